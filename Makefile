@@ -1,0 +1,54 @@
+PYTHON ?= python3
+BIN := .venv/bin
+STUBS ?= protos
+
+.PHONY: demo test lint format stubs bench clean
+
+demo: .venv/base
+	$(BIN)/twinpath lab nsfnet16 --load 20 --requests 4000 --cuts 5
+
+test: .venv/test
+	$(BIN)/pytest $(ARGS)
+
+lint: .venv/lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+	$(BIN)/buf lint
+	$(BIN)/buf format --diff --exit-code
+	fresh=$$(mktemp -d) && $(MAKE) -s stubs STUBS=$$fresh && \
+	diff -r -x '*.proto' -x __init__.py -x __pycache__ $$fresh/twinpath/v1 protos/twinpath/v1; \
+	stale=$$?; rm -rf $$fresh; test $$stale = 0 || { echo "The stubs are stale: run 'make stubs'."; exit 1; }
+
+format: .venv/lint
+	$(BIN)/ruff check --fix-only -q .
+	$(BIN)/ruff format -q .
+	$(BIN)/buf format -w
+
+stubs: .venv/lint
+	PATH="$(CURDIR)/$(BIN):$$PATH" python -m grpc_tools.protoc -Iprotos \
+		--python_out=$(STUBS) --mypy_out=quiet:$(STUBS) protos/twinpath/v1/*.proto
+	PATH="$(CURDIR)/$(BIN):$$PATH" python -m grpc_tools.protoc -Iprotos \
+		--grpc_python_out=$(STUBS) --mypy_grpc_out=quiet:$(STUBS) protos/twinpath/v1/controller.proto
+
+bench: .venv/bench
+	$(BIN)/python -m benchmarks $(ARGS)
+
+clean:
+	rm -rf .venv .mypy_cache .pytest_cache .ruff_cache .hypothesis .import_linter_cache build dist
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Twinpath needs Python 3.11 or newer: try make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+
+# Each stamp stands for one set of installed packages, at the versions in constraints.txt.
+.venv/base: pyproject.toml constraints.txt | $(BIN)/python
+	@echo "Installing Twinpath into .venv ..."
+	$(BIN)/python -m pip install -q -c constraints.txt -e .
+	@touch $@
+
+.venv/test .venv/lint .venv/bench: pyproject.toml constraints.txt | $(BIN)/python
+	@echo "Installing Twinpath and its $(@F) tools into .venv ..."
+	$(BIN)/python -m pip install -q -c constraints.txt -e '.[$(@F)]'
+	@touch $@ .venv/base

@@ -1,0 +1,1 @@
+"""Twinpath SDK."""

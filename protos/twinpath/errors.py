@@ -1,0 +1,71 @@
+"""The errors that Twinpath raises on purpose. Each message names the cause."""
+
+from collections.abc import Iterable
+
+
+class TwinpathError(Exception):
+    """Something could not be done. Commands exit with status 1."""
+
+
+class InputError(TwinpathError):
+    """A file, an option or a request is wrong. Commands exit with status 2."""
+
+
+class NotFoundError(InputError):
+    """A node, link or connection of that name does not exist."""
+
+
+class ConflictError(InputError):
+    """An id is already in use for something else."""
+
+
+class UnavailableError(TwinpathError):
+    """The controller cannot do it now; the same request may succeed later."""
+
+
+class OverloadError(UnavailableError):
+    """Too much is waiting at the controller."""
+
+
+class AccessError(TwinpathError):
+    """The credentials are missing, wrong or not enough."""
+
+
+class ReadOnlyError(AccessError):
+    """The token may only read."""
+
+
+class NotAllowedError(TwinpathError):
+    """The controller was not started with what this needs."""
+
+
+class EventsMissedError(TwinpathError):
+    """A watcher's next event is no longer kept: it fell behind, or the controller restarted."""
+
+
+class BlockedError(TwinpathError):
+    """A connection that was needed could not be routed. `reason` is the `BlockReason`."""
+
+    def __init__(self, reason: str) -> None:
+        super().__init__(reason)
+        self.reason = reason
+
+
+def suggestion(name: str, known: Iterable[str]) -> str:
+    """Return "; did you mean ...?" with the known name nearest to `name`, or "" if none is near."""
+    import difflib
+    import unicodedata
+
+    def plain(text: str) -> str:
+        return "".join(c for c in unicodedata.normalize("NFKD", text[:200]).casefold() if c.isalnum())
+
+    by_plain = {plain(candidate): candidate for candidate in known}
+    wanted = plain(name)
+    near = difflib.get_close_matches(wanted, by_plain, n=1, cutoff=0.7)
+    near = near or [key for key in by_plain if len(wanted) > 2 and wanted in key]
+    return f"; did you mean {by_plain[near[0]]!r}?" if near else ""
+
+
+def unknown(kind: str, name: str, known: Iterable[str]) -> NotFoundError:
+    """Build the error for a mistyped name."""
+    return NotFoundError(f"unknown {kind} {name[:200]!r}{suggestion(name, known)}")

@@ -1,0 +1,152 @@
+"""The words that every part of Twinpath shares: demands, lightpaths, states and reasons."""
+
+from enum import StrEnum
+from typing import NamedTuple
+
+
+class Protection(StrEnum):
+    """What stands by for a connection's working lightpath."""
+
+    NONE = "none"
+    DEDICATED = "dedicated"
+    SHARED = "shared"
+
+
+class State(StrEnum):
+    """Whether a connection carries traffic, as far as the agents have confirmed."""
+
+    UP = "up"
+    """Lit, with all the protection it asked for."""
+    DEGRADED = "degraded"
+    """Lit, with less."""
+    DOWN = "down"
+    RELEASED = "released"
+    """Gone. Seen only in events, and in the answer to a repeated request."""
+
+
+class BlockReason(StrEnum):
+    """Why a demand was not routed."""
+
+    NO_CONTINUOUS_WAVELENGTH = "no_continuous_wavelength"
+    """Routes exist, but the algorithm found no wavelength free from end to end for each."""
+    NO_ROUTE = "no_route"
+    """No links in service join the two nodes."""
+    NO_DISJOINT_ROUTE = "no_disjoint_route"
+    """Every route crosses the same link."""
+    NO_NODE_DISJOINT_ROUTE = "no_node_disjoint_route"
+    """Every route crosses the same node."""
+    NO_RISK_DISJOINT_ROUTE = "no_risk_disjoint_route"
+    """Every pair of disjoint routes shares a risk group."""
+    NO_ROUTE_AROUND_AVOIDED = "no_route_around_avoided"
+    """The links and nodes to avoid leave too few routes."""
+    OUT_OF_REACH = "out_of_reach"
+    """Every pair has a route longer than the reach."""
+    NODE_OFFLINE = "node_offline"
+    """The routes need a node whose agent is offline."""
+    SEARCH_FAILED = "search_failed"
+    """The algorithm missed a pair of routes that may exist, or ran out of budget."""
+
+
+class Lightpath(NamedTuple):
+    """A route, from source to destination, on one wavelength."""
+
+    nodes: tuple[str, ...]
+    links: tuple[str, ...]
+    wavelength: int
+
+
+class Demand(NamedTuple):
+    """What a connection asks for. Risk groups always count, so they need no field."""
+
+    source: str
+    destination: str
+    protection: Protection | None = None
+    """None takes the controller's default. Offline, and unless it was changed, that is `shared`."""
+    node_disjoint: bool | None = None
+    """The two lightpaths may share no transit node either. None takes the default, which is False."""
+    avoid_links: tuple[str, ...] = ()
+    avoid_nodes: tuple[str, ...] = ()
+    reach_km: float | None = None
+    """The greatest length of either lightpath."""
+    pinned: bool = False
+    """Never move a lightpath to make room for another connection, or for a drain."""
+
+
+class EventKind(StrEnum):
+    """What an event is about. `v1/resources.proto` describes each."""
+
+    CONNECTION_CREATED = "connection_created"
+    CONNECTION_CHANGED = "connection_changed"
+    CONNECTION_SWITCHED = "connection_switched"
+    CONNECTION_RESTORED = "connection_restored"
+    CONNECTION_REVERTED = "connection_reverted"
+    CONNECTION_RELEASED = "connection_released"
+    REQUEST_BLOCKED = "request_blocked"
+    LINK_DOWN = "link_down"
+    LINK_UP = "link_up"
+    LINK_DRAINED = "link_drained"
+    LINK_UNDRAINED = "link_undrained"
+    AGENT_UP = "agent_up"
+    AGENT_DOWN = "agent_down"
+
+
+class HistoryEntry(NamedTuple):
+    """One step in a connection's life. Times are seconds since 1970."""
+
+    time: float
+    state: State
+    description: str
+
+
+class Connection(NamedTuple):
+    """A connection at one moment. `v1/resources.proto` describes each field."""
+
+    id: str
+    demand: Demand
+    state: State
+    state_reason: str = ""
+    active: str | None = None
+    """`working`, `backup`, or None when it is down."""
+    working: Lightpath | None = None
+    backup: Lightpath | None = None
+    home: Lightpath | None = None
+    create_time: float | None = None
+    expire_time: float | None = None
+    stream_scoped: bool = False
+    history: tuple[HistoryEntry, ...] = ()
+
+
+class Admission(NamedTuple):
+    """The answer to a request for a connection: the connection, or why it was blocked."""
+
+    connection: Connection | None = None
+    reason: BlockReason | None = None
+    proven: bool = False
+    """The pair is the cheapest there is, or there is none."""
+    moved: tuple[str, ...] = ()
+    """The connections whose idle backups were moved to make room."""
+    repeated: bool = False
+    """The same request had been carried out before."""
+
+
+class Event(NamedTuple):
+    """Something that happened, to the connection, link or node named by `subject`."""
+
+    sequence: int
+    time: float
+    kind: EventKind
+    subject: str
+    description: str
+    connection: Connection | None = None
+    recovery_seconds: float | None = None
+
+
+class Route(NamedTuple):
+    """The lightpaths that a demand would get, or why it would be blocked."""
+
+    working: Lightpath | None = None
+    backup: Lightpath | None = None
+    reason: BlockReason | None = None
+    proven: bool = False
+    moved: tuple[str, ...] = ()
+    """The connections whose idle backups would have to move."""

@@ -1,0 +1,26 @@
+"""What the compiled kernels are written with: two decorators and a few kinds of shared memory.
+
+A kernel is plain Python that numba compiles. It reads and writes `Struct`s, which Python code sees as
+ordinary objects holding numpy arrays, and which a kernel sees as one pointer. That is why kernels allocate
+nothing and count no references, and why a call costs the same however many arrays a struct holds.
+"""
+
+from twinpath_controller.compiled.intrinsics import call, highest_bit, lowest_bit
+from twinpath_controller.compiled.kernels import address_of, compiled, kernel
+from twinpath_controller.compiled.memory import Grid, Record, Struct, Vector, grid, grown, vector
+
+__all__ = [
+    "Grid",
+    "Record",
+    "Struct",
+    "Vector",
+    "address_of",
+    "call",
+    "compiled",
+    "grid",
+    "grown",
+    "highest_bit",
+    "kernel",
+    "lowest_bit",
+    "vector",
+]

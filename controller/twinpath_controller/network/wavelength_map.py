@@ -1,0 +1,206 @@
+"""Which connection holds which channel: the one record of capacity, offline and live."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from twinpath.errors import TwinpathError
+from twinpath.model import Demand, Lightpath, Protection
+from twinpath_controller.compiled import Grid, compiled, grid, grown, vector
+from twinpath_controller.network import allocation
+from twinpath_controller.network import channels as steps
+from twinpath_controller.network.channels import MAX_LIFTED, Channels, Holding, Hop, LinkUse, Terms
+from twinpath_controller.network.graph import Path, build_graph, new_path
+from twinpath_controller.network.topology import Topology
+
+PROTECTION_CODES = {
+    Protection.NONE: steps.UNPROTECTED,
+    Protection.DEDICATED: steps.DEDICATED,
+    Protection.SHARED: steps.SHARED,
+}
+
+
+class RefusedError(TwinpathError):
+    """An allocation would break the map's rules. The map is as it was."""
+
+
+def new_terms(links: int) -> Terms:
+    return Terms(avoided=vector(int, links))
+
+
+class WavelengthMap:
+    """The channels of a network, by name. A connection in the map is known by its slot, a small number."""
+
+    def __init__(self, topology: Topology) -> None:
+        self.topology = topology
+        graph = build_graph(topology)
+        links, words = len(topology.links), (topology.wavelengths + 63) // 64
+        self._installed = _installed_masks(topology, words)
+        self.channels = Channels(
+            graph=graph,
+            wavelengths=topology.wavelengths,
+            words=words,
+            links=vector(LinkUse, links),
+            free=self._installed.copy(),
+            working=grid(int, links, words),
+            shared=grid(int, links, words),
+            holder=grid(int, links, topology.wavelengths),
+            hops=vector(Hop, 2 * ((MAX_LIFTED + 2) * graph.nodes + links)),
+            slots=vector(Holding, 256),
+            lifted=vector(int, MAX_LIFTED),
+            transit=vector(int, graph.nodes),
+            visited=vector(int, graph.nodes),
+            shareable=grid(int, links, words),
+        )
+        self._terms, self._working, self._backup = new_terms(links), new_path(graph), new_path(graph)
+        self._ends = [(link.id, link.a, link.b) for link in topology.links]
+
+    def __len__(self) -> int:
+        return self.channels.slots_used
+
+    def hold(self, demand: Demand, working: Lightpath, backup: Lightpath | None, *, new: bool = True) -> int:
+        """Reserve a connection's channels and return its slot, or raise `RefusedError`.
+
+        A connection that is not `new` may lie on closed links and may lack its backup.
+        """
+        self.make_room()
+        self.encode_demand(demand, self._terms)
+        self.encode_path(working, self._working)
+        self.encode_path(backup, self._backup)
+        slot = compiled(allocation.hold)(self.channels, self._terms, self._working, self._backup, new)
+        if slot < 0:
+            raise RefusedError(allocation.REFUSALS[slot])
+        return slot
+
+    def release(self, slot: int) -> None:
+        if not (0 < slot <= self.channels.slots_made and self.channels.slots["working"][slot]):
+            raise RefusedError(f"slot {slot} holds no connection")
+        compiled(steps.release)(self.channels, slot)
+
+    def moves(self) -> tuple[tuple[int, Lightpath], ...]:
+        """The backups that the change under way has put somewhere new, by slot."""
+        if not self.channels.lifted_count:
+            return ()
+        moves = []
+        for slot in self.channels.lifted[: self.channels.lifted_count].tolist():
+            backup = self._read(slot, "backup")
+            if backup and backup != self._read(slot, "former"):
+                moves.append((slot, backup))
+        return tuple(moves)
+
+    def lightpaths(self, slot: int) -> tuple[Lightpath | None, Lightpath | None]:
+        return self._read(slot, "working"), self._read(slot, "backup")
+
+    def slots(self) -> list[int]:
+        slots: list[int] = np.flatnonzero(self.channels.slots["working"]).tolist()
+        return slots
+
+    def _read(self, slot: int, chain: str) -> Lightpath | None:
+        holding: Any = self.channels.slots[slot]
+        hops = self.channels.hops["link"]
+        links = [int(hops[hop]) for hop in self._chain(holding[chain], "next")]
+        return self._name(self.topology.nodes[holding["source"]].id, links, int(holding[f"{chain}_wavelength"]))
+
+    def holders(self, link: str, wavelength: int | None = None) -> list[int]:
+        """The slots that hold a channel, or any channel of a link."""
+        row = self.channels.holder[self.topology.link_index[link]]
+        firsts = row[row != 0].tolist() if wavelength is None else [row[wavelength]]
+        slots = self.channels.hops["slot"]
+        return [int(slots[hop]) for first in firsts for hop in self._chain(first, "sharer")]
+
+    def _chain(self, hop: int, field: str) -> Iterator[int]:
+        following = self.channels.hops[field]
+        while hop:
+            yield hop
+            hop = following[hop]
+
+    def set_service(self, link: str, *, closed: bool, offline: bool = False) -> None:
+        """Close a link to new lightpaths, or open it. `offline` says that only an absent agent closes it."""
+        index = self.topology.link_index[link]
+        self.channels.links["closed"][index] = closed
+        self.channels.links["offline"][index] = offline
+
+    def is_open(self, path: Lightpath) -> bool:
+        closed, index = self.channels.links["closed"], self.topology.link_index
+        return not any(closed[index[link]] for link in path.links)
+
+    @property
+    def channels_in_use(self) -> int:
+        return int(self.channels.links["in_use"].sum())
+
+    def uses(self, links: slice = slice(None)) -> dict[str, NDArray[np.bool_]]:
+        """For `free`, `working`, `dedicated` and `shared`, a links × wavelengths table of what is so used."""
+        free, working, shared = (
+            self.channels.free[links],
+            self.channels.working[links],
+            self.channels.shared[links],
+        )
+        dedicated = self._installed[links] & ~(free | working | shared)
+        masks = {"free": free, "working": working, "dedicated": dedicated, "shared": shared}
+        return {use: self.unpack(mask) for use, mask in masks.items()}
+
+    def unpack(self, masks: NDArray[Any]) -> NDArray[np.bool_]:
+        """Spread a mask for each link into a links × wavelengths table."""
+        bits = np.unpackbits(masks.view(np.uint8), axis=1, count=self.topology.wavelengths, bitorder="little")
+        return bits.astype(np.bool_)
+
+    def make_room(self) -> None:
+        """Grow the arrays until they can take one more admission."""
+        channels = self.channels
+        while not compiled(steps.has_room)(channels):
+            if channels.slots_used + 2 >= len(channels.slots):
+                channels.slots = grown(channels.slots, 2 * len(channels.slots))
+            else:
+                channels.hops = grown(channels.hops, 2 * len(channels.hops))
+
+    def encode_demand(self, demand: Demand, terms: Terms) -> None:
+        topology = self.topology
+        terms.source = topology.node_index[demand.source]
+        terms.destination = topology.node_index[demand.destination]
+        terms.protection = PROTECTION_CODES[demand.protection or Protection.SHARED]
+        terms.node_disjoint, terms.pinned = bool(demand.node_disjoint), demand.pinned
+        terms.reach = demand.reach_km or math.inf
+        terms.avoided_count = 0
+        if demand.avoid_links or demand.avoid_nodes:
+            avoided = {
+                *demand.avoid_links,
+                *(link for node in demand.avoid_nodes for link in topology.ports[node]),
+            }
+            terms.avoided[: len(avoided)] = sorted(topology.link_index[link] for link in avoided)
+            terms.avoided_count = len(avoided)
+
+    def encode_path(self, lightpath: Lightpath | None, path: Path) -> None:
+        if lightpath is None:
+            path.hops = 0
+            return
+        if not 0 < len(lightpath.links) < len(self.topology.nodes):
+            raise RefusedError(allocation.REFUSALS[allocation.BROKEN])
+        if not 0 <= lightpath.wavelength < self.topology.wavelengths:
+            raise RefusedError(allocation.REFUSALS[allocation.TAKEN])
+        index = self.topology.link_index
+        path.links[: len(lightpath.links)] = [index[link] for link in lightpath.links]
+        path.hops, path.wavelength = len(lightpath.links), lightpath.wavelength
+
+    def decode_path(self, source: str, path: Path) -> Lightpath | None:
+        return self._name(source, path.links[: path.hops].tolist(), path.wavelength)
+
+    def _name(self, node: str, indices: list[int], wavelength: int) -> Lightpath | None:
+        nodes, links = [node], []
+        for index in indices:
+            link, a, b = self._ends[index]
+            node = b if node == a else a
+            nodes.append(node)
+            links.append(link)
+        return Lightpath(tuple(nodes), tuple(links), wavelength) if links else None
+
+
+def _installed_masks(topology: Topology, words: int) -> Grid[int]:
+    installed = np.zeros((len(topology.links), 64 * words), np.bool_)
+    for row, link in zip(installed, topology.links, strict=True):
+        row[slice(topology.wavelengths) if link.wavelengths is None else list(link.wavelengths)] = True
+    masks = grid(int, len(topology.links), words)
+    masks[:] = np.packbits(installed, axis=1, bitorder="little").view(np.int64)
+    return masks

@@ -1,0 +1,1 @@
+"""Routing and wavelength assignment: one file per algorithm, over a few graph kernels."""

@@ -1,0 +1,81 @@
+"""Names the reason for a block, by asking which condition fails when wavelengths are set aside."""
+
+from math import inf
+
+from twinpath.model import BlockReason
+from twinpath_controller.compiled import call, kernel
+from twinpath_controller.network.channels import UNPROTECTED
+from twinpath_controller.routing.dijkstra import shortest_route
+from twinpath_controller.routing.search import NO_WAVELENGTH, REASONS, ROUTED, Search
+from twinpath_controller.routing.suurballe import suurballe
+
+NO_ROUTE = REASONS.index(BlockReason.NO_ROUTE)
+NO_DISJOINT_ROUTE = REASONS.index(BlockReason.NO_DISJOINT_ROUTE)
+NO_NODE_DISJOINT_ROUTE = REASONS.index(BlockReason.NO_NODE_DISJOINT_ROUTE)
+NO_RISK_DISJOINT_ROUTE = REASONS.index(BlockReason.NO_RISK_DISJOINT_ROUTE)
+NO_ROUTE_AROUND_AVOIDED = REASONS.index(BlockReason.NO_ROUTE_AROUND_AVOIDED)
+OUT_OF_REACH = REASONS.index(BlockReason.OUT_OF_REACH)
+NODE_OFFLINE = REASONS.index(BlockReason.NODE_OFFLINE)
+
+
+@kernel
+def diagnose(search: Search) -> int:
+    """Return the reason that rules out the routes themselves, or `ROUTED` if none is shown to."""
+    proven = search.proven
+    search.routes_only, search.any_pair, search.sharing = True, True, False
+    reason = find_obstacle(search)
+    search.routes_only, search.any_pair = False, False
+    search.proven = proven or reason != ROUTED
+    return reason
+
+
+@kernel
+def find_obstacle(search: Search) -> int:
+    terms = search.terms
+    open_links(search, False, True)
+    if not is_impossible(search):
+        return ROUTED
+    open_links(search, True, True)
+    if not is_impossible(search):
+        return NODE_OFFLINE
+    open_links(search, True, False)
+    if not shortest_route(search.finder, search.price, terms.source, search.path):
+        return NO_ROUTE
+    if not has_routes(search, False):
+        return NO_DISJOINT_ROUTE
+    if not has_routes(search, terms.node_disjoint):
+        return NO_NODE_DISJOINT_ROUTE
+    reach, terms.reach = terms.reach, inf
+    reason = NO_RISK_DISJOINT_ROUTE
+    if not is_impossible(search):
+        open_links(search, True, True)
+        reason = NO_ROUTE_AROUND_AVOIDED if is_impossible(search) else OUT_OF_REACH
+    terms.reach = reach
+    return reason
+
+
+@kernel
+def open_links(search: Search, offline_too: bool, avoiding: bool) -> None:
+    for link in range(len(search.price)):
+        use = search.channels.links[link]
+        closed = use.closed and not (offline_too and use.offline)
+        search.price[link] = inf if closed else search.graph.links[link].cost
+    for index in range(search.terms.avoided_count if avoiding else 0):
+        search.price[search.terms.avoided[index]] = inf
+
+
+@kernel
+def has_routes(search: Search, node_disjoint: bool) -> bool:
+    terms = search.terms
+    if terms.protection == UNPROTECTED:
+        return True
+    asked, terms.node_disjoint = terms.node_disjoint, node_disjoint
+    found = suurballe(search.finder, search.price, terms, search.pair)
+    terms.node_disjoint = asked
+    return found
+
+
+@kernel
+def is_impossible(search: Search) -> bool:
+    search.work, search.cut_short = 0, False
+    return call(search.exact, search) == NO_WAVELENGTH

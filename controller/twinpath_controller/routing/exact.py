@@ -1,0 +1,176 @@
+"""The cheapest pair of lightpaths, or a proof that there is none: branch and bound over working paths.
+
+Working paths grow link by link, best first, while their free wavelengths are ANDed. The start of a path is
+dropped when it has no wavelength left, when it leaves no backup, or when it cannot beat the best pair so
+far. Each test only gets stricter as the path grows, so nothing is missed.
+"""
+
+from math import inf
+
+from twinpath_controller.compiled import call, kernel
+from twinpath_controller.network.allocation import REACH_SLACK
+from twinpath_controller.network.channels import UNPROTECTED
+from twinpath_controller.network.graph import Path
+from twinpath_controller.routing.heap import pop, push
+from twinpath_controller.routing.labels import narrow, plant, trace
+from twinpath_controller.routing.lightpaths import (
+    ANY,
+    cheapest_backup,
+    cheapest_lightpath,
+    has_space,
+    route_unprotected,
+    spread_everywhere,
+)
+from twinpath_controller.routing.search import (
+    NO_WAVELENGTH,
+    ROUTED,
+    SEARCH_FAILED,
+    Search,
+    cheaper,
+    copy_pair,
+    first_fit,
+    free_channels,
+    leave_out_full_links,
+    obeys_terms,
+    total_cost,
+)
+from twinpath_controller.routing.suurballe import suurballe, swap_paths
+
+DEPTH_FIRST = 1e-7
+"""Among equal bounds, prefer the longer start: it is nearer to giving a pair."""
+
+
+@kernel
+def exact(search: Search) -> int:
+    if search.terms.protection == UNPROTECTED:
+        return route_unprotected(search)
+    answer = search.answer
+    search.proven = True
+    floor = 0.0
+    if not search.sharing:
+        # Suurballe's pair ignores continuity, so its cost is a lower bound, and often it is the answer.
+        leave_out_full_links(search)
+        if not suurballe(search.finder, search.weight, search.terms, answer):
+            return NO_WAVELENGTH
+        fits = first_fit(search, answer.working, -1) and first_fit(search, answer.backup, -1)
+        if fits and obeys_terms(search, answer):
+            return ROUTED
+        floor = total_cost(answer)
+    best = inf
+    if cheapest_lightpath(search, ANY, search.pair.working):
+        best = branch_and_bound(search, floor, complete(search, search.pair.working, best))
+    search.proven = not search.cut_short
+    if best < inf:
+        return ROUTED
+    if search.proven:
+        return NO_WAVELENGTH
+    found = not search.routes_only and call(search.scan, search) == ROUTED
+    search.proven = False
+    return ROUTED if found else SEARCH_FAILED
+
+
+@kernel
+def complete(search: Search, working: Path, best: float) -> float:
+    """Give a working path its cheapest backup, and keep the pair if it is the best yet. Return the best."""
+    pair = search.pair
+    if not cheapest_backup(search, search.terms, working, best - working.cost, pair.backup):
+        return best
+    if not cheaper(total_cost(pair), best):
+        return best
+    if not search.sharing and pair.backup.cost < working.cost:
+        swap_paths(working, pair.backup)
+    copy_pair(pair, search.answer)
+    return total_cost(pair)
+
+
+@kernel
+def branch_and_bound(search: Search, floor: float, best: float) -> float:
+    tree, prefix, backup = search.prefixes, search.pair.working, search.pair.backup
+    if is_settled(search, floor, best):
+        return best
+    plant(search.onward, search.terms.destination, ANY)
+    if not spread_everywhere(search, search.onward, search.price):
+        return best
+    plant(tree, search.terms.source, ANY)
+    while tree.heap.size and not is_settled(search, floor, best):
+        label = pop(tree.heap)
+        record = tree.labels[label]
+        if not cheaper(record.bound, best):
+            continue
+        if search.work > search.budget or not has_space(search, tree, record.node):
+            search.cut_short = True
+            break
+        trace(tree, label, prefix)
+        search.work += 1 + (prefix.hops >> 4)
+        if record.node == search.terms.destination:
+            first_fit(search, prefix, -1)
+            best = complete(search, prefix, best)
+            continue
+        shortest = record.cost + cost_onward(search, record.node, label)
+        backup_cost = record.bound - shortest if search.sharing else 0.0
+        if count_ways_on(search, label) > 1:
+            if not cheapest_backup(search, search.terms, prefix, best - shortest, backup):
+                continue
+            backup_cost = backup.cost
+        branch(search, label, max(backup_cost, 0.0), best)
+    return best
+
+
+@kernel
+def is_settled(search: Search, floor: float, best: float) -> bool:
+    return best < inf and (search.any_pair or not cheaper(floor, best))
+
+
+@kernel
+def count_ways_on(search: Search, label: int) -> int:
+    """With one way on there is no choice to prune, so the backup's search can wait."""
+    graph, tree, ways = search.graph, search.prefixes, 0
+    node = tree.labels[label].node
+    for index in range(graph.first_arc[node], graph.first_arc[node + 1]):
+        link = graph.arcs[index].link
+        if label == 1 or link != tree.labels[label].link:
+            ways += search.price[link] < inf and narrow(tree, label, free_channels(search), link)
+    return ways
+
+
+@kernel
+def branch(search: Search, parent: int, backup_cost: float, best: float) -> None:
+    """Queue each way to make a start one link longer."""
+    graph, tree, start = search.graph, search.prefixes, search.prefixes.labels[parent]
+    for index in range(graph.first_arc[start.node], graph.first_arc[start.node + 1]):
+        arc = graph.arcs[index]
+        cost, km = start.cost + search.price[arc.link], start.km + graph.links[arc.link].km
+        if cost == inf or km > search.terms.reach * REACH_SLACK:
+            continue
+        if not narrow(tree, parent, free_channels(search), arc.link) or passes(search, parent, arc.head):
+            continue
+        shortest = cost + cost_onward(search, arc.head, tree.count)
+        # Without sharing the two paths can change roles, so the working one may be taken as the cheaper.
+        bound = shortest + (backup_cost if search.sharing else max(backup_cost, shortest))
+        bound = max(bound, start.bound)
+        if cheaper(bound, best):
+            label = tree.labels[tree.count]
+            label.node, label.link, label.parent = arc.head, arc.link, parent
+            label.cost, label.km, label.bound = cost, km, bound
+            push(tree.heap, bound - DEPTH_FIRST * cost, tree.count)
+            tree.count += 1
+
+
+@kernel
+def passes(search: Search, label: int, node: int) -> bool:
+    while label and search.prefixes.labels[label].node != node:
+        label = search.prefixes.labels[label].parent
+    return label != 0
+
+
+@kernel
+def cost_onward(search: Search, node: int, label: int) -> float:
+    """The least it costs from a node to the destination on any of a label's wavelengths."""
+    onward, least = search.onward, inf
+    way = onward.latest[node]
+    while way:
+        for word in range(onward.words):
+            if onward.masks[way, word] & search.prefixes.masks[label, word]:
+                least = onward.labels[way].cost
+        way = onward.labels[way].earlier
+    return least

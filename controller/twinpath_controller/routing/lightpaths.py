@@ -1,0 +1,189 @@
+"""The cheapest lightpath on any wavelength, in one search.
+
+This is Dijkstra's algorithm run on all wavelengths at once. A label carries the mask of those still usable,
+so wavelengths that agree about a route share the work. With a reach, a node keeps each label that is not
+both dearer and longer than an earlier one, which makes the answer exact there too.
+"""
+
+from math import inf
+
+from twinpath_controller.compiled import Vector, kernel, lowest_bit
+from twinpath_controller.network.allocation import REACH_SLACK
+from twinpath_controller.network.channels import Terms
+from twinpath_controller.network.graph import Arc, Path
+from twinpath_controller.network.risks import at_risk, find_shareable, mark_risks
+from twinpath_controller.routing.heap import pop, push
+from twinpath_controller.routing.labels import Labels, narrow, plant, trace
+from twinpath_controller.routing.search import (
+    NO_WAVELENGTH,
+    NOMINAL,
+    ROUTED,
+    SEARCH_FAILED,
+    Search,
+    free_channels,
+)
+
+ANY = -1
+
+
+@kernel
+def cheapest_lightpath(search: Search, wavelength: int, path: Path) -> bool:
+    """Find the cheapest lightpath over free channels, on one wavelength or on `ANY`."""
+    plant(search.labels, search.terms.source, wavelength)
+    return read_lightpath(search.labels, spread(search, search.terms, False, inf), path)
+
+
+@kernel
+def weigh_backup(search: Search, terms: Terms, working: Path) -> None:
+    """Bar the links that share a risk with a working path, and find the channels its backup may share."""
+    mark_risks(search.channels, terms, working)
+    for link in range(len(search.weight)):
+        search.weight[link] = inf if at_risk(search.channels, terms, link) else search.price[link]
+    if search.sharing and not search.routes_only:
+        find_shareable(search.channels, terms)
+
+
+@kernel
+def cheapest_backup(search: Search, terms: Terms, working: Path, limit: float, backup: Path) -> bool:
+    """Find the cheapest backup for a working path, or for the start of one, that costs at most `limit`."""
+    weigh_backup(search, terms, working)
+    plant(search.labels, terms.source, ANY)
+    return read_lightpath(search.labels, spread(search, terms, True, limit), backup)
+
+
+@kernel
+def route_unprotected(search: Search) -> int:
+    found = cheapest_lightpath(search, ANY, search.answer.working)
+    search.proven = not search.cut_short
+    if found:
+        return ROUTED
+    return SEARCH_FAILED if search.cut_short else NO_WAVELENGTH
+
+
+@kernel
+def leaves_a_route(search: Search, working: Path) -> bool:
+    """Whether a working path would have a backup if every channel were free."""
+    search.routes_only = True
+    found = cheapest_backup(search, search.terms, working, inf, search.path)
+    search.routes_only = False
+    return found
+
+
+@kernel
+def read_lightpath(tree: Labels, label: int, path: Path) -> bool:
+    if not label:
+        return False
+    trace(tree, label, path)
+    word = 0
+    while not tree.masks[label, word]:
+        word += 1
+    path.wavelength = (word << 6) + lowest_bit(tree.masks[label, word])
+    return True
+
+
+@kernel
+def spread(search: Search, terms: Terms, for_backup: bool, limit: float) -> int:
+    """Grow the planted tree, and return the first label that reaches the destination, or 0."""
+    graph, tree, floor = search.graph, search.labels, search.finder.floor
+    weight = search.weight if for_backup else search.price
+    sharing = for_backup and search.sharing and not search.routes_only
+    discount = NOMINAL if sharing else 1.0
+    free, reach = free_channels(search), terms.reach * REACH_SLACK
+    forget_settled(tree)
+    while tree.heap.size:
+        label = pop(tree.heap)
+        search.work += 1
+        if not settle(tree, label, reach < inf):
+            continue
+        node, cost, km = tree.labels[label].node, tree.labels[label].cost, tree.labels[label].km
+        if node == terms.destination:
+            return label
+        if not has_space(search, tree, node):
+            return 0
+        for index in range(graph.first_arc[node], graph.first_arc[node + 1]):
+            arc = graph.arcs[index]
+            fibre = graph.links[arc.link]
+            if weight[arc.link] == inf or km + fibre.km > reach:
+                continue
+            ahead = discount * floor[terms.destination, arc.head]
+            paid = cost + weight[arc.link]
+            if paid + ahead <= limit and narrow(tree, label, free, arc.link):
+                extend(tree, label, arc, paid, km + fibre.km, ahead)
+            if sharing and narrow(tree, label, search.channels.shareable, arc.link):
+                paid = cost + NOMINAL * fibre.cost
+                if paid + ahead <= limit:
+                    extend(tree, label, arc, paid, km + fibre.km, ahead)
+    return 0
+
+
+@kernel
+def spread_everywhere(search: Search, tree: Labels, weight: Vector[float]) -> bool:
+    """Grow a planted tree over free channels until it reaches all it can. Return False if it did not fit."""
+    graph, free = search.graph, free_channels(search)
+    forget_settled(tree)
+    while tree.heap.size:
+        label = pop(tree.heap)
+        search.work += 1
+        if not settle(tree, label, False):
+            continue
+        node = tree.labels[label].node
+        if not has_space(search, tree, node):
+            return False
+        for index in range(graph.first_arc[node], graph.first_arc[node + 1]):
+            arc = graph.arcs[index]
+            if weight[arc.link] < inf and narrow(tree, label, free, arc.link):
+                extend(tree, label, arc, tree.labels[label].cost + weight[arc.link], 0.0, 0.0)
+    return True
+
+
+@kernel
+def has_space(search: Search, tree: Labels, node: int) -> bool:
+    """Whether the tree can take two labels for each way out of a node."""
+    degree = search.graph.first_arc[node + 1] - search.graph.first_arc[node]
+    fits = tree.count + 2 * degree < len(tree.labels)
+    search.cut_short |= not fits
+    return fits
+
+
+@kernel
+def forget_settled(tree: Labels) -> None:
+    for node in range(len(tree.latest)):
+        tree.latest[node] = 0
+        for word in range(tree.words):
+            tree.reached[node, word] = 0
+
+
+@kernel
+def extend(tree: Labels, parent: int, arc: Arc, cost: float, km: float, ahead: float) -> None:
+    """Queue the label that `narrow` began, unless its node is settled on all its wavelengths."""
+    unsettled = 0
+    for word in range(tree.words):
+        unsettled |= tree.masks[tree.count, word] & ~tree.reached[arc.head, word]
+    if unsettled:
+        label = tree.labels[tree.count]
+        label.node, label.link, label.parent, label.cost, label.km = arc.head, arc.link, parent, cost, km
+        push(tree.heap, cost + ahead, tree.count)
+        tree.count += 1
+
+
+@kernel
+def settle(tree: Labels, label: int, by_length: bool) -> bool:
+    """Strike from a label the wavelengths on which its node was reached as well before. Are any left?"""
+    record, left = tree.labels[label], 0
+    for word in range(tree.words):
+        mask = tree.masks[label, word]
+        if by_length:
+            earlier = tree.latest[record.node]
+            while earlier:
+                if tree.labels[earlier].km <= record.km:
+                    mask &= ~tree.masks[earlier, word]
+                earlier = tree.labels[earlier].earlier
+        else:
+            mask &= ~tree.reached[record.node, word]
+            tree.reached[record.node, word] |= mask
+        tree.masks[label, word] = mask
+        left |= mask
+    if left:
+        record.earlier = tree.latest[record.node]
+        tree.latest[record.node] = label
+    return left != 0

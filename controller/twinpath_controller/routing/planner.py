@@ -1,0 +1,73 @@
+"""Routing from Python, with no controller."""
+
+from twinpath.errors import NotFoundError, unknown
+from twinpath.model import Admission, Connection, Demand, Protection, Route, State
+from twinpath_controller.network.topology import Topology
+from twinpath_controller.network.wavelength_map import WavelengthMap
+from twinpath_controller.routing.options import Routing
+from twinpath_controller.routing.router import Router
+
+
+def with_defaults(demand: Demand) -> Demand:
+    if (protection := demand.protection or Protection.SHARED) not in list(Protection):
+        raise unknown("protection", protection, Protection)
+    return demand._replace(protection=Protection(protection), node_disjoint=bool(demand.node_disjoint))
+
+
+class Planner:
+    """A network in memory, on which connections are made and released as a controller would.
+
+    A demand that makes no sense raises `InputError`. Being blocked is an answer, with a `reason`.
+
+    >>> from twinpath_controller import load_topology
+    >>> planner = Planner(load_topology("nsfnet16"))
+    >>> planner.connect(Demand("Seattle", "Palo-Alto")).connection.working.nodes
+    ('Seattle', 'Palo-Alto')
+    """
+
+    def __init__(self, topology: Topology, routing: Routing | None = None) -> None:
+        self.topology = topology
+        self._router = Router(WavelengthMap(topology), routing or Routing())
+        self._connections: dict[int, Connection] = {}
+        self._slots: dict[str, int] = {}
+        self._made = 0
+
+    def _checked(self, demand: Demand) -> Demand:
+        self.topology.check_demand(demand)
+        return with_defaults(demand)
+
+    def route(self, demand: Demand) -> Route:
+        """What `connect` would do. Nothing is reserved."""
+        decision = self._router.route(self._checked(demand))
+        moved = tuple(self._connections[slot].id for slot, _ in decision.moved)
+        return Route(decision.working, decision.backup, decision.reason, decision.proven, moved)
+
+    def connect(self, demand: Demand) -> Admission:
+        """Reserve lightpaths for a demand, if there are any."""
+        demand = self._checked(demand)
+        decision, slot = self._router.admit(demand)
+        if decision.reason:
+            return Admission(reason=decision.reason, proven=decision.proven)
+        for other, backup in decision.moved:
+            self._connections[other] = self._connections[other]._replace(backup=backup)
+        self._made += 1
+        connection = Connection(f"c{self._made}", demand, State.UP, "", "working", decision.working, decision.backup)
+        self._connections[slot], self._slots[connection.id] = connection, slot
+        return Admission(
+            connection,
+            None,
+            decision.proven,
+            tuple(self._connections[other].id for other, _ in decision.moved),
+        )
+
+    def release(self, id: str) -> None:
+        """Free a connection's channels. Raises `NotFoundError` if there is no such connection."""
+        if id not in self._slots:
+            raise NotFoundError(f"there is no connection {id!r}")
+        slot = self._slots.pop(id)
+        self._router.map.release(slot)
+        del self._connections[slot]
+
+    def connections(self) -> list[Connection]:
+        """All connections as they lie now, oldest first."""
+        return list(self._connections.values())

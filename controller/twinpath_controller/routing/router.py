@@ -1,0 +1,161 @@
+"""Runs an algorithm on a wavelength map, by name: the one way in to routing for all Python code."""
+
+import importlib
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from twinpath.errors import TwinpathError
+from twinpath.model import BlockReason, Demand, Lightpath
+from twinpath_controller.compiled import address_of, compiled, vector
+from twinpath_controller.network import allocation
+from twinpath_controller.network import channels as steps
+from twinpath_controller.network.wavelength_map import RefusedError, WavelengthMap
+from twinpath_controller.routing import decide
+from twinpath_controller.routing.diagnosis import diagnose
+from twinpath_controller.routing.exact import exact
+from twinpath_controller.routing.options import KERNELS, SMALL_BUDGET, Routing
+from twinpath_controller.routing.search import REASONS, ROUTED, new_search
+from twinpath_controller.routing.wavelength_scan import wavelength_scan
+
+
+class AlgorithmError(TwinpathError):
+    """An algorithm crashed, or gave an answer that the map refused."""
+
+
+class Decision(NamedTuple):
+    """An algorithm's answer: lightpaths, or the reason why there are none."""
+
+    working: Lightpath | None = None
+    backup: Lightpath | None = None
+    reason: BlockReason | None = None
+    proven: bool = False
+    moved: tuple[tuple[int, Lightpath], ...] = ()
+    """The slots whose backups make way, each with its new backup."""
+
+
+Solver = Callable[["Router", Demand], Decision]
+
+
+class Router:
+    def __init__(self, wavelength_map: WavelengthMap, routing: Routing) -> None:
+        self.map, self.routing = wavelength_map, routing
+        wavelengths = wavelength_map.topology.wavelengths
+        load_factor = vector(float, wavelengths + 1)
+        load_factor[:] = 1 + routing.load_weight * np.arange(wavelengths + 1) / wavelengths
+        self.search = search = new_search(wavelength_map.channels, load_factor)
+        search.budget, search.same_wavelength = routing.budget or SMALL_BUDGET, routing.same_wavelength
+        search.exact, search.scan, search.diagnosis = map(address_of, (exact, wavelength_scan, diagnose))
+        search.displacement.tuning[:14] = [1, 2, 0, 0, 4, 100, 99, 1, 1, 0, 20000, 1, 1, 1]
+        self._solver: Solver | None = None
+        if routing.algorithm in KERNELS:
+            name = routing.algorithm.replace("-", "_")
+            search.algorithm = address_of(getattr(importlib.import_module(f"{__package__}.{name}"), name))
+        else:
+            module = importlib.import_module(f"{__package__}.{'plug_in' if routing.is_plug_in else 'ilp'}")
+            self._solver = module.new_solver(routing)
+
+    def compile_all(self) -> None:
+        """Compile, or load, every kernel that a live controller may call, so that none holds up a request."""
+        for each in (decide.decide, decide.commit, decide.find_backup, decide.move_backups):
+            compiled(each)
+        for step in (allocation.hold, allocation.undo_moves, steps.release, steps.has_room):
+            compiled(step)
+
+    def adopt(self, channels: steps.Channels) -> None:
+        """Work on a copy of another map of the same topology."""
+        self.map.channels = self.search.channels = channels
+
+    def route(self, demand: Demand) -> Decision:
+        """Decide, and leave the map as it is."""
+        if self._solver:
+            decision = self._solver(self, demand)
+            if decision.working:
+                self.map.release(self._enter_own(demand, decision))
+            return decision
+        decision = self._decide(demand)
+        compiled(allocation.undo_moves)(self.map.channels)
+        return decision
+
+    def admit(self, demand: Demand) -> tuple[Decision, int]:
+        """Decide, and enter the answer in the map. Return it and its slot, which is 0 if it was blocked."""
+        if self._solver:
+            decision = self._solver(self, demand)
+            return decision, self._enter_own(demand, decision) if decision.working else 0
+        decision = self._decide(demand)
+        if decision.reason:
+            return decision, 0
+        slot = compiled(decide.commit)(self.search)
+        if slot < 0:
+            raise self._invalid(allocation.REFUSALS[slot])
+        return decision, slot
+
+    def _enter_own(self, demand: Demand, decision: Decision) -> int:
+        try:
+            return self.enter(demand, decision)
+        except RefusedError as refusal:
+            raise self._invalid(str(refusal)) from None
+
+    def _invalid(self, refusal: str) -> AlgorithmError:
+        return AlgorithmError(f"the answer of {self.routing.algorithm} was refused: {refusal}")
+
+    def enter(self, demand: Demand, decision: Decision) -> int:
+        """Enter a decision made elsewhere, perhaps on an older map. Raises `RefusedError` if it does not fit."""
+        search, channels = self.search, self.map.channels
+        self.map.make_room()
+        try:
+            for stage in (decide.LIFT, decide.PLACE):
+                for slot, backup in decision.moved:
+                    self.map.encode_path(backup, search.path)
+                    if refusal := compiled(decide.move_backups)(search, slot, stage):
+                        raise RefusedError(allocation.REFUSALS[refusal])
+            self.map.encode_demand(demand, search.terms)
+            self.map.encode_path(decision.working, search.answer.working)
+            self.map.encode_path(decision.backup, search.answer.backup)
+        except RefusedError:
+            compiled(allocation.undo_moves)(channels)
+            raise
+        slot = compiled(decide.commit)(search)
+        if slot < 0:
+            raise RefusedError(allocation.REFUSALS[slot])
+        return slot
+
+    def cheapest(self, demand: Demand) -> Decision:
+        """The cheapest answer within a small budget, whatever the algorithm, moving nothing. For recovery."""
+        search = self.search
+        saved = search.algorithm, search.budget
+        search.algorithm, search.budget = search.exact, SMALL_BUDGET // 5
+        try:
+            return self._decide(demand)
+        finally:
+            search.algorithm, search.budget = saved
+
+    def backup_for(self, demand: Demand, working: Lightpath) -> Lightpath | None:
+        """The cheapest backup for a given working lightpath."""
+        self.map.encode_demand(demand, self.search.terms)
+        self.map.encode_path(working, self.search.answer.working)
+        found = compiled(decide.find_backup)(self.search)
+        return self.map.decode_path(demand.source, self.search.answer.backup) if found else None
+
+    def explain(self, demand: Demand, reason: BlockReason, proven: bool) -> Decision:
+        """A block, with `reason` unless the routes themselves are ruled out."""
+        self.prepare(demand)
+        obstacle = REASONS[compiled(diagnose)(self.search)]
+        return Decision(reason=obstacle or reason, proven=proven or obstacle is not None)
+
+    def prepare(self, demand: Demand) -> None:
+        """Price the links for a demand, in `search.price`."""
+        self.map.encode_demand(demand, self.search.terms)
+        compiled(decide.begin)(self.search)
+
+    def _decide(self, demand: Demand) -> Decision:
+        search, wavelength_map = self.search, self.map
+        wavelength_map.make_room()
+        wavelength_map.encode_demand(demand, search.terms)
+        outcome = compiled(decide.decide)(search)
+        if outcome != ROUTED:
+            return Decision(reason=REASONS[outcome], proven=search.proven)
+        working = wavelength_map.decode_path(demand.source, search.answer.working)
+        backup = wavelength_map.decode_path(demand.source, search.answer.backup)
+        return Decision(working, backup, None, search.proven, wavelength_map.moves())

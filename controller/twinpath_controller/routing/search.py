@@ -1,0 +1,216 @@
+"""What every algorithm works on: the demand, the map, link prices, working memory and the answer.
+
+An algorithm is a kernel that takes a `Search`, fills `answer`, and returns `ROUTED` or why it could not.
+"""
+
+from math import inf
+
+import numpy as np
+
+from twinpath.model import BlockReason
+from twinpath_controller.compiled import Grid, Record, Struct, Vector, grid, kernel, lowest_bit, vector
+from twinpath_controller.network.allocation import REACH_SLACK
+from twinpath_controller.network.channels import MAX_LIFTED, SHARED, Channels, Terms
+from twinpath_controller.network.graph import Graph, Path, copy_path, length_km, new_path
+from twinpath_controller.network.risks import at_risk, mark_risks
+from twinpath_controller.network.wavelength_map import new_terms
+from twinpath_controller.routing.dijkstra import Finder, aim, new_finder
+from twinpath_controller.routing.heap import Heap, new_heap
+from twinpath_controller.routing.labels import Labels, new_labels
+from twinpath_controller.routing.suurballe import Pair, new_pair
+
+REASONS = (None, *BlockReason)
+ROUTED = 0
+NO_WAVELENGTH = REASONS.index(BlockReason.NO_CONTINUOUS_WAVELENGTH)
+SEARCH_FAILED = REASONS.index(BlockReason.SEARCH_FAILED)
+
+NOMINAL = 0.01
+"""What a backup pays for a channel that it shares, as a part of the link's cost."""
+TOLERANCE = 1e-9
+"""Costs that differ by less than this part are equal."""
+MAX_LABELS = 2**21
+
+
+class Step(Record):
+    """A node on one wavelength, in the search for a path that may displace backups."""
+
+    round: int
+    cost: float
+    km: float
+    via: int
+
+
+class Displacement(Struct):
+    """Working memory for `rearrange`."""
+
+    steps: Vector[Step]
+    heap: Heap
+    round: int
+    terms: Terms
+    """Those of the connection whose backup is being placed."""
+    working: Path
+    waiting: Vector[int]
+    waiting_count: int
+    handicap: Vector[float]
+    """What each wavelength costs extra, so that a new try goes another way."""
+    unit: float
+    """The cost of an average link."""
+    tuning: Vector[float]
+
+
+class Search(Struct):
+    channels: Channels
+    graph: Graph
+    terms: Terms
+    answer: Pair
+    proven: bool
+    """The answer is the cheapest there is, or there is none."""
+    moved: int
+    """How many backups moved to make room for it."""
+
+    algorithm: int
+    exact: int
+    scan: int
+    diagnosis: int
+    """These four are the addresses of kernels."""
+    same_wavelength: bool
+    load_factor: Vector[float]
+    """What a link's cost is multiplied by, for each number of channels in use."""
+    budget: int
+    work: int
+    """Steps of search spent on this demand. Searches are bounded by this, never by the clock."""
+    cut_short: bool
+
+    price: Vector[float]
+    weight: Vector[float]
+    sharing: bool
+    """The backup may join shared channels, and there may be some."""
+    routes_only: bool
+    """Wavelengths are set aside: every link counts as free."""
+    any_pair: bool
+    """The first pair found will do."""
+    unlimited: Grid[int]
+
+    finder: Finder
+    pair: Pair
+    path: Path
+    labels: Labels
+    onward: Labels
+    prefixes: Labels
+    displacement: Displacement
+
+
+def new_search(channels: Channels, load_factor: Vector[float]) -> Search:
+    graph, links = channels.graph, len(channels.links)
+    unlimited = grid(int, links, channels.words)
+    unlimited[:, 0] = 1
+    capacity = min(MAX_LABELS, 2**14 + 4 * links * channels.wavelengths)
+    return Search(
+        channels=channels,
+        graph=graph,
+        terms=new_terms(links),
+        answer=new_pair(graph),
+        load_factor=load_factor,
+        price=vector(float, links),
+        weight=vector(float, links),
+        unlimited=unlimited,
+        finder=new_finder(graph),
+        pair=new_pair(graph),
+        path=new_path(graph),
+        labels=new_labels(channels, capacity),
+        onward=new_labels(channels, capacity),
+        prefixes=new_labels(channels, MAX_LABELS // channels.words),
+        displacement=Displacement(
+            steps=vector(Step, graph.nodes * channels.wavelengths),
+            heap=new_heap(capacity),
+            terms=new_terms(links),
+            working=new_path(graph),
+            waiting=vector(int, MAX_LIFTED),
+            handicap=vector(float, channels.wavelengths),
+            unit=float(np.mean(graph.links["cost"])) or 1.0,
+            tuning=vector(float, 32),
+        ),
+    )
+
+
+@kernel
+def price_links(search: Search, terms: Terms) -> None:
+    """Get ready to search for `terms`: raise each link's cost with its load, and bar those it may not use."""
+    channels = search.channels
+    for link in range(len(channels.links)):
+        use = channels.links[link]
+        price = search.graph.links[link].cost * search.load_factor[use.in_use]
+        search.price[link] = inf if use.closed else price
+    for index in range(terms.avoided_count):
+        search.price[terms.avoided[index]] = inf
+    search.sharing = terms.protection == SHARED and channels.shared_count > 0
+    aim(search.finder, terms.destination)
+
+
+@kernel
+def free_channels(search: Search) -> Grid[int]:
+    return search.unlimited if search.routes_only else search.channels.free
+
+
+@kernel
+def leave_out_full_links(search: Search) -> None:
+    free = free_channels(search)
+    for link in range(len(search.weight)):
+        spare = 0
+        for word in range(search.channels.words):
+            spare |= free[link, word]
+        search.weight[link] = search.price[link] if spare else inf
+
+
+@kernel
+def free_along(search: Search, path: Path, word: int) -> int:
+    """One word of the wavelengths that are free from end to end."""
+    free, mask = free_channels(search), -1
+    for hop in range(path.hops):
+        mask &= free[path.links[hop], word]
+    return mask
+
+
+@kernel
+def first_fit(search: Search, path: Path, other_than: int) -> bool:
+    """Give a route the lowest wavelength that is free from end to end, if it has one."""
+    for word in range(search.channels.words):
+        mask = free_along(search, path, word)
+        if word == other_than >> 6:
+            mask &= ~(1 << (other_than & 63))
+        if mask:
+            path.wavelength = (word << 6) + lowest_bit(mask)
+            return True
+    return False
+
+
+@kernel
+def within_reach(search: Search, path: Path) -> bool:
+    return search.terms.reach == inf or length_km(search.graph, path) <= search.terms.reach * REACH_SLACK
+
+
+@kernel
+def obeys_terms(search: Search, pair: Pair) -> bool:
+    """Check what Suurballe's algorithm cannot see: risk groups and the reach."""
+    if len(search.graph.groups):
+        mark_risks(search.channels, search.terms, pair.working)
+        for hop in range(pair.backup.hops):
+            if at_risk(search.channels, search.terms, pair.backup.links[hop]):
+                return False
+    return within_reach(search, pair.working) and within_reach(search, pair.backup)
+
+
+@kernel
+def total_cost(pair: Pair) -> float:
+    return pair.working.cost + pair.backup.cost
+
+
+@kernel
+def cheaper(cost: float, than: float) -> bool:
+    return cost < than * (1 - TOLERANCE)
+
+
+@kernel
+def copy_pair(source: Pair, target: Pair) -> None:
+    copy_path(source.working, target.working)
+    copy_path(source.backup, target.backup)

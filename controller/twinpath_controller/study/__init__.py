@@ -1,0 +1,1 @@
+"""Offline simulation, sweeps, statistics and plots."""

@@ -1,0 +1,42 @@
+"""Plays a whole batch of requests against the map in one compiled call."""
+
+from twinpath_controller.compiled import Struct, Vector, kernel
+from twinpath_controller.network.channels import has_room, release
+from twinpath_controller.routing.decide import commit, decide
+from twinpath_controller.routing.heap import Heap, pop, push
+from twinpath_controller.routing.search import ROUTED, Search
+
+
+class Batch(Struct):
+    arrival: Vector[float]
+    departure: Vector[float]
+    source: Vector[int]
+    destination: Vector[int]
+    outcome: Vector[int]
+    """`ROUTED`, the reason for a block, or the map's refusal."""
+    moved: Vector[int]
+    proven: Vector[int]
+    departures: Heap
+    """The slots in the map, by when they leave. It outlives the batch."""
+
+
+@kernel
+def play(search: Search, batch: Batch, start: int) -> int:
+    """Play requests from `start`. Return where it stopped: at the end, or where an array must grow."""
+    channels, departures = search.channels, batch.departures
+    for index in range(start, len(batch.arrival)):
+        while departures.size and departures.keys[0] <= batch.arrival[index]:
+            release(channels, pop(departures))
+        if not has_room(channels) or departures.size == len(departures.keys):
+            return index
+        search.terms.source, search.terms.destination = batch.source[index], batch.destination[index]
+        outcome = decide(search)
+        if outcome == ROUTED:
+            slot = commit(search)
+            batch.moved[index] = search.moved
+            if slot > 0:
+                push(departures, batch.departure[index], slot)
+            else:
+                outcome = slot
+        batch.outcome[index], batch.proven[index] = outcome, search.proven
+    return len(batch.arrival)

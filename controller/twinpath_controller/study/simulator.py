@@ -1,0 +1,208 @@
+"""Plays a workload against the wavelength map, with no network and no clock."""
+
+import heapq
+from collections import Counter
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from twinpath.commands.output import path_json
+from twinpath.errors import InputError
+from twinpath.model import Demand
+from twinpath.workload import CHUNK, Poisson, Requests, Trace, Workload
+from twinpath_controller.compiled import compiled, grown, vector
+from twinpath_controller.network.allocation import REFUSALS
+from twinpath_controller.network.topology import Topology
+from twinpath_controller.network.wavelength_map import WavelengthMap
+from twinpath_controller.routing.heap import new_heap
+from twinpath_controller.routing.options import KERNELS, Routing
+from twinpath_controller.routing.planner import with_defaults
+from twinpath_controller.routing.router import AlgorithmError, Router
+from twinpath_controller.routing.search import REASONS, ROUTED
+from twinpath_controller.study.playback import Batch, play
+from twinpath_controller.study.statistics import BatchMeans
+
+Log = Callable[[dict[str, Any]], None]
+
+
+class Result(NamedTuple):
+    """What a simulation measured, after its warm-up."""
+
+    offered: int
+    blocked: int
+    blocking: float
+    ci95: tuple[float, float]
+    blocked_by: dict[str, int]
+    backups_moved: int
+    proven: int
+    """How many decisions were proven: the cheapest pair, or that there is none."""
+
+    @property
+    def moved_per_admission(self) -> float:
+        return self.backups_moved / max(self.offered - self.blocked, 1)
+
+
+def default_warmup(load: float) -> int:
+    """Ten mean holding times, by when the network has forgotten that it started empty."""
+    return max(1_000, round(10 * load))
+
+
+class Simulator:
+    def __init__(
+        self,
+        topology: Topology,
+        routing: Routing,
+        template: Demand,
+        workload: Workload,
+        log: Log | None = None,
+    ) -> None:
+        """Every request is `template` with its own ends. `log` is given each event, which is slower."""
+        self._template, self._load, self._log = with_defaults(template), workload.load, log
+        self._nodes = list(topology.node_index)
+        topology.check_constraints(template)
+        self._avoided = [topology.node_index[node] for node in template.avoid_nodes]
+        self.router = Router(WavelengthMap(topology), routing)
+        self._chunks = workload.chunks()
+        self._rest: Requests | None = None
+        self.is_compiled = routing.algorithm in KERNELS and log is None
+        self._batch = Batch(departures=new_heap(256))
+        self._departures: list[tuple[float, int]] = []
+        self._ids: dict[int, str] = {}
+        self._played = 0
+        self.start_counting()
+
+    def start_counting(self) -> None:
+        """End the warm-up."""
+        self.means = BatchMeans()
+        self._outcomes = np.zeros(len(REASONS), np.int64)
+        self._moved = self._proven = 0
+
+    def advance(self, count: int) -> int:
+        """Play more requests. Return how many, which is fewer only at the end of a trace."""
+        left = count
+        while left and (requests := self._take(left)):
+            batch = self._play(requests)
+            if (worst := int(batch.outcome.min())) < 0:
+                raise AlgorithmError(f"the answer of {self.router.routing.algorithm} was refused: {REFUSALS[worst]}")
+            self.means.add(np.not_equal(batch.outcome, ROUTED))
+            self._outcomes += np.bincount(batch.outcome, minlength=len(REASONS))
+            self._moved += int(batch.moved.sum())
+            self._proven += int(batch.proven.sum())
+            left -= len(requests.arrival)
+        return count - left
+
+    def result(self) -> Result:
+        estimate = self.means.estimate(self._load)
+        reasons = Counter(
+            {str(reason): int(count) for reason, count in zip(REASONS, self._outcomes, strict=True) if reason and count}
+        )
+        interval = estimate.low, estimate.high
+        by_reason = dict(reasons.most_common())
+        return Result(
+            estimate.offered,
+            estimate.blocked,
+            estimate.blocking,
+            interval,
+            by_reason,
+            self._moved,
+            self._proven,
+        )
+
+    def _take(self, most: int) -> Requests | None:
+        chunk: Requests | None = self._rest or next(self._chunks, None)
+        if chunk is None:
+            return None
+        self._rest = chunk.part(most) if len(chunk.arrival) > most else None
+        requests = chunk.part(0, most)
+        if self._avoided and np.isin([requests.source, requests.destination], self._avoided).any():
+            raise InputError("some requests end at a node that is to be avoided; give a --matrix or --trace without it")
+        return requests
+
+    def _play(self, requests: Requests) -> Batch:
+        batch, count = self._batch, len(requests.arrival)
+        for name, column in requests._asdict().items():
+            setattr(batch, name, column)
+        batch.outcome, batch.moved, batch.proven = vector(int, count), vector(int, count), vector(int, count)
+        if self.is_compiled:
+            self._play_compiled(batch)
+        else:
+            for index, request in enumerate(zip(*(column.tolist() for column in requests), strict=True)):
+                batch.outcome[index], batch.moved[index], batch.proven[index] = self._play_one(*request)
+        return batch
+
+    def _play_compiled(self, batch: Batch) -> None:
+        router, heap, done = self.router, batch.departures, 0
+        router.map.encode_demand(
+            self._template._replace(source=self._nodes[0], destination=self._nodes[1]), router.search.terms
+        )
+        while done < len(batch.arrival):
+            router.map.make_room()
+            if heap.size == len(heap.keys):
+                heap.keys, heap.items = grown(heap.keys, 2 * heap.size), grown(heap.items, 2 * heap.size)
+            done = compiled(play)(router.search, batch, done)
+
+    def _play_one(self, arrival: float, departure: float, source: int, destination: int) -> tuple[int, int, bool]:
+        log = self._log or (lambda event: None)
+        while self._departures and self._departures[0][0] <= arrival:
+            slot = heapq.heappop(self._departures)[1]
+            self.router.map.release(slot)
+            log({"event": "release", "id": self._ids.pop(slot)})
+        self._played += 1
+        ends = {"source": self._nodes[source], "destination": self._nodes[destination]}
+        decision, slot = self.router.admit(
+            self._template._replace(source=ends["source"], destination=ends["destination"])
+        )
+        if decision.reason:
+            log({"event": "block", **ends, "reason": decision.reason})
+        else:
+            self._ids[slot] = f"c{self._played}"
+            heapq.heappush(self._departures, (departure, slot))
+            paths = {"working": path_json(decision.working), "backup": path_json(decision.backup)}
+            moved = [{"id": self._ids[other], "backup": path_json(backup)} for other, backup in decision.moved]
+            log({"event": "admit", "id": self._ids[slot], **ends, **paths, "moved": moved})
+        return REASONS.index(decision.reason), len(decision.moved), decision.proven
+
+
+def simulate(
+    topology: Topology,
+    workload: Workload | float,
+    requests: int | None = None,
+    *,
+    routing: Routing | None = None,
+    template: Demand | None = None,
+    warmup: int | None = None,
+    seed: int = 1,
+    on_event: Log | None = None,
+    on_progress: Callable[[int, int], None] | None = None,
+) -> Result:
+    """Measure blocking over `requests` requests, after `warmup` more that are not counted.
+
+    `workload` is a load in Erlang, for Poisson traffic from `seed` between uniform pairs; or a `Poisson` or a
+    `Trace`, which by default is played whole with no warm-up. Each request is `template` with its own ends.
+    Raises `InputError` for settings that make no sense.
+
+    >>> from twinpath_controller import load_topology
+    >>> simulate(load_topology("nsfnet16"), 1.0, 1000).blocked
+    0
+    """
+    if isinstance(workload, int | float):
+        workload = Poisson(len(topology.nodes), workload, seed)
+    if isinstance(workload, Trace):
+        warmup = warmup or 0
+        if warmup + (requests or 1) > len(workload):
+            raise InputError(f"the trace has {len(workload):,} requests, which is fewer than were asked for")
+        requests = requests or len(workload) - warmup
+    if requests is None or requests < 1 or (warmup or 0) < 0:
+        raise InputError("the number of requests must be 1 or more, and the warm-up 0 or more")
+    warmup = default_warmup(workload.load) if warmup is None else warmup
+    simulator = Simulator(topology, routing or Routing(), template or Demand("", ""), workload, on_event)
+    done, stride = 0, 16
+    while done < warmup + requests:
+        done += simulator.advance(min(stride, (warmup if done < warmup else warmup + requests) - done))
+        stride = min(2 * stride, 4 * CHUNK if simulator.is_compiled else 64)
+        if done == warmup:
+            simulator.start_counting()
+        if on_progress:
+            on_progress(done, warmup + requests)
+    return simulator.result()

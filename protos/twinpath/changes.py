@@ -1,0 +1,24 @@
+"""Changes to a node's table: the rows that both sides work with, and the columns that travel."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+from twinpath.v1 import agent_pb2
+
+CONNECT, DISCONNECT, SELECT = agent_pb2.ACTION_CONNECT, agent_pb2.ACTION_DISCONNECT, agent_pb2.ACTION_SELECT
+ADD_DROP = 0
+
+Change = tuple[agent_pb2.Action.ValueType, int, int, int, int]
+"""Action, connection number, wavelength, line port, and another line port or `ADD_DROP`."""
+
+
+def pack(changes: Iterable[Change], into: agent_pb2.Changes) -> None:
+    columns: tuple[Any, ...] = (into.actions, into.connections, into.wavelengths, into.ports_a, into.ports_b)
+    for column, values in zip(columns, zip(*changes, strict=True), strict=False):
+        column.extend(values)
+
+
+def unpack(changes: agent_pb2.Changes) -> Iterator[Change]:
+    """Raises `ValueError` if the columns differ in length."""
+    columns = (changes.actions, changes.connections, changes.wavelengths, changes.ports_a, changes.ports_b)
+    return zip(*(column[:] for column in columns), strict=True)

@@ -1,0 +1,1 @@
+"""The gRPC and MQTT contracts, and the stubs generated from them."""

@@ -1,0 +1,1 @@
+"""Node agents and the traffic client, behind the `twinpath-agent` command."""

@@ -1,0 +1,3 @@
+from twinpath_agents.cli import main
+
+raise SystemExit(main())

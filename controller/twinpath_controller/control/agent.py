@@ -1,0 +1,124 @@
+"""The controller's side of the conversation with one node agent."""
+
+import math
+from collections import deque
+
+from twinpath.changes import Change
+from twinpath.v1.agent_pb2 import Report
+from twinpath_controller.control.circuit import Wait
+
+FIRST_RESEND, LONGEST_RESEND = 0.25, 1.0
+OLDER_BOOT_AFTER = 5.0
+"""An agent whose clock was set back looks older than the last. Believe it once that one is this long gone."""
+
+
+class Agent:
+    def __init__(self, name: str, links: list[str], deadline: float) -> None:
+        self.name = name
+        self.ports = {link: number for number, link in enumerate(links, 1)}
+
+        self.present = False
+        """It is on the broker, so commands are sent."""
+        self.ready = False
+        """It has acknowledged its whole table, and keeps acknowledging. Only then is anything new sent its way."""
+        self.lost_at: float | None = None
+        """When the controller stopped expecting it to be ready any moment."""
+        self.deadline = deadline
+        self.overdue = False
+        self.heard_at = -math.inf
+        self.dropped = 0
+
+        self.changes: list[Change] = []
+        self.waits: list[Wait] = []
+        self.wants_table = False
+        self.audit = 0
+
+        self._boot = 0
+        self._latest: tuple[int, float] = (0, 0)
+        self._sent = self._acknowledged = 0
+        self._ready_after = 1
+        self._owed: deque[tuple[int, list[Wait]]] = deque()
+        self._progress_at = self._table_sent_at = -math.inf
+        self._resend_after = FIRST_RESEND
+
+    def is_late(self, report: Report, now: float) -> bool:
+        """Whether a newer report has been seen. A will ends its session, so it follows all of that session."""
+        if report.boot == self._boot:
+            return _order(report) <= self._latest
+        return report.boot < self._boot and (self.present or now - self.heard_at < OLDER_BOOT_AFTER)
+
+    def hear(self, report: Report, now: float) -> bool:
+        """Note a report that is not late. Return whether it is from another process than the last."""
+        restarted, reconnected = report.boot != self._boot, report.session != self._latest[0]
+        self._boot, self._latest, self.heard_at = report.boot, _order(report), now
+        if restarted:
+            self.dropped = 0
+        if restarted or reconnected:
+            self._table_sent_at = -math.inf
+        return restarted
+
+    def start_over(self) -> None:
+        """It is not ready until it acknowledges a table that is yet to be sent."""
+        self.ready = False
+        self._ready_after = self._sent + 1
+
+    def ask_for_table(self, now: float) -> None:
+        """One gap makes many complaints, and one table answers them all."""
+        if self._acknowledged == self._sent or now - self._table_sent_at > FIRST_RESEND:
+            self.wants_table = True
+
+    def acknowledge(self, sequence: int, now: float) -> list[Wait]:
+        """Return the waits that this settles for this node."""
+        if not self._acknowledged < sequence <= self._sent:
+            return []
+        self._acknowledged, self._progress_at, self._resend_after = sequence, now, FIRST_RESEND
+        settled = []
+        while self._owed and self._owed[0][0] <= sequence:
+            settled += self._owed.popleft()[1]
+        return settled
+
+    @property
+    def has_table(self) -> bool:
+        return self._acknowledged >= self._ready_after
+
+    @property
+    def backlog(self) -> int:
+        return self._sent - self._acknowledged
+
+    def stalled_for(self, now: float) -> float:
+        return now - self._progress_at if self.backlog else 0.0
+
+    def is_due_a_resend(self, now: float) -> bool:
+        return self.backlog > 0 and now - max(self._progress_at, self._table_sent_at) > self._resend_after
+
+    def next_sequence(self, now: float) -> int:
+        """Number the command about to be sent."""
+        if not self.backlog:
+            self._progress_at = now
+        if self.wants_table:
+            self._table_sent_at, self._resend_after = now, min(2 * self._resend_after, LONGEST_RESEND)
+        self._sent += 1
+        return self._sent
+
+    def file_waits(self) -> None:
+        """Tie the new waits to the next command, whenever that is sent."""
+        if self.waits:
+            self._owed.append((self._sent + 1, self.waits))
+            self.waits = []
+
+    def excuse(self) -> list[Wait]:
+        """Drop, and return, the waits that hold up only an answer."""
+        self.file_waits()
+        excused = [wait for _, waits in self._owed for wait in waits if wait.ticket]
+        kept = ((sequence, [wait for wait in waits if not wait.ticket]) for sequence, waits in self._owed)
+        self._owed = deque(entry for entry in kept if entry[1])
+        return excused
+
+    def postpone(self, seconds: float) -> None:
+        self.heard_at += seconds
+        self.deadline += seconds
+        self._progress_at += seconds
+
+
+def _order(report: Report) -> tuple[int, float]:
+    return report.session, math.inf if report.offline else report.number

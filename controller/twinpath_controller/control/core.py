@@ -1,0 +1,338 @@
+"""The control loop's state, and the steps that change it.
+
+The shell drives it in turns. A turn is either news (reports, a tick, a drain, a round of mending) or a batch
+of requests, never both. Then, always:
+
+    unsaved = control.unsaved(now)    # commit it, and call `saved` or `not_saved`
+    output = control.flush(now)       # send it
+"""
+
+import heapq
+import math
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from twinpath.errors import TwinpathError
+from twinpath.model import BlockReason, Event, EventKind
+from twinpath.v1.agent_pb2 import Command, Report
+from twinpath_controller.control.admission import Admissions
+from twinpath_controller.control.agent import Agent
+from twinpath_controller.control.audit import Audit, Claim
+from twinpath_controller.control.circuit import Circuit, Stored
+from twinpath_controller.control.events import EventLog
+from twinpath_controller.control.fabric import Fabric
+from twinpath_controller.control.health import Health
+from twinpath_controller.control.ledger import Ledger
+from twinpath_controller.control.links import Links
+from twinpath_controller.control.memory import Memory
+from twinpath_controller.control.policy import Policy
+from twinpath_controller.control.requests import Create, Ticket
+from twinpath_controller.control.roll_call import RollCall
+from twinpath_controller.control.saved import Saved, Unsaved
+from twinpath_controller.control.warden import Warden
+from twinpath_controller.network.wavelength_map import RefusedError
+from twinpath_controller.routing.router import Router
+
+LAZY_SAVE_INTERVAL = 1.0
+"""Histories, and the fact that a change was confirmed, are written this often. Nothing waits for them."""
+SEQUENCE_GAP = 1_000_000
+"""Events since the last commit are not in the store, so a restart skips far past their numbers."""
+STALL = 1.0
+"""A longer gap between ticks is the controller's own doing, and is not held against the agents."""
+
+
+class Output(NamedTuple):
+    commands: list[tuple[str, Command]]
+    answered: list[Ticket]
+    events: list[Event]
+
+
+class Control:
+    def __init__(self, router: Router, policy: Policy, saved: Saved, epoch: int, now: float) -> None:
+        """Start from what was saved, on an empty map. Raises `RefusedError` if a connection does not fit."""
+        self.router, self.policy, self.topology = router, policy, router.map.topology
+        self.fabric = Fabric(self.topology, epoch, now + policy.ack_timeout)
+        self.ledger = Ledger(router.map, self.fabric)
+        self.links = Links(saved.links, now)
+        self.events = EventLog(policy.kept_events, saved.last_sequence + (SEQUENCE_GAP if saved.epoch else 0))
+        self.memory = Memory(policy.remembered_requests, saved.requests)
+        self.health = Health(self.ledger, self.links, self.events)
+        self.admissions = Admissions(router, self.ledger, self.health, self.events, self.memory)
+        self.admissions.last_number = saved.last_number
+        self.warden = Warden(router, self.ledger, self.links, policy)
+        self.roll_call = RollCall(self.fabric, policy, self)
+        self.gathering = True
+        """The agents are just (re)appearing, so requests would be blocked for no good reason."""
+
+        self._audits: dict[int, Audit] = {}
+        self._new_audits: list[Audit] = []
+        self._audit_count = 0
+        self._failed: list[str] = []
+        self._expiries: list[tuple[float, int, Circuit]] = []
+        self._lazy: dict[str, None] = {}
+        self._saved_at = self._ticked_at = now
+        self._retry_save_at, self._saved_sequence = 0.0, self.events.last_sequence
+        self.take_epoch(epoch)
+        self._set_service(self.topology.link_index)
+        for stored in saved.connections:
+            self._reload(stored, now)
+        self.admissions.undo.checkpoint()
+
+    def _reload(self, stored: Stored, now: float) -> None:
+        if stored.stream_scoped:  # Its stream ended with the last controller.
+            self.ledger.unsaved[stored.id] = None
+            return
+        circuit = Circuit(stored.id, stored.number, stored.demand, stored.created, stored.expires)
+        circuit.request_id, circuit.fingerprint = stored.request_id, stored.fingerprint
+        circuit.layout, circuit.history = stored.layout, list(stored.history)
+        try:
+            self.ledger.hold(circuit, stored.layout)
+        except RefusedError as refusal:
+            raise RefusedError(f"connection {stored.id!r}: {refusal}") from None
+        self.ledger.enter(circuit)
+        if not stored.confirmed:
+            self.ledger.doubt(circuit)
+        circuit.state, circuit.reason = self.health.assess(circuit)
+        self.ledger.touched[circuit] = None
+        self._watch_expiry(circuit)
+
+    # News.
+
+    def tick(self, now: float) -> None:
+        if now - self._ticked_at > STALL:
+            for agent in self.fabric.agents.values():
+                agent.postpone(now - self._ticked_at)
+        self._ticked_at = now
+        self.roll_call.tick(now)
+        while self._expiries and self._expiries[0][0] <= now:
+            circuit = heapq.heappop(self._expiries)[2]
+            if not circuit.released:
+                self.admissions.release(circuit, now, "its holding time ended")
+
+    def broker_changed(self, connected: bool, now: float) -> None:
+        self.gathering = True
+        self.roll_call.expect_all(f"the controller {'rejoined' if connected else 'lost'} the broker", now)
+
+    def take_epoch(self, epoch: int) -> None:
+        self.fabric.epoch, self.links.unsaved = epoch, True
+
+    def end_stream(self, stream: int, now: float) -> None:
+        for circuit in [each for each in self.ledger.circuits.values() if each.stream == stream]:
+            self.admissions.release(circuit, now, "its stream ended")
+        for ticket in list(self.admissions.retries):
+            if isinstance(ticket.request, Create) and ticket.request.stream == stream:
+                self.admissions.retries.remove(ticket)
+                self.admissions.finish(ticket, TwinpathError("the stream has ended"))
+
+    def abandon(self, connection_id: str, now: float) -> None:
+        """Release a connection whose caller left before learning its id."""
+        if circuit := self.ledger.circuits.get(connection_id):
+            self.admissions.release(circuit, now, "its caller did not wait for the answer")
+
+    def set_drained(self, link: str, drained: bool, now: float) -> None:
+        if drained != (link in self.links.drained):
+            self.links.drained ^= {link}
+            self.links.unsaved = True
+            kind = EventKind.LINK_DRAINED if drained else EventKind.LINK_UNDRAINED
+            self.events.add(now, kind, link, "closed for maintenance" if drained else "open again")
+        self._links_changed([link], now)
+
+    def resend_tables(self, nodes: Iterable[str]) -> None:
+        for node in nodes:
+            self.fabric.agents[node].wants_table = True
+            self.fabric.attend(self.fabric.agents[node])
+
+    def start_audit(self, audit: Audit) -> None:
+        self._new_audits.append(audit)
+
+    def end_audit(self, audit: Audit) -> None:
+        self._audits.pop(audit.number, None)
+
+    @property
+    def has_leftovers(self) -> bool:
+        """The last flush gave rise to more. A turn of news must come before any requests."""
+        return self.fabric.has_unsent or bool(self.ledger.touched or self.admissions.ripe or self._new_audits)
+
+    @property
+    def has_mending(self) -> bool:
+        return not self.gathering and bool(self.warden.dark or self.warden.due)
+
+    @property
+    def is_calm(self) -> bool:
+        """Recovery has done what it can for now, and the agents that are online have confirmed it."""
+        if self._failed or self.warden.dark or self.warden.due or self.ledger.touched:
+            return False
+        offline = self.fabric.offline
+        return all(wait.nodes <= offline for circuit in self.warden.changing for wait in circuit.waits)
+
+    def mend(self, now: float) -> None:
+        """Search for a few of the connections that need it, the dark ones first."""
+        self.react(now)
+        self.warden.make_round(now)
+
+    # What the roll call hears.
+
+    def agent_up(self, agent: Agent, now: float) -> None:
+        self.events.add(now, EventKind.AGENT_UP, agent.name, "it has its table")
+        self._links_changed(agent.ports, now)
+
+    def agent_down(self, agent: Agent, why: str, now: float) -> None:
+        self.events.add(now, EventKind.AGENT_DOWN, agent.name, why)
+        self.admissions.roll_back_at(agent.name, now)
+        self._links_changed(agent.ports, now)
+
+    def agent_given_up(self, agent: Agent, now: float) -> None:
+        self.ledger.touched.update(dict.fromkeys(self.ledger.at_node(agent.name)))
+
+    def table_emptied(self, agent: Agent) -> None:
+        for circuit in self.ledger.at_node(agent.name):
+            self.ledger.doubt(circuit, agent.name)
+            self._lazy[circuit.id] = None
+
+    def light_reported(self, agent: Agent, dark: set[str], trust_light: bool, now: float) -> None:
+        if not dark and not self.links.dark_at:
+            return
+        for link in agent.ports:
+            known = agent.name in self.links.dark_at.get(link, ())
+            if link in dark and not known and self.links.lose_light(link, agent.name, now):
+                self.events.add(now, EventKind.LINK_DOWN, link, f"{agent.name} reports loss of light")
+                self._set_service([link])
+                self._failed.append(link)
+            elif known and link not in dark and trust_light:
+                self.links.see_light(link, agent.name, now)
+
+    def table_reported(self, agent: Agent, report: Report) -> None:
+        audit = self._audits.get(report.audit)
+        if audit and agent.name in audit.awaited:
+            audit.awaited.remove(agent.name)
+            audit.tables[agent.name] = report
+
+    def _links_changed(self, links: Iterable[str], now: float) -> None:
+        self._set_service(links)
+        if not self.gathering:
+            self.ledger.touched.update(dict.fromkeys(self.ledger.on_links(links)))
+            self.warden.retry_all(now)
+
+    def _set_service(self, links: Iterable[str]) -> None:
+        for name in links:
+            link, offline = self.topology.link(name), self.fabric.offline
+            out = name in self.links.down or name in self.links.drained
+            unmanned = link.a in offline or link.b in offline
+            self.router.map.set_service(name, closed=out or unmanned, offline=unmanned and not out)
+
+    # The end of a turn.
+
+    def react(self, now: float) -> None:
+        """Act on all the reports of a turn together, so that a duct's fibres fail as one where they can."""
+        if self._failed:
+            circuits, self._failed = self.ledger.on_links(self._failed), []
+            for circuit in circuits:
+                if circuit.ticket:
+                    self.admissions.roll_back(circuit.ticket, now, BlockReason.SEARCH_FAILED)
+            self.warden.switch_over([circuit for circuit in circuits if not circuit.released], now)
+        if back := self.links.return_to_service(now):
+            for link in back:
+                self.events.add(now, EventKind.LINK_UP, link, "both its ends report light")
+            self._links_changed(back, now)
+
+    def unsaved(self, now: float) -> Unsaved | None:
+        """What must be committed before `flush`."""
+        if not self.admissions.undo.tickets:
+            self.react(now)
+        ledger, links = self.ledger, self.links
+        if not self.admissions.undo.tickets and now < self._retry_save_at:
+            return None
+        if self._lazy and now - self._saved_at >= LAZY_SAVE_INTERVAL:
+            ledger.unsaved.update((each, None) for each in self._lazy if each in ledger.circuits)
+            self._lazy, self._saved_at = {}, now
+        unnumbered = self.events.last_sequence - self._saved_sequence > SEQUENCE_GAP // 2
+        if not (ledger.unsaved or links.unsaved or self.memory.unsaved or unnumbered):
+            return None
+        return Unsaved(
+            [ledger.circuits[each].stored() for each in ledger.unsaved if each in ledger.circuits],
+            [each for each in ledger.unsaved if each not in ledger.circuits],
+            links.stored() if links.unsaved else None,
+            self.memory.unsaved,
+            self.admissions.last_number,
+            self.events.last_sequence + len(self.events.unpublished),
+            self.fabric.epoch,
+        )
+
+    def save_everything(self) -> None:
+        """Let the next commit include what would otherwise wait."""
+        self._saved_at = self._retry_save_at = -math.inf
+
+    def saved(self) -> None:
+        self.ledger.unsaved, self.links.unsaved, self.memory.unsaved = {}, False, []
+        self._retry_save_at, self._saved_sequence = 0.0, self.events.last_sequence
+
+    def not_saved(self, error: TwinpathError, now: float) -> None:
+        """Requests are taken back and fail. Recovery goes ahead, and is written when the store can be."""
+        self._retry_save_at = now + LAZY_SAVE_INTERVAL
+        if self.admissions.undo.tickets:
+            for ticket in self.admissions.undo.take_back():
+                self.admissions.finish(ticket, error)
+
+    def flush(self, now: float) -> Output:
+        self._start_audits()
+        commands = self.fabric.commands(now, self.ledger.at_node)
+        self._settle_waits()
+        for circuit in self.admissions.made:
+            self._watch_expiry(circuit)
+        self.admissions.made.clear()
+        self._stop_gathering()
+        self._review(now)
+        self.admissions.undo.checkpoint()
+        return Output(commands, self.admissions.take_answered(), self.events.publish())
+
+    def _stop_gathering(self) -> None:
+        agents = self.fabric.agents
+        if self.gathering and all(agents[node].lost_at is not None for node in self.fabric.offline):
+            self.gathering = False
+            self.ledger.touched.update(dict.fromkeys(self.ledger.circuits.values()))
+
+    def _settle_waits(self) -> None:
+        ripe = self.admissions.ripe
+        for wait in self.fabric.settled:
+            if wait.ticket:
+                wait.ticket.owed -= 1
+                ripe[wait.ticket] = None
+            elif wait.circuit and wait in wait.circuit.waits:
+                wait.circuit.waits.remove(wait)
+                self.ledger.touched[wait.circuit] = None
+        self.fabric.settled.clear()
+
+    def _review(self, now: float) -> None:
+        touched, self.ledger.touched = self.ledger.touched, {}
+        for circuit in touched:
+            if circuit.ticket:
+                self.admissions.ripe[circuit.ticket] = None
+        self.admissions.conclude(now)
+        for circuit in touched:
+            if not circuit.ticket and not circuit.released:
+                self.health.update(circuit, now)
+                self._lazy[circuit.id] = None
+            self.warden.review(circuit)
+        self.warden.look_around(now)
+
+    def _watch_expiry(self, circuit: Circuit) -> None:
+        if circuit.expires is not None and not circuit.released:
+            heapq.heappush(self._expiries, (circuit.expires, circuit.number, circuit))
+            if len(self._expiries) > 2 * len(self.ledger.circuits) + 100:
+                self._expiries = sorted(entry for entry in self._expiries if not entry[2].released)
+
+    def _start_audits(self) -> None:
+        if not self._new_audits:
+            return
+        audit = self._new_audits.pop(0)
+        self._audit_count += 1
+        audit.number, audit.dark_links = self._audit_count, frozenset(self.links.down)
+        audit.claims = [Claim(each.id, each.number, each.demand, each.layout) for each in self.ledger.circuits.values()]
+        uses = self.router.map.uses()
+        audit.held = uses["working"] | uses["dedicated"] | uses["shared"]
+        self._audits[audit.number] = audit
+        for agent in self.fabric.agents.values():
+            if agent.present:
+                agent.audit = audit.number
+                audit.awaited.add(agent.name)
+                self.fabric.attend(agent)

@@ -1,0 +1,42 @@
+"""The recent events, numbered, for watchers to read at their own pace."""
+
+import itertools
+from collections import deque
+
+from twinpath.errors import EventsMissedError
+from twinpath.model import Connection, Event, EventKind
+
+
+class EventLog:
+    def __init__(self, capacity: int, last_sequence: int) -> None:
+        self.last_sequence = last_sequence
+        self.unpublished: list[Event] = []
+        """Events wait here until what they tell of is stored."""
+        self._kept: deque[Event] = deque(maxlen=capacity)
+
+    def add(
+        self,
+        now: float,
+        kind: EventKind,
+        subject: str,
+        description: str,
+        connection: Connection | None = None,
+        recovery_seconds: float | None = None,
+    ) -> None:
+        sequence = self.last_sequence + len(self.unpublished) + 1
+        self.unpublished.append(Event(sequence, now, kind, subject, description, connection, recovery_seconds))
+
+    def publish(self) -> list[Event]:
+        events, self.unpublished = self.unpublished, []
+        self._kept.extend(events)
+        self.last_sequence += len(events)
+        return events
+
+    def after(self, sequence: int, limit: int) -> list[Event]:
+        behind = self.last_sequence - sequence
+        if not 0 <= behind <= len(self._kept):
+            raise EventsMissedError(
+                f"the events after {sequence} are not kept: the watcher fell behind, or the controller restarted; "
+                f"list the connections again, and watch from {self.last_sequence}"
+            )
+        return list(itertools.islice(reversed(self._kept), max(behind - limit, 0), behind))[::-1]

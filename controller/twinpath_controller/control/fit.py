@@ -1,0 +1,55 @@
+"""Checks that what was stored still fits a topology, which may have changed since."""
+
+from twinpath.errors import InputError
+from twinpath.model import Lightpath
+from twinpath_controller.control.circuit import Stored
+from twinpath_controller.control.saved import Saved
+from twinpath_controller.network.topology import Topology
+
+
+def fit(saved: Saved, topology: Topology) -> Saved:
+    """Return what still applies, or raise `InputError` with the difference that a connection cannot bear."""
+    connections = []
+    for stored in saved.connections:
+        try:
+            connections.append(stored if stored.stream_scoped else _fit_connection(stored, topology))
+        except InputError as error:
+            raise InputError(f"connection {stored.id!r}: {error}") from None
+    links = tuple(
+        each._replace(dark_at=tuple(node for node in each.dark_at if each.link in topology.ports.get(node, ())))
+        for each in saved.links
+        if each.link in topology.link_index
+    )
+    return saved._replace(connections=tuple(connections), links=links)
+
+
+def _fit_connection(stored: Stored, topology: Topology) -> Stored:
+    layout, demand = stored.layout, stored.demand
+    for path in (layout.carrier, layout.standby, *layout.aside()):
+        if path and (difference := _difference(path, topology)):
+            raise InputError(difference)
+    # What is only remembered, or only to be avoided, may simply have gone.
+    if layout.former and _difference(layout.former, topology):
+        layout = layout._replace(former=None)
+    if layout.home and _difference(layout.home, topology):
+        layout = layout._replace(home=None)
+    demand = demand._replace(
+        avoid_links=tuple(link for link in demand.avoid_links if link in topology.link_index),
+        avoid_nodes=tuple(node for node in demand.avoid_nodes if node in topology.node_index),
+    )
+    topology.check_demand(demand)
+    return stored._replace(layout=layout, demand=demand)
+
+
+def _difference(path: Lightpath, topology: Topology) -> str:
+    if path.wavelength >= topology.wavelengths:
+        return f"it uses wavelength {path.wavelength}, and there are now only {topology.wavelengths}"
+    for name, *ends in zip(path.links, path.nodes, path.nodes[1:], strict=False):
+        if name not in topology.link_index:
+            return f"it uses the link {name!r}, which is gone"
+        link = topology.link(name)
+        if {link.a, link.b} != set(ends):
+            return f"it uses the link {name!r} from {ends[0]!r} to {ends[1]!r}, which now joins other nodes"
+        if link.wavelengths is not None and path.wavelength not in link.wavelengths:
+            return f"it uses wavelength {path.wavelength} on {name!r}, which no longer carries it"
+    return ""

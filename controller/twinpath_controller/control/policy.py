@@ -1,0 +1,15 @@
+"""The timers of the control loop, in seconds."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Policy:
+    wait_to_restore: float | None = 2.0
+    """How long a repaired lightpath must stay whole before traffic returns to it. None means never."""
+    ack_timeout: float = 3.0
+    """How long an agent may owe an acknowledgement before it counts as offline."""
+    offline_grace: float = 5.0
+    """How long an agent may be offline before the shared backups through it are replaced."""
+    remembered_requests: int = 100_000
+    kept_events: int = 20_000

@@ -1,0 +1,62 @@
+"""What clients ask of the control loop, and the ticket that carries each request to its answer."""
+
+import hashlib
+import json
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from twinpath.errors import TwinpathError
+from twinpath.model import Admission, Demand
+from twinpath_controller.control.circuit import Circuit
+
+
+class Create(NamedTuple):
+    demand: Demand
+    connection_id: str = ""
+    request_id: str = ""
+    holding_seconds: float | None = None
+    stream: int | None = None
+    """The stream that the connection is scoped to."""
+
+    def fingerprint(self) -> str:
+        return _digest(self.demand, self.connection_id, self.holding_seconds, self.stream is not None)
+
+
+class Release(NamedTuple):
+    connection_id: str
+    allow_missing: bool = False
+    request_id: str = ""
+
+    def fingerprint(self) -> str:
+        return _digest(self.connection_id)
+
+
+class Compute(NamedTuple):
+    """Asks what a `Create` would do. Its answer's connection has lightpaths, and no id."""
+
+    demand: Demand
+
+
+def _digest(*content: Any) -> str:
+    return hashlib.blake2b(json.dumps(content).encode(), digest_size=8).hexdigest()
+
+
+Answer = Admission | bool | TwinpathError
+"""For a release, whether there was anything to release."""
+
+
+@dataclass(slots=True, eq=False)
+class Ticket:
+    request: Create | Release | Compute
+    sender: Any = None
+    """The shell's own note of whom to answer."""
+    received: float = 0.0
+    answer: Answer | None = None
+
+    draft: Answer | None = None
+    """What the answer will be, once it is stored and the nodes have acknowledged."""
+    circuit: Circuit | None = None
+    owed: int = 0
+    attempts: int = 0
+    repeats: list["Ticket"] = field(default_factory=list)
+    """The same request, sent again before this one was answered."""

@@ -1,0 +1,171 @@
+"""The controller's place on the broker: commands out, reports in, and no second controller beside it."""
+
+import asyncio
+import contextlib
+import logging
+from collections.abc import Callable
+
+from google.protobuf.message import DecodeError
+
+from twinpath.broker import Broker
+from twinpath.errors import TwinpathError
+from twinpath.mqtt import Message, Session
+from twinpath.topics import Topics
+from twinpath.v1.agent_pb2 import Command, Presence
+from twinpath_controller.server.loop import ControlLoop
+
+log = logging.getLogger(__name__)
+
+QUICK_LOOK, LONG_LOOK = 0.1, 1.5
+"""How long to listen for another controller: always, and if the broker remembers one as online."""
+UNANSWERED_PROBES = 4
+HIGHEST_EPOCH = 2**62
+
+
+class RivalError(TwinpathError):
+    """Another controller has this topic prefix."""
+
+
+def _presence(message: Message) -> Presence | None:
+    try:
+        presence = Presence.FromString(message.payload)
+    except DecodeError:
+        return None
+    return presence if 0 < presence.epoch < HIGHEST_EPOCH else None
+
+
+class _Scout:
+    """Asks whether a controller is there. It has no will, which would overwrite that controller's presence."""
+
+    def __init__(self, broker: Broker, topics: Topics) -> None:
+        self._topics = topics
+        self.session = Session(broker, [topics.presence], self)
+        self._connected = asyncio.Event()
+        self.epoch = 0
+        self._suspected = self._answered = False
+
+    async def look(self) -> None:
+        task = asyncio.create_task(self.session.run())
+        try:
+            await self._connected.wait()
+            for _ in range(round(LONG_LOOK / QUICK_LOOK)):
+                self.session.publish(Message(self._topics.probe, b"?"))
+                await asyncio.sleep(QUICK_LOOK)
+                if self._answered:
+                    raise RivalError(
+                        f"another controller is running under the topic prefix {self._topics.prefix!r}; "
+                        "stop it, or choose another --prefix"
+                    )
+                if not self._suspected:
+                    break
+        finally:
+            task.cancel()
+            await asyncio.wait([task])
+
+    def last_word(self) -> None:
+        return None
+
+    def connected(self) -> None:
+        self._connected.set()
+
+    def disconnected(self) -> None:
+        pass
+
+    def received(self, message: Message) -> None:
+        if presence := _presence(message):
+            self.epoch = max(self.epoch, presence.epoch)
+            self._suspected = presence.online
+            self._answered |= presence.online and not message.retain
+
+
+class Bus:
+    def __init__(self, broker: Broker, topics: Topics, loop: ControlLoop) -> None:
+        self._broker, self._topics, self._loop, self._control = broker, topics, loop, loop.control
+        self._session = Session(broker, [topics.presence, topics.probe, topics.all_reports], self)
+        self._command_topics = {node: topics.command(node) for node in self._control.topology.ports}
+        self._reporters = {topics.report(node): node for node in self._control.topology.ports}
+        self._rival_epoch = 0
+        self._fenced = asyncio.Event()
+        self.on_connected: Callable[[], None] = lambda: None
+        self.publish = self._session.publish
+        loop.send = self._send
+
+    @property
+    def is_connected(self) -> bool:
+        return self._session.is_connected
+
+    async def run(self) -> None:
+        """Serve until cancelled. Raises `RivalError` if another controller is there first, or takes over."""
+        scout = _Scout(self._broker, self._topics)
+        await scout.look()
+        if scout.epoch >= self._control.fabric.epoch:
+            await self._take_epoch(scout.epoch + 1)
+        task = asyncio.create_task(self._session.run())
+        try:
+            await self._guard(task)
+        finally:
+            task.cancel()
+            await asyncio.wait([task])
+
+    async def _guard(self, session: asyncio.Task[None]) -> None:
+        """Agents that follow a higher epoch mean a rival. If none answers, it has gone, and we outbid it."""
+        roll_call, unanswered = self._control.roll_call, 0
+        while not session.done():
+            with contextlib.suppress(TimeoutError):
+                await asyncio.wait_for(self._fenced.wait(), 1.25 * self._control.fabric.heartbeat)
+                raise RivalError(f"a newer controller has taken over the topic prefix {self._topics.prefix!r}")
+            higher, roll_call.higher_epoch = roll_call.higher_epoch, 0
+            unanswered = unanswered + 1 if self._control.fabric.epoch < higher < HIGHEST_EPOCH else 0
+            if unanswered > UNANSWERED_PROBES:
+                log.warning("agents follow a controller that has gone; taking an epoch above its own")
+                await self._take_epoch(higher + 1)
+            elif unanswered:
+                self.publish(Message(self._topics.probe, b"?"))
+        session.result()
+
+    async def _take_epoch(self, epoch: int) -> None:
+        await self._loop.ask(lambda now: self._control.take_epoch(epoch))
+        self._announce()
+
+    def _send(self, node: str, command: Command) -> None:
+        self.publish(Message(self._command_topics[node], command.SerializeToString()))
+
+    def _presence(self, online: bool) -> Message:
+        presence = Presence(epoch=self._control.fabric.epoch, online=online)
+        return Message(self._topics.presence, presence.SerializeToString(), retain=True)
+
+    def _announce(self) -> None:
+        self.publish(self._presence(online=True))
+
+    def last_word(self) -> Message:
+        return self._presence(online=False)
+
+    def connected(self) -> None:
+        log.info("connected to the broker at %s", self._broker)
+        self._loop.tell(lambda now: self._control.broker_changed(True, now))
+        self.on_connected()
+        self._announce()
+
+    def disconnected(self) -> None:
+        self._loop.tell(lambda now: self._control.broker_changed(False, now))
+
+    def received(self, message: Message) -> None:
+        if message.topic == self._topics.probe:
+            self._announce()
+        elif message.topic == self._topics.presence:
+            self._meet(message)
+        elif not message.retain:  # A report is never retained, so this one would be from another time.
+            self._loop.report(self._reporters.get(message.topic, ""), message.payload)
+
+    def _meet(self, message: Message) -> None:
+        presence, ours = _presence(message), self._control.fabric.epoch
+        if presence is None:
+            self._control.roll_call.dropped["garbled"] += 1
+        elif presence.epoch > ours and presence.online:
+            # One message may be stale. A rival is alive if it says so again when asked.
+            if presence.epoch == self._rival_epoch and not message.retain:
+                self._fenced.set()
+            self._rival_epoch = presence.epoch
+            self.publish(Message(self._topics.probe, b"?"))
+        elif presence.epoch < ours or not presence.online:
+            self._announce()

@@ -1,0 +1,154 @@
+"""Puts a controller together, runs it, and takes it apart in the right order."""
+
+import asyncio
+import contextlib
+import gc
+import logging
+import time
+from collections.abc import Callable, Coroutine
+from typing import Any, NamedTuple
+
+from grpc_health.v1 import health, health_pb2
+
+from twinpath.errors import InputError
+from twinpath_controller.control.core import Control
+from twinpath_controller.control.fit import fit
+from twinpath_controller.network.wavelength_map import RefusedError, WavelengthMap
+from twinpath_controller.routing.router import Router
+from twinpath_controller.server.bus import Bus
+from twinpath_controller.server.intake import Intake
+from twinpath_controller.server.listeners import SERVICES, open_grpc, open_http
+from twinpath_controller.server.loop import ControlLoop, clock
+from twinpath_controller.server.metrics import Metrics
+from twinpath_controller.server.operator import Operator
+from twinpath_controller.server.plant import Plant
+from twinpath_controller.server.service import Service
+from twinpath_controller.server.settings import Settings
+from twinpath_controller.server.solver import Solver
+from twinpath_controller.server.store import Store
+from twinpath_controller.server.web import build_site
+
+log = logging.getLogger(__name__)
+STORE_NAME = "twinpath.db"
+GRACE_SECONDS = 2.0
+
+
+class Addresses(NamedTuple):
+    controller: str
+    metrics: str
+    console: str
+
+
+async def serve(settings: Settings, stop: asyncio.Event, on_listening: Callable[[Addresses], None]) -> None:
+    """Run a controller until `stop` is set. Raises `TwinpathError` if it cannot start, or is fenced."""
+    async with contextlib.AsyncExitStack() as stack:
+        store = Store(settings.state_dir / STORE_NAME, settings.policy.remembered_requests)
+        stack.callback(store.close)
+        controller = _Controller(settings, store, stack)
+        on_listening(await controller.start())
+        done, _ = await asyncio.wait([*controller.tasks, controller.spawn(stop.wait())], return_when="FIRST_COMPLETED")
+        for task in done:
+            task.result()
+        await controller.wind_down()
+
+
+def _load(settings: Settings, store: Store) -> Control:
+    saved = store.read()
+    router = Router(WavelengthMap(settings.topology), settings.routing)
+    router.compile_all()
+    # The clock keeps epochs growing even where a store is lost.
+    epoch = max(saved.epoch + 1, time.time_ns() // 1_000_000)
+    try:
+        return Control(router, settings.policy, fit(saved, settings.topology), epoch, clock())
+    except (InputError, RefusedError) as error:
+        raise InputError(
+            f"the store {store.path} does not fit this topology: {error}. "
+            "Release that connection under the old topology first, or choose another --state-dir"
+        ) from None
+
+
+class _Controller:
+    def __init__(self, settings: Settings, store: Store, stack: contextlib.AsyncExitStack) -> None:
+        self._settings, self._stack = settings, stack
+        self.tasks: list[asyncio.Task[Any]] = []
+        control = _load(settings, store)
+        conditions = {
+            "broker_up": ("1 if the controller is connected to its broker.", lambda: self._bus.is_connected),
+            "store_up": ("1 unless the last write to the store failed.", lambda: not store.error),
+        }
+        metrics = Metrics(control, conditions)
+        self._solver = (
+            Solver(settings.topology, settings.routing, metrics.decided) if settings.routing.is_slow else None
+        )
+        self._loop = ControlLoop(control, store, metrics, self._solver)
+        self._bus: Bus = Bus(settings.broker, settings.topics, self._loop)
+        self._plant = None
+        if settings.allow_faults:
+            self._plant = Plant(
+                settings.topology, settings.topics, settings.state_dir / "plant.json", self._bus.publish
+            )
+            self._bus.on_connected = self._plant.announce_all
+        self._intake = Intake(settings.topology, settings.protection, settings.node_disjoint)
+        self._operator = Operator(self._loop, self._plant)
+        self._service = Service(
+            self._loop, self._intake, self._operator, settings.access, lambda: self._bus.is_connected
+        )
+        self._checks: Any = health.aio.HealthServicer()
+
+    async def start(self) -> Addresses:
+        settings, stack, loop = self._settings, self._stack, self._loop
+        if self._solver:
+            stack.push_async_callback(self._solver.close)
+            await self._solver.open()
+        await self._set_health(False)
+        self._server, address = await open_grpc(settings, self._service, self._checks)
+        stack.push_async_callback(self._server.stop, 0)
+        runner, url = await open_http(settings, build_site(loop, settings.access))
+        stack.push_async_callback(runner.cleanup)
+        loop.store.open()
+        # What is alive now stays alive, so the collector's pauses need not grow with it.
+        gc.freeze()
+        for job in (loop.run(), self._bus.run(), self._keep_health()):
+            self.tasks.append(self.spawn(job))
+        if self._plant:
+            self.tasks.append(self.spawn(self._repeat_cuts(self._plant)))
+        held = len(loop.control.ledger.circuits)
+        log.info(
+            "%s: gRPC on %s, console on %s, %d connections in %s",
+            settings.topology.name,
+            address,
+            url,
+            held,
+            loop.store.path,
+        )
+        return Addresses(address, f"{url}/metrics", url)
+
+    def spawn(self, job: Coroutine[Any, Any, Any]) -> asyncio.Task[Any]:
+        task = asyncio.create_task(job)
+        self._stack.push_async_callback(asyncio.wait, [task])
+        self._stack.callback(task.cancel)
+        return task
+
+    async def _set_health(self, serving: bool) -> None:
+        status = health_pb2.HealthCheckResponse.SERVING if serving else health_pb2.HealthCheckResponse.NOT_SERVING
+        for service in ("", *SERVICES):
+            await self._checks.set(service, status)
+
+    async def _keep_health(self) -> None:
+        loop, was_serving = self._loop, False
+        while True:
+            await loop.next_turn()
+            serving = self._bus.is_connected and not (loop.control.gathering or loop.store.error or loop.stopping)
+            if serving != was_serving:
+                await self._set_health(was_serving := serving)
+
+    async def _repeat_cuts(self, plant: Plant) -> None:
+        while True:
+            await asyncio.sleep(1)
+            plant.repeat()
+
+    async def wind_down(self) -> None:
+        log.info("stopping; the lightpaths stay lit")
+        await self._loop.wind_down(GRACE_SECONDS)
+        self._service.end_streams()
+        await self._server.stop(0.5)

@@ -1,0 +1,83 @@
+"""Checks a request's message and turns it into the core's terms, and its answer back into a message."""
+
+from dataclasses import dataclass
+
+from twinpath import wire
+from twinpath.errors import InputError, TwinpathError, unknown
+from twinpath.limits import MAX_NAME_LENGTH
+from twinpath.model import Admission, Demand, Protection
+from twinpath.v1 import controller_pb2, resources_pb2
+from twinpath_controller.control.requests import Answer, Create, Release
+from twinpath_controller.network.topology import Topology
+
+MAX_HOLDING_SECONDS = 100 * 365 * 86400
+
+
+@dataclass(frozen=True)
+class Intake:
+    topology: Topology
+    protection: Protection
+    node_disjoint: bool
+
+    def demand(self, message: resources_pb2.Demand) -> Demand:
+        demand = wire.get_demand(message, self.protection, self.node_disjoint)
+        if not (demand.source and demand.destination):
+            raise InputError("a demand needs a source and a destination")
+        self.topology.check_demand(demand)
+        return demand
+
+    def create(self, message: controller_pb2.CreateConnectionRequest, stream: int | None = None) -> Create:
+        holding = wire.get_time(message.holding_duration) if message.HasField("holding_duration") else None
+        if holding is not None and not 0 < holding <= MAX_HOLDING_SECONDS:
+            raise InputError(f"the holding time must be more than 0 and at most 100 years, not {holding:g} s")
+        scoped = message.stream_scoped
+        if scoped and stream is None:
+            raise InputError("only a connection made in StreamOperations can be scoped to its stream")
+        connection_id, request_id = (
+            _id("connection", message.connection_id),
+            _id("request", message.request_id),
+        )
+        return Create(self.demand(message.demand), connection_id, request_id, holding, stream if scoped else None)
+
+    def release(self, message: controller_pb2.ReleaseConnectionRequest) -> Release:
+        connection_id = _id("connection", message.connection_id)
+        if not connection_id:
+            raise InputError("a release needs a connection id")
+        return Release(connection_id, message.allow_missing, _id("request", message.request_id))
+
+    def operation(self, message: controller_pb2.Operation, stream: int) -> Create | Release:
+        kind = message.WhichOneof("kind")
+        if kind is None:
+            raise InputError("the operation is neither a create nor a release")
+        return self.create(message.create, stream) if kind == "create" else self.release(message.release)
+
+    def failure(self, message: resources_pb2.Failure) -> list[str]:
+        """The links that a failure takes down."""
+        topology = self.topology
+        links = [topology.link(link).id for link in message.links]
+        for node in message.nodes:
+            links += topology.ports[topology.node(node).id]
+        for risk in message.risks:
+            if risk not in topology.risk_groups:
+                raise unknown("risk group", risk, topology.risk_groups)
+            links += topology.risk_groups[risk]
+        if not (message.links or message.nodes or message.risks):
+            raise InputError("name a link, a node or a risk group")
+        return list(dict.fromkeys(links))
+
+
+def _id(kind: str, text: str) -> str:
+    if len(text) > MAX_NAME_LENGTH:
+        raise InputError(f"a {kind} id has at most {MAX_NAME_LENGTH} characters, and this has {len(text):,}")
+    if not text.isprintable():
+        raise InputError(f"the {kind} id {text!r} has a character that cannot be printed")
+    return text
+
+
+def put_result(answer: Answer | None, into: controller_pb2.OperationResult) -> None:
+    if isinstance(answer, Admission):
+        wire.put_admission(answer, into.create)
+    elif isinstance(answer, TwinpathError):
+        into.error.code, into.error.message = wire.status_of(answer).value[0], str(answer)
+    else:
+        into.release.released = bool(answer)

@@ -1,0 +1,72 @@
+"""Opens the gRPC and HTTP ports."""
+
+import contextlib
+import socket
+from typing import Any
+
+import grpc
+from aiohttp import web
+from grpc_health.v1 import health, health_pb2_grpc
+from grpc_reflection.v1alpha import reflection
+
+from twinpath.errors import TwinpathError
+from twinpath.limits import MAX_MESSAGE_BYTES
+from twinpath.security import join_address, split_address
+from twinpath.v1 import controller_pb2, controller_pb2_grpc
+from twinpath_controller.server.access import TokenCheck
+from twinpath_controller.server.service import Service
+from twinpath_controller.server.settings import Settings
+
+SERVICES = [service.full_name for service in controller_pb2.DESCRIPTOR.services_by_name.values()]
+GRPC_OPTIONS = [
+    ("grpc.so_reuseport", 0),  # Otherwise a second controller would silently share the port.
+    ("grpc.max_receive_message_length", MAX_MESSAGE_BYTES),
+    # Find out that a client's host has vanished, so that what is scoped to its stream is released.
+    ("grpc.keepalive_time_ms", 10_000),
+    ("grpc.keepalive_timeout_ms", 10_000),
+    ("grpc.http2.ping_timeout_ms", 10_000),
+    ("grpc.http2.max_pings_without_data", 0),
+    ("grpc.http2.min_ping_interval_without_data_ms", 5_000),
+]
+
+
+def _bind(address: str, flag: str, any_port: bool) -> socket.socket:
+    host, port = split_address(address)
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
+    try:
+        return socket.create_server((host, port), family=family)
+    except OSError as error:
+        if any_port:
+            with contextlib.suppress(OSError):
+                return socket.create_server((host, 0), family=family)
+        cause = str(error.strerror).partition(" (while")[0]
+        raise TwinpathError(f"cannot listen on {address}: {cause}; choose another {flag}") from None
+
+
+async def open_grpc(settings: Settings, service: Service, checks: Any) -> tuple[grpc.aio.Server, str]:
+    interceptors = [TokenCheck(settings.access)] if settings.access.has_tokens else []
+    server = grpc.aio.server(interceptors=interceptors, options=GRPC_OPTIONS)
+    servicer: Any = service
+    controller_pb2_grpc.add_ControllerServiceServicer_to_server(servicer, server)
+    controller_pb2_grpc.add_PlantServiceServicer_to_server(servicer, server)
+    health_pb2_grpc.add_HealthServicer_to_server(checks, server)
+    reflection.enable_server_reflection([*SERVICES, health.SERVICE_NAME, reflection.SERVICE_NAME], server)
+    host, credentials = split_address(settings.listen)[0], settings.access.grpc_credentials()
+    # gRPC logs its own report of a port that is taken, and gives no cause; so the port is tried first.
+    with _bind(settings.listen, "--listen", settings.any_port) as trial:
+        address = join_address(host, trial.getsockname()[1])
+    try:
+        server.add_secure_port(address, credentials) if credentials else server.add_insecure_port(address)
+    except RuntimeError:
+        raise TwinpathError(f"cannot listen on {address}; choose another --listen") from None
+    await server.start()
+    return server, address
+
+
+async def open_http(settings: Settings, site: web.Application) -> tuple[web.AppRunner, str]:
+    listener, context = _bind(settings.http, "--http", settings.any_port), settings.access.http_context()
+    runner = web.AppRunner(site, access_log=None, shutdown_timeout=0.5)
+    await runner.setup()
+    await web.SockSite(runner, listener, ssl_context=context).start()
+    address = join_address(split_address(settings.http)[0], listener.getsockname()[1])
+    return runner, f"{'https' if context else 'http'}://{address}"

@@ -1,0 +1,137 @@
+"""What Prometheus reads. No label names a connection or a node pair, so the page stays small."""
+
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+
+from prometheus_client import CollectorRegistry, Histogram, ProcessCollector, disable_created_metrics
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from twinpath.errors import InputError
+from twinpath.model import Admission, BlockReason, Event, EventKind, Protection, State
+from twinpath_controller.control.core import Control
+from twinpath_controller.control.requests import Answer, Create
+
+OUTCOMES = ("routed", "blocked", "failed")
+STATES = (State.UP, State.DEGRADED, State.DOWN)
+RECOVERIES = {
+    EventKind.CONNECTION_SWITCHED: "switchover",
+    EventKind.CONNECTION_RESTORED: "restoration",
+    EventKind.CONNECTION_REVERTED: "reversion",
+}
+BUCKETS = tuple(float(f"{digit}e{power}") for power in range(-5, 1) for digit in (1, 2.5, 5))
+
+Samples = Iterable[tuple[Iterable[str], float]]
+
+
+class Metrics(Collector):
+    def __init__(self, control: Control, conditions: dict[str, tuple[str, Callable[[], bool]]]) -> None:
+        """`conditions` are further gauges of 0 or 1, each with its help text."""
+        self._control, self._conditions = control, conditions
+        self.requests: Counter[tuple[Protection | None, str]] = Counter()
+        self.blocked: Counter[tuple[Protection | None, BlockReason]] = Counter()
+        self.recoveries: Counter[str] = Counter()
+        self._moved = 0
+        disable_created_metrics()  # type: ignore[no-untyped-call]
+        self.registry = CollectorRegistry()
+        self.registry.register(self)
+        ProcessCollector(registry=self.registry)
+        self.decided = self._histogram("decision", "Time to decide one request and enter it.", BUCKETS)
+        self._set_up = self._histogram("setup", "From a request's arrival to its last acknowledgement.", BUCKETS[6:])
+        self._recovered = self._histogram(
+            "recovery", "From the report of a failure to a connection's last acknowledgement.", BUCKETS[6:]
+        )
+
+    def _histogram(self, name: str, text: str, buckets: tuple[float, ...]) -> Callable[[float], None]:
+        return Histogram(f"twinpath_{name}_seconds", text, buckets=buckets, registry=self.registry).observe
+
+    def answered(self, request: Create, answer: Answer | None, seconds: float) -> None:
+        """An invalid request is not counted, and neither is the repeat of one that was."""
+        protection = request.demand.protection
+        if not isinstance(answer, Admission):
+            self.requests[protection, "failed"] += not isinstance(answer, InputError)
+        elif answer.repeated:
+            return
+        elif answer.reason:
+            self.requests[protection, "blocked"] += 1
+            self.blocked[protection, answer.reason] += 1
+        else:
+            self.requests[protection, "routed"] += 1
+            self._moved += len(answer.moved)
+            self._set_up(seconds)
+
+    def saw(self, event: Event) -> None:
+        if event.kind in RECOVERIES:
+            self.recoveries[RECOVERIES[event.kind]] += 1
+            if event.recovery_seconds is not None:
+                self._recovered(event.recovery_seconds)
+
+    def total(self, outcome: str) -> int:
+        return sum(self.requests[protection, outcome] for protection in Protection)
+
+    def collect(self) -> Iterator[Metric]:
+        yield from self._counters()
+        yield from self._gauges()
+
+    def _counters(self) -> Iterator[Metric]:
+        algorithm = self._control.router.routing.algorithm
+        yield _counter(
+            "requests",
+            "Valid requests for a connection.",
+            ("algorithm", "protection", "outcome"),
+            (((algorithm, kind, outcome), self.requests[kind, outcome]) for kind in Protection for outcome in OUTCOMES),
+        )
+        yield _counter(
+            "blocked",
+            "Blocked requests.",
+            ("algorithm", "protection", "reason"),
+            (((algorithm, kind, reason), self.blocked[kind, reason]) for kind in Protection for reason in BlockReason),
+        )
+        yield _counter("backups_moved", "Idle backups moved to make room for a request.", (), [((), self._moved)])
+        kinds = (((kind,), self.recoveries[kind]) for kind in RECOVERIES.values())
+        yield _counter("recoveries", "Times that a connection's traffic was moved, after a failure.", ("kind",), kinds)
+        dropped = (((reason,), count) for reason, count in self._control.roll_call.dropped.items())
+        yield _counter("mqtt_dropped", "MQTT messages that were not acted on.", ("reason",), dropped)
+
+    def _gauges(self) -> Iterator[Metric]:
+        control = self._control
+        links, circuits = control.topology.link_index, control.ledger.circuits.values()
+        counts = Counter((each.demand.protection, each.state) for each in circuits if not each.ticket)
+        by_state = (((kind, state), counts[kind, state]) for kind in Protection for state in STATES)
+        yield _gauge("connections", "Connections.", ("protection", "state"), by_state)
+        up = (((link,), link not in control.links.down) for link in links)
+        yield _gauge("link_up", "1 if the link has light, and is not damped.", ("link",), up)
+        drained = (((link,), link in control.links.drained) for link in links)
+        yield _gauge("link_drained", "1 if the link is drained.", ("link",), drained)
+        uses = {use: table.sum(axis=1).tolist() for use, table in control.router.map.uses().items()}
+        channels = (((link, use), uses[use][index]) for link, index in links.items() for use in uses)
+        yield _gauge(
+            "link_channels",
+            "Channels that are free, working, dedicated or shared.",
+            ("link", "use"),
+            channels,
+        )
+        hops = sum(
+            len(each.layout.standby.links)
+            for each in circuits
+            if each.layout.standby and not each.layout.standby_is_wired(each.demand)
+        )
+        yield _gauge("shared_backup_hops", "Channels that shared backups would need without sharing.", (), [((), hops)])
+        agents = (((node,), agent.ready) for node, agent in control.fabric.agents.items())
+        yield _gauge("agent_up", "1 if the node's agent is online and has its table.", ("node",), agents)
+        for name, (text, holds) in self._conditions.items():
+            yield _gauge(name, text, (), [((), holds())])
+
+
+def _counter(name: str, text: str, labels: tuple[str, ...], samples: Samples) -> Metric:
+    return _fill(CounterMetricFamily(f"twinpath_{name}", text, labels=labels), samples)
+
+
+def _gauge(name: str, text: str, labels: tuple[str, ...], samples: Samples) -> Metric:
+    return _fill(GaugeMetricFamily(f"twinpath_{name}", text, labels=labels), samples)
+
+
+def _fill(family: CounterMetricFamily | GaugeMetricFamily, samples: Samples) -> Metric:
+    for labels, value in samples:
+        family.add_metric([str(label) for label in labels], value)
+    return family

@@ -1,0 +1,86 @@
+"""One StreamOperations call: requests in, in order; results out, in the same order."""
+
+import asyncio
+import itertools
+from collections import deque
+from typing import Any
+
+import grpc
+
+from twinpath.errors import InputError, TwinpathError
+from twinpath.limits import MAX_BATCH
+from twinpath.v1 import controller_pb2
+from twinpath_controller.control.requests import Release, Ticket
+from twinpath_controller.server.intake import Intake, put_result
+from twinpath_controller.server.lane import Lane
+from twinpath_controller.server.loop import ControlLoop, StoppingError, clock
+
+RESULTS_PER_RESPONSE = 256
+"""Keeps a response well under the 4 MB that gRPC clients accept by default."""
+_numbers = itertools.count(1)
+
+
+class OperationStream:
+    def __init__(self, loop: ControlLoop, intake: Intake, context: grpc.aio.ServicerContext[Any, Any]) -> None:
+        self._loop, self._intake, self._context = loop, intake, context
+        self._number = next(_numbers)
+        self._lane = Lane()
+        self._owed: deque[Ticket] = deque()
+        self._written = asyncio.Event()
+        self._scoped = False
+
+    def wake(self) -> None:
+        self._lane.answered.set()
+
+    async def serve(self) -> None:
+        reader = asyncio.create_task(self._read())
+        reader.add_done_callback(lambda _: self.wake())
+        try:
+            while self._owed or not reader.done():
+                self._lane.answered.clear()
+                if self._owed and isinstance(self._owed[0].answer, StoppingError):
+                    raise StoppingError  # The whole stream ends, so that the client sends the rest again.
+                if self._owed and self._owed[0].answer is not None:
+                    await self._write()
+                elif self._loop.stopping and not self._owed:
+                    raise StoppingError
+                else:
+                    await self._lane.answered.wait()
+            reader.result()
+        finally:
+            reader.cancel()
+            self._loop.withdraw(self._lane)
+            if self._scoped:
+                self._loop.tell(lambda now: self._loop.control.end_stream(self._number, now))
+
+    async def _read(self) -> None:
+        while (request := await self._context.read()) is not grpc.aio.EOF:
+            if len(request.operations) > MAX_BATCH:
+                raise InputError(f"a message holds at most {MAX_BATCH:,} operations, not {len(request.operations):,}")
+            self._take(request)
+            # Not reading is the back-pressure: HTTP/2's window fills, and the client's writes wait.
+            while len(self._owed) >= MAX_BATCH:
+                self._written.clear()
+                await self._written.wait()
+
+    def _take(self, request: controller_pb2.StreamOperationsRequest) -> None:
+        now, valid = clock(), []
+        for operation in request.operations:
+            try:
+                ticket = Ticket(self._intake.operation(operation, self._number), self._lane, now)
+                valid.append(ticket)
+                self._scoped = self._scoped or getattr(ticket.request, "stream", None) is not None
+            except TwinpathError as error:
+                ticket = Ticket(Release(""), answer=error.with_traceback(None))
+                self.wake()
+            self._owed.append(ticket)
+        self._loop.enqueue(self._lane, valid)
+
+    async def _write(self) -> None:
+        response, owed = controller_pb2.StreamOperationsResponse(), self._owed
+        for _ in range(RESULTS_PER_RESPONSE):
+            if not owed or owed[0].answer is None or isinstance(owed[0].answer, StoppingError):
+                break
+            put_result(owed.popleft().answer, response.results.add())
+        await self._context.write(response)
+        self._written.set()

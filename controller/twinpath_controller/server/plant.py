@@ -1,0 +1,53 @@
+"""The simulated fibres. Cuts go to the agents as retained messages; the control loop never reads them."""
+
+import contextlib
+import json
+import time
+from collections.abc import Callable, Iterable
+from pathlib import Path
+
+from twinpath.mqtt import Message
+from twinpath.topics import Topics
+from twinpath.v1.agent_pb2 import Fibres
+from twinpath_controller.network.topology import Topology
+
+
+class Plant:
+    def __init__(self, topology: Topology, topics: Topics, path: Path, publish: Callable[[Message], None]) -> None:
+        """A cut outlasts the controller and the broker, so it is kept in a file too."""
+        self._topology, self._topics, self._path, self._publish = topology, topics, path, publish
+        self.cut: set[str] = set()
+        self._version = time.time_ns()
+        self._repeats: dict[str, int] = {}
+        with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
+            kept = json.loads(path.read_text(encoding="utf-8"))
+            self.cut = set(kept["cut"]) & topology.link_index.keys()
+            self._version = max(self._version, kept["counter"] + 1)
+
+    def set_cut(self, links: Iterable[str], cut: bool) -> None:
+        links = list(links)
+        self.cut = self.cut.union(links) if cut else self.cut.difference(links)
+        self._version += 1
+        self._announce(dict.fromkeys(end for link in map(self._topology.link, links) for end in (link.a, link.b)))
+        with contextlib.suppress(OSError):
+            draft = self._path.with_suffix(".new")
+            draft.write_text(json.dumps({"cut": sorted(self.cut), "counter": self._version}), encoding="utf-8")
+            draft.replace(self._path)
+
+    def announce_all(self) -> None:
+        self._announce(self._topology.ports)
+
+    def _announce(self, nodes: Iterable[str]) -> None:
+        for node in nodes:
+            self._repeats[node] = 5
+            self._send(node)
+
+    def repeat(self) -> None:
+        """Send recent changes again, in case they were lost."""
+        for node in self._repeats:
+            self._send(node)
+        self._repeats = {node: left - 1 for node, left in self._repeats.items() if left > 1}
+
+    def _send(self, node: str) -> None:
+        fibres = Fibres(version=self._version, cut_links=self.cut.intersection(self._topology.ports[node]))
+        self._publish(Message(self._topics.plant(node), fibres.SerializeToString(), retain=True))

@@ -1,0 +1,35 @@
+"""Everything that a controller is started with."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from twinpath.broker import Broker
+from twinpath.model import Protection
+from twinpath.topics import Topics
+from twinpath_controller.control.policy import Policy
+from twinpath_controller.network.topology import Topology
+from twinpath_controller.routing.options import Routing
+from twinpath_controller.server.access import Access
+
+
+@dataclass(frozen=True)
+class Settings:
+    topology: Topology
+    routing: Routing
+    broker: Broker
+    topics: Topics
+    state_dir: Path
+    listen: str
+    http: str
+    protection: Protection
+    node_disjoint: bool
+    policy: Policy
+    access: Access
+    allow_faults: bool = False
+    any_port: bool = False
+    """Take a free port where the one asked for is in use."""
+    http_hosts: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        for address in (self.listen, self.http):
+            self.access.check_address(address)

@@ -1,0 +1,47 @@
+"""The other end of `solver`: reads pickled questions from its parent, and writes back decisions."""
+
+import io
+import os
+import pickle
+import signal
+import threading
+import time
+from typing import Any
+
+from twinpath.errors import TwinpathError
+from twinpath_controller.network.wavelength_map import WavelengthMap
+from twinpath_controller.routing.router import Router
+
+
+def main() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=_die_with_parent, args=(os.getppid(),), daemon=True).start()
+    answers = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)  # What a plug-in prints must not end up among the answers.
+    router = None
+    questions = io.BufferedReader(io.FileIO(0))
+    while questions.peek(1):
+        question = pickle.load(questions)
+        answer: Any = None
+        try:
+            if router is None:
+                router = Router(WavelengthMap(question[0]), question[1])
+            else:
+                router.adopt(question[1])
+                answer = router.route(question[0])
+        except TwinpathError as error:
+            answer = error
+        payload = pickle.dumps(answer)
+        answers.write(len(payload).to_bytes(8) + payload)
+        answers.flush()
+
+
+def _die_with_parent(parent: int) -> None:
+    """The end of standard input says the same, but a search that runs away would never read it."""
+    while os.getppid() == parent:
+        time.sleep(0.5)
+    os._exit(1)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,151 @@
+"""The controller's SQLite store. docs/failures.md says what it promises, and docs/formats.md what it holds."""
+
+import asyncio
+import contextlib
+import fcntl
+import json
+import os
+import sqlite3
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+from twinpath.errors import InputError, TwinpathError, UnavailableError
+from twinpath_controller.control.links import StoredLink
+from twinpath_controller.control.memory import Remembered
+from twinpath_controller.control.saved import Saved, Unsaved
+from twinpath_controller.server import records
+
+VERSION = 1
+APPLICATION_ID = int.from_bytes(b"TwPa")
+SCHEMA = f"""
+BEGIN;
+CREATE TABLE facts (name TEXT PRIMARY KEY, value TEXT NOT NULL) WITHOUT ROWID;
+CREATE TABLE connections (id TEXT PRIMARY KEY, record TEXT NOT NULL, checksum INTEGER NOT NULL);
+CREATE TABLE requests (
+    place INTEGER PRIMARY KEY,
+    request_id TEXT NOT NULL,
+    fingerprint TEXT NOT NULL,
+    outcome TEXT NOT NULL,
+    connection_id TEXT NOT NULL
+);
+INSERT INTO facts VALUES ('links', '[]'), ('counters', '[0, 0, 0]');
+PRAGMA application_id = {APPLICATION_ID};
+PRAGMA user_version = {VERSION};
+COMMIT;
+"""
+
+
+class Store:
+    """Holds the store's lock from the start. It writes nothing until `open`, so a refusal leaves no mark."""
+
+    def __init__(self, path: Path, kept_requests: int) -> None:
+        self.path, self._kept_requests = path.resolve(), kept_requests
+        self.error = ""
+        """Why the last commit failed, until one succeeds."""
+        self._database: sqlite3.Connection | None = None
+        self._thread = ThreadPoolExecutor(1, "store")
+        try:
+            self.path.parent.mkdir(parents=True, exist_ok=True, mode=0o700)
+            self._lock = os.open(f"{self.path}.lock", os.O_RDWR | os.O_CREAT, 0o600)
+        except OSError as error:
+            raise InputError(
+                f"cannot keep a store in {path.parent}: {error.strerror}; choose another --state-dir"
+            ) from None
+        try:
+            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            os.close(self._lock)
+            raise TwinpathError(f"another controller is using {path}; stop it, or choose another --state-dir") from None
+
+    def read(self) -> Saved:
+        if not self.path.exists() or not self.path.stat().st_size:
+            return Saved()
+        # With no log to replay, "immutable" keeps SQLite from even making its side files.
+        mode = "mode=ro" if Path(f"{self.path}-wal").exists() else "immutable=1"
+        try:
+            with contextlib.closing(sqlite3.connect(f"{self.path.as_uri()}?{mode}", uri=True)) as database:
+                return self._read(database)
+        except (sqlite3.Error, ValueError, KeyError, TypeError) as error:
+            raise InputError(
+                f"the store {self.path} is corrupt ({error}) and was left as it is; "
+                "restore it from a backup, or move it away to start empty"
+            ) from None
+
+    def _read(self, database: sqlite3.Connection) -> Saved:
+        application, version = (
+            database.execute(f"PRAGMA {name}").fetchone()[0] for name in ("application_id", "user_version")
+        )
+        if not application and not database.execute("SELECT count(*) FROM sqlite_master").fetchone()[0]:
+            return Saved()  # Its maker was stopped before the schema was written.
+        if application != APPLICATION_ID:
+            raise InputError(f"{self.path} is a database, but not a Twinpath store; it was left as it is")
+        if version > VERSION:
+            raise InputError(
+                f"the store {self.path} has version {version}, and this Twinpath reads up to {VERSION}; "
+                "it was left as it is, so upgrade Twinpath to open it"
+            )
+        if (verdict := database.execute("PRAGMA integrity_check(1)").fetchone()[0]) != "ok":
+            raise ValueError(" ".join(verdict.split()))
+        facts = {name: json.loads(value) for name, value in database.execute("SELECT name, value FROM facts")}
+        connections = [records.decode(*row) for row in database.execute("SELECT id, record, checksum FROM connections")]
+        requests = database.execute(
+            "SELECT request_id, fingerprint, outcome, connection_id FROM requests ORDER BY place"
+        )
+        return Saved(
+            tuple(sorted(connections, key=lambda stored: stored.number)),
+            tuple(StoredLink(link, tuple(dark_at), drained) for link, dark_at, drained in facts["links"]),
+            tuple(map(Remembered._make, requests)),
+            *facts["counters"],
+        )
+
+    def open(self) -> None:
+        try:
+            os.close(os.open(self.path, os.O_RDWR | os.O_CREAT, 0o600))
+            database = sqlite3.connect(self.path, isolation_level=None, check_same_thread=False, timeout=0.05)
+            database.execute("PRAGMA journal_mode = WAL")
+            # In WAL mode the usual NORMAL survives a crash, but not a power loss. macOS needs fullfsync too.
+            database.executescript(
+                "PRAGMA synchronous = FULL; PRAGMA fullfsync = ON; PRAGMA journal_size_limit = 16777216"
+            )
+            if not database.execute("PRAGMA user_version").fetchone()[0]:
+                database.executescript(SCHEMA)
+        except (OSError, sqlite3.Error) as error:
+            raise TwinpathError(f"cannot write the store {self.path}: {error}") from None
+        self._database = database
+
+    async def write(self, unsaved: Unsaved) -> None:
+        """Commit one transaction, or raise `UnavailableError` and change nothing."""
+        database = self._database
+        assert database is not None
+        try:
+            # Only the wait for the disk goes to the thread: there, each row would queue for the GIL.
+            database.execute("BEGIN IMMEDIATE")
+            self._apply(database, unsaved)
+            await asyncio.get_running_loop().run_in_executor(self._thread, database.commit)
+        except sqlite3.Error as error:
+            with contextlib.suppress(sqlite3.Error):
+                database.rollback()
+            self.error = str(error)
+            raise UnavailableError(f"the controller cannot write its store ({error}); nothing was changed") from None
+        self.error = ""
+
+    def _apply(self, database: sqlite3.Connection, unsaved: Unsaved) -> None:
+        database.executemany("DELETE FROM connections WHERE id = ?", zip(unsaved.deleted))
+        database.executemany("REPLACE INTO connections VALUES (?, ?, ?)", map(records.encode, unsaved.connections))
+        if unsaved.requests:
+            database.executemany("INSERT INTO requests VALUES (NULL, ?, ?, ?, ?)", unsaved.requests)
+            trim = "DELETE FROM requests WHERE place <= (SELECT max(place) FROM requests) - ?"
+            database.execute(trim, (self._kept_requests,))
+        facts = {
+            "links": unsaved.links,
+            "counters": (unsaved.last_number, unsaved.last_sequence, unsaved.epoch),
+        }
+        changed = [(name, json.dumps(value)) for name, value in facts.items() if value is not None]
+        database.executemany("REPLACE INTO facts VALUES (?, ?)", changed)
+
+    def close(self) -> None:
+        self._thread.shutdown()
+        if self._database:
+            with contextlib.suppress(sqlite3.Error):
+                self._database.close()
+        os.close(self._lock)

@@ -1,0 +1,3 @@
+from twinpath_controller.cli import main
+
+raise SystemExit(main())

@@ -1,0 +1,88 @@
+"""Routes and connections, for people and as JSON."""
+
+from datetime import datetime
+from typing import Any
+
+from twinpath.commands import output
+from twinpath.commands.output import path_json, path_text
+from twinpath.model import BlockReason, Connection, Demand, Route
+
+EXPLANATIONS = {
+    BlockReason.NO_CONTINUOUS_WAVELENGTH: "routes exist, but no wavelength was found free from end to end for each",
+    BlockReason.NO_ROUTE: "no links in service join the two nodes",
+    BlockReason.NO_DISJOINT_ROUTE: "every route crosses the same link",
+    BlockReason.NO_NODE_DISJOINT_ROUTE: "every route crosses the same node",
+    BlockReason.NO_RISK_DISJOINT_ROUTE: "every pair of routes shares a risk group",
+    BlockReason.NO_ROUTE_AROUND_AVOIDED: "the links and nodes to avoid leave too few routes",
+    BlockReason.OUT_OF_REACH: "the routes are longer than the reach",
+    BlockReason.NODE_OFFLINE: "the routes need a node whose agent is offline",
+    BlockReason.SEARCH_FAILED: "the algorithm found no pair, though one may exist",
+}
+
+
+def blocked_text(demand: Demand, reason: BlockReason) -> str:
+    return f"{demand.source} to {demand.destination}: blocked ({reason}): {EXPLANATIONS[reason]}"
+
+
+def print_route(demand: Demand, route: Route, as_json: bool) -> None:
+    if as_json:
+        output.print_json(
+            {
+                "source": demand.source,
+                "destination": demand.destination,
+                "outcome": "blocked" if route.reason else "routed",
+                "reason": route.reason,
+                "proven": route.proven,
+                "working": path_json(route.working),
+                "backup": path_json(route.backup),
+                "moved": route.moved,
+            }
+        )
+    elif route.reason:
+        print(blocked_text(demand, route.reason) + ("; proven" if route.proven else ""))
+    else:
+        print(f"{demand.source} to {demand.destination}: routed{', proven the cheapest' if route.proven else ''}")
+        print(f"  working  {path_text(route.working)}")
+        print(f"  backup   {path_text(route.backup)}")
+        if route.moved:
+            print(f"  it would move the backups of {', '.join(route.moved)}")
+
+
+def demand_json(demand: Demand) -> dict[str, Any]:
+    fields = demand._asdict()
+    fields["disjoint"] = {True: "node", False: "link", None: None}[fields.pop("node_disjoint")]
+    return fields
+
+
+def connection_json(connection: Connection) -> dict[str, Any]:
+    return {
+        "id": connection.id,
+        **demand_json(connection.demand),
+        "state": connection.state,
+        "state_reason": connection.state_reason or None,
+        "active": connection.active,
+        "working": path_json(connection.working),
+        "backup": path_json(connection.backup),
+        "home": path_json(connection.home),
+        "create_time": connection.create_time,
+        "expire_time": connection.expire_time,
+        "stream_scoped": connection.stream_scoped,
+    }
+
+
+def print_connection(connection: Connection) -> None:
+    demand, why = connection.demand, f": {connection.state_reason}" if connection.state_reason else ""
+    print(f"{connection.id}: {demand.source} to {demand.destination}, {demand.protection}, {connection.state}{why}")
+    for leg, path in (
+        ("working", connection.working),
+        ("backup", connection.backup),
+        ("home", connection.home),
+    ):
+        if path and not (leg == "home" and path == connection.working):
+            print(f"  {leg:8} {path_text(path)}{'  (active)' if leg == connection.active else ''}")
+    if connection.expire_time:
+        print(f"  until    {datetime.fromtimestamp(connection.expire_time):%Y-%m-%d %H:%M:%S}")
+
+
+def time_text(seconds: float) -> str:
+    return f"{datetime.fromtimestamp(seconds):%H:%M:%S.%f}"[:-3]

@@ -1,0 +1,156 @@
+"""`twinpath lab`."""
+
+import asyncio
+import logging
+import math
+from pathlib import Path
+from typing import Any
+
+from twinpath.commands import flags, output
+from twinpath.commands.program import Arguments
+from twinpath.commands.signals import stop_event, unless_stopped
+from twinpath.errors import InputError
+from twinpath.security import is_loopback, split_address
+from twinpath.topics import Topics
+from twinpath.workload import Trace
+from twinpath_controller.cli.options import DEFAULT_LISTEN, routing_from, topology_from
+from twinpath_controller.cli.progress import Progress
+from twinpath_controller.control.policy import Policy
+from twinpath_controller.lab.runs import Script, counted_run, endless_run
+from twinpath_controller.lab.testbed import Blueprint, Testbed, running
+from twinpath_controller.network.topology import Topology
+
+log = logging.getLogger(__name__)
+
+ROUTING = ("algorithm", "load_weight", "same_wavelength", "budget", "objective", "time_limit")
+SERVE = (*ROUTING, "protection", "disjoint", "listen", "http", "ack_timeout")
+BROKER = ("prefix", "broker_password_file", "broker_ca", "broker_cert", "broker_key")
+TRAFFIC = (
+    "load",
+    "seed",
+    "matrix",
+    "trace",
+    "encoding",
+    "holding",
+    "avoid_link",
+    "reach",
+    "pinned",
+    "avoid_node",
+)
+COUNTED_WAIT_TO_RESTORE = 0.1
+"""A counted run waits for each reversion, so it keeps the wait short."""
+
+
+def run(arguments: Arguments) -> int:
+    topology = topology_from(arguments)
+    _check(arguments, topology)
+    wait = arguments.wait_to_restore
+    if wait is None:
+        wait = COUNTED_WAIT_TO_RESTORE if arguments.requests else Policy.wait_to_restore
+    blueprint = Blueprint(
+        topology,
+        [*_pass_on(arguments, SERVE), f"--wait-to-restore={'never' if wait == math.inf else wait}"],
+        _pass_on(arguments, BROKER),
+        arguments.broker,
+        Path(arguments.state_dir) if arguments.state_dir else None,
+        arguments.nodes_per_process,
+    )
+    traffic = None if arguments.load == 0 else _pass_on(arguments, TRAFFIC)
+    if traffic is not None and not arguments.requests:
+        traffic.append("--pace=real")
+    script = Script(traffic, arguments.cuts, arguments.seed, wait)
+
+    async def main() -> int:
+        status = await unless_stopped(_run(arguments, blueprint, script), stop_event())
+        return (130 if arguments.requests else 0) if status is None else status
+
+    return asyncio.run(main())
+
+
+def _check(arguments: Arguments, topology: Topology) -> None:
+    """Find the mistakes here, before twenty processes find them."""
+    routing_from(arguments)
+    Topics(arguments.prefix)
+    topology.check_constraints(flags.demand_from(arguments))
+    if arguments.broker:
+        flags.broker_from(arguments)
+    elif arguments.broker_password_file or arguments.broker_ca or arguments.broker_cert:
+        raise InputError("the embedded broker makes its own password; credentials are for a --broker of yours")
+    if not all(is_loopback(split_address(address)[0]) for address in (arguments.listen, arguments.http)):
+        raise InputError("a lab listens on loopback only; for other hosts use twinpath serve, with TLS and a token")
+    if arguments.requests and arguments.holding:
+        raise InputError("--requests plays as fast as it is served, so it has no use for --holding")
+    if arguments.load != 0 or arguments.requests:
+        workload = flags.workload_from(arguments, list(topology.node_index))
+        if isinstance(workload, Trace) and (arguments.requests or 0) > len(workload):
+            raise InputError(f"the trace has {len(workload):,} requests, which is fewer than were asked for")
+
+
+def _pass_on(arguments: Arguments, names: tuple[str, ...]) -> list[str]:
+    words = []
+    for name in names:
+        flag, value = "--" + name.replace("_", "-"), getattr(arguments, name)
+        if value is True:
+            words.append(flag)
+        elif value is not None and value is not False:
+            words += [f"{flag}={each}" for each in (value if isinstance(value, list) else [value])]
+    return words
+
+
+async def _run(arguments: Arguments, blueprint: Blueprint, script: Script) -> int:
+    topology = blueprint.topology
+    log.info(
+        "starting a lab on %s: a controller and %s",
+        topology.name,
+        output.count(len(topology.nodes), "node agent"),
+    )
+    async with running(blueprint) as testbed:
+        if not arguments.requests:
+            _welcome(testbed, arguments.json)
+            await endless_run(testbed, script)
+        with Progress(arguments, "requests") as progress:
+            summary = await counted_run(testbed, script, arguments.requests, progress.update)
+    if arguments.json:
+        output.print_json(summary)
+    else:
+        _print_summary(summary)
+    return 1 if summary["audit_faults"] else 0
+
+
+def _welcome(testbed: Testbed, as_json: bool) -> None:
+    addresses = testbed.addresses
+    if as_json:
+        output.print_json({**addresses, "state_dir": str(testbed.state_dir)})
+        return
+    print("The lab is ready. Ctrl-C stops it.")
+    output.print_table(
+        [*((f"  {name}", address) for name, address in addresses.items()), ("  state", testbed.state_dir)]
+    )
+    elsewhere = (
+        "" if addresses["controller"] == DEFAULT_LISTEN else f"export TWINPATH_CONTROLLER={addresses['controller']}; "
+    )
+    print(f"In another terminal, try: {elsewhere}twinpath status", flush=True)
+
+
+def _print_summary(summary: dict[str, Any]) -> None:
+    recovery = summary["recovery_ms"]
+    rows = [
+        ("requests", f"{summary['offered']:,} offered, {summary['blocked']:,} blocked"),
+        ("blocking", f"{summary['blocking']:.2%}"),
+        ("set-ups", f"{summary['setups_per_second']:,.0f} a second, each stored and acknowledged"),
+        ("cuts", f"{summary['cuts']}, with {output.count(summary['switchovers'], 'switchover')}"),
+    ]
+    if recovery["max"] is not None:
+        rows.append(
+            (
+                "recovery",
+                f"{recovery['p50']:.1f} ms median, {recovery['max']:.1f} ms at worst, from cut to last acknowledgement",
+            )
+        )
+    rows.append(
+        (
+            "audit",
+            f"FAILED: {output.count(summary['audit_faults'], 'fault')}" if summary["audit_faults"] else "clean",
+        )
+    )
+    output.print_table(rows)

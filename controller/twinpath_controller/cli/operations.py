@@ -1,0 +1,184 @@
+"""`twinpath status`, `watch`, `audit`, `cut`, `repair`, `drain` and `undrain`."""
+
+import asyncio
+from collections import Counter
+
+from twinpath import wire
+from twinpath.client import AsyncClient
+from twinpath.commands import flags, output
+from twinpath.commands.output import count
+from twinpath.commands.program import Arguments
+from twinpath.commands.signals import stop_event, unless_stopped
+from twinpath.errors import EventsMissedError
+from twinpath.model import Event, EventKind, State
+from twinpath_controller.cli import describe
+from twinpath_controller.cli.remote import remote
+
+
+@remote
+async def status(client: AsyncClient, arguments: Arguments) -> None:
+    now = await client.status()
+    offered = now.routed_count + now.blocked_count
+    blocking = now.blocked_count / offered if offered else 0.0
+    if arguments.json:
+        fields = {field.name: getattr(now, field.name) for field in now.DESCRIPTOR.fields}
+        fields |= {name: list(fields[name]) for name in ("offline_nodes", "down_links", "drained_links")}
+        output.print_json(
+            fields | {"default_protection": wire.PROTECTIONS.get(now.default_protection), "blocking": blocking}
+        )
+        return
+    offline = f"; offline: {', '.join(now.offline_nodes)}" if now.offline_nodes else ""
+    links = "".join(
+        f"; {word}: {', '.join(names)}"
+        for word, names in (("down", now.down_links), ("drained", now.drained_links))
+        if names
+    )
+    states = f"{now.up_count:,} up, {now.degraded_count:,} degraded, {now.down_count:,} down"
+    answers = f"{now.routed_count:,} routed, {now.blocked_count:,} blocked ({blocking:.2%})"
+    output.print_table(
+        [
+            ("network", f"{now.topology}, routed by {now.algorithm}"),
+            ("broker", "connected" if now.broker_connected else "NOT CONNECTED"),
+            ("store", f"CANNOT BE WRITTEN: {now.store_error}" if now.store_error else "ok"),
+            ("agents", f"{now.node_count - len(now.offline_nodes)} of {now.node_count} online{offline}"),
+            ("links", f"{now.link_count - len(now.down_links)} of {now.link_count} up{links}"),
+            ("connections", f"{states}, on {count(now.channels_in_use, 'channel')}"),
+            ("requests", f"{answers}, {now.failed_count:,} failed"),
+            ("switchovers", f"{now.switchover_count:,}"),
+        ]
+    )
+
+
+def watch(arguments: Arguments) -> None:
+    async def main() -> None:
+        async with flags.client_from(arguments, retry=False) as client:
+            after = (await client.status()).last_sequence if arguments.after is None else arguments.after
+        async with flags.client_from(arguments, retry=True) as client:
+            await unless_stopped(_follow(client, arguments, after), stop_event())
+
+    asyncio.run(main())
+
+
+async def _follow(client: AsyncClient, arguments: Arguments, after: int | None) -> None:
+    while True:
+        try:
+            async for event in client.watch(after=after, kinds=[EventKind(kind) for kind in arguments.kind or ()]):
+                _print_event(event, arguments.json)
+        except EventsMissedError:
+            after, text = None, "events were missed: the watcher fell behind, or the controller restarted"
+            output.warn(text)
+            if arguments.json:
+                output.print_json({"kind": "events_missed", "description": text})
+
+
+def _print_event(event: Event, as_json: bool) -> None:
+    if as_json:
+        output.print_json(
+            event._asdict() | {"connection": event.connection and describe.connection_json(event.connection)}
+        )
+        return
+    state = f" ({event.connection.state})" if event.connection and event.connection.state is not State.RELEASED else ""
+    took = f", in {1000 * event.recovery_seconds:.1f} ms" if event.recovery_seconds is not None else ""
+    print(
+        f"{describe.time_text(event.time)}  {event.kind:19}  {event.subject}{state}: {event.description}{took}",
+        flush=True,
+    )
+
+
+@remote
+async def audit(client: AsyncClient, arguments: Arguments) -> int:
+    found = await client.audit(resync=arguments.resync)
+    if arguments.json:
+        faults = [
+            {
+                "kind": f.kind,
+                "node": f.node or None,
+                "id": f.connection_id or None,
+                "description": f.description,
+            }
+            for f in found.faults
+        ]
+        counts = {
+            "connections": found.connection_count,
+            "lit": found.lit_count,
+            "cross_connects": found.cross_connect_count,
+        }
+        output.print_json({"faults": faults, **counts, "channels_in_use": found.channels_in_use})
+    else:
+        for fault in found.faults:
+            print(f"{fault.kind}: {fault.description}")
+        print(
+            f"{count(len(found.faults), 'fault')}: {found.lit_count:,} of {found.connection_count:,} connections lit, "
+            f"{count(found.cross_connect_count, 'cross-connect')}, {count(found.channels_in_use, 'channel')} in use"
+        )
+    return 1 if found.faults else 0
+
+
+@remote
+async def cut(client: AsyncClient, arguments: Arguments) -> None:
+    if arguments.dry_run:
+        await _predict(client, arguments)
+        return
+    done = await client.cut(*arguments.links, nodes=arguments.node or (), risks=arguments.risk or ())
+    _print_plant_change("cut", list(done.links), done.reported, arguments.json)
+
+
+@remote
+async def repair(client: AsyncClient, arguments: Arguments) -> None:
+    done = await client.repair(*arguments.links, nodes=arguments.node or (), risks=arguments.risk or ())
+    _print_plant_change("repaired", list(done.links), done.reported, arguments.json)
+
+
+def _print_plant_change(verb: str, links: list[str], reported: bool, as_json: bool) -> None:
+    if as_json:
+        output.print_json({"links": links, "reported": reported})
+    else:
+        print(f"{verb} {', '.join(links)}{'' if reported else '; the agents have not reported it yet'}")
+
+
+async def _predict(client: AsyncClient, arguments: Arguments) -> None:
+    forecast = await client.predict(*arguments.links, nodes=arguments.node or (), risks=arguments.risk or ())
+    impacts = [(wire.get_connection(impact.connection), impact) for impact in forecast.impacts]
+    if arguments.json:
+        listed = [
+            describe.connection_json(c) | {"interrupted": i.interrupted, "description": i.description}
+            for c, i in impacts
+        ]
+        output.print_json({"links": list(forecast.links), "dry_run": True, "connections": listed})
+        return
+    states = Counter(connection.state for connection, _ in impacts)
+    ending = ", ".join(f"{number} {state}" for state, number in states.most_common())
+    print(
+        f"cutting {', '.join(forecast.links)} would change {count(len(impacts), 'connection')}"
+        f"{': ' * bool(ending)}{ending}"
+    )
+    rows = [(f"  {c.id}", c.state, "interrupted" if i.interrupted else "stays lit", i.description) for c, i in impacts]
+    output.print_table(rows)
+
+
+@remote
+async def drain(client: AsyncClient, arguments: Arguments) -> None:
+    done = await client.drain(arguments.link)
+    if arguments.json:
+        stuck = [
+            {"id": s.connection_id, "carries_traffic": s.carries_traffic, "description": s.description}
+            for s in done.stuck
+        ]
+        output.print_json({"link": arguments.link, "moved": list(done.moved_connection_ids), "stuck": stuck})
+        return
+    print(
+        f"drained {arguments.link}: {count(len(done.moved_connection_ids), 'connection')} moved off, "
+        f"{len(done.stuck)} could not"
+    )
+    output.print_table(
+        [(f"  {s.connection_id}", "traffic" if s.carries_traffic else "standby", s.description) for s in done.stuck]
+    )
+
+
+@remote
+async def undrain(client: AsyncClient, arguments: Arguments) -> None:
+    await client.undrain(arguments.link)
+    if arguments.json:
+        output.print_json({"link": arguments.link, "drained": False})
+    else:
+        print(f"{arguments.link} is open again")

@@ -1,0 +1,25 @@
+"""Runs an operator's command against a controller."""
+
+import asyncio
+import functools
+from collections.abc import Awaitable, Callable
+
+from twinpath.client import AsyncClient
+from twinpath.commands.flags import client_from
+from twinpath.commands.program import Arguments
+
+
+def remote(
+    command: Callable[[AsyncClient, Arguments], Awaitable[int | None]],
+) -> Callable[[Arguments], int | None]:
+    """A person is waiting, so a controller that is not there is reported at once, not retried."""
+
+    @functools.wraps(command)
+    def run(arguments: Arguments) -> int | None:
+        async def main() -> int | None:
+            async with client_from(arguments, retry=False) as client:
+                return await command(client, arguments)
+
+        return asyncio.run(main())
+
+    return run

@@ -1,0 +1,35 @@
+"""`twinpath route`."""
+
+from twinpath.commands import flags, output
+from twinpath.commands.program import Arguments
+from twinpath.errors import InputError
+from twinpath.files.table import ENDS, NodeNames, read_table
+from twinpath.files.text import blame, read_text
+from twinpath_controller.cli import describe
+from twinpath_controller.cli.options import routing_from, topology_from
+from twinpath_controller.network.topology import Topology
+
+
+def run(arguments: Arguments) -> None:
+    routing, topology = routing_from(arguments).with_generous_budget(), topology_from(arguments)
+    demands = [flags.demand_from(arguments, *pair) for pair in _pairs(arguments, topology)]
+    for demand in demands:
+        topology.check_demand(demand)
+
+    from twinpath_controller.routing.planner import Planner  # Only now, so that a mistake is told at once.
+
+    planner = Planner(topology, routing)
+    for demand in demands:
+        describe.print_route(demand, planner.route(demand), arguments.json)
+
+
+def _pairs(arguments: Arguments, topology: Topology) -> list[tuple[str, str]]:
+    if arguments.destination is not None and not arguments.pairs:
+        return [(arguments.source, arguments.destination)]
+    if arguments.source is not None or not arguments.pairs:
+        raise InputError("give either a SOURCE and a DESTINATION, or --pairs FILE")
+    path, nodes = arguments.pairs, list(topology.node_index)
+    with blame(path):
+        table = read_table(read_text(path, arguments.encoding, lambda text: output.warn(f"{path}: {text}")), ENDS, ENDS)
+        names = NodeNames(nodes)
+        return [(nodes[a], nodes[b]) for a, b in (names.pair(table, row) for row in table.rows)]

@@ -1,0 +1,78 @@
+"""`twinpath serve`."""
+
+import hashlib
+import math
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from twinpath.commands import flags, output
+from twinpath.commands.program import Arguments
+from twinpath.commands.signals import stop_event
+from twinpath.model import Protection
+from twinpath.security import read_secret
+from twinpath.topics import Topics, escape
+from twinpath_controller.cli.options import routing_from, topology_from
+from twinpath_controller.control.policy import Policy
+from twinpath_controller.server.access import Access
+from twinpath_controller.server.settings import Settings
+
+if TYPE_CHECKING:
+    from twinpath_controller.server.controller import Addresses
+
+
+def run(arguments: Arguments) -> None:
+    settings = _settings(arguments)
+    output.log_with_times()
+
+    import uvloop
+
+    from twinpath_controller.server.controller import serve  # Only now, so that a mistake is told at once.
+
+    def announce(addresses: "Addresses") -> None:
+        if arguments.json:
+            output.print_json(addresses._asdict())
+
+    async def main() -> None:
+        await serve(settings, stop_event(), announce)
+
+    uvloop.run(main())
+
+
+def _settings(arguments: Arguments) -> Settings:
+    access = Access(
+        arguments.tls_cert,
+        arguments.tls_key,
+        arguments.tls_client_ca,
+        read_secret(arguments.operator_token_file, "TWINPATH_OPERATOR_TOKEN", "operator's token"),
+        read_secret(arguments.reader_token_file, "TWINPATH_READER_TOKEN", "read-only token"),
+        arguments.insecure,
+    )
+    routing, topology, broker = (
+        routing_from(arguments),
+        topology_from(arguments),
+        flags.broker_from(arguments),
+    )
+    wait = Policy.wait_to_restore if arguments.wait_to_restore is None else arguments.wait_to_restore
+    return Settings(
+        topology=topology,
+        routing=routing,
+        broker=broker,
+        topics=Topics(arguments.prefix),
+        state_dir=Path(arguments.state_dir or _default_state_dir(topology.name, f"{broker} {arguments.prefix}")),
+        listen=arguments.listen,
+        http=arguments.http,
+        protection=Protection(arguments.protection or Protection.SHARED),
+        node_disjoint=arguments.disjoint == "node",
+        policy=Policy(None if wait == math.inf else wait, arguments.ack_timeout or Policy.ack_timeout),
+        access=access,
+        allow_faults=arguments.allow_faults,
+        any_port=arguments.any_port,
+        http_hosts=tuple(arguments.http_host or ()),
+    )
+
+
+def _default_state_dir(name: str, place: str) -> Path:
+    """The same network on the same broker and prefix finds its connections again."""
+    home = Path(os.environ.get("XDG_STATE_HOME") or Path("~/.local/state").expanduser())
+    return home / "twinpath" / f"{escape(name)[:80]}-{hashlib.sha256(place.encode()).hexdigest()[:8]}"

@@ -1,0 +1,71 @@
+"""`twinpath simulate`."""
+
+import contextlib
+import json
+import sys
+from pathlib import Path
+from typing import TextIO
+
+from twinpath.commands import flags, output
+from twinpath.commands.program import Arguments
+from twinpath.errors import InputError
+from twinpath.workload import Trace
+from twinpath_controller.cli.options import routing_from, topology_from
+from twinpath_controller.cli.progress import Progress
+
+DEFAULT_REQUESTS = 100_000
+
+
+def run(arguments: Arguments) -> None:
+    routing, topology = routing_from(arguments), topology_from(arguments)
+    template, workload = (
+        flags.demand_from(arguments),
+        flags.workload_from(arguments, list(topology.node_index)),
+    )
+    topology.check_constraints(template)
+
+    from twinpath_controller.study.simulator import simulate  # Only now, so that a mistake is told at once.
+
+    requests = arguments.requests or (None if isinstance(workload, Trace) else DEFAULT_REQUESTS)
+    with contextlib.ExitStack() as stack:
+        log = stack.enter_context(_create(arguments.log)) if arguments.log else None
+        progress = stack.enter_context(Progress(arguments, "simulating", quiet=not sys.stderr.isatty()))
+        result = simulate(
+            topology,
+            workload,
+            requests,
+            routing=routing,
+            template=template,
+            warmup=arguments.warmup,
+            on_event=(lambda event: print(json.dumps(event), file=log)) if log else None,
+            on_progress=progress.update,
+        )
+    if arguments.json:
+        output.print_json(result._asdict())
+        return
+    low, high = result.ci95
+    print(
+        f"{topology.name}, {topology.wavelengths} wavelengths, {routing.algorithm}, "
+        f"{template.protection or 'shared'}, {workload.load:.4g} Erlang"
+    )
+    rows = [
+        ("offered", f"{result.offered:,}"),
+        ("blocked", f"{result.blocked:,}"),
+        *((f"  {reason}", f"{count:,}") for reason, count in result.blocked_by.items()),
+        (
+            "blocking",
+            f"{result.blocking:.3g} (95%: {low:.3g} to {high:.3g})" if result.blocked else f"below {high:.2g} (95%)",
+        ),
+        (
+            "backups moved",
+            f"{result.backups_moved:,} ({result.moved_per_admission:.3g} an admission)",
+        ),
+    ]
+    output.print_table(rows)
+
+
+def _create(path: str) -> TextIO:
+    try:
+        return Path(path).open("w", encoding="utf-8")
+    except OSError as error:
+        raise InputError(f"cannot write the log {path}: {error.strerror}") from None

@@ -1,0 +1,73 @@
+"""`twinpath topology`."""
+
+import json
+
+from twinpath.commands import output
+from twinpath.commands.program import Arguments
+from twinpath.errors import InputError
+from twinpath_controller.cli.options import topology_from
+from twinpath_controller.network.formats import native
+from twinpath_controller.network.formats.draft import some
+from twinpath_controller.network.topology import Topology
+
+
+def show(arguments: Arguments) -> int:
+    """One file that cannot be read does not stop the rest."""
+    status = 0
+    for source in arguments.topologies:
+        try:
+            _show(topology_from(arguments, source, quiet=True), arguments.json)
+        except InputError as error:
+            output.complain("twinpath", str(error))
+            status = 2
+    return status
+
+
+def _show(topology: Topology, as_json: bool) -> None:
+    from twinpath_controller.network.weak_spots import find_weak_spots
+
+    weak = find_weak_spots(topology)
+    nodes, links, warnings = len(topology.nodes), len(topology.links), [*topology.warnings, *weak.warnings()]
+    km = None if topology.unmeasured else round(sum(link.km or 0 for link in topology.links), 3)
+    if as_json:
+        counts = {
+            "name": topology.name,
+            "nodes": nodes,
+            "links": links,
+            "wavelengths": topology.wavelengths,
+            "km": km,
+        }
+        output.print_json({**counts, **weak._asdict(), "warnings": warnings})
+        return
+    sizes = (
+        output.count(nodes, "node"),
+        output.count(links, "link"),
+        output.count(topology.wavelengths, "wavelength"),
+    )
+    length = (
+        f"{km:,.0f} km of fibre"
+        if km is not None
+        else f"{output.count(len(topology.unmeasured), 'link')} of unknown length"
+    )
+    groups = f", {output.count(len(topology.risk_groups), 'risk group')}" if topology.risk_groups else ""
+    print(f"{topology.name}: {', '.join(sizes)}, {length}{groups}")
+    print(f"  nodes: {some(topology.node_index, 20)}")
+    print(f"  links: {some(topology.link_index, 5)}")
+    for warning in warnings:
+        print(f"  warning: {warning}")
+
+
+def export(arguments: Arguments) -> None:
+    _print_native(topology_from(arguments), arguments.json)
+
+
+def _print_native(topology: Topology, one_line: bool) -> None:
+    document = native.write(topology)
+    if one_line:
+        output.print_json(document)
+        return
+    parts = []
+    for key, value in document.items():
+        rows = ",\n".join(f"    {json.dumps(entry)}" for entry in value) if isinstance(value, list) else None
+        parts.append(f'  "{key}": ' + (json.dumps(value) if rows is None else f"[\n{rows}\n  ]"))
+    print("{\n" + ",\n".join(parts) + "\n}")

@@ -1,0 +1,148 @@
+"""The lab's processes: starting them, starting them again, and leaving none behind."""
+
+import asyncio
+import contextlib
+import json
+import logging
+import os
+import signal
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Iterable
+from pathlib import Path
+
+from twinpath.errors import InputError, TwinpathError
+
+log = logging.getLogger(__name__)
+RESTART_PAUSES = (0.2, 5.0)
+STEADY_SECONDS = 10.0
+MAX_LOG_BYTES = 8 * 2**20
+
+
+def python(module: str, *arguments: str) -> list[str]:
+    """A command line for one of our modules. -P keeps a file in the working folder from shadowing one."""
+    return [sys.executable, "-P", "-m", module, *arguments]
+
+
+class Child:
+    def __init__(self, name: str, command: Callable[[], list[str]], log_path: Path, talks: bool) -> None:
+        self.name, self.command, self.log_path, self.talks = name, command, log_path, talks
+        self.process: asyncio.subprocess.Process | None = None
+        self.held = False
+        """Do not start it again for now."""
+        self.log_start = 0
+
+    @property
+    def pid(self) -> int | None:
+        return self.process.pid if self.process and self.process.returncode is None else None
+
+    @property
+    def last_pid(self) -> int | None:
+        return self.process.pid if self.process else None
+
+    def send_signal(self, number: int) -> None:
+        if pid := self.pid:
+            with contextlib.suppress(ProcessLookupError):
+                os.kill(pid, number)
+
+    def log_lines(self) -> list[str]:
+        """What it has logged since it was last started."""
+        with self.log_path.open("rb") as file:
+            file.seek(self.log_start)
+            lines = file.read().decode(errors="replace").splitlines()
+        for index, line in enumerate(lines):
+            with contextlib.suppress(ValueError, KeyError, TypeError):
+                lines[index] = json.loads(line)["message"]
+        return lines
+
+    def failure(self) -> TwinpathError:
+        status = self.process.returncode if self.process else None
+        cause = (
+            f"it was killed by signal {-status}"
+            if status and status < 0
+            else (self.log_lines() or ["it gave no reason"])[-1]
+        )
+        return InputError(cause) if status == 2 else TwinpathError(f"the {self.name} stopped: {cause}")
+
+
+class Children:
+    def __init__(self, logs: Path, leftovers: Iterable[Path], environment: dict[str, str], lock: int) -> None:
+        """The janitor holds `lock` too, so that no new lab starts in the folder before it has cleaned up."""
+        self._logs, self._environment = logs, environment
+        self._all: list[Child] = []
+        self._keepers: list[asyncio.Task[None]] = []
+        self.on_change: Callable[[], None] = lambda: None
+        janitor = [
+            sys.executable,
+            "-I",
+            "-S",
+            str(Path(__file__).with_name("janitor.py")),
+            *map(str, leftovers),
+        ]
+        quiet = subprocess.DEVNULL
+        self._janitor = subprocess.Popen(
+            janitor, stdin=subprocess.PIPE, stdout=quiet, stderr=quiet, process_group=0, pass_fds=[lock]
+        )
+
+    async def start(
+        self, name: str, command: Callable[[], list[str]], log_name: str = "", talks: bool = False
+    ) -> Child:
+        """`talks` gives it pipes for its standard input and output."""
+        child = Child(name, command, self._logs / f"{log_name or name}.log", talks)
+        self._all.append(child)
+        await self.launch(child)
+        return child
+
+    async def launch(self, child: Child) -> None:
+        large = child.log_path.exists() and child.log_path.stat().st_size > MAX_LOG_BYTES
+        with child.log_path.open("wb" if large else "ab") as file:
+            child.log_start = file.tell()
+            child.process = await asyncio.create_subprocess_exec(
+                *child.command(),
+                stdin=subprocess.PIPE if child.talks else subprocess.DEVNULL,
+                stdout=subprocess.PIPE if child.talks else file,
+                stderr=file,
+                env=self._environment,
+                process_group=self._janitor.pid,
+            )
+        self.on_change()
+
+    def keep_alive(self, child: Child) -> None:
+        self._keepers.append(asyncio.create_task(self._keep(child)))
+
+    async def _keep(self, child: Child) -> None:
+        pause = RESTART_PAUSES[0]
+        while child.process:
+            started = time.monotonic()
+            status = await child.process.wait()
+            crashing = status > 0 and time.monotonic() - started < STEADY_SECONDS
+            pause = min(2 * pause, RESTART_PAUSES[1]) if crashing else RESTART_PAUSES[0]
+            if not child.held:
+                log.warning("%s; starting it again", child.failure())
+            await asyncio.sleep(pause)
+            while child.held:
+                await asyncio.sleep(0.02)
+            await self.launch(child)
+
+    async def stop(self) -> None:
+        """The clients go first and the broker last, so that each can say goodbye."""
+        for keeper in self._keepers:
+            keeper.cancel()
+        await asyncio.gather(*self._keepers, return_exceptions=True)
+        for names in (("traffic",), ("controller",), None, ("broker",)):
+            await self._end([c for c in self._all if c.pid and (c.name in names if names else c.name != "broker")])
+        with contextlib.suppress(BrokenPipeError):
+            self._janitor.communicate(b"done")
+
+    async def _end(self, children: list[Child]) -> None:
+        for child in children:
+            child.send_signal(signal.SIGTERM)
+            child.send_signal(signal.SIGCONT)
+            if child.process and child.process.stdin:
+                child.process.stdin.close()
+        if exits := [asyncio.create_task(child.process.wait()) for child in children if child.process]:
+            await asyncio.wait(exits, timeout=3)
+            for child in children:
+                child.send_signal(signal.SIGKILL)
+            await asyncio.wait(exits, timeout=3)

@@ -1,0 +1,30 @@
+"""Cleans up after a lab, however the lab ends.
+
+It leads the process group of all the lab's children, and reads a pipe that only the lab can write to. The
+pipe closes even when the lab is killed outright; then it removes the given paths and ends the group.
+"""
+
+import os
+import shutil
+import signal
+import sys
+import time
+from pathlib import Path
+
+
+def main() -> None:
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        signal.signal(number, signal.SIG_IGN)
+    if not sys.stdin.buffer.read():  # A lab that stops in good order says so first.
+        os.killpg(0, signal.SIGTERM)
+        time.sleep(0.3)
+    for path in map(Path, sys.argv[1:]):
+        if path.is_dir():
+            shutil.rmtree(path, ignore_errors=True)
+        else:
+            path.unlink(missing_ok=True)
+    os.killpg(0, signal.SIGKILL)
+
+
+if __name__ == "__main__":
+    main()

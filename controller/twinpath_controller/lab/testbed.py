@@ -1,0 +1,184 @@
+"""A broker, a controller and the node agents, started together and kept running."""
+
+import asyncio
+import contextlib
+import fcntl
+import json
+import logging
+import os
+import tempfile
+import time
+from collections.abc import AsyncIterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from twinpath.broker import PASSWORD_VARIABLE
+from twinpath.client import AsyncClient
+from twinpath.errors import InputError, TwinpathError
+from twinpath_controller.lab.children import Child, Children, python
+from twinpath_controller.lab.embedded_broker import EmbeddedBroker
+from twinpath_controller.network.formats import native
+from twinpath_controller.network.formats.draft import some
+from twinpath_controller.network.topology import Topology
+
+log = logging.getLogger(__name__)
+INHERITED = (PASSWORD_VARIABLE, "TWINPATH_CACHE_DIR")
+"""Of the TWINPATH_* variables, children get only these. Every other setting reaches them as a flag."""
+BROKER_PATIENCE, AGENT_PATIENCE = 15, 60
+
+
+@dataclass(frozen=True)
+class Blueprint:
+    topology: Topology
+    serve_flags: Sequence[str] = ()
+    broker_flags: Sequence[str] = ()
+    broker: str | None = None
+    """None for the embedded one."""
+    state_dir: Path | None = None
+    """None for a temporary one."""
+    nodes_per_process: int = 1
+
+
+class Testbed:
+    def __init__(self, blueprint: Blueprint, state_dir: Path, children: Children) -> None:
+        self.topology, self.state_dir, self.children, self._blueprint = (
+            blueprint.topology,
+            state_dir,
+            children,
+            blueprint,
+        )
+        self.broker: Child | None = None
+        self.agents: dict[str, Child] = {}
+        self.addresses: dict[str, str] = {}
+        self._broker_flags = list(blueprint.broker_flags)
+        self._broker_facts = {"broker": blueprint.broker}
+
+    async def start(self) -> None:
+        children, nodes, share = (
+            self.children,
+            list(self.topology.node_index),
+            self._blueprint.nodes_per_process,
+        )
+        if not self._blueprint.broker:
+            embedded = EmbeddedBroker(self.state_dir)
+            self.broker = await embedded.start(children)
+            self._broker_facts = {"broker": embedded.url, "broker_password_file": str(embedded.password_file)}
+            self._broker_flags.append(f"--broker-password-file={embedded.password_file}")
+        self._broker_flags += [f"--broker={self._broker_facts['broker']}", "--log-format=json"]
+        (self.state_dir / "topology.json").write_text(json.dumps(native.write(self.topology)), encoding="utf-8")
+        self.controller = await children.start("controller", self._serve_command, talks=True)
+        for first in range(0, len(nodes), share):
+            names = nodes[first : first + share]
+            command = python("twinpath_agents", "node", *self._broker_flags, "--", *names)
+            agent = await children.start(f"agent of {some(names, 2)}", command.copy, f"agent-{first // share + 1}")
+            self.agents.update(dict.fromkeys(names, agent))
+            children.keep_alive(agent)
+        if self.broker:
+            children.keep_alive(self.broker)
+        self.addresses = await self._await_listening()
+        await self._await_agents()
+        children.keep_alive(self.controller)
+        children.on_change = self._write_facts
+
+    def _serve_command(self) -> list[str]:
+        """After a restart it must be where clients left it."""
+        where = ["--any-port"]
+        if self.addresses:
+            where = [
+                f"--listen={self.addresses['controller']}",
+                f"--http={self.addresses['console'].partition('//')[2]}",
+            ]
+        flags = [*self._blueprint.serve_flags, *self._broker_flags, *where, f"--state-dir={self.state_dir}"]
+        return python(
+            "twinpath_controller",
+            "serve",
+            str(self.state_dir / "topology.json"),
+            "--allow-faults",
+            "--json",
+            *flags,
+        )
+
+    async def _await_listening(self) -> dict[str, str]:
+        process, told = self.controller.process, False
+        assert process and process.stdout
+        while True:
+            with contextlib.suppress(TimeoutError):
+                if line := await asyncio.wait_for(process.stdout.readline(), 0.2):
+                    return dict(json.loads(line))
+                await process.wait()
+                raise self.controller.failure()
+            if not told and (news := [line for line in self.controller.log_lines() if line.startswith("compiling")]):
+                told = True
+                log.info("%s", news[0])
+
+    async def _await_agents(self) -> None:
+        started = time.monotonic()
+        async with self.client(retry=False) as client:
+            while True:
+                try:
+                    status = await client.status()
+                except TwinpathError:
+                    await asyncio.sleep(1)  # It is on its way out, and will have said why.
+                    raise self.controller.failure() from None
+                if not status.offline_nodes:
+                    return
+                waited = time.monotonic() - started
+                if not status.broker_connected and waited > BROKER_PATIENCE:
+                    complaints = [line for line in self.controller.log_lines() if "the broker" in line]
+                    raise TwinpathError((complaints or ["the broker does not answer"])[-1].removesuffix("; retrying"))
+                if waited > AGENT_PATIENCE + len(set(self.agents.values())):
+                    raise TwinpathError(f"the agents of {some(status.offline_nodes)} did not come online")
+                await asyncio.sleep(0.05)
+
+    def client(self, *, retry: bool = True) -> AsyncClient:
+        return AsyncClient(self.addresses["controller"], retry=retry, timeout=60)
+
+    async def start_traffic(self, flags: Sequence[str], talks: bool = False) -> Child:
+        where = f"--controller={self.addresses['controller']}"
+        command = python("twinpath_agents", "traffic", where, "--json", "--log-format=json", *flags)
+        return await self.children.start("traffic", command.copy, talks=talks)
+
+    def _write_facts(self) -> None:
+        pids = {
+            "lab": os.getpid(),
+            "broker": self.broker and self.broker.last_pid,
+            "controller": self.controller.last_pid,
+            "nodes": {name: agent.last_pid for name, agent in self.agents.items()},
+        }
+        draft = self.state_dir / "lab.json.new"
+        try:
+            draft.write_text(
+                json.dumps({**self.addresses, **self._broker_facts, "pids": pids}, indent=2), encoding="utf-8"
+            )
+            draft.replace(self.state_dir / "lab.json")
+        except OSError as error:
+            log.warning("cannot write lab.json: %s", error.strerror)
+
+
+@contextlib.asynccontextmanager
+async def running(blueprint: Blueprint) -> AsyncIterator[Testbed]:
+    """A testbed that is ready: every agent has its table, and lab.json is written."""
+    state_dir = (blueprint.state_dir or Path(tempfile.mkdtemp(prefix="twinpath-lab-"))).resolve()
+    with contextlib.ExitStack() as stack:
+        try:
+            state_dir.mkdir(parents=True, exist_ok=True, mode=0o700)
+            lock = stack.enter_context((state_dir / "lab.lock").open("w"))
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            (state_dir / "logs").mkdir(exist_ok=True)
+        except BlockingIOError:
+            raise TwinpathError(f"another lab is using {state_dir}; stop it, or choose another --state-dir") from None
+        except OSError as error:
+            raise InputError(f"cannot use {state_dir} as the state folder: {error.strerror}") from None
+        (state_dir / "lab.json").unlink(missing_ok=True)
+        own = ["lab.json"] if blueprint.broker else ["lab.json", "embedded-broker", "broker-password"]
+        leftovers = [state_dir / name for name in own] if blueprint.state_dir else [state_dir]
+        environment = {k: v for k, v in os.environ.items() if not k.startswith("TWINPATH_") or k in INHERITED}
+        children = Children(state_dir / "logs", leftovers, environment, lock.fileno())
+        try:
+            testbed = Testbed(blueprint, state_dir, children)
+            await testbed.start()
+            children.on_change()
+            yield testbed
+        finally:
+            (state_dir / "lab.json").unlink(missing_ok=True)
+            await children.stop()

@@ -2,10 +2,11 @@
 
 import asyncio
 import contextlib
+import itertools
 import os
 import secrets
 import time
-from collections.abc import AsyncGenerator, AsyncIterator, Collection
+from collections.abc import AsyncGenerator, AsyncIterator, Collection, Iterable
 from typing import Any, Self, TypeVar
 
 import grpc
@@ -13,6 +14,7 @@ import grpc
 from twinpath import wire
 from twinpath.channel import DEFAULT_CONTROLLER, FIRST_PAUSE, LONGEST_PAUSE, Tls, open_channel, translate
 from twinpath.errors import BlockedError, InputError, TwinpathError, UnavailableError
+from twinpath.limits import MAX_BATCH
 from twinpath.model import Admission, Connection, Demand, Event, EventKind, Route
 from twinpath.pipeline import Pipeline
 from twinpath.v1 import controller_pb2 as pb
@@ -91,6 +93,23 @@ class AsyncClient:
                 raise InputError(f"the holding time must be a positive number of seconds, not {holding_seconds}")
             wire.put_time(holding_seconds, request.holding_duration)
         return wire.get_admission((await self._operate(operation, tidy=not (id or request_id))).create)
+
+    async def connect_many(
+        self, demands: Iterable[Demand], *, holding_seconds: float | None = None
+    ) -> list[Admission | TwinpathError]:
+        """Ask for many connections, in order. One that fails gives its error in its place, and the rest go on."""
+
+        async def attempt(demand: Demand) -> Admission | TwinpathError:
+            try:
+                return await self.connect(demand, holding_seconds=holding_seconds)
+            except TwinpathError as error:
+                return error
+
+        answers: list[Admission | TwinpathError] = []
+        remaining = iter(demands)
+        while batch := list(itertools.islice(remaining, MAX_BATCH // 4)):
+            answers += await asyncio.gather(*map(attempt, batch))
+        return answers
 
     async def release(self, id: str, *, missing_ok: bool = False) -> bool:
         """Release a connection. Returns False only if there was none, and `missing_ok` allowed that."""

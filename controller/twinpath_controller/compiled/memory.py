@@ -4,7 +4,9 @@ Everything is made of 8-byte cells. A scalar takes one, a nested struct one (its
 three: its address, its length and its width. `lowering` teaches numba the same layout.
 """
 
+import contextlib
 import functools
+import mmap
 import typing
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar, overload
@@ -137,18 +139,28 @@ def _dtype(element: type) -> np.dtype[Any]:
     return np.dtype(np.float64 if element is float else np.int64)
 
 
+def _zeros(length: int, dtype: np.dtype[Any]) -> NDArray[Any]:
+    """numpy asks for huge pages for a large array, so that the first write to each costs 2 MB. This does not."""
+    if length * dtype.itemsize < 2**20:
+        return np.zeros(length, dtype)
+    pages = mmap.mmap(-1, length * dtype.itemsize, mmap.MAP_PRIVATE)
+    with contextlib.suppress(AttributeError, OSError):
+        pages.madvise(mmap.MADV_NOHUGEPAGE)
+    return np.frombuffer(pages, dtype)
+
+
 def vector(element: type[T], length: int) -> "Vector[T]":
     """An array of zeros. Its pages take no memory until they are written."""
-    return typing.cast("Vector[T]", np.zeros(length, _dtype(element)))
+    return typing.cast("Vector[T]", _zeros(length, _dtype(element)))
 
 
 def grid(element: type[T], rows: int, columns: int) -> "Grid[T]":
     """A table of zeros. Its pages take no memory until they are written."""
-    return typing.cast("Grid[T]", np.zeros((rows, columns), _dtype(element)))
+    return typing.cast("Grid[T]", _zeros(rows * columns, _dtype(element)).reshape(rows, columns))
 
 
 def grown(array: "Vector[T]", length: int) -> "Vector[T]":
     """A copy of `array` with zeros added to reach `length`."""
-    larger = np.zeros(length, array.dtype)
+    larger = _zeros(length, array.dtype)
     larger[: len(array)] = array
     return typing.cast("Vector[T]", larger)

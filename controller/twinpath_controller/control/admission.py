@@ -1,5 +1,6 @@
 """Creates and releases connections, and answers when that is stored and acknowledged."""
 
+import contextlib
 from collections import deque
 
 from twinpath.errors import ConflictError, NotFoundError, TwinpathError
@@ -50,6 +51,17 @@ class Admissions:
         self.undo.tickets.append(ticket)
         if ticket.draft is not None:
             self.open[ticket] = self.ripe[ticket] = None
+
+    def take_back(self, error: TwinpathError) -> None:
+        """The batch could not be stored. A repeat of something that was stored earlier still gets its answer."""
+        for ticket in self.undo.take_back():
+            request, ticket.circuit, ticket.draft = ticket.request, None, None
+            with contextlib.suppress(ConflictError):
+                if not isinstance(request, Compute) and self._answer_repeat(ticket, request):
+                    if ticket.draft is not None:
+                        self.finish(ticket, ticket.draft)
+                    continue
+            self.finish(ticket, error)
 
     def needs_decision(self, ticket: Ticket) -> bool:
         request = ticket.request

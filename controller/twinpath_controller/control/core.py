@@ -154,6 +154,11 @@ class Control:
         return self.fabric.has_unsent or bool(self.ledger.touched or self.admissions.ripe or self._new_audits)
 
     @property
+    def may_take_requests(self) -> bool:
+        """Connections that are dark get the free channels first."""
+        return not (self.has_leftovers or self.gathering or self.warden.dark)
+
+    @property
     def has_mending(self) -> bool:
         return not self.gathering and bool(self.warden.dark or self.warden.due)
 
@@ -270,8 +275,7 @@ class Control:
         """Requests are taken back and fail. Recovery goes ahead, and is written when the store can be."""
         self._retry_save_at = now + LAZY_SAVE_INTERVAL
         if self.admissions.undo.tickets:
-            for ticket in self.admissions.undo.take_back():
-                self.admissions.finish(ticket, error)
+            self.admissions.take_back(error)
 
     def flush(self, now: float) -> Output:
         self._start_audits()

@@ -1,5 +1,6 @@
 """Takes in the agents' reports: who is online, what they have acknowledged, and which links have light."""
 
+import math
 from collections import Counter
 from typing import Protocol
 
@@ -47,22 +48,24 @@ class RollCall:
         if agent.is_late(report, now):
             self.dropped["late"] += 1
             return
+        first_heard = agent.heard_at == -math.inf
         restarted = agent.hear(report, now)
+        # A process that we have not met before may have its table from the last controller.
+        if restarted and not (first_heard and (report.epoch or report.offline)):
+            self._listener.table_emptied(agent)
         if report.offline:
             self._lose(agent, "it left the broker", now)
             agent.present = False
             return
         if restarted or not agent.present:
-            self._greet(agent, restarted and not report.epoch, now)
+            self._greet(agent, now)
         self._read_state(agent, report, now)
 
-    def _greet(self, agent: Agent, empty: bool, now: float) -> None:
+    def _greet(self, agent: Agent, now: float) -> None:
         self._set_aside(agent, "it restarted", now)
         agent.present = agent.wants_table = True
         agent.lost_at, agent.overdue, agent.deadline = None, False, now + self._policy.ack_timeout
         self._fabric.attend(agent)
-        if empty:
-            self._listener.table_emptied(agent)
 
     def _read_state(self, agent: Agent, report: Report, now: float) -> None:
         dark = set(report.dark_links)

@@ -132,10 +132,10 @@ def make_room(search: Search, attempt: int) -> bool:
     if done:
         holding = channels.slots[slot]
         read_chain(channels, holding.backup, holding.backup_wavelength, answer.backup)
-        forget(search, slot)
-    else:
-        undo_moves(channels)
+    forget(search, slot)
     release(channels, slot)
+    if not done:
+        undo_moves(channels)
     return done
 
 

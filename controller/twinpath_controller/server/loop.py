@@ -171,9 +171,9 @@ class ControlLoop:
 
     def _may_take_requests(self) -> bool:
         control = self.control
-        if control.has_leftovers or len(control.admissions.open) >= MAX_OPEN:
-            return False
-        return self.stopping or not (control.gathering or control.warden.dark)
+        if self.stopping:
+            return not control.has_leftovers
+        return control.may_take_requests and len(control.admissions.open) < MAX_OPEN
 
     def _take_requests(self) -> bool:
         admissions, now = self.control.admissions, clock()

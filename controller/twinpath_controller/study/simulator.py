@@ -26,7 +26,7 @@ from twinpath_controller.study.statistics import BatchMeans
 Log = Callable[[dict[str, Any]], None]
 
 
-class Result(NamedTuple):
+class SimulationResult(NamedTuple):
     """What a simulation measured, after its warm-up."""
 
     offered: int
@@ -92,14 +92,14 @@ class Simulator:
             left -= len(requests.arrival)
         return count - left
 
-    def result(self) -> Result:
+    def result(self) -> SimulationResult:
         estimate = self.means.estimate(self._load)
         reasons = Counter(
             {str(reason): int(count) for reason, count in zip(REASONS, self._outcomes, strict=True) if reason and count}
         )
         interval = estimate.low, estimate.high
         by_reason = dict(reasons.most_common())
-        return Result(
+        return SimulationResult(
             estimate.offered,
             estimate.blocked,
             estimate.blocking,
@@ -175,7 +175,7 @@ def simulate(
     seed: int = 1,
     on_event: Log | None = None,
     on_progress: Callable[[int, int], None] | None = None,
-) -> Result:
+) -> SimulationResult:
     """Measure blocking over `requests` requests, after `warmup` more that are not counted.
 
     `workload` is a load in Erlang, for Poisson traffic from `seed` between uniform pairs; or a `Poisson` or a

@@ -1,0 +1,98 @@
+import json
+
+import pytest
+
+from tests.support.reference import Reference
+from twinpath import Demand, Lightpath
+from twinpath_controller import load_topology
+
+
+def test_show_counts_each_network_and_goes_on_after_a_bad_one(twinpath):
+    nsfnet, abilene = twinpath("topology", "show", "nsfnet16", "sndlib/abilene", "--json")
+    assert (nsfnet["name"], nsfnet["nodes"], nsfnet["links"], nsfnet["bridges"], nsfnet["warnings"]) == (
+        "nsfnet16",
+        16,
+        25,
+        [],
+        [],
+    )
+    assert abilene["bridges"] == ["ATLAM5-ATLAng"] and abilene["cut_nodes"] == ["ATLAng"]
+    assert "bridge" in twinpath("topology", "show", "sndlib/abilene")
+    assert twinpath("topology", "show", "nope", "nsfnet14", "nada", status=2).count("no such file") == 2
+
+
+def test_an_export_loads_as_the_same_network(twinpath, tmp_path):
+    (tmp_path / "copy.json").write_text(twinpath("topology", "export", "nsfnet16", "--wavelengths=40"))
+    assert load_topology(tmp_path / "copy.json") == load_topology("nsfnet16", wavelengths=40)
+    assert twinpath("topology", "export", tmp_path / "copy.json", "--json") == [
+        json.loads((tmp_path / "copy.json").read_text())
+    ]
+
+
+def test_route_answers_each_pair_on_the_empty_network(twinpath, tmp_path):
+    (tmp_path / "pairs.csv").write_text("source,destination\nATLAng,WASHng\nATLAng,WASHng\nATLAM5,WASHng\n")
+    first, again, blocked = twinpath("route", "sndlib/abilene", "--pairs", tmp_path / "pairs.csv", "--json")
+    assert first == again and (first["outcome"], first["reason"], first["proven"]) == ("routed", None, True)
+    assert first["working"] == {"nodes": ["ATLAng", "WASHng"], "links": ["ATLAng-WASHng"], "wavelength": 0}
+    assert (blocked["outcome"], blocked["reason"], blocked["working"]) == ("blocked", "no_disjoint_route", None)
+
+
+def test_flags_may_come_between_the_names(twinpath):
+    assert "routed" in twinpath("route", "nsfnet16", "--protection", "none", "AB", "--seed=3", "XY")
+
+
+def test_the_log_replays_to_a_sound_network_and_the_same_counts(twinpath, tmp_path):
+    flags = ("simulate", "nsfnet16", "--load=22", "--requests=700", "--warmup=100", "--json")
+    (logged,), (compiled,) = twinpath(*flags, "--log", tmp_path / "log"), twinpath(*flags)
+    assert logged == compiled
+    topology, held, decisions = load_topology("nsfnet16"), {}, []
+
+    def path(found):
+        return Lightpath(tuple(found["nodes"]), tuple(found["links"]), found["wavelength"])
+
+    for event in map(json.loads, (tmp_path / "log").read_text().splitlines()):
+        if event["event"] == "release":
+            del held[event["id"]]
+            continue
+        decisions.append(event)
+        if event["event"] == "admit":
+            for moved in event["moved"]:
+                held[moved["id"]] = (*held[moved["id"]][:2], path(moved["backup"]))
+            held[event["id"]] = (
+                Demand(event["source"], event["destination"], "shared"),
+                path(event["working"]),
+                path(event["backup"]),
+            )
+            Reference(topology, held.values()).assert_sound()
+    assert len(decisions) == 800
+    assert logged["blocked"] == sum(event["event"] == "block" for event in decisions[100:]) > 0
+    assert logged["backups_moved"] == sum(len(event.get("moved", ())) for event in decisions[100:]) > 0
+    assert logged["ci95"][0] < logged["blocking"] == logged["blocked"] / 700 < logged["ci95"][1]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ("route nsfnet16 Seatle XY", "did you mean 'Seattle'"),
+        ("route nsfnet16 XY XY", "both 'XY'"),
+        ("route nsfnet16 XY", "SOURCE and a DESTINATION"),
+        ("route nsfnet16 AB XY --algorithm routefirst", "did you mean 'route-first'"),
+        ("route nsfnet16 AB XY --same-wavelength", "is for route-first"),
+        ("route nsfnet16 AB XY --avoid-node AB", "an end of the connection"),
+        ("route nsfnet16 AB XY --protecton none", "did you mean '--protection'"),
+        ("route nsfnet16 AB XY --wavelengths 2000", "1 to 1,024"),
+        ("route sndlib/france N01 N02 --reach 5", "needs the length of every link"),
+        ("simulate nsfnet16 --load 0", "positive number of Erlang"),
+        ("simulate nsfnet16 --load nan", "finite number"),
+        ("simulate nsfnet16 --requests 0", "at least 1"),
+        ("simulate nsfnet16 --avoid-node AB", "end at a node that is to be avoided"),
+        ("simulate nsfnet16 --log /no/such/folder/log", "cannot write the log"),
+        ("serve nsfnet16", "--broker"),
+        ("lab --broker http://127.0.0.1", "mqtt://"),
+        ("lab --prefix a/#", "topic prefix"),
+        ("frobnicate", "invalid choice"),
+    ],
+)
+def test_bad_input_gets_one_line_and_status_2(twinpath, arguments, cause):
+    error = twinpath(*arguments.split(), status=2)
+    assert cause in error.splitlines()[-1] and "Traceback" not in error

@@ -1,0 +1,39 @@
+import pickle
+
+import numpy as np
+import pytest
+
+from tests.support.networks import ring
+from twinpath import Demand, Lightpath
+from twinpath_controller.compiled import compiled
+from twinpath_controller.network.graph import build_graph, copy_path, far_end, new_path
+from twinpath_controller.network.wavelength_map import WavelengthMap
+
+
+def test_kernels_check_their_indices_under_test():
+    graph = build_graph(ring())
+    assert compiled(far_end)(graph, 0, 0) == 1
+    for link in (4, -1):
+        with pytest.raises(IndexError):
+            compiled(far_end)(graph, link, 0)
+
+
+def test_a_kernel_and_python_see_the_same_fields():
+    graph = build_graph(ring())
+    source, target = new_path(graph), new_path(graph)
+    source.links[:2], source.hops, source.cost, source.wavelength = [3, 1], 2, 2.5, 95
+    compiled(copy_path)(source, target)
+    assert (target.links[:2].tolist(), target.hops, target.cost, target.wavelength) == ([3, 1], 2, 2.5, 95)
+
+
+def test_an_array_of_the_wrong_kind_is_refused():
+    with pytest.raises(TypeError, match="contiguous array of int"):
+        new_path(build_graph(ring())).links = np.zeros(8, np.int32)
+
+
+def test_a_pickled_map_is_a_working_copy():
+    original, copy = WavelengthMap(ring()), WavelengthMap(ring())
+    slot = original.hold(Demand("A", "B", "none"), Lightpath(("A", "B"), ("AB",), 3), None)
+    copy.channels = pickle.loads(pickle.dumps(original.channels))
+    copy.release(slot)
+    assert (original.channels_in_use, copy.channels_in_use) == (1, 0)

@@ -1,0 +1,17 @@
+import os
+
+# Kernels check every index in tests, in this process and in those that it starts.
+os.environ.setdefault("NUMBA_BOUNDSCHECK", "1")
+for name in [name for name in os.environ if name.startswith("TWINPATH_") and name != "TWINPATH_CACHE_DIR"]:
+    del os.environ[name]
+
+import pytest  # noqa: E402
+from hypothesis import HealthCheck, settings  # noqa: E402
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+pytest.register_assert_rewrite("tests.support")
+pytest_plugins = ["tests.support.fixtures"]

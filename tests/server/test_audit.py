@@ -1,0 +1,56 @@
+"""An audit believes the agents, not the controller. Here the agents run in this process, so a test can corrupt them."""
+
+import asyncio
+
+from tests.support.processes import Controller, run_json
+from twinpath import AsyncClient, Demand
+from twinpath.broker import parse_broker
+from twinpath.topics import Topics
+from twinpath_agents.node_runner import NodeRunner
+
+
+def drop_a_join(tables):
+    tables["B"].joins.clear()
+
+
+def misdirect_a_join(tables):
+    (port, wavelength), (number, _) = next(iter(tables["B"].joins.items()))
+    tables["B"].joins = {(port, wavelength): (number, 0)}
+
+
+def select_the_backup(tables):
+    (number, chosen), *_ = tables["A"].selectors.items()
+    tables["A"].selectors[number] = next(key for key in tables["A"].joins if key != chosen)
+
+
+def add_a_join(tables):
+    tables["D"].joins[1, 3] = 999, 0
+
+
+async def test_an_audit_finds_each_kind_of_corruption_and_a_resync_mends_it(tmp_path, broker, square):
+    runners = {node: NodeRunner(node, parse_broker(broker.url), Topics()) for node in square.node_index}
+    tasks = [asyncio.create_task(runner.run()) for runner in runners.values()]
+    with await asyncio.to_thread(Controller, tmp_path, square, broker.url) as controller:
+        async with AsyncClient(controller.address) as client:
+            await client.connect(Demand("A", "C", "dedicated", avoid_nodes=("D",)), id="x")
+            clean = await client.audit()
+            assert (list(clean.faults), clean.lit_count, clean.cross_connect_count, clean.channels_in_use) == (
+                [],
+                1,
+                5,
+                3,
+            )
+            for corrupt, kind, node in (
+                (drop_a_join, "broken_path", "B"),
+                (misdirect_a_join, "broken_path", "B"),
+                (select_the_backup, "wrong_selector", "A"),
+                (add_a_join, "stray_cross_connect", "D"),
+            ):
+                corrupt({name: runner.agent.table for name, runner in runners.items()})
+                (found,) = await asyncio.to_thread(run_json, "audit", "--controller", controller.address, status=1)
+                assert (found["faults"][0]["kind"], found["faults"][0]["node"]) == (kind, node)
+                assert (await client.audit(resync=True)).faults
+                assert not (await client.audit()).faults
+    for task in tasks:
+        task.cancel()
+    await asyncio.wait(tasks)

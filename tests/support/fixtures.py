@@ -1,0 +1,55 @@
+import json
+
+import pytest
+
+from tests.support.networks import network
+from tests.support.processes import Lab, Mosquitto, Nats
+from twinpath_controller.cli import main
+
+
+@pytest.fixture(scope="session")
+def _nsfnet_lab(tmp_path_factory):
+    with Lab(tmp_path_factory.mktemp("lab"), "nsfnet16", "--load=0", "--wait-to-restore=0.1") as lab:
+        yield lab
+
+
+@pytest.fixture
+def lab(_nsfnet_lab):
+    """An idle lab on nsfnet16, with a process for each node. Tests share it, and it is emptied after each."""
+    yield _nsfnet_lab
+    _nsfnet_lab.reset()
+    assert not _nsfnet_lab.client.audit().faults
+
+
+@pytest.fixture
+def broker(tmp_path):
+    with Nats(tmp_path) as process:
+        yield process
+
+
+@pytest.fixture(params=[Nats, Mosquitto])
+def each_broker(request, tmp_path):
+    with request.param(tmp_path) as process:
+        yield process
+
+
+@pytest.fixture
+def square():
+    """A ring of four, with one diagonal."""
+    return network("AB BC CD DA AC", 4)
+
+
+@pytest.fixture
+def twinpath(capsys):
+    """Run the command in this process. Returns its JSON lines with --json, or its text; or its error."""
+
+    def run(*arguments, status=0):
+        capsys.readouterr()
+        found = main([str(argument) for argument in arguments])
+        out, run.stderr = capsys.readouterr()
+        assert found == status, run.stderr
+        if status:
+            return run.stderr
+        return [json.loads(line) for line in out.splitlines()] if "--json" in arguments else out
+
+    return run

@@ -1,0 +1,317 @@
+"""The real control core and the real agent logic, joined by a virtual broker and run on a virtual clock."""
+
+import heapq
+import itertools
+import random
+from collections import deque
+
+from twinpath.errors import UnavailableError
+from twinpath.model import Demand, Protection
+from twinpath.v1.agent_pb2 import Fibres, Presence
+from twinpath_agents.node import NodeAgent
+from twinpath_controller.control.audit import Audit, judge
+from twinpath_controller.control.core import Control
+from twinpath_controller.control.fit import fit
+from twinpath_controller.control.policy import Policy
+from twinpath_controller.control.requests import Create, Release, Ticket
+from twinpath_controller.control.saved import Saved
+from twinpath_controller.network.wavelength_map import WavelengthMap
+from twinpath_controller.routing.options import Routing
+from twinpath_controller.routing.router import Router
+from twinpath_controller.server import records
+
+CONTROLLER = ""
+HOP, TICK, HEARTBEAT = 0.001, 0.05, 0.5
+
+
+class Disk:
+    """Stands in for SQLite, and keeps the same records."""
+
+    def __init__(self):
+        self.rows, self.requests, self.links, self.counters = {}, [], (), (0, 0, 0)
+        self.full = False
+
+    def write(self, unsaved):
+        for connection_id in unsaved.deleted:
+            self.rows.pop(connection_id, None)
+        self.rows.update((stored.id, records.encode(stored)) for stored in unsaved.connections)
+        self.requests += unsaved.requests
+        self.links = self.links if unsaved.links is None else tuple(unsaved.links)
+        self.counters = unsaved.last_number, unsaved.last_sequence, unsaved.epoch
+
+    def read(self):
+        connections = sorted((records.decode(*row) for row in self.rows.values()), key=lambda stored: stored.number)
+        return Saved(tuple(connections), self.links, tuple(self.requests), *self.counters)
+
+
+class CrashError(Exception):
+    pass
+
+
+class VirtualNetwork:
+    def __init__(self, topology, algorithm="rearrange", seed=0, **policy):
+        self.topology, self.routing, self.policy = topology, Routing(algorithm), Policy(**policy)
+        self.random = random.Random(seed)
+        self.now = 1_000.0
+        self.disk = Disk()
+        self.control = None
+        self.events = []
+        self.refusals = []
+        self.cut_links = set()
+        self.broker_up = True
+        self.loss = self.repeats = self.jitter = 0.0
+        self.deaf = set()
+        """Nodes whose commands are lost."""
+        self.crash_at = None
+        """Where the controller dies in its next turn that writes: `before commit` or `after commit`."""
+        self.after_turn = lambda: None
+        self.agents, self.online, self._wills = {}, set(), {}
+        self._mail, self._numbers = [], itertools.count(1)
+        self._queue = deque()
+        self._next_tick, self._next_heartbeat = self.now, self.now
+        for node in topology.node_index:
+            self.start_agent(node)
+        self.start_controller()
+        self.run(0.1)
+
+    # Processes.
+
+    def start_controller(self):
+        saved = fit(self.disk.read(), self.topology)
+        router = Router(WavelengthMap(self.topology), self.routing)
+        self.control = Control(router, self.policy, saved, max(saved.epoch + 1, int(self.now * 1000)), self.now)
+        self._end_turn()
+        if self.broker_up:
+            self._controller_connects()
+
+    def _controller_connects(self):
+        self.control.broker_changed(True, self.now)
+        for node in self.agents:
+            self._post(node, "on_presence", Presence(epoch=self.control.fabric.epoch, online=True))
+
+    def kill_controller(self):
+        self.control = None
+        self._queue.clear()
+
+    def start_agent(self, node):
+        """A new process, with an empty table."""
+        self.disconnect(node)
+        self.agents[node] = NodeAgent(boot=next(self._numbers))
+        self.reconnect(node)
+
+    def disconnect(self, node, will=True):
+        """The agent is off the broker. Its table goes on carrying light."""
+        if node in self.online:
+            self.online.remove(node)
+            if will:
+                self._post(CONTROLLER, node, self._wills[node])
+
+    def reconnect(self, node):
+        if self.broker_up and node not in self.online:
+            agent = self.agents[node]
+            self._wills[node] = agent.begin_session()
+            self.online.add(node)
+            self._post(CONTROLLER, node, agent.report())
+            # A retained message comes with the subscription, ahead of anything else.
+            if report := agent.on_fibres(self._fibres(node).SerializeToString()):
+                self._post(CONTROLLER, node, report)
+
+    def stop_broker(self):
+        self.broker_up, self._mail = False, []
+        self.online.clear()
+        if self.control:
+            self.control.broker_changed(False, self.now)
+
+    def start_broker(self):
+        self.broker_up = True
+        if self.control:
+            self._controller_connects()
+        for node in self.agents:
+            self.reconnect(node)
+
+    # The plant.
+
+    def cut(self, *links, seen_by=None):
+        self.cut_links.update(links)
+        self.show_fibres(seen_by or self._ends(links))
+
+    def repair(self, *links, seen_by=None):
+        self.cut_links.difference_update(links)
+        self.show_fibres(seen_by or self._ends(links))
+
+    def _ends(self, links):
+        return sorted({end for link in map(self.topology.link, links) for end in (link.a, link.b)})
+
+    def show_fibres(self, nodes):
+        for node in nodes:
+            self._post(node, "on_fibres", self._fibres(node))
+
+    def _fibres(self, node):
+        return Fibres(version=next(self._numbers), cut_links=sorted(self.cut_links & set(self.topology.ports[node])))
+
+    # Clients.
+
+    def submit(self, request):
+        ticket = Ticket(request)
+        self._queue.append(ticket)
+        return ticket
+
+    def request(
+        self, source, destination, protection="shared", id="", request_id="", holding=None, stream=None, **more
+    ):
+        demand = Demand(source, destination, Protection(protection), **{"node_disjoint": False, **more})
+        return self.submit(Create(demand, id, request_id, holding, stream))
+
+    def answer(self, ticket):
+        self.run_until(lambda: ticket.answer is not None)
+        return ticket.answer
+
+    def connect(self, *args, **kwargs):
+        """The id of a connection that must be routed."""
+        answer = self.answer(self.request(*args, **kwargs))
+        assert answer.connection, answer
+        return answer.connection.id
+
+    def release(self, connection_id):
+        return self.answer(self.submit(Release(connection_id)))
+
+    def view(self, connection_id):
+        return self.control.ledger.circuits[connection_id].view()
+
+    def views(self):
+        return [circuit.view() for circuit in self.control.ledger.circuits.values() if not circuit.ticket]
+
+    def start_audit(self):
+        audit = Audit()
+        self.control.start_audit(audit)
+        return audit
+
+    def audit(self, audit=None):
+        audit = audit or self.start_audit()
+        deadline = self.now + 1
+        self.run_until(lambda: audit.is_complete or self.now > deadline)
+        self.control.end_audit(audit)
+        return judge(self.topology, audit)
+
+    def light(self, connection_id):
+        """The links that its traffic crosses, by the agents' tables and the fibres alone; None if it is dark."""
+        circuit = self.control.ledger.circuits[connection_id]
+        ends = circuit.demand.source, circuit.demand.destination
+        there, back = (self.trace(circuit.number, *pair) for pair in (ends, ends[::-1]))
+        return there if there and back and self.cut_links.isdisjoint(there + back) else None
+
+    def trace(self, number, start, finish, first=None):
+        """Follow a connection's cross-connects from the port that `start` listens to, or from `first`."""
+        table, links = self.agents[start].table, []
+        port, wavelength = first or table.selectors.get(number, (0, 0))
+        if table.joins.get((port, wavelength)) != (number, 0):
+            return None
+        node = start
+        while port and len(links) < len(self.agents):
+            link = self.topology.link(table.ports[port - 1])
+            links.append(link.id)
+            node = link.b if node == link.a else link.a
+            table = self.agents[node].table
+            way_in = table.ports.index(link.id) + 1 if link.id in table.ports else 0
+            owner, port = table.joins.get((way_in, wavelength), (None, 0))
+            if owner != number:
+                return None
+        return tuple(links) if node == finish and not port else None
+
+    # Time.
+
+    def run(self, seconds):
+        end = self.now + seconds
+        while self.now < end:
+            self.step(end)
+
+    def run_until(self, condition, seconds=30):
+        end = self.now + seconds
+        while not condition():
+            assert self.now < end, "it never happened"
+            self.step(end)
+
+    def settle(self):
+        """Long enough for any recovery, and shorter than any timer."""
+        self.run(0.15)
+
+    def step(self, limit):
+        if not self._has_work():
+            self.now = min(self._mail[0][0] if self._mail else limit, self._next_tick, limit)
+        if self.now >= self._next_heartbeat:
+            self._next_heartbeat = self.now + HEARTBEAT
+            for node in sorted(self.online):
+                self._post(CONTROLLER, node, self.agents[node].report())
+        reports = self._deliver()
+        ticking = self.now >= self._next_tick
+        self._next_tick = self.now + TICK if ticking else self._next_tick
+        try:
+            if self.control:
+                self._take_turns(reports, ticking)
+        except CrashError:
+            self.kill_controller()
+
+    def _has_work(self):
+        control = self.control
+        if not control:
+            return False
+        waiting = (self._queue or control.admissions.retries) and not control.gathering
+        return control.has_leftovers or control.has_mending or waiting
+
+    def _post(self, receiver, what, message):
+        if not self.broker_up or (what == "on_command" and receiver in self.deaf):
+            return
+        payload = message if isinstance(message, bytes) else message.SerializeToString()
+        for _ in range((self.random.random() >= self.loss) * (1 + (self.random.random() < self.repeats))):
+            delay = HOP + (self.random.expovariate(1 / self.jitter) if self.jitter else 0)
+            heapq.heappush(self._mail, (self.now + delay, next(self._numbers), receiver, what, payload))
+
+    def inject(self, receiver, what, payload):
+        self._post(receiver, what, payload)
+
+    def _deliver(self):
+        reports = []
+        while self._mail and self._mail[0][0] <= self.now:
+            _, _, receiver, what, payload = heapq.heappop(self._mail)
+            if receiver == CONTROLLER:
+                reports.append((what, payload))
+            elif receiver in self.online and (report := getattr(self.agents[receiver], what)(payload)):
+                self._post(CONTROLLER, receiver, report)
+                self.refusals += [report.refusal] if report.refusal else []
+        return reports
+
+    def _take_turns(self, reports, ticking):
+        """The same order as the server's loop."""
+        control = self.control
+        for node, payload in reports:
+            control.roll_call.receive(node, payload, self.now)
+        if ticking:
+            control.tick(self.now)
+        self._end_turn()
+        if control.has_mending:
+            control.mend(self.now)
+            self._end_turn()
+        retries = control.admissions.retries
+        if (retries or self._queue) and control.may_take_requests:
+            while retries or self._queue:
+                control.admissions.submit((retries or self._queue).popleft(), self.now)
+            self._end_turn()
+
+    def _end_turn(self):
+        control = self.control
+        if unsaved := control.unsaved(self.now):
+            crash_at, self.crash_at = self.crash_at, None
+            if crash_at == "before commit":
+                raise CrashError
+            if self.disk.full:
+                control.not_saved(UnavailableError("the disk is full"), self.now)
+            else:
+                self.disk.write(unsaved)
+                control.saved()
+            if crash_at == "after commit":
+                raise CrashError
+        output = control.flush(self.now)
+        self.events += output.events
+        for node, command in output.commands:
+            self._post(node, "on_command", command)
+        self.after_turn()

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from twinpath_controller.network.topology import Link, Node, Topology
     from twinpath_controller.routing.options import Routing
     from twinpath_controller.routing.planner import Planner
+    from twinpath_controller.routing.view import NetworkView
     from twinpath_controller.study.simulator import SimulationResult, simulate
 else:  # The command line imports this package too, and must start at once.
     __getattr__ = lazy_attributes(
@@ -22,8 +23,19 @@ else:  # The command line imports this package too, and must start at once.
             "twinpath_controller.network.topology": ("Link", "Node", "Topology"),
             "twinpath_controller.routing.options": ("Routing",),
             "twinpath_controller.routing.planner": ("Planner",),
+            "twinpath_controller.routing.view": ("NetworkView",),
             "twinpath_controller.study.simulator": ("SimulationResult", "simulate"),
         },
     )
 
-__all__ = ["Link", "Node", "Planner", "Routing", "SimulationResult", "Topology", "load_topology", "simulate"]
+__all__ = [
+    "Link",
+    "NetworkView",
+    "Node",
+    "Planner",
+    "Routing",
+    "SimulationResult",
+    "Topology",
+    "load_topology",
+    "simulate",
+]

@@ -59,7 +59,7 @@ def suggestion(name: str, known: Iterable[str]) -> str:
     def plain(text: str) -> str:
         return "".join(c for c in unicodedata.normalize("NFKD", text[:200]).casefold() if c.isalnum())
 
-    by_plain = {plain(candidate): candidate for candidate in known}
+    by_plain = {plain(candidate): str(candidate) for candidate in known}
     wanted = plain(name)
     near = difflib.get_close_matches(wanted, by_plain, n=1, cutoff=0.7)
     near = near or [key for key in by_plain if len(wanted) > 2 and wanted in key]

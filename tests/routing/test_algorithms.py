@@ -38,7 +38,8 @@ def test_the_reason_for_a_block_is_the_first_condition_that_fails(algorithm):
             assert (
                 route.reason == expected if expected else route.reason in ("no_continuous_wavelength", "search_failed")
             )
-    assert len(reasons) >= 7
+    assert len(reasons) >= 6
+    assert Planner(network("AB CD"), Routing(algorithm)).route(Demand("A", "C")).reason == "no_route"
 
 
 def first_obstacle(reference, demand):

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from functools import partial
 
 import pytest
 
@@ -60,7 +61,7 @@ def test_wavelength_scan_takes_the_cheapest_pair_on_one_wavelength_if_there_is_o
         if not plain(reference, demand):
             continue
         installed = {each for link in reference.links for each in reference.installed(link)}
-        best = min(cheapest_pair(reference, demand, lambda link, w=w: reference.is_free(link, w)) for w in installed)
+        best = min(cheapest_pair(reference, demand, partial(reference.is_free, wavelength=w)) for w in installed)
         if best < math.inf and demand.protection == "dedicated":
             single += 1
             assert route.working.wavelength == route.backup.wavelength

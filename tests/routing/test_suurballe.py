@@ -11,7 +11,12 @@ from twinpath_controller.compiled import compiled
 from twinpath_controller.network.wavelength_map import WavelengthMap
 from twinpath_controller.routing.options import Routing
 from twinpath_controller.routing.router import Router
+from twinpath_controller.routing.search import Search
 from twinpath_controller.routing.suurballe import suurballe
+
+
+def run_suurballe(search: Search) -> bool:
+    return suurballe(search.finder, search.weight, search.terms, search.pair)
 
 
 def min_cost_flow(topology, weights, demand):
@@ -45,7 +50,7 @@ def test_suurballe_equals_min_cost_flow_on_random_multigraphs(node_disjoint):
             weights = [link.cost + rng.choice([0, 0, 0, 0, 0, 1, 4, math.inf]) for link in topology.links]
             router.prepare(demand)
             search.weight[:] = weights
-            found = compiled(suurballe)(search.finder, search.weight, search.terms, search.pair)
+            found = compiled(run_suurballe)(search)
             expected = min_cost_flow(topology, weights, demand)
             outcomes.add(found)
             assert found == (expected is not None)

@@ -24,7 +24,7 @@ def blocked_text(demand: Demand, reason: BlockReason) -> str:
     return f"{demand.source} to {demand.destination}: blocked ({reason}): {EXPLANATIONS[reason]}"
 
 
-def print_route(demand: Demand, route: Route, as_json: bool) -> None:
+def print_route(demand: Demand, route: Route, as_json: bool, assignment: list[int] | None = None) -> None:
     if as_json:
         output.print_json(
             {
@@ -37,6 +37,7 @@ def print_route(demand: Demand, route: Route, as_json: bool) -> None:
                 "backup": path_json(route.backup),
                 "moved": route.moved,
             }
+            | ({} if assignment is None else {"assignment": assignment})
         )
     elif route.reason:
         print(blocked_text(demand, route.reason) + ("; proven" if route.proven else ""))
@@ -44,6 +45,8 @@ def print_route(demand: Demand, route: Route, as_json: bool) -> None:
         print(f"{demand.source} to {demand.destination}: routed{', proven the cheapest' if route.proven else ''}")
         print(f"  working  {path_text(route.working)}")
         print(f"  backup   {path_text(route.backup)}")
+        if assignment is not None:
+            print(f"  it satisfies the formula with {' '.join(map(str, assignment))}")
         if route.moved:
             print(f"  it would move the backups of {', '.join(route.moved)}")
 

@@ -5,8 +5,10 @@ from twinpath.commands.program import Arguments
 from twinpath.errors import InputError
 from twinpath.files.table import ENDS, NodeNames, read_table
 from twinpath.files.text import blame, read_text
+from twinpath.model import Demand, Route
 from twinpath_controller.cli import describe
 from twinpath_controller.cli.options import routing_from, topology_from
+from twinpath_controller.network import reduction
 from twinpath_controller.network.topology import Topology
 
 
@@ -20,7 +22,18 @@ def run(arguments: Arguments) -> None:
 
     planner = Planner(topology, routing)
     for demand in demands:
-        describe.print_route(demand, planner.route(demand), arguments.json)
+        route = planner.route(demand)
+        describe.print_route(demand, route, arguments.json, _assignment(topology, demand, route))
+
+
+def _assignment(topology: Topology, demand: Demand, route: Route) -> list[int] | None:
+    """On a network made by `topology from-cnf`, a pair from s to d spells out a solution of the formula."""
+    variables = reduction.count_variables(topology)
+    if variables is None or {demand.source, demand.destination} != {reduction.SOURCE, reduction.DESTINATION}:
+        return None
+    return (
+        reduction.decode_assignment(variables, route.working, route.backup) if route.working and route.backup else None
+    )
 
 
 def _pairs(arguments: Arguments, topology: Topology) -> list[tuple[str, str]]:

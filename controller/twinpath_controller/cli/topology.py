@@ -1,13 +1,16 @@
 """`twinpath topology`."""
 
 import json
+from pathlib import Path
 
 from twinpath.commands import output
 from twinpath.commands.program import Arguments
 from twinpath.errors import InputError
+from twinpath.files.text import blame, read_text
 from twinpath_controller.cli.options import topology_from
 from twinpath_controller.network.formats import native
 from twinpath_controller.network.formats.draft import some
+from twinpath_controller.network.reduction import parse_dimacs, reduce_formula
 from twinpath_controller.network.topology import Topology
 
 
@@ -59,6 +62,13 @@ def _show(topology: Topology, as_json: bool) -> None:
 
 def export(arguments: Arguments) -> None:
     _print_native(topology_from(arguments), arguments.json)
+
+
+def from_cnf(arguments: Arguments) -> None:
+    path = arguments.formula
+    with blame(path):
+        formula = parse_dimacs(read_text(path, arguments.encoding, lambda text: None))
+        _print_native(reduce_formula(formula, Path(path).stem, arguments.compact), arguments.json)
 
 
 def _print_native(topology: Topology, one_line: bool) -> None:

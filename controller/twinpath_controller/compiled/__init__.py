@@ -5,7 +5,7 @@ ordinary objects holding numpy arrays, and which a kernel sees as one pointer. T
 nothing and count no references, and why a call costs the same however many arrays a struct holds.
 """
 
-from twinpath_controller.compiled.intrinsics import call, highest_bit, lowest_bit
+from twinpath_controller.compiled.intrinsics import call, lowest_bit
 from twinpath_controller.compiled.kernels import address_of, compiled, kernel
 from twinpath_controller.compiled.memory import Grid, Record, Struct, Vector, grid, grown, vector
 
@@ -19,7 +19,6 @@ __all__ = [
     "compiled",
     "grid",
     "grown",
-    "highest_bit",
     "kernel",
     "lowest_bit",
     "vector",

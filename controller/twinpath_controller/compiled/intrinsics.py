@@ -15,11 +15,6 @@ def lowest_bit(mask: int) -> int:
     return (mask & -mask).bit_length() - 1
 
 
-def highest_bit(mask: int) -> int:
-    """The position of the highest set bit of a 64-bit mask that is not 0."""
-    return (mask % 2**64).bit_length() - 1
-
-
 def call(address: int, argument: Struct) -> int:
     """Run the kernel at `address_of(...)`. It is compiled apart from its caller, and only if it is wanted."""
     raise TypeError("only a kernel can call by address")
@@ -27,10 +22,6 @@ def call(address: int, argument: Struct) -> int:
 
 def _lowest_bit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     return builder.cttz(args[0], cgutils.false_bit)
-
-
-def _highest_bit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    return builder.sub(args[0].type(63), builder.ctlz(args[0], cgutils.false_bit))
 
 
 def _call(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -43,8 +34,6 @@ def _call(context: Any, builder: Any, signature: Any, args: Any) -> Any:
 
 
 type_callable(lowest_bit)(lambda context: lambda mask: types.int64)
-type_callable(highest_bit)(lambda context: lambda mask: types.int64)
 type_callable(call)(lambda context: lambda address, argument: types.int64)
 lower_builtin(lowest_bit, types.int64)(_lowest_bit)
-lower_builtin(highest_bit, types.int64)(_highest_bit)
 lower_builtin(call, types.int64, StructType)(_call)

@@ -5,6 +5,7 @@ import hashlib
 import logging
 import os
 import tempfile
+import threading
 import typing
 from collections.abc import Callable
 from pathlib import Path
@@ -18,6 +19,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 log = logging.getLogger(__name__)
 
 PACKAGE = Path(__file__).parent.parent
+_naming_the_cache = threading.Lock()
 
 
 def kernel(function: F) -> F:
@@ -41,11 +43,12 @@ def address_of(function: Callable[[Any], int]) -> int:
 @functools.cache
 def _compile(function: Callable[..., Any]) -> Any:
     signature, folder = signature_of(function), _cache_folder()
-    previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder or "")
-    try:
-        dispatcher = numba.njit(nogil=True, cache=folder is not None, pipeline_class=Pipeline, **OPTIONS)(function)
-    finally:
-        numba.config.CACHE_DIR = previous
+    with _naming_the_cache:
+        previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder or "")
+        try:
+            dispatcher = numba.njit(nogil=True, cache=folder is not None, pipeline_class=Pipeline, **OPTIONS)(function)
+        finally:
+            numba.config.CACHE_DIR = previous
     if folder is None or not any(Path(dispatcher.stats.cache_path).glob(f"*.{function.__name__}-*.nbc")):
         _announce(folder)
     dispatcher.compile(signature)

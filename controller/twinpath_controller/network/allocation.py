@@ -140,6 +140,18 @@ def place_backup(channels: Channels, slot: int, terms: Terms, working: Path, bac
 
 
 @kernel
+def drop_from_moves(channels: Channels, slot: int) -> None:
+    """Forget a connection that was entered only for the length of the change."""
+    kept = 0
+    for index in range(channels.lifted_count):
+        if channels.lifted[index] != slot:
+            channels.lifted[kept] = channels.lifted[index]
+            kept += 1
+    channels.lifted_count = kept
+    channels.slots[slot].lifts = 0
+
+
+@kernel
 def undo_moves(channels: Channels) -> None:
     for index in range(channels.lifted_count):
         drop_backup(channels, channels.lifted[index])

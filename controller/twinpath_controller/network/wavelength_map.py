@@ -94,9 +94,8 @@ class WavelengthMap:
     def lightpaths(self, slot: int) -> tuple[Lightpath | None, Lightpath | None]:
         return self._read(slot, "working"), self._read(slot, "backup")
 
-    def slots(self) -> list[int]:
-        slots: list[int] = np.flatnonzero(self.channels.slots["working"]).tolist()
-        return slots
+    def is_node_disjoint(self, slot: int) -> bool:
+        return bool(self.channels.slots["node_disjoint"][slot])
 
     def _read(self, slot: int, chain: str) -> Lightpath | None:
         holding: Any = self.channels.slots[slot]

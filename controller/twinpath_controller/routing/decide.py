@@ -5,7 +5,7 @@ from math import inf
 from twinpath_controller.compiled import call, kernel
 from twinpath_controller.network.allocation import LEFT_BARE, hold, keep_moves, lift, place_backup, undo_moves
 from twinpath_controller.network.channels import read_chain, read_terms
-from twinpath_controller.routing.lightpaths import cheapest_backup
+from twinpath_controller.routing.lightpaths import cheapest_backup, weigh_backup
 from twinpath_controller.routing.search import ROUTED, Search, price_links
 
 LIFT, PLACE = range(2)
@@ -57,3 +57,9 @@ def move_backups(search: Search, slot: int, stage: int) -> int:
     read_terms(channels, slot, search.terms)
     read_chain(channels, channels.slots[slot].working, 0, working)
     return place_backup(channels, slot, search.terms, working, search.path)
+
+
+@kernel
+def weigh_for_answer(search: Search) -> None:
+    """Find what the working path in the answer leaves to its backup."""
+    weigh_backup(search, search.terms, search.answer.working)

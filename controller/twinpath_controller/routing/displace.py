@@ -9,6 +9,9 @@ from twinpath_controller.network.graph import Path, far_end, reverse_path
 from twinpath_controller.routing.heap import pop, push
 from twinpath_controller.routing.search import NOMINAL, Search
 
+FIRST_MOVE, EACH_FURTHER_MOVE = 1.5, 3.0
+"""What it costs to displace a backup, in average links. It rises, so that a chain does not go in circles."""
+
 
 @kernel
 def displacing_path(search: Search, terms: Terms, for_backup: bool, path: Path) -> bool:
@@ -26,7 +29,7 @@ def displacing_path(search: Search, terms: Terms, for_backup: bool, path: Path) 
         step = steps[wavelength * graph.nodes + terms.source]
         step.round, step.cost, step.km, step.via = scratch.round, 0.0, 0.0, -1
         if not for_backup:
-            step.cost = scratch.handicap[wavelength]
+            step.cost = scratch.tried_wavelengths[wavelength]
         push(
             heap,
             step.cost + discount * floor[terms.destination, terms.source],
@@ -66,15 +69,15 @@ def channel_cost(search: Search, link: int, wavelength: int, previous_link: int,
     if sharing and has(channels.shareable, link, wavelength):
         return NOMINAL * search.graph.links[link].cost
     cost = search.weight[link]
-    tuning = search.displacement.tuning
     while hop:
         slot = channels.hops[hop].slot
         holding = channels.slots[slot]
         if is_in_the_way(channels, holding, sharing):
             if holding.pinned:
                 return inf
+            # A backup that lies along several links of the path is moved, and paid for, only once.
             if previous_link < 0 or not holds(channels, slot, previous_link, wavelength):
-                cost += search.displacement.unit * (tuning[0] + tuning[1] * holding.lifts)
+                cost += search.displacement.unit * (FIRST_MOVE + EACH_FURTHER_MOVE * holding.lifts)
         hop = channels.hops[hop].sharer
     return cost
 

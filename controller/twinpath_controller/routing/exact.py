@@ -36,6 +36,8 @@ from twinpath_controller.routing.search import (
 )
 from twinpath_controller.routing.suurballe import suurballe, swap_paths
 
+NO_LINK = -1
+FIRST_ALLOWANCE = 200_000
 DEPTH_FIRST = 1e-7
 """Among equal bounds, prefer the longer start: it is nearer to giving a pair."""
 
@@ -58,7 +60,9 @@ def exact(search: Search) -> int:
         floor = total_cost(answer)
     best = inf
     if cheapest_lightpath(search, ANY, search.pair.working):
-        best = branch_and_bound(search, floor, complete(search, search.pair.working, best))
+        best = complete(search, search.pair.working, best)
+        if not is_settled(search, floor, best):
+            best = search_working_paths(search, floor, best)
     search.proven = not search.cut_short
     if best < inf:
         return ROUTED
@@ -84,20 +88,47 @@ def complete(search: Search, working: Path, best: float) -> float:
 
 
 @kernel
-def branch_and_bound(search: Search, floor: float, best: float) -> float:
-    tree, prefix, backup = search.prefixes, search.pair.working, search.pair.backup
-    if is_settled(search, floor, best):
-        return best
+def search_working_paths(search: Search, floor: float, best: float) -> float:
+    """Without sharing the two paths can change roles, so only one path of each pair needs to be grown.
+
+    Growing the cheaper one gives the tightest bounds. If that runs long, its starts are usually crowded behind
+    one link of the source. At most one path of a pair leaves by that link, so the search starts again, for twice
+    as long, growing the other. Any one of these searches that ends has covered every pair.
+    """
     plant(search.onward, search.terms.destination, ANY)
     if not spread_everywhere(search, search.onward, search.price):
         return best
+    allowance, left_to_backup = search.budget if search.sharing else FIRST_ALLOWANCE, NO_LINK
+    while True:
+        search.cut_short = False
+        best = branch_and_bound(search, floor, best, min(search.work + allowance, search.budget), left_to_backup)
+        if not search.cut_short or search.sharing or search.work > search.budget:
+            return best
+        allowance, left_to_backup = 2 * allowance, busiest_first_link(search)
+
+
+@kernel
+def busiest_first_link(search: Search) -> int:
+    """The link that most starts begin with, by majority vote."""
+    labels, leader, lead = search.prefixes.labels, NO_LINK, 0
+    for label in range(2, search.prefixes.count):
+        if not lead:
+            leader = labels[label].first_link
+        lead += 1 if labels[label].first_link == leader else -1
+    return leader
+
+
+@kernel
+def branch_and_bound(search: Search, floor: float, best: float, budget: int, left_to_backup: int) -> float:
+    tree, prefix, backup = search.prefixes, search.pair.working, search.pair.backup
+    only_cheaper = left_to_backup == NO_LINK and not search.sharing
     plant(tree, search.terms.source, ANY)
     while tree.heap.size and not is_settled(search, floor, best):
         label = pop(tree.heap)
         record = tree.labels[label]
-        if not cheaper(record.bound, best):
+        if not cheaper(record.bound, best) or (label > 1 and record.first_link == left_to_backup):
             continue
-        if search.work > search.budget or not has_space(search, tree, record.node):
+        if search.work > budget or not has_space(search, tree, record.node):
             search.cut_short = True
             break
         trace(tree, label, prefix)
@@ -107,12 +138,12 @@ def branch_and_bound(search: Search, floor: float, best: float) -> float:
             best = complete(search, prefix, best)
             continue
         shortest = record.cost + cost_onward(search, record.node, label)
-        backup_cost = record.bound - shortest if search.sharing else 0.0
+        backup_cost = 0.0 if only_cheaper else record.bound - shortest
         if count_ways_on(search, label) > 1:
             if not cheapest_backup(search, search.terms, prefix, best - shortest, backup):
                 continue
             backup_cost = backup.cost
-        branch(search, label, max(backup_cost, 0.0), best)
+        branch(search, label, max(backup_cost, 0.0), only_cheaper, best)
     return best
 
 
@@ -134,7 +165,7 @@ def count_ways_on(search: Search, label: int) -> int:
 
 
 @kernel
-def branch(search: Search, parent: int, backup_cost: float, best: float) -> None:
+def branch(search: Search, parent: int, backup_cost: float, only_cheaper: bool, best: float) -> None:
     """Queue each way to make a start one link longer."""
     graph, tree, start = search.graph, search.prefixes, search.prefixes.labels[parent]
     for index in range(graph.first_arc[start.node], graph.first_arc[start.node + 1]):
@@ -145,12 +176,12 @@ def branch(search: Search, parent: int, backup_cost: float, best: float) -> None
         if not narrow(tree, parent, free_channels(search), arc.link) or passes(search, parent, arc.head):
             continue
         shortest = cost + cost_onward(search, arc.head, tree.count)
-        # Without sharing the two paths can change roles, so the working one may be taken as the cheaper.
-        bound = shortest + (backup_cost if search.sharing else max(backup_cost, shortest))
+        bound = shortest + (max(backup_cost, shortest) if only_cheaper else backup_cost)
         bound = max(bound, start.bound)
         if cheaper(bound, best):
             label = tree.labels[tree.count]
             label.node, label.link, label.parent = arc.head, arc.link, parent
+            label.first_link = arc.link if parent == 1 else start.first_link
             label.cost, label.km, label.bound = cost, km, bound
             push(tree.heap, bound - DEPTH_FIRST * cost, tree.count)
             tree.count += 1

@@ -13,6 +13,7 @@ class Label(Record):
     cost: float
     km: float
     bound: float
+    first_link: int
     earlier: int
     """The label settled at the same node before this one."""
 

@@ -46,7 +46,7 @@ class Routing:
             hint = suggestion(self.algorithm, ALGORITHMS) or f"; use {', '.join(ALGORITHMS)} or module:function"
             raise InputError(f"unknown algorithm {self.algorithm!r}{hint}")
         for setting, algorithms in APPLIES_TO.items():
-            if getattr(self, setting) not in (None, False) and not _takes(self.algorithm, setting):
+            if getattr(self, setting) not in (None, False) and not takes(self.algorithm, setting):
                 flag = "--" + setting.replace("_", "-")
                 raise InputError(f"{flag} is for {' or '.join(algorithms)}, not for {self.algorithm}")
         if not 0 <= self.load_weight <= 1e6:
@@ -68,10 +68,10 @@ class Routing:
         return self.algorithm not in KERNELS or (self.budget or 0) > 2 * SMALL_BUDGET
 
     def with_generous_budget(self) -> "Routing":
-        if self.budget is None and _takes(self.algorithm, "budget"):
+        if self.budget is None and takes(self.algorithm, "budget"):
             return dataclasses.replace(self, budget=GENEROUS_BUDGET)
         return self
 
 
-def _takes(algorithm: str, setting: str) -> bool:
+def takes(algorithm: str, setting: str) -> bool:
     return (PLUG_IN if ":" in algorithm else algorithm) in APPLIES_TO[setting]

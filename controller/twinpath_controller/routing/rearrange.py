@@ -1,162 +1,116 @@
-"""Makes room for a request by moving idle backups out of its way."""
+"""Makes room for a request by moving idle backups out of its way.
+
+Choosing the best pair for one request barely lowers blocking: what blocks is the idle backups of others. So
+a request that would block is given a working path across channels that only backups hold. Those backups are
+lifted and placed again, and each may displace others in turn. Either every connection ends up protected, or
+nothing has changed. Working paths, backups that carry traffic and pinned connections never move.
+"""
 
 from math import inf
 
-from twinpath_controller.compiled import call, highest_bit, kernel
-from twinpath_controller.network.allocation import check_backup, lift, undo_moves
-from twinpath_controller.network.channels import (
-    SHARED,
-    UNPROTECTED,
-    lay_backup,
-    lay_working,
-    read_chain,
-    read_terms,
-    release,
-)
+from twinpath_controller.compiled import call, kernel
+from twinpath_controller.network.allocation import drop_from_moves, lift, place_backup, undo_moves
+from twinpath_controller.network.channels import SHARED, UNPROTECTED, lay_working, read_chain, read_terms, release
 from twinpath_controller.network.graph import Path
 from twinpath_controller.routing.displace import displacing_path, is_in_the_way
-from twinpath_controller.routing.lightpaths import (
-    ANY,
-    cheapest_backup,
-    cheapest_lightpath,
-    weigh_backup,
-)
+from twinpath_controller.routing.lightpaths import ANY, cheapest_backup, cheapest_lightpath
 from twinpath_controller.routing.search import (
     NO_WAVELENGTH,
     ROUTED,
     Search,
     first_fit,
-    free_along,
     leave_out_full_links,
     obeys_terms,
     price_links,
-    total_cost,
 )
 from twinpath_controller.routing.suurballe import suurballe
+
+TRIES = 4
+"""Working paths to try."""
+CHAIN = 100
+"""Placements of backups for each."""
+DISPLACING_SHARE, LAST_RESORT_SHARE = 0.2, 0.1
+"""Of the budget. Searching for longer was measured to admit next to nothing more."""
 
 
 @kernel
 def rearrange(search: Search) -> int:
-    tuning = search.displacement.tuning
-    answer = search.answer
-    if search.channels.slots_used == 0:
+    if not search.channels.slots_used:
         return call(search.exact, search)
-    if tuning[2] == 1:
-        if call(search.exact, search) == ROUTED:
-            if tuning[3] and not search.sharing:
-                last_fit(search, answer.backup)
-            search.proven = False
-            return ROUTED
-    elif place_directly(search):
+    if place_directly(search):
         return ROUTED
-    for wavelength in range(search.channels.wavelengths):
-        search.displacement.handicap[wavelength] = tuning[9] * wavelength / search.channels.wavelengths
+    scratch = search.displacement
+    for wavelength in range(len(scratch.tried_wavelengths)):
+        scratch.tried_wavelengths[wavelength] = 0.0
+    for link in range(len(scratch.tried_links)):
+        scratch.tried_links[link] = 0.0
     search.work = 0
-    for attempt in range(int(tuning[4])):
-        if search.work > tuning[10]:
-            break
-        if make_room(search, attempt):
-            search.proven = False
+    for _ in range(TRIES):
+        if has_budget(search) and make_room(search):
             return ROUTED
+    # The last resort finds whatever the paper's heuristics would, so this never blocks where they would not.
     price_links(search, search.terms)
-    search.work = 0
-    if tuning[2] != 1 and call(search.exact, search) == ROUTED:
-        search.proven = False
+    search.work, search.cut_short = int((1 - LAST_RESORT_SHARE) * search.budget), False
+    if call(search.exact, search) == ROUTED:
         return ROUTED
     search.proven = False
     return NO_WAVELENGTH
 
 
 @kernel
-def last_fit(search: Search, path: Path) -> bool:
-    for index in range(search.channels.words):
-        word = search.channels.words - 1 - index
-        mask = free_along(search, path, word)
-        if mask:
-            path.wavelength = (word << 6) + highest_bit(mask)
-            return True
-    return False
+def has_budget(search: Search) -> bool:
+    return search.work < DISPLACING_SHARE * search.budget
 
 
 @kernel
 def place_directly(search: Search) -> bool:
-    tuning = search.displacement.tuning
-    answer, terms = search.answer, search.terms
-    if terms.protection == UNPROTECTED:
-        return cheapest_lightpath(search, ANY, answer.working)
-    floor = inf
-    if not search.sharing:
+    """The cheapest routes if they have wavelengths; else the cheapest lightpath, with its cheapest backup."""
+    terms, working, backup = search.terms, search.answer.working, search.answer.backup
+    if terms.protection != UNPROTECTED and not search.sharing:
         leave_out_full_links(search)
-        if not suurballe(search.finder, search.weight, terms, answer):
+        if not suurballe(search.finder, search.weight, terms, search.answer):
             return False
-        floor = total_cost(answer)
-        if obeys_terms(search, answer) and first_fit(search, answer.working, -1):
-            if last_fit(search, answer.backup) if tuning[3] else first_fit(search, answer.backup, -1):
-                return True
-    if not cheapest_lightpath(search, ANY, answer.working):
+        if first_fit(search, working, -1) and first_fit(search, backup, -1) and obeys_terms(search, search.answer):
+            search.proven = True
+            return True
+    if not cheapest_lightpath(search, ANY, working):
         return False
-    if (
-        answer.working.hops * search.displacement.unit
-        > search.finder.floor[terms.destination, terms.source] + tuning[12] * search.displacement.unit
-    ):
-        return False
-    limit = floor + tuning[6] * search.displacement.unit - answer.working.cost
-    if not cheapest_backup(search, terms, answer.working, limit, answer.backup):
-        return False
-    if tuning[3] and not search.sharing:
-        last_fit(search, answer.backup)
-    return True
+    search.proven = terms.protection == UNPROTECTED
+    return search.proven or cheapest_backup(search, terms, working, inf, backup)
 
 
 @kernel
-def make_room(search: Search, attempt: int) -> bool:
-    channels, scratch, terms, answer = search.channels, search.displacement, search.terms, search.answer
-    tuning = scratch.tuning
-    price_links(search, terms)
-    for link in range(len(search.weight)):
-        noise = ((link * 2654435761 + attempt * 40503) * (attempt * 2 + 1) * 2246822519 >> 20) & 255
-        search.weight[link] = search.price[link] * (tuning[11] + (tuning[7] * noise / 256 if attempt else 0.0))
-    if not displacing_path(search, terms, False, answer.working):
-        return False
-    scratch.handicap[answer.working.wavelength] += tuning[8] * scratch.unit
+def make_room(search: Search) -> bool:
+    """One try. The request is entered in the map meanwhile, so that its own backup can be displaced too."""
+    channels, scratch, answer = search.channels, search.displacement, search.answer
     scratch.waiting_count = 0
-    if not clear_the_way(search, answer.working, False):
+    if not (choose_working_path(search) and clear_the_way(search, answer.working, False)):
         undo_moves(channels)
         return False
-    slot = lay_working(channels, terms, answer.working)
-    channels.slots[slot].pinned = False
-    done = True
-    if terms.protection != UNPROTECTED:
-        done = displace(search, slot)
-    done = done and place_waiting(search)
-    if done:
-        holding = channels.slots[slot]
-        read_chain(channels, holding.backup, holding.backup_wavelength, answer.backup)
-    forget(search, slot)
+    slot = lay_working(channels, search.terms, answer.working)
+    holding = channels.slots[slot]
+    holding.pinned = False
+    placed = (holding.protection == UNPROTECTED or displace(search, slot)) and place_waiting(search)
+    read_chain(channels, holding.backup, holding.backup_wavelength, answer.backup)
+    drop_from_moves(channels, slot)
     release(channels, slot)
-    if not done:
+    if not placed:
         undo_moves(channels)
-    return done
+    return placed
 
 
 @kernel
-def forget(search: Search, slot: int) -> None:
-    channels, kept = search.channels, 0
-    for index in range(channels.lifted_count):
-        if channels.lifted[index] != slot:
-            channels.lifted[kept] = channels.lifted[index]
-            kept += 1
-    channels.lifted_count = kept
-    channels.slots[slot].lifts = 0
-
-
-@kernel
-def displace(search: Search, slot: int) -> bool:
-    scratch = search.displacement
-    if not lift(search.channels, slot):
+def choose_working_path(search: Search) -> bool:
+    """Links and wavelengths that have been tried cost more, so that each try goes another way."""
+    scratch, working = search.displacement, search.answer.working
+    price_links(search, search.terms)
+    for link in range(len(search.weight)):
+        search.weight[link] = search.price[link] + scratch.tried_links[link]
+    if not displacing_path(search, search.terms, False, working):
         return False
-    scratch.waiting[scratch.waiting_count] = slot
-    scratch.waiting_count += 1
+    scratch.tried_wavelengths[working.wavelength] += 2 * scratch.unit
+    for hop in range(working.hops):
+        scratch.tried_links[working.links[hop]] += scratch.unit / 4
     return True
 
 
@@ -173,27 +127,32 @@ def clear_the_way(search: Search, path: Path, sharing: bool) -> bool:
 
 
 @kernel
+def displace(search: Search, slot: int) -> bool:
+    scratch = search.displacement
+    if not lift(search.channels, slot):
+        return False
+    scratch.waiting[scratch.waiting_count] = slot
+    scratch.waiting_count += 1
+    return True
+
+
+@kernel
 def place_waiting(search: Search) -> bool:
+    """Place the lifted backups again, the last first: on free channels if possible, else over other backups."""
     channels, scratch = search.channels, search.displacement
     terms, working, backup = scratch.terms, scratch.working, search.path
-    tuning = scratch.tuning
-    for _ in range(int(tuning[5])):
-        if not scratch.waiting_count or search.work > tuning[10]:
+    for _ in range(CHAIN):
+        if not (scratch.waiting_count and has_budget(search)):
             break
         scratch.waiting_count -= 1
         slot = scratch.waiting[scratch.waiting_count]
         read_terms(channels, slot, terms)
         read_chain(channels, channels.slots[slot].working, 0, working)
         price_links(search, terms)
-        if tuning[13] and cheapest_backup(search, terms, working, inf, backup):
-            pass
-        else:
-            weigh_backup(search, terms, working)
-            if not displacing_path(search, terms, True, backup):
+        if not cheapest_backup(search, terms, working, inf, backup):
+            found = displacing_path(search, terms, True, backup)
+            if not (found and clear_the_way(search, backup, terms.protection == SHARED)):
                 return False
-            if not clear_the_way(search, backup, terms.protection == SHARED):
-                return False
-        if check_backup(channels, terms, working, backup, True):
+        if place_backup(channels, slot, terms, working, backup):
             return False
-        lay_backup(channels, slot, backup)
     return scratch.waiting_count == 0

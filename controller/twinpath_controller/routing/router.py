@@ -47,7 +47,6 @@ class Router:
         self.search = search = new_search(wavelength_map.channels, load_factor)
         search.budget, search.same_wavelength = routing.budget or SMALL_BUDGET, routing.same_wavelength
         search.exact, search.scan, search.diagnosis = map(address_of, (exact, wavelength_scan, diagnose))
-        search.displacement.tuning[:14] = [1, 2, 0, 0, 4, 100, 99, 1, 1, 0, 20000, 1, 1, 1]
         self._solver: Solver | None = None
         if routing.algorithm in KERNELS:
             name = routing.algorithm.replace("-", "_")

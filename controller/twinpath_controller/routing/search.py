@@ -51,11 +51,10 @@ class Displacement(Struct):
     working: Path
     waiting: Vector[int]
     waiting_count: int
-    handicap: Vector[float]
-    """What each wavelength costs extra, so that a new try goes another way."""
+    tried_wavelengths: Vector[float]
+    tried_links: Vector[float]
     unit: float
     """The cost of an average link."""
-    tuning: Vector[float]
 
 
 class Search(Struct):
@@ -126,9 +125,9 @@ def new_search(channels: Channels, load_factor: Vector[float]) -> Search:
             terms=new_terms(links),
             working=new_path(graph),
             waiting=vector(int, MAX_LIFTED),
-            handicap=vector(float, channels.wavelengths),
+            tried_wavelengths=vector(float, channels.wavelengths),
+            tried_links=vector(float, links),
             unit=float(np.mean(graph.links["cost"])) or 1.0,
-            tuning=vector(float, 32),
         ),
     )
 

@@ -3,7 +3,7 @@
 from math import inf
 
 from twinpath_controller.compiled import kernel, lowest_bit
-from twinpath_controller.network.channels import UNPROTECTED, has
+from twinpath_controller.network.channels import SHARED, UNPROTECTED, has
 from twinpath_controller.routing.labels import plant
 from twinpath_controller.routing.lightpaths import (
     cheapest_backup,
@@ -36,8 +36,8 @@ def wavelength_scan(search: Search) -> int:
         return route_unprotected(search)
     if not scan_one_wavelength(search):
         return scan_two_wavelengths(search)
-    if search.sharing:
-        search.proven = False
+    if search.terms.protection == SHARED:
+        search.proven &= not search.sharing
         cheapest_backup(search, search.terms, search.answer.working, inf, search.answer.backup)
     return ROUTED
 
@@ -109,7 +109,7 @@ def scan_two_wavelengths(search: Search) -> int:
         if not cheapest_lightpath(search, wavelength, working):
             continue
         if cheapest_backup(search, search.terms, working, inf, backup):
-            if not search.sharing:
+            if search.terms.protection != SHARED:
                 take_first_backup(search)
             return ROUTED
         some_route = some_route or leaves_a_route(search, working)

@@ -3,19 +3,16 @@
 import io
 import os
 import pickle
-import signal
-import threading
-import time
 from typing import Any
 
 from twinpath.errors import TwinpathError
 from twinpath_controller.network.wavelength_map import WavelengthMap
+from twinpath_controller.orphans import follow_parent
 from twinpath_controller.routing.router import Router
 
 
 def main() -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=_die_with_parent, args=(os.getppid(),), daemon=True).start()
+    follow_parent(os.getppid())  # The end of input says the same, but a search that runs away never reads it.
     answers = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # What a plug-in prints must not end up among the answers.
     router = None
@@ -34,13 +31,6 @@ def main() -> None:
         payload = pickle.dumps(answer)
         answers.write(len(payload).to_bytes(8) + payload)
         answers.flush()
-
-
-def _die_with_parent(parent: int) -> None:
-    """The end of standard input says the same, but a search that runs away would never read it."""
-    while os.getppid() == parent:
-        time.sleep(0.5)
-    os._exit(1)
 
 
 if __name__ == "__main__":

@@ -97,7 +97,7 @@ def _square(text: str, names: NodeNames) -> list[Entry] | None:
         rows = read_rows(text, delimiter)
         for header in itertools.islice(rows, HEADER_WITHIN):
             known = [names.find(cell) is not None for cell in header.cells]
-            if find_table(delimiter.join(header.cells), COLUMNS, ENDS) and sum(known) < 2:
+            if len(known) > 1 and sum(known) < 2 and find_table(delimiter.join(header.cells), COLUMNS, ENDS):
                 return None
             if sum(known) >= 2 and sum(known) >= len(known) / 2:
                 corner = next(index for index, cell in enumerate(header.cells) if cell or known[index + 1])

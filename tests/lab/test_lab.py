@@ -26,7 +26,7 @@ def alive(processes):
     "flags",
     [
         ("--load=20",),
-        ("--load=14", "--protection=dedicated", "--disjoint=node", "--seed=7"),
+        ("--load=16", "--protection=dedicated", "--disjoint=node", "--seed=7"),
         ("--load=12", "--protection=dedicated", "--algorithm=wavelength-scan", "--metric=km"),
     ],
 )
@@ -63,7 +63,6 @@ def test_after_any_single_cut_every_protected_connection_is_lit_and_it_goes_back
     homes = {each.id: each.working for each in client.connections()}
     assert len(homes) > 20
     for link in topology.links:
-        eventually(lambda: client.status().up_count == len(homes) or not client.status().displaced_count)
         protected = {each.id for each in client.connections() if each.state == "up"}
         client.cut(link.id)
         audit, now = client.audit(), {each.id: each for each in client.connections()}

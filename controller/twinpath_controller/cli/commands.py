@@ -83,6 +83,14 @@ def _add_offline(program: Program) -> None:
     )
     simulate.add_argument("--log", metavar="FILE", help="write every event, as one JSON object a line")
 
+    sweep = (options.add_network, options.add_study, flags.add_constraints, flags.add_seed)
+    study = program.command(
+        "study", "sweep algorithms, protections and loads, and plot the blocking", f"{HERE}.study:run", *sweep
+    )
+    study.add_argument(
+        "topology", nargs="?", metavar="TOPOLOGY", help="without one, the paper's experiment is repeated"
+    )
+
     program.group("topology", "look at, convert and build networks")
     show = program.command(
         "topology show",
@@ -95,6 +103,14 @@ def _add_offline(program: Program) -> None:
         "topology export", "print a network as a native file", f"{HERE}.topology:export", options.add_network
     )
     export.add_argument("topology", metavar="TOPOLOGY", help=options.TOPOLOGY)
+    from_cnf = program.command(
+        "topology from-cnf",
+        "print the paper's network for a SAT formula, to be routed from s to d",
+        f"{HERE}.topology:from_cnf",
+        flags.add_encoding,
+    )
+    from_cnf.add_argument("formula", metavar="FILE", help="a formula in DIMACS CNF")
+    from_cnf.add_argument("--compact", action="store_true", help="leave out the links that no clause uses")
 
 
 def _add_connections(program: Program) -> None:

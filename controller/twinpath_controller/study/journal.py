@@ -1,0 +1,59 @@
+"""The results of a study as they come in, so that an interrupted one goes on where it stopped."""
+
+import contextlib
+import fcntl
+import json
+import os
+from pathlib import Path
+from typing import Any
+
+from twinpath.errors import InputError, TwinpathError
+
+NAME = "journal.jsonl"
+VERSION = 1
+
+
+class Journal:
+    def __init__(self, folder: Path, method: dict[str, Any]) -> None:
+        """Refuses a folder that holds a study with another method, rather than mix the two or overwrite it."""
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            self._file = (folder / NAME).open("a+b")
+            fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise TwinpathError(f"another study is writing to {folder}") from None
+        except OSError as error:
+            raise InputError(f"cannot write to {folder}: {error.strerror}") from None
+        self._file.seek(0)
+        content = self._file.read()
+        entries = []
+        for line in content.splitlines():
+            with contextlib.suppress(ValueError):  # The last line may have been cut short.
+                entries.append(json.loads(line))
+        heading = json.loads(json.dumps({"version": VERSION, **method}))
+        headings = [entry["method"] for entry in entries if isinstance(entry, dict) and "method" in entry]
+        self.results = {
+            entry["job"]: entry["result"] for entry in entries if isinstance(entry, dict) and "job" in entry
+        }
+        if self.results and (not headings or headings[-1] != heading):
+            self._file.close()
+            changed = ", ".join(
+                key.replace("_", " ") for key in heading if not headings or headings[-1].get(key) != heading[key]
+            )
+            raise InputError(f"{folder} holds a study with another {changed}; choose another --out, or remove it")
+        if content and not content.endswith(b"\n"):
+            self._file.write(b"\n")
+        if not self.results:
+            self._append({"method": heading})
+
+    def record(self, job: str, result: Any) -> None:
+        self.results[job] = json.loads(json.dumps(result))
+        self._append({"job": job, "result": result})
+
+    def _append(self, entry: dict[str, Any]) -> None:
+        self._file.write(json.dumps(entry).encode() + b"\n")
+        self._file.flush()
+        os.fsync(self._file.fileno())
+
+    def close(self) -> None:
+        self._file.close()

@@ -1,0 +1,101 @@
+"""Blocking against load, on a logarithmic scale, sized for the full width of a two-column paper."""
+
+import itertools
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from twinpath_controller.study.experiment import Method, Point
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart; the markers do the same in grey print.
+LOOKS = {
+    "route-first": ("#D55E00", "s"),
+    "wavelength-scan": ("#E69F00", "D"),
+    "exact": ("#009E73", "^"),
+    "rearrange": ("#0072B2", "o"),
+    "two-step": ("#CC79A7", "P"),
+    "ilp": ("#56B4E9", "X"),
+}
+OTHER_LOOKS = (("#000000", "*"), ("#666666", "h"), ("#8C510A", "p"), ("#5E3C99", "<"))
+PANEL_TITLES = {"none": "Unprotected", "dedicated": "Dedicated protection", "shared": "Shared protection"}
+STYLE: Any = {
+    "font.family": "serif",
+    "font.size": 9,
+    "mathtext.fontset": "dejavuserif",
+    "pdf.fonttype": 42,  # Publishers refuse the default, Type 3.
+    "axes.linewidth": 0.6,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+}
+
+
+def draw(method: Method, points: Sequence[Point], paths: Iterable[Path]) -> None:
+    protections = list(dict.fromkeys(point.protection for point in points))
+    others = itertools.cycle(OTHER_LOOKS)
+    looks = {name: LOOKS.get(name) or next(others) for name in dict.fromkeys(point.algorithm for point in points)}
+    with matplotlib.rc_context(STYLE):
+        figure = Figure(figsize=(7.16 if len(protections) > 1 else 4.6, 3.7), layout="constrained")
+        panels = figure.subplots(1, len(protections), sharey=True, sharex=True, squeeze=False)[0]
+        for panel, protection in zip(panels, protections, strict=True):
+            panel.set(yscale="log", xlabel="Offered load (Erlang)")
+            panel.set_title(PANEL_TITLES[protection], fontsize=9)
+            panel.grid(color="0.9", linewidth=0.5)
+            for algorithm, look in looks.items():
+                _draw_series(
+                    panel, sorted(p for p in points if (p.algorithm, p.protection) == (algorithm, protection)), *look
+                )
+        panels[0].set_ylabel("Blocking probability")
+        lowest = min(point.blocking or point.high for point in points)
+        panels[0].set_ylim(lowest / 3, min(1.2, 3 * max(point.high for point in points)))
+        keys = [
+            Line2D([], [], color=colour, marker=marker, markersize=4, linewidth=1.1)
+            for colour, marker in looks.values()
+        ]
+        labels = [name.replace("$", r"\$") for name in looks]
+        if any(point.blocking is None for point in points):
+            keys.append(Line2D([], [], color="0.3", marker="v", markerfacecolor="none", markersize=5, linestyle="none"))
+            labels.append("none blocked: upper bound")
+        columns = min(len(keys), 5 if len(protections) > 1 else 3)
+        figure.legend(
+            keys, labels, loc="outside lower center", ncols=columns, frameon=False, columnspacing=1.2, fontsize=8
+        )
+        topology = method.topology
+        title = f"{topology.name}, {topology.wavelengths} wavelengths, with {100 * method.confidence:g}% intervals"
+        figure.suptitle(title, fontsize=9, parse_math=False)
+        for path in paths:
+            figure.savefig(path, dpi=200)
+
+
+def _draw_series(panel: Axes, points: Sequence[Point], colour: str, marker: str) -> None:
+    measured = [(point.load, point.blocking, point.low, point.high) for point in points if point.blocking]
+    if measured:
+        loads, blockings = [each[0] for each in measured], [each[1] for each in measured]
+        bars = [[rate - low for _, rate, low, _ in measured], [high - rate for _, rate, _, high in measured]]
+        panel.errorbar(
+            loads,
+            blockings,
+            bars,
+            color=colour,
+            marker=marker,
+            markersize=3.5,
+            linewidth=1.1,
+            elinewidth=0.6,
+            capsize=1.5,
+            capthick=0.6,
+        )
+    bounded = [point for point in points if not point.blocking]
+    heights = [point.high for point in bounded]
+    panel.plot(
+        [point.load for point in bounded],
+        heights,
+        "v",
+        color=colour,
+        markerfacecolor="none",
+        markersize=5,
+        markeredgewidth=0.7,
+    )

@@ -1,0 +1,102 @@
+"""A study: algorithms × protections × loads."""
+
+import dataclasses
+import hashlib
+import json
+import math
+from collections.abc import Callable, Sequence
+from concurrent.futures import BrokenExecutor, Executor, as_completed
+from typing import Any, NamedTuple
+
+from twinpath.errors import InputError, TwinpathError
+from twinpath.model import Protection
+from twinpath_controller.network.formats import native
+from twinpath_controller.routing.options import Routing
+from twinpath_controller.routing.plug_in import source_digest
+from twinpath_controller.study.experiment import Capacity, Method, Point, Series, find_capacity, measure
+from twinpath_controller.study.journal import Journal
+
+
+class Job(NamedTuple):
+    key: str
+    function: Callable[[Method, Series, float], Point | Capacity]
+    series: Series
+    value: float
+
+
+class Results(NamedTuple):
+    points: list[Point]
+    capacities: list[Capacity]
+
+
+def _digest(value: Any) -> str:
+    return hashlib.sha256(json.dumps(value).encode()).hexdigest()[:16]
+
+
+def describe(method: Method) -> dict[str, Any]:
+    """What must be the same for two runs to belong to one study."""
+    fields = {field.name: getattr(method, field.name) for field in dataclasses.fields(method)}
+    constraints = {name: value for name, value in fields.pop("template")._asdict().items() if value}
+    return fields | {
+        "topology": f"{method.topology.name} {_digest(native.write(method.topology)['links'])}",
+        "wavelengths": method.topology.wavelengths,
+        "matrix": method.matrix and _digest(method.matrix),
+        "constraints": constraints,
+    }
+
+
+def plan(series: Sequence[Series], loads: Sequence[float], target: float | None) -> list[Job]:
+    def job(function: Callable[[Method, Series, float], Point | Capacity], each: Series, value: float) -> Job:
+        routing = each.routing
+        code = source_digest(routing.algorithm) if routing.is_plug_in else ""
+        key = json.dumps([function.__name__, dataclasses.asdict(routing), code, each.protection, value])
+        return Job(key, function, each, value)
+
+    searches = [job(find_capacity, each, target) for each in series] if target else []
+    return searches + [job(measure, each, load) for each in series for load in loads]
+
+
+def run(
+    method: Method, jobs: Sequence[Job], journal: Journal, workers: Executor, on_done: Callable[[Job], None]
+) -> None:
+    """Run the jobs that the journal lacks."""
+    running = {
+        workers.submit(job.function, method, job.series, job.value): job
+        for job in jobs
+        if job.key not in journal.results
+    }
+    for future in as_completed(running):
+        job = running[future]
+        try:
+            journal.record(job.key, future.result())
+        except BrokenExecutor:
+            raise TwinpathError("a worker process died; run the same command again to go on from here") from None
+        except TwinpathError:
+            raise
+        except Exception as error:
+            raise TwinpathError(f"a worker failed with {error!r}; does it have the same Twinpath installed?") from None
+        on_done(job)
+
+
+def collect(jobs: Sequence[Job], journal: Journal) -> Results:
+    results = Results([], [])
+    for job in jobs:
+        if job.function is measure:
+            results.points.append(Point(*journal.results[job.key]))
+        else:
+            capacity = Capacity(*journal.results[job.key])
+            results.capacities.append(capacity._replace(points=sorted(map(Point._make, capacity.points))))
+    return results
+
+
+def choose_loads(method: Method, protection: Protection) -> list[float]:
+    """About ten round loads, up to where a quick algorithm blocks a tenth of the requests."""
+    rough = dataclasses.replace(method, precision=0.3, max_requests=min(method.max_requests, 50_000))
+    top = find_capacity(rough, Series(Routing("two-step"), protection), 0.1).load
+    if top is None:
+        raise InputError(
+            "over a tenth of the requests are blocked at any load (has the network bridges?), so give --load"
+        )
+    power = 10 ** math.floor(math.log10(top / 10))
+    step = power * min((1, 2, 5, 10), key=lambda digit: abs(math.log(digit * power * 10 / top)))
+    return [float(f"{step * number:.6g}") for number in range(1, math.ceil(top / step) + 1)]

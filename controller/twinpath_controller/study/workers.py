@@ -1,0 +1,49 @@
+"""Where a study's jobs run: on this machine's cores, or on a Dask cluster."""
+
+import contextlib
+import multiprocessing
+import os
+from collections.abc import Iterator
+from concurrent.futures import Executor, ProcessPoolExecutor
+
+from twinpath.errors import InputError, TwinpathError
+from twinpath_controller.orphans import follow_parent
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@contextlib.contextmanager
+def local_workers(count: int) -> Iterator[Executor]:
+    pool = ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), follow_parent, (os.getpid(),))
+    others = set(multiprocessing.active_children())
+    try:
+        yield pool
+    except BaseException:
+        # A job may run for minutes, and an executor has no way to stop one.
+        for worker in set(multiprocessing.active_children()) - others:
+            worker.kill()
+        raise
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+@contextlib.contextmanager
+def cluster_workers(scheduler: str) -> Iterator[Executor]:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError(
+            "--scheduler needs Dask: install Twinpath with its cluster extra, as in pip install '.[cluster]'"
+        ) from None
+    try:
+        client = Client(scheduler, timeout=10, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise TwinpathError(f"cannot reach a Dask scheduler at {scheduler}: {error}") from None
+    with client:
+        try:
+            client.wait_for_workers(1, timeout=60)
+        except TimeoutError:
+            raise TwinpathError(f"the Dask scheduler at {scheduler} has no workers") from None
+        yield client.get_executor(pure=False)

@@ -51,6 +51,10 @@ def _add_live(program: Program) -> None:
         help="the mean holding time of endless traffic (default: 10)",
     )
 
+    lab.add_argument("--chaos", action="store_true", help="under load, cut fibres and kill the lab's own processes, and check that nothing is lost")
+    lab.add_argument("--faults", type=flags.whole(1), metavar="N", help="how many, with --chaos (default: 20)")
+    lab.epilog = "Without --broker the lab runs its own. With --broker mosquitto, that is the system's Mosquitto."
+
     serve = program.command("serve", "run the controller alone", f"{HERE}.serve:run", *network, options.add_access)
     serve.add_argument("topology", metavar="TOPOLOGY", help=options.TOPOLOGY)
     serve.add_argument("--allow-faults", action="store_true", help="let operators cut and repair simulated fibres")

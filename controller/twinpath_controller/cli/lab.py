@@ -16,6 +16,8 @@ from twinpath.workload import Trace
 from twinpath_controller.cli.options import DEFAULT_LISTEN, routing_from, topology_from
 from twinpath_controller.cli.progress import Progress
 from twinpath_controller.control.policy import Policy
+from twinpath_controller.lab.chaos import chaos_run
+from twinpath_controller.lab.embedded_broker import OWN_BROKERS
 from twinpath_controller.lab.runs import Script, counted_run, endless_run
 from twinpath_controller.lab.testbed import Blueprint, Testbed, running
 from twinpath_controller.network.topology import Topology
@@ -37,6 +39,7 @@ TRAFFIC = (
     "pinned",
     "avoid_node",
 )
+DEFAULT_FAULTS = 20
 COUNTED_WAIT_TO_RESTORE = 0.1
 """A counted run waits for each reversion, so it keeps the wait short."""
 
@@ -62,7 +65,7 @@ def run(arguments: Arguments) -> int:
 
     async def main() -> int:
         status = await unless_stopped(_run(arguments, blueprint, script), stop_event())
-        return (130 if arguments.requests else 0) if status is None else status
+        return (130 if arguments.requests or arguments.chaos else 0) if status is None else status
 
     return asyncio.run(main())
 
@@ -72,12 +75,17 @@ def _check(arguments: Arguments, topology: Topology) -> None:
     routing_from(arguments)
     Topics(arguments.prefix)
     topology.check_constraints(flags.demand_from(arguments))
-    if arguments.broker:
+    if arguments.broker not in OWN_BROKERS:
         flags.broker_from(arguments)
     elif arguments.broker_password_file or arguments.broker_ca or arguments.broker_cert:
         raise InputError("the embedded broker makes its own password; credentials are for a --broker of yours")
     if not all(is_loopback(split_address(address)[0]) for address in (arguments.listen, arguments.http)):
         raise InputError("a lab listens on loopback only; for other hosts use twinpath serve, with TLS and a token")
+    if arguments.faults and not arguments.chaos:
+        raise InputError("--faults counts the faults of --chaos; add that")
+    others = (arguments.requests, arguments.cuts, arguments.trace, arguments.matrix, arguments.holding)
+    if arguments.chaos and any(others):
+        raise InputError("--chaos makes its own traffic and cuts; of the traffic flags it takes only --load")
     if arguments.requests and arguments.holding:
         raise InputError("--requests plays as fast as it is served, so it has no use for --holding")
     if arguments.load != 0 or arguments.requests:
@@ -105,6 +113,8 @@ async def _run(arguments: Arguments, blueprint: Blueprint, script: Script) -> in
         output.count(len(topology.nodes), "node agent"),
     )
     async with running(blueprint) as testbed:
+        if arguments.chaos:
+            return await _run_chaos(arguments, testbed)
         if not arguments.requests:
             _welcome(testbed, arguments.json)
             await endless_run(testbed, script)
@@ -115,6 +125,20 @@ async def _run(arguments: Arguments, blueprint: Blueprint, script: Script) -> in
     else:
         _print_summary(summary)
     return 1 if summary["audit_faults"] else 0
+
+
+async def _run_chaos(arguments: Arguments, testbed: Testbed) -> int:
+    load, count = arguments.load or flags.DEFAULT_LOAD, arguments.faults or DEFAULT_FAULTS
+    with Progress(arguments, "faults") as progress:
+        summary = await chaos_run(testbed, flags.demand_from(arguments), load, arguments.seed, count, progress.update)
+    problems = ("lost_connections", "leaked_connections", "leaked_channels", "audit_faults")
+    if arguments.json:
+        output.print_json(summary)
+    else:
+        kinds = ", ".join(f"{number} {kind}" for kind, number in summary["faults_by"].items())
+        rows = [("faults", f"{summary['faults']} ({kinds})"), ("requests", f"{summary['offered']:,} answered")]
+        output.print_table(rows + [(name.replace("_", " "), summary[name]) for name in problems])
+    return 1 if any(summary[name] for name in problems) else 0
 
 
 def _welcome(testbed: Testbed, as_json: bool) -> None:

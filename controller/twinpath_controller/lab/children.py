@@ -29,8 +29,8 @@ class Child:
     def __init__(self, name: str, command: Callable[[], list[str]], log_path: Path, talks: bool) -> None:
         self.name, self.command, self.log_path, self.talks = name, command, log_path, talks
         self.process: asyncio.subprocess.Process | None = None
-        self.held = False
-        """Do not start it again for now."""
+        self.expected_to_die = False
+        """The lab has killed it on purpose, and has yet to start it again."""
         self.log_start = 0
 
     @property
@@ -118,12 +118,14 @@ class Children:
             status = await child.process.wait()
             crashing = status > 0 and time.monotonic() - started < STEADY_SECONDS
             pause = min(2 * pause, RESTART_PAUSES[1]) if crashing else RESTART_PAUSES[0]
-            if not child.held:
+            if not child.expected_to_die:
                 log.warning("%s; starting it again", child.failure())
             await asyncio.sleep(pause)
-            while child.held:
-                await asyncio.sleep(0.02)
             await self.launch(child)
+            child.expected_to_die = False
+
+    def all_steady(self) -> bool:
+        return all(child.pid and not child.expected_to_die for child in self._all)
 
     async def stop(self) -> None:
         """The clients go first and the broker last, so that each can say goodbye."""

@@ -1,7 +1,10 @@
-"""The broker that a lab brings with it: nats-server, in MQTT mode, on loopback, behind a random password."""
+"""The broker that a lab runs itself, on loopback, behind a random password: nats-server, or Mosquitto."""
 
 import asyncio
+import base64
+import hashlib
 import json
+import os
 import secrets
 import shutil
 import socket
@@ -10,7 +13,7 @@ from importlib import metadata
 from pathlib import Path
 
 from twinpath.broker import DEFAULT_USER, PORTS
-from twinpath.errors import TwinpathError
+from twinpath.errors import InputError, TwinpathError
 from twinpath.security import write_private
 from twinpath_controller.lab.children import Child, Children
 
@@ -34,6 +37,10 @@ def _executable() -> str:
 
 
 class EmbeddedBroker:
+    """nats-server in MQTT mode, which pip installs."""
+
+    READY = "Server is ready"
+
     def __init__(self, state_dir: Path) -> None:
         self.folder, self.password_file = state_dir / "embedded-broker", state_dir / "broker-password"
         self._port = free_port(PORTS["mqtt"])
@@ -54,7 +61,7 @@ class EmbeddedBroker:
         raise child.failure()
 
     async def _is_ready(self, child: Child) -> bool:
-        while child.pid and not any("Server is ready" in line for line in child.log_lines()):
+        while child.pid and not any(self.READY in line for line in child.log_lines()):
             await asyncio.sleep(0.02)
         return child.pid is not None
 
@@ -62,6 +69,9 @@ class EmbeddedBroker:
         """Each start is from nothing: the controller and the agents tell it all that it needs to know."""
         shutil.rmtree(self.folder, ignore_errors=True)
         self.folder.mkdir(mode=0o700)
+        return self._configure()
+
+    def _configure(self) -> list[str]:
         configuration = {
             "server_name": "twinpath",
             "host": HOST,
@@ -78,3 +88,28 @@ class EmbeddedBroker:
         }
         write_private(self.folder / "nats.conf", json.dumps(configuration, ensure_ascii=False))
         return [_executable(), "--config", str(self.folder / "nats.conf")]
+
+
+class Mosquitto(EmbeddedBroker):
+    """The system's Mosquitto, as a child of the lab, so that the lab may kill it."""
+
+    READY = " running"
+
+    def _configure(self) -> list[str]:
+        program = shutil.which("mosquitto", path=f"{os.environ.get('PATH', '')}:/usr/sbin:/usr/local/sbin")
+        if not program:
+            raise InputError("--broker mosquitto needs the mosquitto program; install it, or leave --broker out")
+        # The form that mosquitto_passwd writes. That tool would take the password as an argument, for all to see.
+        salt, rounds = secrets.token_bytes(12), 101
+        hashed = hashlib.pbkdf2_hmac("sha512", self._password.encode(), salt, rounds)
+        entry = "$".join(["", "7", str(rounds), base64.b64encode(salt).decode(), base64.b64encode(hashed).decode()])
+        write_private(self.folder / "passwords", f"{DEFAULT_USER}:{entry}\n")
+        lines = [f"listener {self._port} {HOST}", f"password_file {self.folder / 'passwords'}", "set_tcp_nodelay true"]
+        if os.geteuid() == 0:
+            lines.append("user root")  # It would otherwise become a user who cannot read the folder.
+        write_private(self.folder / "mosquitto.conf", "\n".join([*lines, ""]))
+        return [program, "-c", str(self.folder / "mosquitto.conf")]
+
+
+OWN_BROKERS = {None: EmbeddedBroker, "mosquitto": Mosquitto}
+"""The values of --broker that are not a URL."""

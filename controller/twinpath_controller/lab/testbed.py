@@ -16,7 +16,7 @@ from twinpath.broker import PASSWORD_VARIABLE
 from twinpath.client import AsyncClient
 from twinpath.errors import InputError, TwinpathError
 from twinpath_controller.lab.children import Child, Children, python
-from twinpath_controller.lab.embedded_broker import EmbeddedBroker
+from twinpath_controller.lab.embedded_broker import OWN_BROKERS
 from twinpath_controller.network.formats import native
 from twinpath_controller.network.formats.draft import some
 from twinpath_controller.network.topology import Topology
@@ -33,7 +33,7 @@ class Blueprint:
     serve_flags: Sequence[str] = ()
     broker_flags: Sequence[str] = ()
     broker: str | None = None
-    """None for the embedded one."""
+    """A URL, or one of `OWN_BROKERS`."""
     state_dir: Path | None = None
     """None for a temporary one."""
     nodes_per_process: int = 1
@@ -59,8 +59,8 @@ class Testbed:
             list(self.topology.node_index),
             self._blueprint.nodes_per_process,
         )
-        if not self._blueprint.broker:
-            embedded = EmbeddedBroker(self.state_dir)
+        if self._blueprint.broker in OWN_BROKERS:
+            embedded = OWN_BROKERS[self._blueprint.broker](self.state_dir)
             self.broker = await embedded.start(children)
             self._broker_facts = {"broker": embedded.url, "broker_password_file": str(embedded.password_file)}
             self._broker_flags.append(f"--broker-password-file={embedded.password_file}")
@@ -170,7 +170,7 @@ async def running(blueprint: Blueprint) -> AsyncIterator[Testbed]:
         except OSError as error:
             raise InputError(f"cannot use {state_dir} as the state folder: {error.strerror}") from None
         (state_dir / "lab.json").unlink(missing_ok=True)
-        own = ["lab.json"] if blueprint.broker else ["lab.json", "embedded-broker", "broker-password"]
+        own = ["lab.json"] if blueprint.broker not in OWN_BROKERS else ["lab.json", "embedded-broker", "broker-password"]
         leftovers = [state_dir / name for name in own] if blueprint.state_dir else [state_dir]
         environment = {k: v for k, v in os.environ.items() if not k.startswith("TWINPATH_") or k in INHERITED}
         children = Children(state_dir / "logs", leftovers, environment, lock.fileno())

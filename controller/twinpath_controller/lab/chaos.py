@@ -1,0 +1,181 @@
+"""Under load, cuts fibres and kills the lab's own processes, and checks the controller against a client's record."""
+
+import asyncio
+import itertools
+import logging
+import random
+import signal
+from collections import Counter
+from collections.abc import Callable
+from typing import Any
+
+from twinpath.client import AsyncClient
+from twinpath.errors import TwinpathError
+from twinpath.model import Demand, Protection, State
+from twinpath_controller.lab.children import Child
+from twinpath_controller.lab.testbed import Testbed
+
+log = logging.getLogger(__name__)
+
+KINDS = {"cut": 8, "agent": 5, "controller": 2, "broker": 2}
+"""Each kind of fault, and how often it comes relative to the others."""
+CLIENTS = 4
+CHECK_EVERY = 10
+SETTLE_SECONDS = 60
+
+
+class Customer:
+    """Makes and releases connections without a pause, and keeps its own record of the answers."""
+
+    def __init__(self, client: AsyncClient, nodes: list[str], template: Demand, load: int, seed: int) -> None:
+        self._client, self._nodes, self._template, self._load = client, nodes, template, load
+        self._random = random.Random(seed)
+        self._names = (f"chaos-{random.getrandbits(32):x}-{number}" for number in itertools.count())
+        self.held: list[str] = []
+        """Answered as routed, and not yet asked to be released."""
+        self.outcomes: Counter[str] = Counter()
+        self.vanished: list[str] = []
+        self._working: list[asyncio.Task[None]] = []
+        self._stop = False
+
+    def start(self) -> None:
+        self._stop = False
+        self._working = [asyncio.create_task(self._work()) for _ in range(CLIENTS)]
+
+    async def stop(self) -> None:
+        """Return when every request has its answer."""
+        self._stop = True
+        await asyncio.gather(*self._working)
+
+    def abandon(self) -> None:
+        for task in self._working:
+            task.cancel()
+
+    async def _work(self) -> None:
+        while not self._stop:
+            if len(self.held) >= self._load or (self.held and self._random.random() < 0.1):
+                # Mostly the newest, so that some connections live through many faults.
+                await self.release(self.held.pop(-1 if self._random.random() < 0.97 else 0))
+                continue
+            source, destination = self._random.sample(self._nodes, 2)
+            protection = self._template.protection or self._random.choice(list(Protection))
+            demand = self._template._replace(source=source, destination=destination, protection=protection)
+            answer = await self._client.connect(demand, id=next(self._names))
+            self.outcomes["routed" if answer.connection else "blocked"] += 1
+            if answer.connection:
+                self.held.append(answer.connection.id)
+            await asyncio.sleep(0.005)
+
+    async def release(self, connection_id: str) -> None:
+        if not await self._client.release(connection_id, missing_ok=True):
+            self.vanished.append(connection_id)
+
+
+class Chaos:
+    def __init__(self, testbed: Testbed, client: AsyncClient, customer: Customer, seed: int) -> None:
+        self._testbed, self._client, self._customer = testbed, client, customer
+        self._random = random.Random(seed)
+        self._cut: list[str] = []
+        self._others: set[str] = set()
+        self.faults: Counter[str] = Counter()
+        self.leaked_channels = 0
+        self.problems: dict[str, set[str]] = {"lost": set(), "leaked": set(), "audit": set()}
+
+    async def run(self, count: int, on_progress: Callable[[int, int, str], None]) -> None:
+        customer, kinds = self._customer, {kind: weight for kind, weight in KINDS.items() if kind != "broker" or self._testbed.broker}
+        self._others = {connection.id for connection in await self._client.connections()}
+        # Dealt like cards, so that even a short run has every kind.
+        deck = [*kinds, *self._random.choices(list(kinds), list(kinds.values()), k=count)][:count]
+        self._random.shuffle(deck)
+        try:
+            customer.start()
+            for number, kind in enumerate(deck, 1):
+                await asyncio.sleep(self._random.uniform(0.05, 0.5))
+                await self._strike(kind)
+                on_progress(number, count, f"{customer.outcomes.total():,} requests answered")
+                if number % CHECK_EVERY == 0 or number == count:
+                    await customer.stop()
+                    await self._check(all_lit=False)
+                    if number < count:
+                        customer.start()
+        finally:
+            customer.abandon()
+        if self._cut:
+            await self._client.repair(*self._cut)
+        await self._check(all_lit=True)
+        while customer.held:
+            await customer.release(customer.held.pop())
+        self.problems["lost"].update(customer.vanished)
+        in_use = await self._check(all_lit=True)
+        self.leaked_channels = 0 if self._others else in_use  # With others there, the audit alone finds a leak.
+
+    async def _strike(self, kind: str) -> None:
+        testbed = self._testbed
+        self.faults[kind] += 1
+        if kind == "cut":
+            if len(self._cut) >= 2:
+                await self._client.repair(self._cut.pop(0))
+            self._cut.append(self._random.choice([link for link in testbed.topology.link_index if link not in self._cut] or self._cut))
+            await self._client.cut(self._cut[-1])
+        elif kind == "agent":
+            await self._kill(self._random.choice(list(testbed.agents.values())))
+        else:
+            await self._kill(testbed.controller if kind == "controller" or not testbed.broker else testbed.broker)
+
+    async def _kill(self, child: Child) -> None:
+        """The next fault does not wait for this one to heal, but a process must be there to be killed."""
+        while not child.pid or child.expected_to_die:
+            await asyncio.sleep(0.02)
+        if child is self._testbed.controller:
+            await self._client.status()
+        child.expected_to_die = True
+        child.send_signal(signal.SIGKILL)
+
+    async def _check(self, all_lit: bool) -> int:
+        """Once things are quiet, compare. Return the number of channels in use."""
+        client, held = self._client, set(self._customer.held)
+        try:
+            async with asyncio.timeout(SETTLE_SECONDS):
+                await self._quiet(all_lit)
+        except TimeoutError:
+            self.problems["audit"].add(f"the network did not settle within {SETTLE_SECONDS} s")
+        connections = {each.id: each for each in await client.connections() if each.id not in self._others}
+        audit = await client.audit()
+        self.problems["lost"].update(held - connections.keys())
+        self.problems["leaked"].update(connections.keys() - held)
+        self.problems["audit"].update(fault.description for fault in audit.faults)
+        if all_lit:
+            self.problems["lost"].update(each.id for each in connections.values() if each.state is State.DOWN)
+        return audit.channels_in_use
+
+    async def _quiet(self, all_lit: bool) -> None:
+        """Every process is back, every agent has its table, and the controller knows which fibres are cut."""
+        cut, calm = set() if all_lit else set(self._cut), 0
+        while calm < 5:
+            await asyncio.sleep(0.1)
+            status = await self._client.status()
+            restless = status.offline_nodes or set(status.down_links) != cut or (all_lit and status.down_count)
+            calm = 0 if restless or not self._testbed.children.all_steady() else calm + 1
+
+
+async def chaos_run(
+    testbed: Testbed, template: Demand, load: float, seed: int, count: int, on_progress: Callable[[int, int, str], None]
+) -> dict[str, Any]:
+    async with AsyncClient(testbed.addresses["controller"], timeout=2 * SETTLE_SECONDS) as client:
+        nodes = [node for node in testbed.topology.node_index if node not in template.avoid_nodes]
+        customer = Customer(client, nodes, template, max(round(load), 1), seed)
+        chaos = Chaos(testbed, client, customer, seed)
+        await chaos.run(count, on_progress)
+    for kind, problems in chaos.problems.items():
+        for problem in sorted(problems):
+            log.error("%s: %s", kind, problem)
+    return {
+        "faults": chaos.faults.total(),
+        "faults_by": dict(chaos.faults),
+        "offered": customer.outcomes.total(),
+        "blocked": customer.outcomes["blocked"],
+        "lost_connections": len(chaos.problems["lost"]),
+        "leaked_connections": len(chaos.problems["leaked"]),
+        "leaked_channels": chaos.leaked_channels,
+        "audit_faults": len(chaos.problems["audit"]),
+    }

@@ -1,0 +1,19 @@
+import pytest
+
+from tests.support.networks import network
+from tests.support.processes import ANY_PORTS, need, run_json, write_topology
+
+
+@pytest.mark.parametrize("broker", [None, "mosquitto"])
+def test_a_short_run_of_chaos_loses_nothing(tmp_path, broker):
+    if broker:
+        need(broker)
+    topology = write_topology(network("AB BC CD DE EF FA AD BE CF"), tmp_path / "net.json")
+    (summary,) = run_json(
+        "lab", topology, "--chaos", "--faults=12", *ANY_PORTS, *([f"--broker={broker}"] if broker else [])
+    )
+    assert summary["faults"] == 12 and set(summary["faults_by"]) == {"cut", "agent", "controller", "broker"}
+    assert summary["offered"] - summary["blocked"] > 50
+    assert [
+        summary[name] for name in ("lost_connections", "leaked_connections", "leaked_channels", "audit_faults")
+    ] == [0] * 4

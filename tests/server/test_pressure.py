@@ -1,0 +1,117 @@
+"""Slow algorithms, frozen agents, and clients that misbehave."""
+
+import asyncio
+import itertools
+import os
+import signal
+import threading
+
+import grpc
+import pytest
+
+from tests.support.processes import ROOT, Lab, eventually, run, run_json
+from twinpath import AsyncClient, Demand, TwinpathError
+from twinpath.v1 import controller_pb2 as pb
+from twinpath.v1 import controller_pb2_grpc
+
+GATED = """
+import os, pathlib, time
+from examples.most_used import route as real
+
+def route(view, demand):
+    print("this must not disturb the answers")
+    if demand.source == "C":
+        pathlib.Path({folder!r}, "started").touch()
+        while not pathlib.Path({folder!r}, "go").exists():
+            pass
+    if demand.source == "D":
+        return {{"A": lambda: os._exit(1), "B": lambda: "nonsense", "C": lambda: time.sleep(99)}}[demand.destination]()
+    return real(view, demand)
+"""
+
+
+def test_a_slow_algorithm_never_holds_up_a_switchover_and_its_stale_answer_is_not_used(tmp_path, square):
+    (tmp_path / "gated.py").write_text(GATED.format(folder=str(tmp_path)))
+    flags = "--load=0", f"--algorithm={tmp_path / 'gated.py'}:route", "--time-limit=4"
+    with Lab(tmp_path, square, *flags, env={"PYTHONPATH": str(ROOT)}) as lab:
+        client, answers = lab.client, []
+        first = client.connect(Demand("A", "C", "dedicated")).connection
+        waiting = threading.Thread(target=lambda: answers.append(client.connect(Demand("C", "A"))))
+        waiting.start()
+        eventually((tmp_path / "started").exists)
+        client.cut("AC")
+        assert client.get(first.id).active == "backup" and not answers
+        (tmp_path / "go").touch()
+        waiting.join()
+        assert "AC" not in answers[0].connection.working.links + answers[0].connection.backup.links
+        for destination, cause in (("A", "died"), ("B", "was refused"), ("C", "time limit of 4 s")):
+            with pytest.raises(TwinpathError, match=cause):
+                client.connect(Demand("D", destination))
+        assert client.connect(Demand("B", "D", "none")).connection and client.status().failed_count == 3
+        assert not client.audit().faults
+
+
+@pytest.mark.parametrize("routing", [["--algorithm=ilp"], ["--algorithm=rearrange", "--budget=1000000"]])
+def test_an_algorithm_in_its_own_process_decides_as_the_simulator_does(routing):
+    flags = [*routing, "--wavelengths=2", "--load=5", "--requests=60"]
+    (live,) = run_json("lab", "--nodes-per-process=16", "--listen=127.0.0.1:0", "--http=127.0.0.1:0", *flags)
+    (offline,) = run_json("simulate", "nsfnet16", "--warmup=0", *flags)
+    assert live["blocked"] == offline["blocked"] > 0 and not live["audit_faults"]
+
+
+def test_a_lab_with_a_plug_in_that_cannot_be_loaded_says_so():
+    assert "No module named 'nowhere'" in run("lab", "--algorithm=nowhere:f", "--nodes-per-process=16", status=2).stderr
+
+
+def test_a_frozen_agent_is_routed_around_and_a_caller_that_gives_up_leaks_nothing(lab):
+    pid = lab.facts["pids"]["nodes"]["Palo-Alto"]
+    demand = Demand("Salt-Lake-City", "San-Diego", "none")
+    assert "Palo-Alto" in lab.client.route(demand).working.nodes
+    os.kill(pid, signal.SIGSTOP)
+    try:
+        with grpc.insecure_channel(lab.address) as channel, pytest.raises(grpc.RpcError) as caught:
+            request = pb.CreateConnectionRequest(demand={"source": "Salt-Lake-City", "destination": "San-Diego"})
+            controller_pb2_grpc.ControllerServiceStub(channel).CreateConnection(request, timeout=0.3)
+        assert caught.value.code() == grpc.StatusCode.DEADLINE_EXCEEDED
+        made = lab.client.connect(demand).connection
+        assert "Palo-Alto" not in made.working.nodes
+        assert lab.client.connect(Demand("Palo-Alto", "XY")).reason == "node_offline"
+        assert [fault.node for fault in lab.client.audit().faults] == ["Palo-Alto"]
+        eventually(lambda: [each.id for each in lab.client.connections()] == [made.id])
+    finally:
+        os.kill(pid, signal.SIGCONT)
+
+
+def test_a_client_that_stops_reading_is_held_back_and_others_are_served(lab):
+    sent, name = itertools.count(), "x" * 200
+    batch = pb.StreamOperationsRequest(operations=[{"release": {"connection_id": name}}] * 1000)
+    written = [0]
+
+    def flood():
+        for _ in range(2_000):
+            written[0] = next(sent)
+            yield batch
+
+    with grpc.insecure_channel(lab.address) as channel:
+        call = controller_pb2_grpc.ControllerServiceStub(channel).StreamOperations(flood())
+        served = 0
+        while served < 40:
+            before = written[0]
+            lab.client.release(lab.client.connect(Demand("Seattle", "XY")).connection.id)
+            served = served + 1 if written[0] == before else 0
+        assert 0 < written[0] < 500
+        call.cancel()
+
+
+async def test_too_many_streams_get_resource_exhausted(lab):
+    async with grpc.aio.insecure_channel(lab.address) as channel:
+        calls = [
+            controller_pb2_grpc.ControllerServiceStub(channel).WatchEvents(pb.WatchEventsRequest()) for _ in range(270)
+        ]
+        firsts = await asyncio.gather(*(call.read() for call in calls), return_exceptions=True)
+        refused = [each for each in firsts if isinstance(each, grpc.aio.AioRpcError)]
+        assert len(refused) >= 14 and {each.code() for each in refused} == {grpc.StatusCode.RESOURCE_EXHAUSTED}
+        async with AsyncClient(lab.address) as client:
+            assert (await client.connect(Demand("Seattle", "XY"))).connection
+        for call in calls:
+            call.cancel()

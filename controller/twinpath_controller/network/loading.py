@@ -1,25 +1,30 @@
-"""Gets a topology from a name or a file."""
+"""Gets a topology from a name, a file or a graph."""
 
 import os
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from twinpath.errors import InputError, suggestion
 from twinpath.files.text import blame, read_text
-from twinpath_controller.network.formats import native
+from twinpath_controller.network.formats.attributes import label_of
 from twinpath_controller.network.formats.draft import Draft
-from twinpath_controller.network.formats.json_values import parse_json
+from twinpath_controller.network.formats.node_link import read_graph
+from twinpath_controller.network.formats.recognise import read_any
 from twinpath_controller.network.named import known_names, read_named
 from twinpath_controller.network.topology import Topology
 
+if TYPE_CHECKING:
+    import networkx as nx
+
 
 def load_topology(
-    source: str | os.PathLike[str],
+    source: "str | os.PathLike[str] | nx.Graph[Any]",
     *,
     wavelengths: int | None = None,
     metric: str = "cost",
     encoding: str | None = None,
 ) -> Topology:
-    """Load a network from a file, or by a name such as `nsfnet16` or `sndlib/germany50`.
+    """Load a network from a file of any known format, a networkx graph, or a name such as `sndlib/germany50`.
 
     `wavelengths` overrides the file's count. With `metric="km"`, each link costs its length.
     Raises `InputError`, naming the file and the cause.
@@ -29,9 +34,11 @@ def load_topology(
     """
     if metric not in ("cost", "km"):
         raise InputError(f"the metric is cost or km, not {metric!r}")
-    name = os.fspath(source)
-    with blame(name):
-        topology = _read(name, encoding).finish(wavelengths)
+    name = os.fspath(source) if isinstance(source, str | os.PathLike) else None
+    with blame("the graph" if name is None else name):
+        draft = read_graph(source) if name is None else _read(name, encoding)
+        draft.name = label_of(draft.name) or "graph"
+        topology = draft.finish(wavelengths)
         return topology.costed_by_length() if metric == "km" else topology
 
 
@@ -42,7 +49,7 @@ def _read(name: str, encoding: str | None) -> Draft:
         hint = suggestion(name, known_names()) or "; try nsfnet16, sndlib/germany50 or topozoo/Abilene"
         raise InputError(f"there is no such file or named network{hint}")
     warnings: list[str] = []
-    draft = native.read(parse_json(read_text(name, encoding, warnings.append)))
+    draft = read_any(read_text(name, encoding, warnings.append))
     draft.warnings[:0] = warnings
     draft.name = draft.name or Path(name).stem
     return draft

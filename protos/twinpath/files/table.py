@@ -87,6 +87,8 @@ def find_table(text: str, known: Mapping[str, Collection[str]], required: Collec
             columns = dict(found)
             if not all(column in columns for column in required):
                 continue
+            if any(cell.replace(".", "").replace(",", "").isdigit() for cell in header.cells):
+                continue  # A row of data, about nodes that happen to be named A and B.
             for column, index in found:
                 if columns[column] != index:
                     both = f"{header.cells[index]!r} and {header.cells[columns[column]]!r}"

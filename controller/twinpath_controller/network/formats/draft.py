@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Iterable
 
 from twinpath.errors import InputError, unknown
+from twinpath_controller.network.formats.json_values import at
 from twinpath_controller.network.topology import DEFAULT_WAVELENGTHS, Link, Node, Topology, check_size
 
 EARTH_RADIUS_KM = 6371.0
@@ -39,6 +40,8 @@ class Draft:
         self.warnings: list[str] = []
         self.lengths_from_positions = False
         """Give a link with no length the distance between its ends."""
+        self.positions_in_doubt = False
+        """The format does not say whether its coordinates are geographic. They are kept if the lengths agree."""
         self._nodes: dict[str, Node] = {}
         self._links: list[Link] = []
         self._unmirrored: dict[tuple[str, str], list[int]] = {}
@@ -46,7 +49,7 @@ class Draft:
     def add_node(self, key: str, label: str | None = None, lon: float | None = None, lat: float | None = None) -> None:
         if key in self._nodes:
             raise InputError(f"the node {key!r} appears twice")
-        self._nodes[key] = Node(label or key, lon, lat)
+        self._nodes[key] = Node(label or key) if lon is None or lat is None else Node(label or key, lon, lat)
         check_size(len(self._nodes), 0)
 
     def has_node(self, key: str) -> bool:
@@ -69,6 +72,23 @@ class Draft:
             self._unmirrored.setdefault((link.a, link.b), []).append(len(self._links))
         self._links.append(link)
         check_size(0, len(self._links))
+
+    def add_undeclared(self, links: list[tuple[int, Link]]) -> None:
+        """Add links, each with its line, from a file that does not say whether they are directed.
+
+        They are if every one has a mirror. Otherwise a mirrored pair is two parallel fibres.
+        """
+        ways = Counter((link.a, link.b) for _, link in links if link.a != link.b)
+        directed = bool(ways) and all(count == ways[b, a] for (a, b), count in ways.items())
+        if directed:
+            self.warnings.append("every link is listed in both directions, so each such pair was taken as one fibre")
+        elif mirrored := [f"{a}-{b}" for a, b in ways if a < b and (b, a) in ways]:
+            self.warnings.append(
+                f"{some(mirrored)} are listed in both directions and others are not, so they are parallel fibres"
+            )
+        for line, link in links:
+            with at(f"line {line}"):
+                self.add_link(link, directed)
 
     def _merge(self, first: Link, second: Link) -> Link:
         lengths = [link.km for link in (first, second) if link.km is not None]
@@ -98,15 +118,27 @@ class Draft:
             km = great_circle_km(a, b) if link.km is None and self.lengths_from_positions else link.km
             link_id = link.id or taken.fresh(f"{a.id[:95]}-{b.id[:95]}")
             links.append(dataclasses.replace(link, id=link_id, a=a.id, b=b.id, km=km))
+        if 0 < len(unmeasured := [link.id for link in links if link.km is None]) < len(links):
+            self.warnings.append(f"the length of {some(unmeasured)} is not known, so routes cannot be measured in km")
         if links and (pieces := _count_pieces(nodes, self._links)) > 1:
             self.warnings.append(f"the network is in {pieces} pieces, and nothing can be routed between them")
         count = next(each for each in (wavelengths, self.wavelengths, DEFAULT_WAVELENGTHS) if each is not None)
         return Topology(self.name, tuple(nodes.values()), tuple(links), count, tuple(self.warnings))
 
+    def _is_geographic(self) -> bool:
+        if not all(on_the_globe(node.lon or 0, node.lat or 0) for node in self._nodes.values()):
+            return False
+        if not self.positions_in_doubt:
+            return True
+        spans = ((great_circle_km(self._nodes[link.a], self._nodes[link.b]), link.km) for link in self._links)
+        ratios = sorted(straight / km for straight, km in spans if km and straight is not None)
+        return bool(ratios) and 0.3 < ratios[len(ratios) // 2] < 1.5
+
     def _named_nodes(self) -> dict[str, Node]:
         nodes = dict(self._nodes)
-        if not all(node.lon is None or node.lat is None or on_the_globe(node.lon, node.lat) for node in nodes.values()):
-            self.warnings.append("the positions are not longitudes and latitudes, so they give no lengths")
+        if not self._is_geographic():
+            if self.lengths_from_positions:
+                self.warnings.append("the positions are not longitudes and latitudes, so they give no lengths")
             nodes = {key: Node(node.id) for key, node in nodes.items()}
         repeated = [name for name, count in Counter(node.id for node in nodes.values()).items() if count > 1]
         if repeated:

@@ -46,7 +46,7 @@ def as_object(value: Any, what: str) -> dict[str, Any]:
 
 
 def as_list(value: Any, what: str) -> list[Any]:
-    if not isinstance(value, list | tuple):
+    if not isinstance(value, list | tuple | set | frozenset | range):
         raise _wrong(what, "a list", value)
     return list(value)
 

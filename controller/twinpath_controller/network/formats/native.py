@@ -22,6 +22,10 @@ NODE_KEYS = ("id", "lon", "lat")
 LINK_KEYS = ("id", "a", "b", "cost", "km", "wavelengths", "risks")
 
 
+def recognises(document: dict[str, Any]) -> bool:
+    return True
+
+
 def read(document: Any) -> Draft:
     ignored: dict[str, None] = {}
     top = _fields(document, "the file", TOP_KEYS, ignored)

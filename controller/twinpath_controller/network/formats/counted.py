@@ -1,0 +1,57 @@
+"""The plain text of many simulators: the number of nodes, the number of links, then `a b [km]` for each link."""
+
+import re
+
+from twinpath.errors import InputError
+from twinpath.files.numbers import Numbers
+from twinpath.files.table import Row
+from twinpath_controller.network.formats.draft import Draft
+from twinpath_controller.network.topology import Link, check_size
+
+
+def _split(text: str) -> tuple[list[int], list[Row]]:
+    """The counts, if the file starts with two, and the rows after them. A title may come first."""
+    lines = (re.sub(r"(^|\s)(#|//).*", "", line).replace(";", " ").split() for line in text.split("\n"))
+    rows = [Row(number, words) for number, words in enumerate(lines, 1) if words]
+    start = next((index for index, row in enumerate(rows[:5]) if all(map(_is_count, row.cells))), len(rows))
+    shapes = [len(row.cells) if all(map(_is_count, row.cells)) else 0 for row in rows[start : start + 2]]
+    if shapes == [1, 1]:
+        return [int(row.cells[0]) for row in rows[start : start + 2]], rows[start + 2 :]
+    # Two numbers on one line could be the first link of a plain list, so they must add up.
+    if shapes[:1] == [2] and int(rows[start].cells[1]) == len(rows) - start - 1:
+        return [int(cell) for cell in rows[start].cells], rows[start + 1 :]
+    return [], []
+
+
+def _is_count(word: str) -> bool:
+    return word.isascii() and word.isdigit() and len(word) < 10
+
+
+def recognises(text: str) -> bool:
+    return bool(_split(text)[0])
+
+
+def read(text: str) -> Draft:
+    (node_count, link_count), rows = _split(text)
+    check_size(node_count, link_count)
+    if len(rows) != link_count:
+        raise InputError(f"it promises {link_count} links, and has {len(rows)} lines after the counts")
+    for row in rows:
+        if len(row.cells) not in (2, 3):
+            raise InputError(
+                f"line {row.line}: a link is two nodes and perhaps a length, and this has {len(row.cells)} values"
+            )
+    names = list(dict.fromkeys(end for row in rows for end in row.cells[:2]))
+    if all(map(_is_count, names)):
+        first = 0 if "0" in names else 1
+        names = [str(number) for number in range(first, first + node_count)]
+    elif len(names) > node_count:
+        raise InputError(f"it promises {node_count} nodes, and its links have {len(names)}")
+    draft, numbers = Draft(), Numbers((cell for row in rows for cell in row.cells[2:]), " ")
+    for name in names:
+        draft.add_node(name)
+    lengths = (numbers.read(row.cells[2], row.line, "length") if row.cells[2:] else None for row in rows)
+    draft.add_undeclared(
+        [(row.line, Link("", row.cells[0], row.cells[1], km=km)) for row, km in zip(rows, lengths, strict=True)]
+    )
+    return draft

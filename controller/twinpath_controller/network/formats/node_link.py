@@ -1,0 +1,66 @@
+"""networkx's node-link JSON, and networkx graphs themselves."""
+
+import dataclasses
+from typing import Any
+
+from twinpath.errors import InputError
+from twinpath_controller.network.formats.attributes import label_of, link_of, plain_keys, position_of
+from twinpath_controller.network.formats.draft import Draft
+from twinpath_controller.network.formats.json_values import as_list, as_object, at
+
+
+def recognises(document: dict[str, Any]) -> bool:
+    links = document.get("links")
+    has_source = isinstance(links, list) and any(isinstance(link, dict) and "source" in link for link in links[:1])
+    return has_source or "edges" in document
+
+
+def read(document: dict[str, Any]) -> Draft:
+    graph = document.get("graph")
+    draft = Draft(label_of(graph.get("name") if isinstance(graph, dict) else ""))
+    draft.lengths_from_positions = True
+    for index, entry in enumerate(as_list(document.get("nodes", []), "nodes")):
+        with at(f"nodes[{index}]"):
+            values = plain_keys(as_object(entry, "it"))
+            key = values.get("id", index)
+            # A number is only an index, so a name beside it says more; a name that is the id stays the id.
+            label = (values.get("label") or values.get("name")) if label_of(key).isdigit() else None
+            draft.add_node(_key(key), label_of(label), *position_of(values))
+    field = "edges" if "edges" in document else "links"
+    links = []
+    for index, entry in enumerate(as_list(document[field], field)):
+        with at(f"{field}[{index}]"):
+            values = plain_keys(as_object(entry, "it"))
+            a, b = _key(values.get("source")), _key(values.get("target"))
+            for end in (a, b):
+                if "nodes" not in document and not draft.has_node(end):
+                    draft.add_node(end)
+            name = values.get("id", values.get("key"))
+            links.append(link_of(a, b, values, name if isinstance(name, str) else ""))
+    named = len({link.id for link in links} - {""}) == len(links)
+    for index, link in enumerate(links):
+        with at(f"{field}[{index}]"):
+            draft.add_link(link if named else dataclasses.replace(link, id=""), directed=bool(document.get("directed")))
+    return draft
+
+
+def _key(value: Any) -> str:
+    if value is None:
+        raise InputError("a node's id, or an end of a link, is missing")
+    return str(tuple(value) if isinstance(value, list) else value)
+
+
+def read_graph(graph: Any) -> Draft:
+    edges = (
+        graph.edges(keys=True, data=True)
+        if graph.is_multigraph()
+        else ((a, b, None, data) for a, b, data in graph.edges(data=True))
+    )
+    return read(
+        {
+            "directed": graph.is_directed(),
+            "graph": dict(graph.graph),
+            "nodes": [{**data, "id": node} for node, data in graph.nodes(data=True)],
+            "edges": [{"key": key, **data, "source": a, "target": b} for a, b, key, data in edges],
+        }
+    )

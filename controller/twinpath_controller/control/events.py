@@ -2,6 +2,7 @@
 
 import itertools
 from collections import deque
+from collections.abc import Collection
 
 from twinpath.errors import EventsMissedError
 from twinpath.model import Connection, Event, EventKind
@@ -31,6 +32,10 @@ class EventLog:
         self._kept.extend(events)
         self.last_sequence += len(events)
         return events
+
+    def latest(self, count: int, leaving_out: Collection[EventKind]) -> list[Event]:
+        """Newest first."""
+        return list(itertools.islice((event for event in reversed(self._kept) if event.kind not in leaving_out), count))
 
     def after(self, sequence: int, limit: int) -> list[Event]:
         behind = self.last_sequence - sequence

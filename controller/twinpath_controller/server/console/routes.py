@@ -1,0 +1,136 @@
+"""The console's routes. They go through the same checks and the same loop as gRPC calls."""
+
+import asyncio
+from collections.abc import Awaitable, Callable
+from pathlib import Path
+from typing import Any
+
+from aiohttp import web
+from google.protobuf import json_format
+
+from twinpath.errors import AccessError, InputError, TwinpathError
+from twinpath.model import Admission
+from twinpath.v1 import controller_pb2, resources_pb2
+from twinpath_controller.server.access import Access
+from twinpath_controller.server.console.state import History, brief, network_state
+from twinpath_controller.server.intake import Intake
+from twinpath_controller.server.loop import ControlLoop, clock
+from twinpath_controller.server.operator import Operator
+
+STATIC = Path(__file__).with_name("static")
+TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
+PAGES = {
+    "/" if path.name == "index.html" else f"/console/{path.name}": path
+    for path in STATIC.iterdir()
+    if path.suffix in TYPES
+}
+
+
+class Console:
+    def __init__(
+        self,
+        loop: ControlLoop,
+        intake: Intake,
+        operator: Operator,
+        access: Access,
+        status: Callable[[], controller_pb2.GetStatusResponse],
+    ) -> None:
+        self._loop, self._intake, self._operator, self._access, self._status = loop, intake, operator, access, status
+        self._history = History()
+        self._network: asyncio.Future[dict[str, Any]] | None = None
+
+    def routes(self) -> list[web.RouteDef]:
+        return [
+            *(web.get(route, _file(path)) for route, path in PAGES.items()),
+            web.get("/console/api/network", self._get_network),
+            web.get("/console/api/state", self._get_state),
+            web.post("/console/api/connect", self._connect),
+            web.post("/console/api/release", self._release),
+            web.post("/console/api/{change:cut|repair}", self._change_fibres),
+        ]
+
+    async def keep_history(self) -> None:
+        while True:
+            self._history.sample(clock(), self._loop.metrics)
+            await asyncio.sleep(1)
+
+    async def _get_network(self, request: web.Request) -> web.Response:
+        self._network = self._network or asyncio.ensure_future(asyncio.to_thread(self._describe_network))
+        return web.json_response(await asyncio.shield(self._network))
+
+    def _describe_network(self) -> dict[str, Any]:
+        from twinpath_controller.server.console.layout import lay_out  # networkx is slow to load.
+
+        topology, index = self._intake.topology, self._intake.topology.node_index
+        return {
+            "name": topology.name,
+            "wavelengths": topology.wavelengths,
+            "protection": self._intake.protection,
+            "nodes": [{"id": node, "x": x, "y": y} for node, (x, y) in zip(index, lay_out(topology), strict=True)],
+            "links": [
+                {"id": link.id, "a": index[link.a], "b": index[link.b], "km": link.km} for link in topology.links
+            ],
+        }
+
+    async def _get_state(self, request: web.Request) -> web.Response:
+        query, plant = request.query, self._operator.plant
+
+        def read(now: float) -> dict[str, Any]:
+            state = network_state(
+                self._loop.control, query.get("selected", ""), query.get("search", "").casefold(), "all" in query
+            )
+            status = self._status()
+            fields = {field.name: getattr(status, field.name) for field in status.DESCRIPTOR.fields}
+            plain = {name: value if isinstance(value, str | int) else list(value) for name, value in fields.items()}
+            return state | {
+                "status": plain,
+                "cut": sorted(plant.cut) if plant else [],
+                "history": list(self._history.samples),
+            }
+
+        return web.json_response(await self._loop.ask(read) | {"may_operate": self._may_operate(request)})
+
+    def _may_operate(self, request: web.Request) -> bool:
+        try:
+            self._access.check(request.headers.get("Authorization"), operator=True)
+        except AccessError:
+            return False
+        return True
+
+    async def _connect(self, request: web.Request) -> web.Response:
+        answer = await self._loop.call(
+            self._intake.create(await _body(request, controller_pb2.CreateConnectionRequest()))
+        )
+        if isinstance(answer, TwinpathError):
+            raise answer
+        assert isinstance(answer, Admission)
+        return web.json_response(
+            {"reason": answer.reason, "connection": answer.connection and brief(answer.connection)}
+        )
+
+    async def _release(self, request: web.Request) -> web.Response:
+        answer = await self._loop.call(
+            self._intake.release(await _body(request, controller_pb2.ReleaseConnectionRequest()))
+        )
+        if isinstance(answer, TwinpathError):
+            raise answer
+        return web.json_response({})
+
+    async def _change_fibres(self, request: web.Request) -> web.Response:
+        change = self._operator.cut if request.match_info["change"] == "cut" else self._operator.repair
+        done = await change(self._intake.failure(await _body(request, resources_pb2.Failure())))
+        return web.json_response({"reported": done.reported})
+
+
+async def _body(request: web.Request, message: Any) -> Any:
+    try:
+        return json_format.Parse(await request.read(), message)
+    except (json_format.ParseError, ValueError) as error:
+        raise InputError(f"the request is not valid: {str(error)[:200]}") from None
+
+
+def _file(path: Path) -> Callable[[web.Request], Awaitable[web.Response]]:
+    async def serve(request: web.Request) -> web.Response:
+        return web.Response(body=path.read_bytes(), content_type=TYPES[path.suffix], charset="utf-8")
+
+    return serve

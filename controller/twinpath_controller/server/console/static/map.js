@@ -1,0 +1,141 @@
+// The network map: links coloured by use, and the selected connection's two lightpaths.
+
+import { refill, svg } from "./dom.js";
+import { fit, placeLabels } from "./placement.js";
+
+const RAMP = [[211, 216, 224], [165, 143, 208], [56, 18, 110]];
+const PARALLEL_GAP = 26;
+
+function rampColour(share) {
+  const [from, to, part] = share < 0.5 ? [RAMP[0], RAMP[1], 2 * share] : [RAMP[1], RAMP[2], 2 * share - 1];
+  return `rgb(${from.map((value, index) => Math.round(value + (to[index] - value) * part))})`;
+}
+
+export class NetworkMap {
+  #view = { zoom: 1, x: 0, y: 0 };
+  #dragged = false;
+
+  constructor(element, network, onLink) {
+    Object.assign(this, { element, network });
+    this.linkIndex = new Map(network.links.map((link, index) => [link.id, index]));
+    this.bends = bendsOf(network.links);
+    this.links = network.links.map((link) => {
+      const act = () => this.#dragged || onLink(link.id);
+      const onkeydown = (event) => event.key === "Enter" && onLink(link.id);
+      const parts = [svg("title"), svg("path", { class: "target" }), svg("path", { class: "fibre" })];
+      return svg("g", { class: "link", "data-link": link.id, role: "button", tabindex: 0, onclick: act, onkeydown }, ...parts);
+    });
+    this.nodes = network.nodes.map(({ id }) =>
+      svg("g", { "data-node": id }, svg("title", {}, id), svg("circle", { r: network.nodes.length > 100 ? 2.5 : 4.5 }), svg("text", {}, id.length > 24 ? `${id.slice(0, 23)}…` : id)),
+    );
+    this.routes = svg("g", { class: "routes" });
+    element.replaceChildren(svg("g", {}, ...this.links), this.routes, svg("g", {}, ...this.nodes));
+    element.classList.toggle("tall", network.nodes.length > 30);
+    // Bold is wider, and any name may become bold.
+    this.widths = this.nodes.map((node) => 1.08 * node.lastChild.getComputedTextLength());
+    this.#listen();
+    this.#place();
+  }
+
+  #listen() {
+    const { element } = this;
+    new ResizeObserver(() => this.#place()).observe(element);
+    element.addEventListener("wheel", (event) => {
+      if (!event.ctrlKey && !event.metaKey) return;
+      event.preventDefault();
+      const { zoom, x, y } = this.#view;
+      const next = Math.min(Math.max(zoom * (event.deltaY < 0 ? 1.25 : 0.8), 1), 60);
+      const about = (offset, shift) => (next === 1 ? 0 : offset - ((offset - shift) * next) / zoom);
+      this.#view = { zoom: next, x: about(event.offsetX, x), y: about(event.offsetY, y) };
+      this.#place();
+    });
+    element.addEventListener("pointerdown", () => (this.#dragged = false));
+    element.addEventListener("pointermove", (event) => {
+      if (!event.buttons || this.#view.zoom === 1) return;
+      this.#dragged = true;
+      this.#view.x += event.movementX;
+      this.#view.y += event.movementY;
+      this.#place();
+    });
+  }
+
+  #place() {
+    const { width, height } = this.element.getBoundingClientRect();
+    this.points = fit(this.network.nodes, width, height, this.#view);
+    const labels = placeLabels(this.points, this.widths, this.network.links, width, height);
+    this.nodes.forEach(({ children: [, circle, text] }, index) => {
+      circle.setAttribute("cx", this.points[index].x);
+      circle.setAttribute("cy", this.points[index].y);
+      text.setAttribute("visibility", labels[index] ? "visible" : "hidden");
+      for (const axis of ["x", "y"]) text.setAttribute(axis, labels[index]?.[axis] ?? 0);
+    });
+    this.links.forEach(({ children: [, target, fibre] }, index) => {
+      for (const path of [target, fibre]) path.setAttribute("d", this.#curve(index, true));
+    });
+    this.#drawRoutes();
+  }
+
+  #curve(index, forwards) {
+    const { a, b } = this.network.links[index];
+    const [from, to] = [this.points[a], this.points[b]];
+    const bend = (this.bends[index] * PARALLEL_GAP) / (Math.hypot(to.x - from.x, to.y - from.y) || 1);
+    const middle = [(from.x + to.x) / 2 - (to.y - from.y) * bend, (from.y + to.y) / 2 + (to.x - from.x) * bend];
+    const [start, end] = forwards ? [from, to] : [to, from];
+    return `M${start.x},${start.y}Q${middle} ${end.x},${end.y}`;
+  }
+
+  update(state, mayCut) {
+    const { status, selected } = state;
+    const [down, drained, offline] = [status.down_links, status.drained_links, status.offline_nodes].map((names) => new Set(names));
+    this.element.classList.toggle("cutting", mayCut);
+    this.network.links.forEach(({ id, km }, index) => {
+      const installed = state.channels[index].replaceAll("-", "");
+      const used = installed.replaceAll("f", "").length;
+      const share = used / (installed.length || 1);
+      const link = this.links[index];
+      const [title, , fibre] = link.children;
+      link.classList.toggle("down", down.has(id));
+      link.classList.toggle("drained", drained.has(id));
+      fibre.setAttribute("stroke", rampColour(share));
+      fibre.setAttribute("stroke-width", 2 + 2.5 * share);
+      const text = `${id}${km === null ? "" : `, ${Math.round(km)} km`}: ${down.has(id) ? "down, " : ""}${used} of ${installed.length} channels in use`;
+      refill(title, text, () => [text]);
+    });
+    this.network.nodes.forEach(({ id }, index) => {
+      this.nodes[index].classList.toggle("offline", offline.has(id));
+      this.nodes[index].classList.toggle("end", id === selected?.source || id === selected?.destination);
+    });
+    this.selected = selected;
+    this.#drawRoutes();
+  }
+
+  #drawRoutes() {
+    const { selected } = this;
+    refill(this.routes, [selected, this.points[0], this.points.at(-1)], () =>
+      ["working", "backup"].filter((leg) => selected?.[leg]).flatMap((leg) => {
+        const { nodes, links } = selected[leg];
+        const d = links.map((id, hop) => {
+          const index = this.linkIndex.get(id);
+          return this.#curve(index, this.network.nodes[this.network.links[index].a].id === nodes[hop]);
+        }).join("");
+        const active = selected.active === leg;
+        const route = svg("path", { d, "data-leg": leg, class: `route ${leg === "working" ? leg : selected.protection}${active ? " active" : ""}` });
+        return active ? [route, svg("path", { d, class: "light" })] : [route];
+      }),
+    );
+  }
+}
+
+// Parallel fibres fan out to either side of the straight line.
+function bendsOf(links) {
+  const bundles = new Map();
+  links.forEach(({ a, b }, index) => {
+    const key = `${Math.min(a, b)} ${Math.max(a, b)}`;
+    bundles.set(key, [...(bundles.get(key) ?? []), index]);
+  });
+  const bends = [];
+  for (const bundle of bundles.values()) {
+    bundle.forEach((index, place) => (bends[index] = (place - (bundle.length - 1) / 2) * (links[index].a < links[index].b ? 1 : -1)));
+  }
+  return bends;
+}

@@ -1,0 +1,85 @@
+// The parts of the page that are text: the figures, the lists and the selected connection.
+
+import { byId, html, percent, refill } from "./dom.js";
+
+const stateLabel = (state) => html("span", { class: `state ${state}` }, state);
+const note = (text) => html("li", { class: "hint" }, text);
+export const words = (name) => name.replaceAll("_", " ");
+
+export function showFigures(status) {
+  const offered = status.routed_count + status.blocked_count;
+  const outOf = (total, missing) => [`${total - missing.length} / ${total}`, missing.length ? "down" : ""];
+  const figures = [
+    ["Blocking since start", offered ? percent(status.blocked_count / offered) : "–"],
+    ["Requests", offered.toLocaleString("en")],
+    ["Up", status.up_count],
+    ["Degraded", status.degraded_count, status.degraded_count ? "degraded" : ""],
+    ["Down", status.down_count, status.down_count ? "down" : ""],
+    ["Links", ...outOf(status.link_count, status.down_links)],
+    ["Agents", ...outOf(status.node_count, status.offline_nodes)],
+  ];
+  refill(byId("figures"), figures, () =>
+    figures.map(([name, value, tone = ""]) => html("div", { class: tone }, html("dt", {}, name), html("dd", {}, String(value)))),
+  );
+}
+
+// Rows are kept and updated, not rebuilt, so that a click lands even while traffic changes the list.
+const rows = new Map();
+
+export function showConnections(state, onSelect) {
+  const list = byId("connections");
+  const wanted = state.connections.map((connection) => {
+    const { id, source, destination, protection, active } = connection;
+    if (!rows.has(id)) rows.set(id, html("li", {}, html("button", { "data-id": id, title: id, onclick: () => onSelect(id) })));
+    const button = rows.get(id).firstChild;
+    button.setAttribute("aria-pressed", id === state.selected?.id);
+    refill(button, connection, () => [
+      html("span", { class: "ends" }, `${source} – ${destination}`),
+      html("span", { class: "hint" }, active === "backup" ? "on backup" : protection === "none" ? "unprotected" : protection),
+      stateLabel(connection.state),
+    ]);
+    return rows.get(id);
+  });
+  for (const [id, row] of rows) if (!wanted.includes(row)) rows.delete(id);
+  if (state.unlisted) wanted.push(note(`and ${state.unlisted.toLocaleString("en")} more`));
+  if (!wanted.length) wanted.push(note("No connections"));
+  for (const row of [...list.children]) if (!wanted.includes(row)) row.remove();
+  wanted.forEach((row, index) => list.children[index] === row || list.insertBefore(row, list.children[index] ?? null));
+}
+
+export function showSelection(selected, mayOperate, onRelease) {
+  refill(byId("selection"), [selected, mayOperate], () => {
+    if (!selected) return [html("p", { class: "hint" }, "Select a connection to see its two lightpaths.")];
+    const release = html("button", { class: "plain", onclick: () => onRelease(selected.id) }, "Release");
+    release.disabled = !mayOperate;
+    const legs = [["working", "Working", "working"], ["backup", "Backup", selected.protection]].filter(([leg]) => selected[leg]);
+    return [
+      html("div", { class: "title" }, html("h2", {}, selected.id), stateLabel(selected.state), html("span", { class: "hint" }, selected.reason), release),
+      ...legs.map(([leg, name, colour]) =>
+        html(
+          "p",
+          { class: "leg" },
+          html("i", { class: colour }),
+          html("b", {}, name),
+          html("span", {}, selected[leg].nodes.join(" › ")),
+          html("span", { class: "hint" }, `wavelength ${selected[leg].wavelength}${selected.active === leg ? ", carries the traffic" : ""}`),
+        ),
+      ),
+    ];
+  });
+}
+
+export function showEvents(events) {
+  refill(byId("events"), events, () =>
+    events.length
+      ? events.map(({ time, kind, subject, text }) =>
+          html(
+            "li",
+            { class: kind },
+            html("time", {}, new Date(1000 * time).toLocaleTimeString("en-GB")),
+            html("span", {}, html("b", {}, words(kind.replace(/^(connection|request)_/, ""))), kind === "request_blocked" ? ` ${words(text)}` : ` ${subject}: ${text}`),
+          ),
+        )
+      : [note("Nothing yet")],
+  );
+}

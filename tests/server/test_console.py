@@ -1,0 +1,205 @@
+"""The console, in a real browser."""
+
+import http.client
+import json
+import random
+import re
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from tests.support.processes import Controller, Lab, agents, eventually, need
+from twinpath import Client, Demand
+from twinpath_controller import Link, Node, Topology
+
+QUIET = [
+    "--disable-gpu",
+    "--disable-quic",
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+]
+expect.set_options(timeout=15_000)
+
+
+@pytest.fixture
+def visit():
+    """Opens a page. The test fails if the page throws, or asks for anything from anywhere else."""
+    troubles = []
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=need("chromium"), args=QUIET)
+
+        def visit(url):
+            page = browser.new_page(viewport={"width": 1440, "height": 900})
+            page.on("pageerror", troubles.append)
+            page.on("request", lambda request: request.url.startswith(url) or troubles.append(request.url))
+            page.on(
+                "console", lambda message: "Content Security Policy" in message.text and troubles.append(message.text)
+            )
+            page.goto(url)
+            return page
+
+        yield visit
+        browser.close()
+    assert not troubles
+
+
+def click_fibre(page, link):
+    x, y = page.evaluate(
+        """(id) => {
+            const path = [...document.querySelectorAll("[data-link]")].find((g) => g.dataset.link === id).lastChild;
+            const { x, y } = path.getPointAtLength(path.getTotalLength() / 2).matrixTransform(path.getScreenCTM());
+            return [x, y];
+        }""",
+        link,
+    )
+    page.mouse.click(x, y)
+
+
+def grid_colours(page):
+    return set(
+        page.evaluate(
+            """() => {
+                const canvas = document.getElementById("grid");
+                const { data } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
+                const hex = (at) => [0, 1, 2].map((part) => data[at + part].toString(16).padStart(2, "0")).join("");
+                return [...new Set(Array.from({ length: data.length / 4 }, (_, pixel) => hex(4 * pixel)))];
+            }"""
+        )
+    )
+
+
+def make(page, source, destination, protection="shared"):
+    for name, value in (("Source", source), ("Destination", destination), ("Protection", protection)):
+        page.get_by_label(name, exact=True).select_option(value)
+    page.get_by_role("button", name="Connect", exact=True).click()
+
+
+def test_make_a_connection_cut_it_watch_it_move_and_release_it(lab, visit):
+    page = visit(lab.console)
+    expect(page.locator("[data-link]")).to_have_count(25)
+    make(page, "Seattle", "Palo-Alto", "dedicated")
+    expect(page.locator(".route.active")).to_have_attribute("data-leg", "working")
+    expect(page.locator("#selection")).to_contain_text("Seattle › Palo-Alto")
+    working, dedicated, shared = "1f6fd6", "e39112", "1fae96"
+    assert {working, dedicated} <= grid_colours(page) and shared not in grid_colours(page)
+    click_fibre(page, "Palo-Alto-Seattle")
+    expect(page.locator(".route.active")).to_have_attribute("data-leg", "backup")
+    expect(page.locator(".link.down")).to_have_attribute("data-link", "Palo-Alto-Seattle")
+    expect(page.locator("#events")).to_contain_text("switched")
+    click_fibre(page, "Palo-Alto-Seattle")
+    expect(page.locator(".route.active")).to_have_attribute("data-leg", "working")
+    expect(page.locator("#chart .curve")).to_have_count(1)
+    page.get_by_role("button", name="Release", exact=True).click()
+    expect(page.locator("#connections")).to_have_text("No connections")
+    assert not lab.client.connections()
+    make(page, "AB", "AB")
+    expect(page.locator("#outcome")).to_contain_text("both 'AB'")
+
+
+def test_any_name_works_everywhere_and_stays_text(tmp_path, visit):
+    names = ["Zürich", "St. Gallen/Ost", "A+B #2", "<img src=x onerror=alert(1)>", '-x "$y" *>\\', "東京"]
+    links = tuple(Link(f"{a} to {b}", a, b) for a, b in zip(names, names[1:] + names[:1], strict=True))
+    with Lab(tmp_path, Topology("<b>odd</b>", tuple(map(Node, names)), links), "--load=0") as lab:
+        (made,) = lab.cli("connect", "Zürich", "A+B #2", "--id=<script>")
+        assert made["working"]["nodes"] == names[:3] and set(lab.facts["pids"]["nodes"]) == set(names)
+        page = visit(lab.console)
+        page.locator("#connections button").click()
+        expect(page.locator("#selection")).to_contain_text(names[3])
+        click_fibre(page, links[0].id)
+        expect(page.locator(".route.active")).to_have_attribute("data-leg", "backup")
+        assert page.locator("main img, main script, header b").count() == 0
+        assert_legible(page, len(names))
+        assert lab.cli("audit")[0]["faults"] == []
+
+
+def assert_legible(page, at_least):
+    boxes = page.eval_on_selector_all(
+        "#map text[visibility=visible]", "all => all.map((each) => each.getBoundingClientRect().toJSON())"
+    )
+    assert len(boxes) >= at_least
+    for index, a in enumerate(boxes):
+        for b in boxes[:index]:
+            assert (
+                a["right"] <= b["left"]
+                or b["right"] <= a["left"]
+                or a["bottom"] - 2 <= b["top"]
+                or b["bottom"] - 2 <= a["top"]
+            )
+    assert page.evaluate(
+        "[document.body, document.getElementById('grid-frame')].every((it) => it.scrollWidth <= it.clientWidth)"
+    )
+
+
+def test_germany50_with_80_wavelengths_is_legible(tmp_path, visit):
+    with Lab(tmp_path, "sndlib/germany50", "--wavelengths=80", "--load=0", "--nodes-per-process=50") as lab:
+        rng, nodes = random.Random(1), list(lab.facts["pids"]["nodes"])
+        lab.client.connect_many(Demand(*rng.sample(nodes, 2)) for _ in range(250))
+        page = visit(lab.console)
+        expect(page.locator("#connections")).to_contain_text("and 150 more")
+        assert_legible(page, 48)
+        assert page.evaluate("document.getElementById('grid').height") < 640
+        page.get_by_label("Find a connection").fill("c250")
+        expect(page.locator("#connections button")).to_have_count(1)
+
+
+def test_the_console_obeys_the_tokens_and_admits_when_the_controller_is_gone(tmp_path, broker, square, visit):
+    tokens = {"TWINPATH_OPERATOR_TOKEN": "operator-secret", "TWINPATH_READER_TOKEN": "reader-secret"}
+    with agents(tmp_path, "ABCD", broker.url), Controller(tmp_path, square, broker.url, env=tokens) as controller:
+
+        def sign_in(page, token):
+            page.get_by_label("Token").fill(token)
+            page.get_by_role("button", name="Open the console").click()
+
+        page = visit(controller.console)
+        sign_in(page, "a guess")
+        expect(page.locator("#alert")).to_have_text("That token is wrong.")
+        expect(page.locator("main")).to_be_hidden()
+        sign_in(page, "reader-secret")
+        expect(page.locator("#subtitle")).to_contain_text("read-only")
+        expect(page.get_by_role("button", name="Connect", exact=True)).to_be_disabled()
+        assert post(controller.console, Authorization="Bearer reader-secret") == 403 and post(controller.console) == 401
+        with Client(controller.address, token="reader-secret") as client:
+            eventually(lambda: not client.status().offline_nodes)
+        page = visit(controller.console)
+        sign_in(page, "operator-secret")
+        make(page, "A", "C")
+        expect(page.locator("#connections .state")).to_have_text("up")
+        controller.stop()
+        expect(page.locator("#alert")).to_contain_text("does not answer")
+        expect(page.locator("body")).to_have_class(re.compile("stale"))
+
+
+def post(url, path="/console/api/cut", method="POST", **headers):
+    connection = http.client.HTTPConnection(url.removeprefix("http://"))
+    headers = {"Content-Type": "application/json"} | {name.replace("_", "-"): value for name, value in headers.items()}
+    connection.request(method, path, json.dumps({"links": ["Ithaca-XY"]}) if method == "POST" else None, headers)
+    status = connection.getresponse().status
+    connection.close()
+    return status
+
+
+@pytest.mark.parametrize(
+    "headers",
+    [
+        {"Origin": "http://elsewhere.example"},
+        {"Origin": "null"},
+        {"Origin": "http://127.0.0.1:1"},
+        {"Sec_Fetch_Site": "cross-site"},
+        {"Sec_Fetch_Site": "same-site"},
+        {"Content_Type": "text/plain"},
+        {"Host": "elsewhere.example"},
+        {"Host": "localhost.elsewhere.example", "Origin": "http://localhost.elsewhere.example"},
+    ],
+)
+def test_cross_site_requests_and_foreign_hosts_are_refused(lab, headers):
+    assert post(lab.console, **headers) == 403 and not lab.client.status().down_links
+
+
+def test_a_foreign_host_can_read_nothing_and_the_page_itself_is_served(lab):
+    for path in ("/", "/metrics", "/console/api/state"):
+        assert [post(lab.console, path, "GET", Host=host) for host in ("elsewhere.example", "localhost:1")] == [
+            403,
+            200,
+        ]
+    assert post(lab.console, Origin=lab.console, Sec_Fetch_Site="same-origin") == 200 and lab.client.status().down_links

@@ -14,6 +14,13 @@ def build() -> Program:
     )
     node.add_argument("names", nargs="+", metavar="NAME", help="a node's id in the controller's topology")
 
+    node.add_argument(
+        "--broker-user-is-node", action="store_true", help="log each node in to the broker under its own name"
+    )
+    node.add_argument(
+        "--broker-password-dir", metavar="DIR", help="the same, with its password in the file of that name"
+    )
+
     traffic = program.command(
         "traffic",
         "stream requests to a controller",

@@ -1,6 +1,8 @@
 """`twinpath-agent node`."""
 
 import asyncio
+import dataclasses
+from pathlib import Path
 
 import uvloop
 
@@ -9,7 +11,8 @@ from twinpath.commands import flags, output
 from twinpath.commands.program import Arguments
 from twinpath.commands.signals import stop_event, unless_stopped
 from twinpath.errors import InputError
-from twinpath.topics import Topics
+from twinpath.security import read_secret
+from twinpath.topics import Topics, escape
 from twinpath_agents.node_runner import NodeRunner
 
 
@@ -17,13 +20,22 @@ def run(arguments: Arguments) -> None:
     if not all(arguments.names):
         raise InputError("a node's name cannot be empty")
     output.log_with_times()
-    uvloop.run(_serve(list(dict.fromkeys(arguments.names)), flags.broker_from(arguments), Topics(arguments.prefix)))
+    broker, folder = flags.broker_from(arguments), arguments.broker_password_dir
+    by_name = folder or arguments.broker_user_is_node
+    logins = {name: _own_login(broker, name, folder) if by_name else broker for name in arguments.names}
+    uvloop.run(_serve(logins, Topics(arguments.prefix)))
 
 
-async def _serve(names: list[str], broker: Broker, topics: Topics) -> None:
+def _own_login(broker: Broker, node: str, folder: str | None) -> Broker:
+    """The user is the node's name as it stands in its topics, so that a broker's ACL can tie the two together."""
+    password = read_secret(Path(folder, escape(node)), "", "node's password") if folder else broker.password
+    return dataclasses.replace(broker, user=escape(node), password=password)
+
+
+async def _serve(logins: dict[str, Broker], topics: Topics) -> None:
     async def run_all() -> None:
         async with asyncio.TaskGroup() as tasks:
-            for name in names:
+            for name, broker in logins.items():
                 tasks.create_task(NodeRunner(name, broker, topics).run())
 
     await unless_stopped(run_all(), stop_event())

@@ -20,7 +20,7 @@ from twinpath.workload import Workload
 
 log = logging.getLogger(__name__)
 
-WINDOW = 1_024
+WINDOW = 2_048
 """Operations that may be unanswered."""
 
 

@@ -51,7 +51,11 @@ def _add_live(program: Program) -> None:
         help="the mean holding time of endless traffic (default: 10)",
     )
 
-    lab.add_argument("--chaos", action="store_true", help="under load, cut fibres and kill the lab's own processes, and check that nothing is lost")
+    lab.add_argument(
+        "--chaos",
+        action="store_true",
+        help="under load, cut fibres and kill the lab's own processes, and check that nothing is lost",
+    )
     lab.add_argument("--faults", type=flags.whole(1), metavar="N", help="how many, with --chaos (default: 20)")
     lab.epilog = "Without --broker the lab runs its own. With --broker mosquitto, that is the system's Mosquitto."
 
@@ -59,6 +63,17 @@ def _add_live(program: Program) -> None:
     serve.add_argument("topology", metavar="TOPOLOGY", help=options.TOPOLOGY)
     serve.add_argument("--allow-faults", action="store_true", help="let operators cut and repair simulated fibres")
     serve.add_argument("--any-port", action="store_true", help=argparse.SUPPRESS)
+
+    credentials = program.command(
+        "credentials",
+        "make the passwords and tokens for a testbed on Mosquitto",
+        f"{HERE}.credentials:run",
+        options.add_network,
+    )
+    credentials.add_argument("topology", metavar="TOPOLOGY", help=options.TOPOLOGY)
+    credentials.add_argument(
+        "folder", metavar="DIR", help="gets a folder for each kind of service; secrets that exist are kept"
+    )
 
 
 def _add_offline(program: Program) -> None:

@@ -10,7 +10,6 @@ from collections.abc import Callable
 from typing import Any
 
 from twinpath.client import AsyncClient
-from twinpath.errors import TwinpathError
 from twinpath.model import Demand, Protection, State
 from twinpath_controller.lab.children import Child
 from twinpath_controller.lab.testbed import Testbed
@@ -82,7 +81,10 @@ class Chaos:
         self.problems: dict[str, set[str]] = {"lost": set(), "leaked": set(), "audit": set()}
 
     async def run(self, count: int, on_progress: Callable[[int, int, str], None]) -> None:
-        customer, kinds = self._customer, {kind: weight for kind, weight in KINDS.items() if kind != "broker" or self._testbed.broker}
+        customer, kinds = (
+            self._customer,
+            {kind: weight for kind, weight in KINDS.items() if kind != "broker" or self._testbed.broker},
+        )
         self._others = {connection.id for connection in await self._client.connections()}
         # Dealt like cards, so that even a short run has every kind.
         deck = [*kinds, *self._random.choices(list(kinds), list(kinds.values()), k=count)][:count]
@@ -115,7 +117,11 @@ class Chaos:
         if kind == "cut":
             if len(self._cut) >= 2:
                 await self._client.repair(self._cut.pop(0))
-            self._cut.append(self._random.choice([link for link in testbed.topology.link_index if link not in self._cut] or self._cut))
+            self._cut.append(
+                self._random.choice(
+                    [link for link in testbed.topology.link_index if link not in self._cut] or self._cut
+                )
+            )
             await self._client.cut(self._cut[-1])
         elif kind == "agent":
             await self._kill(self._random.choice(list(testbed.agents.values())))

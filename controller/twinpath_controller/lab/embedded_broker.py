@@ -1,8 +1,6 @@
 """The broker that a lab runs itself, on loopback, behind a random password: nats-server, or Mosquitto."""
 
 import asyncio
-import base64
-import hashlib
 import json
 import os
 import secrets
@@ -16,6 +14,7 @@ from twinpath.broker import DEFAULT_USER, PORTS
 from twinpath.errors import InputError, TwinpathError
 from twinpath.security import write_private
 from twinpath_controller.lab.children import Child, Children
+from twinpath_controller.lab.credentials import mosquitto_entry
 
 HOST = "127.0.0.1"
 
@@ -99,11 +98,7 @@ class Mosquitto(EmbeddedBroker):
         program = shutil.which("mosquitto", path=f"{os.environ.get('PATH', '')}:/usr/sbin:/usr/local/sbin")
         if not program:
             raise InputError("--broker mosquitto needs the mosquitto program; install it, or leave --broker out")
-        # The form that mosquitto_passwd writes. That tool would take the password as an argument, for all to see.
-        salt, rounds = secrets.token_bytes(12), 101
-        hashed = hashlib.pbkdf2_hmac("sha512", self._password.encode(), salt, rounds)
-        entry = "$".join(["", "7", str(rounds), base64.b64encode(salt).decode(), base64.b64encode(hashed).decode()])
-        write_private(self.folder / "passwords", f"{DEFAULT_USER}:{entry}\n")
+        write_private(self.folder / "passwords", mosquitto_entry(DEFAULT_USER, self._password))
         lines = [f"listener {self._port} {HOST}", f"password_file {self.folder / 'passwords'}", "set_tcp_nodelay true"]
         if os.geteuid() == 0:
             lines.append("user root")  # It would otherwise become a user who cannot read the folder.

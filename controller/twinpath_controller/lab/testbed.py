@@ -170,7 +170,9 @@ async def running(blueprint: Blueprint) -> AsyncIterator[Testbed]:
         except OSError as error:
             raise InputError(f"cannot use {state_dir} as the state folder: {error.strerror}") from None
         (state_dir / "lab.json").unlink(missing_ok=True)
-        own = ["lab.json"] if blueprint.broker not in OWN_BROKERS else ["lab.json", "embedded-broker", "broker-password"]
+        own = (
+            ["lab.json"] if blueprint.broker not in OWN_BROKERS else ["lab.json", "embedded-broker", "broker-password"]
+        )
         leftovers = [state_dir / name for name in own] if blueprint.state_dir else [state_dir]
         environment = {k: v for k, v in os.environ.items() if not k.startswith("TWINPATH_") or k in INHERITED}
         children = Children(state_dir / "logs", leftovers, environment, lock.fileno())

@@ -1,0 +1,40 @@
+"""Makes the passwords and tokens of a testbed that uses Mosquitto."""
+
+import base64
+import hashlib
+import secrets
+from collections.abc import Iterable
+from pathlib import Path
+
+from twinpath.security import read_secret, write_private
+from twinpath.topics import escape
+
+CONTROLLER_USER = "twinpath.controller"
+"""A dot is always escaped in a node's name, so no node can have this one."""
+ROUNDS = 101
+"""Mosquitto's own choice. The passwords are random, so more would add nothing."""
+
+
+def mosquitto_entry(user: str, password: str) -> str:
+    """A line of a password file. mosquitto_passwd would take the password as an argument, for all to see."""
+    salt = secrets.token_bytes(12)
+    hashed = hashlib.pbkdf2_hmac("sha512", password.encode(), salt, ROUNDS)
+    return f"{user}:$7${ROUNDS}${base64.b64encode(salt).decode()}${base64.b64encode(hashed).decode()}\n"
+
+
+def write_credentials(folder: Path, nodes: Iterable[str]) -> None:
+    """Write a folder for each kind of service, with only what it needs. A secret that exists is kept."""
+
+    def keep(service: str, name: str, secret: str | None = None) -> str:
+        path = folder / service / name
+        path.parent.mkdir(parents=True, exist_ok=True, mode=0o700)
+        if secret or not path.exists():
+            write_private(path, secret or secrets.token_urlsafe(24))
+        return read_secret(path, "", "secret") or ""
+
+    passwords = {CONTROLLER_USER: keep("controller", "broker-password")}
+    passwords |= {escape(node): keep("nodes", escape(node)) for node in nodes}
+    keep("mosquitto", "passwords", "".join(mosquitto_entry(*login) for login in passwords.items()))
+    keep("traffic", "token", keep("controller", "operator-token"))
+    keep("prometheus", "token", keep("controller", "reader-token"))
+    keep("grafana", "admin-password")

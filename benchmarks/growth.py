@@ -1,0 +1,75 @@
+"""Time and memory at ten times the usual size. Connections are in `startup`, and a live run's length in `soak`."""
+
+import asyncio
+import multiprocessing
+import resource
+import time
+from collections.abc import AsyncIterator
+from concurrent.futures import ProcessPoolExecutor
+
+from benchmarks.figures import Figure, cpu_seconds
+from benchmarks.labs import collected, lab, megabytes, play
+from twinpath import Demand, Protection
+from twinpath.workload import Poisson
+from twinpath_controller import Routing, load_topology
+from twinpath_controller.study.simulator import Simulator, default_warmup
+
+# Network, wavelengths, load and requests. The load grows with capacity, and stays short of blocking.
+CASES = (
+    ("gabriel/50/0", 80, 100, 20_000),
+    ("gabriel/500/0", 80, 300, 5_000),
+    ("sndlib/germany50", 8, 15, 20_000),
+    ("sndlib/germany50", 80, 250, 20_000),
+    ("sndlib/germany50", 800, 2_500, 10_000),
+    ("nsfnet16", 8, 10, 200_000),
+    ("nsfnet16", 8, 10, 2_000_000),
+)
+
+
+def _simulate(name: str, wavelengths: int, load: int, requests: int) -> tuple[float, float, float]:
+    """Microseconds a request, dedicated and shared, and the process's peak memory."""
+    topology, times = load_topology(name, wavelengths=wavelengths), []
+    for protection in (Protection.DEDICATED, Protection.SHARED):
+        simulator = Simulator(topology, Routing(), Demand("", "", protection), Poisson(len(topology.nodes), load, 1))
+        simulator.advance(default_warmup(load) // 2)
+        times.append(1e6 * cpu_seconds(lambda simulator=simulator: simulator.advance(requests)) / requests)  # type: ignore[misc]
+    return times[0], times[1], resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+
+
+@collected
+async def measure() -> AsyncIterator[Figure]:
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), max_tasks_per_child=1) as fresh:
+        for name, wavelengths, load, requests in CASES:
+            dedicated, shared, memory = fresh.submit(_simulate, name, wavelengths, load, requests).result()
+            case = f"{name}, {wavelengths} wavelengths, {load:,} Erlang, {requests:,} requests"
+            yield Figure(f"{case}: {dedicated:.0f} µs a request dedicated, {shared:.0f} µs shared", memory, "MB")
+    async with lab("nsfnet16") as testbed:
+        for clients in (1, 10):
+            flags = f"--requests={20_000 // clients}", f"--load={10 / clients}"
+            async with testbed.client() as client:
+                summaries = asyncio.gather(*(play(testbed, *flags, f"--seed={seed}") for seed in range(clients)))
+                before = (await client.status()).routed_count
+                while (begun := (await client.status()).routed_count) < before + 4_000:
+                    await asyncio.sleep(0.05)
+                started = time.perf_counter()
+                while (reached := (await client.status()).routed_count) < before + 16_000:
+                    await asyncio.sleep(0.05)
+                rate = (reached - begun) / (time.perf_counter() - started)
+                await summaries
+            yield Figure(
+                f"{clients} at once of traffic clients: {rate:,.0f} set-ups a second; the controller",
+                megabytes(testbed.controller),
+                "MB",
+            )
+    started = time.perf_counter()
+    async with lab("gabriel/500/0", wavelengths=96, nodes_per_process=50) as testbed, testbed.client() as client:
+        yield Figure(
+            "A lab of 500 nodes and 96 wavelengths, in 10 agent processes: ready after",
+            time.perf_counter() - started,
+            "s",
+        )
+        summary = await play(testbed, "--load=300", "--requests=5000")
+        if (await client.audit()).faults or summary["blocked_by"].get("node_offline"):
+            raise RuntimeError("the large lab did not keep up with its agents")
+        yield Figure("its set-ups", summary["setups_per_second"], "/s")
+        yield Figure("its controller", megabytes(testbed.controller), "MB", at_most=1024)

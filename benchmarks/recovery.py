@@ -1,0 +1,72 @@
+"""From a cut to the last affected connection's acknowledgement, while traffic runs as fast as it is served."""
+
+import asyncio
+import itertools
+import random
+import statistics
+from collections.abc import AsyncIterator
+
+from benchmarks.figures import GERMANY_LOADS, Figure, percentile
+from benchmarks.labs import ENDLESS, collected, lab
+from twinpath import AsyncClient, Demand, Event, wire
+from twinpath_controller.lab.cutter import RECOVERED
+from twinpath_controller.lab.testbed import Testbed
+
+CUTS = 100
+
+
+@collected
+async def measure() -> AsyncIterator[Figure]:
+    async with lab("nsfnet16") as testbed, testbed.client() as client:
+        # At full speed the traffic's own connections live for moments, so these are what a cut hits.
+        rng, nodes = random.Random(1), list(testbed.topology.node_index)
+        await client.connect_many(Demand(a, b) for a, b in (rng.sample(nodes, 2) for _ in range(12)))
+        for figure in await _cut_under_traffic(testbed, client, "nsfnet16", 10, 50, 10):
+            yield figure
+    for protection, load in GERMANY_LOADS.items():
+        async with (
+            lab("sndlib/germany50", f"--protection={protection}", wavelengths=80) as testbed,
+            testbed.client() as client,
+        ):
+            for figure in await _cut_under_traffic(
+                testbed, client, f"germany50, 80 wavelengths, {protection}", load, 100, 50
+            ):
+                yield figure
+
+
+async def _cut_under_traffic(
+    testbed: Testbed, client: AsyncClient, name: str, load: int, must: int, goal: int
+) -> list[Figure]:
+    await testbed.start_traffic([ENDLESS, f"--load={load}"])
+    while (await client.status()).routed_count < max(4 * load, 1_000):
+        await asyncio.sleep(0.2)
+    events: list[Event] = []
+
+    async def watch() -> None:
+        async for event in client.watch(kinds=RECOVERED):
+            events.append(event)
+
+    watcher, links = asyncio.create_task(watch()), list(testbed.topology.link_index)
+    random.Random(1).shuffle(links)
+    times, counts = [], []
+    for link in itertools.cycle(links):
+        cut_time = wire.get_time((await client.cut(link)).cut_time)
+        await asyncio.sleep(0.05)
+        # A connection that finds no lightpath at once has no recovery time: it waits for a release or a repair.
+        if recovered := [
+            event.time for event in events if event.time > cut_time and event.recovery_seconds is not None
+        ]:
+            times.append(1000 * (max(recovered) - cut_time))
+            counts.append(len(recovered))
+        await client.repair(link)
+        await asyncio.sleep(0.15)
+        events.clear()
+        if len(times) == CUTS or watcher.done():
+            break
+    watcher.cancel()
+    if len(times) < CUTS:
+        raise RuntimeError(f"the watch ended early: {watcher.exception()}")
+    return [
+        Figure(f"{name}: {statistics.mean(counts):.0f} connections a cut, median", statistics.median(times), "ms"),
+        Figure("the same, p99", percentile(times, 0.99), "ms", at_most=must, goal=goal),
+    ]

@@ -1,0 +1,78 @@
+"""The first run's compile time, and a restart with 10,000 connections stored."""
+
+import asyncio
+import os
+import random
+import signal
+import statistics
+import sys
+import tempfile
+import time
+from collections.abc import AsyncIterator
+
+import grpc
+from grpc_health.v1 import health_pb2, health_pb2_grpc
+
+from benchmarks.figures import Figure
+from benchmarks.labs import collected, lab, megabytes
+from twinpath import Demand
+from twinpath_controller.lab.testbed import Testbed
+
+COMPILE = """
+from twinpath_controller import Planner, load_topology
+Planner(load_topology("nsfnet16"))._router.compile_all()
+"""
+
+
+@collected
+async def measure() -> AsyncIterator[Figure]:
+    with tempfile.TemporaryDirectory() as cache:
+        yield Figure("Compiling a controller's kernels, the first time", await _load_kernels(cache), "s", at_most=30)
+        yield Figure("Importing and loading them, every later time", await _load_kernels(cache), "s")
+    async with lab("sndlib/germany50", wavelengths=1024, nodes_per_process=10) as testbed, testbed.client() as client:
+        rng, nodes = random.Random(1), list(testbed.topology.node_index)
+        for total in (1_000, 10_000):
+            while (missing := total - (await client.status()).up_count) > 0:
+                started = time.perf_counter()
+                await client.connect_many(
+                    Demand(a, b) for a, b in (rng.sample(nodes, 2) for _ in range(min(missing, 1_000)))
+                )
+            yield Figure(
+                f"The last 1,000 of {total:,} set-ups, germany50, 1,024 wavelengths", time.perf_counter() - started, "s"
+            )
+            yield Figure("the controller's memory then", megabytes(testbed.controller), "MB")
+        seconds = statistics.median([await _restart(testbed) for _ in range(3)])
+        if (await client.status()).up_count != 10_000:
+            raise RuntimeError("the restart lost connections")
+        yield Figure("From a restart to serving, with those 10,000 stored", seconds, "s", at_most=5, goal=2)
+
+
+async def _load_kernels(cache: str) -> float:
+    started = time.perf_counter()
+    process = await asyncio.create_subprocess_exec(
+        sys.executable, "-c", COMPILE, env=os.environ | {"TWINPATH_CACHE_DIR": cache}
+    )
+    if await process.wait():
+        raise RuntimeError("the kernels did not compile")
+    return time.perf_counter() - started
+
+
+async def _restart(testbed: Testbed) -> float:
+    """From the new process's start until its health check says SERVING, when every agent has its table."""
+    old = testbed.controller.pid
+    testbed.controller.expected_to_die = True
+    testbed.controller.send_signal(signal.SIGKILL)
+    while testbed.controller.pid in (old, None):
+        await asyncio.sleep(0.001)
+    started = time.perf_counter()
+    while True:
+        async with grpc.aio.insecure_channel(
+            testbed.addresses["controller"], [("grpc.use_local_subchannel_pool", 1)]
+        ) as channel:
+            try:
+                answer = await health_pb2_grpc.HealthStub(channel).Check(health_pb2.HealthCheckRequest())
+                if answer.status == health_pb2.HealthCheckResponse.SERVING:
+                    return time.perf_counter() - started
+            except grpc.aio.AioRpcError:
+                pass
+        await asyncio.sleep(0.03)

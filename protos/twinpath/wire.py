@@ -1,5 +1,6 @@
 """Between the model's classes and the gRPC messages, in both directions."""
 
+import functools
 from enum import StrEnum
 from typing import Any, TypeVar
 
@@ -75,9 +76,14 @@ def get_time(message: Timestamp | Duration) -> float:
 
 def put_path(path: Lightpath | None, into: resources_pb2.Lightpath) -> None:
     if path:
-        into.nodes.extend(path.nodes)
-        into.links.extend(path.links)
+        into.CopyFrom(_route_message(path.nodes, path.links))
         into.wavelength = path.wavelength
+
+
+@functools.lru_cache(8_192)
+def _route_message(nodes: tuple[str, ...], links: tuple[str, ...]) -> resources_pb2.Lightpath:
+    """Routes recur, and to copy one is quicker than to encode its names again."""
+    return resources_pb2.Lightpath(nodes=nodes, links=links)
 
 
 def get_path(message: resources_pb2.Lightpath) -> Lightpath | None:

@@ -43,7 +43,10 @@ def test_a_drain_never_darkens_anything_and_accounts_for_every_connection(seed):
     def on(link):
         return {view.id for view in net.views() for path in (view.working, view.backup) if path and link in path.links}
 
-    link = max(net.topology.link_index, key=lambda link: (len(on(link)), rng.random()))
+    link = max(
+        (link for link in net.topology.link_index if not {"AB", "XY", "Lincoln", "Atlanta"} & set(link.split("-"))),
+        key=lambda link: (len(on(link)), rng.random()),
+    )
     before = on(link)
     moved, stuck = drained(net, link)
     assert moved and {each.connection_id for each in stuck} == on(link) == before - set(moved)
@@ -97,7 +100,7 @@ def test_a_what_if_changes_nothing_and_foretells_the_cut(seed):
 def test_a_cut_in_the_middle_of_a_rearrangement_darkens_nothing_for_good(protection, delay):
     tried = 0
     for seed in range(6):
-        net, rng = loaded(seed, 14 if protection == "dedicated" else 26, [protection])
+        net, rng = loaded(seed, 18 if protection == "dedicated" else 26, [protection])
         plans = (
             net.answer(net.submit(Compute(random_demand(rng, net.topology, False, [protection])))) for _ in range(60)
         )

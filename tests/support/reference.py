@@ -13,7 +13,7 @@ NOMINAL = 0.01
 
 def random_demand(rng, topology, constraints=True, protections=tuple(Protection)):
     source, destination = rng.sample(list(topology.node_index), 2)
-    demand = Demand(source, destination, rng.choice(protections), False)
+    demand = Demand(source, destination, Protection(rng.choice(protections)), False)
     if not constraints:
         return demand
     others = [node for node in topology.node_index if node not in (source, destination)]

@@ -14,6 +14,7 @@ from twinpath_controller.control.core import Control
 from twinpath_controller.control.fit import fit
 from twinpath_controller.control.policy import Policy
 from twinpath_controller.control.requests import Create, Release, Ticket
+from twinpath_controller.control.roll_call import parse_report
 from twinpath_controller.control.saved import Saved
 from twinpath_controller.network.wavelength_map import WavelengthMap
 from twinpath_controller.routing.options import Routing
@@ -284,7 +285,7 @@ class VirtualNetwork:
         """The same order as the server's loop."""
         control = self.control
         for node, payload in reports:
-            control.roll_call.receive(node, payload, self.now)
+            control.roll_call.receive(node, parse_report(payload), self.now)
         if ticking:
             control.tick(self.now)
         self._end_turn()

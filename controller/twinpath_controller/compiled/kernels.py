@@ -6,7 +6,6 @@ import logging
 import os
 import tempfile
 import threading
-import typing
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar
@@ -19,6 +18,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 log = logging.getLogger(__name__)
 
 PACKAGE = Path(__file__).parent.parent
+_entry_points: dict[Callable[..., Any], Any] = {}
 _naming_the_cache = threading.Lock()
 
 
@@ -30,8 +30,12 @@ def kernel(function: F) -> F:
 
 def compiled(function: F) -> F:
     """Return the machine code of a kernel, typed by its annotations. It runs without the GIL."""
-    # numba's dispatcher would work out the arguments' types on each call, which costs more than most kernels.
-    return typing.cast(F, _compile(function).entry_point)
+    try:
+        entry_point: F = _entry_points[function]
+    except KeyError:
+        # numba's dispatcher would work out the arguments' types on each call, which costs more than most kernels.
+        entry_point = _entry_points[function] = _compile(function).entry_point
+    return entry_point
 
 
 def address_of(function: Callable[[Any], int]) -> int:

@@ -142,17 +142,22 @@ class Admissions:
     def _lay(self, circuit: Circuit, ticket: Ticket, decision: Decision) -> tuple[str, ...]:
         """Wire a new connection and the backups that make way for it, as one change."""
         ledger = self._ledger
+        ledger.enter(circuit)
+        self.undo.made.append(circuit)
+        self.made.append(circuit)
+        moved = self._move_backups(circuit, ticket, decision) if decision.moved else ()
+        ledger.wire_new(circuit, Layout(decision.working, decision.backup))
+        return moved
+
+    def _move_backups(self, circuit: Circuit, ticket: Ticket, decision: Decision) -> tuple[str, ...]:
+        ledger = self._ledger
         changes = [(ledger.by_slot[slot], backup) for slot, backup in decision.moved]
         for other, backup in changes:
             self.undo.note(other)
             other.notes.append(f"its backup moved to make room for {circuit.id}")
             if other.layout.standby_is_wired(other.demand):
                 self._wait_while_online(ticket, set(backup.nodes))
-        ledger.enter(circuit)
-        self.undo.made.append(circuit)
-        self.made.append(circuit)
-        layouts = [(other, other.layout._replace(standby=backup)) for other, backup in changes]
-        ledger.rewire([*layouts, (circuit, Layout(decision.working, decision.backup))])
+        ledger.rewire([(other, other.layout._replace(standby=backup)) for other, backup in changes])
         return tuple(other.id for other, _ in changes)
 
     def _block(self, ticket: Ticket, request: Create, decision: Decision, now: float) -> None:
@@ -167,8 +172,10 @@ class Admissions:
         if circuit:
             self.undo.note(circuit)
             self.release(circuit, now, "released")
-            wired = circuit.layout.wired(circuit.demand)
-            self._wait_while_online(ticket, {node for path in wired for node in path.nodes})
+            nodes: set[str] = set()
+            for path in circuit.layout.wired(circuit.demand):
+                nodes.update(path.nodes)
+            self._wait_while_online(ticket, nodes)
         elif not request.allow_missing:
             raise NotFoundError(f"there is no connection {request.connection_id!r}")
         ticket.draft = circuit is not None
@@ -182,10 +189,10 @@ class Admissions:
 
     def release(self, circuit: Circuit, now: float, why: str) -> None:
         if circuit.ticket:
-            circuit.reason = "it is being set up"
-            self._events.add(now, EventKind.CONNECTION_CREATED, circuit.id, "admitted", circuit.view())
+            unconfirmed = circuit.view_as(State.DOWN, "it is being set up")
+            self._events.add(now, EventKind.CONNECTION_CREATED, circuit.id, "admitted", unconfirmed)
         self._ledger.remove(circuit)
-        gone = circuit.view()._replace(state=State.RELEASED, state_reason="", active=None)
+        gone = circuit.view_as(State.RELEASED, "")
         self._events.add(now, EventKind.CONNECTION_RELEASED, circuit.id, why, gone)
 
     def roll_back(self, ticket: Ticket, now: float, reason: BlockReason) -> None:

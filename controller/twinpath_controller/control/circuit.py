@@ -9,6 +9,8 @@ if TYPE_CHECKING:
     from twinpath_controller.control.requests import Ticket
 
 HISTORY_LENGTH = 16
+DEDICATED = Protection.DEDICATED
+LIT = (State.UP, State.DEGRADED)
 
 
 class Layout(NamedTuple):
@@ -32,7 +34,7 @@ class Layout(NamedTuple):
 
     def standby_is_wired(self, demand: Demand) -> bool:
         """A shared backup is only reserved."""
-        return demand.protection is Protection.DEDICATED or self.home_stands_by
+        return demand.protection is DEDICATED or (self.home_reserved and self.home_stands_by)
 
     @property
     def home_stands_by(self) -> bool:
@@ -41,13 +43,20 @@ class Layout(NamedTuple):
 
     def wired(self, demand: Demand) -> list[Lightpath]:
         """The lightpaths that are cross-connected."""
-        standby = self.standby if self.standby and self.standby_is_wired(demand) else None
-        return [path for path in (self.carrier, standby, self.bridge) if path]
+        paths = [self.carrier] if self.carrier else []
+        if self.standby and self.standby_is_wired(demand):
+            paths.append(self.standby)
+        if self.bridge:
+            paths.append(self.bridge)
+        return paths
 
     def aside(self) -> list[Lightpath]:
         """The lightpaths that are reserved besides the carrier and the standby."""
         home = self.home if self.home_reserved and self.home not in (self.standby, self.bridge) else None
         return [path for path in (home, self.bridge) if path]
+
+
+NOWHERE = Layout()
 
 
 class Stored(NamedTuple):
@@ -89,7 +98,7 @@ class Circuit:
     request_id: str = ""
     fingerprint: str = ""
 
-    layout: Layout = field(default_factory=Layout)
+    layout: Layout = NOWHERE
     slots: list[int] = field(default_factory=list)
     waits: list[Wait] = field(default_factory=list)
     ticket: "Ticket | None" = None
@@ -113,6 +122,9 @@ class Circuit:
         del self.history[:-HISTORY_LENGTH]
 
     def view(self) -> Connection:
+        return self.view_as(self.state, self.reason)
+
+    def view_as(self, state: State, reason: str) -> Connection:
         layout = self.layout
         working, backup, active = layout.carrier or layout.home, layout.standby, "working"
         if layout.on_backup:
@@ -120,9 +132,9 @@ class Circuit:
         return Connection(
             self.id,
             self.demand,
-            self.state,
-            self.reason,
-            active if self.state in (State.UP, State.DEGRADED) else None,
+            state,
+            reason,
+            active if state in LIT else None,
             working,
             backup,
             layout.home,

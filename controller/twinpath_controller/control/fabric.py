@@ -1,5 +1,6 @@
 """Turns lightpaths into commands for the agents, and counts their acknowledgements."""
 
+import functools
 from collections.abc import Callable, Iterable, Iterator
 
 from twinpath.changes import ADD_DROP, CONNECT, DISCONNECT, SELECT, Change, pack
@@ -8,6 +9,7 @@ from twinpath.v1.agent_pb2 import Command
 from twinpath_controller.control.agent import Agent
 from twinpath_controller.control.circuit import Circuit, Wait
 from twinpath_controller.network.topology import Topology
+from twinpath_controller.network.wavelength_map import CACHED_ROUTES
 
 REPORTS_PER_SECOND = 100
 """In a large network heartbeats slow down, so that all of them together come at about this rate."""
@@ -23,24 +25,27 @@ class Fabric:
         self.settled: list[Wait] = []
         """The waits that every node has now answered."""
         self._busy: dict[Agent, None] = {}
+        self._joins = functools.lru_cache(CACHED_ROUTES)(self._find_joins)
+
+    def _find_joins(self, nodes: tuple[str, ...], links: tuple[str, ...]) -> list[tuple[Agent, int, int]]:
+        """The agent of each node on a route, and the two ports that it joins."""
+        joins = []
+        for place, node in enumerate(nodes):
+            agent = self.agents[node]
+            ports = [agent.ports[link] for link in links[max(place - 1, 0) : place + 1]]
+            joins.append((agent, ports[0], ports[1] if len(ports) > 1 else ADD_DROP))
+        return joins
 
     def wire(self, number: int, path: Lightpath, connect: bool) -> None:
-        action = CONNECT if connect else DISCONNECT
-        nodes, links, wavelength = path
-        before = None
-        for node, after in zip(nodes, (*links, None), strict=True):
-            agent = self.agents[node]
-            if before and after:
-                agent.changes.append((action, number, wavelength, agent.ports[before], agent.ports[after]))
-            else:
-                agent.changes.append((action, number, wavelength, agent.ports[before or after or ""], ADD_DROP))
-            self._busy[agent] = None
-            before = after
+        action, (nodes, links, wavelength), busy = CONNECT if connect else DISCONNECT, path, self._busy
+        for agent, port, other in self._joins(nodes, links):
+            agent.changes.append((action, number, wavelength, port, other))
+            busy[agent] = None
 
     def select(self, number: int, path: Lightpath) -> None:
-        for end in (0, -1):
-            agent = self.agents[path.nodes[end]]
-            agent.changes.append((SELECT, number, path.wavelength, agent.ports[path.links[end]], ADD_DROP))
+        joins = self._joins(path.nodes, path.links)
+        for agent, port, _ in (joins[0], joins[-1]):
+            agent.changes.append((SELECT, number, path.wavelength, port, ADD_DROP))
             self._busy[agent] = None
 
     def expect(self, wait: Wait) -> None:
@@ -83,7 +88,7 @@ class Fabric:
                 if agent.wants_table:
                     command.full, command.heartbeat_ms = True, round(1000 * self.heartbeat)
                     command.ports.extend(agent.ports)
-                    pack(_whole_table(agent, circuits_at(agent.name)), command.changes)
+                    pack(self._whole_table(agent, circuits_at(agent.name)), command.changes)
                 else:
                     pack(agent.changes, command.changes)
                 commands.append((agent.name, command))
@@ -92,14 +97,11 @@ class Fabric:
         self._busy.clear()
         return commands
 
-
-def _whole_table(agent: Agent, circuits: list[Circuit]) -> Iterator[Change]:
-    for circuit in circuits:
-        for path in circuit.layout.wired(circuit.demand):
-            if agent.name not in path.nodes:
-                continue
-            place = path.nodes.index(agent.name)
-            ports = [agent.ports[link] for link in path.links[max(place - 1, 0) : place + 1]]
-            yield CONNECT, circuit.number, path.wavelength, ports[0], ports[1] if len(ports) > 1 else ADD_DROP
-            if len(ports) == 1 and path == circuit.layout.carrier:
-                yield SELECT, circuit.number, path.wavelength, ports[0], ADD_DROP
+    def _whole_table(self, agent: Agent, circuits: list[Circuit]) -> Iterator[Change]:
+        for circuit in circuits:
+            for path in circuit.layout.wired(circuit.demand):
+                if agent.name in path.nodes:
+                    _, port, other = self._joins(path.nodes, path.links)[path.nodes.index(agent.name)]
+                    yield CONNECT, circuit.number, path.wavelength, port, other
+                    if other == ADD_DROP and path == circuit.layout.carrier:
+                        yield SELECT, circuit.number, path.wavelength, port, ADD_DROP

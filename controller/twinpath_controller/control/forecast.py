@@ -96,4 +96,4 @@ class _Rehearsal:
         self._reports += 1
         dark = self._dark.intersection(self._snapshot.topology.ports[node])
         report = Report(boot=1, session=1, number=self._reports, epoch=1, sequence=self._applied[node], dark_links=dark)
-        self.control.roll_call.receive(node, report.SerializeToString(), 0)
+        self.control.roll_call.receive(node, report, 0)

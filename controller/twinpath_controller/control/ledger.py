@@ -105,6 +105,15 @@ class Ledger:
             del self.by_slot[slot]
         circuit.slots.clear()
 
+    def wire_new(self, circuit: Circuit, layout: Layout) -> None:
+        """What `rewire` would do for a connection that lies nowhere yet, without the comparing."""
+        assert layout.carrier
+        for path in layout.wired(circuit.demand):
+            self.fabric.wire(circuit.number, path, True)
+            self.fabric.expect(Wait(set(path.nodes), circuit, path))
+        self.fabric.select(circuit.number, layout.carrier)
+        circuit.layout, self.unsaved[circuit.id] = layout, None
+
     def rewire(self, changes: list[tuple[Circuit, Layout]]) -> None:
         """Send the agents the difference. All removals go first, as one may free a channel for another."""
         fabric = self.fabric

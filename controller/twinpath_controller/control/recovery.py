@@ -48,9 +48,9 @@ class Recovery:
             if target and self.can_light(circuit, target):
                 cause = self.failure(circuit, layout.carrier)
                 self.evict(target, circuit)
-                self._light(circuit, target, f"{cause}; switching over")
-                circuit.pending_event = EventKind.CONNECTION_SWITCHED
-                return True
+                if self._light(circuit, target, f"{cause}; switching over"):
+                    circuit.pending_event = EventKind.CONNECTION_SWITCHED
+                    return True
         return False
 
     def evict(self, path: Lightpath, taker: Circuit) -> None:

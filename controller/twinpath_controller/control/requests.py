@@ -1,5 +1,6 @@
 """What clients ask of the control loop, and the ticket that carries each request to its answer."""
 
+import functools
 import hashlib
 import json
 from dataclasses import dataclass, field
@@ -19,7 +20,8 @@ class Create(NamedTuple):
     """The stream that the connection is scoped to."""
 
     def fingerprint(self) -> str:
-        return _digest(self.demand, self.connection_id, self.holding_seconds, self.stream is not None)
+        """It is stored, so how it is worked out must never change."""
+        return _digest(f"{_spell(self.demand)} {self.holding_seconds} {self.stream is not None} {self.connection_id}")
 
 
 class Release(NamedTuple):
@@ -37,8 +39,15 @@ class Compute(NamedTuple):
     demand: Demand
 
 
-def _digest(*content: Any) -> str:
-    return hashlib.blake2b(json.dumps(content).encode(), digest_size=8).hexdigest()
+def _spell(demand: Demand) -> str:
+    return json.dumps(demand) if demand.avoid_links or demand.avoid_nodes else _spell_short(demand)
+
+
+_spell_short = functools.lru_cache(4_096)(json.dumps)
+
+
+def _digest(text: str) -> str:
+    return hashlib.blake2b(text.encode(), digest_size=8).hexdigest()
 
 
 Answer = Admission | bool | TwinpathError

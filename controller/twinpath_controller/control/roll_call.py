@@ -33,9 +33,9 @@ class RollCall:
         """An epoch above ours that an agent was last heard to follow."""
         self.refusals: list[tuple[str, str]] = []
 
-    def receive(self, node: str, payload: bytes, now: float) -> None:
+    def receive(self, node: str, report: Report | None, now: float) -> None:
+        """Take in what `parse_report` made of a message."""
         agent = self._fabric.agents.get(node)
-        report = _parse(payload)
         if agent is None or report is None:
             self.dropped["garbled" if agent else "unknown_node"] += 1
             return
@@ -128,7 +128,8 @@ class RollCall:
                 self._fabric.attend(agent)
 
 
-def _parse(payload: bytes) -> Report | None:
+def parse_report(payload: bytes) -> Report | None:
+    """None if it is garbled."""
     try:
         report = Report.FromString(payload)
         if report.audit:

@@ -13,6 +13,7 @@ from twinpath_controller.network.channels import (
     lay_backup,
     lay_working,
     occupy,
+    release,
     vacate,
 )
 from twinpath_controller.network.graph import Path, far_end
@@ -110,6 +111,20 @@ def hold(channels: Channels, terms: Terms, working: Path, backup: Path, new: boo
     slot = lay_working(channels, terms, working)
     lay_backup(channels, slot, backup)
     return slot
+
+
+@kernel
+def is_held(channels: Channels, slot: int) -> bool:
+    return 0 < slot <= channels.slots_made and channels.slots[slot].working != 0
+
+
+@kernel
+def let_go(channels: Channels, slot: int) -> bool:
+    """Release a connection. Return False if the slot has none."""
+    held = is_held(channels, slot)
+    if held:
+        release(channels, slot)
+    return held
 
 
 @kernel

@@ -1,5 +1,6 @@
 """Which connection holds which channel: the one record of capacity, offline and live."""
 
+import functools
 import math
 from collections.abc import Iterator
 from typing import Any
@@ -16,6 +17,8 @@ from twinpath_controller.network.channels import MAX_LIFTED, Channels, Holding, 
 from twinpath_controller.network.graph import Path, build_graph, new_path
 from twinpath_controller.network.topology import Topology
 
+CACHED_ROUTES = 8_192
+"""The same routes come up again and again, on different wavelengths."""
 PROTECTION_CODES = {
     Protection.NONE: steps.UNPROTECTED,
     Protection.DEDICATED: steps.DEDICATED,
@@ -56,7 +59,7 @@ class WavelengthMap:
             shareable=grid(int, links, words),
         )
         self._terms, self._working, self._backup = new_terms(links), new_path(graph), new_path(graph)
-        self._ends = [(link.id, link.a, link.b) for link in topology.links]
+        self._name_route = functools.lru_cache(CACHED_ROUTES)(self._spell_route)
 
     def __len__(self) -> int:
         return self.channels.slots_used
@@ -76,9 +79,8 @@ class WavelengthMap:
         return slot
 
     def release(self, slot: int) -> None:
-        if not (0 < slot <= self.channels.slots_made and self.channels.slots["working"][slot]):
+        if not compiled(allocation.let_go)(self.channels, slot):
             raise RefusedError(f"slot {slot} holds no connection")
-        compiled(steps.release)(self.channels, slot)
 
     def moves(self) -> tuple[tuple[int, Lightpath], ...]:
         """The backups that the change under way has put somewhere new, by slot."""
@@ -99,8 +101,7 @@ class WavelengthMap:
 
     def _read(self, slot: int, chain: str) -> Lightpath | None:
         holding: Any = self.channels.slots[slot]
-        hops = self.channels.hops["link"]
-        links = [int(hops[hop]) for hop in self._chain(holding[chain], "next")]
+        links = self.channels.hops["link"][list(self._chain(holding[chain], "next"))].tobytes()
         return self._name(self.topology.nodes[holding["source"]].id, links, int(holding[f"{chain}_wavelength"]))
 
     def holders(self, link: str, wavelength: int | None = None) -> list[int]:
@@ -184,16 +185,18 @@ class WavelengthMap:
         path.hops, path.wavelength = len(lightpath.links), lightpath.wavelength
 
     def decode_path(self, source: str, path: Path) -> Lightpath | None:
-        return self._name(source, path.links[: path.hops].tolist(), path.wavelength)
+        return self._name(source, path.links.data[: path.hops].tobytes(), path.wavelength)
 
-    def _name(self, node: str, indices: list[int], wavelength: int) -> Lightpath | None:
+    def _name(self, source: str, indices: bytes, wavelength: int) -> Lightpath | None:
+        return Lightpath(*self._name_route(source, indices), wavelength) if indices else None
+
+    def _spell_route(self, node: str, indices: bytes) -> tuple[tuple[str, ...], tuple[str, ...]]:
         nodes, links = [node], []
-        for index in indices:
-            link, a, b = self._ends[index]
-            node = b if node == a else a
-            nodes.append(node)
-            links.append(link)
-        return Lightpath(tuple(nodes), tuple(links), wavelength) if links else None
+        for index in np.frombuffer(indices, np.int64).tolist():
+            link = self.topology.links[index]
+            nodes.append(link.b if nodes[-1] == link.a else link.a)
+            links.append(link.id)
+        return tuple(nodes), tuple(links)
 
 
 def _installed_masks(topology: Topology, words: int) -> Grid[int]:

@@ -3,7 +3,7 @@
 from math import inf
 
 from twinpath_controller.compiled import call, kernel
-from twinpath_controller.network.allocation import LEFT_BARE, hold, keep_moves, lift, place_backup, undo_moves
+from twinpath_controller.network.allocation import LEFT_BARE, hold, is_held, keep_moves, lift, place_backup, undo_moves
 from twinpath_controller.network.channels import read_chain, read_terms
 from twinpath_controller.routing.lightpaths import cheapest_backup, weigh_backup
 from twinpath_controller.routing.search import ROUTED, Search, price_links
@@ -52,7 +52,7 @@ def move_backups(search: Search, slot: int, stage: int) -> int:
     """Replay one move of a decision made elsewhere: `LIFT` the backup, or `PLACE` it on `search.path`."""
     channels, working = search.channels, search.pair.working
     if stage == LIFT:
-        held = 0 < slot <= channels.slots_made and channels.slots[slot].working and channels.slots[slot].backup
+        held = is_held(channels, slot) and channels.slots[slot].backup != 0
         return 0 if held and lift(channels, slot) else LEFT_BARE
     read_terms(channels, slot, search.terms)
     read_chain(channels, channels.slots[slot].working, 0, working)

@@ -85,7 +85,9 @@ def explore(finder: Finder, weight: Vector[float], start: int, target: int) -> b
             distance = so_far + weight[arc.link]
             if distance < finder.distance[arc.head] and not finder.settled[arc.head]:
                 finder.distance[arc.head], finder.via[arc.head] = distance, arc.link
-                push(heap, distance + finder.floor[destination, arc.head], arc.head)
+                bound = distance + finder.floor[destination, arc.head]
+                if target < 0 or bound <= finder.distance[target]:
+                    push(heap, bound, arc.head)
     return False
 
 

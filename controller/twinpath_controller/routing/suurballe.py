@@ -96,7 +96,7 @@ def explore_residual(finder: Finder, weight: Vector[float], terms: Terms) -> boo
                 distance = so_far + max(weight[link] + level - finder.potential[head], 0.0)
                 if terms.node_disjoint and finder.entry[head] and head != terms.destination:
                     head += nodes
-            if distance < finder.distance[head]:
+            if distance < min(finder.distance[head], finder.distance[terms.destination]):
                 finder.distance[head], finder.via[head], finder.previous[head] = distance, link, state
                 push(heap, distance, head)
     return False

@@ -9,7 +9,8 @@ from google.protobuf.message import DecodeError
 
 from twinpath.broker import Broker
 from twinpath.errors import TwinpathError
-from twinpath.mqtt import Message, Session
+from twinpath.mqtt import Session
+from twinpath.mqtt_connection import Message
 from twinpath.topics import Topics
 from twinpath.v1.agent_pb2 import Command, Presence
 from twinpath_controller.server.loop import ControlLoop

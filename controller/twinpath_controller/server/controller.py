@@ -16,6 +16,7 @@ from twinpath_controller.control.fit import fit
 from twinpath_controller.network.wavelength_map import RefusedError, WavelengthMap
 from twinpath_controller.routing.router import Router
 from twinpath_controller.server.bus import Bus
+from twinpath_controller.server.console.routes import Console
 from twinpath_controller.server.intake import Intake
 from twinpath_controller.server.listeners import SERVICES, open_grpc, open_http
 from twinpath_controller.server.loop import ControlLoop, clock
@@ -103,12 +104,15 @@ class _Controller:
         await self._set_health(False)
         self._server, address = await open_grpc(settings, self._service, self._checks)
         stack.push_async_callback(self._server.stop, 0)
-        runner, url = await open_http(settings, build_site(loop, settings.access))
+        console = Console(loop, self._intake, self._operator, settings.access, self._service.status)
+        runner, url = await open_http(settings, build_site(loop, console, settings.access, settings.http_hosts))
         stack.push_async_callback(runner.cleanup)
         loop.store.open()
         # What is alive now stays alive, so the collector's pauses need not grow with it.
         gc.freeze()
-        for job in (loop.run(), self._bus.run(), self._keep_health()):
+        # Requests leave no cycles behind, and a full collection would pause for as long as a recovery may take.
+        gc.set_threshold(20_000, 10, 1_000)
+        for job in (loop.run(), self._bus.run(), self._keep_health(), console.keep_history()):
             self.tasks.append(self.spawn(job))
         if self._plant:
             self.tasks.append(self.spawn(self._repeat_cuts(self._plant)))

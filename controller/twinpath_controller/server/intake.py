@@ -1,5 +1,6 @@
 """Checks a request's message and turns it into the core's terms, and its answer back into a message."""
 
+import functools
 from dataclasses import dataclass
 
 from twinpath import wire
@@ -13,14 +14,22 @@ from twinpath_controller.network.topology import Topology
 MAX_HOLDING_SECONDS = 100 * 365 * 86400
 
 
-@dataclass(frozen=True)
+@dataclass
 class Intake:
     topology: Topology
     protection: Protection
     node_disjoint: bool
 
+    def __post_init__(self) -> None:
+        # Demands recur, and to look one up is quicker than to read and check it again.
+        self._known_demand = functools.lru_cache(4_096)(self._read_demand)
+
     def demand(self, message: resources_pb2.Demand) -> Demand:
-        demand = wire.get_demand(message, self.protection, self.node_disjoint)
+        encoded = message.SerializeToString()
+        return (self._known_demand if len(encoded) < 1_000 else self._read_demand)(encoded)
+
+    def _read_demand(self, encoded: bytes) -> Demand:
+        demand = wire.get_demand(resources_pb2.Demand.FromString(encoded), self.protection, self.node_disjoint)
         if not (demand.source and demand.destination):
             raise InputError("a demand needs a source and a destination")
         self.topology.check_demand(demand)

@@ -11,9 +11,10 @@ from typing import Any, TypeVar
 from twinpath.errors import OverloadError, TwinpathError, UnavailableError
 from twinpath.limits import MAX_BATCH
 from twinpath.model import Admission, EventKind
-from twinpath.v1.agent_pb2 import Command
+from twinpath.v1.agent_pb2 import Command, Report
 from twinpath_controller.control.core import Control
 from twinpath_controller.control.requests import Answer, Compute, Create, Release, Ticket
+from twinpath_controller.control.roll_call import parse_report
 from twinpath_controller.network.wavelength_map import RefusedError
 from twinpath_controller.routing.router import Decision
 from twinpath_controller.server.lane import Lane
@@ -25,8 +26,11 @@ T = TypeVar("T")
 log = logging.getLogger(__name__)
 
 TICK = 0.05
-TURN = 0.008
-"""The longest that requests are decided for at a stretch. A failure waits for at most this and one commit."""
+TURN, LOOK_UP = 0.04, 0.002
+"""The longest that requests are decided for at a stretch, and how often the loop looks up to hear of a failure.
+
+A turn costs a commit and a message to and from each node, so under load it pays to make it long.
+"""
 MAX_OPEN = 2_048
 """Requests that may be waiting for acknowledgements."""
 MAX_REPORTS = 100_000
@@ -59,7 +63,9 @@ class ControlLoop:
         self.stopping = False
         self._wake, self._turned = asyncio.Event(), asyncio.Event()
         self._news: list[Callable[[float], None]] = []
-        self._reports: list[tuple[str, bytes]] = []
+        self._reports: list[tuple[str, Report | None]] = []
+        self._alarmed = False
+        """One of those reports tells of a new failure."""
         self._results: list[tuple[asyncio.Future[Any], Any]] = []
         self._lanes: deque[Lane] = deque()
         self._calls = Lane()
@@ -70,7 +76,9 @@ class ControlLoop:
 
     def report(self, node: str, payload: bytes) -> None:
         if len(self._reports) < MAX_REPORTS:  # A report holds the agent's whole state, so the next makes up for it.
-            self._reports.append((node, payload))
+            report = parse_report(payload)
+            self._reports.append((node, report))
+            self._alarmed = self._alarmed or bool(report and not self.control.links.down.issuperset(report.dark_links))
             self._wake.set()
 
     def tell(self, news: Callable[[float], None]) -> None:
@@ -140,11 +148,11 @@ class ControlLoop:
                     self._take_news()
                     await self._end_turn()
                     worked = True
-                if control.has_mending and not self._reports:
+                if control.has_mending and not self._alarmed:
                     control.mend(clock())
                     await self._end_turn()
                     worked = True
-                if self._may_take_requests() and self._take_requests():
+                if self._may_take_requests() and await self._take_requests():
                     await self._end_turn()
                     worked = True
                 await (asyncio.sleep(0) if worked else self._wake.wait())
@@ -160,11 +168,11 @@ class ControlLoop:
     def _take_news(self) -> None:
         control, now = self.control, clock()
         news, self._news = self._news, []
-        reports, self._reports = self._reports, []
+        reports, self._reports, self._alarmed = self._reports, [], False
         for item in news:
             item(now)
-        for node, payload in reports:
-            control.roll_call.receive(node, payload, now)
+        for node, report in reports:
+            control.roll_call.receive(node, report, now)
         if self._tick_due:
             self._tick_due = False
             control.tick(now)
@@ -175,13 +183,15 @@ class ControlLoop:
             return not control.has_leftovers
         return control.may_take_requests and len(control.admissions.open) < MAX_OPEN
 
-    def _take_requests(self) -> bool:
+    async def _take_requests(self) -> bool:
         admissions, now = self.control.admissions, clock()
         if self._solving:
             return self._finish_solving(now)
-        started = last = time.perf_counter()
+        started = looked_up = last = time.perf_counter()
         taken = False
-        while last - started < TURN and (ticket := self._next_ticket()):
+        # While recovery has work waiting, it gets as much of the time as requests do.
+        turn = LOOK_UP if self.control.has_mending else TURN
+        while last - started < turn and not self._alarmed and (ticket := self._next_ticket()):
             taken = True
             if self.stopping:
                 admissions.finish(ticket, StoppingError())
@@ -193,6 +203,9 @@ class ControlLoop:
             before, last = last, time.perf_counter()
             if isinstance(ticket.request, Create):
                 self.metrics.decided(last - before)
+            if last - looked_up > LOOK_UP:
+                await asyncio.sleep(0)
+                looked_up = last = time.perf_counter()
         return taken
 
     def _next_ticket(self) -> Ticket | None:

@@ -1,10 +1,12 @@
 """What Prometheus reads. No label names a connection or a node pair, so the page stays small."""
 
+import bisect
+import itertools
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 
-from prometheus_client import CollectorRegistry, Histogram, ProcessCollector, disable_created_metrics
-from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client import CollectorRegistry, ProcessCollector
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
 from prometheus_client.registry import Collector
 
 from twinpath.errors import InputError
@@ -24,6 +26,22 @@ BUCKETS = tuple(float(f"{digit}e{power}") for power in range(-5, 1) for digit in
 Samples = Iterable[tuple[Iterable[str], float]]
 
 
+class _Histogram:
+    """The library's own takes two locks and walks its buckets for each value, and this is on the hot path."""
+
+    def __init__(self, name: str, text: str, bounds: tuple[float, ...]) -> None:
+        self._name, self._text, self._bounds = f"twinpath_{name}_seconds", text, bounds
+        self._counts, self._sum = [0] * (len(bounds) + 1), 0.0
+
+    def observe(self, seconds: float) -> None:
+        self._counts[bisect.bisect_left(self._bounds, seconds)] += 1
+        self._sum += seconds
+
+    def family(self) -> Metric:
+        buckets = list(zip([*map(str, self._bounds), "+Inf"], itertools.accumulate(self._counts), strict=True))
+        return HistogramMetricFamily(self._name, self._text, buckets, self._sum)
+
+
 class Metrics(Collector):
     def __init__(self, control: Control, conditions: dict[str, tuple[str, Callable[[], bool]]]) -> None:
         """`conditions` are further gauges of 0 or 1, each with its help text."""
@@ -32,18 +50,15 @@ class Metrics(Collector):
         self.blocked: Counter[tuple[Protection | None, BlockReason]] = Counter()
         self.recoveries: Counter[str] = Counter()
         self._moved = 0
-        disable_created_metrics()  # type: ignore[no-untyped-call]
         self.registry = CollectorRegistry()
         self.registry.register(self)
         ProcessCollector(registry=self.registry)
-        self.decided = self._histogram("decision", "Time to decide one request and enter it.", BUCKETS)
-        self._set_up = self._histogram("setup", "From a request's arrival to its last acknowledgement.", BUCKETS[6:])
-        self._recovered = self._histogram(
+        self._decisions = _Histogram("decision", "Time to decide one request and enter it.", BUCKETS)
+        self._set_ups = _Histogram("setup", "From a request's arrival to its last acknowledgement.", BUCKETS[6:])
+        self._recoveries = _Histogram(
             "recovery", "From the report of a failure to a connection's last acknowledgement.", BUCKETS[6:]
         )
-
-    def _histogram(self, name: str, text: str, buckets: tuple[float, ...]) -> Callable[[float], None]:
-        return Histogram(f"twinpath_{name}_seconds", text, buckets=buckets, registry=self.registry).observe
+        self.decided = self._decisions.observe
 
     def answered(self, request: Create, answer: Answer | None, seconds: float) -> None:
         """An invalid request is not counted, and neither is the repeat of one that was."""
@@ -58,13 +73,13 @@ class Metrics(Collector):
         else:
             self.requests[protection, "routed"] += 1
             self._moved += len(answer.moved)
-            self._set_up(seconds)
+            self._set_ups.observe(seconds)
 
     def saw(self, event: Event) -> None:
         if event.kind in RECOVERIES:
             self.recoveries[RECOVERIES[event.kind]] += 1
             if event.recovery_seconds is not None:
-                self._recovered(event.recovery_seconds)
+                self._recoveries.observe(event.recovery_seconds)
 
     def total(self, outcome: str) -> int:
         return sum(self.requests[protection, outcome] for protection in Protection)
@@ -72,6 +87,7 @@ class Metrics(Collector):
     def collect(self) -> Iterator[Metric]:
         yield from self._counters()
         yield from self._gauges()
+        yield from (each.family() for each in (self._decisions, self._set_ups, self._recoveries))
 
     def _counters(self) -> Iterator[Metric]:
         algorithm = self._control.router.routing.algorithm

@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable, Iterable
 from pathlib import Path
 
-from twinpath.mqtt import Message
+from twinpath.mqtt_connection import Message
 from twinpath.topics import Topics
 from twinpath.v1.agent_pb2 import Fibres
 from twinpath_controller.network.topology import Topology

@@ -1,5 +1,6 @@
 """The gRPC services: each method checks its message, hands it on, and turns errors into statuses."""
 
+import asyncio
 import functools
 from collections.abc import Callable, Coroutine
 from typing import Any, ParamSpec, TypeVar
@@ -36,6 +37,8 @@ def rpc(method: Callable[P, Coroutine[Any, Any, R]]) -> Callable[P, Coroutine[An
             context: Any = args[2]
             await context.abort(wire.status_of(error), str(error))
             raise
+        except grpc.aio.InternalError:  # A write to a client that has just gone.
+            raise asyncio.CancelledError from None
 
     return with_status
 

@@ -30,7 +30,8 @@ async def _serve() -> None:
 
 
 async def _send(port: str) -> None:
-    message = Message(demand={"source": "Seattle", "destination": "Houston"}, connection_id="x" * 14)
+    message = Message(connection_id="x" * 14)
+    message.demand.source, message.demand.destination = "Seattle", "Houston"
     async with grpc.aio.insecure_channel(f"127.0.0.1:{port}") as channel:
         await channel.channel_ready()
         started = time.perf_counter()

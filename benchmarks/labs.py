@@ -45,7 +45,15 @@ def store_megabytes(folder: Path) -> float:
 
 
 def collected(measure: Callable[[], AsyncIterator[Figure]]) -> Callable[[], Iterator[Figure]]:
-    async def gather() -> list[Figure]:
-        return [figure async for figure in measure()]
+    """Hand on each figure of an asynchronous benchmark as it comes."""
 
-    return lambda: iter(asyncio.run(gather()))
+    def figures() -> Iterator[Figure]:
+        async def advance() -> Figure | None:
+            return await anext(coming, None)
+
+        coming = measure()
+        with asyncio.Runner() as runner:
+            while figure := runner.run(advance()):
+                yield figure
+
+    return figures

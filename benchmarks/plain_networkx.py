@@ -4,6 +4,7 @@ import heapq
 import itertools
 from collections import defaultdict
 from collections.abc import Callable, Iterable
+from typing import cast
 
 import networkx as nx
 
@@ -59,9 +60,9 @@ class PlainSimulator:
     def _graph(self, price: Callable[[Link], float | None]) -> "nx.Graph[str]":
         graph: nx.Graph[str] = nx.Graph()
         graph.add_nodes_from(self._nodes)
-        graph.add_edges_from(
-            (*sorted(link), {"weight": cost}) for link in self._links if (cost := price(link)) is not None
-        )  # type: ignore[misc]
+        for link in self._links:
+            if (cost := price(link)) is not None:
+                graph.add_edge(min(link), max(link), weight=cost)
         return graph
 
     def _shortest(
@@ -76,7 +77,7 @@ class PlainSimulator:
 
     def _suurballe(self, source: str, destination: str, wavelength: int | None) -> tuple[float, Route, Route] | None:
         graph = self._graph(lambda link: self._price(link, wavelength))
-        distance, paths = nx.single_source_dijkstra(graph, source)
+        distance, paths = cast(tuple[dict[str, float], dict[str, list[str]]], nx.single_source_dijkstra(graph, source))
         if destination not in paths:
             return None
         first = set(itertools.pairwise(paths[destination]))

@@ -8,6 +8,7 @@ from twinpath_controller import Planner, Routing, load_topology, simulate
 topology = load_topology(nx.petersen_graph(), wavelengths=4)
 
 route = Planner(topology).route(Demand("0", "7", node_disjoint=True))
+assert route.working and route.backup, route.reason
 print("working", route.working.nodes, "backup", route.backup.nodes, "proven", route.proven)
 
 for algorithm in ("route-first", "wavelength-scan", "rearrange"):

@@ -7,7 +7,7 @@ from collections import Counter
 from twinpath import AsyncClient, Demand
 
 
-async def main():
+async def main() -> None:
     async with AsyncClient() as client:
         nodes = [node.id for node in (await client.topology()).nodes]
         # Scoped to this client's stream, they are released when it ends, even if it crashes.

@@ -3,6 +3,7 @@
 from twinpath import Client, Demand, Protection
 
 with Client() as client, client.hold(Demand("Seattle", "Princeton", Protection.DEDICATED)) as connection:
+    assert connection.working and connection.backup
     print("working:", " > ".join(connection.working.nodes))
     print("backup: ", " > ".join(connection.backup.nodes))
     fibre = connection.working.links[0]

@@ -2,27 +2,26 @@
 
 import networkx as nx
 
-
-def route(view, demand):
-    """Two steps, trying the most used wavelengths first, so that the others stay whole for long paths."""
-    free = {link: wavelengths for _, _, link, wavelengths in view.graph.edges(keys=True, data="free")}
-    order = sorted(range(view.wavelengths), key=lambda each: sum(each in there for there in free.values()))
-    for working in lightpaths(view, demand, free, order):
-        if demand.protection == "none":
-            return working, None
-        for backup in lightpaths(view, demand, view.usable_by_backup(working), order):
-            return working, backup
-    return None
+from twinpath import Demand, Lightpath
+from twinpath_controller import NetworkView
 
 
-def lightpaths(view, demand, usable, order):
-    for wavelength in order:
-        layer = nx.Graph()
-        for a, b, link, price in view.graph.edges(keys=True, data="price"):
+def route(view: NetworkView, demand: Demand) -> tuple[Lightpath, Lightpath | None] | None:
+    """Two steps, each on the most used wavelength that will do, so that the others stay whole for long paths."""
+    working = find(view, demand, {link: data["free"] for _, _, link, data in view.graph.edges(keys=True, data=True)})
+    backup = find(view, demand, view.usable_by_backup(working)) if working and demand.protection != "none" else None
+    return (working, backup) if working and (backup or demand.protection == "none") else None
+
+
+def find(view: NetworkView, demand: Demand, usable: dict[str, frozenset[int]]) -> Lightpath | None:
+    for wavelength in sorted(range(view.wavelengths), key=lambda each: sum(each in there for there in usable.values())):
+        layer: nx.Graph[str] = nx.empty_graph(view.graph.nodes)
+        for a, b, link, data in view.graph.edges(keys=True, data=True):
             if wavelength in usable.get(link, ()):
-                layer.add_edge(a, b, link=link, weight=price)
-        if {demand.source, demand.destination} <= set(layer) and nx.has_path(layer, demand.source, demand.destination):
+                layer.add_edge(a, b, link=link, weight=data["price"])
+        if nx.has_path(layer, demand.source, demand.destination):
             nodes = nx.shortest_path(layer, demand.source, demand.destination, "weight")
             links = [layer.edges[hop]["link"] for hop in nx.utils.pairwise(nodes)]
-            if not demand.reach_km or sum(view.topology.link(link).km for link in links) <= demand.reach_km:
-                yield view.lightpath(links, wavelength)
+            if not demand.reach_km or sum(view.topology.link(link).km or 0 for link in links) <= demand.reach_km:
+                return view.lightpath(links, wavelength)
+    return None

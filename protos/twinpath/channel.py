@@ -55,6 +55,7 @@ def translate(error: grpc.aio.AioRpcError, address: str) -> TwinpathError:
             f"cannot reach a controller at {address} ({cause}); check that one runs there, with the same TLS settings"
         )
     broken = code in (grpc.StatusCode.CANCELLED, grpc.StatusCode.UNKNOWN) or "RST_STREAM" in details
+    broken |= "Internal error from Core" in details  # What grpc.aio makes of a write to a server that has died.
     if broken and not details.startswith("Unexpected <class"):
         return UnavailableError(f"the call to {address} was cut off ({details})")
     return wire.error_of(code.value[0], details)

@@ -15,7 +15,7 @@ from twinpath import wire
 from twinpath.channel import DEFAULT_CONTROLLER, FIRST_PAUSE, LONGEST_PAUSE, Tls, open_channel, translate
 from twinpath.errors import BlockedError, InputError, TwinpathError, UnavailableError
 from twinpath.limits import MAX_BATCH
-from twinpath.model import Admission, Connection, Demand, Event, EventKind, Route
+from twinpath.model import Admission, Connection, Demand, Event, EventKind, Route, State
 from twinpath.pipeline import Pipeline
 from twinpath.v1 import controller_pb2 as pb
 from twinpath.v1 import controller_pb2_grpc, resources_pb2
@@ -131,6 +131,8 @@ class AsyncClient:
         admission = await self.connect(demand, id=id, holding_seconds=holding_seconds, stream_scoped=stream_scoped)
         if admission.connection is None:
             raise BlockedError(admission.reason or "")
+        if admission.connection.state is State.RELEASED:
+            raise UnavailableError("the connection was made, and released again while the controller was out of reach")
         try:
             yield admission.connection
         finally:

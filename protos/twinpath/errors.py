@@ -1,6 +1,10 @@
 """The errors that Twinpath raises on purpose. Each message names the cause."""
 
 from collections.abc import Iterable
+from contextvars import ContextVar
+
+SUGGESTING = ContextVar("suggesting", default=True)
+"""Finding the nearest name is slow, so a server turns it off under a flood of mistakes."""
 
 
 class TwinpathError(Exception):
@@ -53,6 +57,8 @@ class BlockedError(TwinpathError):
 
 def suggestion(name: str, known: Iterable[str]) -> str:
     """Return "; did you mean ...?" with the known name nearest to `name`, or "" if none is near."""
+    if not SUGGESTING.get():
+        return ""
     import difflib
     import unicodedata
 

@@ -6,6 +6,7 @@ the socket may have closed and its number gone to another.
 
 import asyncio
 import secrets
+import select
 import socket
 import ssl
 from collections.abc import Callable, Sequence
@@ -19,6 +20,7 @@ from twinpath.broker import Broker
 QOS = 0
 """With clean sessions over TCP, QoS 1 would save no message that 0 loses, and it doubles the packets."""
 KEEPALIVE_SECONDS = 5
+MOST_AT_ONCE = 500
 MAX_UNSENT_BYTES = 64 * 2**20
 
 
@@ -35,6 +37,7 @@ class Connection:
         self._subscribed: asyncio.Future[str] = self._loop.create_future()
         self._inbox: list[Message] = []
         self._descriptor: int | None = None
+        self._poll = select.poll()
         self._unsent = 0
         # A fresh id each time, so that two processes never take over each other's connection.
         self._client = client = paho.Client(
@@ -66,6 +69,7 @@ class Connection:
         client.on_message = lambda _, __, got: self._inbox.append(Message(got.topic, bytes(got.payload), got.retain))
         client.on_socket_close = lambda *_: self._stop_watching()
         self._descriptor = connected.fileno()
+        self._poll.register(connected, select.POLLIN)
         self._loop.add_reader(connected.fileno(), self._read)
         self._write()
         await asyncio.wait(
@@ -108,16 +112,24 @@ class Connection:
             connected.close()
 
     def _read(self) -> None:
-        self._step(self._client.loop_read)
-        # TLS may have decrypted more than paho took, and the event loop cannot see that.
-        while (
-            self._descriptor is not None and isinstance(tls := self._client.socket(), ssl.SSLSocket) and tls.pending()
-        ):
+        # paho takes one packet at a time. A report of a cut must not wait a turn for each one ahead of it.
+        for _ in range(MOST_AT_ONCE):
             self._step(self._client.loop_read)
+            if not self._has_more():
+                break
+        else:
+            self._loop.call_soon(self._read)
         self._write()
         messages, self._inbox = self._inbox, []
         for message in messages:
             self._on_message(message)
+
+    def _has_more(self) -> bool:
+        """TLS may have decrypted more than paho took, which the event loop cannot see."""
+        connected = self._client.socket()
+        return self._descriptor is not None and bool(
+            (isinstance(connected, ssl.SSLSocket) and connected.pending()) or self._poll.poll(0)
+        )
 
     def _write(self) -> None:
         if self._client.want_write():

@@ -457,3 +457,57 @@ def test_the_history_is_bounded(start):
             net.run(3)
     history = net.control.ledger.circuits[x].history
     assert len(history) == 16 and history[-1].state == "up"
+
+
+def test_a_replayed_stream_does_nothing_again_even_where_a_request_was_refused(start):
+    net = start(ring())
+    net.connect("A", "B", id="y")
+    tickets = [
+        net.submit(Release("x", request_id="1")),
+        net.request("A", "B", id="x", request_id="2"),
+        net.request("A", "B", id="y", request_id="3"),
+        net.request("A", "C", id="y", request_id="4"),
+        net.submit(Release("y", request_id="5")),
+    ]
+    first = [type(net.answer(ticket)) for ticket in tickets]
+    again = [type(net.answer(net.submit(ticket.request))) for ticket in tickets]
+    assert again == first and [view.id for view in net.views()] == ["x"]
+
+
+def test_a_repeat_on_a_new_stream_takes_the_connection_with_it(start):
+    net = start(ring())
+    x, again = (net.connect("A", "B", request_id="r", stream=stream) for stream in (1, 2))
+    net.control.end_stream(1, net.now)
+    net.settle()
+    assert [view.id for view in net.views()] == [x] == [again]
+    net.control.end_stream(2, net.now)
+
+
+def test_a_set_up_does_not_wait_for_an_agent_that_restarts_and_dies_again(start):
+    net = start(network("AB BZ AC CD DZ"))
+    net.deaf.add("Z")
+    ticket = net.request("A", "Z", "none")
+    net.run(0.01)
+    for change in (net.disconnect, net.deaf.add, net.start_agent, net.disconnect):
+        change("B")
+        net.run(0.01)
+    net.deaf.clear()
+    assert net.answer(ticket).connection.working.nodes == tuple("ACDZ")
+    net.reconnect("B")
+
+
+def test_an_empty_table_is_noticed_even_if_the_agents_will_is_heard_first(start):
+    net = start(network("AB BC"))
+    x = net.connect("A", "C", "none")
+    net.kill_controller()
+    net.deaf.add("B")
+    net.start_agent("B")
+    net.settle()
+    net.disconnect("B")
+    net.start_controller()
+    net.run(0.01)
+    net.reconnect("B")
+    net.run(4)
+    assert net.view(x).state == "down"
+    net.deaf.clear()
+    net.run_until(lambda: net.view(x).state == "up")

@@ -184,6 +184,11 @@ def truncate(path):
     os.truncate(path, 6000)
 
 
+def empty_beside_its_log(path):
+    os.truncate(path, 0)
+    path.with_suffix(".db-wal").write_bytes(b"log" * 100)
+
+
 def flip_a_digit(path):
     path.write_bytes(path.read_bytes().replace(b'"number":1,', b'"number":7,'))
 
@@ -202,6 +207,7 @@ def pragma(statement):
     [
         (spoil_header, "is corrupt"),
         (truncate, "is corrupt"),
+        (empty_beside_its_log, "is corrupt"),
         (flip_a_digit, "is damaged"),
         (pragma("user_version = 2"), "has version 2"),
         (pragma("application_id = 7"), "not a Twinpath store"),

@@ -115,3 +115,10 @@ async def test_too_many_streams_get_resource_exhausted(lab):
             assert (await client.connect(Demand("Seattle", "XY"))).connection
         for call in calls:
             call.cancel()
+
+
+def test_a_flood_of_mistyped_names_gets_errors_but_few_costly_suggestions(lab):
+    answers = lab.client.connect_many(Demand(f"Seattle{number}", "XY") for number in range(3000))
+    assert all("unknown node" in str(answer) for answer in answers)
+    assert 0 < sum("did you mean" in str(answer) for answer in answers) < 1500
+    eventually(lambda: "did you mean" in str(lab.client.connect_many([Demand("Seatle", "XY")])[0]))

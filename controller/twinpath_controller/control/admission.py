@@ -81,20 +81,30 @@ class Admissions:
         if earlier.fingerprint != request.fingerprint():
             raise ConflictError(f"the request id {request.request_id!r} was used for a different request")
         if isinstance(request, Release):
-            ticket.draft = earlier.outcome == memory.RELEASED
+            ticket.draft = _release_answer(request, earlier.outcome)
+        elif earlier.outcome == memory.CONFLICT:
+            ticket.draft = _id_taken(request)
         elif earlier.outcome != memory.ROUTED:
             ticket.draft = Admission(reason=BlockReason(earlier.outcome), repeated=True)
-        elif circuit := self._ledger.by_request.get(request.request_id):
-            self._answer_with(ticket, circuit)
+        elif (
+            circuit := self._ledger.circuits.get(earlier.connection_id)
+        ) and circuit.fingerprint == earlier.fingerprint:
+            self._answer_with(ticket, request, circuit)
         else:
             ticket.draft = Admission(Connection(earlier.connection_id, request.demand, State.RELEASED), repeated=True)
         return True
 
-    def _answer_with(self, ticket: Ticket, circuit: Circuit) -> None:
+    def _answer_with(self, ticket: Ticket, request: Create, circuit: Circuit) -> None:
+        circuit.stream = request.stream  # A client that asks again has left its old stream.
         if circuit.ticket:
             circuit.ticket.repeats.append(ticket)
         else:
             ticket.draft = Admission(circuit.view(), repeated=True)
+
+    def _remember(self, request: Create | Release, outcome: str, connection_id: str = "") -> None:
+        """Every outcome is kept, refusals too: played again later, the same request might do something."""
+        if request.request_id:
+            self._memory.add(Remembered(request.request_id, request.fingerprint(), outcome, connection_id))
 
     def _compute(self, request: Compute, decision: Decision | None) -> Admission:
         decision = decision or self._router.route(request.demand)
@@ -108,9 +118,11 @@ class Admissions:
         ledger, demand = self._ledger, request.demand
         fingerprint = request.fingerprint() if request.request_id or request.connection_id else ""
         if existing := ledger.circuits.get(request.connection_id):
-            if existing.fingerprint != fingerprint:
-                raise ConflictError(f"a connection {existing.id!r} exists, and asked for something else")
-            self._answer_with(ticket, existing)
+            same = existing.fingerprint == fingerprint
+            self._remember(request, memory.ROUTED if same else memory.CONFLICT, existing.id)
+            if not same:
+                raise _id_taken(request)
+            self._answer_with(ticket, request, existing)
             return
         if decision is None:
             decision, slot = self._router.admit(demand)
@@ -162,8 +174,7 @@ class Admissions:
 
     def _block(self, ticket: Ticket, request: Create, decision: Decision, now: float) -> None:
         ticket.draft = Admission(reason=decision.reason, proven=decision.proven)
-        if request.request_id:
-            self._memory.add(Remembered(request.request_id, request.fingerprint(), str(decision.reason)))
+        self._remember(request, str(decision.reason))
         description = f"{request.demand.source} to {request.demand.destination}: {decision.reason}"
         self._events.add(now, EventKind.REQUEST_BLOCKED, request.connection_id, description)
 
@@ -176,12 +187,9 @@ class Admissions:
             for path in circuit.layout.wired(circuit.demand):
                 nodes.update(path.nodes)
             self._wait_while_online(ticket, nodes)
-        elif not request.allow_missing:
-            raise NotFoundError(f"there is no connection {request.connection_id!r}")
-        ticket.draft = circuit is not None
-        if request.request_id:
-            outcome = memory.RELEASED if circuit else memory.MISSING
-            self._memory.add(Remembered(request.request_id, request.fingerprint(), outcome))
+        outcome = memory.RELEASED if circuit else memory.MISSING
+        self._remember(request, outcome)
+        ticket.draft = _release_answer(request, outcome)
 
     def _wait_while_online(self, ticket: Ticket, nodes: set[str]) -> None:
         if online := nodes - self._ledger.fabric.offline:
@@ -213,8 +221,9 @@ class Admissions:
             self._memory.add(Remembered(request.request_id, "", memory.FORGOTTEN))
         del self.open[ticket]
         self.ripe.pop(ticket, None)
-        ticket.draft = None
-        self.retries.append(ticket)
+        # Its repeats go back in line behind it, in case its own client has gone by then.
+        self.retries.extend([ticket, *ticket.repeats])
+        ticket.draft, ticket.repeats = None, []
 
     def roll_back_at(self, node: str, now: float) -> None:
         """A node has gone offline: roll back the set-ups that wait for it."""
@@ -259,3 +268,13 @@ class Admissions:
     def take_answered(self) -> list[Ticket]:
         answered, self._answered = self._answered, []
         return answered
+
+
+def _id_taken(request: Create) -> ConflictError:
+    return ConflictError(f"a connection {request.connection_id!r} exists, and asked for something else")
+
+
+def _release_answer(request: Release, outcome: str) -> Answer:
+    if outcome == memory.RELEASED or request.allow_missing:
+        return outcome == memory.RELEASED
+    return NotFoundError(f"there is no connection {request.connection_id!r}")

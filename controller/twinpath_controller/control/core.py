@@ -147,6 +147,8 @@ class Control:
 
     def end_audit(self, audit: Audit) -> None:
         self._audits.pop(audit.number, None)
+        if audit in self._new_audits:
+            self._new_audits.remove(audit)
 
     @property
     def has_leftovers(self) -> bool:
@@ -187,6 +189,7 @@ class Control:
         self._links_changed(agent.ports, now)
 
     def agent_given_up(self, agent: Agent, now: float) -> None:
+        self.admissions.roll_back_at(agent.name, now)
         self.ledger.touched.update(dict.fromkeys(self.ledger.at_node(agent.name)))
 
     def table_emptied(self, agent: Agent) -> None:

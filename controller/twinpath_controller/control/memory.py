@@ -4,14 +4,14 @@ from collections import OrderedDict
 from collections.abc import Iterable
 from typing import NamedTuple
 
-ROUTED, RELEASED, MISSING, FORGOTTEN = "routed", "released", "missing", "forgotten"
+ROUTED, CONFLICT, RELEASED, MISSING, FORGOTTEN = "routed", "conflict", "released", "missing", "forgotten"
 
 
 class Remembered(NamedTuple):
     request_id: str
     fingerprint: str
     outcome: str
-    """One of the four words above, or the reason for a block."""
+    """One of the words above, or the reason for a block."""
     connection_id: str = ""
 
 

@@ -48,10 +48,10 @@ class RollCall:
         if agent.is_late(report, now):
             self.dropped["late"] += 1
             return
-        first_heard = agent.heard_at == -math.inf
-        restarted = agent.hear(report, now)
+        met_before, restarted = agent.heard_at > -math.inf, agent.hear(report, now)
         # A process that we have not met before may have its table from the last controller.
-        if restarted and not (first_heard and (report.epoch or report.offline)):
+        has_none = not (report.offline or report.epoch or agent.present)
+        if has_none or (restarted and met_before):
             self._listener.table_emptied(agent)
         if report.offline:
             self._lose(agent, "it left the broker", now)

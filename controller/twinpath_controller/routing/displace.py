@@ -6,9 +6,12 @@ from twinpath_controller.compiled import kernel
 from twinpath_controller.network.allocation import REACH_SLACK
 from twinpath_controller.network.channels import SHARED, Channels, Holding, Terms, has
 from twinpath_controller.network.graph import Path, far_end, reverse_path
+from twinpath_controller.routing.dijkstra import explore
 from twinpath_controller.routing.heap import pop, push
 from twinpath_controller.routing.search import NOMINAL, Search
 
+SHARED_GUESS = 0.3
+"""A shared backup is guessed to pay this part of the full price. It may pay less, but a true bound would not steer."""
 FIRST_MOVE, EACH_FURTHER_MOVE = 1.5, 3.0
 """What it costs to displace a backup, in average links. It rises, so that a chain does not go in circles."""
 
@@ -20,9 +23,12 @@ def displacing_path(search: Search, terms: Terms, for_backup: bool, path: Path) 
     What a channel costs depends on who holds it, so here the wavelengths cannot share their work.
     """
     graph, channels, scratch = search.graph, search.channels, search.displacement
-    heap, steps, floor = scratch.heap, scratch.steps, search.finder.floor
+    heap, steps, ahead = scratch.heap, scratch.steps, search.finder.distance
     sharing = for_backup and terms.protection == SHARED
-    discount = NOMINAL if sharing else 1.0
+    discount = SHARED_GUESS if sharing else 1.0
+    explore(search.finder, search.weight, terms.destination, -1)
+    if ahead[terms.source] == inf:
+        return False
     scratch.round += 1
     heap.size = 0
     for wavelength in range(channels.wavelengths):
@@ -32,7 +38,7 @@ def displacing_path(search: Search, terms: Terms, for_backup: bool, path: Path) 
             step.cost = scratch.tried_wavelengths[wavelength]
         push(
             heap,
-            step.cost + discount * floor[terms.destination, terms.source],
+            step.cost + discount * ahead[terms.source],
             wavelength << 16 | terms.source,
         )
     while heap.size:
@@ -40,7 +46,7 @@ def displacing_path(search: Search, terms: Terms, for_backup: bool, path: Path) 
         wavelength, node = state >> 16, state & 0xFFFF
         layer = wavelength * graph.nodes
         step = steps[layer + node]
-        if key > step.cost + discount * floor[terms.destination, node]:
+        if key > step.cost + discount * ahead[node]:
             continue
         if node == terms.destination:
             read_steps(search, terms, wavelength, path)
@@ -56,7 +62,7 @@ def displacing_path(search: Search, terms: Terms, for_backup: bool, path: Path) 
                 continue
             if onward.round != scratch.round or cost < onward.cost:
                 onward.round, onward.cost, onward.km, onward.via = scratch.round, cost, km, link
-                push(heap, cost + discount * floor[terms.destination, head], wavelength << 16 | head)
+                push(heap, cost + discount * ahead[head], wavelength << 16 | head)
     return False
 
 

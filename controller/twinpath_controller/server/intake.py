@@ -1,16 +1,19 @@
 """Checks a request's message and turns it into the core's terms, and its answer back into a message."""
 
 import functools
+import time
 from dataclasses import dataclass
 
 from twinpath import wire
-from twinpath.errors import InputError, TwinpathError, unknown
+from twinpath.errors import SUGGESTING, InputError, NotFoundError, TwinpathError, unknown
 from twinpath.limits import MAX_NAME_LENGTH
 from twinpath.model import Admission, Demand, Protection
 from twinpath.v1 import controller_pb2, resources_pb2
 from twinpath_controller.control.requests import Answer, Create, Release
 from twinpath_controller.network.topology import Topology
 
+SUGGESTIONS_SHARE = 0.03
+"""The part of the event loop's time that may go to suggesting names for mistyped ones."""
 MAX_HOLDING_SECONDS = 100 * 365 * 86400
 
 
@@ -23,6 +26,7 @@ class Intake:
     def __post_init__(self) -> None:
         # Demands recur, and to look one up is quicker than to read and check it again.
         self._known_demand = functools.lru_cache(4_096)(self._read_demand)
+        self._no_suggestions_until = 0.0
 
     def demand(self, message: resources_pb2.Demand) -> Demand:
         encoded = message.SerializeToString()
@@ -32,7 +36,16 @@ class Intake:
         demand = wire.get_demand(resources_pb2.Demand.FromString(encoded), self.protection, self.node_disjoint)
         if not (demand.source and demand.destination):
             raise InputError("a demand needs a source and a destination")
-        self.topology.check_demand(demand)
+        started = time.monotonic()
+        allowed = SUGGESTING.set(started >= self._no_suggestions_until)
+        try:
+            self.topology.check_demand(demand)
+        except NotFoundError:
+            spent = (time.monotonic() - started) * SUGGESTING.get()
+            self._no_suggestions_until = max(self._no_suggestions_until, started - 1) + spent / SUGGESTIONS_SHARE
+            raise
+        finally:
+            SUGGESTING.reset(allowed)
         return demand
 
     def create(self, message: controller_pb2.CreateConnectionRequest, stream: int | None = None) -> Create:

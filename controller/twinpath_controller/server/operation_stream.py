@@ -15,8 +15,8 @@ from twinpath_controller.server.intake import Intake, put_result
 from twinpath_controller.server.lane import Lane
 from twinpath_controller.server.loop import ControlLoop, StoppingError, clock
 
-RESULTS_PER_RESPONSE = 256
-"""Keeps a response well under the 4 MB that gRPC clients accept by default."""
+SLICE = 256
+"""Operations read, or results written, without a pause. It also keeps a response well under gRPC's usual 4 MB."""
 _numbers = itertools.count(1)
 
 
@@ -57,15 +57,17 @@ class OperationStream:
         while (request := await self._context.read()) is not grpc.aio.EOF:
             if len(request.operations) > MAX_BATCH:
                 raise InputError(f"a message holds at most {MAX_BATCH:,} operations, not {len(request.operations):,}")
-            self._take(request)
+            for start in range(0, len(request.operations), SLICE):
+                self._take(request.operations[start : start + SLICE])
+                await asyncio.sleep(0)
             # Not reading is the back-pressure: HTTP/2's window fills, and the client's writes wait.
             while len(self._owed) >= MAX_BATCH:
                 self._written.clear()
                 await self._written.wait()
 
-    def _take(self, request: controller_pb2.StreamOperationsRequest) -> None:
+    def _take(self, operations: list[controller_pb2.Operation]) -> None:
         now, valid = clock(), []
-        for operation in request.operations:
+        for operation in operations:
             try:
                 ticket = Ticket(self._intake.operation(operation, self._number), self._lane, now)
                 valid.append(ticket)
@@ -78,7 +80,7 @@ class OperationStream:
 
     async def _write(self) -> None:
         response, owed = controller_pb2.StreamOperationsResponse(), self._owed
-        for _ in range(RESULTS_PER_RESPONSE):
+        for _ in range(SLICE):
             if not owed or owed[0].answer is None or isinstance(owed[0].answer, StoppingError):
                 break
             put_result(owed.popleft().answer, response.results.add())

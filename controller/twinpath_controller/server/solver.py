@@ -15,6 +15,7 @@ from twinpath_controller.network.wavelength_map import WavelengthMap
 from twinpath_controller.routing.options import DEFAULT_TIME_LIMIT, KERNELS, Routing
 from twinpath_controller.routing.router import AlgorithmError, Decision
 
+START_SECONDS = 120
 GRACE = 2.0
 """HiGHS keeps its own time limit, but only looks at the clock now and then."""
 
@@ -29,8 +30,19 @@ class Solver:
         """Start the process, and wait until it has loaded the algorithm."""
         pipe = asyncio.subprocess.PIPE
         module = f"{__package__}.solver_process"
-        self._process = await asyncio.create_subprocess_exec(sys.executable, "-m", module, stdin=pipe, stdout=pipe)
-        await self._exchange(pickle.dumps((self._topology, self._routing)))
+        try:
+            async with asyncio.timeout(START_SECONDS):
+                self._process = await asyncio.create_subprocess_exec(
+                    sys.executable, "-m", module, stdin=pipe, stdout=pipe
+                )
+                await self._exchange(pickle.dumps((self._topology, self._routing)))
+        except (OSError, TwinpathError) as error:  # A timeout is an OSError too.
+            await self.close()
+            if isinstance(error, TwinpathError):
+                raise
+            raise AlgorithmError(
+                f"cannot start a process for {self._routing.algorithm}: {str(error) or 'it took too long'}"
+            ) from None
 
     def start(self, demand: Demand, wavelength_map: WavelengthMap) -> asyncio.Task[Decision]:
         """Decide on a copy of the map as it is now."""

@@ -17,6 +17,8 @@ from twinpath_controller.server import records
 
 VERSION = 1
 APPLICATION_ID = int.from_bytes(b"TwPa")
+OUT_OF_REACH = tuple(f"SQLITE_{name}" for name in ("BUSY", "LOCKED", "CANTOPEN", "IOERR", "FULL", "READONLY", "PERM"))
+"""Errors that say nothing of what the store holds."""
 SCHEMA = f"""
 BEGIN;
 CREATE TABLE facts (name TEXT PRIMARY KEY, value TEXT NOT NULL) WITHOUT ROWID;
@@ -58,18 +60,26 @@ class Store:
             raise TwinpathError(f"another controller is using {path}; stop it, or choose another --state-dir") from None
 
     def read(self) -> Saved:
+        log = Path(f"{self.path}-wal")
         if not self.path.exists() or not self.path.stat().st_size:
+            if log.exists() and log.stat().st_size:
+                raise self._corrupt(f"it is empty or missing, and {log.name} is not")
             return Saved()
         # With no log to replay, "immutable" keeps SQLite from even making its side files.
-        mode = "mode=ro" if Path(f"{self.path}-wal").exists() else "immutable=1"
+        mode = "mode=ro" if log.exists() else "immutable=1"
         try:
             with contextlib.closing(sqlite3.connect(f"{self.path.as_uri()}?{mode}", uri=True)) as database:
                 return self._read(database)
         except (sqlite3.Error, ValueError, KeyError, TypeError) as error:
-            raise InputError(
-                f"the store {self.path} is corrupt ({error}) and was left as it is; "
-                "restore it from a backup, or move it away to start empty"
-            ) from None
+            if getattr(error, "sqlite_errorname", "").startswith(OUT_OF_REACH):
+                raise TwinpathError(f"cannot read the store {self.path} ({error}); it was left as it is") from None
+            raise self._corrupt(str(error)) from None
+
+    def _corrupt(self, why: str) -> InputError:
+        return InputError(
+            f"the store {self.path} is corrupt ({why}) and was left as it is; "
+            "restore it from a backup, or choose another --state-dir to start empty"
+        )
 
     def _read(self, database: sqlite3.Connection) -> Saved:
         application, version = (

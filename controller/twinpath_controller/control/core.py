@@ -164,6 +164,11 @@ class Control:
     def has_mending(self) -> bool:
         return not self.gathering and bool(self.warden.dark or self.warden.due)
 
+    def switching_nodes(self) -> set[str]:
+        """The nodes that have yet to confirm another way for a connection that lost its light."""
+        switching = (circuit for circuit in self.warden.changing if circuit.dark_since is not None)
+        return {node for circuit in switching for wait in circuit.waits for node in wait.nodes}
+
     @property
     def is_calm(self) -> bool:
         """Recovery has done what it can for now, and the agents that are online have confirmed it."""

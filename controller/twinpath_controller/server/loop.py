@@ -31,6 +31,8 @@ TURN, LOOK_UP = 0.04, 0.002
 
 A turn costs a commit and a message to and from each node, so under load it pays to make it long.
 """
+HUSH = 0.1
+"""After a failure, other work waits for the switchovers to be confirmed, but for no longer than this."""
 MAX_OPEN = 2_048
 """Requests that may be waiting for acknowledgements."""
 MAX_REPORTS = 100_000
@@ -66,6 +68,8 @@ class ControlLoop:
         self._reports: list[tuple[str, Report | None]] = []
         self._alarmed = False
         """One of those reports tells of a new failure."""
+        self._hushed_until = 0.0
+        self._held: list[tuple[str, Command]] = []
         self._results: list[tuple[asyncio.Future[Any], Any]] = []
         self._lanes: deque[Lane] = deque()
         self._calls = Lane()
@@ -103,6 +107,15 @@ class ControlLoop:
 
     async def next_turn(self) -> None:
         await self._turned.wait()
+
+    @property
+    def _is_hushed(self) -> bool:
+        return self._alarmed or (clock() < self._hushed_until and bool(self.control.switching_nodes()))
+
+    async def give_way(self) -> None:
+        """Let recovery from a failure go first. Call it before any long piece of work."""
+        while self._is_hushed:
+            await self.next_turn()
 
     async def until(self, condition: Callable[[], bool], seconds: float) -> bool:
         """Wait for a condition that only reads. Return False if it took too long."""
@@ -148,7 +161,7 @@ class ControlLoop:
                     self._take_news()
                     await self._end_turn()
                     worked = True
-                if control.has_mending and not self._alarmed:
+                if control.has_mending and not (self._alarmed if control.warden.dark else self._is_hushed):
                     control.mend(clock())
                     await self._end_turn()
                     worked = True
@@ -167,6 +180,8 @@ class ControlLoop:
 
     def _take_news(self) -> None:
         control, now = self.control, clock()
+        if self._alarmed:
+            self._hushed_until = now + HUSH
         news, self._news = self._news, []
         reports, self._reports, self._alarmed = self._reports, [], False
         for item in news:
@@ -181,7 +196,7 @@ class ControlLoop:
         control = self.control
         if self.stopping:
             return not control.has_leftovers
-        return control.may_take_requests and len(control.admissions.open) < MAX_OPEN
+        return control.may_take_requests and len(control.admissions.open) < MAX_OPEN and not self._is_hushed
 
     async def _take_requests(self) -> bool:
         admissions, now = self.control.admissions, clock()
@@ -265,8 +280,7 @@ class ControlLoop:
                 )
         now = clock()
         output = control.flush(now)
-        for node, command in output.commands:
-            self.send(node, command)
+        self._dispatch(output.commands)
         for ticket in output.answered:
             self._deliver(ticket, now)
         for event in output.events:
@@ -281,6 +295,16 @@ class ControlLoop:
                 future.set_result(result)
         self._turned.set()
         self._turned.clear()
+
+    def _dispatch(self, commands: list[tuple[str, Command]]) -> None:
+        """During a hush only the nodes that are switching get theirs. Each node's commands keep their order."""
+        commands, self._held = self._held + commands, []
+        urgent = self.control.switching_nodes() if self._is_hushed else None
+        for node, command in commands:
+            if urgent is None or node in urgent:
+                self.send(node, command)
+            else:
+                self._held.append((node, command))
 
     def _deliver(self, ticket: Ticket, now: float) -> None:
         request, answer, sender = ticket.request, ticket.answer, ticket.sender

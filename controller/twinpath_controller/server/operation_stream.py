@@ -58,6 +58,7 @@ class OperationStream:
             if len(request.operations) > MAX_BATCH:
                 raise InputError(f"a message holds at most {MAX_BATCH:,} operations, not {len(request.operations):,}")
             for start in range(0, len(request.operations), SLICE):
+                await self._loop.give_way()
                 self._take(request.operations[start : start + SLICE])
                 await asyncio.sleep(0)
             # Not reading is the back-pressure: HTTP/2's window fills, and the client's writes wait.
@@ -79,6 +80,7 @@ class OperationStream:
         self._loop.enqueue(self._lane, valid)
 
     async def _write(self) -> None:
+        await self._loop.give_way()
         response, owed = controller_pb2.StreamOperationsResponse(), self._owed
         for _ in range(SLICE):
             if not owed or owed[0].answer is None or isinstance(owed[0].answer, StoppingError):

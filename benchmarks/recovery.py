@@ -4,15 +4,17 @@ import asyncio
 import itertools
 import random
 import statistics
+import time
 from collections.abc import AsyncIterator
 
 from benchmarks.figures import GERMANY_LOADS, Figure, percentile
 from benchmarks.labs import ENDLESS, collected, lab
 from twinpath import AsyncClient, Demand, Event, wire
+from twinpath.v1.controller_pb2 import CutFibresResponse
 from twinpath_controller.lab.cutter import RECOVERED
 from twinpath_controller.lab.testbed import Testbed
 
-CUTS = 100
+CUTS, CUT_SECONDS = 100, 0.4
 
 
 @collected
@@ -44,28 +46,31 @@ async def _cut_under_traffic(
 
     async def watch() -> None:
         async for event in client.watch(kinds=RECOVERED):
-            events.append(event)
+            # A connection that finds no lightpath at once has no recovery time: it waits for a release or a repair.
+            if event.recovery_seconds is not None:
+                events.append(event)
 
     watcher, links = asyncio.create_task(watch()), list(testbed.topology.link_index)
     random.Random(1).shuffle(links)
-    times, counts = [], []
+    cuts: list[tuple[asyncio.Task[CutFibresResponse], float]] = []
     for link in itertools.cycle(links):
-        cut_time = wire.get_time((await client.cut(link)).cut_time)
-        await asyncio.sleep(0.05)
-        # A connection that finds no lightpath at once has no recovery time: it waits for a release or a repair.
-        if recovered := [
-            event.time for event in events if event.time > cut_time and event.recovery_seconds is not None
-        ]:
+        # The answer to a cut waits for re-protection too, which under this load can take seconds.
+        cut, before = asyncio.create_task(client.cut(link)), len(events)
+        await asyncio.sleep(CUT_SECONDS)
+        if len(events) > before:
+            cuts.append((cut, time.time()))
+        await client.repair(link)
+        if len(cuts) == CUTS or watcher.done():
+            break
+    if watcher.done():
+        raise RuntimeError(f"the watch ended early: {watcher.exception()}")
+    watcher.cancel()
+    times, counts = [], []
+    for cut, repair_time in cuts:
+        cut_time = wire.get_time((await cut).cut_time)
+        if recovered := [event.time for event in events if cut_time < event.time < repair_time]:
             times.append(1000 * (max(recovered) - cut_time))
             counts.append(len(recovered))
-        await client.repair(link)
-        await asyncio.sleep(0.15)
-        events.clear()
-        if len(times) == CUTS or watcher.done():
-            break
-    watcher.cancel()
-    if len(times) < CUTS:
-        raise RuntimeError(f"the watch ended early: {watcher.exception()}")
     return [
         Figure(f"{name}: {statistics.mean(counts):.0f} connections a cut, median", statistics.median(times), "ms"),
         Figure("the same, p99", percentile(times, 0.99), "ms", at_most=must, goal=goal),

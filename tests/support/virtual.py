@@ -301,6 +301,9 @@ class VirtualNetwork:
     def _end_turn(self):
         control = self.control
         if unsaved := control.unsaved(self.now):
+            if control.switching_nodes():
+                for node, command in control.commands_ahead(self.now):
+                    self._post(node, "on_command", command)
             crash_at, self.crash_at = self.crash_at, None
             if crash_at == "before commit":
                 raise CrashError

@@ -271,6 +271,10 @@ class Control:
             self.fabric.epoch,
         )
 
+    def commands_ahead(self, now: float) -> list[tuple[str, Command]]:
+        """A turn of news may send its commands before the commit: after a crash, the news would come again."""
+        return [] if self.admissions.undo.tickets else self.fabric.commands(now, self.ledger.at_node)
+
     def save_everything(self) -> None:
         """Let the next commit include what would otherwise wait."""
         self._saved_at = self._retry_save_at = -math.inf

@@ -267,6 +267,8 @@ class ControlLoop:
     async def _end_turn(self) -> None:
         control = self.control
         if unsaved := control.unsaved(clock()):
+            if self._is_hushed:
+                self._dispatch(control.commands_ahead(clock()))
             was_failing = self.store.error
             try:
                 await self.store.write(unsaved)

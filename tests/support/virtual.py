@@ -301,9 +301,8 @@ class VirtualNetwork:
     def _end_turn(self):
         control = self.control
         if unsaved := control.unsaved(self.now):
-            if control.switching_nodes():
-                for node, command in control.commands_ahead(self.now):
-                    self._post(node, "on_command", command)
+            for node, command in control.hurry(self.now) or ():
+                self._post(node, "on_command", command)
             crash_at, self.crash_at = self.crash_at, None
             if crash_at == "before commit":
                 raise CrashError
@@ -314,7 +313,7 @@ class VirtualNetwork:
                 control.saved()
             if crash_at == "after commit":
                 raise CrashError
-        output = control.flush(self.now)
+        output = control.flush(self.now, more_to_come=self.random.random() < self.loss)
         self.events += output.events
         for node, command in output.commands:
             self._post(node, "on_command", command)

@@ -5,6 +5,8 @@ of requests, never both. Then, always:
 
     unsaved = control.unsaved(now)    # commit it, and call `saved` or `not_saved`
     output = control.flush(now)       # send it
+
+If `hurry` gives commands, the commit may be put off, along with the answers, until a later turn.
 """
 
 import heapq
@@ -18,7 +20,7 @@ from twinpath.v1.agent_pb2 import Command, Report
 from twinpath_controller.control.admission import Admissions
 from twinpath_controller.control.agent import Agent
 from twinpath_controller.control.audit import Audit, Claim
-from twinpath_controller.control.circuit import Circuit, Stored
+from twinpath_controller.control.circuit import Circuit, Stored, Wait
 from twinpath_controller.control.events import EventLog
 from twinpath_controller.control.fabric import Fabric
 from twinpath_controller.control.health import Health
@@ -164,10 +166,9 @@ class Control:
     def has_mending(self) -> bool:
         return not self.gathering and bool(self.warden.dark or self.warden.due)
 
-    def switching_nodes(self) -> set[str]:
-        """The nodes that have yet to confirm another way for a connection that lost its light."""
-        switching = (circuit for circuit in self.warden.changing if circuit.dark_since is not None)
-        return {node for circuit in switching for wait in circuit.waits for node in wait.nodes}
+    def switchovers(self) -> list[Wait]:
+        """What the connections that have lost their light, and been given another way, are waiting for."""
+        return [wait for circuit in self.warden.changing if circuit.dark_since is not None for wait in circuit.waits]
 
     @property
     def is_calm(self) -> bool:
@@ -248,6 +249,16 @@ class Control:
                 self.events.add(now, EventKind.LINK_UP, link, "both its ends report light")
             self._links_changed(back, now)
 
+    def hurry(self, now: float) -> list[tuple[str, Command]] | None:
+        """The commands of a turn that need not be committed yet, or None if it must be.
+
+        Switchovers need not: after a crash the failure would be reported, and they would be made, again.
+        """
+        if self.admissions.undo.tickets:
+            return None
+        self.react(now)
+        return self.fabric.commands(now, self.ledger.at_node) if self.switchovers() else None
+
     def unsaved(self, now: float) -> Unsaved | None:
         """What must be committed before `flush`."""
         if not self.admissions.undo.tickets:
@@ -271,10 +282,6 @@ class Control:
             self.fabric.epoch,
         )
 
-    def commands_ahead(self, now: float) -> list[tuple[str, Command]]:
-        """A turn of news may send its commands before the commit: after a crash, the news would come again."""
-        return [] if self.admissions.undo.tickets else self.fabric.commands(now, self.ledger.at_node)
-
     def save_everything(self) -> None:
         """Let the next commit include what would otherwise wait."""
         self._saved_at = self._retry_save_at = -math.inf
@@ -289,9 +296,12 @@ class Control:
         if self.admissions.undo.tickets:
             self.admissions.take_back(error)
 
-    def flush(self, now: float) -> Output:
-        self._start_audits()
-        commands = self.fabric.commands(now, self.ledger.at_node)
+    def flush(self, now: float, *, more_to_come: bool = False) -> Output:
+        """With `more_to_come`, the nodes' changes wait to go in one command with those of the next turn."""
+        commands = []
+        if not more_to_come:
+            self._start_audits()
+            commands = self.fabric.commands(now, self.ledger.at_node)
         self._settle_waits()
         for circuit in self.admissions.made:
             self._watch_expiry(circuit)

@@ -70,6 +70,14 @@ class Ledger:
         self.freed = True
         return True
 
+    def drop_shared_backup(self, circuit: Circuit, note: str) -> None:
+        """What `change` would do, without the checks and the comparing: one cut can evict hundreds."""
+        self.map.drop_backup(circuit.slots[0])
+        circuit.layout = circuit.layout._replace(standby=None, former=circuit.layout.standby)
+        circuit.notes.append(note)
+        self.freed = True
+        self.unsaved[circuit.id] = self.touched[circuit] = None
+
     @contextlib.contextmanager
     def pretend(self, circuit: Circuit, layout: Layout) -> Iterator[None]:
         """For the length of a search, let the map hold only a part of what a connection has."""

@@ -58,8 +58,7 @@ class Recovery:
         if taker.demand.protection is Protection.SHARED:
             for other in self._ledger.on_channels(path):
                 if other is not taker:
-                    bare = other.layout._replace(standby=None, former=other.layout.standby)
-                    self._ledger.change(other, bare, f"it lost its backup: {taker.id} took a shared channel")
+                    self._ledger.drop_shared_backup(other, f"it lost its backup: {taker.id} took a shared channel")
 
     def _light(self, circuit: Circuit, target: Lightpath, note: str, standby: Lightpath | None = None) -> bool:
         """Make `target` the carrier. The first carrier to fail stays reserved, as home, if there is room."""

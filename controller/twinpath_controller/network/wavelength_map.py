@@ -82,6 +82,9 @@ class WavelengthMap:
         if not compiled(allocation.let_go)(self.channels, slot):
             raise RefusedError(f"slot {slot} holds no connection")
 
+    def drop_backup(self, slot: int) -> None:
+        compiled(steps.drop_backup)(self.channels, slot)
+
     def moves(self) -> tuple[tuple[int, Lightpath], ...]:
         """The backups that the change under way has put somewhere new, by slot."""
         if not self.channels.lifted_count:

@@ -69,7 +69,9 @@ class ControlLoop:
         self._alarmed = False
         """One of those reports tells of a new failure."""
         self._hushed_until = 0.0
+        self._owes_commit = False
         self._held: list[tuple[str, Command]] = []
+        self._answered: list[Ticket] = []
         self._results: list[tuple[asyncio.Future[Any], Any]] = []
         self._lanes: deque[Lane] = deque()
         self._calls = Lane()
@@ -110,17 +112,17 @@ class ControlLoop:
 
     @property
     def _is_hushed(self) -> bool:
-        return self._alarmed or (clock() < self._hushed_until and bool(self.control.switching_nodes()))
+        return self._alarmed or (clock() < self._hushed_until and bool(self.control.switchovers()))
 
     async def give_way(self) -> None:
         """Let recovery from a failure go first. Call it before any long piece of work."""
-        while self._is_hushed:
+        while self._is_hushed or self._owes_commit:
             await self.next_turn()
 
     async def until(self, condition: Callable[[], bool], seconds: float) -> bool:
         """Wait for a condition that only reads. Return False if it took too long."""
         deadline = clock() + seconds
-        while not condition():
+        while self._owes_commit or not condition():
             if clock() > deadline or self.stopping:
                 return False
             await self.next_turn()
@@ -157,7 +159,8 @@ class ControlLoop:
             while True:
                 self._wake.clear()
                 worked = False
-                if self._reports or self._news or self._tick_due or control.has_leftovers:
+                overdue = self._owes_commit and not self._is_hushed
+                if self._reports or self._news or self._tick_due or control.has_leftovers or overdue:
                     self._take_news()
                     await self._end_turn()
                     worked = True
@@ -266,42 +269,51 @@ class ControlLoop:
 
     async def _end_turn(self) -> None:
         control = self.control
-        if unsaved := control.unsaved(clock()):
-            if self._is_hushed:
-                self._dispatch(control.commands_ahead(clock()))
-            was_failing = self.store.error
-            try:
-                await self.store.write(unsaved)
-                control.saved()
-            except UnavailableError as error:
-                control.not_saved(error, clock())
-            if self.store.error != was_failing:
-                log.error(
-                    "the store %s",
-                    f"cannot be written: {self.store.error}" if self.store.error else "works again",
-                )
+        urgent = control.hurry(clock()) if clock() < self._hushed_until else None
+        if urgent is None:
+            await self._commit()
+        else:
+            self._dispatch(urgent)
+        self._owes_commit = urgent is not None
         now = clock()
-        output = control.flush(now)
+        output = control.flush(now, more_to_come=self._alarmed)
         self._dispatch(output.commands)
-        for ticket in output.answered:
-            self._deliver(ticket, now)
+        self._answered += output.answered
         for event in output.events:
             self.metrics.saw(event)
             if event.kind in LOGGED:
                 log.info("%s %s: %s", event.kind, event.subject, event.description)
         while control.roll_call.refusals:
             log.warning("%s refused a command (%r), and gets its whole table again", *control.roll_call.refusals.pop())
+        if not self._owes_commit:
+            self._answer(now)
+        self._turned.set()
+        self._turned.clear()
+
+    async def _commit(self) -> None:
+        control, was_failing = self.control, self.store.error
+        if unsaved := control.unsaved(clock()):
+            try:
+                await self.store.write(unsaved)
+                control.saved()
+            except UnavailableError as error:
+                control.not_saved(error, clock())
+        if self.store.error != was_failing:
+            log.error("the store %s", f"cannot be written: {self.store.error}" if self.store.error else "works again")
+
+    def _answer(self, now: float) -> None:
+        tickets, self._answered = self._answered, []
+        for ticket in tickets:
+            self._deliver(ticket, now)
         results, self._results = self._results, []
         for future, result in results:
             if not future.done():
                 future.set_result(result)
-        self._turned.set()
-        self._turned.clear()
 
     def _dispatch(self, commands: list[tuple[str, Command]]) -> None:
         """During a hush only the nodes that are switching get theirs. Each node's commands keep their order."""
         commands, self._held = self._held + commands, []
-        urgent = self.control.switching_nodes() if self._is_hushed else None
+        urgent = {node for wait in self.control.switchovers() for node in wait.nodes} if self._is_hushed else None
         for node, command in commands:
             if urgent is None or node in urgent:
                 self.send(node, command)

@@ -99,7 +99,7 @@ def test_a_what_if_changes_nothing_and_foretells_the_cut(seed):
 @pytest.mark.parametrize("delay", [0.0001, 0.0011, 0.003])
 def test_a_cut_in_the_middle_of_a_rearrangement_darkens_nothing_for_good(protection, delay):
     tried = 0
-    for seed in range(6):
+    for seed in range(12):
         net, rng = loaded(seed, 18 if protection == "dedicated" else 26, [protection])
         plans = (
             net.answer(net.submit(Compute(random_demand(rng, net.topology, False, [protection])))) for _ in range(60)

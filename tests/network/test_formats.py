@@ -192,9 +192,10 @@ LAUGHS = (
             '{"elements": [{"uid": "a", "type": "Roadm"}], "connections": [{"from_node": "a", "to_node": "b"}]}',
             "unknown element 'b'",
         ),
+        ("destination,km\nA,5\nB,7", "line 1 looks like a header, but"),
         ("PK\x03\x04", "save it as CSV"),
     ],
-    ids=range(19),
+    ids=range(20),
 )
 def test_a_wrong_or_ambiguous_file_names_the_place_and_the_cause(load, text, cause):
     with pytest.raises(InputError, match=cause):

@@ -1,9 +1,12 @@
 """Slow algorithms, frozen agents, and clients that misbehave."""
 
 import asyncio
+import contextlib
 import itertools
+import json
 import os
 import signal
+import sqlite3
 import threading
 
 import grpc
@@ -122,3 +125,22 @@ def test_a_flood_of_mistyped_names_gets_errors_but_few_costly_suggestions(lab):
     assert all("unknown node" in str(answer) for answer in answers)
     assert 0 < sum("did you mean" in str(answer) for answer in answers) < 1500
     eventually(lambda: "did you mean" in str(lab.client.connect_many([Demand("Seatle", "XY")])[0]))
+
+
+def test_a_switchover_that_is_never_confirmed_holds_up_neither_requests_nor_its_own_commit(tmp_path, square):
+    with Lab(tmp_path, square, "--load=0", "--ack-timeout=200") as lab:
+        client, frozen = lab.client, lab.facts["pids"]["nodes"]["C"]
+        first = client.connect(Demand("A", "C", "dedicated")).connection
+        os.kill(frozen, signal.SIGSTOP)
+        try:
+            cutting = threading.Thread(target=client.cut, args=["AC"])
+            cutting.start()
+            eventually(lambda: client.get(first.id).state == "down")
+            assert client.connect(Demand("A", "B", "none")).connection
+            with contextlib.closing(sqlite3.connect(lab.state / "twinpath.db")) as store:
+                (record,) = store.execute("SELECT record FROM connections WHERE id = ?", [first.id]).fetchone()
+            assert json.loads(record)["layout"]["on_backup"]
+            cutting.join()
+        finally:
+            os.kill(frozen, signal.SIGCONT)
+        eventually(lambda: client.get(first.id).state != "down" and not client.audit().faults)

@@ -13,6 +13,7 @@ from twinpath_controller.network.channels import (
     lay_backup,
     lay_working,
     occupy,
+    read_chain,
     release,
     vacate,
 )
@@ -179,16 +180,30 @@ def undo_moves(channels: Channels) -> None:
 
 
 @kernel
+def has_moved(channels: Channels, slot: int) -> bool:
+    holding = channels.slots[slot]
+    before, after = holding.former, holding.backup
+    while before and after and channels.hops[before].link == channels.hops[after].link:
+        before, after = channels.hops[before].next, channels.hops[after].next
+    return before != 0 or after != 0 or holding.former_wavelength != holding.backup_wavelength
+
+
+@kernel
+def read_move(channels: Channels, slot: int, backup: Path) -> int:
+    """Read where a lifted backup now lies, which is nowhere if it has not moved. Return its source."""
+    holding = channels.slots[slot]
+    read_chain(channels, holding.backup if has_moved(channels, slot) else 0, holding.backup_wavelength, backup)
+    return holding.source
+
+
+@kernel
 def keep_moves(channels: Channels) -> int:
     """Make the moves final. Return how many backups changed place; their slots lead `lifted`."""
     moved = 0
     for index in range(channels.lifted_count):
         slot = channels.lifted[index]
         holding = channels.slots[slot]
-        before, after = holding.former, holding.backup
-        while before and after and channels.hops[before].link == channels.hops[after].link:
-            before, after = channels.hops[before].next, channels.hops[after].next
-        if before or after or holding.former_wavelength != holding.backup_wavelength:
+        if has_moved(channels, slot):
             channels.lifted[moved] = slot
             moved += 1
         drop_chain(channels, holding.former)

@@ -59,6 +59,7 @@ class WavelengthMap:
             shareable=grid(int, links, words),
         )
         self._terms, self._working, self._backup = new_terms(links), new_path(graph), new_path(graph)
+        self._fibres = [(link.id, link.a, link.b) for link in topology.links]
         self._name_route = functools.lru_cache(CACHED_ROUTES)(self._spell_route)
 
     def __len__(self) -> int:
@@ -91,8 +92,8 @@ class WavelengthMap:
             return ()
         moves = []
         for slot in self.channels.lifted[: self.channels.lifted_count].tolist():
-            backup = self._read(slot, "backup")
-            if backup and backup != self._read(slot, "former"):
+            source = compiled(allocation.read_move)(self.channels, slot, self._backup)
+            if backup := self.decode_path(self.topology.nodes[source].id, self._backup):
                 moves.append((slot, backup))
         return tuple(moves)
 
@@ -194,11 +195,11 @@ class WavelengthMap:
         return Lightpath(*self._name_route(source, indices), wavelength) if indices else None
 
     def _spell_route(self, node: str, indices: bytes) -> tuple[tuple[str, ...], tuple[str, ...]]:
-        nodes, links = [node], []
-        for index in np.frombuffer(indices, np.int64).tolist():
-            link = self.topology.links[index]
-            nodes.append(link.b if nodes[-1] == link.a else link.a)
-            links.append(link.id)
+        nodes, links, fibres = [node], [], self._fibres
+        for index in memoryview(indices).cast("q"):
+            link, a, b = fibres[index]
+            nodes.append(node := b if node == a else a)
+            links.append(link)
         return tuple(nodes), tuple(links)
 
 

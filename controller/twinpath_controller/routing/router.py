@@ -59,7 +59,9 @@ class Router:
         """Compile, or load, every kernel that a live controller may call, so that none holds up a request."""
         for each in (decide.decide, decide.commit, decide.find_backup, decide.move_backups):
             compiled(each)
-        for step in (allocation.hold, allocation.undo_moves, allocation.let_go, steps.drop_backup, steps.has_room):
+        for step in (allocation.hold, allocation.undo_moves, allocation.read_move, allocation.let_go):
+            compiled(step)
+        for step in (steps.drop_backup, steps.has_room):
             compiled(step)
 
     def adopt(self, channels: steps.Channels) -> None:

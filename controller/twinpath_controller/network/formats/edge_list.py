@@ -52,6 +52,8 @@ def _without_header(text: str, draft: Draft) -> Table:
         rows = [row for row in read_rows(text, delimiter) if not row.cells[0].startswith("#")]
         widths = {len(row.cells) for row in rows}
         if widths == {2} or (widths == {3} and any(map(str.isdigit, rows[0].cells[2][:1]))):
+            if all(any(plain(cell) in names for names in COLUMNS.values()) for cell in rows[0].cells):
+                raise InputError(f"line {rows[0].line} looks like a header, but lacks a source or a destination")
             third = ", and the third column as km" if widths == {3} else ""
             draft.warnings.append(
                 f"it has no header such as source,destination,km, so line {rows[0].line} was read as a link{third}"

@@ -33,14 +33,12 @@ async def measure() -> AsyncIterator[Figure]:
     async with lab("sndlib/germany50", wavelengths=1024, nodes_per_process=10) as testbed, testbed.client() as client:
         rng, nodes = random.Random(1), list(testbed.topology.node_index)
         for total in (1_000, 10_000):
+            rates = []
             while (missing := total - (await client.status()).up_count) > 0:
-                started = time.perf_counter()
-                await client.connect_many(
-                    Demand(a, b) for a, b in (rng.sample(nodes, 2) for _ in range(min(missing, 1_000)))
-                )
-            yield Figure(
-                f"The last 1,000 of {total:,} set-ups, germany50, 1,024 wavelengths", time.perf_counter() - started, "s"
-            )
+                started, count = time.perf_counter(), min(missing, 1_000)
+                await client.connect_many(Demand(a, b) for a, b in (rng.sample(nodes, 2) for _ in range(count)))
+                rates += [count / (time.perf_counter() - started)] if count == 1_000 else []
+            yield Figure(f"germany50, 1,024 wavelengths: set-ups on the way to {total:,} connections", rates[-1], "/s")
             yield Figure("the controller's memory then", megabytes(testbed.controller), "MB")
         seconds = statistics.median([await _restart(testbed) for _ in range(3)])
         if (await client.status()).up_count != 10_000:

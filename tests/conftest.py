@@ -1,5 +1,8 @@
 import os
+import signal
 
+# A shell ignores SIGINT in its background jobs, and the processes that tests interrupt would inherit that.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 # Kernels check every index in tests, in this process and in those that it starts.
 os.environ.setdefault("NUMBA_BOUNDSCHECK", "1")
 for name in [name for name in os.environ if name.startswith("TWINPATH_") and name != "TWINPATH_CACHE_DIR"]:

@@ -284,6 +284,7 @@ class VirtualNetwork:
     def _take_turns(self, reports, ticking):
         """The same order as the server's loop."""
         control = self.control
+        control.wake(self.now)
         for node, payload in reports:
             control.roll_call.receive(node, parse_report(payload), self.now)
         if ticking:

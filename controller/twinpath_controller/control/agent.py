@@ -118,6 +118,7 @@ class Agent:
         self.heard_at += seconds
         self.deadline += seconds
         self._progress_at += seconds
+        self._table_sent_at += seconds
 
 
 def _order(report: Report) -> tuple[int, float]:

@@ -37,10 +37,12 @@ from twinpath_controller.routing.router import Router
 
 LAZY_SAVE_INTERVAL = 1.0
 """Histories, and the fact that a change was confirmed, are written this often. Nothing waits for them."""
+LAZY_ROWS, LAZY_PAUSE = 400, 0.1
+"""More than this many are written in instalments, so that no commit holds up the loop for long."""
 SEQUENCE_GAP = 1_000_000
 """Events since the last commit are not in the store, so a restart skips far past their numbers."""
-STALL = 1.0
-"""A longer gap between ticks is the controller's own doing, and is not held against the agents."""
+STALL = 0.15
+"""A gap between turns beyond this is the controller's own doing, and is not held against the agents."""
 
 
 class Output(NamedTuple):
@@ -72,7 +74,7 @@ class Control:
         self._failed: list[str] = []
         self._expiries: list[tuple[float, int, Circuit]] = []
         self._lazy: dict[str, None] = {}
-        self._saved_at = self._ticked_at = now
+        self._saved_at = self._woke_at = now
         self._retry_save_at, self._saved_sequence = 0.0, self.events.last_sequence
         self.take_epoch(epoch)
         self._set_service(self.topology.link_index)
@@ -100,11 +102,14 @@ class Control:
 
     # News.
 
-    def tick(self, now: float) -> None:
-        if now - self._ticked_at > STALL:
+    def wake(self, now: float) -> None:
+        """Begin a turn of news."""
+        if (stalled := now - self._woke_at - STALL) > 0:
             for agent in self.fabric.agents.values():
-                agent.postpone(now - self._ticked_at)
-        self._ticked_at = now
+                agent.postpone(stalled)
+        self._woke_at = now
+
+    def tick(self, now: float) -> None:
         self.roll_call.tick(now)
         while self._expiries and self._expiries[0][0] <= now:
             circuit = heapq.heappop(self._expiries)[2]
@@ -267,8 +272,11 @@ class Control:
         if not self.admissions.undo.tickets and now < self._retry_save_at:
             return None
         if self._lazy and now - self._saved_at >= LAZY_SAVE_INTERVAL:
-            ledger.unsaved.update((each, None) for each in self._lazy if each in ledger.circuits)
-            self._lazy, self._saved_at = {}, now
+            waiting = [each for each in self._lazy if each in ledger.circuits]
+            rows = len(waiting) if self._saved_at == -math.inf else LAZY_ROWS
+            ledger.unsaved.update(dict.fromkeys(waiting[:rows]))
+            self._lazy = dict.fromkeys(waiting[rows:])
+            self._saved_at = now - LAZY_SAVE_INTERVAL + LAZY_PAUSE if self._lazy else now
         unnumbered = self.events.last_sequence - self._saved_sequence > SEQUENCE_GAP // 2
         if not (ledger.unsaved or links.unsaved or self.memory.unsaved or unnumbered):
             return None

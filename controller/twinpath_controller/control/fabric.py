@@ -29,12 +29,8 @@ class Fabric:
 
     def _find_joins(self, nodes: tuple[str, ...], links: tuple[str, ...]) -> list[tuple[Agent, int, int]]:
         """The agent of each node on a route, and the two ports that it joins."""
-        joins = []
-        for place, node in enumerate(nodes):
-            agent = self.agents[node]
-            ports = [agent.ports[link] for link in links[max(place - 1, 0) : place + 1]]
-            joins.append((agent, ports[0], ports[1] if len(ports) > 1 else ADD_DROP))
-        return joins
+        agents = map(self.agents.__getitem__, nodes)
+        return [(agent, *_ports(agent, links, place)) for place, agent in enumerate(agents)]
 
     def wire(self, number: int, path: Lightpath, connect: bool) -> None:
         action, (nodes, links, wavelength), busy = CONNECT if connect else DISCONNECT, path, self._busy
@@ -101,7 +97,14 @@ class Fabric:
         for circuit in circuits:
             for path in circuit.layout.wired(circuit.demand):
                 if agent.name in path.nodes:
-                    _, port, other = self._joins(path.nodes, path.links)[path.nodes.index(agent.name)]
+                    port, other = _ports(agent, path.links, path.nodes.index(agent.name))
                     yield CONNECT, circuit.number, path.wavelength, port, other
                     if other == ADD_DROP and path == circuit.layout.carrier:
                         yield SELECT, circuit.number, path.wavelength, port, ADD_DROP
+
+
+def _ports(agent: Agent, links: tuple[str, ...], place: int) -> tuple[int, int]:
+    """The two ports that the node at this place on a route joins."""
+    if 0 < place < len(links):
+        return agent.ports[links[place - 1]], agent.ports[links[place]]
+    return agent.ports[links[-1 if place else 0]], ADD_DROP

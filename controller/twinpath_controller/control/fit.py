@@ -44,12 +44,12 @@ def _fit_connection(stored: Stored, topology: Topology) -> Stored:
 def _difference(path: Lightpath, topology: Topology) -> str:
     if path.wavelength >= topology.wavelengths:
         return f"it uses wavelength {path.wavelength}, and there are now only {topology.wavelengths}"
-    for name, *ends in zip(path.links, path.nodes, path.nodes[1:], strict=False):
-        if name not in topology.link_index:
+    for name, a, b in zip(path.links, path.nodes, path.nodes[1:], strict=False):
+        if (index := topology.link_index.get(name)) is None:
             return f"it uses the link {name!r}, which is gone"
-        link = topology.link(name)
-        if {link.a, link.b} != set(ends):
-            return f"it uses the link {name!r} from {ends[0]!r} to {ends[1]!r}, which now joins other nodes"
+        link = topology.links[index]
+        if not (link.a == a and link.b == b) and not (link.a == b and link.b == a):
+            return f"it uses the link {name!r} from {a!r} to {b!r}, which now joins other nodes"
         if link.wavelengths is not None and path.wavelength not in link.wavelengths:
             return f"it uses wavelength {path.wavelength} on {name!r}, which no longer carries it"
     return ""

@@ -111,9 +111,14 @@ class WavelengthMap:
     def holders(self, link: str, wavelength: int | None = None) -> list[int]:
         """The slots that hold a channel, or any channel of a link."""
         row = self.channels.holder[self.topology.link_index[link]]
-        firsts = row[row != 0].tolist() if wavelength is None else [row[wavelength]]
-        slots = self.channels.hops["slot"]
-        return [int(slots[hop]) for first in firsts for hop in self._chain(first, "sharer")]
+        slots, sharers = self.channels.hops["slot"], self.channels.hops["sharer"]
+        if wavelength is not None:
+            return [int(slots[hop]) for hop in self._chain(row[wavelength], "sharer")]
+        found, hops = [], row
+        while (hops := hops[hops != 0]).size:
+            found += slots[hops].tolist()
+            hops = sharers[hops]
+        return found
 
     def _chain(self, hop: int, field: str) -> Iterator[int]:
         following = self.channels.hops[field]

@@ -183,6 +183,7 @@ class ControlLoop:
 
     def _take_news(self) -> None:
         control, now = self.control, clock()
+        control.wake(now)
         if self._alarmed:
             self._hushed_until = now + HUSH
         news, self._news = self._news, []

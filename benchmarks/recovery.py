@@ -14,7 +14,7 @@ from twinpath.v1.controller_pb2 import CutFibresResponse
 from twinpath_controller.lab.cutter import RECOVERED
 from twinpath_controller.lab.testbed import Testbed
 
-CUTS, CUT_SECONDS = 100, 0.4
+CUTS, CUT_SECONDS = 100, 0.3
 
 
 @collected
@@ -57,18 +57,18 @@ async def _cut_under_traffic(
         # The answer to a cut waits for re-protection too, which under this load can take seconds.
         cut, before = asyncio.create_task(client.cut(link)), len(events)
         await asyncio.sleep(CUT_SECONDS)
+        await client.repair(link)
         if len(events) > before:
             cuts.append((cut, time.time()))
-        await client.repair(link)
         if len(cuts) == CUTS or watcher.done():
             break
     if watcher.done():
         raise RuntimeError(f"the watch ended early: {watcher.exception()}")
     watcher.cancel()
     times, counts = [], []
-    for cut, repair_time in cuts:
+    for cut, end_time in cuts:
         cut_time = wire.get_time((await cut).cut_time)
-        if recovered := [event.time for event in events if cut_time < event.time < repair_time]:
+        if recovered := [event.time for event in events if cut_time < event.time < end_time]:
             times.append(1000 * (max(recovered) - cut_time))
             counts.append(len(recovered))
     return [

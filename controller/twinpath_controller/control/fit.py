@@ -33,12 +33,13 @@ def _fit_connection(stored: Stored, topology: Topology) -> Stored:
         layout = layout._replace(former=None)
     if layout.home and _difference(layout.home, topology):
         layout = layout._replace(home=None)
-    demand = demand._replace(
-        avoid_links=tuple(link for link in demand.avoid_links if link in topology.link_index),
-        avoid_nodes=tuple(node for node in demand.avoid_nodes if node in topology.node_index),
-    )
+    if demand.avoid_links or demand.avoid_nodes:
+        demand = demand._replace(
+            avoid_links=tuple(link for link in demand.avoid_links if link in topology.link_index),
+            avoid_nodes=tuple(node for node in demand.avoid_nodes if node in topology.node_index),
+        )
     topology.check_demand(demand)
-    return stored._replace(layout=layout, demand=demand)
+    return stored if layout is stored.layout and demand is stored.demand else stored._replace(layout=layout, demand=demand)
 
 
 def _difference(path: Lightpath, topology: Topology) -> str:

@@ -42,8 +42,6 @@ class Addresses(NamedTuple):
 
 async def serve(settings: Settings, stop: asyncio.Event, on_listening: Callable[[Addresses], None]) -> None:
     """Run a controller until `stop` is set. Raises `TwinpathError` if it cannot start, or is fenced."""
-    # Requests leave no cycles behind, and a full collection would pause for as long as a recovery may take.
-    gc.set_threshold(20_000, 10, 1_000)
     async with contextlib.AsyncExitStack() as stack:
         store = Store(settings.state_dir / STORE_NAME, settings.policy.remembered_requests)
         stack.callback(store.close)
@@ -112,6 +110,8 @@ class _Controller:
         loop.store.open()
         # What is alive now stays alive, so the collector's pauses need not grow with it.
         gc.freeze()
+        # Requests leave no cycles behind, and a full collection would pause for as long as a recovery may take.
+        gc.set_threshold(20_000, 10, 1_000)
         for job in (loop.run(), self._bus.run(), self._keep_health(), console.keep_history()):
             self.tasks.append(self.spawn(job))
         if self._plant:

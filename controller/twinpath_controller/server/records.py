@@ -8,6 +8,7 @@ from twinpath.model import Demand, HistoryEntry, Lightpath, Protection, State
 from twinpath_controller.control.circuit import Layout, Stored
 
 PATHS = ("carrier", "standby", "home", "bridge", "former")
+_PROTECTIONS, _STATES = {each.value: each for each in Protection}, {each.value: each for each in State}
 _encode = json.JSONEncoder(separators=(",", ":"), check_circular=False).encode
 
 
@@ -29,13 +30,12 @@ def decode(connection_id: str, record: str, checksum: int) -> Stored:
     demand: dict[str, Any] = {
         name: tuple(value) if isinstance(value, list) else value for name, value in fields["demand"].items()
     }
-    fields["demand"] = Demand(**demand)._replace(
-        protection=Protection(demand["protection"]), node_disjoint="node_disjoint" in demand
-    )
+    demand.update(protection=_PROTECTIONS[demand["protection"]], node_disjoint="node_disjoint" in demand)
+    fields["demand"] = Demand(**demand)
     fields["layout"] = Layout(
         **{name: _path(value) if name in PATHS else value for name, value in fields["layout"].items()}
     )
-    fields["history"] = tuple(HistoryEntry(time, State(state), text) for time, state, text in fields["history"])
+    fields["history"] = tuple(HistoryEntry(time, _STATES[state], text) for time, state, text in fields["history"])
     return Stored(id=connection_id, **fields)
 
 

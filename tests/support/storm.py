@@ -186,7 +186,8 @@ class Storm:
             net.control.set_drained(link, False, net.now)
         self.assert_at_rest()
         if net.policy.wait_to_restore is not None:
-            assert not [view.id for view in net.views() if view.home], "traffic did not go back"
+            # One that is down has just been checked to have no lightpath, home included.
+            assert not [view.id for view in net.views() if view.home and view.state != "down"], "traffic stayed away"
         for view in net.views():
             self.releasing.add(view.id)
             assert net.release(view.id) is True

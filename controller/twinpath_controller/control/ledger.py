@@ -67,7 +67,6 @@ class Ledger:
         self.rewire([(circuit, layout)])
         if note:
             circuit.notes.append(note)
-        self.freed = True
         return True
 
     def drop_shared_backup(self, circuit: Circuit, note: str) -> None:
@@ -140,7 +139,7 @@ class Ledger:
                 fabric.select(circuit.number, layout.carrier)
                 if layout.carrier in before:
                     fabric.expect(Wait({circuit.demand.source, circuit.demand.destination}, circuit))
-            circuit.layout = layout
+            circuit.layout, self.freed = layout, True
             self.unsaved[circuit.id] = self.touched[circuit] = None
 
     def doubt(self, circuit: Circuit, node: str | None = None) -> None:

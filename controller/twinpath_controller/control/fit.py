@@ -39,7 +39,9 @@ def _fit_connection(stored: Stored, topology: Topology) -> Stored:
             avoid_nodes=tuple(node for node in demand.avoid_nodes if node in topology.node_index),
         )
     topology.check_demand(demand)
-    return stored if layout is stored.layout and demand is stored.demand else stored._replace(layout=layout, demand=demand)
+    return (
+        stored if layout is stored.layout and demand is stored.demand else stored._replace(layout=layout, demand=demand)
+    )
 
 
 def _difference(path: Lightpath, topology: Topology) -> str:

@@ -57,12 +57,10 @@ class Router:
 
     def compile_all(self) -> None:
         """Compile, or load, every kernel that a live controller may call, so that none holds up a request."""
-        for each in (decide.decide, decide.commit, decide.find_backup, decide.move_backups):
+        decisions = decide.decide, decide.commit, decide.find_backup, decide.move_backups
+        changes = allocation.hold, allocation.undo_moves, allocation.read_move, allocation.let_go
+        for each in (*decisions, *changes, steps.drop_backup, steps.has_room):
             compiled(each)
-        for step in (allocation.hold, allocation.undo_moves, allocation.read_move, allocation.let_go):
-            compiled(step)
-        for step in (steps.drop_backup, steps.has_room):
-            compiled(step)
 
     def adopt(self, channels: steps.Channels) -> None:
         """Work on a copy of another map of the same topology."""

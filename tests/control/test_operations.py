@@ -130,7 +130,7 @@ def test_a_watcher_that_falls_behind_is_told():
         log.after(1, limit=2)
 
 
-@pytest.mark.parametrize("seed", [*range(150), 5743])  # In the last, a rearrangement frees a backup for another.
+@pytest.mark.parametrize("seed", [*range(150), 2860, 5743])  # The last two once found faults.
 def test_the_promises_hold_through_a_storm(seed):
     Storm(seed).blow()
 

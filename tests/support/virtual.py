@@ -302,8 +302,6 @@ class VirtualNetwork:
     def _end_turn(self):
         control = self.control
         if unsaved := control.unsaved(self.now):
-            for node, command in control.hurry(self.now) or ():
-                self._post(node, "on_command", command)
             crash_at, self.crash_at = self.crash_at, None
             if crash_at == "before commit":
                 raise CrashError

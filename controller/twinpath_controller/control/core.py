@@ -5,8 +5,6 @@ of requests, never both. Then, always:
 
     unsaved = control.unsaved(now)    # commit it, and call `saved` or `not_saved`
     output = control.flush(now)       # send it
-
-If `hurry` gives commands, the commit may be put off, along with the answers, until a later turn.
 """
 
 import heapq
@@ -253,16 +251,6 @@ class Control:
             for link in back:
                 self.events.add(now, EventKind.LINK_UP, link, "both its ends report light")
             self._links_changed(back, now)
-
-    def hurry(self, now: float) -> list[tuple[str, Command]] | None:
-        """The commands of a turn that need not be committed yet, or None if it must be.
-
-        Switchovers need not: after a crash the failure would be reported, and they would be made, again.
-        """
-        if self.admissions.undo.tickets:
-            return None
-        self.react(now)
-        return self.fabric.commands(now, self.ledger.at_node) if self.switchovers() else None
 
     def unsaved(self, now: float) -> Unsaved | None:
         """What must be committed before `flush`."""

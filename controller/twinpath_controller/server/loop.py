@@ -69,9 +69,7 @@ class ControlLoop:
         self._alarmed = False
         """One of those reports tells of a new failure."""
         self._hushed_until = 0.0
-        self._owes_commit = False
         self._held: list[tuple[str, Command]] = []
-        self._answered: list[Ticket] = []
         self._results: list[tuple[asyncio.Future[Any], Any]] = []
         self._lanes: deque[Lane] = deque()
         self._calls = Lane()
@@ -116,13 +114,13 @@ class ControlLoop:
 
     async def give_way(self) -> None:
         """Let recovery from a failure go first. Call it before any long piece of work."""
-        while self._is_hushed or self._owes_commit:
+        while self._is_hushed:
             await self.next_turn()
 
     async def until(self, condition: Callable[[], bool], seconds: float) -> bool:
         """Wait for a condition that only reads. Return False if it took too long."""
         deadline = clock() + seconds
-        while self._owes_commit or not condition():
+        while not condition():
             if clock() > deadline or self.stopping:
                 return False
             await self.next_turn()
@@ -159,8 +157,7 @@ class ControlLoop:
             while True:
                 self._wake.clear()
                 worked = False
-                overdue = self._owes_commit and not self._is_hushed
-                if self._reports or self._news or self._tick_due or control.has_leftovers or overdue:
+                if self._reports or self._news or self._tick_due or control.has_leftovers:
                     self._take_news()
                     await self._end_turn()
                     worked = True
@@ -270,24 +267,17 @@ class ControlLoop:
 
     async def _end_turn(self) -> None:
         control = self.control
-        urgent = control.hurry(clock()) if clock() < self._hushed_until else None
-        if urgent is None:
-            await self._commit()
-        else:
-            self._dispatch(urgent)
-        self._owes_commit = urgent is not None
+        await self._commit()
         now = clock()
         output = control.flush(now, more_to_come=self._alarmed)
         self._dispatch(output.commands)
-        self._answered += output.answered
         for event in output.events:
             self.metrics.saw(event)
             if event.kind in LOGGED:
                 log.info("%s %s: %s", event.kind, event.subject, event.description)
         while control.roll_call.refusals:
             log.warning("%s refused a command (%r), and gets its whole table again", *control.roll_call.refusals.pop())
-        if not self._owes_commit:
-            self._answer(now)
+        self._answer(output.answered, now)
         self._turned.set()
         self._turned.clear()
 
@@ -302,8 +292,7 @@ class ControlLoop:
         if self.store.error != was_failing:
             log.error("the store %s", f"cannot be written: {self.store.error}" if self.store.error else "works again")
 
-    def _answer(self, now: float) -> None:
-        tickets, self._answered = self._answered, []
+    def _answer(self, tickets: list[Ticket], now: float) -> None:
         for ticket in tickets:
             self._deliver(ticket, now)
         results, self._results = self._results, []

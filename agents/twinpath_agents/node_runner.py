@@ -5,8 +5,8 @@ import logging
 import time
 
 from twinpath.broker import Broker
-from twinpath.mqtt import Session
-from twinpath.mqtt_connection import Message
+from twinpath.mqtt.packets import Message
+from twinpath.mqtt.session import Session
 from twinpath.topics import Topics
 from twinpath.v1.agent_pb2 import Report
 from twinpath_agents.node import NodeAgent

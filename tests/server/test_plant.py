@@ -5,7 +5,7 @@ from twinpath_controller.server.plant import Plant
 
 def test_cuts_and_repairs_outlast_the_controller(tmp_path):
     def restart():
-        return Plant(ring(), Topics(), tmp_path / "plant.json", lambda message: None)
+        return Plant(ring(), Topics(), tmp_path / "plant.json", lambda *messages: None)
 
     restart().set_cut(["AB", "BC", "CD"], True)
     assert restart().cut == {"AB", "BC", "CD"}

@@ -9,8 +9,8 @@ from google.protobuf.message import DecodeError
 
 from twinpath.broker import Broker
 from twinpath.errors import TwinpathError
-from twinpath.mqtt import Session
-from twinpath.mqtt_connection import Message
+from twinpath.mqtt.packets import Message
+from twinpath.mqtt.session import Session
 from twinpath.topics import Topics
 from twinpath.v1.agent_pb2 import Command, Presence
 from twinpath_controller.server.loop import ControlLoop
@@ -144,8 +144,8 @@ class Bus:
         await self._loop.ask(lambda now: self._control.take_epoch(epoch))
         self._announce()
 
-    def _send(self, node: str, command: Command) -> None:
-        self.publish(Message(self._command_topics[node], command.SerializeToString()))
+    def _send(self, commands: list[tuple[str, Command]]) -> None:
+        self.publish(*(Message(self._command_topics[node], command.SerializeToString()) for node, command in commands))
 
     def _presence(self, online: bool) -> Message:
         presence = Presence(epoch=self._control.fabric.epoch, online=online)

@@ -59,7 +59,7 @@ def clock() -> float:
 class ControlLoop:
     def __init__(self, control: Control, store: Store, metrics: Metrics, solver: Solver | None) -> None:
         self.control, self.store, self.metrics, self._solver = control, store, metrics, solver
-        self.send: Callable[[str, Command], None] = lambda node, command: None
+        self.send: Callable[[list[tuple[str, Command]]], None] = lambda commands: None
         self.stopping = False
         self._wake, self._turned = asyncio.Event(), asyncio.Event()
         self._news: list[Callable[[float], None]] = []
@@ -259,9 +259,9 @@ class ControlLoop:
         control = self.control
         await self._commit()
         now = clock()
-        if not self._alarmed:  # Otherwise each node gets one command, with the switchovers in it.
-            for node, command in control.commands(now):
-                self.send(node, command)
+        # After an alarm each node gets one command, with the switchovers in it.
+        if not self._alarmed and (commands := control.commands(now)):
+            self.send(commands)
         output = control.review(now)
         for event in output.events:
             self.metrics.saw(event)

@@ -4,10 +4,10 @@ import contextlib
 import json
 import os
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection
 from pathlib import Path
 
-from twinpath.mqtt_connection import Message
+from twinpath.mqtt.packets import Message
 from twinpath.topics import Topics
 from twinpath.v1.agent_pb2 import Fibres
 from twinpath_controller.network.topology import Topology
@@ -15,7 +15,7 @@ from twinpath_controller.server.loop import clock
 
 
 class Plant:
-    def __init__(self, topology: Topology, topics: Topics, path: Path, publish: Callable[[Message], None]) -> None:
+    def __init__(self, topology: Topology, topics: Topics, path: Path, publish: Callable[..., None]) -> None:
         """A cut outlasts the controller and the broker, so it is kept in a file too."""
         self._topology, self._topics, self._path, self._publish = topology, topics, path, publish
         self.cut: set[str] = set()
@@ -47,17 +47,15 @@ class Plant:
     def announce_all(self) -> None:
         self._announce(self._topology.ports)
 
-    def _announce(self, nodes: Iterable[str]) -> None:
-        for node in nodes:
-            self._repeats[node] = 5
-            self._send(node)
+    def _announce(self, nodes: Collection[str]) -> None:
+        self._repeats.update(dict.fromkeys(nodes, 5))
+        self._publish(*map(self._fibres_at, nodes))
 
     def repeat(self) -> None:
         """Send recent changes again, in case they were lost."""
-        for node in self._repeats:
-            self._send(node)
+        self._publish(*map(self._fibres_at, self._repeats))
         self._repeats = {node: left - 1 for node, left in self._repeats.items() if left > 1}
 
-    def _send(self, node: str) -> None:
+    def _fibres_at(self, node: str) -> Message:
         fibres = Fibres(version=self._version, cut_links=self.cut.intersection(self._topology.ports[node]))
-        self._publish(Message(self._topics.plant(node), fibres.SerializeToString(), retain=True))
+        return Message(self._topics.plant(node), fibres.SerializeToString(), retain=True)

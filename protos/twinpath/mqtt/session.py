@@ -11,7 +11,8 @@ from collections.abc import Sequence
 from typing import Protocol
 
 from twinpath.broker import Broker
-from twinpath.mqtt_connection import Connection, Message
+from twinpath.mqtt.connection import Connection
+from twinpath.mqtt.packets import Message
 
 log = logging.getLogger(__name__)
 FIRST_PAUSE, LONGEST_PAUSE = 0.05, 2.0
@@ -39,10 +40,10 @@ class Session:
     def is_connected(self) -> bool:
         return self._connection is not None
 
-    def publish(self, message: Message) -> None:
-        """Send a message at once, or drop it if the broker is away."""
-        if self._connection:
-            self._connection.publish(message)
+    def publish(self, *messages: Message) -> None:
+        """Send messages at once, in one write, or drop them if the broker is away."""
+        if self._connection and messages:
+            self._connection.publish(messages)
 
     async def run(self) -> None:
         """Stay connected until cancelled."""
@@ -58,22 +59,22 @@ class Session:
             pause = min(2 * pause, LONGEST_PAUSE)
 
     async def _connect_and_serve(self) -> str:
-        will, stopping = self._peer.last_word(), False
-        connection = Connection(self._broker, will, self._peer.received)
+        will = self._peer.last_word()
+        connection = Connection(self._broker, self._topics, self._peer.received)
         try:
-            await connection.open(self._topics)
+            await connection.open(will)
             self._connection = connection
             self._peer.connected()
             return await connection.serve()
         except (OSError, ValueError) as error:
             return str(error)
         except asyncio.CancelledError:
-            stopping = self.is_connected
-            if will:
-                self.publish(will)
+            if self._connection:
+                connection.publish([will] if will else [])
+                await connection.leave()
             raise
         finally:
-            connection.close(gracefully=stopping)
+            connection.end("closed")
             if self._connection:
                 self._connection = None
                 self._peer.disconnected()

@@ -1,6 +1,5 @@
-from tests.support.processes import TWINPATH, Process, eventually, run
+from tests.support.processes import TWINPATH, Process, eventually, free_port, run
 from twinpath import Demand
-from twinpath_controller.lab.embedded_broker import free_port
 
 
 def test_a_connection_through_a_cut_and_a_repair(lab, tmp_path):

@@ -17,11 +17,21 @@ import pytest
 import yaml
 from paho.mqtt import publish
 
-from tests.support.processes import AGENT, ROOT, Process, await_agents, eventually, is_listening, need, run, run_json
+from tests.support.processes import (
+    AGENT,
+    ROOT,
+    Process,
+    await_agents,
+    eventually,
+    free_port,
+    is_listening,
+    need,
+    run,
+    run_json,
+)
 from twinpath import Client, Demand
 from twinpath.v1.agent_pb2 import Command, Report
 from twinpath_controller import load_topology
-from twinpath_controller.lab.embedded_broker import free_port
 
 DEPLOY = ROOT / "deploy"
 COMPOSE = yaml.safe_load((DEPLOY / "compose.yaml").read_text())

@@ -10,9 +10,8 @@ from pathlib import Path
 
 from tests.support.certificates import make_certificates
 from tests.support.networks import network
-from tests.support.processes import ROOT, Process, await_agents, eventually, need, run, write_topology
+from tests.support.processes import ROOT, Process, await_agents, eventually, free_port, need, run, write_topology
 from twinpath import Client, Tls
-from twinpath_controller.lab.embedded_broker import free_port
 
 UNITS = ROOT / "deploy" / "systemd"
 

@@ -10,7 +10,7 @@ import pytest
 
 import twinpath
 import twinpath_controller
-from tests.support.processes import eventually, run
+from tests.support.processes import eventually, free_port, run
 from twinpath import (
     AsyncClient,
     BlockedError,
@@ -22,7 +22,6 @@ from twinpath import (
     TwinpathError,
     UnavailableError,
 )
-from twinpath_controller.lab.embedded_broker import free_port
 
 DEMAND = Demand("Seattle", "Houston")
 

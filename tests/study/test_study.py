@@ -6,8 +6,7 @@ import sys
 import psutil
 import pytest
 
-from tests.support.processes import TWINPATH, Process, eventually, run, run_json
-from twinpath_controller.lab.embedded_broker import free_port
+from tests.support.processes import TWINPATH, Process, eventually, free_port, run, run_json
 from twinpath_controller.study.claims import judge_claims
 from twinpath_controller.study.experiment import Point
 

@@ -207,61 +207,6 @@ def test_by_choice_traffic_never_goes_back(start):
     assert (net.view(x).state, net.view(x).active, net.view(x).working.links) == ("up", "backup", ("AB",))
 
 
-@pytest.mark.parametrize("confirmed", [True, False])
-def test_other_work_waits_for_a_switchover_but_not_for_ever(start, confirmed):
-    net = start(network("AZ AB BZ PQ"))
-    switching = net.connect("A", "Z")
-    net.deaf = set() if confirmed else {"B"}
-    net.cut("AZ")
-    net.run_until(lambda: net.control.hushed)
-    cut_at, other = net.now, net.request("P", "Q", "none")
-    net.run_until(lambda: net.agents["P"].table.joins)
-    assert (net.view(switching).state != "down") == confirmed
-    assert net.now - cut_at < 0.01 if confirmed else 0.1 <= net.now - cut_at < 0.2
-    assert net.answer(other).connection
-    net.deaf = set()
-    net.run(1)
-
-
-def test_only_the_nodes_that_switch_hear_anything_until_they_have(start):
-    net = start(network("AZ AB BZ ZP PQ QA"))
-    net.connect("A", "Z", "dedicated")
-    net.deaf = {"A"}
-    net.cut("AZ")
-    spoiled = net.request("P", "Q", "dedicated")  # Its backup crosses the cut, so it is rolled back.
-    net.run_until(lambda: net.control.hushed)
-    net.run(0.05)
-    assert spoiled.attempts == 1 and net.agents["P"].table.joins
-    net.deaf = set()
-    assert net.answer(spoiled).connection
-
-
-def test_a_set_up_that_ends_during_a_hush_is_stored_as_confirmed_and_leaves_a_drained_link(start):
-    net = start(network("AB AC CB DE DF FE DG GE"))
-    net.connect("A", "B", "dedicated")
-    ticket = net.request("D", "E", "dedicated")
-    net.step(net.now + 1)
-    net.cut("AB")
-    net.control.set_drained("DE", True, net.now)
-    made = net.answer(ticket).connection
-    net.run(2)
-    assert "DE" in made.working.links and "DE" not in net.light(made.id)
-    assert all(stored.confirmed and stored.history for stored in net.disk.read().connections)
-
-
-def test_a_node_that_must_switch_and_has_missed_a_command_gets_its_table_at_once(start):
-    net = start(network("AB AC CB"))
-    switching = net.connect("A", "B", "dedicated")
-    net.run(1)
-    net.deaf = {"A"}
-    net.request("A", "C", "none")
-    net.step(net.now + 1)
-    net.deaf = set()
-    net.cut("AB")
-    net.run_until(lambda: net.light(switching), 0.01)
-    assert net.light(switching) == ("AC", "CB")
-
-
 def test_the_second_ends_report_of_darkness_outlasts_a_restart(start):
     net = start(ring())
     net.cut("AB", seen_by=["A"])

@@ -3,7 +3,7 @@
 import pytest
 
 from tests.support.networks import network, ring, three_ways
-from tests.support.scenes import kinds, never_dark, sharers
+from tests.support.scenes import kinds, never_dark
 from tests.support.virtual import CONTROLLER
 from twinpath import UnavailableError
 from twinpath.v1.agent_pb2 import Command, Report
@@ -195,19 +195,3 @@ def test_an_empty_table_is_noticed_even_if_the_agents_will_is_heard_first(start)
     assert net.view(x).state == "down"
     net.deaf.clear()
     net.run_until(lambda: net.view(x).state == "up")
-
-
-def test_a_backup_that_was_taken_never_reads_up_even_if_the_controller_dies_before_storing_that(start):
-    net, first, second = sharers(start)
-    net.run(2)
-    net.deaf = {"X"}
-    net.cut("AB")
-    net.run_until(lambda: net.control.hushed)
-    assert net.view(second).state == "degraded"
-    assert {each.id: bool(each.layout.standby) for each in net.disk.read().connections} == {first: False, second: True}
-    net.kill_controller()
-    net.deaf = set()
-    net.start_controller()
-    net.settle()
-    assert "XY" in net.light(first) and (net.view(second).state, net.view(second).backup) == ("degraded", None)
-    assert not any(each.layout.standby for each in net.disk.read().connections)

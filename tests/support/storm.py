@@ -14,7 +14,10 @@ from tests.support.reference import Reference, channels, random_demand
 from tests.support.virtual import VirtualNetwork
 from twinpath.errors import TwinpathError
 from twinpath.model import Demand, Protection
+from twinpath_controller.control.core import Control
 from twinpath_controller.control.requests import Create, Release
+from twinpath_controller.network.wavelength_map import WavelengthMap
+from twinpath_controller.routing.router import Router
 
 ALGORITHMS = ("rearrange", "rearrange", "rearrange", "exact", "wavelength-scan", "route-first")
 
@@ -34,7 +37,7 @@ class Storm:
         """The client's own record: what it was given, what it knows to be absent, and what it has let go."""
         self.stale_store = False
         self._made = 0
-        self._checked = None
+        self._checked = self._loaded = None
 
     def blow(self, steps=60):
         actions = {self.connect: 30, self.release: 10, self.cut: 8, self.repair: 8, self.drain: 3}
@@ -136,6 +139,9 @@ class Storm:
             self.reference().assert_sound()
             held = set().union(*(channels(w) | channels(b) for _, w, b in self.holdings()))
             assert net.control.router.map.channels_in_use == len(held)
+        if net.control.hushed and net.disk.rows != self._loaded:  # The store lags then, and must still load.
+            self._loaded = dict(net.disk.rows)
+            Control(Router(WavelengthMap(net.topology), net.routing), net.policy, net.disk.read(), 1, net.now)
         for circuit in circuits.values():
             if not circuit.ticket and circuit.state != "down" and not self.stale_store:
                 self.check_lit(circuit)

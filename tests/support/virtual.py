@@ -258,7 +258,7 @@ class VirtualNetwork:
         control = self.control
         if not control:
             return False
-        waiting = (self._queue or control.admissions.retries) and control.may_take_requests
+        waiting = (self._queue or control.admissions.again) and control.may_take_requests
         return control.has_leftovers or control.has_mending or waiting
 
     def _post(self, receiver, what, message):
@@ -293,13 +293,18 @@ class VirtualNetwork:
             control.tick(self.now)
         self._end_turn()
         if control.has_mending:
-            control.mend(self.now)
+            for _ in control.mend(self.now):
+                if self.random.random() < self.loss:  # The server stops here when it hears of a new failure.
+                    break
             self._end_turn()
-        retries = control.admissions.retries
-        if (retries or self._queue) and control.may_take_requests:
-            while retries or self._queue:
-                control.admissions.submit((retries or self._queue).popleft(), self.now)
-            self._end_turn()
+        admissions = control.admissions
+        if (admissions.again or self._queue) and control.may_take_requests:
+            alarmed = self.random.random() < self.loss
+            while waiting := admissions.again or self._queue:
+                admissions.submit(waiting.popleft(), self.now)
+                if alarmed and self.random.random() < 0.3:
+                    break
+            admissions.make_way() if alarmed else self._end_turn()
 
     def _end_turn(self):
         control = self.control

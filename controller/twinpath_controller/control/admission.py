@@ -30,8 +30,15 @@ class Admissions:
         """Those of them that may be ready."""
         self.retries: deque[Ticket] = deque()
         """Set-ups that were rolled back. They are submitted again, ahead of new requests."""
+        self.put_off: deque[Ticket] = deque()
+        """Requests that made way for a recovery. They come after the retries, which are older."""
         self.made: list[Circuit] = []
         self._answered: list[Ticket] = []
+
+    @property
+    def again(self) -> deque[Ticket]:
+        """Where the next ticket to submit comes from, unless it is empty."""
+        return self.retries or self.put_off
 
     def submit(self, ticket: Ticket, now: float, decision: Decision | None = None) -> None:
         """Carry out a request. Raises `RefusedError` only if a `decision` made elsewhere no longer fits."""
@@ -62,6 +69,18 @@ class Admissions:
                         self.finish(ticket, ticket.draft)
                     continue
             self.finish(ticket, error)
+
+    def make_way(self) -> None:
+        """A failure is reported. To undo the batch takes less time than to store it and send it ahead of recovery."""
+        tickets = self.undo.take_back()
+        for ticket in tickets:
+            self.open.pop(ticket, None)
+            self.ripe.pop(ticket, None)
+            ticket.circuit, ticket.draft, ticket.repeats = None, None, []
+        for earlier in self.open:
+            if earlier.repeats:
+                earlier.repeats = [repeat for repeat in earlier.repeats if repeat not in tickets]
+        self.put_off.extendleft(reversed(tickets))
 
     def needs_decision(self, ticket: Ticket) -> bool:
         request = ticket.request

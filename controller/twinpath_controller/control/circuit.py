@@ -42,6 +42,10 @@ class Layout(NamedTuple):
         """Then the standby is the connection's own: it is neither shared nor moved."""
         return self.home_reserved and self.standby is not None and self.standby == self.home
 
+    def without_standby(self) -> "Layout":
+        carrier, standby, on_backup, home, home_reserved, bridge, leaving, _ = self
+        return Layout(carrier, None, on_backup, home, home_reserved, bridge, leaving, former=standby)
+
     def wired(self, demand: Demand) -> list[Lightpath]:
         """The lightpaths that are cross-connected."""
         paths = [self.carrier] if self.carrier else []
@@ -53,8 +57,8 @@ class Layout(NamedTuple):
 
     def aside(self) -> list[Lightpath]:
         """The lightpaths that are reserved besides the carrier and the standby."""
-        home = self.home if self.home_reserved and self.home not in (self.standby, self.bridge) else None
-        return [path for path in (home, self.bridge) if path]
+        paths = [self.home] if self.home and self.home_reserved and self.home not in (self.standby, self.bridge) else []
+        return [*paths, self.bridge] if self.bridge else paths
 
 
 NOWHERE = Layout()

@@ -1,14 +1,14 @@
 """The control loop's state, and the steps that change it.
 
 The shell drives it in turns. A turn is either news (reports, a tick, a drain, a round of mending) or a batch
-of requests, never both. Then, always:
+of requests, never both. Then, unless `admissions.make_way` has undone the batch:
 
     control.unsaved(now)     # commit it, and call `saved` or `not_saved`
     control.commands(now)    # send them; or skip this, and they merge with those of the next turn
     control.review(now)      # deliver the answers and events
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from twinpath.errors import TwinpathError
@@ -100,6 +100,10 @@ class Control:
 
     # News.
 
+    def would_fail(self, node: str, dark: Iterable[str]) -> bool:
+        """Whether a report of these links, which has yet to be taken in, tells of a new failure."""
+        return any(link not in self.links.down and link in self.topology.ports.get(node, ()) for link in dark)
+
     def wake(self, now: float) -> None:
         """Begin a turn of news."""
         if (stalled := now - self._woke_at - STALL) > 0:
@@ -123,10 +127,11 @@ class Control:
     def end_stream(self, stream: int, now: float) -> None:
         for circuit in [each for each in self.ledger.circuits.values() if each.stream == stream]:
             self.admissions.release(circuit, now, "its stream ended")
-        for ticket in list(self.admissions.retries):
-            if isinstance(ticket.request, Create) and ticket.request.stream == stream:
-                self.admissions.retries.remove(ticket)
-                self.admissions.finish(ticket, TwinpathError("the stream has ended"))
+        for waiting in (self.admissions.retries, self.admissions.put_off):
+            for ticket in list(waiting):
+                if isinstance(ticket.request, Create) and ticket.request.stream == stream:
+                    waiting.remove(ticket)
+                    self.admissions.finish(ticket, TwinpathError("the stream has ended"))
 
     def abandon(self, connection_id: str, now: float) -> None:
         """Release a connection whose caller left before learning its id."""
@@ -169,11 +174,10 @@ class Control:
         offline = self.fabric.offline
         return all(wait.nodes <= offline for circuit in self.warden.changing for wait in circuit.waits)
 
-    def mend(self, now: float) -> None:
-        """Search for a few of the connections that need it, the dark ones first."""
+    def mend(self, now: float) -> Iterator[Circuit]:
+        """Search for a few of the connections that need it, the dark ones first. The caller may stop after any."""
         self.react(now)
-        self.warden.make_round(now)
-        self.ledger.save_evictions()
+        return self.warden.make_round(now)
 
     # What the roll call hears.
 

@@ -70,6 +70,9 @@ class Fabric:
         return bool(self._busy)
 
     def discard_unsent(self) -> None:
+        for wait in {wait for agent in self._busy for wait in agent.waits}:
+            if wait.ticket:
+                wait.ticket.owed -= 1
         for agent in self._busy:
             agent.changes.clear()
             agent.waits.clear()

@@ -78,7 +78,7 @@ class _Rehearsal:
             for node in nodes:
                 self._report(node)
             if not nodes and control.has_mending:
-                control.mend(0)
+                list(control.mend(0))
             control.react(0)
             sent = {node: command.sequence for node, command in control.commands(0)}
             control.review(0)

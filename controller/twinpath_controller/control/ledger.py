@@ -2,6 +2,7 @@
 
 import contextlib
 import itertools
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from operator import attrgetter
 
@@ -21,9 +22,10 @@ class Ledger:
         """The ids whose records must be written, or deleted, before anything more is sent."""
         self.touched: dict[Circuit, None] = {}
         """The connections whose state may have changed."""
-        self.evicted_unsaved: dict[str, None] = {}
         self.evicted_untold: dict[Circuit, None] = {}
         """Those that lost a shared backup to another's traffic. They join the two lists above after the hush."""
+        self._evicted_unsaved: defaultdict[int, list[tuple[str, tuple[str, ...]]]] = defaultdict(list)
+        """By wavelength, their ids and the links of the backups that the store still gives them."""
         self.freed = False
         """Channels have been given up since recovery last looked."""
 
@@ -71,24 +73,39 @@ class Ledger:
             self.hold(circuit, circuit.layout)
             return False
         self.rewire([(circuit, layout)])
+        if self._evicted_unsaved:
+            self._save_evicted_under(layout.standby, *layout.aside())
         if note:
             circuit.notes.append(note)
         return True
 
-    def drop_shared_backup(self, circuit: Circuit, note: str) -> None:
-        """What `change` would do, without the checks and the comparing: one cut can evict hundreds."""
-        self.map.drop_backup(circuit.slots[0])
-        circuit.layout = circuit.layout._replace(standby=None, former=circuit.layout.standby)
-        circuit.notes.append(note)
-        if circuit.state is State.UP:  # `Health` looks at it later, and until then it must not read better than it is.
-            circuit.state, circuit.reason = State.DEGRADED, NO_STANDBY
-        self.freed = True
-        self.evicted_unsaved[circuit.id] = self.evicted_untold[circuit] = None
+    def evict(self, path: Lightpath, taker: Circuit) -> None:
+        """Take a lightpath's channels from the idle shared backups that hold them too.
+
+        It does for each what `change` would, without the checks and the comparing: one cut can evict hundreds.
+        """
+        note = f"it lost its backup: {taker.id} took a shared channel"
+        for slot in self.map.evict(path, spared=taker.slots[0] if taker.slots else 0):
+            circuit = self.by_slot[slot]
+            backup = circuit.layout.standby
+            assert backup
+            circuit.layout = circuit.layout.without_standby()
+            circuit.notes.append(note)
+            if circuit.state is State.UP:  # `Health` looks later, and until then it must not read better than it is.
+                circuit.state, circuit.reason = State.DEGRADED, NO_STANDBY
+            self.freed, self.evicted_untold[circuit] = True, None
+            self._evicted_unsaved[backup.wavelength].append((circuit.id, backup.links))
 
     def save_evictions(self) -> None:
-        """Until then only traffic may be put on the freed channels, as a restart can tell what that displaced."""
-        self.unsaved.update(self.evicted_unsaved)
-        self.evicted_unsaved.clear()
+        self.unsaved.update((each, None) for evicted in self._evicted_unsaved.values() for each, _ in evicted)
+        self._evicted_unsaved.clear()
+
+    def _save_evicted_under(self, *idle: Lightpath | None) -> None:
+        """A restart can tell what traffic has displaced, but not which of two idle lightpaths is the newer."""
+        for path in filter(None, idle):
+            if evicted := self._evicted_unsaved.get(path.wavelength):
+                taken = set(path.links)
+                self.unsaved.update((each, None) for each, links in evicted if not taken.isdisjoint(links))
 
     @contextlib.contextmanager
     def pretend(self, circuit: Circuit, layout: Layout) -> Iterator[None]:

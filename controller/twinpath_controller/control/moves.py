@@ -48,7 +48,7 @@ class Moves:
     def _begin(self, circuit: Circuit, target: Lightpath, note: str) -> bool:
         layout = circuit.layout
         if target == layout.standby:
-            self._recovery.evict(target, circuit)
+            self._ledger.evict(target, circuit)
         elif self._ledger.change(circuit, layout._replace(bridge=target, leaving=False), note):
             return True
         return self._ledger.change(circuit, layout._replace(bridge=target, leaving=False, standby=None), note)

@@ -47,18 +47,11 @@ class Recovery:
         for target in (layout.bridge, layout.standby):
             if target and self.can_light(circuit, target):
                 cause = self.failure(circuit, layout.carrier)
-                self.evict(target, circuit)
+                self._ledger.evict(target, circuit)
                 if self._light(circuit, target, f"{cause}; switching over"):
                     circuit.pending_event = EventKind.CONNECTION_SWITCHED
                     return True
         return False
-
-    def evict(self, path: Lightpath, taker: Circuit) -> None:
-        """Take a lightpath's channels from the idle shared backups that hold them too."""
-        if taker.demand.protection is Protection.SHARED:
-            for other in self._ledger.on_channels(path):
-                if other is not taker:
-                    self._ledger.drop_shared_backup(other, f"it lost its backup: {taker.id} took a shared channel")
 
     def _light(self, circuit: Circuit, target: Lightpath, note: str, standby: Lightpath | None = None) -> bool:
         """Make `target` the carrier. The first carrier to fail stays reserved, as home, if there is room."""
@@ -71,11 +64,11 @@ class Recovery:
         former = layout.carrier if layout.home else None
         if not stood_by:
             former = layout.standby or layout.former
-        moved = Layout(target, standby, stood_by and not layout.on_backup, home, former=former)
-        keep = layout.home_reserved or not layout.home
-        return (keep and self._ledger.change(circuit, moved._replace(home_reserved=True), note)) or (
-            self._ledger.change(circuit, moved, note)
-        )
+        on_backup = stood_by and not layout.on_backup
+        for reserved in (True, False) if layout.home_reserved or not layout.home else (False,):
+            if self._ledger.change(circuit, Layout(target, standby, on_backup, home, reserved, former=former), note):
+                return True
+        return False
 
     def restore(self, circuit: Circuit) -> None:
         """Light a dark connection, for which nothing stands by, on whatever is free. Or let it go down."""
@@ -100,7 +93,7 @@ class Recovery:
             yield layout.home, None
         if layout.former and self.can_light(circuit, layout.former) and self._is_only_shared(circuit, layout.former):
             # It was promised these channels, and lost them to a connection that no longer uses them.
-            self.evict(layout.former, circuit)
+            self._ledger.evict(layout.former, circuit)
             yield layout.former, None
         bare = demand._replace(protection=Protection.NONE)
         with self._ledger.pretend(circuit, Layout()):

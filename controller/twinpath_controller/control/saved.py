@@ -50,7 +50,7 @@ def redo_evictions(connections: Sequence[Stored]) -> tuple[list[Stored], list[st
             and not layout.standby_is_wired(each.demand)
             and not lit[standby.wavelength].isdisjoint(standby.links)
         ):
-            each = each._replace(layout=layout._replace(standby=None, former=standby))
+            each = each._replace(layout=layout.without_standby())
             evicted.append(each.id)
         redone.append(each)
     return redone, evicted

@@ -1,4 +1,4 @@
-"""Takes back a batch of requests that could not be stored, before any agent or watcher has heard of it."""
+"""Takes back a batch of requests that is not stored, before any agent or watcher has heard of it."""
 
 from twinpath_controller.control.circuit import Circuit, Layout, Wait
 from twinpath_controller.control.events import EventLog

@@ -2,6 +2,7 @@
 
 import heapq
 import itertools
+from collections.abc import Iterator
 
 from twinpath.model import State
 from twinpath_controller.control.circuit import Circuit, Wait
@@ -13,7 +14,7 @@ from twinpath_controller.control.recovery import Recovery
 from twinpath_controller.routing.router import Router
 
 ROUND = 24
-"""How many connections get a search before the loop looks for new failures."""
+"""How many connections get a search in one turn."""
 RETRY_INTERVAL = 0.05
 """Under heavy traffic channels are freed all the time, so retries after releases are spaced out."""
 
@@ -81,7 +82,7 @@ class Warden:
         if self._ledger.freed and not self.due and now - self._retried_at >= RETRY_INTERVAL:
             self.retry_all(now)
 
-    def make_round(self, now: float) -> None:
+    def make_round(self, now: float) -> Iterator[Circuit]:
         if self.dark:
             queue, turns = self.dark, heapq.nsmallest(ROUND, self.dark, key=precedence)
         else:
@@ -92,6 +93,7 @@ class Warden:
                 self._tend(circuit, now)
                 if circuit.waits:
                     self.changing[circuit] = None
+                yield circuit
 
     def _must_leave(self, circuit: Circuit) -> bool:
         return self._links.is_drained(circuit.layout.carrier) and not circuit.demand.pinned

@@ -97,6 +97,8 @@ class Channels(Struct):
 
     lifted: Vector[int]
     lifted_count: int
+    evicted: Vector[int]
+    """The slots that `evict` last took backups from. It is as long as `slots`."""
 
     stamp: int
     transit: Vector[int]
@@ -249,6 +251,22 @@ def drop_backup(channels: Channels, slot: int) -> None:
     vacate(channels, holding.backup, holding.backup_wavelength)
     drop_chain(channels, holding.backup)
     holding.backup = 0
+
+
+@kernel
+def evict(channels: Channels, path: Path, spared: int) -> int:
+    """Drop the shared backups that hold any channel of a path, but for one slot's. Return how many."""
+    count = 0
+    for index in range(path.hops):
+        link = path.links[index]
+        hop = channels.holder[link, path.wavelength] if has(channels.shared, link, path.wavelength) else 0
+        while hop:
+            slot, hop = channels.hops[hop].slot, channels.hops[hop].sharer
+            if slot != spared:
+                drop_backup(channels, slot)
+                channels.evicted[count] = slot
+                count += 1
+    return count
 
 
 @kernel

@@ -2,6 +2,7 @@
 
 import functools
 import math
+import operator
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -19,6 +20,7 @@ from twinpath_controller.network.topology import Topology
 
 CACHED_ROUTES = 8_192
 """The same routes come up again and again, on different wavelengths."""
+FIRST_SLOTS = 256
 PROTECTION_CODES = {
     Protection.NONE: steps.UNPROTECTED,
     Protection.DEDICATED: steps.DEDICATED,
@@ -52,8 +54,9 @@ class WavelengthMap:
             shared=grid(int, links, words),
             holder=grid(int, links, topology.wavelengths),
             hops=vector(Hop, 2 * ((MAX_LIFTED + 2) * graph.nodes + links)),
-            slots=vector(Holding, 256),
+            slots=vector(Holding, FIRST_SLOTS),
             lifted=vector(int, MAX_LIFTED),
+            evicted=vector(int, FIRST_SLOTS),
             transit=vector(int, graph.nodes),
             visited=vector(int, graph.nodes),
             shareable=grid(int, links, words),
@@ -83,8 +86,11 @@ class WavelengthMap:
         if not compiled(allocation.let_go)(self.channels, slot):
             raise RefusedError(f"slot {slot} holds no connection")
 
-    def drop_backup(self, slot: int) -> None:
-        compiled(steps.drop_backup)(self.channels, slot)
+    def evict(self, path: Lightpath, spared: int) -> list[int]:
+        """Drop the shared backups on a lightpath's channels, but for one slot's, and return their slots."""
+        self.encode_path(path, self._backup)
+        count = compiled(steps.evict)(self.channels, self._backup, spared)
+        return self.channels.evicted.data[:count].tolist()
 
     def moves(self) -> tuple[tuple[int, Lightpath], ...]:
         """The backups that the change under way has put somewhere new, by slot."""
@@ -168,6 +174,7 @@ class WavelengthMap:
         while not compiled(steps.has_room)(channels):
             if channels.slots_used + 2 >= len(channels.slots):
                 channels.slots = grown(channels.slots, 2 * len(channels.slots))
+                channels.evicted = vector(int, len(channels.slots))
             else:
                 channels.hops = grown(channels.hops, 2 * len(channels.hops))
 
@@ -192,9 +199,9 @@ class WavelengthMap:
             raise RefusedError(allocation.REFUSALS[allocation.BROKEN])
         if not 0 <= lightpath.wavelength < self.topology.wavelengths:
             raise RefusedError(allocation.REFUSALS[allocation.TAKEN])
-        index = self.topology.link_index
-        path.links[: len(lightpath.links)] = [index[link] for link in lightpath.links]
-        path.hops, path.wavelength = len(lightpath.links), lightpath.wavelength
+        path.hops = hops = len(lightpath.links)
+        path.links[:hops] = operator.itemgetter(*lightpath.links)(self.topology.link_index)
+        path.wavelength = lightpath.wavelength
 
     def decode_path(self, source: str, path: Path) -> Lightpath | None:
         return self._name(source, path.links.data[: path.hops].tobytes(), path.wavelength)

@@ -59,7 +59,7 @@ class Router:
         """Compile, or load, every kernel that a live controller may call, so that none holds up a request."""
         decisions = decide.decide, decide.commit, decide.find_backup, decide.move_backups
         changes = allocation.hold, allocation.undo_moves, allocation.read_move, allocation.let_go
-        for each in (*decisions, *changes, steps.drop_backup, steps.has_room):
+        for each in (*decisions, *changes, steps.evict, steps.has_room):
             compiled(each)
 
     def adopt(self, channels: steps.Channels) -> None:

@@ -142,6 +142,7 @@ class _Controller:
     async def _repeat_cuts(self, plant: Plant) -> None:
         while True:
             await asyncio.sleep(1)
+            await self._loop.give_way()  # A broker is slow to retain a message, and commands would queue behind.
             plant.repeat()
 
     async def wind_down(self) -> None:

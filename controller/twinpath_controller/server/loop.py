@@ -1,7 +1,6 @@
 """The one task that owns the control core: it feeds it, commits, and sends what comes out."""
 
 import asyncio
-import itertools
 import logging
 import time
 from collections import deque
@@ -78,7 +77,8 @@ class ControlLoop:
         if len(self._reports) < MAX_REPORTS:  # A report holds the agent's whole state, so the next makes up for it.
             report = parse_report(payload)
             self._reports.append((node, report))
-            self._alarmed = self._alarmed or bool(report and not self.control.links.down.issuperset(report.dark_links))
+            if report and report.dark_links and self.control.would_fail(node, report.dark_links):
+                self._alarmed = True
             self._wake.set()
 
     def tell(self, news: Callable[[float], None]) -> None:
@@ -154,11 +154,14 @@ class ControlLoop:
                     await self._end_turn()
                     worked = True
                 if control.has_mending and not self._alarmed:
-                    control.mend(clock())
+                    await self._mend()
                     await self._end_turn()
                     worked = True
                 if self._may_take_requests() and await self._take_requests():
-                    await self._end_turn()
+                    if self._alarmed:
+                        control.admissions.make_way()
+                    else:
+                        await self._end_turn()
                     worked = True
                 await (asyncio.sleep(0) if worked else self._wake.wait())
         finally:
@@ -182,6 +185,15 @@ class ControlLoop:
         if self._tick_due:
             self._tick_due = False
             control.tick(now)
+
+    async def _mend(self) -> None:
+        looked_up = time.perf_counter()
+        for _ in self.control.mend(clock()):
+            if time.perf_counter() - looked_up > LOOK_UP:
+                await asyncio.sleep(0)
+                looked_up = time.perf_counter()
+            if self._alarmed:
+                return
 
     def _may_take_requests(self) -> bool:
         control = self.control
@@ -215,8 +227,8 @@ class ControlLoop:
         return taken
 
     def _next_ticket(self) -> Ticket | None:
-        if self.control.admissions.retries:
-            return self.control.admissions.retries.popleft()
+        if again := self.control.admissions.again:
+            return again.popleft()
         while self._lanes:
             lane = self._lanes[0]
             if not lane.waiting:
@@ -309,7 +321,7 @@ class ControlLoop:
         """Refuse what has not been started, and give what has some time to be answered."""
         self.stopping = True
         self._wake.set()
-        deadline = clock() + seconds
-        while clock() < deadline and any(itertools.chain(self.control.admissions.open, self._lanes)):
+        deadline, admissions = clock() + seconds, self.control.admissions
+        while clock() < deadline and (admissions.open or admissions.again or self._lanes):
             await self.next_turn()
         await self.ask(lambda now: self.control.save_everything())

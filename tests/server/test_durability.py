@@ -8,6 +8,7 @@ import resource
 import shutil
 import signal
 import sqlite3
+import subprocess
 import threading
 from pathlib import Path
 
@@ -15,7 +16,17 @@ import grpc
 import pytest
 
 from tests.support.networks import network
-from tests.support.processes import ANY_PORTS, Controller, agents, await_agents, eventually, run, scrape, write_topology
+from tests.support.processes import (
+    ANY_PORTS,
+    Controller,
+    agents,
+    await_agents,
+    eventually,
+    need,
+    run,
+    scrape,
+    write_topology,
+)
 from twinpath import Client, Demand, EventsMissedError, UnavailableError
 from twinpath.v1 import controller_pb2 as pb
 from twinpath.v1 import controller_pb2_grpc
@@ -233,6 +244,27 @@ def test_when_the_store_cannot_be_written_requests_fail_and_switchovers_go_on(ru
     client.cut("AB")
     controller.restart()
     assert [(each.id, each.active) for each in client.connections()] == [(made.id, "backup")]
+
+
+def test_a_request_refused_for_a_failed_sync_does_not_come_back_after_a_crash(tmp_path, broker, square):
+    library, bad_disk = tmp_path / "failing_sync.so", tmp_path / "bad disk"
+    source = Path(__file__).with_name("failing_sync.c")
+    subprocess.run([need("gcc"), "-shared", "-fPIC", "-o", library, source], check=True)
+    env = {"LD_PRELOAD": str(library), "BAD_DISK": str(bad_disk)}
+    with (
+        agents(tmp_path, "ABCD", broker.url),
+        Controller(tmp_path, square, broker.url, env=env) as controller,
+        Client(controller.address) as client,
+    ):
+        await_agents(client)
+        kept = client.connect(Demand("A", "B")).connection
+        bad_disk.touch()
+        with pytest.raises(UnavailableError, match="cannot write its store"):
+            client.connect(Demand("C", "D"))
+        controller.stop(signal.SIGKILL)
+        bad_disk.unlink()
+        controller.start()
+        assert [each.id for each in client.connections()] == [kept.id] and not client.audit().faults
 
 
 def test_the_broker_may_start_last_and_restart_empty(tmp_path, square, each_broker):

@@ -100,9 +100,9 @@ def test_a_backup_that_was_taken_is_stored_as_lost_before_another_is_laid_on_its
     assert (net.view(third).state, net.view(second).state) == ("up", "degraded")
 
 
-def interrupted(net, *requests):
+def interrupted(net, *requests, sender=None):
     """Decide a batch, and undo it as the server does when a failure is reported in the middle."""
-    tickets = [Ticket(request) for request in requests]
+    tickets = [Ticket(request, sender or object()) for request in requests]
     for ticket in tickets:
         net.control.admissions.submit(ticket, net.now)
     net.control.admissions.make_way()
@@ -152,3 +152,12 @@ def test_a_set_up_that_made_way_ends_with_its_stream(start):
     net.control.end_stream(7, net.now)
     assert isinstance(net.answer(scoped), TwinpathError) and net.answer(other).connection
     assert [view.id for view in net.views()] == ["other"]
+
+
+def test_a_release_that_made_way_does_not_overtake_its_set_up_when_their_stream_breaks(start):
+    net, release = start(ring()), Release("x", request_id="release x")
+    broken = interrupted(net, create("AB", "x", stream=7), release, sender="the first stream")
+    net.control.end_stream(7, net.now)
+    assert all(isinstance(net.answer(ticket), TwinpathError) for ticket in broken)
+    made, released = net.submit(create("AB", "x", stream=8)), net.submit(release)
+    assert net.answer(made).connection and net.answer(released) is True and not net.views()

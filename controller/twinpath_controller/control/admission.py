@@ -82,6 +82,17 @@ class Admissions:
                 earlier.repeats = [repeat for repeat in earlier.repeats if repeat not in tickets]
         self.put_off.extendleft(reversed(tickets))
 
+    def drop_waiting(self, stream: int) -> None:
+        """Forget the set-ups of a stream that has ended, and what it sent after them, which must not overtake them."""
+        senders = set()
+        for waiting in (self.retries, self.put_off):
+            for ticket in list(waiting):
+                if isinstance(ticket.request, Create) and ticket.request.stream == stream:
+                    senders.add(ticket.sender)
+                if ticket.sender in senders:
+                    waiting.remove(ticket)
+                    self.finish(ticket, TwinpathError("the stream has ended"))
+
     def needs_decision(self, ticket: Ticket) -> bool:
         request = ticket.request
         if isinstance(request, Create):

@@ -27,7 +27,7 @@ from twinpath_controller.control.ledger import Ledger
 from twinpath_controller.control.links import Links
 from twinpath_controller.control.memory import Memory
 from twinpath_controller.control.policy import Policy
-from twinpath_controller.control.requests import Create, Ticket
+from twinpath_controller.control.requests import Ticket
 from twinpath_controller.control.roll_call import RollCall
 from twinpath_controller.control.saved import Saved, Unsaved, redo_evictions
 from twinpath_controller.control.warden import Warden
@@ -127,11 +127,7 @@ class Control:
     def end_stream(self, stream: int, now: float) -> None:
         for circuit in [each for each in self.ledger.circuits.values() if each.stream == stream]:
             self.admissions.release(circuit, now, "its stream ended")
-        for waiting in (self.admissions.retries, self.admissions.put_off):
-            for ticket in list(waiting):
-                if isinstance(ticket.request, Create) and ticket.request.stream == stream:
-                    waiting.remove(ticket)
-                    self.admissions.finish(ticket, TwinpathError("the stream has ended"))
+        self.admissions.drop_waiting(stream)
 
     def abandon(self, connection_id: str, now: float) -> None:
         """Release a connection whose caller left before learning its id."""

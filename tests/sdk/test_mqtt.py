@@ -141,6 +141,17 @@ async def test_it_talks_with_paho_through_a_broker(each_broker):
 
 
 @on_uvloop
+async def test_a_fault_in_handling_one_message_is_logged_and_costs_no_other(broker, caplog):
+    peer = Peer(broker)
+    assert await peer.news.get() == "connected"
+    peer.received = lambda got: peer.news.put_nowait(got if isinstance(got, str) else int(got.payload))
+    peer.session.publish(Message("in/bad", b"not a number"), Message("in/good", b"7"))
+    assert await peer.news.get() == 7
+    assert "in/bad" in caplog.text and "Traceback" in caplog.text
+    await peer.stop()
+
+
+@on_uvloop
 async def test_the_broker_sends_the_will_of_a_connection_that_breaks(each_broker):
     with paho_on(each_broker, "will") as (_, hear):
         ours = Connection(parse_broker(each_broker.url), ["in"], print)

@@ -60,7 +60,7 @@ class Session:
 
     async def _connect_and_serve(self) -> str:
         will = self._peer.last_word()
-        connection = Connection(self._broker, self._topics, self._peer.received)
+        connection = Connection(self._broker, self._topics, self._deliver)
         try:
             await connection.open(will)
             self._connection = connection
@@ -78,3 +78,9 @@ class Session:
             if self._connection:
                 self._connection = None
                 self._peer.disconnected()
+
+    def _deliver(self, message: Message) -> None:
+        try:
+            self._peer.received(message)
+        except Exception:  # To hang up would send the will, and a retained message would come again at each return.
+            log.exception("a message on %r could not be handled", message.topic)

@@ -13,7 +13,7 @@ import psutil
 
 from benchmarks.figures import REPEATS, Figure, cpu_seconds, median_of
 from benchmarks.labs import collected, lab, megabytes, play
-from twinpath import Admission, Demand, Protection
+from twinpath import Admission, AsyncClient, Demand, Protection
 from twinpath.commands.output import count
 from twinpath.workload import Poisson
 from twinpath_controller import Routing, load_topology
@@ -85,22 +85,25 @@ async def _connections() -> AsyncIterator[Figure]:
 async def _clients() -> AsyncIterator[Figure]:
     async with lab("nsfnet16") as testbed:
         for clients in (1, 10):
-            flags = f"--requests={20_000 // clients}", f"--load={10 / clients}"
+            flags = f"--requests={22_000 // clients}", f"--load={10 / clients}"
             async with testbed.client() as client:
                 summaries = asyncio.gather(*(play(testbed, *flags, f"--seed={seed}") for seed in range(clients)))
-                before = (await client.status()).routed_count
-                while (begun := (await client.status()).routed_count) < before + 4_000:
-                    await asyncio.sleep(0.05)
-                started = time.perf_counter()
-                while (reached := (await client.status()).routed_count) < before + 16_000:
-                    await asyncio.sleep(0.05)
-                rate = (reached - begun) / (time.perf_counter() - started)
+                await _routing_rate(client, 4_000)  # The clients are still starting.
+                rate = statistics.median([await _routing_rate(client, 4_000) for _ in range(3)])
                 await summaries
             yield Figure(
                 f"{count(clients, 'traffic client')}: {rate:,.0f} set-ups a second; the controller",
                 megabytes(testbed.controller),
                 "MB",
             )
+
+
+async def _routing_rate(client: AsyncClient, requests: int) -> float:
+    """Wait for so many more to be routed, and return how many that was a second."""
+    before, started = (await client.status()).routed_count, time.perf_counter()
+    while (routed := (await client.status()).routed_count - before) < requests:
+        await asyncio.sleep(0.05)
+    return routed / (time.perf_counter() - started)
 
 
 async def _large_lab() -> AsyncIterator[Figure]:
@@ -111,8 +114,8 @@ async def _large_lab() -> AsyncIterator[Figure]:
             time.perf_counter() - started,
             "s",
         )
-        summary = await play(testbed, "--load=300", "--requests=20000")
-        if (await client.audit()).faults or summary["blocked_by"].get("node_offline"):
+        summaries = [await play(testbed, "--load=300", "--requests=7000", f"--seed={seed}") for seed in range(3)]
+        if (await client.audit()).faults or any(each["blocked_by"].get("node_offline") for each in summaries):
             raise RuntimeError("the large lab did not keep up with its agents")
-        yield Figure("its set-ups", summary["setups_per_second"], "/s")
+        yield Figure("its set-ups", statistics.median(each["setups_per_second"] for each in summaries), "/s")
         yield Figure("its controller", megabytes(testbed.controller), "MB", at_most=1024)

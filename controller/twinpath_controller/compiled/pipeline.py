@@ -10,6 +10,7 @@ import typing
 from collections.abc import Callable
 from typing import Any
 
+from llvmlite import binding as llvm
 from numba import types
 from numba.core import compiler, typed_passes, untyped_passes
 from numba.core.codegen import JITCodeLibrary
@@ -39,11 +40,23 @@ class Pipeline(compiler.CompilerBase):  # type: ignore[misc]
     """Kernels use no closures, arrays or containers, so the passes for those are left out."""
 
     def define_pipelines(self) -> list[Any]:
+        if self.state.library is None:
+            self.state.library = _FinalLibrary(self.state.targetctx.codegen(), self.state.func_id.func_qualname)
+            self.state.library.enable_object_caching()
         manager = PassManager("kernel")
         for each in PASSES:
             manager.add_pass(each)
         manager.finalize()
         return [manager]
+
+
+class _FinalLibrary(JITCodeLibrary):  # type: ignore[misc]
+    def _optimize_final_module(self) -> None:
+        """Most loops run over a route or a node's links. That is too few turns to gain from unrolling or vectors."""
+        tuning = llvm.create_pipeline_tuning_options(speed_level=3)
+        tuning.loop_unrolling = tuning.loop_vectorization = tuning.loop_interleaving = False
+        builder = llvm.create_pass_builder(self.codegen._tm, tuning)
+        builder.getModulePassManager().run(self._final_module, builder)
 
 
 class _IntermediateLibrary(JITCodeLibrary):  # type: ignore[misc]

@@ -5,7 +5,7 @@ ordinary objects holding numpy arrays, and which a kernel sees as one pointer. T
 nothing and count no references, and why a call costs the same however many arrays a struct holds.
 """
 
-from twinpath_controller.compiled.intrinsics import call, lowest_bit
+from twinpath_controller.compiled.intrinsics import call, choose, lowest_bit
 from twinpath_controller.compiled.kernels import address_of, compiled, kernel
 from twinpath_controller.compiled.memory import Grid, Record, Struct, Vector, grid, grown, vector
 
@@ -16,6 +16,7 @@ __all__ = [
     "Vector",
     "address_of",
     "call",
+    "choose",
     "compiled",
     "grid",
     "grown",

@@ -1,6 +1,6 @@
 """What kernels need and Python has no word for."""
 
-from typing import Any
+from typing import Any, TypeVar
 
 from numba import types
 from numba.core import cgutils
@@ -8,6 +8,13 @@ from numba.extending import lower_builtin, type_callable
 
 from twinpath_controller.compiled.lowering import StructType
 from twinpath_controller.compiled.memory import Struct
+
+Number = TypeVar("Number", int, float)
+
+
+def choose(condition: bool, if_true: Number, if_false: Number) -> Number:
+    """A conditional expression for a condition that the processor cannot guess: it compiles to no branch."""
+    return if_true if condition else if_false
 
 
 def lowest_bit(mask: int) -> int:
@@ -18,6 +25,12 @@ def lowest_bit(mask: int) -> int:
 def call(address: int, argument: Struct) -> int:
     """Run the kernel at `address_of(...)`. It is compiled apart from its caller, and only if it is wanted."""
     raise TypeError("only a kernel can call by address")
+
+
+def _choose(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    chosen = builder.select(args[0], args[1], args[2])
+    chosen.set_metadata("unpredictable", builder.module.add_metadata([]))
+    return chosen
 
 
 def _lowest_bit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -33,7 +46,9 @@ def _call(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     return result
 
 
+type_callable(choose)(lambda context: lambda condition, one, other: context.unify_types(one, other))
 type_callable(lowest_bit)(lambda context: lambda mask: types.int64)
 type_callable(call)(lambda context: lambda address, argument: types.int64)
+lower_builtin(choose, types.boolean, types.Number, types.Number)(_choose)
 lower_builtin(lowest_bit, types.int64)(_lowest_bit)
 lower_builtin(call, types.int64, StructType)(_call)

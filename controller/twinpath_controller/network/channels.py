@@ -61,6 +61,7 @@ class Holding(Record):
 
 
 class LinkUse(Record):
+    installed: int
     in_use: int
     closed: bool
     """Nothing new may be routed over it: it is cut, drained, or ends at an offline node."""

@@ -61,6 +61,7 @@ class WavelengthMap:
             visited=vector(int, graph.nodes),
             shareable=grid(int, links, words),
         )
+        self.channels.links["installed"] = np.bitwise_count(self._installed.view(np.uint64)).sum(axis=1)
         self._terms, self._working, self._backup = new_terms(links), new_path(graph), new_path(graph)
         self._fibres = [(link.id, link.a, link.b) for link in topology.links]
         self._name_route = functools.lru_cache(CACHED_ROUTES)(self._spell_route)

@@ -27,15 +27,15 @@ from twinpath_controller.routing.search import (
     SEARCH_FAILED,
     Search,
     cheaper,
+    cheapest_routes,
     copy_pair,
     first_fit,
     free_channels,
     has_disjoint_routes,
-    leave_out_full_links,
     obeys_terms,
     total_cost,
 )
-from twinpath_controller.routing.suurballe import suurballe, swap_paths
+from twinpath_controller.routing.suurballe import swap_paths
 
 NO_LINK = -1
 FIRST_ALLOWANCE = 200_000
@@ -52,8 +52,7 @@ def exact(search: Search) -> int:
     floor = 0.0
     if not search.sharing:
         # Suurballe's pair ignores continuity, so its cost is a lower bound, and often it is the answer.
-        leave_out_full_links(search)
-        if not suurballe(search.finder, search.weight, search.terms, answer):
+        if not cheapest_routes(search):
             return NO_WAVELENGTH
         fits = first_fit(search, answer.working, -1) and first_fit(search, answer.backup, -1)
         if fits and obeys_terms(search, answer):

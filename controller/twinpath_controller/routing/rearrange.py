@@ -18,13 +18,12 @@ from twinpath_controller.routing.search import (
     NO_WAVELENGTH,
     ROUTED,
     Search,
+    cheapest_routes,
     first_fit,
     has_disjoint_routes,
-    leave_out_full_links,
     obeys_terms,
     price_links,
 )
-from twinpath_controller.routing.suurballe import suurballe
 
 TRIES = 4
 """Working paths to try."""
@@ -70,8 +69,7 @@ def place_directly(search: Search) -> bool:
     """The cheapest routes if they have wavelengths; else the cheapest lightpath, with its cheapest backup."""
     terms, working, backup = search.terms, search.answer.working, search.answer.backup
     if terms.protection != UNPROTECTED and not search.sharing:
-        leave_out_full_links(search)
-        if not suurballe(search.finder, search.weight, terms, search.answer):
+        if not cheapest_routes(search):
             return False
         if first_fit(search, working, -1) and first_fit(search, backup, -1) and obeys_terms(search, search.answer):
             search.proven = True

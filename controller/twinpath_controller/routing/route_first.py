@@ -12,6 +12,7 @@ from twinpath_controller.routing.search import (
     ROUTED,
     SEARCH_FAILED,
     Search,
+    cheapest_routes,
     copy_pair,
     first_fit,
     free_along,
@@ -19,7 +20,7 @@ from twinpath_controller.routing.search import (
     obeys_terms,
     within_reach,
 )
-from twinpath_controller.routing.suurballe import suurballe, swap_paths
+from twinpath_controller.routing.suurballe import swap_paths
 
 
 @kernel
@@ -27,10 +28,9 @@ def route_first(search: Search) -> int:
     """Choose the two routes on the whole topology, and only then look for a wavelength on each."""
     answer = search.answer
     # The figure's first step, raising link costs with their load, is `price_links`, which has been done.
-    leave_out_full_links(search)
     if search.terms.protection == UNPROTECTED:
         return route_one(search)
-    if not suurballe(search.finder, search.weight, search.terms, answer):
+    if not cheapest_routes(search):
         return NO_WAVELENGTH
     cheapest = obeys_terms(search, answer)
     if not cheapest and not mend_routes(search):
@@ -67,6 +67,7 @@ def fit_backup(search: Search, backup: Path, other_than: int) -> bool:
 
 @kernel
 def route_one(search: Search) -> int:
+    leave_out_full_links(search)
     set_wavelengths_aside(search)
     found = cheapest_lightpath(search, ANY, search.answer.working)
     search.routes_only = False

@@ -8,7 +8,7 @@ from math import inf
 import numpy as np
 
 from twinpath.model import BlockReason
-from twinpath_controller.compiled import Grid, Record, Struct, Vector, grid, kernel, lowest_bit, vector
+from twinpath_controller.compiled import Grid, Record, Struct, Vector, choose, grid, kernel, lowest_bit, vector
 from twinpath_controller.network.allocation import REACH_SLACK
 from twinpath_controller.network.channels import MAX_LIFTED, SHARED, UNPROTECTED, Channels, Terms
 from twinpath_controller.network.graph import Graph, Path, copy_path, length_km, new_path
@@ -17,6 +17,7 @@ from twinpath_controller.network.wavelength_map import new_terms
 from twinpath_controller.routing.dijkstra import Finder, aim, new_finder
 from twinpath_controller.routing.heap import Heap, new_heap
 from twinpath_controller.routing.labels import Labels, new_labels
+from twinpath_controller.routing.shortlist import Shortlist, new_shortlist, pick_pair
 from twinpath_controller.routing.suurballe import Pair, new_pair, suurballe
 
 REASONS = (None, *BlockReason)
@@ -91,6 +92,7 @@ class Search(Struct):
     unlimited: Grid[int]
 
     finder: Finder
+    shortlist: Shortlist
     pair: Pair
     path: Path
     labels: Labels
@@ -114,6 +116,7 @@ def new_search(channels: Channels, load_factor: Vector[float]) -> Search:
         weight=vector(float, links),
         unlimited=unlimited,
         finder=new_finder(graph),
+        shortlist=new_shortlist(graph),
         pair=new_pair(graph),
         path=new_path(graph),
         labels=new_labels(channels, capacity),
@@ -153,12 +156,18 @@ def free_channels(search: Search) -> Grid[int]:
 
 @kernel
 def leave_out_full_links(search: Search) -> None:
-    free = free_channels(search)
     for link in range(len(search.weight)):
-        spare = 0
-        for word in range(search.channels.words):
-            spare |= free[link, word]
-        search.weight[link] = search.price[link] if spare else inf
+        use = search.channels.links[link]
+        full = use.in_use == use.installed and not search.routes_only
+        search.weight[link] = choose(full, inf, search.price[link])
+
+
+@kernel
+def cheapest_routes(search: Search) -> bool:
+    """Put Suurballe's pair over the links that are not full in the answer, with no regard to continuity."""
+    leave_out_full_links(search)
+    finder, weight, terms, answer = search.finder, search.weight, search.terms, search.answer
+    return pick_pair(search.shortlist, finder, weight, terms, answer) or suurballe(finder, weight, terms, answer)
 
 
 @kernel

@@ -20,9 +20,9 @@ from twinpath_controller.routing.search import (
     SEARCH_FAILED,
     Search,
     cheaper,
+    cheapest_routes,
     copy_pair,
     free_along,
-    leave_out_full_links,
     obeys_terms,
     total_cost,
 )
@@ -47,8 +47,7 @@ def scan_one_wavelength(search: Search) -> bool:
     """Run Suurballe's algorithm on every wavelength, and keep the cheapest pair."""
     pair, answer = search.pair, search.answer
     # No wavelength can beat the cheapest pair of the whole topology, so one that carries it ends the scan.
-    leave_out_full_links(search)
-    if not suurballe(search.finder, search.weight, search.terms, answer):
+    if not cheapest_routes(search):
         return False
     floor, best = total_cost(answer), inf
     if obeys_terms(search, answer):

@@ -82,12 +82,12 @@ def test_suurballe_equals_min_cost_flow_on_random_multigraphs(node_disjoint):
 def test_a_pair_from_the_shortlist_equals_min_cost_flow_or_is_left_to_suurballe(node_disjoint):
     rng, outcomes = random.Random(node_disjoint), Counter()
     for _ in range(100):
-        topology = random_network(rng, nodes=(3, 12), risks=False)
+        topology = random_network(rng, nodes=(3, 12), risks=False, least_cost=0.5)
         outcomes.update(check_against_flow(run_shortlist, topology, rng, node_disjoint, LIGHT))
     assert outcomes[True, True] > 10 * outcomes[False, True] and outcomes[False, False]
 
 
-@pytest.mark.parametrize("cost", [0, 1])
+@pytest.mark.parametrize("cost", [0.5, 1])
 def test_the_shortlist_knows_when_a_route_that_it_left_out_may_be_cheaper(cost):
     """Every node is joined to every other, so that there are far more routes than it holds."""
     words = ["".join(ends) for ends in itertools.combinations("ABCDEFGH", 2)]
@@ -99,10 +99,19 @@ def test_the_shortlist_knows_when_a_route_that_it_left_out_may_be_cheaper(cost):
 
 
 def test_listing_gives_up_in_a_maze_of_dead_ends():
-    """The maze costs nothing to enter, and its only way out is back through the source."""
+    """The maze costs next to nothing to enter, and its only way out is back through the source."""
     maze = ["".join(ends) for ends in itertools.combinations("SABCDEFG", 2)]
-    topology = network(" ".join([*maze, "ST1", "ST2"]), **{word: {"cost": 0} for word in maze}, ST2={"cost": 2})
+    topology = network(" ".join([*maze, "ST1", "ST2"]), **{word: {"cost": 0.01} for word in maze}, ST2={"cost": 2})
     router = Router(WavelengthMap(topology), Routing("route-first"))
     decision = router.route(Demand("S", "T", "dedicated", False))
     assert (decision.working.links, decision.backup.links) == (("ST1",), ("ST2",))
     assert router.search.shortlist.listings["count"].max() < 2, "the maze is too small to use up the starts"
+
+
+def test_a_pair_does_not_wander_over_links_that_cost_nothing():
+    words = ["".join(ends) for ends in itertools.combinations("ABCDEFGH", 2)]
+    topology = network(" ".join(words), **{word: {"cost": 0} for word in words})
+    router = Router(WavelengthMap(topology), Routing())
+    for ends in itertools.permutations(topology.node_index, 2):
+        decision = router.route(Demand(*ends, "dedicated", False))
+        assert len(decision.working.links) + len(decision.backup.links) == 3

@@ -27,7 +27,9 @@ def trap(wavelengths=2):
     return network("SA AB BT SB AT", wavelengths, SB=dear, AT=dear)
 
 
-def random_network(rng: random.Random, nodes=(4, 7), wavelengths=(1, 2, 3), risks=True, sparse_channels=True):
+def random_network(
+    rng: random.Random, nodes=(4, 7), wavelengths=(1, 2, 3), risks=True, sparse_channels=True, least_cost=0
+):
     """A multigraph with links of no cost, lengths, risk groups, and links that lack some wavelengths."""
     names = "ABCDEFGHIJKL"[: rng.randint(*nodes)]
     count = rng.choice(wavelengths)
@@ -40,6 +42,6 @@ def random_network(rng: random.Random, nodes=(4, 7), wavelengths=(1, 2, 3), risk
     for index, (a, b) in enumerate(ends):
         carried = [each for each in palette if not sparse_channels or rng.random() < 0.85]
         groups = tuple(group for group in ("duct1", "duct2") if grouped and rng.random() < 0.2)
-        cost, km = rng.choice([0, 1, 1, 1, 2, 2.5, 7]), rng.choice([0, 10, 20, 50])
+        cost, km = rng.choice([least_cost, 1, 1, 1, 2, 2.5, 7]), rng.choice([0, 10, 20, 50])
         links.append(Link(f"{a}{b}{index}", a, b, cost, km, tuple(carried), groups))
     return Topology("random", tuple(map(Node, names)), tuple(links), count)

@@ -52,7 +52,7 @@ class Start(Record):
 
 class Shortlist(Struct):
     listings: Vector[Listing]
-    """By source and destination. It is empty if the network is too large."""
+    """By source and destination. It is empty if the network does not suit a list."""
     routes: Vector[Route]
     routes_used: int
     hops: Vector[int]
@@ -63,7 +63,9 @@ class Shortlist(Struct):
 
 
 def new_shortlist(graph: Graph) -> Shortlist:
-    ends = graph.nodes**2 if graph.nodes <= MAX_NODES and len(graph.links) <= MAX_LINKS else 0
+    is_small = graph.nodes <= MAX_NODES and len(graph.links) <= MAX_LINKS
+    # A detour over links that cost nothing ties with the direct route, and the list could hold only detours.
+    ends = graph.nodes**2 if is_small and graph.links["cost"].all() else 0
     return Shortlist(
         listings=vector(Listing, ends),
         routes=vector(Route, ends * ROUTES),

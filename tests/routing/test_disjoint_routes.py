@@ -28,6 +28,12 @@ def run_shortlist(search: Search) -> bool:
     return pick_pair(search.shortlist, search.finder, search.weight, search.terms, search.pair)
 
 
+def full_mesh(names, cost, **more_links):
+    """A link of this cost between every two of the nodes, and any more links with their own fields."""
+    links = {"".join(ends): {"cost": cost} for ends in itertools.combinations(names, 2)} | more_links
+    return network(" ".join(links), **links)
+
+
 def min_cost_flow(topology, weights, demand):
     """Two units from source to destination, where a fibre carries one in all, and so may a node."""
     graph = nx.DiGraph()
@@ -90,8 +96,7 @@ def test_a_pair_from_the_shortlist_equals_min_cost_flow_or_is_left_to_suurballe(
 @pytest.mark.parametrize("cost", [0.5, 1])
 def test_the_shortlist_knows_when_a_route_that_it_left_out_may_be_cheaper(cost):
     """Every node is joined to every other, so that there are far more routes than it holds."""
-    words = ["".join(ends) for ends in itertools.combinations("ABCDEFGH", 2)]
-    topology = network(" ".join(words), **{word: {"cost": cost} for word in words})
+    topology = full_mesh("ABCDEFGH", cost)
     rng, outcomes = random.Random(cost), set()
     for _ in range(20):
         outcomes.update(check_against_flow(run_shortlist, topology, rng, False, [0, 0, 0, 9, 9]))
@@ -100,8 +105,7 @@ def test_the_shortlist_knows_when_a_route_that_it_left_out_may_be_cheaper(cost):
 
 def test_listing_gives_up_in_a_maze_of_dead_ends():
     """The maze costs next to nothing to enter, and its only way out is back through the source."""
-    maze = ["".join(ends) for ends in itertools.combinations("SABCDEFG", 2)]
-    topology = network(" ".join([*maze, "ST1", "ST2"]), **{word: {"cost": 0.01} for word in maze}, ST2={"cost": 2})
+    topology = full_mesh("SABCDEFG", 0.01, ST1={}, ST2={"cost": 2})
     router = Router(WavelengthMap(topology), Routing("route-first"))
     decision = router.route(Demand("S", "T", "dedicated", False))
     assert (decision.working.links, decision.backup.links) == (("ST1",), ("ST2",))
@@ -109,8 +113,7 @@ def test_listing_gives_up_in_a_maze_of_dead_ends():
 
 
 def test_a_pair_does_not_wander_over_links_that_cost_nothing():
-    words = ["".join(ends) for ends in itertools.combinations("ABCDEFGH", 2)]
-    topology = network(" ".join(words), **{word: {"cost": 0} for word in words})
+    topology = full_mesh("ABCDEFGH", 0)
     router = Router(WavelengthMap(topology), Routing())
     for ends in itertools.permutations(topology.node_index, 2):
         decision = router.route(Demand(*ends, "dedicated", False))

@@ -2,13 +2,16 @@ PYTHON ?= python3
 BIN := .venv/bin
 STUBS ?= protos
 
-.PHONY: demo test lint format stubs bench clean
+.PHONY: demo test schedules lint format stubs bench clean
 
 demo: .venv/base
 	$(BIN)/twinpath lab nsfnet16 --load 20 --requests 4000 --cuts 5
 
 test: .venv/test
 	$(BIN)/pytest $(ARGS)
+
+schedules: .venv/test
+	$(BIN)/python -m tests.support.storm $(ARGS)
 
 lint: .venv/lint
 	$(BIN)/ruff check .

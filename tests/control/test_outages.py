@@ -195,3 +195,76 @@ def test_an_empty_table_is_noticed_even_if_the_agents_will_is_heard_first(start)
     assert net.view(x).state == "down"
     net.deaf.clear()
     net.run_until(lambda: net.view(x).state == "up")
+
+
+def never_falsely_lit(net, x):
+    """From now on, fail if the connection reads lit while the agents' tables give it no light."""
+
+    def check():
+        assert net.view(x).state == "down" or net.light(x)
+
+    net.after_turn = check
+
+
+@pytest.mark.parametrize(("protection", "restarted"), [("none", "B"), ("shared", "A")], ids=["transit", "end"])
+def test_an_agent_known_only_by_its_will_confirms_nothing_to_a_restarted_controller(start, protection, restarted):
+    net = start(network("AB BZ AC CD DZ"))
+    x = net.connect("A", "Z", protection)
+    net.run(2)
+    net.kill_controller()
+    net.start_agent(restarted)
+    net.settle()
+    net.disconnect(restarted)
+    never_falsely_lit(net, x)
+    net.start_controller()
+    net.run(10)
+    assert net.view(x).state_reason == f"its lightpath is not confirmed by {restarted}, which is offline"
+    net.reconnect(restarted)
+    net.run_until(lambda: net.view(x).state == "up")
+
+
+def test_an_empty_table_that_the_last_controller_had_not_stored_is_not_trusted(start):
+    net = start(network("AB"))
+    x = net.connect("A", "B", "none")
+    net.run_until(lambda: net.disk.read().connections[0].confirmed)
+    net.deaf.add("B")
+    net.start_agent("B")
+    net.run_until(lambda: net.view(x).state == "down")
+    net.kill_controller()
+    assert net.disk.read().connections[0].confirmed
+    never_falsely_lit(net, x)
+    net.disconnect("B")
+    net.start_controller()
+    net.run(1)
+    net.deaf.clear()
+    net.reconnect("B")
+    net.run_until(lambda: net.view(x).state == "up")
+
+
+def test_a_lightpath_taken_down_while_the_disk_was_full_is_not_trusted_after_a_restart(start):
+    net = start(network("AB"))
+    x = net.connect("A", "B", "none")
+    net.run(2)
+    net.disk.full = True
+    net.cut("AB")
+    net.settle()
+    net.kill_controller()
+    net.disk.full = False
+    net.repair("AB")
+    net.settle()
+    never_falsely_lit(net, x)
+    net.start_controller()
+    net.run_until(lambda: net.view(x).state == "up")
+
+
+def test_a_restart_leaves_the_light_alone_where_an_agent_is_offline(start):
+    net = start(network("AB BZ AC CD DZ"))
+    x = net.connect("A", "Z", "none")
+    net.run(2)
+    net.disconnect("B")
+    net.kill_controller()
+    net.start_controller()
+    net.run(10)
+    assert (net.view(x).state, net.light(x)) == ("down", ("AB", "BZ"))
+    net.reconnect("B")
+    net.run_until(lambda: net.view(x).state == "up")

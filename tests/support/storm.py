@@ -1,13 +1,15 @@
 """A seeded storm of requests and faults on a virtual network, with the promises checked after every turn.
 
-python -m tests.support.storm 0 10000     run these seeds
-python -m tests.support.storm 417 418     replay one
+make schedules                     run a fresh range of seeds
+make schedules ARGS="417 417"      replay one
 """
 
+import argparse
 import math
 import random
 import sys
 import traceback
+from concurrent.futures import ProcessPoolExecutor
 
 from tests.support.networks import random_network
 from tests.support.reference import Reference, channels, random_demand
@@ -143,7 +145,7 @@ class Storm:
             self._loaded = dict(net.disk.rows)
             Control(Router(WavelengthMap(net.topology), net.routing), net.policy, net.disk.read(), 1, net.now)
         for circuit in circuits.values():
-            if not circuit.ticket and circuit.state != "down" and not self.stale_store:
+            if not circuit.ticket and circuit.state != "down":
                 self.check_lit(circuit)
 
     def check_lit(self, circuit):
@@ -152,7 +154,7 @@ class Storm:
         known = {node: agent._boot for node, agent in net.control.fabric.agents.items()}
         nodes = {node for path in layout.wired(demand) for node in path.nodes}
         assert net.control.links.down.isdisjoint(layout.carrier.links)
-        if any(known[node] != net.agents[node]._boot for node in nodes):
+        if any(known[node] not in (0, net.agents[node]._boot) for node in nodes):
             return
         for start, finish in ((demand.source, demand.destination), (demand.destination, demand.source)):
             links = net.trace(circuit.number, start, finish)
@@ -225,18 +227,37 @@ class Storm:
                 assert cost == math.inf, f"{circuit.id} could be protected"
 
 
+def failure_of(seed):
+    try:
+        Storm(seed).blow()
+    except Exception as error:
+        where = traceback.extract_tb(error.__traceback__)[-1]
+        return f"seed {seed}: {where.name}:{where.lineno} {error!r:.150}"
+    return None
+
+
+def main():
+    parser = argparse.ArgumentParser(prog="make schedules", usage='%(prog)s [ARGS="FIRST LAST"]')
+    parser.add_argument("first", type=int, nargs="?", help="the first seed (default: a fresh range of 10,000)")
+    parser.add_argument("last", type=int, nargs="?", help="the last seed, which is run too (default: the first)")
+    first, last = vars(parser.parse_args()).values()
+    if first is None:
+        first = random.SystemRandom().randrange(10**6, 10**12)
+        last = first + 9_999
+    seeds = range(first, (first if last is None else last) + 1)
+    if not seeds:
+        parser.error("the last seed is below the first")
+    print(f"seeds {seeds[0]} to {seeds[-1]}", flush=True)
+    if len(seeds) == 1:
+        Storm(first).blow()  # A failure shows its whole traceback.
+        failed = 0
+    else:
+        with ProcessPoolExecutor() as pool:
+            failures = filter(None, pool.map(failure_of, seeds, chunksize=20))
+            failed = len([print(failure, flush=True) for failure in failures])
+    print(f"schedules: {len(seeds) - failed} passed, {failed} failed")
+    return int(failed > 0)
+
+
 if __name__ == "__main__":
-    seeds, failed = range(int(sys.argv[1]), int(sys.argv[2])), []
-    for each in seeds:
-        try:
-            Storm(each).blow()
-        except Exception as error:
-            failed.append(each)
-            where = traceback.extract_tb(error.__traceback__)[-1]
-            print(
-                traceback.format_exc()
-                if len(seeds) == 1
-                else f"seed {each}: {where.name}:{where.lineno} {error!r:.150}"
-            )
-    print(f"{len(seeds) - len(failed)} seeds held, {len(failed)} did not")
-    sys.exit(bool(failed))
+    sys.exit(main())

@@ -22,6 +22,8 @@ class Fabric:
         self.heartbeat = max(1.0, len(self.agents) / REPORTS_PER_SECOND)
         self.offline = set(self.agents)
         """The nodes whose agents are not ready."""
+        self.unconfirmed = set(self.agents)
+        """The nodes that have yet to acknowledge a table from this controller. The store cannot say what they hold."""
         self.settled: list[Wait] = []
         """The waits that every node has now answered."""
         self._busy: dict[Agent, None] = {}

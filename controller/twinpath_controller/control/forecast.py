@@ -20,6 +20,7 @@ class Snapshot(NamedTuple):
     load_weight: float
     saved: Saved
     offline: frozenset[str]
+    unconfirmed: frozenset[str]
 
 
 class Impact(NamedTuple):
@@ -36,7 +37,8 @@ def take_snapshot(control: Control) -> Snapshot:
         for link in control.topology.links
     )
     saved = Saved(connections, links)
-    return Snapshot(control.topology, control.router.routing.load_weight, saved, frozenset(control.fabric.offline))
+    nodes = frozenset(control.fabric.offline), frozenset(control.fabric.unconfirmed)
+    return Snapshot(control.topology, control.router.routing.load_weight, saved, *nodes)
 
 
 def forecast(snapshot: Snapshot, failed: Collection[str]) -> list[Impact]:
@@ -67,6 +69,7 @@ class _Rehearsal:
         self._dark = {each.link for each in snapshot.saved.links if each.dark_at}
         self._reports = 0
         self._applied = dict.fromkeys(snapshot.topology.ports, 0)
+        self.control.fabric.unconfirmed = set(snapshot.unconfirmed)
         for node in snapshot.offline:
             self.control.fabric.agents[node].lost_at = 0
 

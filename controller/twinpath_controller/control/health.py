@@ -40,6 +40,8 @@ class Health:
             if wait.path == path:
                 absent = wait.nodes & self._fabric.offline
                 return f"is not confirmed by {min(absent)}, which is offline" if absent else "is being set up"
+        if self._fabric.unconfirmed and (absent := self._fabric.unconfirmed.intersection(path.nodes)):
+            return f"is not confirmed by {min(absent)}, which is offline"
         return ""
 
     def _gap(self, circuit: Circuit) -> str:

@@ -86,6 +86,7 @@ class RollCall:
         elif not agent.ready and agent.has_table:
             agent.ready, agent.lost_at, agent.overdue = True, None, False
             self._fabric.offline.remove(agent.name)
+            self._fabric.unconfirmed.discard(agent.name)
             self._listener.agent_up(agent, now)
 
     def _set_aside(self, agent: Agent, why: str, now: float) -> None:

@@ -1,8 +1,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
 STUBS ?= protos
+# The last release. `make breaking` and tests/release hold today's code to it.
+RELEASE := a01f2db
 
-.PHONY: demo test schedules lint format stubs bench clean
+.PHONY: demo test schedules lint breaking format stubs bench clean
 
 demo: .venv/base
 	$(BIN)/twinpath lab nsfnet16 --load 20 --requests 4000 --cuts 5
@@ -24,6 +26,9 @@ lint: .venv/lint
 	fresh=$$(mktemp -d) && $(MAKE) -s stubs STUBS=$$fresh && \
 	diff -r -x '*.proto' -x __init__.py -x __pycache__ $$fresh/twinpath/v1 protos/twinpath/v1; \
 	stale=$$?; rm -rf $$fresh; test $$stale = 0 || { echo "The stubs are stale: run 'make stubs'."; exit 1; }
+
+breaking: .venv/lint
+	$(BIN)/buf breaking --against "$$(git rev-parse --git-common-dir)#format=git,ref=$$(git rev-parse $(RELEASE))"
 
 format: .venv/lint
 	$(BIN)/ruff check --fix-only -q .

@@ -4,6 +4,7 @@ import pytest
 
 from tests.support.networks import network
 from tests.support.processes import Lab, Mosquitto, Nats
+from tests.support.release import unpack_release
 from twinpath_controller.cli import main
 
 
@@ -19,6 +20,12 @@ def lab(_nsfnet_lab):
     yield _nsfnet_lab
     _nsfnet_lab.reset()
     assert not _nsfnet_lab.client.audit().faults
+
+
+@pytest.fixture(scope="session")
+def released(tmp_path_factory):
+    """The environment in which a new process runs the released code."""
+    return unpack_release(tmp_path_factory.mktemp("released"))
 
 
 @pytest.fixture

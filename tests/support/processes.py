@@ -32,12 +32,16 @@ def free_port():
     return next(port for port in _ports if embedded_broker.free_port(port) == port)
 
 
+def missing(reason):
+    """Skip a test for want of something that CI provides. In CI, fail it."""
+    (pytest.fail if os.environ.get("REQUIRE_SYSTEM_PACKAGES") else pytest.skip)(reason)
+
+
 def need(program, package=None):
-    """The path of a program from a system package. Without it the test is skipped, or in CI fails."""
+    """The path of a program from a system package."""
     found = shutil.which(program, path=f"{os.environ['PATH']}:/usr/sbin:/sbin")
     if not found:
-        reason = f"needs the system package {package or program}"
-        (pytest.fail if os.environ.get("REQUIRE_SYSTEM_PACKAGES") else pytest.skip)(reason)
+        missing(f"needs the system package {package or program}")
     return found
 
 

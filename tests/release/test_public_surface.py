@@ -1,6 +1,6 @@
 """What users' programs may rely on is listed in public_surface.txt. A line may be added or lengthened, never lost.
 
-`python -m tests.test_public_surface > tests/public_surface.txt` writes the list again.
+`python -m tests.release.test_public_surface > tests/release/public_surface.txt` writes the list again.
 """
 
 import argparse

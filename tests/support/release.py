@@ -1,0 +1,27 @@
+"""The released code, read from git's history."""
+
+import os
+import re
+import subprocess
+
+from tests.support.processes import ROOT, missing
+
+RELEASE = re.search(r"^RELEASE := (\w+)", (ROOT / "Makefile").read_text(), re.MULTILINE)[1]
+
+
+def _git(*arguments):
+    try:
+        return subprocess.run(["git", "-C", ROOT, *arguments], capture_output=True, check=True).stdout
+    except (OSError, subprocess.CalledProcessError):
+        missing(f"needs git, and a clone that has the released commit {RELEASE}")
+
+
+def released_file(path):
+    return _git("show", f"{RELEASE}:{path}").decode()
+
+
+def unpack_release(folder):
+    """Return the environment in which a new process imports the released packages."""
+    packages = ("protos", "controller", "agents")
+    subprocess.run(["tar", "-x", "-C", folder], input=_git("archive", RELEASE, *packages), check=True)
+    return {"PYTHONPATH": os.pathsep.join(str(folder / name) for name in packages)}

@@ -55,7 +55,7 @@ $(BIN)/python:
 .venv/base: pyproject.toml constraints.txt | $(BIN)/python
 	@echo "Installing Twinpath into .venv ..."
 	$(BIN)/python -m pip install -q -c constraints.txt -e .
-	@$(BIN)/python -m compileall -q protos controller agents
+	@$(BIN)/python -m compileall -q protos common controller agents
 	@touch $@
 
 .venv/test .venv/lint .venv/bench: pyproject.toml constraints.txt | $(BIN)/python

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 from benchmarks.figures import GERMANY_LOADS, Figure, percentile
 from twinpath import Demand, Protection
-from twinpath.workload import Poisson
+from twinpath_common.workload import Poisson
 from twinpath_controller import Routing, load_topology, simulate
 from twinpath_controller.network.wavelength_map import WavelengthMap
 from twinpath_controller.routing.options import with_generous_budget

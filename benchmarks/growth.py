@@ -14,8 +14,8 @@ import psutil
 from benchmarks.figures import REPEATS, Figure, cpu_seconds, median_of
 from benchmarks.labs import collected, lab, megabytes, play
 from twinpath import Admission, AsyncClient, Demand, Protection
-from twinpath.commands.output import count
-from twinpath.workload import Poisson
+from twinpath_common.commands.output import count
+from twinpath_common.workload import Poisson
 from twinpath_controller import Routing, load_topology
 from twinpath_controller.study.simulator import Simulator, default_warmup
 

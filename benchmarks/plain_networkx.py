@@ -8,7 +8,7 @@ from typing import cast
 
 import networkx as nx
 
-from twinpath.workload import Requests
+from twinpath_common.workload import Requests
 from twinpath_controller import Topology
 
 Link = frozenset[str]

@@ -9,7 +9,8 @@ from collections.abc import AsyncIterator
 
 from benchmarks.figures import GERMANY_LOADS, Figure, percentile
 from benchmarks.labs import ENDLESS, collected, lab
-from twinpath import AsyncClient, Demand, Event, wire
+from twinpath import AsyncClient, Demand, Event
+from twinpath.sdk import wire
 from twinpath.v1.controller_pb2 import CutFibresResponse
 from twinpath_controller.lab.cutter import RECOVERED
 from twinpath_controller.lab.testbed import Testbed

@@ -7,7 +7,7 @@ from benchmarks import flexnetsim_peer
 from benchmarks.figures import REPEATS, Figure, cpu_seconds, median_of
 from benchmarks.plain_networkx import PlainSimulator
 from twinpath import Demand, Protection
-from twinpath.workload import Poisson
+from twinpath_common.workload import Poisson
 from twinpath_controller import Routing, load_topology, simulate
 
 TOPOLOGY, LOAD = load_topology("nsfnet16"), 10

@@ -3,14 +3,14 @@
 import argparse
 from collections.abc import Sequence
 
-from twinpath.commands import flags
-from twinpath.commands.program import Program
+from twinpath_common.commands import flags
+from twinpath_common.commands.program import Program
 
 
 def build() -> Program:
     program = Program("twinpath-agent", "Simulated node agents and traffic for a Twinpath controller.")
     node = program.command(
-        "node", "run the agents of one or more nodes", "twinpath_agents.node_command:run", flags.add_broker
+        "node", "run the agents of one or more nodes", "twinpath_agents.node.command:run", flags.add_broker
     )
     node.add_argument("names", nargs="+", metavar="NAME", help="a node's id in the controller's topology")
 
@@ -24,7 +24,7 @@ def build() -> Program:
     traffic = program.command(
         "traffic",
         "stream requests to a controller",
-        "twinpath_agents.traffic_command:run",
+        "twinpath_agents.traffic.command:run",
         flags.add_workload,
         flags.add_seed,
         flags.add_encoding,

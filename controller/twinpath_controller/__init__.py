@@ -6,7 +6,7 @@ come from `twinpath`.
 
 from typing import TYPE_CHECKING
 
-from twinpath.lazy import lazy_attributes
+from twinpath.sdk.lazy import lazy_attributes
 
 if TYPE_CHECKING:
     from twinpath_controller.network.loading import load_topology

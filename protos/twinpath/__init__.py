@@ -6,7 +6,7 @@ is internal.
 
 from typing import TYPE_CHECKING
 
-from twinpath.errors import (
+from twinpath.sdk.errors import (
     AccessError,
     BlockedError,
     ConflictError,
@@ -16,8 +16,8 @@ from twinpath.errors import (
     TwinpathError,
     UnavailableError,
 )
-from twinpath.lazy import lazy_attributes
-from twinpath.model import (
+from twinpath.sdk.lazy import lazy_attributes
+from twinpath.sdk.model import (
     Admission,
     BlockReason,
     Connection,
@@ -32,13 +32,17 @@ from twinpath.model import (
 )
 
 if TYPE_CHECKING:
-    from twinpath.blocking_client import Client
-    from twinpath.channel import Tls
-    from twinpath.client import AsyncClient
+    from twinpath.sdk.blocking_client import Client
+    from twinpath.sdk.channel import Tls
+    from twinpath.sdk.client import AsyncClient
 else:  # A node agent imports this package too, and has no use for gRPC.
     __getattr__ = lazy_attributes(
         __name__,
-        {"twinpath.blocking_client": ("Client",), "twinpath.channel": ("Tls",), "twinpath.client": ("AsyncClient",)},
+        {
+            "twinpath.sdk.blocking_client": ("Client",),
+            "twinpath.sdk.channel": ("Tls",),
+            "twinpath.sdk.client": ("AsyncClient",),
+        },
     )
 
 __all__ = [

@@ -4,7 +4,7 @@ import pytest
 
 from tests.support.reference import Reference
 from twinpath import Demand, Lightpath
-from twinpath.commands.output import bound_text
+from twinpath_common.commands.output import bound_text
 from twinpath_controller import load_topology
 
 

@@ -12,9 +12,9 @@ import twinpath
 import twinpath_controller
 from tests.support.networks import ring
 from tests.support.virtual import VirtualNetwork
-from twinpath.topics import Topics
 from twinpath.v1 import agent_pb2, controller_pb2, resources_pb2
 from twinpath_agents import cli as agent_cli
+from twinpath_common.mqtt.topics import Topics
 from twinpath_controller.cli import commands
 from twinpath_controller.server.metrics import Metrics
 

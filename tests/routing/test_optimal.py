@@ -12,7 +12,7 @@ from tests.support.networks import network, trap
 from tests.support.processes import run
 from tests.support.reference import Reference
 from twinpath import Demand
-from twinpath.workload import Poisson
+from twinpath_common.workload import Poisson
 from twinpath_controller import Planner, Routing, load_topology, simulate
 from twinpath_controller.routing.router import Router
 from twinpath_controller.study.simulator import Simulator

@@ -37,9 +37,9 @@ def test_a_held_connection_is_released_even_after_an_error(lab):
 
 
 async def test_calls_made_together_travel_in_batches_and_keep_their_order(lab, monkeypatch):
-    batches, make = [], twinpath.pipeline.StreamOperationsRequest
+    batches, make = [], twinpath.sdk.pipeline.StreamOperationsRequest
     monkeypatch.setattr(
-        twinpath.pipeline, "StreamOperationsRequest", lambda **fields: batches.append(fields) or make(**fields)
+        twinpath.sdk.pipeline, "StreamOperationsRequest", lambda **fields: batches.append(fields) or make(**fields)
     )
     async with AsyncClient(lab.address) as client:
         calls = [call for _ in range(300) for call in (client.connect(DEMAND, id="x"), client.release("x"))]

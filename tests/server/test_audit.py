@@ -4,9 +4,9 @@ import asyncio
 
 from tests.support.processes import Controller, run_json
 from twinpath import AsyncClient, Demand
-from twinpath.broker import parse_broker
-from twinpath.topics import Topics
-from twinpath_agents.node_runner import NodeRunner
+from twinpath_agents.node.runner import NodeRunner
+from twinpath_common.mqtt.broker import parse_broker
+from twinpath_common.mqtt.topics import Topics
 
 
 def drop_a_join(tables):

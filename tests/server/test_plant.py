@@ -1,5 +1,5 @@
 from tests.support.networks import ring
-from twinpath.topics import Topics
+from twinpath_common.mqtt.topics import Topics
 from twinpath_controller.server.plant import Plant
 
 

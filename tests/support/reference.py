@@ -6,7 +6,7 @@ from collections import defaultdict
 
 import networkx as nx
 
-from twinpath.model import Demand, Lightpath, Protection
+from twinpath.sdk.model import Demand, Lightpath, Protection
 
 NOMINAL = 0.01
 

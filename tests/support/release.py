@@ -7,6 +7,7 @@ import subprocess
 from tests.support.processes import ROOT, missing
 
 RELEASE = re.search(r"^RELEASE := (\w+)", (ROOT / "Makefile").read_text(), re.MULTILINE)[1]
+SOURCE_FOLDERS = ("protos", "common", "controller", "agents")
 
 
 def _git(*arguments):
@@ -22,6 +23,6 @@ def released_file(path):
 
 def unpack_release(folder):
     """Return the environment in which a new process imports the released packages."""
-    packages = ("protos", "controller", "agents")
+    packages = [name for name in _git("ls-tree", "--name-only", RELEASE).decode().split() if name in SOURCE_FOLDERS]
     subprocess.run(["tar", "-x", "-C", folder], input=_git("archive", RELEASE, *packages), check=True)
     return {"PYTHONPATH": os.pathsep.join(str(folder / name) for name in packages)}

@@ -14,8 +14,8 @@ from concurrent.futures import ProcessPoolExecutor
 from tests.support.networks import random_network
 from tests.support.reference import Reference, channels, random_demand
 from tests.support.virtual import VirtualNetwork
-from twinpath.errors import TwinpathError
-from twinpath.model import Demand, Protection
+from twinpath.sdk.errors import TwinpathError
+from twinpath.sdk.model import Demand, Protection
 from twinpath_controller.control.core import Control
 from twinpath_controller.control.requests import Create, Release
 from twinpath_controller.network.wavelength_map import WavelengthMap

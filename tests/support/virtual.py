@@ -5,10 +5,10 @@ import itertools
 import random
 from collections import deque
 
-from twinpath.errors import UnavailableError
-from twinpath.model import Demand, Protection
+from twinpath.sdk.errors import UnavailableError
+from twinpath.sdk.model import Demand, Protection
 from twinpath.v1.agent_pb2 import Fibres, Presence
-from twinpath_agents.node import NodeAgent
+from twinpath_agents.node.protocol import NodeAgent
 from twinpath_controller.control.audit import Audit, judge
 from twinpath_controller.control.core import Control
 from twinpath_controller.control.fit import fit

@@ -2,9 +2,9 @@
 
 import argparse
 
-from twinpath.commands import flags
-from twinpath.commands.program import Parser, Program
-from twinpath.model import EventKind
+from twinpath.sdk.model import EventKind
+from twinpath_common.commands import flags
+from twinpath_common.commands.program import Parser, Program
 from twinpath_controller.cli import options
 from twinpath_controller.cli.study_options import add_study
 

@@ -1,8 +1,8 @@
 """`twinpath connect`, `release`, `list` and `show`."""
 
-from twinpath.client import AsyncClient
-from twinpath.commands import flags, output
-from twinpath.commands.program import Arguments
+from twinpath.sdk.client import AsyncClient
+from twinpath_common.commands import flags, output
+from twinpath_common.commands.program import Arguments
 from twinpath_controller.cli import describe
 from twinpath_controller.cli.remote import remote
 

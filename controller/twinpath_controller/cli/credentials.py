@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from twinpath.commands import output
-from twinpath.commands.program import Arguments
+from twinpath_common.commands import output
+from twinpath_common.commands.program import Arguments
 from twinpath_controller.cli.options import topology_from
 from twinpath_controller.lab.credentials import write_credentials
 

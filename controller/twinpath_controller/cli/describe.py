@@ -3,9 +3,9 @@
 from datetime import datetime
 from typing import Any
 
-from twinpath.commands import output
-from twinpath.commands.output import path_json, path_text
-from twinpath.model import BlockReason, Connection, Demand, Route
+from twinpath.sdk.model import BlockReason, Connection, Demand, Route
+from twinpath_common.commands import output
+from twinpath_common.commands.output import path_json, path_text
 
 EXPLANATIONS = {
     BlockReason.NO_CONTINUOUS_WAVELENGTH: "routes exist, but no wavelength was found free from end to end for each",

@@ -6,13 +6,13 @@ import math
 from pathlib import Path
 from typing import Any
 
-from twinpath.commands import flags, output
-from twinpath.commands.program import Arguments
-from twinpath.commands.signals import stop_event, unless_stopped
-from twinpath.errors import InputError
-from twinpath.security import is_loopback, split_address
-from twinpath.topics import Topics
-from twinpath.workload import Trace
+from twinpath.sdk.addresses import is_loopback, split_address
+from twinpath.sdk.errors import InputError
+from twinpath_common.commands import flags, output
+from twinpath_common.commands.program import Arguments
+from twinpath_common.commands.signals import stop_event, unless_stopped
+from twinpath_common.mqtt.topics import Topics
+from twinpath_common.workload import Trace
 from twinpath_controller.cli.options import DEFAULT_LISTEN, routing_from, topology_from
 from twinpath_controller.cli.progress import Progress
 from twinpath_controller.control.policy import Policy

@@ -3,14 +3,14 @@
 import asyncio
 from collections import Counter
 
-from twinpath import wire
-from twinpath.client import AsyncClient
-from twinpath.commands import flags, output
-from twinpath.commands.output import count
-from twinpath.commands.program import Arguments
-from twinpath.commands.signals import stop_event, unless_stopped
-from twinpath.errors import EventsMissedError
-from twinpath.model import Event, EventKind, State
+from twinpath.sdk import wire
+from twinpath.sdk.client import AsyncClient
+from twinpath.sdk.errors import EventsMissedError
+from twinpath.sdk.model import Event, EventKind, State
+from twinpath_common.commands import flags, output
+from twinpath_common.commands.output import count
+from twinpath_common.commands.program import Arguments
+from twinpath_common.commands.signals import stop_event, unless_stopped
 from twinpath_controller.cli import describe
 from twinpath_controller.cli.remote import remote
 

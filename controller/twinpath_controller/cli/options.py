@@ -3,8 +3,8 @@
 import argparse
 from typing import TYPE_CHECKING
 
-from twinpath.commands import flags, output
-from twinpath.commands.program import Arguments, Parser
+from twinpath_common.commands import flags, output
+from twinpath_common.commands.program import Arguments, Parser
 
 if TYPE_CHECKING:
     from twinpath_controller.network.topology import Topology

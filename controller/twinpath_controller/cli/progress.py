@@ -5,7 +5,7 @@ import sys
 import time
 from typing import Any, Self
 
-from twinpath.commands.program import Arguments
+from twinpath_common.commands.program import Arguments
 
 log = logging.getLogger(__name__)
 LINE_INTERVAL = 2.0

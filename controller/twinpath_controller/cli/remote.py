@@ -4,9 +4,9 @@ import asyncio
 import functools
 from collections.abc import Awaitable, Callable
 
-from twinpath.client import AsyncClient
-from twinpath.commands.flags import client_from
-from twinpath.commands.program import Arguments
+from twinpath.sdk.client import AsyncClient
+from twinpath_common.commands.flags import client_from
+from twinpath_common.commands.program import Arguments
 
 
 def remote(command: Callable[[AsyncClient, Arguments], Awaitable[int | None]]) -> Callable[[Arguments], int | None]:

@@ -1,11 +1,11 @@
 """`twinpath route`."""
 
-from twinpath.commands import flags, output
-from twinpath.commands.program import Arguments
-from twinpath.errors import InputError
-from twinpath.files.table import ENDS, NodeNames, read_table
-from twinpath.files.text import blame, read_text
-from twinpath.model import Demand, Route
+from twinpath.sdk.errors import InputError
+from twinpath.sdk.model import Demand, Route
+from twinpath_common.commands import flags, output
+from twinpath_common.commands.program import Arguments
+from twinpath_common.files.table import ENDS, NodeNames, read_table
+from twinpath_common.files.text import blame, read_text
 from twinpath_controller.cli import describe
 from twinpath_controller.cli.options import routing_from, topology_from
 from twinpath_controller.network import reduction

@@ -7,12 +7,12 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from twinpath.commands import flags, output
-from twinpath.commands.program import Arguments
-from twinpath.commands.signals import stop_event
-from twinpath.model import Protection
-from twinpath.security import read_secret
-from twinpath.topics import Topics, escape
+from twinpath.sdk.model import Protection
+from twinpath_common.commands import flags, output
+from twinpath_common.commands.program import Arguments
+from twinpath_common.commands.signals import stop_event
+from twinpath_common.mqtt.topics import Topics, escape
+from twinpath_common.secret_files import read_secret
 from twinpath_controller.cli.options import routing_from, topology_from
 from twinpath_controller.control.policy import Policy
 from twinpath_controller.server.access import Access

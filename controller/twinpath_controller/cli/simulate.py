@@ -6,10 +6,10 @@ import sys
 from pathlib import Path
 from typing import TextIO
 
-from twinpath.commands import flags, output
-from twinpath.commands.program import Arguments
-from twinpath.errors import InputError
-from twinpath.workload import Trace
+from twinpath.sdk.errors import InputError
+from twinpath_common.commands import flags, output
+from twinpath_common.commands.program import Arguments
+from twinpath_common.workload import Trace
 from twinpath_controller.cli.options import routing_from, topology_from
 from twinpath_controller.cli.progress import Progress
 

@@ -5,11 +5,11 @@ import dataclasses
 import logging
 from pathlib import Path
 
-from twinpath.commands import flags, output
-from twinpath.commands.program import Arguments
-from twinpath.errors import InputError, unknown
-from twinpath.files.matrix import read_matrix
-from twinpath.model import Protection
+from twinpath.sdk.errors import InputError, unknown
+from twinpath.sdk.model import Protection
+from twinpath_common.commands import flags, output
+from twinpath_common.commands.program import Arguments
+from twinpath_common.files.matrix import read_matrix
 from twinpath_controller.cli.options import topology_from
 from twinpath_controller.cli.progress import Progress
 from twinpath_controller.routing.options import APPLIES_TO, Routing, takes

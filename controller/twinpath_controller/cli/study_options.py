@@ -2,8 +2,8 @@
 
 import argparse
 
-from twinpath.commands import flags
-from twinpath.commands.program import Parser
+from twinpath_common.commands import flags
+from twinpath_common.commands.program import Parser
 from twinpath_controller.cli.options import add_routing
 
 

@@ -3,10 +3,10 @@
 import json
 from pathlib import Path
 
-from twinpath.commands import output
-from twinpath.commands.program import Arguments
-from twinpath.errors import InputError
-from twinpath.files.text import blame, read_text
+from twinpath.sdk.errors import InputError
+from twinpath_common.commands import output
+from twinpath_common.commands.program import Arguments
+from twinpath_common.files.text import blame, read_text
 from twinpath_controller.cli.options import topology_from
 from twinpath_controller.network.formats import native
 from twinpath_controller.network.formats.draft import some

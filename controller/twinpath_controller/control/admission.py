@@ -3,8 +3,8 @@
 import contextlib
 from collections import deque
 
-from twinpath.errors import ConflictError, NotFoundError, TwinpathError
-from twinpath.model import Admission, BlockReason, Connection, EventKind, State
+from twinpath.sdk.errors import ConflictError, NotFoundError, TwinpathError
+from twinpath.sdk.model import Admission, BlockReason, Connection, EventKind, State
 from twinpath_controller.control import memory
 from twinpath_controller.control.circuit import Circuit, Layout, Wait
 from twinpath_controller.control.events import EventLog

@@ -3,8 +3,8 @@
 import math
 from collections import deque
 
-from twinpath.changes import Change
 from twinpath.v1.agent_pb2 import Report
+from twinpath_common.changes import Change
 from twinpath_controller.control.circuit import Wait
 
 FIRST_RESEND, LONGEST_RESEND = 0.25, 1.0

@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from twinpath.changes import ADD_DROP, SELECT, unpack
-from twinpath.model import Demand, Lightpath
+from twinpath.sdk.model import Demand, Lightpath
 from twinpath.v1.agent_pb2 import Report
+from twinpath_common.changes import ADD_DROP, SELECT, unpack
 from twinpath_controller.control.circuit import Layout
 from twinpath_controller.network.topology import Topology
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, NamedTuple
 
-from twinpath.model import Connection, Demand, EventKind, HistoryEntry, Lightpath, Protection, State
+from twinpath.sdk.model import Connection, Demand, EventKind, HistoryEntry, Lightpath, Protection, State
 
 if TYPE_CHECKING:
     from twinpath_controller.control.requests import Ticket

@@ -11,8 +11,8 @@ of requests, never both. Then, unless `admissions.make_way` has undone the batch
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-from twinpath.errors import TwinpathError
-from twinpath.model import BlockReason, Event, EventKind
+from twinpath.sdk.errors import TwinpathError
+from twinpath.sdk.model import BlockReason, Event, EventKind
 from twinpath.v1.agent_pb2 import Command, Report
 from twinpath_controller.control.admission import Admissions
 from twinpath_controller.control.agent import Agent

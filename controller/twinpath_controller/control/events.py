@@ -4,8 +4,8 @@ import itertools
 from collections import deque
 from collections.abc import Collection
 
-from twinpath.errors import EventsMissedError
-from twinpath.model import Connection, Event, EventKind
+from twinpath.sdk.errors import EventsMissedError
+from twinpath.sdk.model import Connection, Event, EventKind
 
 
 class EventLog:

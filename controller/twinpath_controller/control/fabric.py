@@ -3,9 +3,9 @@
 import functools
 from collections.abc import Callable, Iterable
 
-from twinpath.changes import ADD_DROP, CONNECT, DISCONNECT, SELECT, Change, pack
-from twinpath.model import Lightpath
+from twinpath.sdk.model import Lightpath
 from twinpath.v1.agent_pb2 import Command
+from twinpath_common.changes import ADD_DROP, CONNECT, DISCONNECT, SELECT, Change, pack
 from twinpath_controller.control.agent import Agent
 from twinpath_controller.control.circuit import Circuit, Wait
 from twinpath_controller.network.topology import Topology

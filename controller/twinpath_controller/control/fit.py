@@ -1,7 +1,7 @@
 """Checks that what was stored still fits a topology, which may have changed since."""
 
-from twinpath.errors import InputError
-from twinpath.model import Lightpath
+from twinpath.sdk.errors import InputError
+from twinpath.sdk.model import Lightpath
 from twinpath_controller.control.circuit import Stored
 from twinpath_controller.control.saved import Saved
 from twinpath_controller.network.topology import Topology

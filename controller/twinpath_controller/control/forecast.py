@@ -3,7 +3,7 @@
 from collections.abc import Collection
 from typing import NamedTuple
 
-from twinpath.model import Connection
+from twinpath.sdk.model import Connection
 from twinpath.v1.agent_pb2 import Report
 from twinpath_controller.control.core import Control
 from twinpath_controller.control.links import StoredLink

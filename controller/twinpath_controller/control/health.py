@@ -1,6 +1,6 @@
 """Works out a connection's state from what the agents have confirmed, and tells of each change."""
 
-from twinpath.model import EventKind, Lightpath, Protection, State
+from twinpath.sdk.model import EventKind, Lightpath, Protection, State
 from twinpath_controller.control.circuit import NO_STANDBY, Circuit
 from twinpath_controller.control.events import EventLog
 from twinpath_controller.control.ledger import Ledger

@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from operator import attrgetter
 
-from twinpath.model import Demand, Lightpath, Protection, State
+from twinpath.sdk.model import Demand, Lightpath, Protection, State
 from twinpath_controller.control.circuit import NO_STANDBY, Circuit, Layout, Wait
 from twinpath_controller.control.fabric import Fabric
 from twinpath_controller.network.wavelength_map import RefusedError, WavelengthMap

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from twinpath.model import Lightpath
+from twinpath.sdk.model import Lightpath
 
 FLAP_WINDOW = 5.0
 """Failures of a link this close together are one spell of flapping."""

@@ -6,7 +6,7 @@ their selectors; when both have confirmed that, the old one is taken down, or st
 
 from collections.abc import Iterator
 
-from twinpath.model import EventKind, Lightpath, Protection
+from twinpath.sdk.model import EventKind, Lightpath, Protection
 from twinpath_controller.control.circuit import Circuit, Layout
 from twinpath_controller.control.ledger import Ledger
 from twinpath_controller.control.links import Links

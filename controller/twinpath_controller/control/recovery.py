@@ -5,7 +5,7 @@ Each step looks only at how things are, not at how they came to be, so it can be
 
 from collections.abc import Iterator
 
-from twinpath.model import EventKind, Lightpath, Protection
+from twinpath.sdk.model import EventKind, Lightpath, Protection
 from twinpath_controller.control.circuit import Circuit, Layout
 from twinpath_controller.control.ledger import Ledger
 from twinpath_controller.control.links import Links

@@ -6,8 +6,8 @@ import json
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from twinpath.errors import TwinpathError
-from twinpath.model import Admission, Demand
+from twinpath.sdk.errors import TwinpathError
+from twinpath.sdk.model import Admission, Demand
 from twinpath_controller.control.circuit import Circuit
 
 

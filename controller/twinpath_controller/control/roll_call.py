@@ -6,8 +6,8 @@ from typing import Protocol
 
 from google.protobuf.message import DecodeError
 
-from twinpath.changes import unpack
 from twinpath.v1.agent_pb2 import Report
+from twinpath_common.changes import unpack
 from twinpath_controller.control.agent import Agent
 from twinpath_controller.control.fabric import Fabric
 from twinpath_controller.control.policy import Policy

@@ -4,7 +4,7 @@ import heapq
 import itertools
 from collections.abc import Iterator
 
-from twinpath.model import State
+from twinpath.sdk.model import State
 from twinpath_controller.control.circuit import Circuit, Wait
 from twinpath_controller.control.ledger import Ledger
 from twinpath_controller.control.links import Links

@@ -9,8 +9,8 @@ from collections import Counter
 from collections.abc import Callable
 from typing import Any
 
-from twinpath.client import AsyncClient
-from twinpath.model import Demand, Protection, State
+from twinpath.sdk.client import AsyncClient
+from twinpath.sdk.model import Demand, Protection, State
 from twinpath_controller.lab.children import Child
 from twinpath_controller.lab.testbed import Testbed
 

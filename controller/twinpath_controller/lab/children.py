@@ -12,7 +12,7 @@ import time
 from collections.abc import Callable, Iterable
 from pathlib import Path
 
-from twinpath.errors import InputError, TwinpathError
+from twinpath.sdk.errors import InputError, TwinpathError
 
 log = logging.getLogger(__name__)
 RESTART_PAUSES = (0.2, 5.0)

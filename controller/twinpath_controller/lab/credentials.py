@@ -6,9 +6,9 @@ import secrets
 from collections.abc import Collection
 from pathlib import Path
 
-from twinpath.errors import InputError
-from twinpath.security import read_secret, write_private
-from twinpath.topics import escape
+from twinpath.sdk.errors import InputError
+from twinpath_common.mqtt.topics import escape
+from twinpath_common.secret_files import read_secret, write_private
 
 CONTROLLER_USER = "twinpath.controller"
 """A dot is always escaped in a node's name, so no node can have this one."""

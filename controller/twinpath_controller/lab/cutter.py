@@ -7,11 +7,11 @@ import math
 import random
 from collections.abc import AsyncIterator
 
-from twinpath import wire
-from twinpath.client import AsyncClient
-from twinpath.commands.output import count
-from twinpath.errors import TwinpathError
-from twinpath.model import Connection, Event, EventKind, Protection, State
+from twinpath.sdk import wire
+from twinpath.sdk.client import AsyncClient
+from twinpath.sdk.errors import TwinpathError
+from twinpath.sdk.model import Connection, Event, EventKind, Protection, State
+from twinpath_common.commands.output import count
 
 log = logging.getLogger(__name__)
 RECOVERED = (EventKind.CONNECTION_SWITCHED, EventKind.CONNECTION_RESTORED)

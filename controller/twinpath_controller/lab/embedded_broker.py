@@ -10,9 +10,9 @@ import sysconfig
 from importlib import metadata
 from pathlib import Path
 
-from twinpath.broker import DEFAULT_USER, PORTS
-from twinpath.errors import InputError, TwinpathError
-from twinpath.security import write_private
+from twinpath.sdk.errors import InputError, TwinpathError
+from twinpath_common.mqtt.broker import DEFAULT_USER, PORTS
+from twinpath_common.secret_files import write_private
 from twinpath_controller.lab.children import Child, Children
 from twinpath_controller.lab.credentials import mosquitto_entry
 

@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from twinpath.errors import TwinpathError
+from twinpath.sdk.errors import TwinpathError
 from twinpath_controller.lab.cutter import Cutter
 from twinpath_controller.lab.testbed import Testbed
 

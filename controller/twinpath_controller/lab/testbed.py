@@ -12,9 +12,9 @@ from collections.abc import AsyncIterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from twinpath.broker import PASSWORD_VARIABLE
-from twinpath.client import AsyncClient
-from twinpath.errors import InputError, TwinpathError
+from twinpath.sdk.client import AsyncClient
+from twinpath.sdk.errors import InputError, TwinpathError
+from twinpath_common.mqtt.broker import PASSWORD_VARIABLE
 from twinpath_controller.lab.children import Child, Children, python
 from twinpath_controller.lab.embedded_broker import OWN_BROKERS
 from twinpath_controller.network.formats import native

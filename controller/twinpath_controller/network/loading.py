@@ -4,8 +4,8 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from twinpath.errors import InputError, suggestion
-from twinpath.files.text import blame, read_text
+from twinpath.sdk.errors import InputError, suggestion
+from twinpath_common.files.text import blame, read_text
 from twinpath_controller.network.formats.attributes import label_of
 from twinpath_controller.network.formats.draft import Draft
 from twinpath_controller.network.formats.node_link import read_graph

@@ -1,6 +1,6 @@
 """Networks that are known by name: the two NSFNETs, and all that the topohub package holds."""
 
-from twinpath.files.topohub_data import topohub_document, topohub_files
+from twinpath_common.files.topohub_data import topohub_document, topohub_files
 from twinpath_controller.network.formats.draft import Draft, on_the_globe
 from twinpath_controller.network.topology import Link
 

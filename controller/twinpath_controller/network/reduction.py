@@ -10,9 +10,9 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from twinpath.errors import InputError
-from twinpath.limits import MAX_NODES
-from twinpath.model import Lightpath
+from twinpath.sdk.errors import InputError
+from twinpath.sdk.limits import MAX_NODES
+from twinpath.sdk.model import Lightpath
 from twinpath_controller.network.topology import Link, Node, Topology
 
 SOURCE, DESTINATION = "s", "d"

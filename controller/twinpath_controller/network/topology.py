@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING
 
-from twinpath.errors import InputError, NotFoundError, unknown
-from twinpath.limits import MAX_LINKS, MAX_NAME_LENGTH, MAX_NODES, MAX_WAVELENGTHS
-from twinpath.model import Demand, Lightpath
+from twinpath.sdk.errors import InputError, NotFoundError, unknown
+from twinpath.sdk.limits import MAX_LINKS, MAX_NAME_LENGTH, MAX_NODES, MAX_WAVELENGTHS
+from twinpath.sdk.model import Demand, Lightpath
 
 if TYPE_CHECKING:
     import networkx as nx

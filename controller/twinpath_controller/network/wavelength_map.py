@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from twinpath.errors import TwinpathError
-from twinpath.model import Demand, Lightpath, Protection
+from twinpath.sdk.errors import TwinpathError
+from twinpath.sdk.model import Demand, Lightpath, Protection
 from twinpath_controller.compiled import Grid, compiled, grid, grown, vector
 from twinpath_controller.network import allocation
 from twinpath_controller.network import channels as steps

@@ -2,7 +2,7 @@
 
 from math import inf
 
-from twinpath.model import BlockReason
+from twinpath.sdk.model import BlockReason
 from twinpath_controller.compiled import call, kernel
 from twinpath_controller.routing.dijkstra import shortest_route
 from twinpath_controller.routing.search import NO_WAVELENGTH, REASONS, ROUTED, Search, has_disjoint_routes

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twinpath.model import BlockReason, Demand, Lightpath, Protection
+from twinpath.sdk.model import BlockReason, Demand, Lightpath, Protection
 from twinpath_controller.network.allocation import REACH_SLACK
 from twinpath_controller.network.topology import Link
 from twinpath_controller.routing.linear_program import Program, each

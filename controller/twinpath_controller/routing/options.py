@@ -3,7 +3,7 @@
 import dataclasses
 from dataclasses import dataclass
 
-from twinpath.errors import InputError, suggestion
+from twinpath.sdk.errors import InputError, suggestion
 
 KERNELS = ("two-step", "route-first", "wavelength-scan", "exact", "rearrange")
 """Each is the kernel of the same name, in the module of the same name."""

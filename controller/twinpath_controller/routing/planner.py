@@ -1,7 +1,7 @@
 """Routing from Python, with no controller."""
 
-from twinpath.errors import NotFoundError, unknown
-from twinpath.model import Admission, Connection, Demand, Protection, Route, State
+from twinpath.sdk.errors import NotFoundError, unknown
+from twinpath.sdk.model import Admission, Connection, Demand, Protection, Route, State
 from twinpath_controller.network.topology import Topology
 from twinpath_controller.network.wavelength_map import WavelengthMap
 from twinpath_controller.routing.options import Routing

@@ -11,8 +11,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from twinpath.errors import InputError, TwinpathError
-from twinpath.model import BlockReason, Demand, Lightpath
+from twinpath.sdk.errors import InputError, TwinpathError
+from twinpath.sdk.model import BlockReason, Demand, Lightpath
 from twinpath_controller.routing.options import Routing
 from twinpath_controller.routing.router import AlgorithmError, Decision, Router, Solver
 from twinpath_controller.routing.view import NetworkView

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twinpath.errors import TwinpathError
-from twinpath.model import BlockReason, Demand, Lightpath
+from twinpath.sdk.errors import TwinpathError
+from twinpath.sdk.model import BlockReason, Demand, Lightpath
 from twinpath_controller.compiled import address_of, compiled, vector
 from twinpath_controller.network import allocation
 from twinpath_controller.network import channels as steps

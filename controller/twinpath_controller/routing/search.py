@@ -7,7 +7,7 @@ from math import inf
 
 import numpy as np
 
-from twinpath.model import BlockReason
+from twinpath.sdk.model import BlockReason
 from twinpath_controller.compiled import Grid, Record, Struct, Vector, choose, grid, kernel, lowest_bit, vector
 from twinpath_controller.network.allocation import REACH_SLACK
 from twinpath_controller.network.channels import MAX_LIFTED, SHARED, UNPROTECTED, Channels, Terms

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from twinpath.model import Demand, Lightpath, Protection
+from twinpath.sdk.model import Demand, Lightpath, Protection
 from twinpath_controller.compiled import compiled
 from twinpath_controller.routing import decide
 from twinpath_controller.routing.router import Router

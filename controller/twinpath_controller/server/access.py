@@ -8,9 +8,9 @@ from typing import Any
 
 import grpc
 
-from twinpath.errors import AccessError, InputError, ReadOnlyError
-from twinpath.security import is_loopback, read_file, split_address
-from twinpath.wire import status_of
+from twinpath.sdk.addresses import is_loopback, read_file, split_address
+from twinpath.sdk.errors import AccessError, InputError, ReadOnlyError
+from twinpath.sdk.wire import status_of
 
 OPEN_SERVICE = "/grpc.health.v1.Health/"
 READS = {

@@ -7,12 +7,12 @@ from collections.abc import Callable
 
 from google.protobuf.message import DecodeError
 
-from twinpath.broker import Broker
-from twinpath.errors import TwinpathError
-from twinpath.mqtt.packets import Message
-from twinpath.mqtt.session import Session
-from twinpath.topics import Topics
+from twinpath.sdk.errors import TwinpathError
 from twinpath.v1.agent_pb2 import Command, Presence
+from twinpath_common.mqtt.broker import Broker
+from twinpath_common.mqtt.packets import Message
+from twinpath_common.mqtt.session import Session
+from twinpath_common.mqtt.topics import Topics
 from twinpath_controller.server.loop import ControlLoop
 
 log = logging.getLogger(__name__)

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from grpc_health.v1 import health, health_pb2
 
-from twinpath.errors import InputError
+from twinpath.sdk.errors import InputError
 from twinpath_controller.control.core import Control
 from twinpath_controller.control.fit import fit
 from twinpath_controller.network.wavelength_map import RefusedError, WavelengthMap

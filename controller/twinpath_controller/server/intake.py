@@ -4,10 +4,10 @@ import functools
 import time
 from dataclasses import dataclass
 
-from twinpath import wire
-from twinpath.errors import SUGGESTING, InputError, NotFoundError, TwinpathError, unknown
-from twinpath.limits import MAX_NAME_LENGTH
-from twinpath.model import Admission, Demand, Protection
+from twinpath.sdk import wire
+from twinpath.sdk.errors import SUGGESTING, InputError, NotFoundError, TwinpathError, unknown
+from twinpath.sdk.limits import MAX_NAME_LENGTH
+from twinpath.sdk.model import Admission, Demand, Protection
 from twinpath.v1 import controller_pb2, resources_pb2
 from twinpath_controller.control.requests import Answer, Create, Release
 from twinpath_controller.network.topology import Topology

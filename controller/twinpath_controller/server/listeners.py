@@ -9,9 +9,9 @@ from aiohttp import web
 from grpc_health.v1 import health, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
 
-from twinpath.errors import TwinpathError
-from twinpath.limits import MAX_MESSAGE_BYTES
-from twinpath.security import join_address, split_address
+from twinpath.sdk.addresses import join_address, split_address
+from twinpath.sdk.errors import TwinpathError
+from twinpath.sdk.limits import MAX_MESSAGE_BYTES
 from twinpath.v1 import controller_pb2, controller_pb2_grpc
 from twinpath_controller.server.access import TokenCheck
 from twinpath_controller.server.service import Service

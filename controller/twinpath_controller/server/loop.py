@@ -7,9 +7,9 @@ from collections import deque
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-from twinpath.errors import OverloadError, TwinpathError, UnavailableError
-from twinpath.limits import MAX_BATCH
-from twinpath.model import Admission, EventKind
+from twinpath.sdk.errors import OverloadError, TwinpathError, UnavailableError
+from twinpath.sdk.limits import MAX_BATCH
+from twinpath.sdk.model import Admission, EventKind
 from twinpath.v1.agent_pb2 import Command, Report
 from twinpath_controller.control.core import Control
 from twinpath_controller.control.requests import Answer, Compute, Create, Release, Ticket

@@ -9,8 +9,8 @@ from prometheus_client import CollectorRegistry, ProcessCollector
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from twinpath.errors import InputError
-from twinpath.model import Admission, BlockReason, Event, EventKind, Protection, State
+from twinpath.sdk.errors import InputError
+from twinpath.sdk.model import Admission, BlockReason, Event, EventKind, Protection, State
 from twinpath_controller.control.core import Control
 from twinpath_controller.control.requests import Answer, Create
 

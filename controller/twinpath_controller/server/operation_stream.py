@@ -7,8 +7,8 @@ from typing import Any
 
 import grpc
 
-from twinpath.errors import InputError, TwinpathError
-from twinpath.limits import MAX_BATCH
+from twinpath.sdk.errors import InputError, TwinpathError
+from twinpath.sdk.limits import MAX_BATCH
 from twinpath.v1 import controller_pb2
 from twinpath_controller.control.requests import Release, Ticket
 from twinpath_controller.server.intake import Intake, put_result

@@ -2,8 +2,8 @@
 
 import asyncio
 
-from twinpath import wire
-from twinpath.errors import NotAllowedError, UnavailableError
+from twinpath.sdk import wire
+from twinpath.sdk.errors import NotAllowedError, UnavailableError
 from twinpath.v1 import controller_pb2
 from twinpath_controller.control import drain
 from twinpath_controller.control.audit import Audit, judge

@@ -1,6 +1,6 @@
 """Page sizes and page tokens."""
 
-from twinpath.errors import InputError
+from twinpath.sdk.errors import InputError
 
 DEFAULT_PAGE, LARGEST_PAGE = 500, 1_000
 

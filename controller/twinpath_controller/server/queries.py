@@ -5,9 +5,9 @@ from collections import Counter
 
 import numpy as np
 
-from twinpath import wire
-from twinpath.errors import NotFoundError
-from twinpath.model import State
+from twinpath.sdk import wire
+from twinpath.sdk.errors import NotFoundError
+from twinpath.sdk.model import State
 from twinpath.v1 import controller_pb2, resources_pb2
 from twinpath_controller.control.core import Control
 from twinpath_controller.network.topology import Topology

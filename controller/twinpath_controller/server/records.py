@@ -10,7 +10,7 @@ from collections.abc import Iterable
 import msgspec
 from msgspec.structs import astuple
 
-from twinpath.model import Demand, HistoryEntry, Lightpath, Protection
+from twinpath.sdk.model import Demand, HistoryEntry, Lightpath, Protection
 from twinpath_controller.control.circuit import Layout, Stored
 from twinpath_controller.control.saved import Unsaved
 

@@ -7,9 +7,9 @@ from typing import Any, ParamSpec, TypeVar
 
 import grpc
 
-from twinpath import wire
-from twinpath.errors import InputError, OverloadError, TwinpathError
-from twinpath.model import Admission
+from twinpath.sdk import wire
+from twinpath.sdk.errors import InputError, OverloadError, TwinpathError
+from twinpath.sdk.model import Admission
 from twinpath.v1 import controller_pb2 as pb
 from twinpath.v1 import resources_pb2
 from twinpath_controller.control.requests import Compute, Create, Release

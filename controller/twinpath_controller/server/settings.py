@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from twinpath.broker import Broker
-from twinpath.model import Protection
-from twinpath.topics import Topics
+from twinpath.sdk.model import Protection
+from twinpath_common.mqtt.broker import Broker
+from twinpath_common.mqtt.topics import Topics
 from twinpath_controller.control.policy import Policy
 from twinpath_controller.network.topology import Topology
 from twinpath_controller.routing.options import Routing

@@ -8,8 +8,8 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-from twinpath.errors import TwinpathError
-from twinpath.model import Demand
+from twinpath.sdk.errors import TwinpathError
+from twinpath.sdk.model import Demand
 from twinpath_controller.network.topology import Topology
 from twinpath_controller.network.wavelength_map import WavelengthMap
 from twinpath_controller.routing.options import DEFAULT_TIME_LIMIT, KERNELS, Routing

@@ -5,7 +5,7 @@ import os
 import pickle
 from typing import Any
 
-from twinpath.errors import TwinpathError
+from twinpath.sdk.errors import TwinpathError
 from twinpath_controller.network.wavelength_map import WavelengthMap
 from twinpath_controller.orphans import follow_parent
 from twinpath_controller.routing.router import Router

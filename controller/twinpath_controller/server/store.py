@@ -9,7 +9,7 @@ import sqlite3
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 
-from twinpath.errors import InputError, TwinpathError, UnavailableError
+from twinpath.sdk.errors import InputError, TwinpathError, UnavailableError
 from twinpath_controller.control.links import StoredLink
 from twinpath_controller.control.memory import Remembered
 from twinpath_controller.control.saved import Saved, Unsaved

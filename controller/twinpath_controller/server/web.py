@@ -5,8 +5,8 @@ from collections.abc import Awaitable, Callable, Collection
 from aiohttp import web
 from prometheus_client import generate_latest
 
-from twinpath import errors
-from twinpath.security import is_loopback
+from twinpath.sdk import errors
+from twinpath.sdk.addresses import is_loopback
 from twinpath_controller.server.access import Access
 from twinpath_controller.server.console.routes import PAGES, Console
 from twinpath_controller.server.loop import ControlLoop

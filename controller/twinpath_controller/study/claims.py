@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-from twinpath.commands.output import bound_text
+from twinpath_common.commands.output import bound_text
 from twinpath_controller.study.experiment import Point
 
 HEURISTICS, PROTECTIONS = ("route-first", "wavelength-scan"), ("dedicated", "shared")

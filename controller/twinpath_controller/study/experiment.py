@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from twinpath.model import Demand, Protection
-from twinpath.workload import Matrix, Poisson
+from twinpath.sdk.model import Demand, Protection
+from twinpath_common.workload import Matrix, Poisson
 from twinpath_controller.network.topology import Topology
 from twinpath_controller.routing.options import Routing
 from twinpath_controller.study.simulator import Simulator, default_warmup

@@ -7,7 +7,7 @@ import os
 from pathlib import Path
 from typing import Any
 
-from twinpath.errors import InputError, TwinpathError
+from twinpath.sdk.errors import InputError, TwinpathError
 
 NAME = "journal.jsonl"
 VERSION = 1

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from twinpath.commands.output import path_json
-from twinpath.errors import InputError
-from twinpath.model import Demand
-from twinpath.workload import CHUNK, Poisson, Requests, Trace, Workload
+from twinpath.sdk.errors import InputError
+from twinpath.sdk.model import Demand
+from twinpath_common.commands.output import path_json
+from twinpath_common.workload import CHUNK, Poisson, Requests, Trace, Workload
 from twinpath_controller.compiled import compiled, grown, vector
 from twinpath_controller.network.allocation import REFUSALS
 from twinpath_controller.network.topology import Topology

@@ -8,8 +8,8 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import BrokenExecutor, Executor, as_completed
 from typing import Any, NamedTuple
 
-from twinpath.errors import InputError, TwinpathError
-from twinpath.model import Protection
+from twinpath.sdk.errors import InputError, TwinpathError
+from twinpath.sdk.model import Protection
 from twinpath_controller.network.formats import native
 from twinpath_controller.routing.options import Routing, is_plug_in
 from twinpath_controller.routing.plug_in import source_digest

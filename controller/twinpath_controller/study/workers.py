@@ -6,7 +6,7 @@ import os
 from collections.abc import Iterator
 from concurrent.futures import Executor, ProcessPoolExecutor
 
-from twinpath.errors import InputError, TwinpathError
+from twinpath.sdk.errors import InputError, TwinpathError
 from twinpath_controller.orphans import follow_parent
 
 

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from twinpath.files.table import plain
+from twinpath_common.files.table import plain
 from twinpath_controller.network.formats.json_values import as_integer, as_list, as_name, maybe_number
 from twinpath_controller.network.topology import Link
 

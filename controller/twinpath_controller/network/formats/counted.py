@@ -2,9 +2,9 @@
 
 import re
 
-from twinpath.errors import InputError
-from twinpath.files.numbers import Numbers
-from twinpath.files.table import Row
+from twinpath.sdk.errors import InputError
+from twinpath_common.files.numbers import Numbers
+from twinpath_common.files.table import Row
 from twinpath_controller.network.formats.draft import Draft
 from twinpath_controller.network.topology import Link, check_size
 

@@ -5,7 +5,7 @@ import math
 from collections import Counter
 from collections.abc import Iterable
 
-from twinpath.errors import InputError, unknown
+from twinpath.sdk.errors import InputError, unknown
 from twinpath_controller.network.formats.json_values import at
 from twinpath_controller.network.topology import DEFAULT_WAVELENGTHS, Link, Node, Topology, check_size
 

@@ -1,7 +1,7 @@
 """CSV and TSV lists of links. This is what a text file is taken for when it is nothing else."""
 
-from twinpath.errors import InputError
-from twinpath.files.table import DELIMITERS, ENDS, Row, Table, find_table, plain, read_rows
+from twinpath.sdk.errors import InputError
+from twinpath_common.files.table import DELIMITERS, ENDS, Row, Table, find_table, plain, read_rows
 from twinpath_controller.network.formats.attributes import COST, KM_PER_UNIT, RISKS, split_list
 from twinpath_controller.network.formats.draft import Draft, some
 from twinpath_controller.network.topology import Link

@@ -4,7 +4,7 @@ import html
 import re
 from typing import Any, NamedTuple
 
-from twinpath.errors import InputError
+from twinpath.sdk.errors import InputError
 from twinpath_controller.network.formats.attributes import RISKS, label_of, link_of, plain_keys, position_of
 from twinpath_controller.network.formats.draft import Draft
 from twinpath_controller.network.formats.json_values import at

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from typing import Any
 
-from twinpath.errors import InputError, unknown
+from twinpath.sdk.errors import InputError, unknown
 from twinpath_controller.network.formats.attributes import label_of, position_of
 from twinpath_controller.network.formats.draft import Draft, some
 from twinpath_controller.network.formats.json_values import as_list, as_name, as_number, as_object, at

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from twinpath.errors import InputError
-from twinpath.files.xml_tree import Element
+from twinpath.sdk.errors import InputError
+from twinpath_common.files.xml_tree import Element
 from twinpath_controller.network.formats.attributes import label_of, link_of, plain_keys, position_of
 from twinpath_controller.network.formats.draft import Draft
 from twinpath_controller.network.formats.json_values import at

@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
-from twinpath.errors import InputError
+from twinpath.sdk.errors import InputError
 
 
 def parse_json(text: str) -> Any:

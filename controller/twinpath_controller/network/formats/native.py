@@ -4,7 +4,7 @@ import dataclasses
 from collections.abc import Collection
 from typing import Any
 
-from twinpath.errors import InputError, suggestion
+from twinpath.sdk.errors import InputError, suggestion
 from twinpath_controller.network.formats.draft import Draft, on_the_globe, some
 from twinpath_controller.network.formats.json_values import as_integer, as_list, as_name, as_object, at, maybe_number
 from twinpath_controller.network.topology import Link, Topology

@@ -1,6 +1,6 @@
 """Net2Plan's .n2p files. Links are directed, and a design may have layers above the fibres."""
 
-from twinpath.files.xml_tree import Element
+from twinpath_common.files.xml_tree import Element
 from twinpath_controller.network.formats.attributes import label_of
 from twinpath_controller.network.formats.draft import Draft
 from twinpath_controller.network.formats.json_values import at, maybe_number

@@ -3,7 +3,7 @@
 import dataclasses
 from typing import Any
 
-from twinpath.errors import InputError
+from twinpath.sdk.errors import InputError
 from twinpath_controller.network.formats.attributes import label_of, link_of, plain_keys, position_of
 from twinpath_controller.network.formats.draft import Draft
 from twinpath_controller.network.formats.json_values import as_list, as_object, at

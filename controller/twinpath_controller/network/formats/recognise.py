@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from twinpath.errors import InputError
-from twinpath.files.xml_tree import is_xml, parse_xml
+from twinpath.sdk.errors import InputError
+from twinpath_common.files.xml_tree import is_xml, parse_xml
 from twinpath_controller.network.formats import (
     counted,
     edge_list,

@@ -1,7 +1,7 @@
 """SNDlib's native text format. Its costs are those of buying capacity, so they are not read."""
 
-from twinpath.errors import InputError
-from twinpath.files.sndlib import is_sndlib, section
+from twinpath.sdk.errors import InputError
+from twinpath_common.files.sndlib import is_sndlib, section
 from twinpath_controller.network.formats.draft import Draft
 from twinpath_controller.network.formats.json_values import as_number, at
 from twinpath_controller.network.topology import Link

@@ -1,6 +1,6 @@
 """SNDlib's XML format."""
 
-from twinpath.files.xml_tree import Element
+from twinpath_common.files.xml_tree import Element
 from twinpath_controller.network.formats.draft import Draft
 from twinpath_controller.network.formats.json_values import at, maybe_number
 from twinpath_controller.network.topology import Link

@@ -8,8 +8,8 @@ from typing import Any
 from aiohttp import web
 from google.protobuf import json_format
 
-from twinpath.errors import AccessError, InputError, TwinpathError
-from twinpath.model import Admission
+from twinpath.sdk.errors import AccessError, InputError, TwinpathError
+from twinpath.sdk.model import Admission
 from twinpath.v1 import controller_pb2, resources_pb2
 from twinpath_controller.server.access import Access
 from twinpath_controller.server.console.state import History, brief, network_state

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from twinpath.commands.output import path_json
-from twinpath.model import Connection, EventKind, State
+from twinpath.sdk.model import Connection, EventKind, State
+from twinpath_common.commands.output import path_json
 from twinpath_controller.control.core import Control
 from twinpath_controller.server.metrics import Metrics
 

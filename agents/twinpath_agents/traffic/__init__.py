@@ -1,0 +1,1 @@
+"""The traffic client: it streams connection requests to a controller."""

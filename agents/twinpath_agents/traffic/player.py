@@ -1,0 +1,153 @@
+"""Plays a workload against a live controller, over one stream."""
+
+import asyncio
+import heapq
+import itertools
+import logging
+import secrets
+import time
+from collections import Counter
+from collections.abc import Awaitable, Callable, Collection, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from twinpath.sdk import wire
+from twinpath.sdk.errors import AccessError, InputError, TwinpathError
+from twinpath.sdk.model import Demand
+from twinpath.sdk.pipeline import Pipeline
+from twinpath.v1.controller_pb2 import Operation, OperationResult
+from twinpath_common.workload import Workload
+
+log = logging.getLogger(__name__)
+
+WINDOW = 2_048
+"""Operations that may be unanswered."""
+
+
+@dataclass
+class Tally:
+    """The client's own record of its answers."""
+
+    routed: int = 0
+    failed: int = 0
+    blocked_by: Counter[str] = field(default_factory=Counter)
+    seconds: float = 0.0
+
+    def summary(self) -> dict[str, Any]:
+        blocked = self.blocked_by.total()
+        offered = self.routed + blocked
+        return {
+            "offered": offered,
+            "blocked": blocked,
+            "blocking": blocked / offered if offered else 0.0,
+            "blocked_by": dict(self.blocked_by),
+            "failed": self.failed,
+            "setups_per_second": round(self.routed / self.seconds, 1) if self.seconds else 0.0,
+        }
+
+
+@dataclass(frozen=True)
+class Plan:
+    workload: Workload
+    nodes: Sequence[str]
+    template: Demand
+    requests: int | None
+    seconds_per_unit: float | None
+    """The real length of the workload's unit of time. None plays as fast as served."""
+    stream_scoped: bool
+    pause_at: Collection[int] = ()
+
+
+class Traffic:
+    def __init__(self, pipeline: Pipeline, plan: Plan) -> None:
+        self._pipeline, self._plan = pipeline, plan
+        self.tally = Tally()
+        self._prefix = f"t{secrets.token_hex(4)}-"
+        self._departures: list[tuple[float, int]] = []
+        self._unanswered = 0
+        self._answered = asyncio.Event()
+        self._fatal: TwinpathError | None = None
+        self._last_error = ""
+        self._origin: tuple[float, float] | None = None
+        self._template = Operation()
+        wire.put_demand(plan.template, self._template.create.demand)
+        self._template.create.stream_scoped = plan.stream_scoped
+
+    def _requests(self) -> Iterator[tuple[float, float, int, int]]:
+        for chunk in self._plan.workload.chunks():
+            yield from zip(*(column.tolist() for column in chunk), strict=True)
+
+    async def play(self, pause: Callable[[], Awaitable[None]]) -> None:
+        """The order is the simulator's: before each arrival, every departure that is due."""
+        plan, departures, started = self._plan, self._departures, time.perf_counter()
+        try:
+            for number, (arrival, departure, *ends) in enumerate(itertools.islice(self._requests(), plan.requests), 1):
+                while departures and departures[0][0] <= arrival:
+                    if plan.seconds_per_unit:
+                        await self._wait_until(departures[0][0], plan.seconds_per_unit)
+                    self._release(heapq.heappop(departures)[1])
+                if plan.seconds_per_unit:
+                    await self._wait_until(arrival, plan.seconds_per_unit)
+                self._create(number, *ends)
+                heapq.heappush(departures, (departure, number))
+                if self._unanswered >= WINDOW or self._fatal:
+                    await self._drain(WINDOW - WINDOW // 4)
+                if number in plan.pause_at:
+                    await self._drain(0)
+                    self.tally.seconds += time.perf_counter() - started
+                    await pause()
+                    started = time.perf_counter()
+            await self._drain(0)
+        finally:
+            self.tally.seconds += time.perf_counter() - started
+
+    async def release_rest(self) -> None:
+        while self._departures:
+            self._release(self._departures.pop()[1])
+        await self._drain(0)
+
+    async def _wait_until(self, moment: float, seconds_per_unit: float) -> None:
+        self._origin = self._origin or (moment, time.monotonic())
+        await asyncio.sleep((moment - self._origin[0]) * seconds_per_unit + self._origin[1] - time.monotonic())
+
+    async def _drain(self, down_to: int) -> None:
+        while self._unanswered > down_to and not self._fatal:
+            self._answered.clear()
+            await self._answered.wait()
+        if self._fatal:
+            raise self._fatal
+
+    def _create(self, number: int, source: int, destination: int) -> None:
+        operation = Operation()
+        operation.CopyFrom(self._template)
+        create = operation.create
+        create.connection_id = create.request_id = f"{self._prefix}{number}"
+        create.demand.source, create.demand.destination = (self._plan.nodes[source], self._plan.nodes[destination])
+        self._unanswered += 1
+        self._pipeline.submit(operation, self._on_created)
+
+    def _release(self, number: int) -> None:
+        """It is sent without waiting to hear whether the request was blocked, so it may find nothing."""
+        operation = Operation()
+        operation.release.connection_id, operation.release.allow_missing = f"{self._prefix}{number}", True
+        self._unanswered += 1
+        self._pipeline.submit(operation, self._on_result)
+
+    def _on_created(self, result: OperationResult | TwinpathError) -> None:
+        if isinstance(result, TwinpathError):
+            self.tally.failed += 1
+        elif reason := result.create.block_reason:
+            self.tally.blocked_by[wire.get_reason(reason)] += 1
+        else:
+            self.tally.routed += 1
+        self._on_result(result)
+
+    def _on_result(self, result: OperationResult | TwinpathError) -> None:
+        self._unanswered -= 1
+        self._answered.set()
+        if isinstance(result, TwinpathError):
+            if isinstance(result, InputError | AccessError) or result is self._pipeline.last_error:
+                self._fatal = self._fatal or result
+            elif str(result) != self._last_error:
+                self._last_error = str(result)
+                log.warning("a request failed: %s", result)

@@ -1,0 +1,1 @@
+"""Internal code that the `twinpath` and `twinpath-agent` commands share."""

@@ -1,0 +1,94 @@
+"""What commands print: results on standard output, and everything else on standard error."""
+
+import json
+import logging
+import sys
+from collections.abc import Sequence
+from typing import Any
+
+from twinpath.sdk.model import Lightpath
+
+log = logging.getLogger("twinpath")
+
+
+class _JsonFormat(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        entry = {"time": round(record.created, 3), "level": record.levelname.lower(), "logger": record.name}
+        entry["message"] = record.getMessage()
+        if record.exc_info:
+            entry["exception"] = self.formatException(record.exc_info)
+        return json.dumps(entry)
+
+
+class _TextFormat(logging.Formatter):
+    timestamps = False
+
+    def format(self, record: logging.LogRecord) -> str:
+        level = f"{record.levelname.lower()}: " if record.levelno > logging.INFO else ""
+        when = f"{self.formatTime(record)} " if self.timestamps else ""
+        return f"{when}{level}{super().format(record)}"
+
+
+class _Handler(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        try:
+            print(self.format(record), file=sys.stderr, flush=True)
+        except OSError:  # A full disk or a closed pipe must not stop a controller.
+            return
+
+
+_handler = _Handler()
+
+
+def start_logging(form: str, level: str) -> None:
+    _handler.setFormatter(_JsonFormat() if form == "json" else _TextFormat())
+    logging.getLogger().addHandler(_handler)
+    for package in ("twinpath", "twinpath_common", "twinpath_controller", "twinpath_agents"):
+        logging.getLogger(package).setLevel(level.upper())
+
+
+def log_with_times() -> None:
+    """For the commands that run for long."""
+    if isinstance(_handler.formatter, _TextFormat):
+        _handler.formatter.timestamps = True
+
+
+def warn(text: str) -> None:
+    log.warning("%s", text)
+
+
+def complain(program: str, text: str) -> None:
+    if isinstance(_handler.formatter, _JsonFormat):
+        log.error("%s", text)
+    else:
+        print(f"{program}: {text}", file=sys.stderr)
+
+
+def print_json(entry: Any) -> None:
+    print(json.dumps(entry), flush=True)
+
+
+def print_table(rows: Sequence[Sequence[object]]) -> None:
+    cells = [[str(cell) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    for row in cells:
+        print("  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip())
+
+
+def path_json(path: Lightpath | None) -> dict[str, Any] | None:
+    return path._asdict() if path else None
+
+
+def path_text(path: Lightpath | None) -> str:
+    return f"{' > '.join(path.nodes)} on wavelength {path.wavelength}" if path else "none"
+
+
+def count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def bound_text(value: float) -> str:
+    """An upper bound, to two digits. It is rounded up, so that it stays one."""
+    import decimal
+
+    return f"{float(decimal.Context(2, decimal.ROUND_CEILING).create_decimal(repr(value))):.2g}"

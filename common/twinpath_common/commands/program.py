@@ -1,0 +1,108 @@
+"""Parses a command line, runs the command, and turns what goes wrong into a line and an exit status."""
+
+import argparse
+import gc
+import importlib
+import io
+import os
+import sys
+from collections.abc import Callable, Sequence
+from types import ModuleType
+from typing import Any, NoReturn
+
+from twinpath.sdk.errors import InputError, TwinpathError, suggestion
+from twinpath_common.commands import output, settings
+
+Arguments = argparse.Namespace
+
+
+class Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        super().__init__(allow_abbrev=False, **options)
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message} (see {self.prog} --help)")
+
+
+class Program:
+    def __init__(self, name: str, description: str) -> None:
+        self._parser = Parser(prog=name, description=description)
+        self._parser.add_argument("--version", action="store_true", help="print the version")
+        self._groups = {"": self._parser.add_subparsers(title="commands", metavar="COMMAND")}
+        self.commands: dict[str, Parser] = {}
+
+    def group(self, name: str, summary: str) -> None:
+        parser = self._groups[""].add_parser(name, help=summary, description=summary)
+        self._groups[name] = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+
+    def command(self, name: str, summary: str, handler: str, *flag_sets: Callable[[Parser], None]) -> Parser:
+        """Add a command. Its handler, `module:function`, is imported only if it runs, so that the rest start fast."""
+        group, _, word = name.rpartition(" ")
+        parser = self._groups[group].add_parser(word, help=summary, description=f"{summary[0].upper()}{summary[1:]}.")
+        parser.set_defaults(handler=handler, command=name)
+        for add_flags in flag_sets:
+            add_flags(parser)
+        flags = parser.add_argument_group("output and settings")
+        flags.add_argument("--json", action="store_true", help="print only JSON, one object a line")
+        flags.add_argument(
+            "--config", metavar="FILE", help="a TOML file of settings; flags and TWINPATH_* variables win"
+        )
+        flags.add_argument("--log-format", choices=("text", "json"), default="text", help="of standard error")
+        flags.add_argument("--log-level", choices=("debug", "info", "warning", "error"), default="info")
+        self.commands[name] = parser
+        return parser
+
+    def run(self, argv: Sequence[str] | None = None) -> int:
+        for stream in (sys.stdout, sys.stderr):
+            if isinstance(stream, io.TextIOWrapper):
+                stream.reconfigure(errors="backslashreplace")
+        try:
+            status = self._run(sys.argv[1:] if argv is None else list(argv))
+            sys.stdout.flush()
+        except TwinpathError as error:
+            output.complain(self._parser.prog, str(error))
+            return 2 if isinstance(error, InputError) else 1
+        except KeyboardInterrupt:
+            return 130
+        except BrokenPipeError:  # As under `| head`. Python would complain again when it flushes at exit.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return 0
+        except OSError as error:
+            output.complain(self._parser.prog, f"{error.filename or 'input or output'}: {error.strerror or error}")
+            return 1
+        return status
+
+    def _run(self, argv: list[str]) -> int:
+        for word in argv:
+            if word != word.encode(errors="replace").decode():
+                raise InputError(f"the argument {word!a} is not valid text in this locale")
+        known, strange = self._parser.parse_known_args(argv)
+        if known.version:
+            from importlib.metadata import version
+
+            print(self._parser.prog, version("twinpath"))
+            return 0
+        if "handler" not in known:
+            self._parser.print_help()
+            return 2
+        parser = self.commands[known.command]
+        argv = argv[len(known.command.split()) :]
+        if flags := [word.partition("=")[0] for word in strange if word.startswith("--") and word != "--"]:
+            parser.error(f"unknown flag {flags[0]}{suggestion(flags[0], parser._option_string_actions)}")
+        arguments = parser.parse_intermixed_args(argv) if strange else parser.parse_args(argv)
+        settings.fill_in(arguments, argv, self.commands)
+        output.start_logging(arguments.log_format, arguments.log_level)
+        module, _, function = arguments.handler.partition(":")
+        return getattr(_load(module), function)(arguments) or 0
+
+
+def _load(module: str) -> ModuleType:
+    """Imports leave little garbage, and to look for it, then and at exit, is a sixth of a short command's time."""
+    if module not in sys.modules:
+        gc.disable()
+        try:
+            importlib.import_module(module)
+            gc.freeze()
+        finally:
+            gc.enable()
+    return sys.modules[module]

@@ -1,0 +1,60 @@
+"""Where an MQTT broker is, and how to log in to it."""
+
+import ssl
+from dataclasses import dataclass, field
+from urllib.parse import unquote, urlsplit
+
+from twinpath.sdk.addresses import join_address
+from twinpath.sdk.errors import InputError
+
+PORTS = {"mqtt": 1883, "mqtts": 8883}
+DEFAULT_USER = "twinpath"
+PASSWORD_VARIABLE = "TWINPATH_BROKER_PASSWORD"
+
+
+@dataclass(frozen=True)
+class Broker:
+    host: str
+    port: int
+    user: str | None = None
+    password: str | None = field(default=None, repr=False)
+    tls: ssl.SSLContext | None = None
+
+    def __str__(self) -> str:
+        return f"{'mqtts' if self.tls else 'mqtt'}://{join_address(self.host, self.port)}"
+
+
+def parse_broker(
+    url: str, password: str | None = None, ca: str | None = None, cert: str | None = None, key: str | None = None
+) -> Broker:
+    """Read mqtt://[USER@]HOST[:PORT], or mqtts:// for TLS. The URL is never echoed: it might hold a secret."""
+    try:
+        parts = urlsplit(url if "://" in url else f"mqtt://{url}")
+        port = parts.port
+    except ValueError:
+        raise InputError("the broker's URL has a bad host or port; write it as mqtt://HOST:PORT") from None
+    if parts.password is not None:
+        raise InputError(
+            "a password in the broker's URL would show in process lists; "
+            f"use --broker-password-file or {PASSWORD_VARIABLE}"
+        )
+    if parts.scheme not in PORTS or not parts.hostname or parts.path.strip("/") or parts.query:
+        raise InputError("the broker's URL is mqtt://[USER@]HOST[:PORT], or mqtts://... for TLS")
+    if parts.scheme == "mqtt" and (ca or cert or key):
+        raise InputError("certificates for the broker need an mqtts:// URL")
+    tls = _tls_context(ca, cert, key) if parts.scheme == "mqtts" else None
+    user = unquote(parts.username) if parts.username else DEFAULT_USER if password else None
+    return Broker(parts.hostname, port or PORTS[parts.scheme], user, password, tls)
+
+
+def _tls_context(ca: str | None, cert: str | None, key: str | None) -> ssl.SSLContext:
+    if key and not cert:
+        raise InputError("--broker-key needs --broker-cert")
+    try:
+        context = ssl.create_default_context(cafile=ca)
+        if cert:
+            context.load_cert_chain(cert, key)
+    except OSError as error:
+        files = ", ".join(filter(None, (ca, cert, key)))
+        raise InputError(f"cannot load the broker's TLS files ({files}): {error.strerror or error}") from None
+    return context

@@ -1,0 +1,1 @@
+"""The Python SDK. Programs import its public names from `twinpath`."""

@@ -1,0 +1,120 @@
+"""The blocking client: the asynchronous one, run on a thread of its own."""
+
+import asyncio
+import contextlib
+import functools
+import inspect
+import os
+import threading
+from collections.abc import Awaitable, Callable, Collection, Generator, Iterator
+from typing import Concatenate, ParamSpec, Self, TypeVar
+
+from twinpath.sdk.channel import Tls
+from twinpath.sdk.client import AsyncClient
+from twinpath.sdk.errors import TwinpathError
+from twinpath.sdk.model import Connection, Demand, Event, EventKind
+
+P = ParamSpec("P")
+R = TypeVar("R")
+_starting, _forked = threading.Lock(), threading.Event()
+
+
+@functools.cache
+def _event_loop() -> asyncio.AbstractEventLoop:
+    os.register_at_fork(after_in_child=_forked.set)
+    loop = asyncio.new_event_loop()
+    threading.Thread(target=loop.run_forever, name="twinpath", daemon=True).start()
+    return loop
+
+
+def _wait(work: Awaitable[R]) -> R:
+    async def run() -> R:
+        return await work
+
+    if _forked.is_set():  # Neither our thread nor gRPC's came along, so a call would wait for ever.
+        if inspect.iscoroutine(work):
+            work.close()
+        raise TwinpathError("a Client cannot be used after a fork from a process that used one; start it with spawn")
+    with _starting:
+        future = asyncio.run_coroutine_threadsafe(run(), _event_loop())
+    try:
+        return future.result()
+    finally:
+        future.cancel()  # After Ctrl-C, so that the work does not go on unseen.
+
+
+def _blocking(method: Callable[Concatenate[AsyncClient, P], Awaitable[R]]) -> Callable[Concatenate["Client", P], R]:
+    @functools.wraps(method)
+    def call(client: "Client", /, *args: P.args, **kwargs: P.kwargs) -> R:
+        return _wait(method(client._client, *args, **kwargs))
+
+    return call
+
+
+class Client:
+    """Like `AsyncClient`, without `await`. Threads may share one, and their requests then travel in batches."""
+
+    def __init__(
+        self,
+        address: str | None = None,
+        *,
+        token: str | None = None,
+        tls: Tls | None = None,
+        insecure: bool = False,
+        timeout: float = 30.0,
+        retry: bool = True,
+    ) -> None:
+        async def make() -> AsyncClient:
+            return AsyncClient(address, token=token, tls=tls, insecure=insecure, timeout=timeout, retry=retry)
+
+        self._client = _wait(make())
+        self.address = self._client.address
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    close = _blocking(AsyncClient.close)
+    connect = _blocking(AsyncClient.connect)
+    connect_many = _blocking(AsyncClient.connect_many)
+    release = _blocking(AsyncClient.release)
+    route = _blocking(AsyncClient.route)
+    get = _blocking(AsyncClient.get)
+    connections = _blocking(AsyncClient.connections)
+    link_channels = _blocking(AsyncClient.link_channels)
+    topology = _blocking(AsyncClient.topology)
+    status = _blocking(AsyncClient.status)
+    audit = _blocking(AsyncClient.audit)
+    drain = _blocking(AsyncClient.drain)
+    undrain = _blocking(AsyncClient.undrain)
+    predict = _blocking(AsyncClient.predict)
+    cut = _blocking(AsyncClient.cut)
+    repair = _blocking(AsyncClient.repair)
+
+    @contextlib.contextmanager
+    def hold(
+        self, demand: Demand, *, id: str = "", holding_seconds: float | None = None, stream_scoped: bool = False
+    ) -> Iterator[Connection]:
+        """Have a connection for the length of a `with` block. Raises `BlockedError` if there is none to be had."""
+        holding = self._client.hold(demand, id=id, holding_seconds=holding_seconds, stream_scoped=stream_scoped)
+        connection = _wait(holding.__aenter__())
+        try:
+            yield connection
+        finally:
+            _wait(holding.__aexit__(None, None, None))
+
+    def watch(self, *, after: int | None = None, kinds: Collection[EventKind] = ()) -> Generator[Event, None, None]:
+        """Yield events from the moment of this call, or from after a sequence number. See `AsyncClient.watch`."""
+        events = self._client.watch(after=self.status().last_sequence if after is None else after, kinds=kinds)
+
+        def follow() -> Generator[Event, None, None]:
+            try:
+                while True:
+                    yield _wait(anext(events))
+            except GeneratorExit:
+                asyncio.run_coroutine_threadsafe(events.aclose(), _event_loop())
+                raise
+
+        return follow()

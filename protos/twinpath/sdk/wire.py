@@ -1,0 +1,213 @@
+"""Between the model's classes and the gRPC messages, in both directions."""
+
+import functools
+from enum import StrEnum
+from typing import Any, TypeVar
+
+import grpc
+from google.protobuf.duration_pb2 import Duration
+from google.protobuf.timestamp_pb2 import Timestamp
+
+from twinpath.sdk import errors
+from twinpath.sdk.model import (
+    Admission,
+    BlockReason,
+    Connection,
+    Demand,
+    Event,
+    EventKind,
+    HistoryEntry,
+    Lightpath,
+    Protection,
+    State,
+)
+from twinpath.v1 import controller_pb2, resources_pb2
+
+E = TypeVar("E", bound=StrEnum)
+
+
+def _numbers(names: type[E], wire_enum: Any, prefix: str) -> tuple[dict[E, Any], dict[int, E]]:
+    numbers = {name: wire_enum.Value(prefix + name.name) for name in names}
+    return numbers, {number: name for name, number in numbers.items()}
+
+
+PROTECTION_NUMBERS, PROTECTIONS = _numbers(Protection, resources_pb2.Protection, "PROTECTION_")
+REASON_NUMBERS, REASONS = _numbers(BlockReason, resources_pb2.BlockReason, "BLOCK_REASON_")
+STATE_NUMBERS, STATES = _numbers(State, resources_pb2.State, "STATE_")
+KIND_NUMBERS, KINDS = _numbers(EventKind, resources_pb2.EventKind, "EVENT_KIND_")
+LEG_NUMBERS = {
+    None: resources_pb2.LEG_UNSPECIFIED,
+    "working": resources_pb2.LEG_WORKING,
+    "backup": resources_pb2.LEG_BACKUP,
+}
+LEGS = {number: leg for leg, number in LEG_NUMBERS.items()}
+
+_CODES = {
+    errors.NotFoundError: grpc.StatusCode.NOT_FOUND,
+    errors.ConflictError: grpc.StatusCode.ALREADY_EXISTS,
+    errors.InputError: grpc.StatusCode.INVALID_ARGUMENT,
+    errors.OverloadError: grpc.StatusCode.RESOURCE_EXHAUSTED,
+    errors.UnavailableError: grpc.StatusCode.UNAVAILABLE,
+    errors.EventsMissedError: grpc.StatusCode.OUT_OF_RANGE,
+    errors.NotAllowedError: grpc.StatusCode.FAILED_PRECONDITION,
+    errors.ReadOnlyError: grpc.StatusCode.PERMISSION_DENIED,
+    errors.AccessError: grpc.StatusCode.UNAUTHENTICATED,
+    errors.TwinpathError: grpc.StatusCode.INTERNAL,
+}
+_ERRORS = {code.value[0]: kind for kind, code in _CODES.items()}
+_ERRORS[grpc.StatusCode.DEADLINE_EXCEEDED.value[0]] = errors.UnavailableError
+
+
+def status_of(error: errors.TwinpathError) -> grpc.StatusCode:
+    return next(code for kind, code in _CODES.items() if isinstance(error, kind))
+
+
+def error_of(code: int, message: str) -> errors.TwinpathError:
+    return _ERRORS.get(code, errors.TwinpathError)(message)
+
+
+def put_time(seconds: float, into: Timestamp | Duration) -> None:
+    into.seconds, into.nanos = divmod(round(seconds * 1e9), 10**9)
+
+
+def get_time(message: Timestamp | Duration) -> float:
+    return message.seconds + message.nanos / 1e9
+
+
+def put_path(path: Lightpath | None, into: resources_pb2.Lightpath) -> None:
+    if path:
+        into.CopyFrom(_route_message(path.nodes, path.links))
+        into.wavelength = path.wavelength
+
+
+@functools.lru_cache(8_192)
+def _route_message(nodes: tuple[str, ...], links: tuple[str, ...]) -> resources_pb2.Lightpath:
+    """Routes recur, and to copy one is quicker than to encode its names again."""
+    return resources_pb2.Lightpath(nodes=nodes, links=links)
+
+
+def get_path(message: resources_pb2.Lightpath) -> Lightpath | None:
+    links = tuple(message.links[:])
+    return Lightpath(tuple(message.nodes[:]), links, message.wavelength) if links else None
+
+
+def put_demand(demand: Demand, into: resources_pb2.Demand) -> None:
+    into.source, into.destination = demand.source, demand.destination
+    if demand.protection is not None:
+        if demand.protection not in PROTECTION_NUMBERS:
+            raise errors.unknown("protection", demand.protection, Protection)
+        into.protection = PROTECTION_NUMBERS[demand.protection]
+    if demand.node_disjoint is not None:
+        into.disjointness = resources_pb2.DISJOINTNESS_NODE if demand.node_disjoint else resources_pb2.DISJOINTNESS_LINK
+    if demand.avoid_links or demand.avoid_nodes:
+        into.avoid_links.extend(demand.avoid_links)
+        into.avoid_nodes.extend(demand.avoid_nodes)
+    if demand.reach_km is not None:
+        into.reach_km = demand.reach_km
+    if demand.pinned:
+        into.pinned = True
+
+
+def get_demand(
+    message: resources_pb2.Demand, protection: Protection = Protection.SHARED, node_disjoint: bool = False
+) -> Demand:
+    """Read a demand, with the given defaults for what it leaves unspecified."""
+    asked, disjointness = message.protection, message.disjointness
+    if asked and asked not in PROTECTIONS:
+        raise errors.InputError(f"unknown protection {asked}")
+    if not 0 <= disjointness <= resources_pb2.DISJOINTNESS_NODE:
+        raise errors.InputError(f"unknown disjointness {disjointness}")
+    return Demand(
+        message.source,
+        message.destination,
+        PROTECTIONS[asked] if asked else protection,
+        disjointness == resources_pb2.DISJOINTNESS_NODE if disjointness else node_disjoint,
+        tuple(dict.fromkeys(message.avoid_links)) if message.avoid_links else (),
+        tuple(dict.fromkeys(message.avoid_nodes)) if message.avoid_nodes else (),
+        message.reach_km if message.HasField("reach_km") else None,
+        message.pinned,
+    )
+
+
+def put_connection(connection: Connection, into: resources_pb2.Connection) -> None:
+    into.id, into.state, into.active = (connection.id, STATE_NUMBERS[connection.state], LEG_NUMBERS[connection.active])
+    put_demand(connection.demand, into.demand)
+    put_path(connection.working, into.working)
+    put_path(connection.backup, into.backup)
+    if connection.home:
+        put_path(connection.home, into.home)
+    if connection.state_reason:
+        into.state_reason = connection.state_reason
+    if connection.create_time is not None:
+        put_time(connection.create_time, into.create_time)
+    if connection.expire_time is not None:
+        put_time(connection.expire_time, into.expire_time)
+    into.stream_scoped = connection.stream_scoped
+    for entry in connection.history:
+        put_time(
+            entry.time, into.history.add(state=STATE_NUMBERS[entry.state], description=entry.description).event_time
+        )
+
+
+def get_connection(message: resources_pb2.Connection) -> Connection:
+    return Connection(
+        message.id,
+        get_demand(message.demand),
+        STATES[message.state],
+        message.state_reason,
+        LEGS[message.active],
+        get_path(message.working),
+        get_path(message.backup),
+        get_path(message.home),
+        get_time(message.create_time) if message.HasField("create_time") else None,
+        get_time(message.expire_time) if message.HasField("expire_time") else None,
+        message.stream_scoped,
+        tuple(
+            HistoryEntry(get_time(each.event_time), STATES[each.state], each.description) for each in message.history
+        ),
+    )
+
+
+def put_admission(admission: Admission, into: controller_pb2.CreateConnectionResponse) -> None:
+    if admission.reason:
+        into.outcome, into.block_reason = resources_pb2.OUTCOME_BLOCKED, REASON_NUMBERS[admission.reason]
+    elif admission.connection:
+        into.outcome = resources_pb2.OUTCOME_ROUTED
+        put_connection(admission.connection, into.connection)
+    if admission.moved:
+        into.moved_connection_ids.extend(admission.moved)
+    into.proven, into.repeated = admission.proven, admission.repeated
+
+
+def get_reason(number: int) -> BlockReason:
+    """A reason that a newer controller has added reads as the vaguest that we know."""
+    return REASONS.get(number, BlockReason.SEARCH_FAILED)
+
+
+def get_admission(message: controller_pb2.CreateConnectionResponse) -> Admission:
+    if message.outcome != resources_pb2.OUTCOME_ROUTED:
+        return Admission(None, get_reason(message.block_reason), message.proven, (), message.repeated)
+    moved = tuple(message.moved_connection_ids)
+    return Admission(get_connection(message.connection), None, message.proven, moved, message.repeated)
+
+
+def put_event(event: Event, into: resources_pb2.Event) -> None:
+    into.sequence, into.kind = event.sequence, KIND_NUMBERS[event.kind]
+    into.subject, into.description = event.subject, event.description
+    put_time(event.time, into.event_time)
+    if event.connection:
+        put_connection(event.connection, into.connection)
+    if event.recovery_seconds is not None:
+        put_time(event.recovery_seconds, into.recovery_duration)
+
+
+def get_event(message: resources_pb2.Event) -> Event:
+    return Event(
+        message.sequence,
+        get_time(message.event_time),
+        KINDS[message.kind],
+        message.subject,
+        message.description,
+        get_connection(message.connection) if message.HasField("connection") else None,
+        get_time(message.recovery_duration) if message.HasField("recovery_duration") else None,
+    )

@@ -13,7 +13,7 @@ test: .venv/test
 	$(BIN)/pytest $(ARGS)
 
 schedules: .venv/test
-	$(BIN)/python -m tests.support.storm $(ARGS)
+	$(BIN)/python -m tests.support.fault_simulation $(ARGS)
 
 lint: .venv/lint
 	$(BIN)/ruff check .

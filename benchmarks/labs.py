@@ -12,7 +12,7 @@ import psutil
 from benchmarks.figures import Figure
 from twinpath_controller import load_topology
 from twinpath_controller.lab.children import Child
-from twinpath_controller.lab.testbed import Blueprint, Testbed, running
+from twinpath_controller.lab.testbed import LabSettings, Testbed, running
 
 ENDLESS = "--requests=1000000000"
 
@@ -22,13 +22,13 @@ def lab(
 ) -> contextlib.AbstractAsyncContextManager[Testbed]:
     serving = ("--listen=127.0.0.1:0", "--http=127.0.0.1:0", "--wait-to-restore=0.05", *flags)
     return running(
-        Blueprint(load_topology(name, wavelengths=wavelengths), serving, nodes_per_process=nodes_per_process)
+        LabSettings(load_topology(name, wavelengths=wavelengths), serving, nodes_per_process=nodes_per_process)
     )
 
 
 async def play(testbed: Testbed, *flags: str) -> dict[str, Any]:
     """Run a traffic client to its end, and return its summary."""
-    traffic = await testbed.start_traffic(flags, talks=True)
+    traffic = await testbed.start_traffic(flags, piped=True)
     assert traffic.process
     output, _ = await traffic.process.communicate()
     if traffic.process.returncode:

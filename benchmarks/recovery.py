@@ -12,7 +12,7 @@ from benchmarks.labs import ENDLESS, collected, lab
 from twinpath import AsyncClient, Demand, Event
 from twinpath.sdk import wire
 from twinpath.v1.controller_pb2 import CutFibresResponse
-from twinpath_controller.lab.cutter import RECOVERED
+from twinpath_controller.lab.random_cuts import RECOVERED
 from twinpath_controller.lab.testbed import Testbed
 
 ROUNDS, CUTS, CUT_SECONDS = 3, 100, 0.3

@@ -14,7 +14,7 @@ class Loop:
     def __init__(self):
         self.calm, self.asked = asyncio.Event(), asyncio.Event()
 
-    async def give_way(self):
+    async def after_switchovers(self):
         self.asked.set()
         await self.calm.wait()
 

@@ -3,8 +3,9 @@ import json
 import pytest
 
 from tests.support.networks import network
-from tests.support.processes import Lab, Mosquitto, Nats
+from tests.support.processes import Controller, Lab, Mosquitto, Nats, agents, await_agents
 from tests.support.release import unpack_release
+from twinpath import Client
 from twinpath_controller.cli import main
 
 
@@ -60,3 +61,11 @@ def twinpath(capsys):
         return [json.loads(line) for line in out.splitlines()] if "--json" in arguments else out
 
     return run
+
+
+@pytest.fixture
+def running(tmp_path, broker, square):
+    with agents(tmp_path, "ABCD", broker.url), Controller(tmp_path, square, broker.url) as controller:
+        with Client(controller.address) as client:
+            await_agents(client)
+            yield controller, client

@@ -229,3 +229,12 @@ class Lab(Process):
         logs = "".join(path.read_text() for path in (self.state / "logs").iterdir())
         super().__exit__(*exception)
         assert "Traceback" not in logs, logs
+
+
+def refused(tmp_path, topology, state, status=2, broker="mqtt://127.0.0.1:1"):
+    """A refusal must leave the store exactly as it was."""
+    before = {path.name: path.read_bytes() for path in state.glob("twinpath.db*") if path.suffix in (".db", ".db-wal")}
+    source = write_topology(topology, tmp_path / "other.json")
+    error = run("serve", source, f"--broker={broker}", f"--state-dir={state}", *ANY_PORTS, status=status).stderr
+    assert status == 1 or {name: (state / name).read_bytes() for name in before} == before
+    return error

@@ -1,8 +1,14 @@
 """What the scenarios on a virtual network have in common."""
 
+import random
+
 import pytest
 
 from tests.support.networks import network
+from tests.support.reference import random_demand
+from tests.support.virtual import VirtualNetwork
+from twinpath_controller import load_topology
+from twinpath_controller.control.core import Create
 
 both = pytest.mark.parametrize("protection", ["dedicated", "shared"])
 
@@ -15,7 +21,7 @@ def never_dark(net, *ids):
     """From now on, fail if one of these loses its light for even one turn."""
 
     def check():
-        assert all(net.light(each) for each in ids if each in net.control.ledger.circuits)
+        assert all(net.light(each) for each in ids if each in net.state.connections.by_id)
 
     net.after_turn = check
 
@@ -26,3 +32,10 @@ def sharers(start, *extra):
     first, second = net.connect("A", "B"), net.connect("C", "D")
     assert "XY" in net.view(first).backup.links and "XY" in net.view(second).backup.links
     return net, first, second
+
+
+def loaded(seed, requests=25, protections=("none", "dedicated", "shared", "shared")):
+    net, rng = VirtualNetwork(load_topology("nsfnet16")), random.Random(seed)
+    tickets = [net.submit(Create(random_demand(rng, net.topology, False, protections))) for _ in range(requests)]
+    net.run_until(lambda: all(ticket.answer for ticket in tickets))
+    return net, rng

@@ -3,23 +3,19 @@
 import heapq
 import itertools
 import random
-from collections import deque
 
 from twinpath.sdk.errors import UnavailableError
 from twinpath.sdk.model import Demand, Protection
 from twinpath.v1.agent_pb2 import Fibres, Presence
 from twinpath_agents.node.protocol import NodeAgent
-from twinpath_controller.control.audit import Audit, judge
-from twinpath_controller.control.core import Control
-from twinpath_controller.control.fit import fit
+from twinpath_controller.control.core import Control, Create, Release, Ticket
 from twinpath_controller.control.policy import Policy
-from twinpath_controller.control.requests import Create, Release, Ticket
-from twinpath_controller.control.roll_call import parse_report
-from twinpath_controller.control.saved import Saved
+from twinpath_controller.control.steps import Commit, Deliver, Progress, Send
+from twinpath_controller.control.stored import StoredState
 from twinpath_controller.network.wavelength_map import WavelengthMap
 from twinpath_controller.routing.options import Routing
 from twinpath_controller.routing.router import Router
-from twinpath_controller.server import records
+from twinpath_controller.store import records
 
 CONTROLLER = ""
 HOP, TICK, HEARTBEAT = 0.001, 0.05, 0.5
@@ -44,11 +40,7 @@ class Disk:
 
     def read(self):
         connections = records.decode(*(table.values() for table in self.tables))
-        return Saved(connections, self.links, tuple(self.requests), *self.counters)
-
-
-class CrashError(Exception):
-    pass
+        return StoredState(connections, self.links, tuple(self.requests), *self.counters)
 
 
 class VirtualNetwork:
@@ -70,31 +62,34 @@ class VirtualNetwork:
         self.after_turn = lambda: None
         self.agents, self.online, self._wills = {}, set(), {}
         self._mail, self._numbers = [], itertools.count(1)
-        self._queue = deque()
         self._next_tick, self._next_heartbeat = self.now, self.now
         for node in topology.node_index:
             self.start_agent(node)
         self.start_controller()
         self.run(0.1)
 
+    @property
+    def state(self):
+        """The control core's parts, which only tests may look into."""
+        return self.control._state
+
     # Processes.
 
     def start_controller(self):
-        saved = fit(self.disk.read(), self.topology)
+        saved = self.disk.read()
         router = Router(WavelengthMap(self.topology), self.routing)
         self.control = Control(router, self.policy, saved, max(saved.epoch + 1, int(self.now * 1000)), self.now)
-        self._end_turn()
+        self._work()
         if self.broker_up:
             self._controller_connects()
 
     def _controller_connects(self):
-        self.control.broker_changed(True, self.now)
+        self.control.broker_changed(True)
         for node in self.agents:
-            self._post(node, "on_presence", Presence(epoch=self.control.fabric.epoch, online=True))
+            self._post(node, "on_presence", Presence(epoch=self.state.nodes.epoch, online=True))
 
     def kill_controller(self):
         self.control = None
-        self._queue.clear()
 
     def start_agent(self, node):
         """A new process, with an empty table."""
@@ -123,7 +118,7 @@ class VirtualNetwork:
         self.broker_up, self._mail = False, []
         self.online.clear()
         if self.control:
-            self.control.broker_changed(False, self.now)
+            self.control.broker_changed(False)
 
     def start_broker(self):
         self.broker_up = True
@@ -156,7 +151,8 @@ class VirtualNetwork:
 
     def submit(self, request):
         ticket = Ticket(request)
-        self._queue.append(ticket)
+        if self.control:
+            self.control.submit([ticket])
         return ticket
 
     def request(
@@ -178,29 +174,31 @@ class VirtualNetwork:
     def release(self, connection_id):
         return self.answer(self.submit(Release(connection_id)))
 
+    def set_drained(self, link, drained=True):
+        self.control._turns.now = self.now
+        return self.control.set_drained(link, drained)
+
     def view(self, connection_id):
-        return self.control.ledger.circuits[connection_id].view()
+        return self.state.connections.by_id[connection_id].view()
 
     def views(self):
-        return [circuit.view() for circuit in self.control.ledger.circuits.values() if not circuit.ticket]
+        return [record.view() for record in self.state.connections.by_id.values() if not record.setting_up]
 
     def start_audit(self):
-        audit = Audit()
-        self.control.auditor.start(audit)
-        return audit
+        return self.control.start_audit()
 
     def audit(self, audit=None):
         audit = audit or self.start_audit()
         deadline = self.now + 1
         self.run_until(lambda: audit.is_complete or self.now > deadline)
-        self.control.auditor.end(audit)
-        return judge(self.topology, audit)
+        self.control.end_audit(audit)
+        return audit.check(self.topology)
 
     def light(self, connection_id):
         """The links that its traffic crosses, by the agents' tables and the fibres alone; None if it is dark."""
-        circuit = self.control.ledger.circuits[connection_id]
-        ends = circuit.demand.source, circuit.demand.destination
-        there, back = (self.trace(circuit.number, *pair) for pair in (ends, ends[::-1]))
+        record = self.state.connections.by_id[connection_id]
+        ends = record.demand.source, record.demand.destination
+        there, back = (self.trace(record.number, *pair) for pair in (ends, ends[::-1]))
         return there if there and back and self.cut_links.isdisjoint(there + back) else None
 
     def trace(self, number, start, finish, first=None):
@@ -239,27 +237,19 @@ class VirtualNetwork:
         self.run(0.15)
 
     def step(self, limit):
-        if not self._has_work():
+        """Let the controller do all that it can now. If it had nothing to do, go on to the next message or tick."""
+        if not self._work():
             self.now = min(self._mail[0][0] if self._mail else limit, self._next_tick, limit)
-        if self.now >= self._next_heartbeat:
-            self._next_heartbeat = self.now + HEARTBEAT
-            for node in sorted(self.online):
-                self._post(CONTROLLER, node, self.agents[node].report())
-        reports = self._deliver()
-        ticking = self.now >= self._next_tick
-        self._next_tick = self.now + TICK if ticking else self._next_tick
-        try:
-            if self.control:
-                self._take_turns(reports, ticking)
-        except CrashError:
-            self.kill_controller()
-
-    def _has_work(self):
-        control = self.control
-        if not control:
-            return False
-        waiting = (self._queue or control.admissions.again) and control.may_take_requests
-        return control.has_leftovers or control.has_mending or waiting
+            if self.now >= self._next_heartbeat:
+                self._next_heartbeat = self.now + HEARTBEAT
+                for node in sorted(self.online):
+                    self._post(CONTROLLER, node, self.agents[node].report())
+            self._deliver()
+            if self.now >= self._next_tick:
+                self._next_tick = self.now + TICK
+                if self.control:
+                    self.control.tick()
+            self._work()
 
     def _post(self, receiver, what, message):
         if not self.broker_up or (what == "on_command" and receiver in self.deaf):
@@ -273,54 +263,38 @@ class VirtualNetwork:
         self._post(receiver, what, payload)
 
     def _deliver(self):
-        reports = []
         while self._mail and self._mail[0][0] <= self.now:
             _, _, receiver, what, payload = heapq.heappop(self._mail)
             if receiver == CONTROLLER:
-                reports.append((what, payload))
+                if self.control:
+                    self.control.receive_report(what, payload)
             elif receiver in self.online and (report := getattr(self.agents[receiver], what)(payload)):
                 self._post(CONTROLLER, receiver, report)
                 self.refusals += [report.refusal] if report.refusal else []
-        return reports
 
-    def _take_turns(self, reports, ticking):
-        """The same order as the server's loop."""
-        control = self.control
-        control.wake(self.now)
-        for node, payload in reports:
-            control.roll_call.receive(node, parse_report(payload), self.now)
-        if ticking:
-            control.tick(self.now)
-        self._end_turn()
-        if control.has_mending:
-            for _ in control.mend(self.now):
-                if self.random.random() < self.loss:  # The server stops here when it hears of a new failure.
-                    break
-            self._end_turn()
-        admissions = control.admissions
-        if (admissions.again or self._queue) and control.may_take_requests:
-            alarmed = self.random.random() < self.loss
-            while waiting := admissions.again or self._queue:
-                admissions.submit(waiting.popleft(), self.now)
-                if alarmed and self.random.random() < 0.3:
-                    break
-            admissions.make_way() if alarmed else self._end_turn()
+    def _work(self):
+        """Drive the controller as the server does, until it is idle. Return whether it did anything."""
+        worked = False
+        while self.control and (step := self.control.step(self.now)) is not Progress.IDLE:
+            worked = True
+            if isinstance(step, Commit):
+                self._commit(step)
+            elif isinstance(step, Send):
+                for node, command in step.commands:
+                    self._post(node, "on_command", command)
+            elif isinstance(step, Deliver):
+                self.events += step.events
+                self.after_turn()
+            # On a real server a failure may be reported between any two steps.
+            if self.control and not isinstance(step, Deliver) and self.random.random() < self.loss:
+                self.control._turns.failure_pending = True
+        return worked
 
-    def _end_turn(self):
-        control = self.control
-        if unsaved := control.unsaved(self.now):
-            crash_at, self.crash_at = self.crash_at, None
-            if crash_at == "before commit":
-                raise CrashError
-            if self.disk.full:
-                control.not_saved(UnavailableError("the disk is full"), self.now)
-            else:
-                self.disk.write(unsaved)
-                control.saved(unsaved, self.now)
-            if crash_at == "after commit":
-                raise CrashError
-        if self.random.random() >= self.loss:  # The server skips this step when it has heard of a new failure.
-            for node, command in control.commands(self.now):
-                self._post(node, "on_command", command)
-        self.events += control.review(self.now).events
-        self.after_turn()
+    def _commit(self, commit):
+        crash_at, self.crash_at = self.crash_at, None
+        if self.disk.full:
+            commit.error = UnavailableError("the disk is full")
+        elif crash_at != "before commit":
+            self.disk.write(commit.transaction)
+        if crash_at:
+            self.kill_controller()

@@ -18,8 +18,8 @@ from twinpath_controller.cli.progress import Progress
 from twinpath_controller.control.policy import Policy
 from twinpath_controller.lab.chaos import chaos_run
 from twinpath_controller.lab.embedded_broker import OWN_BROKERS
-from twinpath_controller.lab.runs import Script, counted_run, endless_run
-from twinpath_controller.lab.testbed import Blueprint, Testbed, running
+from twinpath_controller.lab.runs import RunSettings, batch_run, endless_run
+from twinpath_controller.lab.testbed import LabSettings, Testbed, running
 from twinpath_controller.network.topology import Topology
 
 log = logging.getLogger(__name__)
@@ -29,8 +29,8 @@ SERVE = (*ROUTING, "protection", "disjoint", "listen", "http", "ack_timeout")
 BROKER = ("prefix", "broker_password_file", "broker_ca", "broker_cert", "broker_key")
 TRAFFIC = ("load", "seed", "matrix", "trace", "encoding", "holding", "avoid_link", "reach", "pinned", "avoid_node")
 DEFAULT_FAULTS = 20
-COUNTED_WAIT_TO_RESTORE = 0.1
-"""A counted run waits for each reversion, so it keeps the wait short."""
+BATCH_WAIT_TO_RESTORE = 0.1
+"""A batch run waits for each reversion, so it keeps the wait short."""
 
 
 def run(arguments: Arguments) -> int:
@@ -38,8 +38,8 @@ def run(arguments: Arguments) -> int:
     _check(arguments, topology)
     wait = arguments.wait_to_restore
     if wait is None:
-        wait = COUNTED_WAIT_TO_RESTORE if arguments.requests else Policy.wait_to_restore
-    blueprint = Blueprint(
+        wait = BATCH_WAIT_TO_RESTORE if arguments.requests else Policy.wait_to_restore
+    settings = LabSettings(
         topology,
         [*_pass_on(arguments, SERVE), f"--wait-to-restore={'never' if wait == math.inf else wait}"],
         _pass_on(arguments, BROKER),
@@ -50,17 +50,17 @@ def run(arguments: Arguments) -> int:
     traffic = None if arguments.load == 0 else _pass_on(arguments, TRAFFIC)
     if traffic is not None and not arguments.requests:
         traffic.append("--pace=real")
-    script = Script(traffic, arguments.cuts, arguments.seed, wait)
+    run_settings = RunSettings(traffic, arguments.cuts, arguments.seed, wait)
 
     async def main() -> int:
-        status = await unless_stopped(_run(arguments, blueprint, script), stop_event())
+        status = await unless_stopped(_run(arguments, settings, run_settings), stop_event())
         return (130 if arguments.requests or arguments.chaos else 0) if status is None else status
 
     return asyncio.run(main())
 
 
 def _check(arguments: Arguments, topology: Topology) -> None:
-    """Find the mistakes here, before twenty processes find them."""
+    """Check the flags before any process is started."""
     routing_from(arguments)
     Topics(arguments.prefix)
     topology.check_constraints(flags.demand_from(arguments))
@@ -94,19 +94,19 @@ def _pass_on(arguments: Arguments, names: tuple[str, ...]) -> list[str]:
     return words
 
 
-async def _run(arguments: Arguments, blueprint: Blueprint, script: Script) -> int:
-    topology = blueprint.topology
+async def _run(arguments: Arguments, settings: LabSettings, run_settings: RunSettings) -> int:
+    topology = settings.topology
     log.info(
         "starting a lab on %s: a controller and %s", topology.name, output.count(len(topology.nodes), "node agent")
     )
-    async with running(blueprint) as testbed:
+    async with running(settings) as testbed:
         if arguments.chaos:
             return await _run_chaos(arguments, testbed)
         if not arguments.requests:
-            _welcome(testbed, arguments.json)
-            await endless_run(testbed, script)
+            _print_addresses(testbed, arguments.json)
+            await endless_run(testbed, run_settings)
         with Progress(arguments, "requests") as progress:
-            summary = await counted_run(testbed, script, arguments.requests, progress.update)
+            summary = await batch_run(testbed, run_settings, arguments.requests, progress.update)
     if arguments.json:
         output.print_json(summary)
     else:
@@ -128,7 +128,7 @@ async def _run_chaos(arguments: Arguments, testbed: Testbed) -> int:
     return 1 if any(summary[name] for name in problems) else 0
 
 
-def _welcome(testbed: Testbed, as_json: bool) -> None:
+def _print_addresses(testbed: Testbed, as_json: bool) -> None:
     addresses = testbed.addresses
     if as_json:
         output.print_json({**addresses, "state_dir": str(testbed.state_dir)})

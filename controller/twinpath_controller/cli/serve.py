@@ -29,7 +29,7 @@ def run(arguments: Arguments) -> None:
     gc.disable()  # Until it has loaded there is nothing to collect, and much to look through.
     import uvloop
 
-    from twinpath_controller.server.controller import serve  # Only now, so that a mistake is told at once.
+    from twinpath_controller.server.controller import serve  # Only now, so that a bad flag is reported at once.
 
     def announce(addresses: "Addresses") -> None:
         if arguments.json:

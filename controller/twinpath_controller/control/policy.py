@@ -1,4 +1,4 @@
-"""The timers of the control loop, in seconds."""
+"""The control core's timers, in seconds, and how much it keeps."""
 
 from dataclasses import dataclass
 
@@ -11,7 +11,7 @@ class Policy:
     """How long an agent may owe an acknowledgement before it counts as offline."""
     offline_grace: float = 5.0
     """How long an agent may be offline before the shared backups through it are replaced."""
-    hush: float = 0.2
+    switchover_priority: float = 0.2
     """How long, after a failure, other work may wait for the switchovers to be confirmed."""
-    remembered_requests: int = 100_000
+    kept_requests: int = 100_000
     kept_events: int = 20_000

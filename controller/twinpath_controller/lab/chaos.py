@@ -23,7 +23,7 @@ CHECK_EVERY = 10
 SETTLE_SECONDS = 60
 
 
-class Customer:
+class LoadClient:
     """Makes and releases connections without a pause, and keeps its own record of the answers."""
 
     def __init__(self, client: AsyncClient, nodes: list[str], template: Demand, load: int, seed: int) -> None:
@@ -71,8 +71,8 @@ class Customer:
 
 
 class Chaos:
-    def __init__(self, testbed: Testbed, client: AsyncClient, customer: Customer, seed: int) -> None:
-        self._testbed, self._client, self._customer = testbed, client, customer
+    def __init__(self, testbed: Testbed, client: AsyncClient, load_client: LoadClient, seed: int) -> None:
+        self._testbed, self._client, self._load_client = testbed, client, load_client
         self._random = random.Random(seed)
         self._cut: list[str] = []
         self._others: set[str] = set()
@@ -81,37 +81,37 @@ class Chaos:
         self.problems: dict[str, set[str]] = {"lost": set(), "leaked": set(), "audit": set()}
 
     async def run(self, count: int, on_progress: Callable[[int, int, str], None]) -> None:
-        customer, kinds = (
-            self._customer,
+        load_client, kinds = (
+            self._load_client,
             {kind: weight for kind, weight in KINDS.items() if kind != "broker" or self._testbed.broker},
         )
         self._others = {connection.id for connection in await self._client.connections()}
-        # Dealt like cards, so that even a short run has every kind.
-        deck = [*kinds, *self._random.choices(list(kinds), list(kinds.values()), k=count)][:count]
-        self._random.shuffle(deck)
+        # Each kind is put in once first, so that even a short run has them all.
+        schedule = [*kinds, *self._random.choices(list(kinds), list(kinds.values()), k=count)][:count]
+        self._random.shuffle(schedule)
         try:
-            customer.start()
-            for number, kind in enumerate(deck, 1):
+            load_client.start()
+            for number, kind in enumerate(schedule, 1):
                 await asyncio.sleep(self._random.uniform(0.05, 0.5))
-                await self._strike(kind)
-                on_progress(number, count, f"{customer.outcomes.total():,} requests answered")
+                await self._inject(kind)
+                on_progress(number, count, f"{load_client.outcomes.total():,} requests answered")
                 if number % CHECK_EVERY == 0 or number == count:
-                    await customer.stop()
+                    await load_client.stop()
                     await self._check(all_lit=False)
                     if number < count:
-                        customer.start()
+                        load_client.start()
         finally:
-            customer.abandon()
+            load_client.abandon()
         if self._cut:
             await self._client.repair(*self._cut)
         await self._check(all_lit=True)
-        while customer.held:
-            await customer.release(customer.held.pop())
-        self.problems["lost"].update(customer.vanished)
+        while load_client.held:
+            await load_client.release(load_client.held.pop())
+        self.problems["lost"].update(load_client.vanished)
         in_use = await self._check(all_lit=True)
         self.leaked_channels = 0 if self._others else in_use  # With others there, the audit alone finds a leak.
 
-    async def _strike(self, kind: str) -> None:
+    async def _inject(self, kind: str) -> None:
         testbed = self._testbed
         self.faults[kind] += 1
         if kind == "cut":
@@ -139,7 +139,7 @@ class Chaos:
 
     async def _check(self, all_lit: bool) -> int:
         """Once things are quiet, compare. Return the number of channels in use."""
-        client, held = self._client, set(self._customer.held)
+        client, held = self._client, set(self._load_client.held)
         try:
             async with asyncio.timeout(SETTLE_SECONDS):
                 await self._quiet(all_lit)
@@ -160,8 +160,8 @@ class Chaos:
         while calm < 5:
             await asyncio.sleep(0.1)
             status = await self._client.status()
-            restless = status.offline_nodes or set(status.down_links) != cut or (all_lit and status.down_count)
-            calm = 0 if restless or not self._testbed.children.all_steady() else calm + 1
+            unsettled = status.offline_nodes or set(status.down_links) != cut or (all_lit and status.down_count)
+            calm = 0 if unsettled or not self._testbed.children.all_steady() else calm + 1
 
 
 async def chaos_run(
@@ -169,8 +169,8 @@ async def chaos_run(
 ) -> dict[str, Any]:
     async with AsyncClient(testbed.addresses["controller"], timeout=2 * SETTLE_SECONDS) as client:
         nodes = [node for node in testbed.topology.node_index if node not in template.avoid_nodes]
-        customer = Customer(client, nodes, template, max(round(load), 1), seed)
-        chaos = Chaos(testbed, client, customer, seed)
+        load_client = LoadClient(client, nodes, template, max(round(load), 1), seed)
+        chaos = Chaos(testbed, client, load_client, seed)
         await chaos.run(count, on_progress)
     for kind, problems in chaos.problems.items():
         for problem in sorted(problems):
@@ -178,8 +178,8 @@ async def chaos_run(
     return {
         "faults": chaos.faults.total(),
         "faults_by": dict(chaos.faults),
-        "offered": customer.outcomes.total(),
-        "blocked": customer.outcomes["blocked"],
+        "offered": load_client.outcomes.total(),
+        "blocked": load_client.outcomes["blocked"],
         "lost_connections": len(chaos.problems["lost"]),
         "leaked_connections": len(chaos.problems["leaked"]),
         "leaked_channels": chaos.leaked_channels,

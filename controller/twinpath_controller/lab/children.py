@@ -26,8 +26,8 @@ def python(module: str, *arguments: str) -> list[str]:
 
 
 class Child:
-    def __init__(self, name: str, command: Callable[[], list[str]], log_path: Path, talks: bool) -> None:
-        self.name, self.command, self.log_path, self.talks = name, command, log_path, talks
+    def __init__(self, name: str, command: Callable[[], list[str]], log_path: Path, piped: bool) -> None:
+        self.name, self.command, self.log_path, self.piped = name, command, log_path, piped
         self.process: asyncio.subprocess.Process | None = None
         self.expected_to_die = False
         """The lab has killed it on purpose, and has yet to start it again."""
@@ -68,22 +68,22 @@ class Child:
 
 class Children:
     def __init__(self, logs: Path, leftovers: Iterable[Path], environment: dict[str, str], lock: int) -> None:
-        """The janitor holds `lock` too, so that no new lab starts in the folder before it has cleaned up."""
+        """The clean-up process holds `lock` too, so that no new lab starts in the folder before it has cleaned up."""
         self._logs, self._environment = logs, environment
         self._all: list[Child] = []
-        self._keepers: list[asyncio.Task[None]] = []
+        self._supervisors: list[asyncio.Task[None]] = []
         self.on_change: Callable[[], None] = lambda: None
-        janitor = [sys.executable, "-I", "-S", str(Path(__file__).with_name("janitor.py")), *map(str, leftovers)]
+        cleanup = [sys.executable, "-I", "-S", str(Path(__file__).with_name("cleanup.py")), *map(str, leftovers)]
         quiet = subprocess.DEVNULL
-        self._janitor = subprocess.Popen(
-            janitor, stdin=subprocess.PIPE, stdout=quiet, stderr=quiet, process_group=0, pass_fds=[lock]
+        self._cleanup = subprocess.Popen(
+            cleanup, stdin=subprocess.PIPE, stdout=quiet, stderr=quiet, process_group=0, pass_fds=[lock]
         )
 
     async def start(
-        self, name: str, command: Callable[[], list[str]], log_name: str = "", talks: bool = False
+        self, name: str, command: Callable[[], list[str]], log_name: str = "", piped: bool = False
     ) -> Child:
-        """`talks` gives it pipes for its standard input and output."""
-        child = Child(name, command, self._logs / f"{log_name or name}.log", talks)
+        """`piped` gives it pipes for its standard input and output."""
+        child = Child(name, command, self._logs / f"{log_name or name}.log", piped)
         self._all.append(child)
         await self.launch(child)
         return child
@@ -94,18 +94,18 @@ class Children:
             child.log_start = file.tell()
             child.process = await asyncio.create_subprocess_exec(
                 *child.command(),
-                stdin=subprocess.PIPE if child.talks else subprocess.DEVNULL,
-                stdout=subprocess.PIPE if child.talks else file,
+                stdin=subprocess.PIPE if child.piped else subprocess.DEVNULL,
+                stdout=subprocess.PIPE if child.piped else file,
                 stderr=file,
                 env=self._environment,
-                process_group=self._janitor.pid,
+                process_group=self._cleanup.pid,
             )
         self.on_change()
 
     def keep_alive(self, child: Child) -> None:
-        self._keepers.append(asyncio.create_task(self._keep(child)))
+        self._supervisors.append(asyncio.create_task(self._supervise(child)))
 
-    async def _keep(self, child: Child) -> None:
+    async def _supervise(self, child: Child) -> None:
         pause = RESTART_PAUSES[0]
         while child.process:
             started = time.monotonic()
@@ -122,14 +122,14 @@ class Children:
         return all(child.pid and not child.expected_to_die for child in self._all)
 
     async def stop(self) -> None:
-        """The clients go first and the broker last, so that each can say goodbye."""
-        for keeper in self._keepers:
-            keeper.cancel()
-        await asyncio.gather(*self._keepers, return_exceptions=True)
+        """The clients go first and the broker last, so that each can disconnect cleanly."""
+        for supervisor in self._supervisors:
+            supervisor.cancel()
+        await asyncio.gather(*self._supervisors, return_exceptions=True)
         for names in (("traffic",), ("controller",), None, ("broker",)):
             await self._end([c for c in self._all if c.pid and (c.name in names if names else c.name != "broker")])
         with contextlib.suppress(BrokenPipeError):
-            self._janitor.communicate(b"done")
+            self._cleanup.communicate(b"done")
 
     async def _end(self, children: list[Child]) -> None:
         for child in children:

@@ -57,7 +57,7 @@ class EmbeddedBroker:
         for _ in range(3):
             if await self._is_ready(child):
                 return child
-            self._port = free_port()  # Another lab took the port between our look and the broker's start.
+            self._port = free_port()  # Another lab took the port between our check and the broker's start.
             await children.launch(child)
         raise child.failure()
 

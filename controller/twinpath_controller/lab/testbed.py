@@ -24,11 +24,11 @@ from twinpath_controller.network.topology import Topology
 log = logging.getLogger(__name__)
 INHERITED = (PASSWORD_VARIABLE, "TWINPATH_CACHE_DIR")
 """Of the TWINPATH_* variables, children get only these. Every other setting reaches them as a flag."""
-BROKER_PATIENCE, AGENT_PATIENCE = 15, 60
+BROKER_TIMEOUT, AGENT_TIMEOUT = 15, 60
 
 
 @dataclass(frozen=True)
-class Blueprint:
+class LabSettings:
     topology: Topology
     serve_flags: Sequence[str] = ()
     broker_flags: Sequence[str] = ()
@@ -40,29 +40,25 @@ class Blueprint:
 
 
 class Testbed:
-    def __init__(self, blueprint: Blueprint, state_dir: Path, children: Children) -> None:
-        self.topology, self.state_dir, self.children, self._blueprint = (
-            blueprint.topology,
-            state_dir,
-            children,
-            blueprint,
-        )
+    def __init__(self, settings: LabSettings, state_dir: Path, children: Children) -> None:
+        self.topology, self.state_dir, self.children = settings.topology, state_dir, children
+        self._settings = settings
         self.broker: Child | None = None
         self.agents: dict[str, Child] = {}
         self.addresses: dict[str, str] = {}
-        self._broker_flags = list(blueprint.broker_flags)
-        self._broker_facts = {"broker": blueprint.broker}
+        self._broker_flags = list(settings.broker_flags)
+        self._broker_entries = {"broker": settings.broker}
 
     async def start(self) -> None:
-        children, nodes, share = (self.children, list(self.topology.node_index), self._blueprint.nodes_per_process)
-        if self._blueprint.broker in OWN_BROKERS:
-            embedded = OWN_BROKERS[self._blueprint.broker](self.state_dir)
+        children, nodes, share = (self.children, list(self.topology.node_index), self._settings.nodes_per_process)
+        if self._settings.broker in OWN_BROKERS:
+            embedded = OWN_BROKERS[self._settings.broker](self.state_dir)
             self.broker = await embedded.start(children)
-            self._broker_facts = {"broker": embedded.url, "broker_password_file": str(embedded.password_file)}
+            self._broker_entries = {"broker": embedded.url, "broker_password_file": str(embedded.password_file)}
             self._broker_flags.append(f"--broker-password-file={embedded.password_file}")
-        self._broker_flags += [f"--broker={self._broker_facts['broker']}", "--log-format=json"]
+        self._broker_flags += [f"--broker={self._broker_entries['broker']}", "--log-format=json"]
         (self.state_dir / "topology.json").write_text(json.dumps(native.write(self.topology)), encoding="utf-8")
-        self.controller = await children.start("controller", self._serve_command, talks=True)
+        self.controller = await children.start("controller", self._serve_command, piped=True)
         for first in range(0, len(nodes), share):
             names = nodes[first : first + share]
             command = python("twinpath_agents", "node", *self._broker_flags, "--", *names)
@@ -74,7 +70,7 @@ class Testbed:
         self.addresses = await self._await_listening()
         await self._await_agents()
         children.keep_alive(self.controller)
-        children.on_change = self._write_facts
+        children.on_change = self._write_lab_json
 
     def _serve_command(self) -> list[str]:
         """After a restart it must be where clients left it."""
@@ -84,13 +80,13 @@ class Testbed:
                 f"--listen={self.addresses['controller']}",
                 f"--http={self.addresses['console'].partition('//')[2]}",
             ]
-        flags = [*self._blueprint.serve_flags, *self._broker_flags, *where, f"--state-dir={self.state_dir}"]
+        flags = [*self._settings.serve_flags, *self._broker_flags, *where, f"--state-dir={self.state_dir}"]
         return python(
             "twinpath_controller", "serve", str(self.state_dir / "topology.json"), "--allow-faults", "--json", *flags
         )
 
     async def _await_listening(self) -> dict[str, str]:
-        process, told = self.controller.process, False
+        process, relayed = self.controller.process, 0
         assert process and process.stdout
         while True:
             with contextlib.suppress(TimeoutError):
@@ -98,9 +94,9 @@ class Testbed:
                     return dict(json.loads(line))
                 await process.wait()
                 raise self.controller.failure()
-            if not told and (news := [line for line in self.controller.log_lines() if line.startswith("compiling")]):
-                told = True
-                log.info("%s", news[0])
+            for text in [each for each in self.controller.log_lines() if each.startswith("compiling")][relayed:]:
+                relayed += 1
+                log.info("%s", text)
 
     async def _await_agents(self) -> None:
         started = time.monotonic()
@@ -109,27 +105,27 @@ class Testbed:
                 try:
                     status = await client.status()
                 except TwinpathError:
-                    await asyncio.sleep(1)  # It is on its way out, and will have said why.
+                    await asyncio.sleep(1)  # It is stopping, and will have logged why.
                     raise self.controller.failure() from None
                 if not status.offline_nodes:
                     return
                 waited = time.monotonic() - started
-                if not status.broker_connected and waited > BROKER_PATIENCE:
-                    complaints = [line for line in self.controller.log_lines() if "the broker" in line]
-                    raise TwinpathError((complaints or ["the broker does not answer"])[-1].removesuffix("; retrying"))
-                if waited > AGENT_PATIENCE + len(set(self.agents.values())):
+                if not status.broker_connected and waited > BROKER_TIMEOUT:
+                    warnings = [line for line in self.controller.log_lines() if "the broker" in line]
+                    raise TwinpathError((warnings or ["the broker does not answer"])[-1].removesuffix("; retrying"))
+                if waited > AGENT_TIMEOUT + len(set(self.agents.values())):
                     raise TwinpathError(f"the agents of {some(status.offline_nodes)} did not come online")
                 await asyncio.sleep(0.05)
 
     def client(self, *, retry: bool = True) -> AsyncClient:
         return AsyncClient(self.addresses["controller"], retry=retry, timeout=60)
 
-    async def start_traffic(self, flags: Sequence[str], talks: bool = False) -> Child:
+    async def start_traffic(self, flags: Sequence[str], piped: bool = False) -> Child:
         where = f"--controller={self.addresses['controller']}"
         command = python("twinpath_agents", "traffic", where, "--json", "--log-format=json", *flags)
-        return await self.children.start("traffic", command.copy, talks=talks)
+        return await self.children.start("traffic", command.copy, piped=piped)
 
-    def _write_facts(self) -> None:
+    def _write_lab_json(self) -> None:
         pids = {
             "lab": os.getpid(),
             "broker": self.broker and self.broker.last_pid,
@@ -139,7 +135,7 @@ class Testbed:
         draft = self.state_dir / "lab.json.new"
         try:
             draft.write_text(
-                json.dumps({**self.addresses, **self._broker_facts, "pids": pids}, indent=2), encoding="utf-8"
+                json.dumps({**self.addresses, **self._broker_entries, "pids": pids}, indent=2), encoding="utf-8"
             )
             draft.replace(self.state_dir / "lab.json")
         except OSError as error:
@@ -147,9 +143,9 @@ class Testbed:
 
 
 @contextlib.asynccontextmanager
-async def running(blueprint: Blueprint) -> AsyncIterator[Testbed]:
+async def running(settings: LabSettings) -> AsyncIterator[Testbed]:
     """A testbed that is ready: every agent has its table, and lab.json is written."""
-    state_dir = (blueprint.state_dir or Path(tempfile.mkdtemp(prefix="twinpath-lab-"))).resolve()
+    state_dir = (settings.state_dir or Path(tempfile.mkdtemp(prefix="twinpath-lab-"))).resolve()
     with contextlib.ExitStack() as stack:
         try:
             state_dir.mkdir(parents=True, exist_ok=True, mode=0o700)
@@ -161,14 +157,12 @@ async def running(blueprint: Blueprint) -> AsyncIterator[Testbed]:
         except OSError as error:
             raise InputError(f"cannot use {state_dir} as the state folder: {error.strerror}") from None
         (state_dir / "lab.json").unlink(missing_ok=True)
-        own = (
-            ["lab.json"] if blueprint.broker not in OWN_BROKERS else ["lab.json", "embedded-broker", "broker-password"]
-        )
-        leftovers = [state_dir / name for name in own] if blueprint.state_dir else [state_dir]
+        own = ["lab.json"] if settings.broker not in OWN_BROKERS else ["lab.json", "embedded-broker", "broker-password"]
+        leftovers = [state_dir / name for name in own] if settings.state_dir else [state_dir]
         environment = {k: v for k, v in os.environ.items() if not k.startswith("TWINPATH_") or k in INHERITED}
         children = Children(state_dir / "logs", leftovers, environment, lock.fileno())
         try:
-            testbed = Testbed(blueprint, state_dir, children)
+            testbed = Testbed(settings, state_dir, children)
             await testbed.start()
             children.on_change()
             yield testbed

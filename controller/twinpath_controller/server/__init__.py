@@ -1,1 +1,1 @@
-"""The controller's shell: gRPC, MQTT, the store and metrics. I/O, and no decisions."""
+"""The controller's I/O: gRPC, MQTT, metrics and the console. The decisions are in `control`."""

@@ -1,4 +1,4 @@
-"""Puts a controller together, runs it, and takes it apart in the right order."""
+"""Starts a controller's parts, runs them, and stops them in the right order."""
 
 import asyncio
 import contextlib
@@ -11,24 +11,24 @@ from grpc_health.v1 import health, health_pb2
 
 from twinpath.sdk.errors import InputError
 from twinpath_controller.control.core import Control
-from twinpath_controller.control.fit import fit
 from twinpath_controller.network.wavelength_map import RefusedError, WavelengthMap
 from twinpath_controller.routing.options import is_slow
 from twinpath_controller.routing.router import Router
-from twinpath_controller.server.bus import Bus
 from twinpath_controller.server.console.routes import Console
 from twinpath_controller.server.garbage import collect_garbage
-from twinpath_controller.server.intake import Intake
+from twinpath_controller.server.grpc.service import Service
+from twinpath_controller.server.http import build_site
 from twinpath_controller.server.listeners import SERVICES, open_grpc, open_http
 from twinpath_controller.server.loop import ControlLoop, clock
 from twinpath_controller.server.metrics import Metrics
+from twinpath_controller.server.mqtt import MqttLink
 from twinpath_controller.server.operator import Operator
 from twinpath_controller.server.plant import Plant
-from twinpath_controller.server.service import Service
 from twinpath_controller.server.settings import Settings
 from twinpath_controller.server.solver import Solver
-from twinpath_controller.server.store import Store
-from twinpath_controller.server.web import build_site
+from twinpath_controller.server.validation import Validator
+from twinpath_controller.store import Store
+from twinpath_controller.store.sqlite import SqliteStore
 
 log = logging.getLogger(__name__)
 STORE_NAME = "twinpath.db"
@@ -44,27 +44,27 @@ class Addresses(NamedTuple):
 async def serve(settings: Settings, stop: asyncio.Event, on_listening: Callable[[Addresses], None]) -> None:
     """Run a controller until `stop` is set. Raises `TwinpathError` if it cannot start, or is fenced."""
     async with contextlib.AsyncExitStack() as stack:
-        store = Store(settings.state_dir / STORE_NAME, settings.policy.remembered_requests)
+        store = SqliteStore(settings.state_dir / STORE_NAME, settings.policy.kept_requests)
         stack.callback(store.close)
         controller = _Controller(settings, store, stack)
         on_listening(await controller.start())
         done, _ = await asyncio.wait([*controller.tasks, controller.spawn(stop.wait())], return_when="FIRST_COMPLETED")
         for task in done:
             task.result()
-        await controller.wind_down()
+        await controller.stop()
 
 
 def _load(settings: Settings, store: Store) -> Control:
-    saved = store.read()
+    stored = store.read()
     router = Router(WavelengthMap(settings.topology), settings.routing)
     router.compile_all()
     # The clock keeps epochs growing even where a store is lost.
-    epoch = max(saved.epoch + 1, time.time_ns() // 1_000_000)
+    epoch = max(stored.epoch + 1, time.time_ns() // 1_000_000)
     try:
-        return Control(router, settings.policy, fit(saved, settings.topology), epoch, clock())
+        return Control(router, settings.policy, stored, epoch, clock())
     except (InputError, RefusedError) as error:
         raise InputError(
-            f"the store {store.path} does not fit this topology: {error}. "
+            f"the store {store.location} does not fit this topology: {error}. "
             "Release that connection under the old topology first, or choose another --state-dir"
         ) from None
 
@@ -74,22 +74,22 @@ class _Controller:
         self._settings, self._stack = settings, stack
         self.tasks: list[asyncio.Task[Any]] = []
         control = _load(settings, store)
-        metrics = Metrics(control, lambda: self._bus.is_connected, lambda: not store.error)
+        metrics = Metrics(control, lambda: self._mqtt.is_connected, lambda: not store.error)
         self._solver = (
             Solver(settings.topology, settings.routing, metrics.decided) if is_slow(settings.routing) else None
         )
         self._loop = ControlLoop(control, store, metrics, self._solver)
-        self._bus: Bus = Bus(settings.broker, settings.topics, self._loop)
+        self._mqtt: MqttLink = MqttLink(settings.broker, settings.topics, self._loop)
         self._plant = None
         if settings.allow_faults:
             self._plant = Plant(
-                settings.topology, settings.topics, settings.state_dir / "plant.json", self._bus.publish
+                settings.topology, settings.topics, settings.state_dir / "plant.json", self._mqtt.publish
             )
-            self._bus.on_connected = self._plant.announce_all
-        self._intake = Intake(settings.topology, settings.protection, settings.node_disjoint)
+            self._mqtt.on_connected = self._plant.announce_all
+        self._validator = Validator(settings.topology, settings.protection, settings.node_disjoint)
         self._operator = Operator(self._loop, self._plant)
         self._service = Service(
-            self._loop, self._intake, self._operator, settings.access, lambda: self._bus.is_connected
+            self._loop, self._validator, self._operator, settings.access, lambda: self._mqtt.is_connected
         )
         self._checks: Any = health.aio.HealthServicer()
 
@@ -101,23 +101,16 @@ class _Controller:
         await self._set_health(False)
         self._server, address = await open_grpc(settings, self._service, self._checks)
         stack.push_async_callback(self._server.stop, 0)
-        console = Console(loop, self._intake, self._operator, settings.access, self._service.status)
+        console = Console(loop, self._validator, self._operator, settings.access, self._service.status)
         runner, url = await open_http(settings, build_site(loop, console, settings.access, settings.http_hosts))
         stack.push_async_callback(runner.cleanup)
         loop.store.open()
-        for job in (collect_garbage(loop), loop.run(), self._bus.run(), self._keep_health(), console.keep_history()):
+        for job in (collect_garbage(loop), loop.run(), self._mqtt.run(), self._keep_health(), console.keep_history()):
             self.tasks.append(self.spawn(job))
         if self._plant:
             self.tasks.append(self.spawn(self._repeat_cuts(self._plant)))
-        held = len(loop.control.ledger.circuits)
-        log.info(
-            "%s: gRPC on %s, console on %s, %d connections in %s",
-            settings.topology.name,
-            address,
-            url,
-            held,
-            loop.store.path,
-        )
+        held, name = loop.control.queries.counts().connections.total(), settings.topology.name
+        log.info("%s: gRPC on %s, console on %s, %d connections in %s", name, address, url, held, loop.store.location)
         return Addresses(address, f"{url}/metrics", url)
 
     def spawn(self, job: Coroutine[Any, Any, Any]) -> asyncio.Task[Any]:
@@ -135,18 +128,22 @@ class _Controller:
         loop, was_serving = self._loop, False
         while True:
             await loop.next_turn()
-            serving = self._bus.is_connected and not (loop.control.gathering or loop.store.error or loop.stopping)
+            serving = self._mqtt.is_connected and not (
+                loop.control.queries.is_waiting_for_agents() or loop.store.error or loop.stopping
+            )
             if serving != was_serving:
                 await self._set_health(was_serving := serving)
 
     async def _repeat_cuts(self, plant: Plant) -> None:
         while True:
             await asyncio.sleep(1)
-            await self._loop.give_way()  # A broker is slow to retain a message, and commands would queue behind.
+            await (
+                self._loop.after_switchovers()
+            )  # A broker is slow to retain a message, and commands would queue behind.
             plant.repeat()
 
-    async def wind_down(self) -> None:
+    async def stop(self) -> None:
         log.info("stopping; the lightpaths stay lit")
-        await self._loop.wind_down(GRACE_SECONDS)
+        await self._loop.stop(GRACE_SECONDS)
         self._service.end_streams()
         await self._server.stop(0.5)

@@ -18,5 +18,5 @@ async def collect_garbage(loop: ControlLoop) -> None:
     gc.freeze()  # What was loaded at the start is never looked through.
     for count in itertools.count(1):
         await asyncio.sleep(YOUNG_SECONDS)
-        await loop.give_way()
+        await loop.after_switchovers()
         gc.collect(1 if count % round(FULL_SECONDS / YOUNG_SECONDS) else 2)

@@ -14,7 +14,7 @@ from twinpath.sdk.errors import TwinpathError
 from twinpath.sdk.limits import MAX_MESSAGE_BYTES
 from twinpath.v1 import controller_pb2, controller_pb2_grpc
 from twinpath_controller.server.access import TokenCheck
-from twinpath_controller.server.service import Service
+from twinpath_controller.server.grpc.service import Service
 from twinpath_controller.server.settings import Settings
 
 SERVICES = [service.full_name for service in controller_pb2.DESCRIPTOR.services_by_name.values()]

@@ -11,8 +11,7 @@ from prometheus_client.registry import Collector
 
 from twinpath.sdk.errors import InputError
 from twinpath.sdk.model import Admission, BlockReason, Event, EventKind, Protection, State
-from twinpath_controller.control.core import Control
-from twinpath_controller.control.requests import Answer, Create
+from twinpath_controller.control.core import Answer, Control, Create
 
 OUTCOMES = ("routed", "blocked", "failed")
 STATES = (State.UP, State.DEGRADED, State.DOWN)
@@ -89,7 +88,7 @@ class Metrics(Collector):
         yield from (each.family() for each in (self._decisions, self._set_ups, self._recoveries))
 
     def _counters(self) -> Iterator[Metric]:
-        algorithm = self._control.router.routing.algorithm
+        algorithm = self._control.routing.algorithm
         yield _counter(
             "requests",
             "Valid requests for a connection.",
@@ -105,32 +104,25 @@ class Metrics(Collector):
         yield _counter("backups_moved", "Idle backups moved to make room for a request.", (), [((), self._moved)])
         kinds = (((kind,), self.recoveries[kind]) for kind in RECOVERIES.values())
         yield _counter("recoveries", "Times that a connection's traffic was moved, after a failure.", ("kind",), kinds)
-        dropped = (((reason,), count) for reason, count in self._control.roll_call.dropped.items())
+        dropped = (((reason,), count) for reason, count in self._control.queries.dropped_messages().items())
         yield _counter("mqtt_dropped", "MQTT messages that were not acted on.", ("reason",), dropped)
 
     def _gauges(self) -> Iterator[Metric]:
-        control = self._control
-        links, circuits = control.topology.link_index, control.ledger.circuits.values()
-        counts = Counter((each.demand.protection, each.state) for each in circuits if not each.ticket)
-        by_state = (((kind, state), counts[kind, state]) for kind in Protection for state in STATES)
+        queries, topology = self._control.queries, self._control.topology
+        links, counts, outages = topology.link_index, queries.counts(), queries.outages()
+        by_state = (((kind, state), counts.connections[kind, state]) for kind in Protection for state in STATES)
         yield _gauge("connections", "Connections.", ("protection", "state"), by_state)
-        up = (((link,), link not in control.links.down) for link in links)
+        up = (((link,), link not in outages.down_links) for link in links)
         yield _gauge("link_up", "1 if the link has light, and is not damped.", ("link",), up)
-        drained = (((link,), link in control.links.drained) for link in links)
+        drained = (((link,), link in outages.drained_links) for link in links)
         yield _gauge("link_drained", "1 if the link is drained.", ("link",), drained)
-        uses = {use: table.sum(axis=1).tolist() for use, table in control.router.map.uses().items()}
+        uses = {use: table.sum(axis=1).tolist() for use, table in queries.channel_uses().items()}
         channels = (((link, use), uses[use][index]) for link, index in links.items() for use in uses)
-        yield _gauge(
-            "link_channels", "Channels that are free, working, dedicated or shared.", ("link", "use"), channels
-        )
-        hops = sum(
-            len(each.layout.standby.links)
-            for each in circuits
-            if each.layout.standby and not each.layout.standby_is_wired(each.demand)
-        )
-        yield _gauge("shared_backup_hops", "Channels that shared backups would need without sharing.", (), [((), hops)])
-        agents = (((node,), agent.ready) for node, agent in control.fabric.agents.items())
-        yield _gauge("agent_up", "1 if the node's agent is online and has its table.", ("node",), agents)
+        yield _gauge("link_channels", "Channels: free, working, dedicated or shared.", ("link", "use"), channels)
+        hops = [((), counts.shared_backup_hops)]
+        yield _gauge("shared_backup_hops", "Channels that shared backups would need without sharing.", (), hops)
+        agents = (((node,), node not in outages.offline_nodes) for node in topology.ports)
+        yield _gauge("agent_up", "1 if the node's agent is online and in sync.", ("node",), agents)
         yield _gauge("broker_up", "1 if the controller is connected to its broker.", (), [((), self._broker_up())])
         yield _gauge("store_up", "1 unless the last write to the store failed.", (), [((), self._store_up())])
 

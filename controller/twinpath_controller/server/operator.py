@@ -5,11 +5,8 @@ import asyncio
 from twinpath.sdk import wire
 from twinpath.sdk.errors import NotAllowedError, UnavailableError
 from twinpath.v1 import controller_pb2
-from twinpath_controller.control import drain
-from twinpath_controller.control.audit import Audit, judge
-from twinpath_controller.control.circuit import Circuit
-from twinpath_controller.control.forecast import forecast, take_snapshot
-from twinpath_controller.server.loop import ControlLoop, StoppingError
+from twinpath_controller.control.core import Audit, StoppingError
+from twinpath_controller.server.loop import ControlLoop
 from twinpath_controller.server.plant import Plant
 
 AUDIT_ATTEMPTS = 3
@@ -19,7 +16,7 @@ DRAIN_SECONDS, PLANT_SECONDS = 20.0, 3.0
 
 class Operator:
     def __init__(self, loop: ControlLoop, plant: Plant | None) -> None:
-        self._loop, self._control, self.plant = loop, loop.control, plant
+        self._loop, self._control, self._queries, self.plant = loop, loop.control, loop.control.queries, plant
         self._heavy = asyncio.Lock()
         """An audit or a what-if copies the whole network, so they take turns."""
 
@@ -29,10 +26,10 @@ class Operator:
                 audit = await self._collect_tables()
                 if audit.is_conclusive:
                     break
-            findings = await asyncio.to_thread(judge, self._control.topology, audit)
+            findings = await asyncio.to_thread(audit.check, self._control.topology)
         if resync:
             nodes = {fault.node for fault in findings.faults if fault.node}
-            await self._loop.ask(lambda now: self._control.resend_tables(nodes))
+            await self._loop.ask(lambda: self._control.resend_tables(nodes))
         return controller_pb2.AuditNetworkResponse(
             faults=[controller_pb2.AuditFault(**fault._asdict()) for fault in findings.faults[:MAX_FAULTS]],
             connection_count=findings.connections,
@@ -42,47 +39,37 @@ class Operator:
         )
 
     async def _collect_tables(self) -> Audit:
-        audit, control = Audit(), self._control
+        audit = await self._loop.ask(self._control.start_audit)
         try:
-            await self._loop.ask(lambda now: control.auditor.start(audit))
-            await self._loop.until(lambda: audit.is_complete, control.fabric.heartbeat)
+            await self._loop.until(lambda: audit.is_complete, self._queries.heartbeat)
         finally:
-            control.auditor.end(audit)
+            self._control.end_audit(audit)
         if not audit.number:
             raise StoppingError
         return audit
 
     async def drain(self, link: str) -> controller_pb2.DrainLinkResponse:
-        control = self._control
-        circuits = await self._set_drained(link, True)
-        await self._loop.until(lambda: not drain.is_moving(control, circuits), DRAIN_SECONDS)
-        moved, stuck = await self._loop.ask(lambda now: drain.outcome(control, circuits, link))
+        progress = await self._loop.ask(lambda: self._control.set_drained(link, True))
+        self._check_stored()
+        await self._loop.until(lambda: not progress.is_moving(), DRAIN_SECONDS)
+        moved, stuck = await self._loop.ask(progress.outcome)
         listed = [controller_pb2.StuckLightpath(**each._asdict()) for each in stuck]
         return controller_pb2.DrainLinkResponse(moved_connection_ids=moved, stuck=listed)
 
     async def undrain(self, link: str) -> None:
-        await self._set_drained(link, False)
+        await self._loop.ask(lambda: self._control.set_drained(link, False))
+        self._check_stored()
 
-    async def _set_drained(self, link: str, drained: bool) -> list[Circuit]:
-        control = self._control
-        control.topology.link(link)
-
-        def begin(now: float) -> list[Circuit]:
-            control.set_drained(link, drained, now)
-            control.save_everything()
-            return drain.occupants(control, link)
-
-        circuits = await self._loop.ask(begin)
-        if self._loop.store.error:
+    def _check_stored(self) -> None:
+        if error := self._loop.store.error:
             raise UnavailableError(
-                f"it is in force, but a restart would undo it: the store cannot be written ({self._loop.store.error})"
+                f"it is in force, but a restart would undo it: the store cannot be written ({error})"
             )
-        return circuits
 
     async def predict(self, links: list[str]) -> controller_pb2.PredictFailureResponse:
         async with self._heavy:
-            snapshot = await self._loop.ask(lambda now: take_snapshot(self._control))
-            impacts = await asyncio.to_thread(forecast, snapshot, set(links))
+            what_if = await self._loop.ask(self._queries.what_if)
+            impacts = await asyncio.to_thread(what_if.predict, set(links))
         response = controller_pb2.PredictFailureResponse(links=links)
         for impact in impacts:
             entry = response.impacts.add(interrupted=impact.interrupted, description=impact.description)
@@ -90,25 +77,23 @@ class Operator:
         return response
 
     async def cut(self, links: list[str]) -> controller_pb2.CutFibresResponse:
-        control, response = self._control, controller_pb2.CutFibresResponse(links=links)
+        outages, response = self._queries.outages, controller_pb2.CutFibresResponse(links=links)
         wire.put_time(self._need_plant().set_cut(links, True), response.cut_time)
-        audible = [link for link in links if len(self._offline_ends(link)) < 2]
-        await self._loop.until(lambda: control.links.down.issuperset(audible) and control.is_calm, PLANT_SECONDS)
-        response.reported = control.links.down.issuperset(links)
+        watched = {link for link in links if len(self._offline_ends(link)) < 2}
+        await self._loop.until(lambda: watched <= outages().down_links and self._queries.is_settled(), PLANT_SECONDS)
+        response.reported = outages().down_links.issuperset(links)
         return response
 
     async def repair(self, links: list[str]) -> controller_pb2.RepairFibresResponse:
-        control = self._control
+        outages = self._queries.outages
         self._need_plant().set_cut(links, False)
-        audible = [link for link in links if not self._offline_ends(link)]
-        await self._loop.until(
-            lambda: control.links.dark_at.keys().isdisjoint(audible) and control.is_calm, PLANT_SECONDS
-        )
-        return controller_pb2.RepairFibresResponse(links=links, reported=control.links.dark_at.keys().isdisjoint(links))
+        watched = {link for link in links if not self._offline_ends(link)}
+        await self._loop.until(lambda: not watched & outages().dark_links and self._queries.is_settled(), PLANT_SECONDS)
+        return controller_pb2.RepairFibresResponse(links=links, reported=outages().dark_links.isdisjoint(links))
 
-    def _offline_ends(self, name: str) -> set[str]:
+    def _offline_ends(self, name: str) -> frozenset[str]:
         link = self._control.topology.link(name)
-        return self._control.fabric.offline & {link.a, link.b}
+        return self._queries.outages().offline_nodes & {link.a, link.b}
 
     def _need_plant(self) -> Plant:
         if not self.plant:

@@ -2,6 +2,8 @@
 
 import asyncio
 import contextlib
+import io
+import os
 import pickle
 import sys
 import time
@@ -9,11 +11,12 @@ from collections.abc import Callable
 from typing import Any
 
 from twinpath.sdk.errors import TwinpathError
-from twinpath.sdk.model import Demand
+from twinpath_controller.control.steps import Solve
 from twinpath_controller.network.topology import Topology
 from twinpath_controller.network.wavelength_map import WavelengthMap
+from twinpath_controller.orphans import follow_parent
 from twinpath_controller.routing.options import DEFAULT_TIME_LIMIT, KERNELS, Routing
-from twinpath_controller.routing.router import AlgorithmError, Decision
+from twinpath_controller.routing.router import AlgorithmError, Decision, Router
 
 START_SECONDS = 120
 GRACE = 2.0
@@ -29,11 +32,10 @@ class Solver:
     async def open(self) -> None:
         """Start the process, and wait until it has loaded the algorithm."""
         pipe = asyncio.subprocess.PIPE
-        module = f"{__package__}.solver_process"
         try:
             async with asyncio.timeout(START_SECONDS):
                 self._process = await asyncio.create_subprocess_exec(
-                    sys.executable, "-m", module, stdin=pipe, stdout=pipe
+                    sys.executable, "-m", __name__, stdin=pipe, stdout=pipe
                 )
                 await self._exchange(pickle.dumps((self._topology, self._routing)))
         except (OSError, TwinpathError) as error:  # A timeout is an OSError too.
@@ -44,9 +46,15 @@ class Solver:
                 f"cannot start a process for {self._routing.algorithm}: {str(error) or 'it took too long'}"
             ) from None
 
-    def start(self, demand: Demand, wavelength_map: WavelengthMap) -> asyncio.Task[Decision]:
-        """Decide on a copy of the map as it is now."""
-        return asyncio.create_task(self._solve(pickle.dumps((demand, wavelength_map.channels))))
+    def start(self, solve: Solve, on_done: Callable[[], None]) -> None:
+        async def run(question: bytes) -> None:
+            try:
+                solve.result = await self._solve(question)
+            except TwinpathError as error:
+                solve.result = error
+            on_done()
+
+        self._task = asyncio.create_task(run(pickle.dumps((solve.demand, solve.channels))))
 
     async def _solve(self, question: bytes) -> Decision:
         if not self._process:
@@ -83,3 +91,30 @@ class Solver:
             with contextlib.suppress(ProcessLookupError):
                 process.kill()
             await process.wait()
+
+
+def main() -> None:
+    """The solver's process: it reads pickled questions from its parent, and writes back decisions."""
+    follow_parent(os.getppid())  # The end of input says the same, but a search that runs away never reads it.
+    answers = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)  # What a plug-in prints must not end up among the answers.
+    router = None
+    questions = io.BufferedReader(io.FileIO(0))
+    while questions.peek(1):
+        question = pickle.load(questions)
+        answer: Any = None
+        try:
+            if router is None:
+                router = Router(WavelengthMap(question[0]), question[1])
+            else:
+                router.adopt(question[1])
+                answer = router.route(question[0])
+        except TwinpathError as error:
+            answer = error
+        payload = pickle.dumps(answer)
+        answers.write(len(payload).to_bytes(8) + payload)
+        answers.flush()
+
+
+if __name__ == "__main__":
+    main()

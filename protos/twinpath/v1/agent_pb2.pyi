@@ -118,7 +118,7 @@ class Command(_message.Message):
     sequence: _builtins.int
     """Counts the commands to this node within the epoch, from 1."""
     full: _builtins.bool
-    """The changes describe the whole table, and replace it in one step. This heals any gap in the sequence."""
+    """The changes describe the whole table, and replace it in one step. This makes up for any gap in the sequence."""
     heartbeat_ms: _builtins.int
     """With `full`: how often to report when nothing happens."""
     audit: _builtins.int
@@ -175,7 +175,7 @@ class Report(_message.Message):
     number: _builtins.int
     """Counts its reports within the boot."""
     offline: _builtins.bool
-    """This is the agent's last word in this session, or its will. Only boot and session are filled in."""
+    """This is the agent's will, or its last report before a clean stop. Only boot and session are filled in."""
     epoch: _builtins.int
     """The epoch of the last command applied. 0 means that the table has been empty since the boot."""
     sequence: _builtins.int
@@ -231,7 +231,7 @@ class Presence(_message.Message):
     epoch: _builtins.int
     """The controller's epoch."""
     online: _builtins.bool
-    """False in its last word, and in its will."""
+    """False in its will, and after a clean stop."""
     def __init__(
         self,
         *,

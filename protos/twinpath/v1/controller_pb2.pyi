@@ -654,7 +654,7 @@ class GetStatusResponse(_message.Message):
     failed_count: _builtins.int
     """Valid requests that ended in an error."""
     switchover_count: _builtins.int
-    """Connections that were moved to the lightpath that stood by."""
+    """Connections that were switched to their backups."""
     store_error: _builtins.str
     """Why the store could not be written, until it can be again."""
     last_sequence: _builtins.int

@@ -159,7 +159,7 @@ class ControllerServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def ReleaseConnection(self, request, context):
-        """Releases a connection. It answers once that is stored and every reachable node has let go.
+        """Releases a connection. It answers once that is stored and every reachable node has removed its cross-connects.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')

@@ -54,7 +54,7 @@ class ControllerServiceStub:
     ListConnections: _grpc.UnaryUnaryMultiCallable[_controller_pb2.ListConnectionsRequest, _controller_pb2.ListConnectionsResponse]
     """Lists the connections, oldest first."""
     ReleaseConnection: _grpc.UnaryUnaryMultiCallable[_controller_pb2.ReleaseConnectionRequest, _controller_pb2.ReleaseConnectionResponse]
-    """Releases a connection. It answers once that is stored and every reachable node has let go."""
+    """Releases a connection. It answers once that is stored and every reachable node has removed its cross-connects."""
     ComputeRoute: _grpc.UnaryUnaryMultiCallable[_controller_pb2.ComputeRouteRequest, _controller_pb2.ComputeRouteResponse]
     """Says what CreateConnection would do now, and reserves nothing."""
     StreamOperations: _grpc.StreamStreamMultiCallable[_controller_pb2.StreamOperationsRequest, _controller_pb2.StreamOperationsResponse]
@@ -106,7 +106,7 @@ class ControllerServiceAsyncStub(ControllerServiceStub):
     ListConnections: _aio.UnaryUnaryMultiCallable[_controller_pb2.ListConnectionsRequest, _controller_pb2.ListConnectionsResponse]  # type: ignore[assignment]
     """Lists the connections, oldest first."""
     ReleaseConnection: _aio.UnaryUnaryMultiCallable[_controller_pb2.ReleaseConnectionRequest, _controller_pb2.ReleaseConnectionResponse]  # type: ignore[assignment]
-    """Releases a connection. It answers once that is stored and every reachable node has let go."""
+    """Releases a connection. It answers once that is stored and every reachable node has removed its cross-connects."""
     ComputeRoute: _aio.UnaryUnaryMultiCallable[_controller_pb2.ComputeRouteRequest, _controller_pb2.ComputeRouteResponse]  # type: ignore[assignment]
     """Says what CreateConnection would do now, and reserves nothing."""
     StreamOperations: _aio.StreamStreamMultiCallable[_controller_pb2.StreamOperationsRequest, _controller_pb2.StreamOperationsResponse]  # type: ignore[assignment]
@@ -179,7 +179,7 @@ class ControllerServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _controller_pb2.ReleaseConnectionRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_controller_pb2.ReleaseConnectionResponse, _abc.Awaitable[_controller_pb2.ReleaseConnectionResponse]]:
-        """Releases a connection. It answers once that is stored and every reachable node has let go."""
+        """Releases a connection. It answers once that is stored and every reachable node has removed its cross-connects."""
 
     @_abc_1.abstractmethod
     def ComputeRoute(

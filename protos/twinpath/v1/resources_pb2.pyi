@@ -282,7 +282,7 @@ class _EventKindEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_EventKind.V
     EVENT_KIND_CONNECTION_CHANGED: _EventKind.ValueType  # 2
     """A connection's state or lightpaths changed, other than as the next three say."""
     EVENT_KIND_CONNECTION_SWITCHED: _EventKind.ValueType  # 3
-    """After a failure, a connection is lit on the lightpath that stood by."""
+    """After a failure, a connection has switched to its backup."""
     EVENT_KIND_CONNECTION_RESTORED: _EventKind.ValueType  # 4
     """After a failure, a connection is lit on a lightpath that was not standing by."""
     EVENT_KIND_CONNECTION_REVERTED: _EventKind.ValueType  # 5
@@ -300,7 +300,7 @@ class _EventKindEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_EventKind.V
     EVENT_KIND_LINK_UNDRAINED: _EventKind.ValueType  # 11
     """A link was undrained."""
     EVENT_KIND_AGENT_UP: _EventKind.ValueType  # 12
-    """A node's agent is online and has its table."""
+    """A node's agent is online and in sync."""
     EVENT_KIND_AGENT_DOWN: _EventKind.ValueType  # 13
     """A node's agent left, fell silent, restarted or stopped acknowledging."""
 
@@ -314,7 +314,7 @@ EVENT_KIND_CONNECTION_CREATED: EventKind.ValueType  # 1
 EVENT_KIND_CONNECTION_CHANGED: EventKind.ValueType  # 2
 """A connection's state or lightpaths changed, other than as the next three say."""
 EVENT_KIND_CONNECTION_SWITCHED: EventKind.ValueType  # 3
-"""After a failure, a connection is lit on the lightpath that stood by."""
+"""After a failure, a connection has switched to its backup."""
 EVENT_KIND_CONNECTION_RESTORED: EventKind.ValueType  # 4
 """After a failure, a connection is lit on a lightpath that was not standing by."""
 EVENT_KIND_CONNECTION_REVERTED: EventKind.ValueType  # 5
@@ -332,7 +332,7 @@ EVENT_KIND_LINK_DRAINED: EventKind.ValueType  # 10
 EVENT_KIND_LINK_UNDRAINED: EventKind.ValueType  # 11
 """A link was undrained."""
 EVENT_KIND_AGENT_UP: EventKind.ValueType  # 12
-"""A node's agent is online and has its table."""
+"""A node's agent is online and in sync."""
 EVENT_KIND_AGENT_DOWN: EventKind.ValueType  # 13
 """A node's agent left, fell silent, restarted or stopped acknowledging."""
 Global___EventKind: _TypeAlias = EventKind  # noqa: Y015

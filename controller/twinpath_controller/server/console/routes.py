@@ -8,14 +8,13 @@ from typing import Any
 from aiohttp import web
 from google.protobuf import json_format
 
-from twinpath.sdk.errors import AccessError, InputError, TwinpathError
-from twinpath.sdk.model import Admission
+from twinpath.sdk.errors import AccessError, InputError
 from twinpath.v1 import controller_pb2, resources_pb2
 from twinpath_controller.server.access import Access
 from twinpath_controller.server.console.state import History, brief, network_state
-from twinpath_controller.server.intake import Intake
 from twinpath_controller.server.loop import ControlLoop, clock
 from twinpath_controller.server.operator import Operator
+from twinpath_controller.server.validation import Validator
 
 STATIC = Path(__file__).with_name("static")
 TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
@@ -30,12 +29,18 @@ class Console:
     def __init__(
         self,
         loop: ControlLoop,
-        intake: Intake,
+        validator: Validator,
         operator: Operator,
         access: Access,
         status: Callable[[], controller_pb2.GetStatusResponse],
     ) -> None:
-        self._loop, self._intake, self._operator, self._access, self._status = loop, intake, operator, access, status
+        self._loop, self._validator, self._operator, self._access, self._status = (
+            loop,
+            validator,
+            operator,
+            access,
+            status,
+        )
         self._history = History()
         self._network: asyncio.Future[dict[str, Any]] | None = None
 
@@ -61,11 +66,11 @@ class Console:
     def _describe_network(self) -> dict[str, Any]:
         from twinpath_controller.server.console.layout import lay_out  # networkx is slow to load.
 
-        topology, index = self._intake.topology, self._intake.topology.node_index
+        topology, index = self._validator.topology, self._validator.topology.node_index
         return {
             "name": topology.name,
             "wavelengths": topology.wavelengths,
-            "protection": self._intake.protection,
+            "protection": self._validator.protection,
             "nodes": [{"id": node, "x": x, "y": y} for node, (x, y) in zip(index, lay_out(topology), strict=True)],
             "links": [
                 {"id": link.id, "a": index[link.a], "b": index[link.b], "km": link.km} for link in topology.links
@@ -75,9 +80,9 @@ class Console:
     async def _get_state(self, request: web.Request) -> web.Response:
         query, plant = request.query, self._operator.plant
 
-        def read(now: float) -> dict[str, Any]:
+        def read() -> dict[str, Any]:
             state = network_state(
-                self._loop.control, query.get("selected", ""), query.get("search", "").casefold(), "all" in query
+                self._loop.control.queries, query.get("selected", ""), query.get("search", ""), "all" in query
             )
             status = self._status()
             fields = {field.name: getattr(status, field.name) for field in status.DESCRIPTOR.fields}
@@ -98,27 +103,17 @@ class Console:
         return True
 
     async def _connect(self, request: web.Request) -> web.Response:
-        answer = await self._loop.call(
-            self._intake.create(await _body(request, controller_pb2.CreateConnectionRequest()))
-        )
-        if isinstance(answer, TwinpathError):
-            raise answer
-        assert isinstance(answer, Admission)
-        return web.json_response(
-            {"reason": answer.reason, "connection": answer.connection and brief(answer.connection)}
-        )
+        create = self._validator.create(await _body(request, controller_pb2.CreateConnectionRequest()))
+        connection, reason, *_ = await self._loop.call(create)
+        return web.json_response({"reason": reason, "connection": connection and brief(connection)})
 
     async def _release(self, request: web.Request) -> web.Response:
-        answer = await self._loop.call(
-            self._intake.release(await _body(request, controller_pb2.ReleaseConnectionRequest()))
-        )
-        if isinstance(answer, TwinpathError):
-            raise answer
+        await self._loop.call(self._validator.release(await _body(request, controller_pb2.ReleaseConnectionRequest())))
         return web.json_response({})
 
     async def _change_fibres(self, request: web.Request) -> web.Response:
         change = self._operator.cut if request.match_info["change"] == "cut" else self._operator.repair
-        done = await change(self._intake.failure(await _body(request, resources_pb2.Failure())))
+        done = await change(self._validator.failure(await _body(request, resources_pb2.Failure())))
         return web.json_response({"reported": done.reported})
 
 

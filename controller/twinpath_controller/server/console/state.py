@@ -1,19 +1,17 @@
-"""What the page is told each time it asks."""
+"""The state that the console's page polls."""
 
-import heapq
 from collections import deque
 from typing import Any
 
 import numpy as np
 
-from twinpath.sdk.model import Connection, EventKind, State
+from twinpath.sdk.model import Connection, EventKind
 from twinpath_common.commands.output import path_json
-from twinpath_controller.control.core import Control
+from twinpath_controller.control.queries import Queries
 from twinpath_controller.server.metrics import Metrics
 
 LISTED_CONNECTIONS, LISTED_EVENTS, HISTORY_SECONDS = 100, 40, 600
 ROUTINE = (EventKind.CONNECTION_CREATED, EventKind.CONNECTION_RELEASED, EventKind.CONNECTION_CHANGED)
-WORST_FIRST = {State.DOWN: 0, State.DEGRADED: 1, State.UP: 2}
 
 
 class History:
@@ -38,37 +36,22 @@ def brief(connection: Connection) -> dict[str, Any]:
     }
 
 
-def network_state(control: Control, selected: str, search: str, all_events: bool) -> dict[str, Any]:
-    uses = control.router.map.uses()
+def network_state(queries: Queries, selected: str, search: str, all_events: bool) -> dict[str, Any]:
+    uses = queries.channel_uses()
     letters = np.select(list(uses.values()), [ord(use[0]) for use in uses], ord("-")).astype(np.uint8)
-    circuits = [
-        circuit
-        for circuit in control.ledger.circuits.values()
-        if not circuit.ticket
-        and (not search or search in f"{circuit.id} {circuit.demand.source} {circuit.demand.destination}".casefold())
-    ]
-    listed = heapq.nsmallest(
-        LISTED_CONNECTIONS, circuits, key=lambda circuit: (WORST_FIRST[circuit.state], circuit.number)
-    )
-    events = control.events.latest(LISTED_EVENTS, () if all_events else ROUTINE)
+    listed, found = queries.search(search, LISTED_CONNECTIONS)
+    events, view = queries.latest_events(LISTED_EVENTS, () if all_events else ROUTINE), queries.connection(selected)
     return {
         "channels": [row.tobytes().decode() for row in letters],
-        "connections": [brief(circuit.view()) for circuit in listed],
-        "unlisted": len(circuits) - len(listed),
-        "selected": _detail(control, selected),
+        "connections": list(map(brief, listed)),
+        "unlisted": found - len(listed),
+        "selected": view and _detail(view),
         "events": [
             {"time": each.time, "kind": each.kind, "subject": each.subject, "text": each.description} for each in events
         ],
     }
 
 
-def _detail(control: Control, connection_id: str) -> dict[str, Any] | None:
-    circuit = control.ledger.circuits.get(connection_id)
-    if not circuit or circuit.ticket:
-        return None
-    view = circuit.view()
-    return brief(view) | {
-        "reason": view.state_reason,
-        "working": path_json(view.working),
-        "backup": path_json(view.backup),
-    }
+def _detail(view: Connection) -> dict[str, Any]:
+    paths = {"working": path_json(view.working), "backup": path_json(view.backup)}
+    return brief(view) | paths | {"reason": view.state_reason}

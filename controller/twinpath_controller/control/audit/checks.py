@@ -1,0 +1,164 @@
+"""Follows the light through the agents' own tables, and compares what it finds with what was promised.
+
+The question goes to each agent in line with its commands, so every table is read at the same point as
+the controller's own records, however much is being set up meanwhile.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from twinpath.sdk.model import Demand, Lightpath
+from twinpath.v1.agent_pb2 import Report
+from twinpath_common.changes import ADD_DROP, SELECT, unpack
+from twinpath_controller.control.layout import Layout
+from twinpath_controller.network.topology import Topology
+
+
+class Claim(NamedTuple):
+    """What the controller says a connection has."""
+
+    id: str
+    number: int
+    demand: Demand
+    layout: Layout
+
+
+class Fault(NamedTuple):
+    kind: str
+    description: str
+    node: str = ""
+    connection_id: str = ""
+
+
+class Findings(NamedTuple):
+    faults: list[Fault]
+    connections: int
+    cross_connects: int
+    channels_in_use: int
+    lit: int
+
+
+@dataclass(eq=False)
+class Audit:
+    number: int = 0
+    claims: list[Claim] = field(default_factory=list)
+    dark_links: frozenset[str] = frozenset()
+    held: NDArray[np.bool_] | None = None
+    """Links × wavelengths: what the map holds."""
+    awaited: set[str] = field(default_factory=set)
+    tables: dict[str, Report] = field(default_factory=dict)
+
+    @property
+    def is_complete(self) -> bool:
+        return self.number != 0 and not self.awaited
+
+    @property
+    def is_conclusive(self) -> bool:
+        """False if an answer went missing, or a link failed while it ran. Then it is worth running again."""
+        dark = {link for report in self.tables.values() for link in report.dark_links}
+        return self.is_complete and dark <= self.dark_links
+
+    def check(self, topology: Topology) -> Findings:
+        """It reads only the audit, so it can run on another thread while the network goes on changing."""
+        assert self.held is not None
+        inspection = _Inspection(topology, self)
+        faults = list(inspection.faults())
+        cross_connects = sum(table.count for table in inspection.tables.values())
+        return Findings(faults, len(self.claims), cross_connects, int(self.held.sum()), inspection.lit)
+
+
+class _Table:
+    def __init__(self, report: Report) -> None:
+        self.joins: dict[tuple[int, int], tuple[int, int]] = {}
+        self.selectors: dict[int, tuple[int, int]] = {}
+        self.count = 0
+        for action, number, wavelength, port, other in unpack(report.table):
+            if action == SELECT:
+                self.selectors[number] = port, wavelength
+                continue
+            self.count += 1
+            self.joins[port, wavelength] = number, other
+            if other != ADD_DROP:
+                self.joins[other, wavelength] = number, port
+        self.unvisited = dict(self.joins)
+
+
+class _Inspection:
+    def __init__(self, topology: Topology, audit: Audit) -> None:
+        self.topology, self.audit = topology, audit
+        self.tables = {node: _Table(report) for node, report in audit.tables.items()}
+        self.dark = {link for report in audit.tables.values() for link in report.dark_links}
+        self.lit = 0
+
+    def faults(self) -> Iterator[Fault]:
+        for node in self.topology.ports:
+            if node not in self.tables:
+                yield Fault("no_answer", f"{node} did not send its table", node)
+        for claim in self.audit.claims:
+            yield from self._check(claim)
+        for node, table in self.tables.items():
+            for (port, wavelength), (number, other) in table.unvisited.items():
+                if port > other or (other, wavelength) not in table.unvisited:
+                    stray = f"{node} joins wavelength {wavelength} on port {port} for connection number {number}"
+                    yield Fault("stray_cross_connect", f"{stray}, which has no lightpath there", node)
+        yield from self._check_reservations()
+
+    def _check(self, claim: Claim) -> Iterator[Fault]:
+        active = claim.layout.active
+        for path in claim.layout.wired(claim.demand):
+            broken = self._follow(claim, path)
+            if broken:
+                yield broken
+            if path != active:
+                continue
+            faults = [*self._check_selectors(claim, path), *self._check_light(claim, path)]
+            yield from faults
+            seen = all(node in self.tables for node in path.nodes)
+            self.lit += seen and not broken and not faults and self.dark.isdisjoint(path.links)
+
+    def _follow(self, claim: Claim, path: Lightpath) -> Fault | None:
+        """Light that enters each node on the lightpath must leave on it, up to the add/drop at either end."""
+        fault = None
+        for place, node in enumerate(path.nodes):
+            if node not in self.tables:
+                continue
+            table, links = self.tables[node], self.topology.ports[node]
+            ports = [links.index(link) + 1 for link in path.links[max(place - 1, 0) : place + 1]]
+            way_in, way_out = ports[0], ports[1] if len(ports) > 1 else ADD_DROP
+            found = table.joins.get((way_in, path.wavelength))
+            if found == (claim.number, way_out):
+                for port in ports:
+                    table.unvisited.pop((port, path.wavelength), None)
+            elif not fault:
+                where = f"wavelength {path.wavelength} on {links[way_in - 1]}"
+                wrong = "sends it the wrong way" if found else "has no cross-connect for it"
+                fault = Fault("broken_path", f"{claim.id} uses {where}, and {node} {wrong}", node, claim.id)
+        return fault
+
+    def _check_selectors(self, claim: Claim, path: Lightpath) -> Iterator[Fault]:
+        for end in (0, -1):
+            node = path.nodes[end]
+            wanted = self.topology.ports[node].index(path.links[end]) + 1, path.wavelength
+            if node in self.tables and self.tables[node].selectors.get(claim.number) != wanted:
+                yield Fault(
+                    "wrong_selector", f"{node} does not take {claim.id} from its active lightpath", node, claim.id
+                )
+
+    def _check_light(self, claim: Claim, path: Lightpath) -> Iterator[Fault]:
+        if self.audit.dark_links.isdisjoint(path.links):
+            for link in sorted(self.dark.intersection(path.links)):
+                yield Fault("dark_fibre", f"{claim.id} is taken to be lit, and {link} is dark", "", claim.id)
+
+    def _check_reservations(self) -> Iterator[Fault]:
+        assert self.audit.held is not None
+        claimed, index = np.zeros_like(self.audit.held), self.topology.link_index
+        for claim in self.audit.claims:
+            for path in filter(None, (claim.layout.active, claim.layout.standby, *claim.layout.aside())):
+                claimed[[index[name] for name in path.links], path.wavelength] = True
+        for link, wavelength in np.argwhere(claimed != self.audit.held).tolist():
+            wrong = "used but not reserved" if claimed[link, wavelength] else "reserved for no connection"
+            yield Fault("wrong_reservation", f"wavelength {wavelength} on {self.topology.links[link].id} is {wrong}")

@@ -1,0 +1,99 @@
+"""Holds each answer back until the nodes have acknowledged, and rolls back the set-ups that they do not."""
+
+from twinpath.sdk.model import Admission, BlockReason, Connection, EventKind, State
+from twinpath_controller.control.connections.queue import RequestQueue
+from twinpath_controller.control.connections.record import ConnectionRecord
+from twinpath_controller.control.connections.request_log import FORGOTTEN, RequestLog
+from twinpath_controller.control.connections.requests import Answer, Create, Ticket
+from twinpath_controller.control.connections.state import ConnectionStates
+from twinpath_controller.control.events import EventLog
+
+MAX_ATTEMPTS = 4
+
+
+class Answers:
+    def __init__(self, states: ConnectionStates, log: RequestLog, queue: RequestQueue, events: EventLog) -> None:
+        self._states, self._connections, self._log = states, states.connections, log
+        self._queue, self._events = queue, events
+        self.open: dict[Ticket, None] = {}
+        """The requests that have been carried out, and not answered."""
+        self.ready: dict[Ticket, None] = {}
+        """The open requests that may have all their acknowledgements."""
+        self.set_ups: dict[ConnectionRecord, Ticket] = {}
+        """For each connection that is being set up, the request that made it."""
+        self.finished: list[Ticket] = []
+
+    def block(self, ticket: Ticket, request: Create, reason: BlockReason, proven: bool, now: float) -> None:
+        ticket.draft = Admission(reason=reason, proven=proven)
+        self._log.note(request, str(reason))
+        description = f"{request.demand.source} to {request.demand.destination}: {reason}"
+        self._events.add(now, EventKind.REQUEST_BLOCKED, request.connection_id, description)
+
+    def end_set_up(self, record: ConnectionRecord) -> Ticket:
+        record.setting_up = False
+        return self.set_ups.pop(record)
+
+    def roll_back(self, record: ConnectionRecord, reason: BlockReason, now: float) -> None:
+        """Undo a set-up that has not been answered, and try again. The backups that it moved stay moved."""
+        ticket = self.end_set_up(record)
+        assert isinstance(ticket.request, Create)
+        ticket.record, ticket.attempts = None, ticket.attempts + 1
+        # If its client has released it meanwhile, a second try would leave a connection that no one wants.
+        again = not record.released and ticket.attempts < MAX_ATTEMPTS
+        if not record.released:
+            self._connections.remove(record)
+        if not again:
+            self.block(ticket, ticket.request, reason, False, now)
+            self.ready[ticket] = None
+            return
+        self._log.note(ticket.request, FORGOTTEN)
+        del self.open[ticket]
+        self.ready.pop(ticket, None)
+        # Its repeats are queued behind it, in case its own client has gone by then.
+        self._queue.retries.extend([ticket, *ticket.repeats])
+        ticket.draft, ticket.repeats = None, []
+
+    def roll_back_at(self, node: str, now: float) -> None:
+        """Roll back the set-ups that wait for a node that has gone offline."""
+        for record in list(self.set_ups):
+            if any(node in ack.nodes for ack in record.pending_acks):
+                self.roll_back(record, BlockReason.NODE_OFFLINE, now)
+
+    def conclude(self, now: float) -> list[ConnectionRecord]:
+        """Answer the requests that wait for nothing more, and return their new connections.
+
+        A set-up that is less than `up` is rolled back.
+        """
+        ready, self.ready, created = self.ready, {}, []
+        for ticket in ready:
+            record, answer = ticket.record, ticket.draft
+            if ticket not in self.open or answer is None or ticket.pending_acks or (record and record.pending_acks):
+                continue
+            if record and isinstance(answer, Admission):
+                state, _ = self._states.assess(record)
+                if state is not State.UP and not record.released:
+                    offline = self._connections.nodes.offline
+                    self.roll_back(record, BlockReason.NODE_OFFLINE if offline else BlockReason.SEARCH_FAILED, now)
+                    continue
+                answer = Admission(self._announce(record, state, now), None, answer.proven, answer.moved)
+                created.append(record)
+            self.finish(ticket, answer)
+        return created
+
+    def _announce(self, record: ConnectionRecord, state: State, now: float) -> Connection:
+        self.end_set_up(record)
+        record.state, record.reason = state if state is State.UP else State.RELEASED, ""
+        view = record.view()
+        if not record.released:
+            record.notes.clear()
+            record.add_history(now, "set up")
+            self._events.add(now, EventKind.CONNECTION_CREATED, record.id, "set up", view)
+        return view
+
+    def finish(self, ticket: Ticket, answer: Answer) -> None:
+        self.open.pop(ticket, None)
+        if ticket.answer is None:
+            ticket.answer = answer
+            self.finished.append(ticket)
+        for repeat in ticket.repeats:
+            self.finish(repeat, answer._replace(repeated=True) if isinstance(answer, Admission) else answer)

@@ -1,0 +1,60 @@
+"""The requests of the present turn. Until they are stored no agent or watcher knows of them, so they can be undone."""
+
+from twinpath_controller.control.connections.answers import Answers
+from twinpath_controller.control.connections.record import ConnectionRecord
+from twinpath_controller.control.connections.request_log import RequestLog
+from twinpath_controller.control.connections.requests import Ticket
+from twinpath_controller.control.connections.table import ConnectionTable
+from twinpath_controller.control.events import EventLog
+from twinpath_controller.control.layout import Layout
+from twinpath_controller.control.nodes.agent import PendingAck
+
+
+class Batch:
+    def __init__(self, connections: ConnectionTable, log: RequestLog, answers: Answers, events: EventLog) -> None:
+        self._connections, self._log, self._answers, self._events = connections, log, answers, events
+        self.begin()
+
+    def begin(self) -> None:
+        """Start an empty batch. Everything so far can no longer be undone."""
+        self.tickets: dict[Ticket, int] = {}
+        """Each request, and how many acknowledgements it still waited for from an earlier try."""
+        self.created: list[ConnectionRecord] = []
+        self._before: dict[ConnectionRecord, tuple[Layout, list[PendingAck]]] = {}
+        self._log_kept, self._unsaved_kept = len(self._log.unsaved), len(self._connections.unsaved)
+
+    def will_change(self, record: ConnectionRecord) -> None:
+        if record not in self._before:
+            self._before[record] = record.layout, list(record.pending_acks)
+
+    def undo(self) -> list[Ticket]:
+        """Return to how things were when the batch began, and return its requests."""
+        connections, answers, created = self._connections, self._answers, set(self.created)
+        for record in created.union(self._before):
+            if not record.released:
+                connections.unlist(record)
+            record.released = True
+        for record in created:
+            answers.end_set_up(record)
+        for record, (layout, acks) in self._before.items():
+            if record not in created:
+                record.layout, record.pending_acks, record.released = layout, acks, False
+                record.notes.clear()
+                connections.hold(record, layout)
+                connections.enter(record)
+        while len(connections.unsaved) > self._unsaved_kept:
+            connections.unsaved.popitem()
+        connections.nodes.discard_unsent()
+        self._log.undo(self._log_kept)
+        self._events.unpublished.clear()
+        tickets = self.tickets
+        for ticket, earlier_acks in tickets.items():
+            answers.open.pop(ticket, None)
+            answers.ready.pop(ticket, None)
+            ticket.record, ticket.draft, ticket.repeats = None, None, []
+            del ticket.pending_acks[earlier_acks:]
+        for earlier in answers.open:
+            if earlier.repeats:
+                earlier.repeats = [repeat for repeat in earlier.repeats if repeat not in tickets]
+        self.begin()
+        return list(tickets)

@@ -1,0 +1,88 @@
+"""The controller's own record of a connection."""
+
+from dataclasses import dataclass, field
+
+from twinpath.sdk.model import Connection, Demand, EventKind, HistoryEntry, Lightpath, State
+from twinpath_controller.control.layout import Layout
+from twinpath_controller.control.nodes.agent import PendingAck
+from twinpath_controller.control.stored import StoredConnection
+
+HISTORY_LENGTH = 16
+NO_STANDBY = "no disjoint lightpath stands by"
+LIT = (State.UP, State.DEGRADED)
+NOWHERE = Layout()
+
+
+@dataclass(slots=True, eq=False)
+class ConnectionRecord:
+    id: str
+    number: int
+    """Its name in the agents' tables. Numbers are never used twice, and a lower one is older."""
+    demand: Demand
+    created: float
+    expires: float | None = None
+    stream: int | None = None
+    request_id: str = ""
+    fingerprint: str = ""
+
+    layout: Layout = NOWHERE
+    slots: list[int] = field(default_factory=list)
+    """Its entries in the wavelength map."""
+    pending_acks: list[PendingAck] = field(default_factory=list)
+    setting_up: bool = False
+    """The request that made it has not been answered, so it is not listed yet."""
+    released: bool = False
+
+    state: State = State.DOWN
+    reason: str = ""
+    history: list[HistoryEntry] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    """What has been done to it since its last event."""
+    pending_event: EventKind | None = None
+    """The event to send once it is lit where it has been moved to."""
+    dark_since: float | None = None
+
+    def is_confirmed(self, path: Lightpath | None) -> bool:
+        """Whether the nodes have acknowledged a lightpath or, for None, the selectors."""
+        return not self.pending_acks or all(ack.path != path for ack in self.pending_acks)
+
+    def add_history(self, now: float, description: str) -> None:
+        self.history.append(HistoryEntry(now, self.state, description))
+        del self.history[:-HISTORY_LENGTH]
+
+    def view(self) -> Connection:
+        return self.view_as(self.state, self.reason)
+
+    def view_as(self, state: State, reason: str) -> Connection:
+        layout = self.layout
+        working, backup, active = layout.active or layout.home, layout.standby, "working"
+        if layout.on_backup:
+            working, backup, active = layout.standby or layout.home, layout.active, "backup"
+        return Connection(
+            self.id,
+            self.demand,
+            state,
+            reason,
+            active if state in LIT else None,
+            working,
+            backup,
+            layout.home,
+            self.created,
+            self.expires,
+            self.stream is not None,
+        )
+
+    def stored(self) -> StoredConnection:
+        return StoredConnection(
+            self.id,
+            self.number,
+            self.demand,
+            self.layout,
+            not self.pending_acks,
+            self.created,
+            self.expires,
+            self.stream is not None,
+            self.request_id,
+            self.fingerprint,
+            tuple(self.history),
+        )

@@ -1,0 +1,79 @@
+"""What clients ask of the control core, and the ticket that carries each request to its answer."""
+
+import functools
+import hashlib
+import json
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from twinpath.sdk.errors import TwinpathError, UnavailableError
+from twinpath.sdk.model import Admission, Demand
+from twinpath_controller.control.connections.record import ConnectionRecord
+from twinpath_controller.control.nodes.agent import PendingAck
+
+
+class Create(NamedTuple):
+    demand: Demand
+    connection_id: str = ""
+    request_id: str = ""
+    holding_seconds: float | None = None
+    stream: int | None = None
+    """The stream that the connection is scoped to."""
+
+    def fingerprint(self) -> str:
+        """It is stored, so how it is worked out must never change."""
+        return _digest(f"{_encode(self.demand)} {self.holding_seconds} {self.stream is not None} {self.connection_id}")
+
+
+class Release(NamedTuple):
+    connection_id: str
+    allow_missing: bool = False
+    request_id: str = ""
+
+    def fingerprint(self) -> str:
+        return _digest(self.connection_id)
+
+
+class Compute(NamedTuple):
+    """Asks what a `Create` would do. Its answer's connection has lightpaths, and no id."""
+
+    demand: Demand
+
+
+def _encode(demand: Demand) -> str:
+    return json.dumps(demand) if demand.avoid_links or demand.avoid_nodes else _encode_short(demand)
+
+
+_encode_short = functools.lru_cache(4_096)(json.dumps)
+
+
+def _digest(text: str) -> str:
+    return hashlib.blake2b(text.encode(), digest_size=8).hexdigest()
+
+
+class StoppingError(UnavailableError):
+    def __init__(self) -> None:
+        super().__init__("the controller is stopping")
+
+
+Answer = Admission | bool | TwinpathError
+"""For a release, whether there was anything to release."""
+
+
+@dataclass(slots=True, eq=False)
+class Ticket:
+    request: Create | Release | Compute
+    client: Any = None
+    """Whose it is. One client's requests are carried out in order, and clients are served in turn."""
+    received: float = 0.0
+    answer: Answer | None = None
+
+    draft: Answer | None = None
+    """What the answer will be, once it is stored and the nodes have acknowledged."""
+    record: ConnectionRecord | None = None
+    pending_acks: list[PendingAck] = field(default_factory=list)
+    withdrawn: bool = False
+    """Its caller has stopped waiting."""
+    attempts: int = 0
+    repeats: list["Ticket"] = field(default_factory=list)
+    """The same request, sent again before this one was answered."""

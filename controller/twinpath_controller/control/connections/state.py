@@ -1,0 +1,105 @@
+"""Works out a connection's state from what the agents have confirmed, and reports each change as an event."""
+
+from twinpath.sdk.model import EventKind, Lightpath, Protection, State
+from twinpath_controller.control.connections.record import NO_STANDBY, ConnectionRecord
+from twinpath_controller.control.connections.table import ConnectionTable
+from twinpath_controller.control.events import EventLog
+from twinpath_controller.control.nodes.links import Links
+
+RECOVERIES = {
+    EventKind.CONNECTION_SWITCHED: "switched to backup",
+    EventKind.CONNECTION_RESTORED: "restored",
+    EventKind.CONNECTION_REVERTED: "reverted to its working lightpath",
+}
+
+
+class ConnectionStates:
+    def __init__(self, connections: ConnectionTable, links: Links, events: EventLog) -> None:
+        self.connections, self._links, self._events = connections, links, events
+        self._nodes, self._topology = connections.nodes, connections.map.topology
+
+    def assess(self, record: ConnectionRecord) -> tuple[State, str]:
+        """A connection's state, and why it is not up. In doubt, the answer is the worse one."""
+        layout = record.layout
+        if not layout.active:
+            return State.DOWN, "its lightpaths failed, and no other is free"
+        if fault := self._fault(record, layout.active):
+            return State.DOWN, f"its lightpath {fault}"
+        hitless = layout.move_path and layout.moved and not self._fault(record, layout.move_path)
+        if not hitless and not record.is_confirmed(None):
+            return State.DOWN, "its ends have yet to confirm the switchover"
+        if record.demand.protection is Protection.NONE:
+            return State.UP, ""
+        gap = self._protection_gap(record)
+        return (State.DEGRADED, gap) if gap else (State.UP, "")
+
+    def _fault(self, record: ConnectionRecord, path: Lightpath) -> str:
+        if link := self._links.first_down(path):
+            return f"crosses {link}, which is down"
+        for ack in record.pending_acks:
+            if ack.path == path:
+                absent = ack.nodes & self._nodes.offline
+                return f"is not confirmed by {min(absent)}, which is offline" if absent else "is being set up"
+        if self._nodes.unconfirmed and (absent := self._nodes.unconfirmed.intersection(path.nodes)):
+            return f"is not confirmed by {min(absent)}, which is offline"
+        return ""
+
+    def _protection_gap(self, record: ConnectionRecord) -> str:
+        """Why a failure of the active lightpath would not be survived."""
+        layout, demand, offline = record.layout, record.demand, self._nodes.offline
+        for end in (demand.source, demand.destination):
+            if end in offline:
+                return f"it cannot switch over while {end} is offline"
+        if layout.active and layout.move_path and not self._fault(record, layout.move_path):
+            active, move_path = (
+                self._topology.risks(path, demand.node_disjoint) for path in (layout.active, layout.move_path)
+            )
+            if active.isdisjoint(move_path):
+                return ""
+        if not layout.standby:
+            return NO_STANDBY
+        if fault := self._fault(record, layout.standby):
+            return f"its backup {fault}"
+        if offline and not layout.standby_is_wired(demand) and (absent := offline.intersection(layout.standby.nodes)):
+            return f"its backup needs {min(absent)}, which is offline"
+        return ""
+
+    def update(self, record: ConnectionRecord, now: float) -> None:
+        """Bring the state up to date, and add an event if anything has changed."""
+        before = record.state, record.reason
+        record.state, record.reason = self.assess(record)
+        kind, recovery_seconds = EventKind.CONNECTION_CHANGED, None
+        if record.state is not State.DOWN and record.is_confirmed(None):
+            if record.pending_event:
+                kind, record.pending_event = record.pending_event, None
+                record.notes.append(RECOVERIES[kind])
+                recovery_seconds = None if record.dark_since is None else now - record.dark_since
+            record.dark_since = None
+        if not record.notes and before == (record.state, record.reason):
+            return
+        description = "; ".join(record.notes) or record.reason or "it has all the protection it asked for"
+        record.notes.clear()
+        record.add_history(now, description)
+        self._events.add(now, kind, record.id, description, record.view(), recovery_seconds)
+
+    def ends_are_online(self, record: ConnectionRecord) -> bool:
+        offline = self._nodes.offline
+        return record.demand.source not in offline and record.demand.destination not in offline
+
+    def failure(self, record: ConnectionRecord, path: Lightpath) -> str:
+        """Why one of a connection's lightpaths cannot be counted on, now or in a moment; or ""."""
+        if link := self._links.first_down(path):
+            return f"{link} failed"
+        for ack in record.pending_acks:
+            for node in sorted(ack.nodes) if ack.path == path else ():
+                if self._nodes.agents[node].lost_at is not None:
+                    return f"{node} did not confirm"
+        return ""
+
+    def is_dark(self, record: ConnectionRecord) -> bool:
+        return not record.layout.active or bool(self.failure(record, record.layout.active))
+
+    def can_light(self, record: ConnectionRecord, path: Lightpath) -> bool:
+        if self.failure(record, path):
+            return False
+        return path in record.layout.wired(record.demand) or self._nodes.offline.isdisjoint(path.nodes)

@@ -1,0 +1,186 @@
+"""The connection table. It keeps each connection's layout, the wavelength map and the agents' tables in step."""
+
+import contextlib
+import itertools
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from operator import attrgetter
+
+from twinpath.sdk.model import Demand, Lightpath, Protection, State
+from twinpath_controller.control.connections.record import NO_STANDBY, ConnectionRecord
+from twinpath_controller.control.layout import Layout
+from twinpath_controller.control.nodes.agent import PendingAck
+from twinpath_controller.control.nodes.commands import NodeCommands, Wiring
+from twinpath_controller.network.wavelength_map import RefusedError, WavelengthMap
+
+
+class ConnectionTable:
+    def __init__(self, wavelength_map: WavelengthMap, nodes: NodeCommands) -> None:
+        self.map, self.nodes = wavelength_map, nodes
+        self.by_id: dict[str, ConnectionRecord] = {}
+        self.by_slot: dict[int, ConnectionRecord] = {}
+        self.by_request: dict[str, ConnectionRecord] = {}
+        self.unsaved: dict[str, None] = {}
+        """The ids whose records must be written, or deleted, before anything more is sent."""
+        self.touched: dict[ConnectionRecord, None] = {}
+        """The connections whose state may have changed."""
+        self.evicted_unreported: dict[ConnectionRecord, None] = {}
+        """Those that lost a shared backup to a switchover. They are stored and reported once it is confirmed."""
+        self._evicted_unsaved: defaultdict[int, list[tuple[str, tuple[str, ...]]]] = defaultdict(list)
+        """By wavelength, their ids and the links of the backups that the store still gives them."""
+        self.freed = False
+        """Channels have been given up since recovery last looked."""
+
+    def on_links(self, links: Iterable[str]) -> list[ConnectionRecord]:
+        """The connections that hold a channel on any of these links, oldest first."""
+        return self._oldest_first(itertools.chain.from_iterable(map(self.map.holders, links)))
+
+    def at_node(self, node: str) -> list[ConnectionRecord]:
+        return self.on_links(self.map.topology.ports[node])
+
+    def wiring_on(self, links: Iterable[str]) -> list[Wiring]:
+        return [(each.number, each.layout.wired(each.demand), each.layout.active) for each in self.on_links(links)]
+
+    def on_channels(self, path: Lightpath) -> list[ConnectionRecord]:
+        return self._oldest_first(self.map.holders_along(path.links, path.wavelength))
+
+    def _oldest_first(self, slots: Iterable[int]) -> list[ConnectionRecord]:
+        return sorted(set(map(self.by_slot.__getitem__, slots)), key=attrgetter("number"))
+
+    def enter(self, record: ConnectionRecord) -> None:
+        """List a connection, whose `slots` are already in the map."""
+        self.by_id[record.id] = record
+        for slot in record.slots:
+            self.by_slot[slot] = record
+        if record.request_id:
+            self.by_request[record.request_id] = record
+
+    def unlist(self, record: ConnectionRecord) -> None:
+        """Take a connection out of the table and the map, without telling the agents or the store."""
+        self.unhold(record)
+        del self.by_id[record.id]
+        self.by_request.pop(record.request_id, None)
+
+    def remove(self, record: ConnectionRecord) -> None:
+        """Give up a connection's channels and cross-connects. Its layout stays, to say where it was."""
+        self.unlist(record)
+        for path in record.layout.wired(record.demand):
+            self.nodes.wire(record.number, path, False)
+        record.released = self.freed = True
+        self.unsaved[record.id] = self.touched[record] = None
+
+    def change(self, record: ConnectionRecord, layout: Layout, note: str = "") -> bool:
+        """Give a connection a new layout, unless the map refuses it."""
+        self.unhold(record)
+        try:
+            self.hold(record, layout)
+        except RefusedError:
+            self.hold(record, record.layout)
+            return False
+        self.rewire([(record, layout)])
+        if self._evicted_unsaved:
+            self._save_evicted_under(layout.standby, *layout.aside())
+        if note:
+            record.notes.append(note)
+        return True
+
+    def evict(self, path: Lightpath, taker: ConnectionRecord) -> None:
+        """Take a lightpath's channels from the idle shared backups that hold them too.
+
+        It does for each what `change` would, without its checks, since one cut can evict hundreds.
+        """
+        note = f"it lost its backup: {taker.id} took a shared channel"
+        for slot in self.map.evict(path, spared=taker.slots[0] if taker.slots else 0):
+            record = self.by_slot[slot]
+            backup = record.layout.standby
+            assert backup
+            record.layout = record.layout.without_standby()
+            record.notes.append(note)
+            if record.state is State.UP:  # It is assessed later, and must not read up until then.
+                record.state, record.reason = State.DEGRADED, NO_STANDBY
+            self.freed, self.evicted_unreported[record] = True, None
+            self._evicted_unsaved[backup.wavelength].append((record.id, backup.links))
+
+    def save_evictions(self) -> None:
+        self.unsaved.update((each, None) for evicted in self._evicted_unsaved.values() for each, _ in evicted)
+        self._evicted_unsaved.clear()
+
+    def _save_evicted_under(self, *idle: Lightpath | None) -> None:
+        """Store evictions from these channels now: a restart could not tell which of two idle paths is the newer."""
+        for path in filter(None, idle):
+            if evicted := self._evicted_unsaved.get(path.wavelength):
+                taken = set(path.links)
+                self.unsaved.update((each, None) for each, links in evicted if not taken.isdisjoint(links))
+
+    @contextlib.contextmanager
+    def holding_only(self, record: ConnectionRecord, layout: Layout) -> Iterator[None]:
+        """For the length of a search, let the map hold only a part of what a connection has."""
+        self.unhold(record)
+        self.hold(record, layout)
+        try:
+            yield
+        finally:
+            self.unhold(record)
+            self.hold(record, record.layout)
+
+    def hold(self, record: ConnectionRecord, layout: Layout) -> None:
+        demand = record.demand
+        try:
+            if layout.active:
+                if layout.home_stands_by:
+                    demand = demand._replace(protection=Protection.DEDICATED, pinned=True)
+                self._hold(record, demand, layout.active, layout.standby)
+            for path in layout.aside():
+                self._hold(record, Demand(demand.source, demand.destination, Protection.NONE), path, None)
+        except RefusedError:
+            self.unhold(record)
+            raise
+
+    def _hold(self, record: ConnectionRecord, demand: Demand, working: Lightpath, backup: Lightpath | None) -> None:
+        slot = self.map.hold(demand, working, backup, new=False)
+        record.slots.append(slot)
+        self.by_slot[slot] = record
+
+    def unhold(self, record: ConnectionRecord) -> None:
+        for slot in record.slots:
+            self.map.release(slot)
+            del self.by_slot[slot]
+        record.slots.clear()
+
+    def wire_new(self, record: ConnectionRecord, layout: Layout) -> None:
+        """Cross-connect a new connection. It is `rewire` without the comparison, for speed."""
+        assert layout.active
+        for path in layout.wired(record.demand):
+            self.nodes.wire(record.number, path, True)
+            self.nodes.expect(PendingAck(set(path.nodes), record, path))
+        self.nodes.select(record.number, layout.active)
+        record.layout, self.unsaved[record.id] = layout, None
+
+    def rewire(self, changes: list[tuple[ConnectionRecord, Layout]]) -> None:
+        """Send the agents the difference. All removals go first, as one may free a channel for another."""
+        nodes = self.nodes
+        wiring = [(record.layout.wired(record.demand), layout.wired(record.demand)) for record, layout in changes]
+        for (record, _), (before, after) in zip(changes, wiring, strict=True):
+            for path in before:
+                if path not in after:
+                    nodes.wire(record.number, path, False)
+                    record.pending_acks = [ack for ack in record.pending_acks if ack.path != path]
+        for (record, layout), (before, after) in zip(changes, wiring, strict=True):
+            for path in after:
+                if path not in before:
+                    nodes.wire(record.number, path, True)
+                    nodes.expect(PendingAck(set(path.nodes), record, path))
+            if layout.active and layout.active != record.layout.active:
+                nodes.select(record.number, layout.active)
+                if layout.active in before:
+                    nodes.expect(PendingAck({record.demand.source, record.demand.destination}, record))
+            record.layout, self.freed = layout, True
+            self.unsaved[record.id] = self.touched[record] = None
+
+    def unconfirm(self, record: ConnectionRecord, node: str | None = None) -> None:
+        """Stop counting on a connection's cross-connects, at one node or at all, until they are confirmed."""
+        for path in record.layout.wired(record.demand):
+            nodes = {each for each in path.nodes if node in (None, each)}
+            if nodes:
+                self.nodes.expect(PendingAck(nodes, record, path))
+                self.touched[record] = None

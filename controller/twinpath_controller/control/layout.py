@@ -1,0 +1,56 @@
+"""Which lightpaths a connection has, and what each is for."""
+
+from typing import NamedTuple
+
+from twinpath.sdk.model import Demand, Lightpath, Protection
+
+DEDICATED = Protection.DEDICATED
+
+
+class Layout(NamedTuple):
+    """Every change to a connection replaces one layout with another."""
+
+    active: Lightpath | None = None
+    """The lightpath that carries the traffic: the selectors at the two ends point at it."""
+    standby: Lightpath | None = None
+    """Reserved to protect the active lightpath, and disjoint from it."""
+    on_backup: bool = False
+    """Users know the active lightpath as the backup, and the standby as the working one."""
+    home: Lightpath | None = None
+    """The lightpath that carried the traffic before a failure, and that it will revert to."""
+    home_reserved: bool = False
+    move_path: Lightpath | None = None
+    """The make-before-break path: cross-connected beside the active one while traffic moves."""
+    moved: bool = False
+    """The selectors have been told to move, so `move_path` is now the old lightpath and not the new one."""
+    previous_standby: Lightpath | None = None
+    """A standby that it has lost. It is not reserved, but it is tried first."""
+
+    def standby_is_wired(self, demand: Demand) -> bool:
+        """Whether the standby is cross-connected. A shared backup is only reserved."""
+        return demand.protection is DEDICATED or (self.home_reserved and self.home_stands_by)
+
+    @property
+    def home_stands_by(self) -> bool:
+        """Whether home is the standby. It is then neither shared nor moved."""
+        return self.home_reserved and self.standby is not None and self.standby == self.home
+
+    def without_standby(self) -> "Layout":
+        active, standby, on_backup, home, home_reserved, move_path, moved, _ = self
+        return Layout(active, None, on_backup, home, home_reserved, move_path, moved, previous_standby=standby)
+
+    def wired(self, demand: Demand) -> list[Lightpath]:
+        """The lightpaths that are cross-connected."""
+        paths = [self.active] if self.active else []
+        if self.standby and self.standby_is_wired(demand):
+            paths.append(self.standby)
+        if self.move_path:
+            paths.append(self.move_path)
+        return paths
+
+    def aside(self) -> list[Lightpath]:
+        """The lightpaths that are reserved besides the active one and the standby."""
+        paths = (
+            [self.home] if self.home and self.home_reserved and self.home not in (self.standby, self.move_path) else []
+        )
+        return [*paths, self.move_path] if self.move_path else paths

@@ -1,0 +1,68 @@
+"""The parts of the control core, built from what was stored."""
+
+from twinpath_controller.control.audit.collector import AuditCollector
+from twinpath_controller.control.connections.admission import Admissions
+from twinpath_controller.control.connections.answers import Answers
+from twinpath_controller.control.connections.queue import RequestQueue
+from twinpath_controller.control.connections.record import ConnectionRecord
+from twinpath_controller.control.connections.request_log import RequestLog
+from twinpath_controller.control.connections.state import ConnectionStates
+from twinpath_controller.control.connections.table import ConnectionTable
+from twinpath_controller.control.events import EventLog
+from twinpath_controller.control.nodes.commands import NodeCommands
+from twinpath_controller.control.nodes.links import Links
+from twinpath_controller.control.nodes.liveness import AgentLiveness
+from twinpath_controller.control.policy import Policy
+from twinpath_controller.control.recovery.failures import Failures
+from twinpath_controller.control.recovery.scheduler import RecoveryScheduler
+from twinpath_controller.control.restart import redo_evictions
+from twinpath_controller.control.stored import StoredConnection, StoredState
+from twinpath_controller.network.wavelength_map import RefusedError
+from twinpath_controller.routing.router import Router
+
+SEQUENCE_GAP = 1_000_000
+"""Events since the last commit are not in the store, so a restart skips far past their numbers."""
+
+
+class NetworkState:
+    def __init__(self, router: Router, policy: Policy, stored: StoredState, epoch: int, now: float) -> None:
+        """The router's map must be empty. Raises `RefusedError` if a stored connection does not fit it."""
+        self.router, self.policy, self.topology = router, policy, router.map.topology
+        self.nodes = NodeCommands(self.topology, epoch, now + policy.ack_timeout)
+        self.links = Links(stored.links, now)
+        self.events = EventLog(policy.kept_events, stored.last_sequence + (SEQUENCE_GAP if stored.epoch else 0))
+        self.connections = ConnectionTable(router.map, self.nodes)
+        self.states = ConnectionStates(self.connections, self.links, self.events)
+        self.queue = RequestQueue()
+        self.request_log = RequestLog(self.connections, policy.kept_requests, stored.requests)
+        self.answers = Answers(self.states, self.request_log, self.queue, self.events)
+        self.admissions = Admissions(router, self.connections, self.request_log, self.answers, self.events)
+        self.scheduler = RecoveryScheduler(router, self.states, self.links, policy)
+        self.failures = Failures(self.connections, self.links, self.answers, self.scheduler, self.events)
+        self.audits = AuditCollector(self.connections, self.links)
+        self.liveness = AgentLiveness(self.nodes, policy, self.failures, self.audits.receive)
+
+        self.admissions.last_number = stored.last_number
+        connections, evicted = redo_evictions(stored.connections)
+        self.connections.unsaved.update(dict.fromkeys(evicted))
+        for each in connections:
+            self._reload(each)
+        self.admissions.batch.begin()
+
+    def _reload(self, stored: StoredConnection) -> None:
+        if stored.stream_scoped:  # Its stream ended with the last controller.
+            self.connections.unsaved[stored.id] = None
+            return
+        record = ConnectionRecord(stored.id, stored.number, stored.demand, stored.created, stored.expires)
+        record.request_id, record.fingerprint = stored.request_id, stored.fingerprint
+        record.layout, record.history = stored.layout, list(stored.history)
+        try:
+            self.connections.hold(record, stored.layout)
+        except RefusedError as refusal:
+            raise RefusedError(f"connection {stored.id!r}: {refusal}") from None
+        self.connections.enter(record)
+        if not stored.confirmed:
+            self.connections.unconfirm(record)
+        record.state, record.reason = self.states.assess(record)
+        self.connections.touched[record] = None
+        self.admissions.watch_expiry(record)

@@ -1,0 +1,149 @@
+"""What the controller knows of one node agent: its session, and which commands it has acknowledged."""
+
+import math
+from collections import deque
+from dataclasses import dataclass
+from typing import Protocol
+
+from twinpath.sdk.model import Lightpath
+from twinpath.v1.agent_pb2 import Report
+from twinpath_common.changes import Change
+
+FIRST_RESEND, LONGEST_RESEND = 0.25, 1.0
+OLDER_BOOT_AFTER = 5.0
+"""An agent whose clock was set back looks older than the last. It is accepted once that one is silent this long."""
+
+
+class Waiter(Protocol):
+    pending_acks: list["PendingAck"]
+
+
+@dataclass(slots=True, eq=False)
+class PendingAck:
+    """The acknowledgements that are owed for a change to a lightpath or, if `path` is None, to the selectors."""
+
+    nodes: set[str]
+    waiter: Waiter
+    path: Lightpath | None = None
+    while_online: bool = False
+    """It only delays an answer, so a node that goes offline is not waited for."""
+
+
+class Agent:
+    def __init__(self, name: str, links: list[str], deadline: float) -> None:
+        self.name = name
+        self.ports = {link: number for number, link in enumerate(links, 1)}
+
+        self.present = False
+        """It is on the broker, so commands are sent."""
+        self.ready = False
+        """It has acknowledged its whole table, and keeps acknowledging. Only then is anything new sent its way."""
+        self.lost_at: float | None = None
+        """When the controller stopped expecting it to be ready any moment."""
+        self.deadline = deadline
+        self.overdue = False
+        """It has been offline for so long that the shared backups through it are replaced."""
+        self.heard_at = -math.inf
+        self.dropped = 0
+
+        self.changes: list[Change] = []
+        self.pending_acks: list[PendingAck] = []
+        self.wants_table = False
+        self.audit = 0
+
+        self._boot = 0
+        self._latest: tuple[int, float] = (0, 0)
+        self._sent = self._acknowledged = 0
+        self._ready_after = 1
+        self._owed: deque[tuple[int, list[PendingAck]]] = deque()
+        self._progress_at = self._table_sent_at = -math.inf
+        self._resend_after = FIRST_RESEND
+
+    def is_late(self, report: Report, now: float) -> bool:
+        """Whether a newer report has been seen. A will ends its session, so it follows all of that session."""
+        if report.boot == self._boot:
+            return _order(report) <= self._latest
+        return report.boot < self._boot and (self.present or now - self.heard_at < OLDER_BOOT_AFTER)
+
+    def note_report(self, report: Report, now: float) -> bool:
+        """Note a report that is not late. Return whether it is from another process than the last."""
+        restarted, reconnected = report.boot != self._boot, report.session != self._latest[0]
+        self._boot, self._latest, self.heard_at = report.boot, _order(report), now
+        if restarted:
+            self.dropped = 0
+        if restarted or reconnected:
+            self._table_sent_at = -math.inf
+        return restarted
+
+    def reset(self) -> None:
+        """It is not ready until it acknowledges a table that is yet to be sent."""
+        self.ready = False
+        self._ready_after = self._sent + 1
+
+    def ask_for_table(self, now: float) -> None:
+        """After a gap every report asks for the table, and one table answers them all."""
+        if self._acknowledged == self._sent or now - self._table_sent_at > FIRST_RESEND:
+            self.wants_table = True
+
+    def acknowledge(self, sequence: int, now: float) -> list[PendingAck]:
+        """Return the pending acknowledgements that this node has now given."""
+        if not self._acknowledged < sequence <= self._sent:
+            return []
+        self._acknowledged, self._progress_at, self._resend_after = sequence, now, FIRST_RESEND
+        settled = []
+        while self._owed and self._owed[0][0] <= sequence:
+            settled += self._owed.popleft()[1]
+        return settled
+
+    @property
+    def has_table(self) -> bool:
+        return self._acknowledged >= self._ready_after
+
+    @property
+    def backlog(self) -> int:
+        return self._sent - self._acknowledged
+
+    def stalled_for(self, now: float) -> float:
+        return now - self._progress_at if self.backlog else 0.0
+
+    def is_due_a_resend(self, now: float) -> bool:
+        return self.backlog > 0 and now - max(self._progress_at, self._table_sent_at) > self._resend_after
+
+    def next_sequence(self, now: float) -> int:
+        """Number the command about to be sent."""
+        if not self.backlog:
+            self._progress_at = now
+        if self.wants_table:
+            self._table_sent_at, self._resend_after = now, min(2 * self._resend_after, LONGEST_RESEND)
+        self._sent += 1
+        return self._sent
+
+    def is_needed_by(self, acks: set[PendingAck]) -> bool:
+        """Whether its next command carries one of these changes, or a whole table that includes it."""
+        return not acks.isdisjoint(self.pending_acks) or (
+            self.wants_table and any(self.name in ack.nodes for ack in acks)
+        )
+
+    def assign_acks(self) -> None:
+        """Tie the new pending acknowledgements to the next command, whenever that is sent."""
+        if self.pending_acks:
+            self._owed.append((self._sent + 1, self.pending_acks))
+            self.pending_acks = []
+
+    def drop_optional_acks(self) -> list[PendingAck]:
+        """Drop, and return, those that are waited for only while the node is online."""
+        self.assign_acks()
+        dropped = [ack for _, acks in self._owed for ack in acks if ack.while_online]
+        kept = ((sequence, [ack for ack in acks if not ack.while_online]) for sequence, acks in self._owed)
+        self._owed = deque(entry for entry in kept if entry[1])
+        return dropped
+
+    def postpone(self, seconds: float) -> None:
+        self.heard_at += seconds
+        self.deadline += seconds
+        self._progress_at += seconds
+        self._table_sent_at += seconds
+
+
+def _order(report: Report) -> tuple[int, float]:
+    return report.session, math.inf if report.offline else report.number

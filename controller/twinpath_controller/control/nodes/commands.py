@@ -1,0 +1,119 @@
+"""Turns lightpaths into commands for the agents, and counts their acknowledgements."""
+
+import functools
+from collections.abc import Callable, Iterable
+
+from twinpath.sdk.model import Lightpath
+from twinpath.v1.agent_pb2 import Command
+from twinpath_common.changes import ADD_DROP, CONNECT, DISCONNECT, SELECT, Change, pack
+from twinpath_controller.control.nodes.agent import Agent, PendingAck
+from twinpath_controller.network.topology import Topology
+from twinpath_controller.network.wavelength_map import CACHED_ROUTES
+
+REPORTS_PER_SECOND = 100
+"""In a large network heartbeats slow down, so that all of them together come at about this rate."""
+
+Wiring = tuple[int, list[Lightpath], Lightpath | None]
+"""A connection's number, its cross-connected lightpaths, and the active one."""
+WiringOn = Callable[[set[str]], Iterable[Wiring]]
+
+
+class NodeCommands:
+    def __init__(self, topology: Topology, epoch: int, deadline: float) -> None:
+        self.epoch = epoch
+        self.agents = {node: Agent(node, links, deadline) for node, links in topology.ports.items()}
+        self.heartbeat = max(1.0, len(self.agents) / REPORTS_PER_SECOND)
+        self.offline = set(self.agents)
+        """The nodes whose agents are not ready."""
+        self.unconfirmed = set(self.agents)
+        """The nodes that have yet to acknowledge a table from this controller. The store cannot say what they hold."""
+        self.settled: list[PendingAck] = []
+        """The pending acknowledgements that every node has now given."""
+        self._busy: dict[Agent, None] = {}
+        self._joins = functools.lru_cache(CACHED_ROUTES)(self._find_joins)
+
+    def _find_joins(self, nodes: tuple[str, ...], links: tuple[str, ...]) -> list[tuple[Agent, int, int]]:
+        """The agent of each node on a route, and the two ports that it joins."""
+        agents = map(self.agents.__getitem__, nodes)
+        return [(agent, *_ports(agent, links, place)) for place, agent in enumerate(agents)]
+
+    def wire(self, number: int, path: Lightpath, connect: bool) -> None:
+        action, (nodes, links, wavelength), busy = CONNECT if connect else DISCONNECT, path, self._busy
+        for agent, port, other in self._joins(nodes, links):
+            agent.changes.append((action, number, wavelength, port, other))
+            busy[agent] = None
+
+    def select(self, number: int, path: Lightpath) -> None:
+        joins = self._joins(path.nodes, path.links)
+        for agent, port, _ in (joins[0], joins[-1]):
+            agent.changes.append((SELECT, number, path.wavelength, port, ADD_DROP))
+            self._busy[agent] = None
+
+    def expect(self, ack: PendingAck) -> None:
+        """Settle `ack` when its nodes have acknowledged what they are sent next."""
+        for node in ack.nodes:
+            agent = self.agents[node]
+            agent.pending_acks.append(ack)
+            self._busy[agent] = None
+        ack.waiter.pending_acks.append(ack)
+
+    def acknowledged(self, agent: Agent, acks: Iterable[PendingAck]) -> None:
+        for ack in acks:
+            ack.nodes.remove(agent.name)
+            if not ack.nodes:
+                self.settled.append(ack)
+
+    def send_table(self, agent: Agent) -> None:
+        agent.wants_table, self._busy[agent] = True, None
+
+    def include(self, agent: Agent) -> None:
+        """Look at an agent in the next `take`, as it may want its table or an audit."""
+        self._busy[agent] = None
+
+    @property
+    def has_unsent(self) -> bool:
+        return bool(self._busy)
+
+    def discard_unsent(self) -> None:
+        for agent in self._busy:
+            agent.changes.clear()
+            agent.pending_acks.clear()
+
+    def take(
+        self, now: float, wiring_on: WiringOn, only_for: set[PendingAck] | None = None
+    ) -> list[tuple[str, Command]]:
+        """One command for each node that has anything to be sent, or only for the nodes that `only_for` needs."""
+        commands = []
+        agents = [each for each in self._busy if only_for is None or each.is_needed_by(only_for)]
+        tables = self._whole_tables([each for each in agents if each.present and each.wants_table], wiring_on)
+        for agent in agents:
+            del self._busy[agent]
+            agent.assign_acks()
+            if agent.present and (agent.changes or agent.wants_table or agent.audit):
+                command = Command(epoch=self.epoch, sequence=agent.next_sequence(now), audit=agent.audit)
+                if agent.wants_table:
+                    command.full, command.heartbeat_ms = True, round(1000 * self.heartbeat)
+                    command.ports.extend(agent.ports)
+                pack(tables.get(agent, agent.changes), command.changes)
+                commands.append((agent.name, command))
+            agent.changes.clear()
+            agent.wants_table, agent.audit = False, 0
+        return commands
+
+    def _whole_tables(self, agents: list[Agent], wiring_on: WiringOn) -> dict[Agent, list[Change]]:
+        tables: dict[Agent, list[Change]] = {agent: [] for agent in agents}
+        for number, paths, active in wiring_on({link for agent in agents for link in agent.ports}) if agents else ():
+            for path in paths:
+                for agent, port, other in self._joins(path.nodes, path.links):
+                    if agent in tables:
+                        tables[agent].append((CONNECT, number, path.wavelength, port, other))
+                        if other == ADD_DROP and path == active:
+                            tables[agent].append((SELECT, number, path.wavelength, port, ADD_DROP))
+        return tables
+
+
+def _ports(agent: Agent, links: tuple[str, ...], place: int) -> tuple[int, int]:
+    """The two ports that the node at this place on a route joins."""
+    if 0 < place < len(links):
+        return agent.ports[links[place - 1]], agent.ports[links[place]]
+    return agent.ports[links[-1 if place else 0]], ADD_DROP

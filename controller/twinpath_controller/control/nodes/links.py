@@ -1,0 +1,74 @@
+"""The state of each link: loss of light, flap damping, and drains."""
+
+from collections.abc import Iterable
+
+from twinpath.sdk.model import Lightpath
+from twinpath_controller.control.stored import StoredLink
+
+FLAP_WINDOW = 5.0
+"""A link that fails again within this many seconds is flapping."""
+FIRST_HOLD_DOWN, LONGEST_HOLD_DOWN = 0.25, 2.0
+
+
+class Links:
+    def __init__(self, stored: Iterable[StoredLink], now: float) -> None:
+        self.dark_at = {each.link: set(each.dark_at) for each in stored if each.dark_at}
+        """For each link without light, the ends that say so."""
+        self.drained = {each.link for each in stored if each.drained}
+        self.down = set(self.dark_at)
+        """The links that are dark, or damped."""
+        self.damped_until: dict[str, float] = {}
+        self.unsaved = self.may_wait = False
+        """`may_wait`: the only unsaved change is the second end's report of a link that is already dark."""
+        self._started = now
+        self._lit_at: dict[str, float] = {}
+        self._failures: dict[str, tuple[int, float]] = {}
+
+    def note_change(self, *, may_wait: bool = False) -> None:
+        self.may_wait = may_wait and (self.may_wait or not self.unsaved)
+        self.unsaved = True
+
+    def lose_light(self, link: str, node: str, now: float) -> bool:
+        """Return whether the link was in service until now."""
+        self.note_change(may_wait=link in self.dark_at)
+        if link not in self.dark_at:
+            count, last = self._failures.get(link, (0, now))
+            self._failures[link] = (count + 1 if now - last < FLAP_WINDOW else 1), now
+        self.dark_at.setdefault(link, set()).add(node)
+        self.damped_until.pop(link, None)
+        was_up = link not in self.down
+        self.down.add(link)
+        return was_up
+
+    def see_light(self, link: str, node: str, now: float) -> None:
+        """Once both ends see light the link is back, at once if this was a lone failure, else after a pause."""
+        self.dark_at[link].remove(node)
+        self.note_change()
+        if not self.dark_at[link]:
+            del self.dark_at[link]
+            self._lit_at[link] = now
+            repeats = min(self._failures.get(link, (1, now))[0] - 2, 16)
+            pause = min(FIRST_HOLD_DOWN * 2**repeats, LONGEST_HOLD_DOWN) if repeats >= 0 else 0
+            self.damped_until[link] = now + pause
+
+    def return_to_service(self, now: float) -> list[str]:
+        back = [link for link, until in self.damped_until.items() if until <= now]
+        for link in back:
+            del self.damped_until[link]
+            self.down.remove(link)
+        return back
+
+    def first_down(self, path: Lightpath) -> str | None:
+        return None if self.down.isdisjoint(path.links) else next(filter(self.down.__contains__, path.links))
+
+    def is_drained(self, path: Lightpath | None) -> bool:
+        return bool(path and self.drained and not self.drained.isdisjoint(path.links))
+
+    def whole_since(self, path: Lightpath) -> float:
+        return max(self._lit_at.get(link, self._started) for link in path.links)
+
+    def stored(self) -> list[StoredLink]:
+        return [
+            StoredLink(link, tuple(sorted(self.dark_at.get(link, ()))), link in self.drained)
+            for link in sorted(self.drained.union(self.dark_at))
+        ]

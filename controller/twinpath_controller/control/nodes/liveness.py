@@ -1,0 +1,141 @@
+"""Takes in the agents' reports: who is online, what they have acknowledged, and which links have light."""
+
+import math
+from collections import Counter
+from collections.abc import Callable
+from typing import Protocol
+
+from google.protobuf.message import DecodeError
+
+from twinpath.v1.agent_pb2 import Report
+from twinpath_common.changes import unpack
+from twinpath_controller.control.nodes.agent import Agent
+from twinpath_controller.control.nodes.commands import NodeCommands
+from twinpath_controller.control.policy import Policy
+
+MISSED_HEARTBEATS = 5
+DROP_REASONS = ("garbled", "unknown_node", "late", "foreign_link", "other_epoch", "by_agent")
+
+
+class Listener(Protocol):
+    def agent_up(self, agent: Agent, now: float) -> None: ...
+    def agent_down(self, agent: Agent, why: str, now: float) -> None: ...
+    def agent_given_up(self, agent: Agent, now: float) -> None: ...
+    def table_emptied(self, agent: Agent) -> None: ...
+    def light_reported(self, agent: Agent, dark: set[str], trust_light: bool, now: float) -> None: ...
+
+
+class AgentLiveness:
+    def __init__(
+        self, nodes: NodeCommands, policy: Policy, listener: Listener, on_table: Callable[[str, Report], None]
+    ) -> None:
+        self._nodes, self._policy, self._listener, self._on_table = nodes, policy, listener, on_table
+        self.dropped = Counter(dict.fromkeys(DROP_REASONS, 0))
+        self.higher_epoch = 0
+        """An epoch above ours that an agent was last heard to follow."""
+        self.warnings: list[str] = []
+
+    def receive(self, node: str, report: Report | None, now: float) -> None:
+        """Take in what `parse_report` made of a message."""
+        agent = self._nodes.agents.get(node)
+        if agent is None or report is None:
+            self.dropped["garbled" if agent else "unknown_node"] += 1
+            return
+        if report.epoch > self._nodes.epoch:
+            self.dropped["other_epoch"] += 1
+            self.higher_epoch = report.epoch
+            return
+        if report.audit and report.epoch == self._nodes.epoch:
+            self._on_table(node, report)
+        if agent.is_late(report, now):
+            self.dropped["late"] += 1
+            return
+        seen_before, restarted = agent.heard_at > -math.inf, agent.note_report(report, now)
+        # A process that this controller has not seen before may have its table from the last controller.
+        has_none = not (report.offline or report.epoch or agent.present)
+        if has_none or (restarted and seen_before):
+            self._listener.table_emptied(agent)
+        if report.offline:
+            self._give_up(agent, "it left the broker", now)
+            agent.present = False
+            return
+        if restarted or not agent.present:
+            self._agent_joined(agent, now)
+        self._read_state(agent, report, now)
+
+    def _agent_joined(self, agent: Agent, now: float) -> None:
+        self._mark_offline(agent, "it restarted", now)
+        agent.present = True
+        agent.lost_at, agent.overdue, agent.deadline = None, False, now + self._policy.ack_timeout
+        self._nodes.send_table(agent)
+
+    def _read_state(self, agent: Agent, report: Report, now: float) -> None:
+        dark = set(report.dark_links)
+        if not dark <= agent.ports.keys():
+            self.dropped["foreign_link"] += 1
+            dark &= agent.ports.keys()
+        # An agent that has never had a table has only just started, and may not have looked at its fibres yet.
+        self._listener.light_reported(agent, dark, report.epoch != 0, now)
+        self.dropped["by_agent"] += max(report.dropped - agent.dropped, 0)
+        agent.dropped = report.dropped
+        if report.epoch == self._nodes.epoch:
+            self._nodes.acknowledged(agent, agent.acknowledge(report.sequence, now))
+        if report.epoch != self._nodes.epoch or report.out_of_step:
+            agent.ask_for_table(now)
+            self._nodes.include(agent)
+            if report.refusal and agent.wants_table:
+                self.warnings.append(f"{agent.name} refused a command ({report.refusal!r}), and gets its whole table")
+        elif not agent.ready and agent.has_table:
+            agent.ready, agent.lost_at, agent.overdue = True, None, False
+            self._nodes.offline.remove(agent.name)
+            self._nodes.unconfirmed.discard(agent.name)
+            self._listener.agent_up(agent, now)
+
+    def _mark_offline(self, agent: Agent, why: str, now: float) -> None:
+        was_ready = agent.ready
+        agent.reset()
+        if was_ready:
+            self._nodes.offline.add(agent.name)
+            self._nodes.acknowledged(agent, agent.drop_optional_acks())
+            self._listener.agent_down(agent, why, now)
+
+    def _give_up(self, agent: Agent, why: str, now: float) -> None:
+        self._mark_offline(agent, why, now)
+        if agent.lost_at is None:
+            agent.lost_at = now
+            self._listener.agent_given_up(agent, now)
+
+    def expect_all(self, why: str, now: float) -> None:
+        """The broker has gone or come back. No agent is at fault, and each gets its time to reappear."""
+        for agent in self._nodes.agents.values():
+            self._mark_offline(agent, why, now)
+            agent.present, agent.lost_at, agent.overdue = False, None, False
+            agent.deadline = now + self._policy.ack_timeout
+
+    def tick(self, now: float) -> None:
+        policy = self._policy
+        for agent in self._nodes.agents.values():
+            if agent.present and now - agent.heard_at > MISSED_HEARTBEATS * self._nodes.heartbeat:
+                self._give_up(agent, "it fell silent", now)
+                agent.present = False
+            elif agent.ready and agent.stalled_for(now) > policy.ack_timeout:
+                self._give_up(agent, "it does not acknowledge", now)
+            elif not agent.ready and agent.lost_at is None and now >= agent.deadline:
+                agent.lost_at = now
+                self._listener.agent_given_up(agent, now)
+            elif agent.lost_at is not None and not agent.overdue and now - agent.lost_at >= policy.offline_grace:
+                agent.overdue = True
+                self._listener.agent_given_up(agent, now)
+            if agent.present and (agent.is_due_a_resend(now) or not (agent.ready or agent.backlog)):
+                self._nodes.send_table(agent)
+
+
+def parse_report(payload: bytes) -> Report | None:
+    """Return the report in a message, or None if it is garbled."""
+    try:
+        report = Report.FromString(payload)
+        if report.audit:
+            list(unpack(report.table))
+    except (DecodeError, ValueError):
+        return None
+    return report if report.boot and report.session and (report.number or report.offline) else None

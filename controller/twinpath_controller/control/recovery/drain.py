@@ -1,0 +1,48 @@
+"""Reports how far a drain has got. `moves` does the moving."""
+
+from typing import NamedTuple
+
+from twinpath_controller.control.connections.record import ConnectionRecord
+from twinpath_controller.control.connections.table import ConnectionTable
+from twinpath_controller.control.recovery.scheduler import RecoveryScheduler
+
+
+class Stuck(NamedTuple):
+    connection_id: str
+    carries_traffic: bool
+    description: str
+
+
+class DrainProgress:
+    def __init__(self, connections: ConnectionTable, scheduler: RecoveryScheduler, link: str) -> None:
+        self._connections, self._scheduler, self._link = connections, scheduler, link
+        self._records = [record for record in connections.on_links([link]) if self._stuck(record)]
+
+    def is_moving(self) -> bool:
+        ready, dark = self._scheduler.ready, self._scheduler.dark
+        return any(
+            record.layout.move_path or record.pending_acks or record.setting_up or record in ready or record in dark
+            for record in self._records
+            if not record.released
+        )
+
+    def outcome(self) -> tuple[list[str], list[Stuck]]:
+        """The ids of the connections that have left the link, and everything that is still on it."""
+        stuck = filter(None, map(self._stuck, self._connections.on_links([self._link])))
+        return [record.id for record in self._records if not record.released and not self._stuck(record)], list(stuck)
+
+    def _stuck(self, record: ConnectionRecord) -> Stuck | None:
+        layout, demand = record.layout, record.demand
+        carrying = [layout.active, layout.move_path if layout.moved else None]
+        carries_traffic = any(path and self._link in path.links for path in carrying)
+        if not carries_traffic and not (layout.standby and self._link in layout.standby.links):
+            return None
+        if demand.pinned:
+            why = "it is pinned"
+        elif absent := self._connections.nodes.offline.intersection((demand.source, demand.destination)):
+            why = f"{min(absent)} is offline"
+        elif layout.move_path or record.pending_acks:
+            why = "its move is not confirmed yet"
+        else:
+            why = "no other lightpath is free" if carries_traffic else "no other disjoint lightpath is free"
+        return Stuck(record.id, carries_traffic, why)

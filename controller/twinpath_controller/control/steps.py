@@ -1,0 +1,54 @@
+"""What the control core asks of its caller, one step at a time."""
+
+from dataclasses import dataclass
+from enum import Enum, auto
+from typing import NamedTuple
+
+from twinpath.sdk.errors import TwinpathError
+from twinpath.sdk.model import Demand, Event
+from twinpath.v1.agent_pb2 import Command
+from twinpath_controller.control.connections.requests import Ticket
+from twinpath_controller.control.stored import Transaction
+from twinpath_controller.network.channels import Channels
+from twinpath_controller.routing.router import Decision
+
+
+class Progress(Enum):
+    IDLE = auto()
+    """There is nothing to do until the next input."""
+    BUSY = auto()
+    DECIDED = auto()
+    """It has decided one request for a connection."""
+
+
+@dataclass(slots=True)
+class Commit:
+    """Write this before the next step, or set `error`."""
+
+    transaction: Transaction
+    urgent: bool
+    error: TwinpathError | None = None
+
+
+class Send(NamedTuple):
+    commands: list[tuple[str, Command]]
+
+
+class Deliver(NamedTuple):
+    """The end of a turn."""
+
+    answered: list[Ticket]
+    events: list[Event]
+    warnings: list[str]
+
+
+@dataclass(slots=True)
+class Solve:
+    """Run the slow algorithm on a copy of `channels`, made before the next step. Set `result` when it is done."""
+
+    demand: Demand
+    channels: Channels
+    result: Decision | TwinpathError | None = None
+
+
+Step = Progress | Commit | Send | Deliver | Solve

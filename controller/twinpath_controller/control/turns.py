@@ -1,0 +1,192 @@
+"""The order in which the control core works.
+
+A turn takes in the inputs, or recovers a few connections, or carries out a batch of requests. Every turn ends the
+same way: commit, send the commands, review what changed, and deliver the answers and events.
+"""
+
+from collections import deque
+from collections.abc import Callable, Generator, Iterator
+
+from twinpath.sdk.errors import TwinpathError, UnavailableError
+from twinpath.v1.agent_pb2 import Report
+from twinpath_controller.control.commits import Commits
+from twinpath_controller.control.connections.record import ConnectionRecord
+from twinpath_controller.control.connections.requests import Create, Release, StoppingError, Ticket
+from twinpath_controller.control.network_state import NetworkState
+from twinpath_controller.control.steps import Commit, Deliver, Progress, Send, Solve, Step
+from twinpath_controller.network.wavelength_map import RefusedError
+from twinpath_controller.routing.options import is_slow
+
+BATCH_SECONDS, SHORT_BATCH_SECONDS = 0.04, 0.002
+"""A batch costs a commit and a message to and from each node, so it is long, unless recovery has work waiting."""
+MAX_OPEN = 2_048
+"""How many requests may be waiting for acknowledgements."""
+MAX_SOLVER_ATTEMPTS = 10
+STALL = 0.15
+"""A longer gap between turns is the controller's own, and does not count towards the agents' timeouts."""
+
+
+class Turns:
+    def __init__(self, state: NetworkState, now: float) -> None:
+        self._state, self.commits, self._uses_solver = state, Commits(state, now), is_slow(state.router.routing)
+        self.now = self._last_inputs_at = now
+        self.jobs: deque[Callable[[], object]] = deque()
+        self.reports: list[tuple[str, Report | None]] = []
+        self.failure_pending = False
+        """One of `reports` tells of a new failure, so the turn under way is cut short."""
+        self.stopping = self.tick_due = False
+        self.solving: tuple[Ticket, Solve] | None = None
+
+    def run(self) -> Iterator[Step]:
+        while True:
+            idle = True
+            if self.reports or self.jobs or self.tick_due or self.failure_pending or self._has_leftovers():
+                idle = False
+                self._take_inputs()
+                yield from self._end_turn()
+            if self._has_recovery_work() and not self.failure_pending:
+                idle = False
+                yield from self._recover()
+            if self._may_take_requests() and (yield from self._take_requests()):
+                idle = False
+                if self.failure_pending:  # Undoing the batch is quicker than storing and sending it before recovery.
+                    self._state.queue.interrupted.extendleft(reversed(self._state.admissions.batch.undo()))
+                else:
+                    yield from self._end_turn()
+            if idle:
+                yield Progress.IDLE
+
+    def _has_leftovers(self) -> bool:
+        """Whether the last review left more to send or review. That must come before any requests."""
+        state = self._state
+        left = state.nodes.has_unsent or state.connections.touched or state.answers.ready or state.audits.waiting
+        return bool(left or state.connections.evicted_unreported) and not state.scheduler.has_priority
+
+    def _has_recovery_work(self) -> bool:
+        scheduler = self._state.scheduler
+        work = scheduler.dark or (scheduler.ready and not scheduler.has_priority)
+        return bool(work) and not self._state.failures.waiting_for_agents
+
+    def _may_take_requests(self) -> bool:
+        state = self._state
+        if state.scheduler.has_priority or self._has_leftovers():
+            return False
+        # Dark connections get the free channels first.
+        must_wait = state.failures.waiting_for_agents or state.scheduler.dark or self.failure_pending
+        return self.stopping or not (must_wait or len(state.answers.open) >= MAX_OPEN)
+
+    def _take_inputs(self) -> None:
+        if (stalled := self.now - self._last_inputs_at - STALL) > 0:
+            for agent in self._state.nodes.agents.values():
+                agent.postpone(stalled)
+        reports, self.reports, self.failure_pending, self._last_inputs_at = self.reports, [], False, self.now
+        while self.jobs:
+            self.jobs.popleft()()
+        for node, report in reports:
+            self._state.liveness.receive(node, report, self.now)
+        if self.tick_due:
+            self.tick_due = False
+            self._state.liveness.tick(self.now)
+            self._state.admissions.release_expired(self.now)
+
+    def _recover(self) -> Iterator[Step]:
+        self._state.failures.react(self.now)
+        for _ in self._state.scheduler.run_round(self.now):
+            yield Progress.BUSY
+            if self.failure_pending:
+                break
+        yield from self._end_turn()
+
+    def _take_requests(self) -> Generator[Step, None, bool]:
+        """Carry out one batch. Return whether there was anything to do."""
+        state, started, taken = self._state, self.now, False
+        if self.solving:  # Requests wait for the solver, to keep their order. Inputs and recovery do not.
+            return self._finish_solving(*self.solving)
+        until = started + (SHORT_BATCH_SECONDS if self._has_recovery_work() else BATCH_SECONDS)
+        while self.now < until and not self.failure_pending and (ticket := state.queue.pop()):
+            taken, request = True, ticket.request
+            if self.stopping:
+                state.answers.finish(ticket, StoppingError())
+            elif self._uses_solver and not isinstance(request, Release) and state.admissions.needs_decision(ticket):
+                self.solving = ticket, Solve(request.demand, state.router.map.channels)
+                yield self.solving[1]
+                break
+            else:
+                state.admissions.carry_out(ticket, self.now)
+                yield Progress.DECIDED if isinstance(request, Create) else Progress.BUSY
+        return taken
+
+    def _finish_solving(self, ticket: Ticket, solve: Solve) -> bool:
+        if solve.result is None:
+            return False
+        state, self.solving = self._state, None
+        try:
+            if isinstance(solve.result, TwinpathError):
+                state.answers.finish(ticket, solve.result)
+            elif not ticket.withdrawn:
+                state.admissions.carry_out(ticket, self.now, solve.result)
+        except RefusedError:  # The network changed while the solver ran.
+            ticket.attempts += 1
+            if ticket.attempts < MAX_SOLVER_ATTEMPTS:
+                state.queue.retries.appendleft(ticket)
+            else:
+                state.answers.finish(ticket, UnavailableError("the network kept changing under the solver; try again"))
+        return True
+
+    def _end_turn(self) -> Iterator[Step]:
+        state, batch = self._state, self._state.admissions.batch
+        if not batch.tickets:
+            state.failures.react(self.now)
+        if transaction := self.commits.due(self.now):
+            yield (commit := Commit(transaction, self.failure_pending or state.scheduler.has_priority))
+            if commit.error is None:
+                self.commits.succeeded(transaction, self.now)
+            else:  # Requests are undone and fail. Recovery goes ahead, and is written when the store works again.
+                self.commits.failed(self.now)
+                if batch.tickets:
+                    state.admissions.fail_batch(commit.error)
+        if not self.failure_pending:  # Otherwise these commands go out with the switchovers, one to each node.
+            only_for = state.scheduler.switchover_acks() if state.scheduler.has_priority else None
+            if only_for is None:
+                state.audits.ask()
+            if commands := state.nodes.take(self.now, state.connections.wiring_on, only_for):
+                yield Send(commands)
+        self._settle_acks()
+        for record in batch.created:
+            state.admissions.watch_expiry(record)
+        state.failures.check_agents()
+        self._review()
+        batch.begin()
+        deliver = Deliver(state.answers.finished, state.events.publish(), state.liveness.warnings)
+        state.answers.finished, state.liveness.warnings = [], []
+        yield deliver
+
+    def _settle_acks(self) -> None:
+        state = self._state
+        for ack in state.nodes.settled:
+            if ack in (waiter := ack.waiter).pending_acks:
+                waiter.pending_acks.remove(ack)
+                if isinstance(waiter, ConnectionRecord):
+                    state.connections.touched[waiter] = None
+                elif isinstance(waiter, Ticket):
+                    state.answers.ready[waiter] = None
+        state.nodes.settled.clear()
+
+    def _review(self) -> None:
+        """Bring the states of the connections that changed up to date, and queue those that need recovery."""
+        state, connections, answers = self._state, self._state.connections, self._state.answers
+        touched, connections.touched = connections.touched, {}
+        if not state.scheduler.has_priority:
+            touched.update(connections.evicted_unreported)
+            connections.evicted_unreported.clear()
+        answers.ready.update((answers.set_ups[record], None) for record in touched if record.setting_up)
+        if not state.scheduler.has_priority:
+            touched.update(dict.fromkeys(answers.conclude(self.now)))
+        for record in touched:
+            if not record.setting_up and not record.released:
+                state.states.update(record, self.now)
+                self.commits.deferred[record.id] = None
+            elif record.released and record.id not in connections.by_id:
+                self.commits.deferred.pop(record.id, None)
+            state.scheduler.review(record)
+        state.scheduler.check_timers(self.now)

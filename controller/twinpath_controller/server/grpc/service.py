@@ -1,0 +1,205 @@
+"""The gRPC services: each method checks its message, hands it on, and turns errors into statuses."""
+
+import asyncio
+import functools
+from collections.abc import Callable, Coroutine
+from typing import Any, ParamSpec, TypeVar
+
+import grpc
+
+from twinpath.sdk import wire
+from twinpath.sdk.errors import InputError, OverloadError, TwinpathError
+from twinpath.sdk.model import Admission
+from twinpath.v1 import controller_pb2 as pb
+from twinpath.v1 import resources_pb2
+from twinpath_controller.control.core import Compute, StoppingError
+from twinpath_controller.server.access import Access, authorization_of
+from twinpath_controller.server.grpc import responses
+from twinpath_controller.server.grpc.operation_stream import OperationStream
+from twinpath_controller.server.loop import ControlLoop
+from twinpath_controller.server.operator import Operator
+from twinpath_controller.server.validation import Validator
+
+P = ParamSpec("P")
+R = TypeVar("R")
+Context = grpc.aio.ServicerContext[Any, Any]
+
+MAX_STREAMS = 256
+EVENTS_PER_RESPONSE = 500
+
+
+def rpc(method: Callable[P, Coroutine[Any, Any, R]]) -> Callable[P, Coroutine[Any, Any, R]]:
+    @functools.wraps(method)
+    async def with_status(*args: P.args, **kwargs: P.kwargs) -> R:
+        try:
+            return await method(*args, **kwargs)
+        except TwinpathError as error:
+            context: Any = args[2]
+            await context.abort(wire.status_of(error), str(error))
+            raise
+        except grpc.aio.InternalError:  # A write to a client that has just gone.
+            raise asyncio.CancelledError from None
+
+    return with_status
+
+
+class Service:
+    """Both of the services in controller.proto."""
+
+    def __init__(
+        self,
+        loop: ControlLoop,
+        validator: Validator,
+        operator: Operator,
+        access: Access,
+        is_connected: Callable[[], bool],
+    ) -> None:
+        self._loop, self._control, self._validator, self._operator = loop, loop.control, validator, operator
+        self._access, self._is_connected = access, is_connected
+        self._streams: set[OperationStream] = set()
+        self._watchers = 0
+
+    def end_streams(self) -> None:
+        for stream in self._streams:
+            stream.wake()
+
+    async def _await_agents(self) -> None:
+        """Just after a start the agents have yet to be heard, and every state would read worse than it is."""
+        await self._loop.until(
+            lambda: not self._control.queries.is_waiting_for_agents(), 2 * self._control.policy.ack_timeout
+        )
+
+    async def _read(self, query: Callable[[], R]) -> R:
+        await self._await_agents()
+        return await self._loop.ask(query)
+
+    @rpc
+    async def CreateConnection(
+        self, request: pb.CreateConnectionRequest, context: Context
+    ) -> pb.CreateConnectionResponse:
+        response = pb.CreateConnectionResponse()
+        wire.put_admission(await self._loop.call(self._validator.create(request)), response)
+        return response
+
+    @rpc
+    async def ReleaseConnection(
+        self, request: pb.ReleaseConnectionRequest, context: Context
+    ) -> pb.ReleaseConnectionResponse:
+        return pb.ReleaseConnectionResponse(released=await self._loop.call(self._validator.release(request)))
+
+    @rpc
+    async def ComputeRoute(self, request: pb.ComputeRouteRequest, context: Context) -> pb.ComputeRouteResponse:
+        plan: Admission = await self._loop.call(Compute(self._validator.demand(request.demand)))
+        response = pb.ComputeRouteResponse(proven=plan.proven, moved_connection_ids=plan.moved)
+        if plan.reason:
+            response.outcome, response.block_reason = (resources_pb2.OUTCOME_BLOCKED, wire.REASON_NUMBERS[plan.reason])
+        elif plan.connection:
+            response.outcome = resources_pb2.OUTCOME_ROUTED
+            wire.put_path(plan.connection.working, response.working)
+            wire.put_path(plan.connection.backup, response.backup)
+        return response
+
+    @rpc
+    async def StreamOperations(self, requests: Any, context: Context) -> None:
+        if len(self._streams) >= MAX_STREAMS:
+            raise OverloadError(f"{MAX_STREAMS} streams are open, which is the limit")
+        stream = OperationStream(self._loop, self._validator, context)
+        self._streams.add(stream)
+        try:
+            await stream.serve()
+        finally:
+            self._streams.remove(stream)
+
+    @rpc
+    async def GetConnection(self, request: pb.GetConnectionRequest, context: Context) -> pb.GetConnectionResponse:
+        return await self._read(lambda: responses.get_connection(self._control, request.connection_id))
+
+    @rpc
+    async def ListConnections(self, request: pb.ListConnectionsRequest, context: Context) -> pb.ListConnectionsResponse:
+        return await self._read(lambda: responses.list_connections(self._control, request))
+
+    @rpc
+    async def GetTopology(self, request: pb.GetTopologyRequest, context: Context) -> pb.GetTopologyResponse:
+        return pb.GetTopologyResponse(topology=responses.describe_topology(self._control.topology))
+
+    @rpc
+    async def ListLinkChannels(
+        self, request: pb.ListLinkChannelsRequest, context: Context
+    ) -> pb.ListLinkChannelsResponse:
+        return await self._read(lambda: responses.list_link_channels(self._control, request))
+
+    @rpc
+    async def GetStatus(self, request: pb.GetStatusRequest, context: Context) -> pb.GetStatusResponse:
+        return await self._loop.ask(self.status)
+
+    def status(self) -> pb.GetStatusResponse:
+        status, metrics = responses.network_status(self._control), self._loop.metrics
+        status.default_protection = wire.PROTECTION_NUMBERS[self._validator.protection]
+        status.broker_connected, status.faults_allowed = (self._is_connected(), self._operator.plant is not None)
+        status.routed_count, status.blocked_count = metrics.total("routed"), metrics.total("blocked")
+        status.failed_count, status.switchover_count = (metrics.total("failed"), metrics.recoveries["switchover"])
+        status.store_error = self._loop.store.error
+        return status
+
+    @rpc
+    async def WatchEvents(self, request: pb.WatchEventsRequest, context: Context) -> None:
+        if self._watchers >= MAX_STREAMS:
+            raise OverloadError(f"{MAX_STREAMS} watchers are connected, which is the limit")
+        if not all(kind in wire.KINDS for kind in request.kinds):
+            raise InputError("one of the kinds of event is unknown")
+        self._watchers += 1
+        try:
+            await self._watch(request, context)
+        finally:
+            self._watchers -= 1
+
+    async def _watch(self, request: pb.WatchEventsRequest, context: Context) -> None:
+        queries, kinds = self._control.queries, {wire.KINDS[kind] for kind in request.kinds}
+        seen = request.after_sequence if request.HasField("after_sequence") else queries.last_sequence()
+        told = None
+        while not self._loop.stopping:
+            await self._loop.after_switchovers()
+            events = queries.events_after(seen, EVENTS_PER_RESPONSE)
+            seen += len(events)
+            response = pb.WatchEventsResponse(last_sequence=seen)
+            for event in events:
+                if not kinds or event.kind in kinds:
+                    wire.put_event(event, response.events.add())
+            # Even a watcher that wants none of these is kept up to date, so that it could resume.
+            if response.events or told is None or seen - told >= 4 * EVENTS_PER_RESPONSE:
+                told = seen
+                await context.write(response)
+            elif not events:
+                await self._loop.next_turn()
+        raise StoppingError
+
+    @rpc
+    async def AuditNetwork(self, request: pb.AuditNetworkRequest, context: Context) -> pb.AuditNetworkResponse:
+        self._access.check(authorization_of(context.invocation_metadata()), operator=request.resync)
+        await self._await_agents()
+        return await self._operator.audit(request.resync)
+
+    @rpc
+    async def DrainLink(self, request: pb.DrainLinkRequest, context: Context) -> pb.DrainLinkResponse:
+        await self._await_agents()
+        return await self._operator.drain(request.link)
+
+    @rpc
+    async def UndrainLink(self, request: pb.UndrainLinkRequest, context: Context) -> pb.UndrainLinkResponse:
+        await self._operator.undrain(request.link)
+        return pb.UndrainLinkResponse()
+
+    @rpc
+    async def PredictFailure(self, request: pb.PredictFailureRequest, context: Context) -> pb.PredictFailureResponse:
+        await self._await_agents()
+        return await self._operator.predict(self._validator.failure(request.failure))
+
+    @rpc
+    async def CutFibres(self, request: pb.CutFibresRequest, context: Context) -> pb.CutFibresResponse:
+        await self._await_agents()
+        return await self._operator.cut(self._validator.failure(request.failure))
+
+    @rpc
+    async def RepairFibres(self, request: pb.RepairFibresRequest, context: Context) -> pb.RepairFibresResponse:
+        await self._await_agents()
+        return await self._operator.repair(self._validator.failure(request.failure))

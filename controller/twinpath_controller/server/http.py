@@ -1,0 +1,81 @@
+"""The controller's HTTP side: /metrics and the console, behind one guard."""
+
+from collections.abc import Awaitable, Callable, Collection
+
+from aiohttp import web
+from prometheus_client import generate_latest
+
+from twinpath.sdk import errors
+from twinpath.sdk.addresses import is_loopback
+from twinpath_controller.server.access import Access
+from twinpath_controller.server.console.routes import PAGES, Console
+from twinpath_controller.server.loop import ControlLoop
+
+Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
+
+METRICS_TYPE = "text/plain; version=0.0.4; charset=utf-8"
+HEADERS = {
+    "Content-Security-Policy": "default-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'",
+    "X-Content-Type-Options": "nosniff",
+    "Referrer-Policy": "same-origin",
+    "Cache-Control": "no-store",
+}
+STATUSES = {
+    errors.NotFoundError: 404,
+    errors.ConflictError: 409,
+    errors.InputError: 400,
+    errors.ReadOnlyError: 403,
+    errors.AccessError: 401,
+    errors.NotAllowedError: 403,
+    errors.UnavailableError: 503,
+    errors.TwinpathError: 500,
+}
+
+
+def build_site(loop: ControlLoop, console: Console, access: Access, hosts: Collection[str]) -> web.Application:
+    async def metrics(request: web.Request) -> web.Response:
+        page = await loop.ask(lambda: generate_latest(loop.metrics.registry))
+        return web.Response(body=page, headers={"Content-Type": METRICS_TYPE})
+
+    @web.middleware
+    async def guard(request: web.Request, handler: Handler) -> web.StreamResponse:
+        try:
+            _check_host(request, hosts)
+            if request.path != "/":  # A link to the console may be followed from anywhere.
+                _check_origin(request)
+            if request.path not in PAGES:  # The page itself holds nothing of the network, and must ask for the token.
+                access.check(request.headers.get("Authorization"), operator=request.method not in ("GET", "HEAD"))
+            response = await handler(request)
+        except errors.TwinpathError as error:
+            status = next(code for kind, code in STATUSES.items() if isinstance(error, kind))
+            challenge = {"WWW-Authenticate": "Bearer"} if status == 401 else {}
+            response = web.json_response({"error": str(error)}, status=status, headers=challenge)
+        response.headers.update(HEADERS)
+        return response
+
+    site = web.Application(middlewares=[guard], client_max_size=2**16)
+    site.add_routes([web.get("/metrics", metrics), *console.routes()])
+    return site
+
+
+def _check_host(request: web.Request, hosts: Collection[str]) -> None:
+    """A page from elsewhere can point its own name at this machine, but it cannot forge the Host header."""
+    given = request.headers.get("Host", "").lower()
+    name = given[1:].partition("]")[0] if given.startswith("[") else given.partition(":")[0]
+    own = (request.get_extra_info("sockname") or [""])[0]
+    if not (is_loopback(name) or name == own or name in map(str.lower, hosts)):
+        raise errors.NotAllowedError(
+            "this controller is not known by that host name; if it should be, add it with --http-host"
+        )
+
+
+def _check_origin(request: web.Request) -> None:
+    origin, site = request.headers.get("Origin"), request.headers.get("Sec-Fetch-Site", "none")
+    foreign = origin is not None and origin.partition("://")[2].lower() != request.headers.get("Host", "").lower()
+    # A form on another site cannot send JSON, and a script there would first have to ask, and is not answered.
+    if (
+        foreign
+        or site not in ("same-origin", "none")
+        or (request.method == "POST" and request.content_type != "application/json")
+    ):
+        raise errors.NotAllowedError("requests from other sites are refused")

@@ -1,0 +1,104 @@
+"""A connection as rows of the store. It names nodes and links, so it does not depend on their order.
+
+The classes are the format: JSON objects, where what has its default is left out. Their fields are in the order
+of the named tuples that they stand for. Their names are the stored keys, so they never change.
+"""
+
+import zlib
+from collections.abc import Iterable
+
+import msgspec
+from msgspec.structs import astuple
+
+from twinpath.sdk.model import Demand, HistoryEntry, Lightpath, Protection
+from twinpath_controller.control.layout import Layout
+from twinpath_controller.control.stored import StoredConnection, Transaction
+
+
+class _Demand(msgspec.Struct, omit_defaults=True):
+    source: str
+    destination: str
+    protection: Protection | None
+    node_disjoint: bool | None = False
+    avoid_links: tuple[str, ...] = ()
+    avoid_nodes: tuple[str, ...] = ()
+    reach_km: float | None = None
+    pinned: bool = False
+
+
+class _Layout(msgspec.Struct, omit_defaults=True):
+    carrier: Lightpath | None = None
+    standby: Lightpath | None = None
+    on_backup: bool = False
+    home: Lightpath | None = None
+    home_reserved: bool = False
+    bridge: Lightpath | None = None
+    leaving: bool = False
+    former: Lightpath | None = None
+
+
+class _Record(msgspec.Struct):
+    number: int
+    demand: _Demand
+    layout: _Layout
+    confirmed: bool
+    created: float
+    expires: float | None
+    stream_scoped: bool
+    request_id: str
+    fingerprint: str
+
+
+class _History(msgspec.Struct):
+    """It is most of a connection's bytes, and is not needed for recovery, so it has a row of its own."""
+
+    number: int
+    entries: tuple[HistoryEntry, ...]
+
+
+Row = tuple[str, str, int]
+"""A connection's id, a record, and their checksum."""
+
+_encode = msgspec.json.Encoder().encode
+_decode, _decode_history = msgspec.json.Decoder(_Record).decode, msgspec.json.Decoder(_History).decode
+
+
+def encode(transaction: Transaction) -> tuple[list[Row], list[Row]]:
+    """The rows of the connections, and of their histories."""
+    connections, histories, with_history = [], [], set(transaction.with_history)
+    for each in transaction.connections:
+        connections.append(
+            _row(each.id, _Record(each.number, _Demand(*each.demand), _Layout(*each.layout), *each[4:-1]))
+        )
+        if each.id in with_history:
+            histories.append(_row(each.id, _History(each.number, each.history)))
+    return connections, histories
+
+
+def decode(connections: Iterable[Row], histories: Iterable[Row]) -> tuple[StoredConnection, ...]:
+    """Oldest first. Raises `ValueError` if a row is damaged."""
+    # By number, as the history under an id may still be that of an earlier connection with the same id.
+    entries = {history.number: history.entries for history in map(_decode_history, map(_checked_record, histories))}
+    stored = []
+    for row in connections:
+        number, demand, layout, *rest = astuple(_decode(_checked_record(row)))
+        fields = row[0], number, Demand(*astuple(demand)), Layout(*astuple(layout)), *rest, entries.get(number, ())
+        stored.append(StoredConnection._make(fields))
+    return tuple(sorted(stored, key=lambda each: each.number))
+
+
+def _row(connection_id: str, content: msgspec.Struct) -> Row:
+    record = _encode(content).decode()
+    return connection_id, record, _checksum(connection_id, record)
+
+
+def _checked_record(row: Row) -> str:
+    """SQLite checks its own structure, but would not notice a flipped bit inside a value."""
+    connection_id, record, checksum = row
+    if _checksum(connection_id, record) != checksum:
+        raise ValueError(f"the record of connection {connection_id!r} is damaged")
+    return record
+
+
+def _checksum(connection_id: str, record: str) -> int:
+    return zlib.crc32(f"{connection_id}\n{record}".encode())

@@ -1,0 +1,180 @@
+"""The `Store` on SQLite. docs/failures.md says what it promises, and docs/formats.md what it holds."""
+
+import asyncio
+import contextlib
+import fcntl
+import json
+import os
+import sqlite3
+from concurrent.futures import Future, ThreadPoolExecutor
+from pathlib import Path
+
+from twinpath.sdk.errors import InputError, TwinpathError, UnavailableError
+from twinpath_controller.control.stored import LoggedRequest, StoredLink, StoredState, Transaction
+from twinpath_controller.store import records
+
+VERSION = 1
+APPLICATION_ID = int.from_bytes(b"TwPa")
+ACCESS_ERRORS = tuple(f"SQLITE_{name}" for name in ("BUSY", "LOCKED", "CANTOPEN", "IOERR", "FULL", "READONLY", "PERM"))
+"""Errors that say nothing of what the store holds."""
+CHECKPOINT_ROWS = 300
+TABLES = ("connections", "histories")
+SCHEMA = f"""
+BEGIN;
+CREATE TABLE facts (name TEXT PRIMARY KEY, value TEXT NOT NULL) WITHOUT ROWID;
+CREATE TABLE connections (id TEXT PRIMARY KEY, record TEXT NOT NULL, checksum INTEGER NOT NULL);
+CREATE TABLE histories (id TEXT PRIMARY KEY, record TEXT NOT NULL, checksum INTEGER NOT NULL);
+CREATE TABLE requests (
+    place INTEGER PRIMARY KEY,
+    request_id TEXT NOT NULL,
+    fingerprint TEXT NOT NULL,
+    outcome TEXT NOT NULL,
+    connection_id TEXT NOT NULL
+);
+INSERT INTO facts VALUES ('links', '[]'), ('counters', '[0, 0, 0]');
+PRAGMA application_id = {APPLICATION_ID};
+PRAGMA user_version = {VERSION};
+COMMIT;
+"""
+
+
+class SqliteStore:
+    def __init__(self, path: Path, kept_requests: int) -> None:
+        self.path, self._kept_requests = path.resolve(), kept_requests
+        self.location, self.error = str(self.path), ""
+        self._database: sqlite3.Connection | None = None
+        self._logged = 0
+        self._checkpoint: Future[None] | None = None
+        self._thread = ThreadPoolExecutor(1, "store")
+        try:
+            self.path.parent.mkdir(parents=True, exist_ok=True, mode=0o700)
+            self._lock = os.open(f"{self.path}.lock", os.O_RDWR | os.O_CREAT, 0o600)
+        except OSError as error:
+            raise InputError(
+                f"cannot keep a store in {path.parent}: {error.strerror}; choose another --state-dir"
+            ) from None
+        try:
+            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            os.close(self._lock)
+            raise TwinpathError(f"another controller is using {path}; stop it, or choose another --state-dir") from None
+
+    def read(self) -> StoredState:
+        log = Path(f"{self.path}-wal")
+        if not self.path.exists() or not self.path.stat().st_size:
+            if log.exists() and log.stat().st_size:
+                raise self._corrupt(f"it is empty or missing, and {log.name} is not")
+            return StoredState()
+        # With no log to replay, "immutable" keeps SQLite from even making its side files.
+        mode = "mode=ro" if log.exists() else "immutable=1"
+        try:
+            with contextlib.closing(sqlite3.connect(f"{self.path.as_uri()}?{mode}", uri=True)) as database:
+                return self._read(database)
+        except (sqlite3.Error, ValueError, KeyError, TypeError) as error:
+            if getattr(error, "sqlite_errorname", "").startswith(ACCESS_ERRORS):
+                raise TwinpathError(f"cannot read the store {self.path} ({error}); it was left as it is") from None
+            raise self._corrupt(str(error)) from None
+
+    def _corrupt(self, why: str) -> InputError:
+        return InputError(
+            f"the store {self.path} is corrupt ({why}) and was left as it is; "
+            f"move {self.path.name}, and its -wal and -shm files, away and put a backup in its place, "
+            "or choose another --state-dir to start empty"
+        )
+
+    def _read(self, database: sqlite3.Connection) -> StoredState:
+        application, version = (
+            database.execute(f"PRAGMA {name}").fetchone()[0] for name in ("application_id", "user_version")
+        )
+        if not application and not database.execute("SELECT count(*) FROM sqlite_master").fetchone()[0]:
+            return StoredState()  # The controller that made it was stopped before it wrote the schema.
+        if application != APPLICATION_ID:
+            raise InputError(f"{self.path} is a database, but not a Twinpath store; it was left as it is")
+        if version > VERSION:
+            raise InputError(
+                f"the store {self.path} has version {version}, and this Twinpath reads up to {VERSION}; "
+                "it was left as it is, so upgrade Twinpath to open it"
+            )
+        if (verdict := database.execute("PRAGMA integrity_check(1)").fetchone()[0]) != "ok":
+            raise ValueError(" ".join(verdict.split()))
+        facts = {name: json.loads(value) for name, value in database.execute("SELECT name, value FROM facts")}
+        connections = records.decode(*(database.execute(f"SELECT id, record, checksum FROM {name}") for name in TABLES))
+        requests = database.execute(
+            "SELECT request_id, fingerprint, outcome, connection_id FROM requests ORDER BY place"
+        )
+        return StoredState(
+            connections,
+            tuple(StoredLink(link, tuple(dark_at), drained) for link, dark_at, drained in facts["links"]),
+            tuple(map(LoggedRequest._make, requests)),
+            *facts["counters"],
+        )
+
+    def open(self) -> None:
+        try:
+            os.close(os.open(self.path, os.O_RDWR | os.O_CREAT, 0o600))
+            database = sqlite3.connect(self.path, isolation_level=None, check_same_thread=False, timeout=0.05)
+            database.execute("PRAGMA journal_mode = WAL")
+            # In WAL mode the usual NORMAL survives a crash, but not a power loss. macOS needs fullfsync too.
+            database.executescript(
+                "PRAGMA synchronous = FULL; PRAGMA fullfsync = ON; PRAGMA journal_size_limit = 16777216"
+            )
+            database.execute("PRAGMA wal_autocheckpoint = 0")
+            if not database.execute("PRAGMA user_version").fetchone()[0]:
+                database.executescript(SCHEMA)
+        except (OSError, sqlite3.Error) as error:
+            raise TwinpathError(f"cannot write the store {self.path}: {error}") from None
+        self._database = database
+
+    async def write(self, transaction: Transaction, *, urgent: bool) -> None:
+        database = self._database
+        assert database is not None
+        if self._checkpoint and not self._checkpoint.done():
+            await asyncio.wrap_future(self._checkpoint)
+        rows = len(transaction.connections) + len(transaction.deleted)
+        try:
+            database.execute("BEGIN IMMEDIATE")
+            self._apply(database, transaction)
+            if urgent or rows == 1:
+                database.commit()  # Nothing else is to be done, and a thread takes as long to wake as a quick disk.
+            else:  # Only the wait for the disk goes to the thread: there, each row would queue for the GIL.
+                await asyncio.get_running_loop().run_in_executor(self._thread, database.commit)
+        except sqlite3.Error as error:
+            with contextlib.suppress(sqlite3.Error):
+                database.rollback()
+                # If only the sync failed, the log holds the whole commit, and a restart would replay it. So it is
+                # written over with one that changes nothing.
+                database.execute(f"PRAGMA user_version = {VERSION}")
+            self.error = str(error)
+            raise UnavailableError(f"the controller cannot write its store ({error}); nothing was changed") from None
+        self.error = ""
+        self._logged += rows + 2
+        if self._logged >= CHECKPOINT_ROWS and not urgent:
+            self._logged, self._checkpoint = 0, self._thread.submit(_copy_log, database)
+
+    def _apply(self, database: sqlite3.Connection, transaction: Transaction) -> None:
+        for name, rows in zip(TABLES, records.encode(transaction), strict=True):
+            database.executemany(f"DELETE FROM {name} WHERE id = ?", zip(transaction.deleted))
+            database.executemany(f"REPLACE INTO {name} VALUES (?, ?, ?)", rows)
+        if transaction.requests:
+            database.executemany("INSERT INTO requests VALUES (NULL, ?, ?, ?, ?)", transaction.requests)
+            trim = "DELETE FROM requests WHERE place <= (SELECT max(place) FROM requests) - ?"
+            database.execute(trim, (self._kept_requests,))
+        facts = {
+            "links": transaction.links,
+            "counters": (transaction.last_number, transaction.last_sequence, transaction.epoch),
+        }
+        changed = [(name, json.dumps(value)) for name, value in facts.items() if value is not None]
+        database.executemany("REPLACE INTO facts VALUES (?, ?)", changed)
+
+    def close(self) -> None:
+        self._thread.shutdown()
+        if self._database:
+            with contextlib.suppress(sqlite3.Error):
+                self._database.close()
+        os.close(self._lock)
+
+
+def _copy_log(database: sqlite3.Connection) -> None:
+    """SQLite would do this inside a commit, while everything waits. If it fails, the log still holds it all."""
+    with contextlib.suppress(sqlite3.Error):
+        database.execute("PRAGMA wal_checkpoint(PASSIVE)").fetchall()

@@ -1,0 +1,111 @@
+"""Agents and the broker fail."""
+
+from tests.support.networks import network, ring, three_ways
+from tests.support.scenes import kinds, never_dark
+from tests.support.virtual import CONTROLLER
+from twinpath.v1.agent_pb2 import Command, Report
+
+
+def test_a_cut_while_both_its_agents_are_offline_is_acted_on_when_they_return(start):
+    net = start(network("AB BC CZ AD DE EF FZ"))
+    x = net.connect("A", "Z")
+    for node in "BC":
+        net.disconnect(node)
+    net.settle()
+    assert net.view(x).state == "up" and net.light(x)
+    net.cut("BC")
+    net.run(1)
+    for node in "BC":
+        net.reconnect(node)
+    net.settle()
+    assert net.view(x).active == "backup" and net.light(x)
+
+
+def test_a_set_up_that_a_transit_agent_never_acknowledges_is_made_on_another_route(start):
+    net = start(three_ways())
+    net.deaf.add("B")
+    answer = net.answer(net.request("A", "Z", "dedicated"))
+    assert answer.connection.backup.nodes == tuple("ACDZ") and kinds(net).count("created") == 1
+    assert net.answer(net.request("A", "B")).reason == "node_offline"
+    net.deaf.clear()
+    net.run_until(lambda: not net.state.nodes.offline)
+    assert not net.agents["B"].table.joins
+
+
+def test_an_agent_that_comes_back_empty_is_refilled_and_until_then_nothing_is_clean(start):
+    net = start(ring())
+    x = net.connect("A", "C", "dedicated")
+    transit = net.view(x).working.nodes[1]
+    net.disconnect(transit)
+    assert [fault.kind for fault in net.audit().faults] == ["no_answer"]
+    net.deaf.add(transit)
+    net.start_agent(transit)
+    net.settle()
+    assert net.view(x).state == "down" and net.audit().faults
+    net.deaf.clear()
+    net.run_until(lambda: net.view(x).state == "up")
+
+
+def test_a_connection_whose_end_is_offline_is_lit_but_not_called_protected(start):
+    net = start(ring())
+    x = net.connect("A", "B", "dedicated")
+    net.disconnect("A", will=False)
+    net.run(6)
+    assert (net.view(x).state, net.light(x)) == ("degraded", ("AB",))
+    net.reconnect("A")
+    net.run_until(lambda: net.view(x).state == "up")
+
+
+def test_a_shared_backup_through_a_node_that_stays_offline_is_replaced(start):
+    net = start(three_ways())
+    x = net.connect("A", "Z")
+    net.disconnect("B")
+    net.settle()
+    assert net.view(x).state == "degraded"
+    net.run(5)
+    assert (net.view(x).state, net.view(x).backup.nodes) == ("up", tuple("ACDZ"))
+    net.reconnect("B")
+
+
+def test_everything_converges_after_a_broker_restart_and_lost_repeated_and_late_messages(start):
+    net = start(three_ways())
+    x = net.connect("A", "Z")
+    net.stop_broker()
+    net.cut("AZ")
+    net.run(10)
+    assert net.view(x).state == "degraded"
+    net.loss, net.repeats, net.jitter = 0.3, 0.3, 0.05
+    net.start_broker()
+    tickets = [net.request("B", "D") for _ in range(3)]
+    net.run_until(lambda: net.light(x) and all(ticket.answer for ticket in tickets))
+    net.loss = net.repeats = net.jitter = 0
+    net.run(3)
+
+
+def test_garbled_unknown_outdated_and_overreaching_messages_are_counted_and_dropped(start):
+    net = start(ring())
+    x = net.connect("C", "D")
+    never_dark(net, x)
+    epoch, honest = net.state.nodes.epoch, net.agents["A"].report()
+    honest.dark_links.append("CD")
+    net.inject(CONTROLLER, "A", honest)
+    net.inject(CONTROLLER, "A", b"\xff\x01garbage")
+    net.inject(CONTROLLER, "Q", honest)
+    net.inject(CONTROLLER, "A", Report(boot=honest.boot, session=1, number=1, epoch=epoch - 1, dark_links=["AB"]))
+    net.inject(CONTROLLER, "A", Report(boot=2**60, session=1, number=1, epoch=epoch + 1))
+    net.inject("C", "on_command", Command(epoch=epoch - 1, sequence=99, full=True))
+    net.run(1)
+    assert set(net.state.liveness.dropped.values()) == {1} and not net.state.links.down
+
+
+def test_a_set_up_does_not_wait_for_an_agent_that_restarts_and_dies_again(start):
+    net = start(network("AB BZ AC CD DZ"))
+    net.deaf.add("Z")
+    ticket = net.request("A", "Z", "none")
+    net.run(0.01)
+    for change in (net.disconnect, net.deaf.add, net.start_agent, net.disconnect):
+        change("B")
+        net.run(0.01)
+    net.deaf.clear()
+    assert net.answer(ticket).connection.working.nodes == tuple("ACDZ")
+    net.reconnect("B")

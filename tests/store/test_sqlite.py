@@ -1,0 +1,171 @@
+"""The SQLite store, under a real controller."""
+
+import contextlib
+import json
+import os
+import resource
+import shutil
+import signal
+import sqlite3
+import subprocess
+from pathlib import Path
+
+import pytest
+
+from tests.support.processes import Controller, agents, await_agents, eventually, need, refused, scrape
+from twinpath import Client, Demand, UnavailableError
+from twinpath_controller import load_topology
+from twinpath_controller.cli.describe import connection_json
+
+FIXTURE = Path(__file__).parent / "store_v1"
+
+
+def test_every_commit_waits_for_the_disk(tmp_path):
+    """A power loss cannot be staged here. This checks the settings under which SQLite promises to survive one."""
+    from twinpath_controller.store.sqlite import SqliteStore
+
+    store = SqliteStore(tmp_path / "twinpath.db", 10)
+    store.open()
+    assert [store._database.execute(f"PRAGMA {name}").fetchone()[0] for name in ("journal_mode", "synchronous")] == [
+        "wal",
+        2,
+    ]
+    store.close()
+
+
+def test_a_version_1_store_opens_whole(tmp_path, broker):
+    (tmp_path / "state").mkdir()
+    for name in ("twinpath.db", "plant.json"):
+        shutil.copy(FIXTURE / name, tmp_path / "state")
+    topology, expected = (
+        load_topology(FIXTURE / "topology.json"),
+        json.loads((FIXTURE / "connections.json").read_text()),
+    )
+    with (
+        agents(tmp_path, topology.node_index, broker.url),
+        Controller(tmp_path, topology, broker.url, "--ack-timeout=30") as controller,
+    ):
+        with Client(controller.address) as client:
+            assert json.loads(json.dumps([connection_json(each) for each in client.connections()])) == expected
+            assert (list(client.status().down_links), list(client.status().drained_links)) == (["AB"], ["CF"])
+            assert "AB failed" in str(client.get("switched").history) and not client.audit().faults
+            assert client.connect(Demand("A", "D", reach_km=1), request_id="too far").repeated
+
+
+def spoil_header(path):
+    path.write_bytes(b"not a database" + path.read_bytes()[14:])
+
+
+def truncate(path):
+    os.truncate(path, 6000)
+
+
+def empty_beside_its_log(path):
+    os.truncate(path, 0)
+    path.with_suffix(".db-wal").write_bytes(b"log" * 100)
+
+
+def flip_a_digit(path):
+    path.write_bytes(path.read_bytes().replace(b'"number":1,', b'"number":7,'))
+
+
+def pragma(statement):
+    def spoil(path):
+        database = sqlite3.connect(path)
+        database.execute(f"PRAGMA {statement}")
+        database.close()
+
+    return spoil
+
+
+@pytest.mark.parametrize(
+    ("spoil", "cause"),
+    [
+        (spoil_header, "is corrupt"),
+        (truncate, "is corrupt"),
+        (empty_beside_its_log, "is corrupt"),
+        (flip_a_digit, "is damaged"),
+        (pragma("user_version = 2"), "has version 2"),
+        (pragma("application_id = 7"), "not a Twinpath store"),
+    ],
+)
+def test_a_corrupt_or_newer_store_is_refused_and_left_untouched(tmp_path, spoil, cause):
+    shutil.copy(FIXTURE / "twinpath.db", tmp_path)
+    spoil(tmp_path / "twinpath.db")
+    assert cause in refused(tmp_path, load_topology(FIXTURE / "topology.json"), tmp_path)
+
+
+@pytest.mark.skipif(not hasattr(resource, "prlimit"), reason="needs Linux's prlimit")
+def test_when_the_store_cannot_be_written_requests_fail_and_switchovers_go_on(running):
+    controller, client = running
+    made = client.connect(Demand("A", "B")).connection
+    resource.prlimit(controller.popen.pid, resource.RLIMIT_FSIZE, (1, resource.RLIM_INFINITY))
+    for attempt in (lambda: client.connect(Demand("C", "D")), lambda: client.release(made.id)):
+        with pytest.raises(UnavailableError, match="cannot write its store"):
+            attempt()
+    client.cut("AB")
+    assert [(each.id, each.active) for each in client.connections()] == [
+        (made.id, "backup")
+    ] and not client.audit().faults
+    metrics = scrape(controller.metrics)
+    assert (metrics["twinpath_store_up",], metrics["twinpath_requests_total", "rearrange", "failed", "shared"]) == (
+        0,
+        1,
+    )
+    resource.prlimit(controller.popen.pid, resource.RLIMIT_FSIZE, (resource.RLIM_INFINITY,) * 2)
+    eventually(lambda: not client.status().store_error)
+    client.cut("AB")
+    controller.restart()
+    assert [(each.id, each.active) for each in client.connections()] == [(made.id, "backup")]
+
+
+def test_a_request_refused_for_a_failed_sync_does_not_come_back_after_a_crash(tmp_path, broker, square):
+    library, bad_disk = tmp_path / "failing_sync.so", tmp_path / "bad disk"
+    source = Path(__file__).with_name("failing_sync.c")
+    subprocess.run([need("gcc"), "-shared", "-fPIC", "-o", library, source], check=True)
+    env = {"LD_PRELOAD": str(library), "BAD_DISK": str(bad_disk)}
+    with (
+        agents(tmp_path, "ABCD", broker.url),
+        Controller(tmp_path, square, broker.url, env=env) as controller,
+        Client(controller.address) as client,
+    ):
+        await_agents(client)
+        kept = client.connect(Demand("A", "B")).connection
+        bad_disk.touch()
+        with pytest.raises(UnavailableError, match="cannot write its store"):
+            client.connect(Demand("C", "D"))
+        controller.stop(signal.SIGKILL)
+        bad_disk.unlink()
+        controller.start()
+        assert [each.id for each in client.connections()] == [kept.id] and not client.audit().faults
+
+
+@pytest.mark.skipif(not hasattr(resource, "prlimit"), reason="needs Linux's prlimit")
+def test_a_store_that_works_again_is_noticed_with_nothing_to_write(running):
+    controller, client = running
+    resource.prlimit(controller.popen.pid, resource.RLIMIT_FSIZE, (1, resource.RLIM_INFINITY))
+    with pytest.raises(UnavailableError, match="cannot write its store"):
+        client.connect(Demand("C", "D"))
+    resource.prlimit(controller.popen.pid, resource.RLIMIT_FSIZE, (resource.RLIM_INFINITY,) * 2)
+    eventually(lambda: not client.status().store_error)
+
+
+def test_a_backup_made_as_the_manual_says_restores_after_a_crash(running, tmp_path):
+    controller, client = running
+    store, kept = controller.store, client.connect(Demand("A", "B")).connection
+    with contextlib.closing(sqlite3.connect(store)) as database:
+        database.execute("VACUUM INTO ?", [str(tmp_path / "copy.db")])
+    assert client.connect(Demand("C", "D")).connection
+    controller.stop(signal.SIGKILL)
+    for suffix in ("", "-wal", "-shm"):
+        Path(f"{store}{suffix}").unlink()
+    shutil.copy(tmp_path / "copy.db", store)
+    controller.restart()
+    assert [each.id for each in client.connections()] == [kept.id] and not client.audit().faults
+
+
+def test_the_stores_log_does_not_grow_with_the_traffic(running):
+    controller, client = running
+    for _ in range(600):
+        client.release(client.connect(Demand("A", "B")).connection.id)
+    assert Path(f"{controller.store}-wal").stat().st_size < 4 * 2**20

@@ -1,0 +1,265 @@
+"""A seeded schedule of requests and faults on a virtual network, with the promises checked after every turn.
+
+make schedules                     run a fresh range of seeds
+make schedules ARGS="417 417"      replay one
+"""
+
+import argparse
+import math
+import random
+import sys
+import traceback
+from concurrent.futures import ProcessPoolExecutor
+
+from tests.support.networks import random_network
+from tests.support.reference import Reference, channels, random_demand
+from tests.support.virtual import VirtualNetwork
+from twinpath.sdk.errors import TwinpathError
+from twinpath.sdk.model import Demand, Protection
+from twinpath_controller.control.core import Control, Create, Release
+from twinpath_controller.network.wavelength_map import WavelengthMap
+from twinpath_controller.routing.router import Router
+
+ALGORITHMS = ("rearrange", "rearrange", "rearrange", "exact", "wavelength-scan", "route-first")
+
+
+class FaultSimulation:
+    def __init__(self, seed):
+        self.rng = rng = random.Random(seed)
+        topology = random_network(rng, nodes=(4, 8), wavelengths=(2, 3, 4, 96))
+        wait = rng.choice([0.0, 0.3, 2.0, None])
+        self.net = net = VirtualNetwork(topology, rng.choice(ALGORITHMS), seed, wait_to_restore=wait, ack_timeout=1.0)
+        net.loss, net.repeats = rng.choice([0, 0.02, 0.2]), rng.choice([0, 0.1])
+        net.jitter = rng.choice([0, 0.002, 0.05])
+        net.after_turn = self.check
+        self.nodes, self.links = list(topology.node_index), list(topology.link_index)
+        self.pending = []
+        self.accepted, self.gone, self.releasing = set(), set(), set()
+        """The client's own record: what it was given, what it knows to be absent, and what it has let go."""
+        self.stale_store = False
+        self._made = 0
+        self._checked = self._loaded = None
+
+    def run(self, steps=60):
+        actions = {self.connect: 30, self.release: 10, self.cut: 8, self.repair: 8, self.drain: 3}
+        actions |= {self.fail_agent: 6, self.fail_controller: 3, self.fail_broker: 1, self.fail_disk: 1}
+        for action in self.rng.choices(list(actions), list(actions.values()), k=steps):
+            action()
+            self.net.run(self.rng.choice([0, 0, 0.001, 0.003, 0.02, 0.1, 0.6]))
+        self.end_faults()
+
+    def connect(self):
+        self._made += 1
+        name = f"x{self._made}"
+        self.send(Create(random_demand(self.rng, self.net.topology), name, f"create {name}"))
+
+    def release(self):
+        if self._made:
+            name = f"x{self.rng.randint(1, self._made)}"
+            if name not in self.releasing:
+                self.releasing.add(name)
+                self.send(Release(name, True, f"release {name}"))
+
+    def send(self, request):
+        self.pending.append(self.net.submit(request))
+
+    def cut(self):
+        topology = self.net.topology
+        failures = [[link] for link in self.links] + list(topology.risk_groups.values()) + list(topology.ports.values())
+        if len(self.net.cut_links) < 3:
+            self.net.cut(*self.rng.choice(failures))
+
+    def repair(self):
+        if self.net.cut_links:
+            self.net.repair(self.rng.choice(sorted(self.net.cut_links)))
+
+    def drain(self):
+        if self.net.control:
+            drained = self.net.state.links.drained
+            link = self.rng.choice(sorted(drained) or self.links)
+            self.net.set_drained(link, link not in drained)
+
+    def fail_agent(self):
+        net, absent = self.net, sorted(set(self.nodes) - self.net.online | self.net.deaf)
+        node = self.rng.choice(absent or self.nodes)
+        if absent:
+            net.deaf.discard(node)
+            self.rng.choice([net.reconnect, net.start_agent])(node)
+        else:
+            self.rng.choice([net.disconnect, net.start_agent, net.deaf.add, lambda it: net.disconnect(it, False)])(node)
+
+    def fail_controller(self):
+        if not self.net.control:
+            self.restart_controller()
+        elif self.rng.random() < 0.5:
+            self.net.crash_at = self.rng.choice(["before commit", "after commit"])
+        else:
+            self.net.kill_controller()
+            self.restart_controller()
+
+    def restart_controller(self):
+        """The client sends again, in order, whatever was not answered."""
+        self.read_answers()
+        self.net.crash_at = None
+        self.net.kill_controller()
+        self.net.start_controller()
+        unanswered, self.pending = self.pending, []
+        for ticket in unanswered:
+            self.send(ticket.request)
+
+    def fail_broker(self):
+        self.net.stop_broker() if self.net.broker_up else self.net.start_broker()
+
+    def fail_disk(self):
+        self.net.disk.full = not self.net.disk.full
+
+    def read_answers(self):
+        """A stream gives its answers in order."""
+        while self.pending and self.pending[0].answer is not None:
+            ticket = self.pending.pop(0)
+            request, answer = ticket.request, ticket.answer
+            if isinstance(answer, TwinpathError):
+                assert "disk is full" in str(answer), answer
+                if isinstance(request, Release):
+                    self.releasing.remove(request.connection_id)
+            elif isinstance(request, Release) or answer.reason:
+                self.gone.add(request.connection_id)
+            else:
+                assert answer.repeated or answer.connection.state in ("up", "released"), answer
+                self.accepted.add(request.connection_id)
+
+    def check(self):
+        self.read_answers()
+        net, records = self.net, self.net.state.connections.by_id
+        assert not net.refusals, net.refusals
+        assert self.accepted - self.releasing <= records.keys(), "an accepted connection was lost"
+        assert self.stale_store or self.gone.isdisjoint(records), "a blocked or released connection exists"
+        self.stale_store |= net.disk.full and bool(net.state.connections.unsaved)
+        layouts = [record.layout for record in records.values()]
+        if layouts != self._checked:
+            self._checked = layouts
+            self.reference().assert_sound()
+            held = set().union(*(channels(w) | channels(b) for _, w, b in self.holdings()))
+            assert net.state.router.map.channels_in_use == len(held)
+        if (
+            net.state.scheduler.has_priority and net.disk.rows != self._loaded
+        ):  # The store lags then, and must still load.
+            self._loaded = dict(net.disk.rows)
+            Control(Router(WavelengthMap(net.topology), net.routing), net.policy, net.disk.read(), 1, net.now)
+        for record in records.values():
+            if not record.setting_up and record.state != "down":
+                self.check_lit(record)
+
+    def check_lit(self, record):
+        """What is called lit must be, unless the news that it is not has yet to arrive."""
+        net, demand, layout = self.net, record.demand, record.layout
+        known = {node: agent._boot for node, agent in net.state.nodes.agents.items()}
+        nodes = {node for path in layout.wired(demand) for node in path.nodes}
+        assert net.state.links.down.isdisjoint(layout.active.links)
+        if any(known[node] not in (0, net.agents[node]._boot) for node in nodes):
+            return
+        for start, finish in ((demand.source, demand.destination), (demand.destination, demand.source)):
+            links = net.trace(record.number, start, finish)
+            assert links and net.state.links.down.isdisjoint(links), f"{record.id} is {record.state}, and dark"
+        if record.state == "up" and demand.protection == "dedicated" and not layout.move_path:
+            first = net.topology.ports[demand.source].index(layout.standby.links[0]) + 1, layout.standby.wavelength
+            assert net.trace(record.number, demand.source, demand.destination, first) == layout.standby.links
+
+    def holdings(self, but=None):
+        for record in self.net.state.connections.by_id.values():
+            layout, demand = record.layout, record.demand
+            if record is not but and layout.active:
+                own = layout.standby_is_wired(demand)
+                yield demand._replace(protection="dedicated") if own else demand, layout.active, layout.standby
+            for path in layout.aside() if record is not but else ():
+                yield Demand(demand.source, demand.destination, Protection.NONE, False), path, None
+
+    def reference(self, but=None):
+        links = self.net.state.links
+        return Reference(self.net.topology, self.holdings(but), links.down | links.drained)
+
+    def end_faults(self):
+        net = self.net
+        net.loss = net.repeats = net.jitter = 0
+        net.disk.full, net.crash_at = False, None
+        net.deaf.clear()
+        if not net.broker_up:
+            net.start_broker()
+        if not net.control:
+            self.restart_controller()
+        for node in self.nodes:
+            net.reconnect(node)
+        net.show_fibres(self.nodes)
+        self.assert_at_rest()
+        net.repair(*net.cut_links)
+        for link in sorted(net.state.links.drained):
+            net.set_drained(link, False)
+        self.assert_at_rest()
+        if net.policy.wait_to_restore is not None:
+            # One that is down has just been checked to have no lightpath, home included.
+            assert not [view.id for view in net.views() if view.home and view.state != "down"], "traffic stayed away"
+        for view in net.views():
+            self.releasing.add(view.id)
+            assert net.release(view.id) is True
+        net.run(1.1)
+        assert net.audit()[:4] == ([], 0, 0, 0)
+        assert not net.disk.rows and not net.state.scheduler.pending
+
+    def assert_at_rest(self):
+        net = self.net
+        net.run(5)
+        control, told = net.state, len(net.events)
+        net.run(0.3)
+        assert len(net.events) == told, f"it does not come to rest: {net.events[-1]}"
+        assert not self.pending and not control.nodes.offline and control.links.down == net.cut_links
+        assert not net.audit().faults
+        on_disk = net.disk.read()
+        assert on_disk.connections == tuple(
+            sorted((each.stored() for each in control.connections.by_id.values()), key=lambda each: each.number)
+        )
+        assert list(on_disk.links) == control.links.stored()
+        for record in control.connections.by_id.values():
+            assert not record.layout.move_path and not record.pending_acks
+            assert (net.light(record.id) is None) == (record.state == "down")
+            if record.state == "down":
+                bare = record.demand._replace(protection="none")
+                assert self.reference(record).optimum(bare) == math.inf, f"{record.id} could be restored"
+            elif record.state == "degraded":
+                cost = self.reference(record).cheapest_backup(record.demand, record.layout.active)
+                assert cost == math.inf, f"{record.id} could be protected"
+
+
+def failure_of(seed):
+    try:
+        FaultSimulation(seed).run()
+    except Exception as error:
+        where = traceback.extract_tb(error.__traceback__)[-1]
+        return f"seed {seed}: {where.name}:{where.lineno} {error!r:.150}"
+    return None
+
+
+def main():
+    parser = argparse.ArgumentParser(prog="make schedules", usage='%(prog)s [ARGS="FIRST LAST"]')
+    parser.add_argument("first", type=int, nargs="?", help="the first seed (default: a fresh range of 10,000)")
+    parser.add_argument("last", type=int, nargs="?", help="the last seed, which is run too (default: the first)")
+    first, last = vars(parser.parse_args()).values()
+    if first is None:
+        first = random.SystemRandom().randrange(10**6, 10**12)
+        last = first + 9_999
+    seeds = range(first, (first if last is None else last) + 1)
+    if not seeds:
+        parser.error("the last seed is below the first")
+    print(f"seeds {seeds[0]} to {seeds[-1]}", flush=True)
+    if len(seeds) == 1:
+        FaultSimulation(first).run()  # A failure shows its whole traceback.
+        failed = 0
+    else:
+        with ProcessPoolExecutor() as pool:
+            failures = filter(None, pool.map(failure_of, seeds, chunksize=20))
+            failed = len([print(failure, flush=True) for failure in failures])
+    print(f"schedules: {len(seeds) - failed} passed, {failed} failed")
+    return int(failed > 0)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -7,8 +7,7 @@ import time
 from twinpath.v1.agent_pb2 import Report
 from twinpath_agents.node.protocol import NodeAgent
 from twinpath_common.mqtt.broker import Broker
-from twinpath_common.mqtt.packets import Message
-from twinpath_common.mqtt.session import Session
+from twinpath_common.mqtt.session import Message, Session
 from twinpath_common.mqtt.topics import Topics
 
 log = logging.getLogger(__name__)
@@ -46,7 +45,7 @@ class NodeRunner:
         if self._session.is_connected and not self.agent.epoch:
             log.warning("%s has had no table yet: is a controller running, with this node and prefix?", self.name)
 
-    def last_word(self) -> Message:
+    def will(self) -> Message:
         return Message(self._report_topic, self.agent.begin_session().SerializeToString())
 
     def connected(self) -> None:

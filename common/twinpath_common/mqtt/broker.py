@@ -44,6 +44,8 @@ def parse_broker(
         raise InputError("certificates for the broker need an mqtts:// URL")
     tls = _tls_context(ca, cert, key) if parts.scheme == "mqtts" else None
     user = unquote(parts.username) if parts.username else DEFAULT_USER if password else None
+    if any(len(text.encode()) > 0xFFFF for text in (user, password) if text):
+        raise InputError("the broker's user name or password is longer than MQTT's 65,535 bytes")
     return Broker(parts.hostname, port or PORTS[parts.scheme], user, password, tls)
 
 

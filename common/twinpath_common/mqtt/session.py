@@ -1,28 +1,54 @@
-"""A connection to the broker that comes back by itself.
+"""An MQTT session on aiomqtt that reconnects by itself.
 
-Nothing is kept for a peer that is away, and nothing is sent twice: the protocol above heals every loss.
+Messages go at QoS 0 on clean sessions, so none is stored or sent twice: the agent protocol recovers from every loss.
 """
 
 import asyncio
+import contextlib
 import logging
+import math
 import random
+import secrets
+import socket
 import time
-from collections.abc import Sequence
-from typing import Protocol
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, Protocol
+
+import aiomqtt
 
 from twinpath_common.mqtt.broker import Broker
-from twinpath_common.mqtt.connection import Connection
-from twinpath_common.mqtt.packets import Message
+from twinpath_common.mqtt.loop_hooks import install_hooks
 
 log = logging.getLogger(__name__)
 FIRST_PAUSE, LONGEST_PAUSE = 0.05, 2.0
+KEEPALIVE_SECONDS = 5
+ANSWER_SECONDS = 4.0
+CLOSING_STEP_SECONDS = 0.3
+"""The limit on each step of closing: sending what is queued, sending the will, and disconnecting."""
+CONCURRENT_PUBLISHES = 64
+"""These are written together. Each costs aiomqtt time in proportion to their number, so the rest wait their turn."""
+MAX_UNSENT_BYTES, TASK_BYTES = 64 * 2**20, 2_048
+"""The memory that unsent messages may take, and what each takes beside its payload."""
+SUBSCRIPTION_REFUSED = 0x80
+CAUSES = {
+    "Operation timed out": "it does not answer",
+    "Keep alive timeout": "it does not answer",
+    "Unspecified error": "it hung up",
+}
+"""Plainer words for aiomqtt's."""
+
+
+class Message(NamedTuple):
+    topic: str
+    payload: bytes
+    retain: bool = False
 
 
 class Peer(Protocol):
-    """What uses a `Session`. Its methods run on the event loop, and must not block."""
+    """The user of a `Session`. Its methods run on the event loop, and must not block."""
 
-    def last_word(self) -> Message | None:
-        """The will of the connection about to be made. It is also sent on a clean stop."""
+    def will(self) -> Message | None:
+        """Return the will of the connection about to be made. It is also published on a clean stop."""
 
     def connected(self) -> None: ...
 
@@ -34,53 +60,171 @@ class Peer(Protocol):
 class Session:
     def __init__(self, broker: Broker, topics: Sequence[str], peer: Peer) -> None:
         self._broker, self._topics, self._peer = broker, topics, peer
-        self._connection: Connection | None = None
+        self._connection: _Connection | None = None
+        self._serving: set[asyncio.Task[None]] = set()
 
     @property
     def is_connected(self) -> bool:
         return self._connection is not None
 
     def publish(self, *messages: Message) -> None:
-        """Send messages at once, in one write, or drop them if the broker is away."""
-        if self._connection and messages:
-            self._connection.publish(messages)
+        """Queue messages to be sent in order, or drop them if the broker is not connected."""
+        if self._connection:
+            for message in messages:
+                self._connection.publish(message)
 
     async def run(self) -> None:
-        """Stay connected until cancelled."""
-        pause, told = FIRST_PAUSE, ""
-        while True:
-            started = time.monotonic()
-            cause = await self._connect_and_serve()
-            if time.monotonic() - started > LONGEST_PAUSE:
-                pause, told = FIRST_PAUSE, ""
-            if cause != told:
-                log.warning("no connection to the broker at %s (%s); retrying", self._broker, told := cause)
-            await asyncio.sleep(pause * random.uniform(0.5, 1))
-            pause = min(2 * pause, LONGEST_PAUSE)
-
-    async def _connect_and_serve(self) -> str:
-        will = self._peer.last_word()
-        connection = Connection(self._broker, self._topics, self._deliver)
+        """Stay connected until cancelled. Then publish the will and disconnect, within a second."""
+        install_hooks(asyncio.get_running_loop())
+        pause, logged = FIRST_PAUSE, ""
         try:
-            await connection.open(will)
-            self._connection = connection
-            self._peer.connected()
-            return await connection.serve()
-        except (OSError, ValueError) as error:
-            return str(error)
-        except asyncio.CancelledError:
-            if self._connection:
-                connection.publish([will] if will else [])
-                await connection.leave()
-            raise
+            while True:
+                started = time.monotonic()
+                cause = await self._connect_once()
+                if time.monotonic() - started > LONGEST_PAUSE:
+                    pause, logged = FIRST_PAUSE, ""
+                if cause != logged:
+                    log.warning("no connection to the broker at %s (%s); retrying", self._broker, logged := cause)
+                await asyncio.sleep(pause * random.uniform(0.5, 1))
+                pause = min(2 * pause, LONGEST_PAUSE)
         finally:
-            connection.end("closed")
+            if self._serving:
+                await asyncio.wait(self._serving, timeout=3 * CLOSING_STEP_SECONDS)
+
+    async def _connect_once(self) -> str:
+        """Use one connection until it ends, and return the cause. It finishes closing in the background."""
+        connection = _Connection(self._broker, self._peer.will(), self._peer.received)
+        task = asyncio.create_task(connection.serve(self._topics))
+        self._serving.add(task)
+        task.add_done_callback(self._serving.discard)
+        try:
+            await asyncio.wait([connection.subscribed, connection.ended], return_when=asyncio.FIRST_COMPLETED)
+            if not connection.ended.done():
+                self._connection = connection
+                self._peer.connected()
+            return await asyncio.shield(connection.ended)
+        finally:
+            connection.end("stopped")
             if self._connection:
                 self._connection = None
                 self._peer.disconnected()
 
+
+class _Connection:
+    """One aiomqtt client, from login to close. Stop it with `end`: aiomqtt leaks a socket if a login is cancelled."""
+
+    def __init__(self, broker: Broker, will: Message | None, on_message: Callable[[Message], None]) -> None:
+        self._will, self._on_message = will, on_message
+        self.subscribed: asyncio.Future[None] = asyncio.Future()
+        self.ended: asyncio.Future[str] = asyncio.Future()
+        self._sending: dict[asyncio.Task[None], int] = {}
+        self._unsent_bytes = 0
+        deliver = self._deliver
+
+        class Inbox(asyncio.Queue[aiomqtt.Message]):
+            """Delivers each message as it is read. Iterating over `Client.messages` would cost a task for each."""
+
+            def put_nowait(self, item: aiomqtt.Message) -> None:
+                deliver(Message(item.topic.value, item.payload, item.retain))
+
+        logger = logging.Logger("aiomqtt", logging.ERROR)
+        logger.addFilter(self._end_on_socket_error)
+        self._client = aiomqtt.Client(
+            broker.host,
+            broker.port,
+            username=broker.user,
+            password=broker.password,
+            tls_context=broker.tls,
+            identifier=f"twinpath{secrets.token_hex(7)}",  # Fresh, so that no process takes over another's connection.
+            will=aiomqtt.Will(will.topic, will.payload, retain=will.retain) if will else None,
+            keepalive=KEEPALIVE_SECONDS,
+            timeout=ANSWER_SECONDS,
+            max_concurrent_outgoing_calls=CONCURRENT_PUBLISHES,
+            socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],  # Or a round trip takes tens of milliseconds.
+            queue_type=Inbox,
+            logger=logger,
+        )
+
+    def end(self, cause: str) -> None:
+        if not self.ended.done():
+            self.ended.set_result(cause)
+
+    def publish(self, message: Message) -> None:
+        if self._unsent_bytes > MAX_UNSENT_BYTES:
+            self.end("it has stopped reading")
+        elif not self.ended.done():
+            task, size = asyncio.create_task(self._send(message, math.inf)), len(message.payload) + TASK_BYTES
+            self._sending[task] = size
+            self._unsent_bytes += size
+            task.add_done_callback(self._sent)
+
+    async def serve(self, topics: Sequence[str]) -> None:
+        """Log in, subscribe, and close once `ended` is set. Every failure sets it."""
+        try:
+            await self._client.__aenter__()
+        except Exception as error:
+            self.end(_cause(error))
+            await self._disconnect()  # After a timeout the socket is open, and the broker may yet accept the login.
+            return
+        watcher, subscriber = asyncio.create_task(self._watch()), asyncio.create_task(self._subscribe(topics))
+        await asyncio.shield(self.ended)
+        if self._sending:
+            await asyncio.wait(self._sending, timeout=CLOSING_STEP_SECONDS)
+        for task in self._sending:
+            task.cancel()
+        if self._will:  # The broker discards the will of a client that disconnects in good order.
+            await self._send(self._will, CLOSING_STEP_SECONDS)
+        await self._disconnect()
+        subscriber.cancel()
+        await asyncio.wait([watcher, subscriber])
+
+    async def _subscribe(self, topics: Sequence[str]) -> None:
+        try:
+            codes = await self._client.subscribe([(topic, 0) for topic in topics])
+        except (aiomqtt.MqttError, ValueError) as error:
+            self.end(_cause(error))
+            return
+        if any(code == SUBSCRIPTION_REFUSED for code in codes):
+            self.end("it refused a subscription")
+        self.subscribed.set_result(None)
+
+    async def _watch(self) -> None:
+        """Notice a disconnection. The queue stays empty, so waiting for a message can only raise."""
+        try:
+            await anext(self._client.messages)
+        except aiomqtt.MqttError as error:
+            self.end(_cause(error.__cause__ or error))
+
+    async def _send(self, message: Message, timeout: float) -> None:
+        try:
+            await self._client.publish(message.topic, message.payload, retain=message.retain, timeout=timeout)
+        except (aiomqtt.MqttError, ValueError) as error:
+            self.end(_cause(error))
+
+    def _sent(self, task: asyncio.Task[None]) -> None:
+        self._unsent_bytes -= self._sending.pop(task)
+
+    async def _disconnect(self) -> None:
+        """If the broker is not reading, this gives up, and the keepalive closes the socket later."""
+        self._client.timeout = CLOSING_STEP_SECONDS
+        with contextlib.suppress(aiomqtt.MqttError):
+            await self._client.__aexit__(None, None, None)
+
     def _deliver(self, message: Message) -> None:
         try:
-            self._peer.received(message)
-        except Exception:  # To hang up would send the will, and a retained message would come again at each return.
+            if not self.ended.done():
+                self._on_message(message)
+        except Exception:  # Reconnecting would send the will, and fetch the same retained message again.
             log.exception("a message on %r could not be handled", message.topic)
+
+    def _end_on_socket_error(self, record: logging.LogRecord) -> bool:
+        """Take the cause from aiomqtt's log, the only place that names a reset or a TLS alert. Print nothing."""
+        for argument in record.args or ():
+            if isinstance(argument, OSError):
+                self.end(_cause(argument))
+        return False
+
+
+def _cause(error: BaseException) -> str:
+    text = str(error).rpartition("] ")[2] if isinstance(error, aiomqtt.MqttCodeError) else str(error)
+    return CAUSES.get(text, text)

@@ -10,8 +10,7 @@ from google.protobuf.message import DecodeError
 from twinpath.sdk.errors import TwinpathError
 from twinpath.v1.agent_pb2 import Command, Presence
 from twinpath_common.mqtt.broker import Broker
-from twinpath_common.mqtt.packets import Message
-from twinpath_common.mqtt.session import Session
+from twinpath_common.mqtt.session import Message, Session
 from twinpath_common.mqtt.topics import Topics
 from twinpath_controller.server.loop import ControlLoop
 
@@ -65,7 +64,7 @@ class _Probe:
             task.cancel()
             await asyncio.wait([task])
 
-    def last_word(self) -> None:
+    def will(self) -> None:
         return None
 
     def connected(self) -> None:
@@ -156,7 +155,7 @@ class MqttLink:
     def _announce(self) -> None:
         self.publish(self._presence(online=True))
 
-    def last_word(self) -> Message:
+    def will(self) -> Message:
         return self._presence(online=False)
 
     def connected(self) -> None:

@@ -8,7 +8,7 @@ from collections.abc import Callable, Collection
 from pathlib import Path
 
 from twinpath.v1.agent_pb2 import Fibres
-from twinpath_common.mqtt.packets import Message
+from twinpath_common.mqtt.session import Message
 from twinpath_common.mqtt.topics import Topics
 from twinpath_controller.network.topology import Topology
 from twinpath_controller.server.loop import clock

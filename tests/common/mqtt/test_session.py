@@ -1,229 +1,331 @@
-"""Our MQTT client: against paho's bytes, beside paho on both brokers, and against servers that misbehave."""
+"""The MQTT session: on both real brokers, and against servers that misbehave."""
 
 import asyncio
 import contextlib
 import functools
-import queue
 import signal
 import socket
+import sys
+import threading
+import time
 
+import psutil
 import pytest
 import uvloop
-from hypothesis import given
-from hypothesis import strategies as st
-from paho.mqtt import client as paho
 
-from tests.support.processes import free_port
-from twinpath_common.mqtt import connection, packets
-from twinpath_common.mqtt.broker import Broker, parse_broker
-from twinpath_common.mqtt.connection import Connection
-from twinpath_common.mqtt.packets import Message
-from twinpath_common.mqtt.session import Session
+from tests.support.certificates import make_certificates
+from tests.support.processes import Mosquitto, free_port, run
+from twinpath import InputError
+from twinpath_common.mqtt import session
+from twinpath_common.mqtt.broker import parse_broker
+from twinpath_common.mqtt.session import Message, Session
 
-EDGES = [0, 1, 124, 125, 16_380, 16_381, 2_097_148, 2_097_149]
-"""With a topic of one letter, the payloads on each side of a longer length field."""
-ACCEPT = b"\x20\x02\x00\x00"
+WILL = Message("out/will", b"gone")
+CONNACK, SUBACK = b"\x20\x02\x00\x00", b"\x90\x03\x00\x01\x00"
 
 
 def on_uvloop(test):
-    """The loop that the product runs on."""
-    return functools.wraps(test)(lambda **fixtures: uvloop.run(asyncio.wait_for(test(**fixtures), 60)))
+    """Run a test on the product's event loop, and fail it if a callback or a task raised unnoticed."""
+
+    async def checked(fixtures):
+        errors = []
+        asyncio.get_running_loop().set_exception_handler(lambda loop, context: errors.append(context))
+        await asyncio.wait_for(test(**fixtures), 60)
+        assert not errors
+
+    return functools.wraps(test)(lambda **fixtures: uvloop.run(checked(fixtures)))
 
 
-def new_paho():
-    return paho.Client(paho.CallbackAPIVersion.VERSION2, "name", clean_session=True)
+async def until(condition):
+    while not condition():
+        await asyncio.sleep(0.01)
 
 
-def bytes_from_paho(client, act):
-    with socket.create_server(("127.0.0.1", 0)) as server:
-        client.connect(*server.getsockname(), keepalive=5)
-        act()
-        with server.accept()[0] as accepted:
-            received = bytearray()
-            while client.want_write():
-                received += accepted.recv(2**20)
-                client.loop_write()
-            client.disconnect()
-            while more := accepted.recv(2**20):
-                received += more
-                client.loop_write()
-    return bytes(received)
-
-
-@pytest.mark.parametrize("will", [None, Message("a/é", b"\x00gone"), Message("w", b"", retain=True)])
-@pytest.mark.parametrize("login", [(None, None), ("Köln", None), ("user", "pass wörd")])
-def test_a_session_has_the_same_bytes_as_pahos(will, login):
-    client = new_paho()
-    client.username_pw_set(*login)
-    if will:
-        client.will_set(will.topic, will.payload, 0, will.retain)
-    theirs = bytes_from_paho(client, lambda: client.subscribe([("a/+/b", 0), ("ü", 0)]))
-    assert theirs == packets.connect("name", 5, will, *login) + packets.subscribe(["a/+/b", "ü"]) + packets.DISCONNECT
-
-
-@pytest.mark.parametrize("size", EDGES)
-def test_a_message_has_the_same_bytes_as_pahos_and_reads_back(size):
-    client, message = new_paho(), Message("t", b"\xff" * size, retain=bool(size % 2))
-    theirs = bytes_from_paho(client, lambda: client.publish(message.topic, message.payload, 0, message.retain))
-    assert theirs == packets.connect("name", 5, None, None, None) + packets.publish(message) + packets.DISCONNECT
-    assert [packets.read_message(*each) for each in packets.take_packets(bytearray(packets.publish(message)))] == [
-        message
-    ]
-
-
-def test_a_message_at_a_higher_qos_is_read_without_its_number():
-    client = new_paho()
-    theirs = bytes_from_paho(client, lambda: client.publish("t", b"payload", qos=1))
-    received = bytearray(theirs[len(packets.connect("name", 5, None, None, None)) : -2])
-    assert [packets.read_message(*each) for each in packets.take_packets(received)] == [Message("t", b"payload")]
-
-
-payloads = st.binary() | st.integers(100, 20_000).map(bytes)
-
-
-@given(st.lists(st.builds(Message, st.text(min_size=1), payloads, st.booleans())), st.lists(st.integers(1, 300)))
-def test_messages_come_out_whole_however_the_stream_is_cut(messages, pieces):
-    stream, received, got = b"".join(map(packets.publish, messages)), bytearray(), []
-    for size in [1, 1, 1, *pieces, len(stream)]:
-        received += stream[:size]
-        stream = stream[size:]
-        got += [packets.read_message(*each) for each in packets.take_packets(received)]
-    assert got == messages and not received
-
-
-@contextlib.contextmanager
-def paho_on(broker, topic):
-    client, heard, subscribed = new_paho(), queue.Queue(), queue.Queue()
-    client.on_message = lambda _, __, got: heard.put(Message(got.topic, got.payload, got.retain))
-    client.on_subscribe = lambda *_: subscribed.put(None)
-    client.connect("127.0.0.1", broker.port)
-    client.loop_start()
-    try:
-        client.subscribe(topic)
-        subscribed.get(timeout=10)
-        yield client, lambda: asyncio.to_thread(heard.get, timeout=10)
-    finally:
-        client.disconnect()
-        client.loop_stop()
+def resources():
+    """Count the tasks and the open sockets."""
+    return len(asyncio.all_tasks()), len(psutil.Process().net_connections("tcp"))
 
 
 class Peer:
-    def __init__(self, broker):
-        self.news = asyncio.Queue()
-        self.received = self.news.put_nowait
-        self.connected = lambda: self.received("connected")
-        self.disconnected = lambda: self.received("disconnected")
-        self.last_word = lambda: Message("out/will", b"gone")
-        self.session = Session(parse_broker(broker.url), ["in/+"], self)
+    """A running session, whose events and messages are read with `next`."""
+
+    def __init__(self, url, topic="in/+", will=WILL, **login):
+        events = asyncio.Queue()
+        self.next, self.record, self.handle = events.get, events.put_nowait, events.put_nowait
+        self.will = lambda: will
+        self.connected = lambda: self.record("connected")
+        self.disconnected = lambda: self.record("disconnected")
+        self.session = Session(parse_broker(url, **login), [topic], self)
         self.task = asyncio.create_task(self.session.run())
+
+    def received(self, message):
+        self.handle(message)
 
     async def stop(self):
         self.task.cancel()
         await asyncio.wait([self.task])
+        assert self.task.cancelled()
 
 
-@on_uvloop
-async def test_it_talks_with_paho_through_a_broker(each_broker):
-    with paho_on(each_broker, "out/#") as (client, hear):
-        client.publish("in/kept", b"old", qos=1, retain=True).wait_for_publish(10)
-        peer = Peer(each_broker)
-        assert {await peer.news.get(), await peer.news.get()} == {"connected", Message("in/kept", b"old", True)}
-        sent = [Message(f"out/{size}", bytes(size)) for size in (0, 200, 20_000, 900_000)]
-        peer.session.publish(*sent)
-        assert [await hear() for _ in sent] == sent
-        for qos, message in enumerate(sent):
-            client.publish("in/new", message.payload, qos=qos % 3)
-            assert await peer.news.get() == Message("in/new", message.payload)
-        await peer.stop()
-        assert await hear() == Message("out/will", b"gone")
-        client.publish("out/last", b"")
-        assert (await hear()).topic == "out/last", "after a clean stop the broker must not send the will too"
-
-
-@on_uvloop
-async def test_a_fault_in_handling_one_message_is_logged_and_costs_no_other(broker, caplog):
-    peer = Peer(broker)
-    assert await peer.news.get() == "connected"
-    peer.received = lambda got: peer.news.put_nowait(got if isinstance(got, str) else int(got.payload))
-    peer.session.publish(Message("in/bad", b"not a number"), Message("in/good", b"7"))
-    assert await peer.news.get() == 7
-    assert "in/bad" in caplog.text and "Traceback" in caplog.text
-    await peer.stop()
-
-
-@on_uvloop
-async def test_the_broker_sends_the_will_of_a_connection_that_breaks(each_broker):
-    with paho_on(each_broker, "will") as (_, hear):
-        ours = Connection(parse_broker(each_broker.url), ["in"], print)
-        await ours.open(Message("will", b"gone"))
-        ours.end("broken")
-        assert await hear() == Message("will", b"gone")
-
-
-@on_uvloop
-async def test_an_idle_connection_lasts_and_a_frozen_broker_is_noticed(each_broker, monkeypatch, caplog):
-    monkeypatch.setattr(connection, "KEEPALIVE_SECONDS", 1)
-    peer = Peer(each_broker)
-    assert await peer.news.get() == "connected"
-    with pytest.raises(TimeoutError):
-        await asyncio.wait_for(peer.news.get(), 3)
-    each_broker.popen.send_signal(signal.SIGSTOP)
+@contextlib.asynccontextmanager
+async def connected(url, *args, **options):
+    peer = Peer(url, *args, **options)
     try:
-        assert await peer.news.get() == "disconnected"
+        assert await peer.next() == "connected"
+        yield peer
     finally:
-        each_broker.popen.send_signal(signal.SIGCONT)
-    assert await peer.news.get() == "connected"
-    assert "it does not answer" in caplog.text
-    await peer.stop()
+        await peer.stop()
 
 
-@on_uvloop
-async def test_what_a_frozen_broker_does_not_read_is_not_kept_without_end(broker, monkeypatch):
-    monkeypatch.setattr(connection, "MAX_UNSENT_BYTES", 2**20)
-    ours = Connection(parse_broker(broker.url), ["in"], print)
-    await ours.open(None)
+@contextlib.contextmanager
+def frozen(broker):
     broker.popen.send_signal(signal.SIGSTOP)
     try:
-        for _ in range(100):
-            ours.publish([Message("out", bytes(500_000))])
-        assert await ours.serve() == "it has stopped reading"
+        yield
     finally:
         broker.popen.send_signal(signal.SIGCONT)
 
 
+@on_uvloop
+async def test_messages_arrive_whole_and_a_burst_keeps_its_order(each_broker, caplog):
+    sent = [Message(f"in/{size}", bytes(size)) for size in (0, 200, 20_000, 900_000)]
+    sent += [Message("in/burst", b"%d" % number) for number in range(5_000)]
+    async with connected(each_broker.url) as peer:
+        for start in range(0, len(sent), 500):
+            peer.session.publish(*sent[start : start + 500])
+            await asyncio.sleep(0)
+        assert [await peer.next() for _ in sent] == sent
+    assert not caplog.records
+
+
+@on_uvloop
+async def test_a_retained_message_reaches_a_later_subscriber(each_broker):
+    kept = Message("in/kept", b"old", retain=True)
+    async with connected(each_broker.url) as first:
+        first.session.publish(kept, Message("in/after", b""))
+        assert [(await first.next()).topic for _ in range(2)] == ["in/kept", "in/after"]
+        later = Peer(each_broker.url)
+        assert {await later.next(), await later.next()} == {"connected", kept}
+        await later.stop()
+
+
+@on_uvloop
+async def test_a_clean_stop_sends_what_is_queued_and_then_the_will(each_broker):
+    async with connected(each_broker.url, "out/#", None) as observer:
+        before = resources()
+        async with connected(each_broker.url) as peer:
+            peer.session.publish(Message("out/last", b""))
+        assert await peer.next() == "disconnected" and not peer.session.is_connected
+        assert [await observer.next(), await observer.next()] == [Message("out/last", b""), WILL]
+        observer.session.publish(Message("out/end", b""))
+        assert (await observer.next()).topic == "out/end", "the broker must not send the will again"
+        await until(lambda: resources() == before)
+
+
+@on_uvloop
+async def test_the_broker_sends_the_will_of_a_connection_that_breaks(each_broker):
+    def sockets():
+        return {each.fd for each in psutil.Process().net_connections("tcp")}
+
+    async with connected(each_broker.url, "out/#", None) as observer:
+        before = sockets()
+        async with connected(each_broker.url) as peer:
+            (descriptor,) = sockets() - before
+            with socket.fromfd(descriptor, socket.AF_INET, socket.SOCK_STREAM) as ours:
+                assert ours.getsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY)
+                ours.shutdown(socket.SHUT_RDWR)
+            assert await observer.next() == WILL
+            assert [await peer.next(), await peer.next()] == ["disconnected", "connected"]
+
+
+@on_uvloop
+async def test_an_error_in_handling_one_message_is_logged_and_costs_no_other(broker, caplog):
+    async with connected(broker.url) as peer:
+        peer.handle = lambda message: peer.record(int(message.payload))
+        peer.session.publish(Message("in/bad", b"not a number"), Message("in/good", b"7"))
+        assert await peer.next() == 7
+    assert "in/bad" in caplog.text and "Traceback" in caplog.text
+
+
+@on_uvloop
+async def test_messages_that_are_waiting_are_read_without_yielding_to_other_work(broker):
+    """A busy controller yields only every 2 ms, so 50 reports read one at a time would take 100 ms."""
+    async with connected(broker.url) as peer:
+        seen = []
+
+        def received(message):
+            seen.append(message.topic)
+            asyncio.get_running_loop().call_soon(seen.append, "other work")
+
+        peer.handle = received
+        peer.session.publish(*[Message("in/report", b"")] * 50)
+        while seen.count("in/report") < 50:
+            time.sleep(0.002)  # Blocks the event loop, as routing does.
+            await asyncio.sleep(0)
+    assert ["in/report"] * 2 in [seen[start : start + 2] for start in range(len(seen))]
+
+
+@on_uvloop
+async def test_busy_sessions_survive_many_broker_kills_and_leak_nothing(each_broker, monkeypatch):
+    monkeypatch.setattr(session, "LONGEST_PAUSE", 0.1)
+    before = resources()
+    peers = [Peer(each_broker.url, f"in/{number}") for number in range(10)]
+
+    async def keep_publishing():
+        while True:
+            for peer in peers:
+                peer.session.publish(Message("out/noise", b"x"))
+            await asyncio.sleep(0)
+
+    for peer in peers:
+        assert await peer.next() == "connected"
+    noise = asyncio.create_task(keep_publishing())
+    for _ in range(8):
+        await asyncio.to_thread(each_broker.stop, signal.SIGKILL)
+        await asyncio.to_thread(each_broker.start)
+        for number, peer in enumerate(peers):
+            assert [await peer.next(), await peer.next()] == ["disconnected", "connected"]
+            peer.session.publish(Message(f"in/{number}", b"back"))
+            assert await peer.next() == Message(f"in/{number}", b"back")
+    noise.cancel()
+    await asyncio.gather(*(peer.stop() for peer in peers))
+    await until(lambda: resources() == before)
+
+
+@on_uvloop
+async def test_a_publish_just_as_the_broker_dies_registers_no_writer_on_the_closed_socket(each_broker, caplog):
+    async with connected(each_broker.url) as peer:
+        # In the loop's next pass aiomqtt schedules a writer, the broker dies, and the reader closes the socket.
+        peer.session.publish(Message("out/late", b""))
+        asyncio.get_running_loop().call_soon(each_broker.stop, signal.SIGKILL)
+        assert await peer.next() == "disconnected"
+        each_broker.start()
+        assert await peer.next() == "connected"
+    assert "it hung up" in caplog.text
+
+
+@on_uvloop
+async def test_a_writer_from_the_login_thread_is_not_registered_on_another_socket_with_the_same_number(broker):
+    loop, calls = asyncio.get_running_loop(), []
+    async with connected(broker.url):
+        with socket.socket() as closed:
+            number = closed.fileno()
+            login = threading.Thread(target=loop.call_soon_threadsafe, args=(loop.add_writer, number, calls.append, 1))
+            login.start()
+            login.join()
+        with socket.socket() as other:
+            assert other.fileno() == number
+            for _ in range(3):  # One pass would add the writer, and the next would call it.
+                await asyncio.sleep(0)
+            loop.remove_writer(number)
+    assert not calls
+
+
+@on_uvloop
+async def test_an_idle_connection_lasts_and_a_frozen_broker_is_noticed(each_broker, monkeypatch, caplog):
+    monkeypatch.setattr(session, "KEEPALIVE_SECONDS", 2)
+    async with connected(each_broker.url) as peer:
+        with pytest.raises(TimeoutError):
+            await asyncio.wait_for(peer.next(), 5)
+        with frozen(each_broker):
+            assert await peer.next() == "disconnected"
+        assert await peer.next() == "connected"
+    assert "it does not answer" in caplog.text
+
+
+@on_uvloop
+async def test_what_a_frozen_broker_does_not_read_is_bounded_and_then_freed(broker, monkeypatch, caplog):
+    monkeypatch.setattr(session, "MAX_UNSENT_BYTES", 2**20)
+    before = resources()
+    async with connected(broker.url) as peer:
+        with frozen(broker):
+            while peer.session.is_connected:
+                peer.session.publish(Message("out/large", bytes(100_000)))
+                await asyncio.sleep(0.001)
+        assert [await peer.next(), await peer.next()] == ["disconnected", "connected"]
+    assert "it has stopped reading" in caplog.text
+    await until(lambda: resources() == before)
+
+
+@on_uvloop
+async def test_a_stop_does_not_wait_for_a_frozen_broker(broker, monkeypatch):
+    monkeypatch.setattr(session, "KEEPALIVE_SECONDS", 600)
+    monkeypatch.setattr(session, "ANSWER_SECONDS", 600)
+    before = resources()
+    async with connected(broker.url) as peer:
+        with frozen(broker):
+            peer.session.publish(*[Message("out/large", bytes(100_000))] * 300)
+            await peer.stop()
+            assert await peer.next() == "disconnected"
+    await until(lambda: resources() == before)
+
+
+@pytest.mark.parametrize("stopped", [True, False])
+@on_uvloop
+async def test_a_login_that_is_accepted_too_late_leaves_no_connection(broker, stopped, monkeypatch, caplog):
+    monkeypatch.setattr(session, "ANSWER_SECONDS", 600 if stopped else 0.1)
+    before = resources()
+    with frozen(broker):
+        peer = Peer(broker.url)
+        await until(lambda: resources()[1] > before[1] if stopped else "it does not answer" in caplog.text)
+        await peer.stop()
+    await until(lambda: resources() == before)
+    assert not peer.session.is_connected
+
+
 @pytest.mark.parametrize(
-    ("answer", "cause"),
+    ("answers", "cause"),
     [
-        (b"HTTP/1.1 400 Bad Request\r\n", "does not speak MQTT"),
-        (b"\x20\x00", "does not speak MQTT"),
-        (ACCEPT + b"\x30\xff\xff\xff\xff\x01", "does not speak MQTT"),
-        (ACCEPT + b"\x30\x03\x00\x09t", "does not speak MQTT"),
-        (b"\x20\x02\x00\x04", "Bad user name or password"),
-        (b"\x20\x02\x00\x87", "code 135"),
-        (ACCEPT + b"\x90\x04\x00\x01\x00\x80", "refused a subscription"),
-        (ACCEPT, "does not answer"),
-        (b"", "hung up"),
+        ([b"HTTP/1.1 400 Bad Request\r\n"], "it does not answer"),
+        ([b"\x20\x02\x00\x04"], "Bad user name or password"),
+        ([b"\x20\x02\x00\x05"], "Not authorized"),
+        ([CONNACK], "it does not answer"),
+        ([CONNACK, b"\x90\x03\x00\x01\x80"], "it refused a subscription"),
+        ([CONNACK, SUBACK + b"\x30\xff\xff\xff\xff\x01"], "Protocol error"),
     ],
 )
 @on_uvloop
-async def test_a_server_that_is_no_use_is_named_for_what_it_did(answer, cause, monkeypatch):
+async def test_a_server_that_misbehaves_is_logged_with_the_cause(answers, cause, monkeypatch, caplog):
     async def serve(reader, writer):
         with contextlib.closing(writer), contextlib.suppress(OSError):
-            await reader.read(1_000)
-            if answer:
+            for answer in answers:
+                await reader.read(1_000)
                 writer.write(answer)
-                await reader.read()
+            await reader.read()
 
-    if cause == connection.SILENT.removeprefix("it "):
-        monkeypatch.setattr(connection, "OPEN_SECONDS", 0.3)
+    if cause == "it does not answer":
+        monkeypatch.setattr(session, "ANSWER_SECONDS", 0.3)
     async with await asyncio.start_server(serve, "127.0.0.1", 0) as server:
-        ours = Connection(Broker(*server.sockets[0].getsockname()), ["a", "b"], print)
-        with pytest.raises(ConnectionError, match=cause):
-            await ours.open(None)
-        ours.end("done")
+        before = resources()
+        peer = Peer(f"127.0.0.1:{server.sockets[0].getsockname()[1]}")
+        await until(lambda: "no connection to the broker" in caplog.text)
+        await peer.stop()
+        assert f"({cause})" in caplog.text
+        await until(lambda: resources() == before)
 
 
 @on_uvloop
-async def test_a_password_too_long_for_mqtt_is_named():
-    with pytest.raises(ValueError, match="65,535 bytes"):
-        await Connection(Broker("127.0.0.1", free_port(), "user", "x" * 70_000), ["a"], print).open(None)
+async def test_a_tls_failure_is_logged_with_the_cause(tmp_path, caplog):
+    files = make_certificates(tmp_path)
+    tls = f"cafile {files.ca}", f"certfile {files.server}", f"keyfile {files.server_key}", "require_certificate true"
+    with Mosquitto(tmp_path, "allow_anonymous true", *tls) as broker:
+        url = f"mqtts://127.0.0.1:{broker.port}"
+        peer = Peer(url)
+        await until(lambda: caplog.text)
+        await peer.stop()
+        assert "certificate verify failed" in caplog.text
+        async with connected(url, ca=files.ca, cert=files.client, key=files.client_key) as peer:
+            sent = [Message("in/a", bytes(size)) for size in (1, 200_000, 2, 3)]
+            peer.session.publish(*sent)
+            assert [await peer.next() for _ in sent] == sent
+
+
+def test_a_password_too_long_for_mqtt_is_refused():
+    with pytest.raises(InputError, match="65,535 bytes"):
+        parse_broker("127.0.0.1", "x" * 70_000)
+
+
+def test_help_and_status_do_not_import_aiomqtt():
+    for arguments, status in ((["--help"], 0), (["status", f"--controller=127.0.0.1:{free_port()}"], 1)):
+        done = run(*arguments, status=status, command=[sys.executable, "-X", "importtime", "-m", "twinpath_controller"])
+        assert "argparse" in done.stderr and "aiomqtt" not in done.stderr

@@ -3,7 +3,8 @@
 aiomqtt registers its callbacks with `loop.call_soon_threadsafe(loop.add_writer, ...)`, and likewise `add_reader`.
 
 - If the broker hangs up before the scheduled `add_writer` runs, the descriptor is closed, which logs a traceback, or
-  belongs to another socket, which gets a writer that spins. So a writer is added only to the socket it was meant for.
+  belongs to another socket, which gets a writer that spins. So the writer runs at once, which also saves a pass
+  of the loop. Only the login, which is sent from a thread, is still scheduled, and it checks its socket first.
 - The reader takes one packet in each pass of the loop, and a busy controller's pass lasts milliseconds, so fifty
   reports would outlast a recovery. So the reader is called again while the socket has data.
 """
@@ -20,10 +21,22 @@ MAX_READS = 256
 
 
 def install_hooks(loop: asyncio.AbstractEventLoop) -> None:
-    """Wrap `call_soon_threadsafe` of the running loop, once. Other callbacks pass through unchanged."""
+    """Wrap two methods of the running loop, once. Calls that schedule no reader or writer are unaffected."""
     if "call_soon_threadsafe" in vars(loop):
         return
-    schedule, loop_thread = loop.call_soon_threadsafe, threading.get_ident()
+    schedule, remove, loop_thread = loop.call_soon_threadsafe, loop.remove_writer, threading.get_ident()
+    unfinished: set[int] = set()
+
+    def write_now(descriptor: int, write: Callable[..., object], *args: Any) -> None:
+        """A writer removes itself once it has sent everything, and then there is no need to add it."""
+        unfinished.add(descriptor)
+        write(*args)
+        if descriptor in unfinished:
+            loop.add_writer(descriptor, write, *args)
+
+    def remove_writer(descriptor: int) -> bool:
+        unfinished.discard(descriptor)
+        return remove(descriptor)
 
     def add_writer_if_open(inode: int | None, descriptor: int, *writer: Any) -> None:
         if inode is not None and inode == _inode(descriptor):
@@ -34,12 +47,12 @@ def install_hooks(loop: asyncio.AbstractEventLoop) -> None:
             return schedule(callback, args[0], _read_waiting, *args, **options)
         if callback != loop.add_writer:
             return schedule(callback, *args, **options)
-        if threading.get_ident() != loop_thread:  # The login is sent from a thread.
+        if threading.get_ident() != loop_thread:
             return schedule(add_writer_if_open, _inode(args[0]), *args, **options)
-        loop.add_writer(*args)
+        write_now(*args)
         return asyncio.Handle(callback, args, loop)
 
-    vars(loop)["call_soon_threadsafe"] = call_soon_threadsafe
+    vars(loop).update(call_soon_threadsafe=call_soon_threadsafe, remove_writer=remove_writer)
 
 
 def _read_waiting(descriptor: int, read: Callable[..., object], *args: Any) -> None:

@@ -12,7 +12,7 @@ import secrets
 import socket
 import time
 from collections.abc import Callable, Sequence
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import aiomqtt
 
@@ -26,7 +26,7 @@ ANSWER_SECONDS = 4.0
 CLOSING_STEP_SECONDS = 0.3
 """The limit on each step of closing: sending what is queued, sending the will, and disconnecting."""
 CONCURRENT_PUBLISHES = 64
-"""These are written together. Each costs aiomqtt time in proportion to their number, so the rest wait their turn."""
+"""Each publish that waits for a full socket costs aiomqtt time in proportion to their number, so the rest queue."""
 MAX_UNSENT_BYTES, TASK_BYTES = 64 * 2**20, 2_048
 """The memory that unsent messages may take, and what each takes beside its payload."""
 SUBSCRIPTION_REFUSED = 0x80
@@ -98,7 +98,8 @@ class Session:
         self._serving.add(task)
         task.add_done_callback(self._serving.discard)
         try:
-            await asyncio.wait([connection.subscribed, connection.ended], return_when=asyncio.FIRST_COMPLETED)
+            outcomes: list[asyncio.Future[Any]] = [connection.subscribed, connection.ended]
+            await asyncio.wait(outcomes, return_when=asyncio.FIRST_COMPLETED)
             if not connection.ended.done():
                 self._connection = connection
                 self._peer.connected()

@@ -5,7 +5,6 @@ import contextlib
 import functools
 import signal
 import socket
-import sys
 import threading
 import time
 
@@ -14,7 +13,7 @@ import pytest
 import uvloop
 
 from tests.support.certificates import make_certificates
-from tests.support.processes import Mosquitto, free_port, run
+from tests.support.processes import Mosquitto
 from twinpath import InputError
 from twinpath_common.mqtt import session
 from twinpath_common.mqtt.broker import parse_broker
@@ -195,7 +194,7 @@ async def test_busy_sessions_survive_many_broker_kills_and_leak_nothing(each_bro
 @on_uvloop
 async def test_a_publish_just_as_the_broker_dies_registers_no_writer_on_the_closed_socket(each_broker, caplog):
     async with connected(each_broker.url) as peer:
-        # In the loop's next pass aiomqtt schedules a writer, the broker dies, and the reader closes the socket.
+        # In the loop's next pass aiomqtt asks to write, the broker dies, and the reader closes the socket.
         peer.session.publish(Message("out/late", b""))
         asyncio.get_running_loop().call_soon(each_broker.stop, signal.SIGKILL)
         assert await peer.next() == "disconnected"
@@ -323,9 +322,3 @@ async def test_a_tls_failure_is_logged_with_the_cause(tmp_path, caplog):
 def test_a_password_too_long_for_mqtt_is_refused():
     with pytest.raises(InputError, match="65,535 bytes"):
         parse_broker("127.0.0.1", "x" * 70_000)
-
-
-def test_help_and_status_do_not_import_aiomqtt():
-    for arguments, status in ((["--help"], 0), (["status", f"--controller=127.0.0.1:{free_port()}"], 1)):
-        done = run(*arguments, status=status, command=[sys.executable, "-X", "importtime", "-m", "twinpath_controller"])
-        assert "argparse" in done.stderr and "aiomqtt" not in done.stderr

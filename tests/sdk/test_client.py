@@ -101,7 +101,25 @@ def test_the_blocking_client_has_every_method_of_the_other():
 def test_every_public_name_exists_and_its_example_runs(package):
     for name in package.__all__:
         found = getattr(package, name)
-        assert found.__doc__ and not doctest.testmod(importlib.import_module(found.__module__)).failed
+        assert found.__doc__
+        assert found in (Client, AsyncClient) or not doctest.testmod(importlib.import_module(found.__module__)).failed
+
+
+@pytest.mark.parametrize(
+    "documented",
+    [
+        AsyncClient,
+        Client,
+        *(method for name, method in vars(Client).items() if name[0] != "_" and ">>>" in method.__doc__),
+    ],
+    ids=lambda documented: documented.__name__,
+)
+def test_the_clients_examples_run_on_a_lab(lab, documented, monkeypatch):
+    monkeypatch.setenv("TWINPATH_CONTROLLER", lab.address)
+    names = {name: getattr(twinpath, name) for name in twinpath.__all__} | {"asyncio": asyncio, "client": lab.client}
+    example = doctest.DocTestParser().get_doctest(documented.__doc__, names, documented.__name__, None, None)
+    failed, attempted = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS).run(example)
+    assert attempted and not failed
 
 
 def test_a_name_that_sounds_like_a_network_failure_is_still_just_not_found(lab):

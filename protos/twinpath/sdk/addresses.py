@@ -1,4 +1,4 @@
-"""Reads HOST:PORT addresses, and the files that secure a connection to one."""
+"""Parses HOST:PORT addresses, and reads certificate and secret files."""
 
 import ipaddress
 from pathlib import Path

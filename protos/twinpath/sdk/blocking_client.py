@@ -31,7 +31,7 @@ def _wait(work: Awaitable[R]) -> R:
     async def run() -> R:
         return await work
 
-    if _forked.is_set():  # Neither our thread nor gRPC's came along, so a call would wait for ever.
+    if _forked.is_set():  # A fork copies neither our thread nor gRPC's, so a call would never return.
         if inspect.iscoroutine(work):
             work.close()
         raise TwinpathError("a Client cannot be used after a fork from a process that used one; start it with spawn")
@@ -40,7 +40,7 @@ def _wait(work: Awaitable[R]) -> R:
     try:
         return future.result()
     finally:
-        future.cancel()  # After Ctrl-C, so that the work does not go on unseen.
+        future.cancel()  # After Ctrl-C, so that the call does not continue in the background.
 
 
 def _blocking(method: Callable[Concatenate[AsyncClient, P], Awaitable[R]]) -> Callable[Concatenate["Client", P], R]:
@@ -52,7 +52,12 @@ def _blocking(method: Callable[Concatenate[AsyncClient, P], Awaitable[R]]) -> Ca
 
 
 class Client:
-    """Like `AsyncClient`, without `await`. Threads may share one, and their requests then travel in batches."""
+    """`AsyncClient` without `await`: the same arguments, results and errors. Threads may share one.
+
+    >>> with Client() as client:
+    ...     client.connections()
+    []
+    """
 
     def __init__(
         self,
@@ -97,7 +102,12 @@ class Client:
     def hold(
         self, demand: Demand, *, id: str = "", holding_seconds: float | None = None, stream_scoped: bool = False
     ) -> Iterator[Connection]:
-        """Have a connection for the length of a `with` block. Raises `BlockedError` if there is none to be had."""
+        """Give a `Connection` to a `with` block, then release it. Raises `BlockedError` if it is blocked.
+
+        >>> with client.hold(Demand("Seattle", "Houston")) as connection:
+        ...     client.connections() == [connection]
+        True
+        """
         holding = self._client.hold(demand, id=id, holding_seconds=holding_seconds, stream_scoped=stream_scoped)
         connection = _wait(holding.__aenter__())
         try:
@@ -106,7 +116,15 @@ class Client:
             _wait(holding.__aexit__(None, None, None))
 
     def watch(self, *, after: int | None = None, kinds: Collection[EventKind] = ()) -> Generator[Event, None, None]:
-        """Yield events from the moment of this call, or from after a sequence number. See `AsyncClient.watch`."""
+        """Return a generator of each `Event` from this call on, or from after a sequence number.
+
+        It raises `EventsMissedError` rather than skip any: after falling far behind, or a controller's restart.
+
+        >>> events = client.watch(kinds=[EventKind.CONNECTION_CREATED])
+        >>> admission = client.connect(Demand("Seattle", "Houston"), id="video")
+        >>> next(events).subject
+        'video'
+        """
         events = self._client.watch(after=self.status().last_sequence if after is None else after, kinds=kinds)
 
         def follow() -> Generator[Event, None, None]:

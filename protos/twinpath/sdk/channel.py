@@ -11,8 +11,8 @@ from twinpath.sdk.errors import InputError, TwinpathError, UnavailableError
 DEFAULT_CONTROLLER = "127.0.0.1:50051"
 FIRST_PAUSE, LONGEST_PAUSE = 0.05, 1.0
 UNREACHABLE = ("failed to connect", "resolving", "DNS")
-CUT_OFF = ("RST_STREAM", "Internal error from Core")
-"""The second is what grpc.aio makes of a write to a server that has died."""
+BROKEN_STREAM = ("RST_STREAM", "Internal error from Core")
+"""Phrases in gRPC's errors. grpc.aio gives the second for a write to a server that has died."""
 OPTIONS = [
     ("grpc.max_receive_message_length", 2**28),
     ("grpc.initial_reconnect_backoff_ms", 100),
@@ -27,7 +27,7 @@ OPTIONS = [
 
 @dataclass(frozen=True)
 class Tls:
-    """The files for TLS: the authority to trust (the system's if None), and our own certificate and key."""
+    """Paths of PEM files: the CA certificate (None for the system's), and a client certificate and its key."""
 
     ca: str | None = None
     cert: str | None = None
@@ -52,7 +52,7 @@ def translate(error: grpc.aio.AioRpcError, address: str) -> TwinpathError:
     code, details = error.code(), error.details() or ""
     if code == grpc.StatusCode.DEADLINE_EXCEEDED:
         return UnavailableError(f"the controller at {address} did not answer in time")
-    # The controller's own messages hold users' names, so the words count only under the codes that gRPC gives them.
+    # A connection's id could contain one of these phrases, so the status code must match too.
     if code == grpc.StatusCode.UNAVAILABLE and any(words in details for words in UNREACHABLE):
         cause = details.rpartition(": ")[2].strip()
         remedy = "check that one runs there, with the same TLS settings"
@@ -61,7 +61,7 @@ def translate(error: grpc.aio.AioRpcError, address: str) -> TwinpathError:
         return UnavailableError(f"cannot reach a controller at {address} ({cause}); {remedy}")
     broken = code in (grpc.StatusCode.CANCELLED, grpc.StatusCode.UNKNOWN)
     broken |= code in (grpc.StatusCode.INTERNAL, grpc.StatusCode.UNAVAILABLE) and any(
-        words in details for words in CUT_OFF
+        words in details for words in BROKEN_STREAM
     )
     if broken and not details.startswith("Unexpected <class"):
         return UnavailableError(f"the call to {address} was cut off ({details})")

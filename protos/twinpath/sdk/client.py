@@ -25,13 +25,20 @@ Response = TypeVar("Response")
 
 
 class AsyncClient:
-    """A connection to a controller, for use in `async with`.
+    """A client of a controller, for `async with`.
 
-    `connect` and `release` calls that are made together travel in batches, and are carried out in the order
-    made. A call that finds the controller away is retried for up to `timeout` seconds, unless `retry` is
-    False, and is never carried out twice. Failures raise a `TwinpathError`; being blocked is not a failure.
-
+    `connect` and `release` calls that are made together are sent in batches, and carried out in order. Unless `retry`
+    is False, a call is retried for up to `timeout` seconds, and is never carried out twice. Any call may raise
+    `UnavailableError` or `AccessError`, and one that names an unknown node, link or connection raises `NotFoundError`.
     `address` and `token` default to the variables TWINPATH_CONTROLLER and TWINPATH_TOKEN.
+
+    >>> async def main():
+    ...     async with AsyncClient() as client:
+    ...         return await client.route(Demand("Seattle", "Palo-Alto"))
+    >>> asyncio.run(main()).working.nodes
+    ('Seattle', 'Palo-Alto')
+
+    The methods' examples use a blocking `Client` on an idle nsfnet16. With this class, add `await` or `async`.
     """
 
     def __init__(
@@ -65,7 +72,7 @@ class AsyncClient:
         await self.close()
 
     async def close(self) -> None:
-        """Hang up. Stream-scoped connections are released; others stay."""
+        """Close the channel, which releases the stream-scoped connections. Later calls raise `TwinpathError`."""
         self._closed = True
         await self._pipeline.close()
         await self._channel.close()
@@ -88,9 +95,13 @@ class AsyncClient:
         holding_seconds: float | None = None,
         stream_scoped: bool = False,
     ) -> Admission:
-        """Ask for a connection. The answer has either `connection`, stored and lit, or the `reason` it was blocked.
+        """Return an `Admission` with the `connection`, stored and cross-connected, or the `reason` it was blocked.
 
-        If you stop waiting and gave neither id, a connection that arrives later is released for you.
+        Raises `InputError` for an invalid demand, and `ConflictError` if either id was used for a different request.
+        If you stop waiting and gave neither id, a connection that is set up later is released for you.
+
+        >>> client.connect(Demand("Seattle", "Houston"), id="video").connection.state
+        <State.UP: 'up'>
         """
         operation = pb.Operation()
         request = operation.create
@@ -101,12 +112,16 @@ class AsyncClient:
             if not 0 < holding_seconds < 1e10:
                 raise InputError(f"the holding time must be a positive number of seconds, not {holding_seconds}")
             wire.put_time(holding_seconds, request.holding_duration)
-        return wire.get_admission((await self._operate(operation, tidy=not (id or request_id))).create)
+        return wire.get_admission((await self._operate(operation, release_if_late=not (id or request_id))).create)
 
     async def connect_many(
         self, demands: Iterable[Demand], *, holding_seconds: float | None = None
     ) -> list[Admission | TwinpathError]:
-        """Ask for many connections, in order. One that fails gives its error in its place, and the rest go on."""
+        """Request connections in order. Return for each its `Admission`, or the error that `connect` would raise.
+
+        >>> client.connect_many([Demand("Seattle", "Houston"), Demand("Seattle", "Oslo")])
+        [Admission(connection=Connection(...), ...), NotFoundError("unknown node 'Oslo'...")]
+        """
 
         async def attempt(demand: Demand) -> Admission | TwinpathError:
             try:
@@ -121,17 +136,21 @@ class AsyncClient:
         return answers
 
     async def release(self, id: str, *, missing_ok: bool = False) -> bool:
-        """Release a connection. Returns False only if there was none, and `missing_ok` allowed that."""
+        """Release a connection and return True. For an unknown id, raise `NotFoundError` unless `missing_ok`.
+
+        >>> client.release("no-such-id", missing_ok=True)
+        False
+        """
         request = pb.ReleaseConnectionRequest(
             connection_id=id, allow_missing=missing_ok, request_id=secrets.token_urlsafe(12)
         )
-        return (await self._operate(pb.Operation(release=request), tidy=False)).release.released
+        return (await self._operate(pb.Operation(release=request), release_if_late=False)).release.released
 
     @contextlib.asynccontextmanager
     async def hold(
         self, demand: Demand, *, id: str = "", holding_seconds: float | None = None, stream_scoped: bool = False
     ) -> AsyncIterator[Connection]:
-        """Have a connection for the length of a `with` block. Raises `BlockedError` if there is none to be had."""
+        """Give a `Connection` to an `async with` block, then release it. Raises `BlockedError` if it is blocked."""
         admission = await self.connect(demand, id=id, holding_seconds=holding_seconds, stream_scoped=stream_scoped)
         if admission.connection is None:
             raise BlockedError(admission.reason or "")
@@ -142,7 +161,7 @@ class AsyncClient:
         finally:
             await self.release(admission.connection.id, missing_ok=True)
 
-    async def _operate(self, operation: pb.Operation, tidy: bool) -> pb.OperationResult:
+    async def _operate(self, operation: pb.Operation, release_if_late: bool) -> pb.OperationResult:
         future: asyncio.Future[pb.OperationResult] = asyncio.get_running_loop().create_future()
 
         def on_result(result: pb.OperationResult | TwinpathError) -> None:
@@ -151,7 +170,7 @@ class AsyncClient:
                     future.set_exception(result)
             elif not future.done():
                 future.set_result(result)
-            elif tidy and result.create.connection.id:
+            elif release_if_late and result.create.connection.id:
                 unwanted = pb.ReleaseConnectionRequest(connection_id=result.create.connection.id, allow_missing=True)
                 self._pipeline.submit(pb.Operation(release=unwanted), lambda result: None)
 
@@ -167,7 +186,7 @@ class AsyncClient:
             raise UnavailableError(f"{cause}; the request may yet be carried out") from None
 
     async def _call(self, method: "grpc.aio.UnaryUnaryMultiCallable[Request, Response]", request: Request) -> Response:
-        """Every call that comes here can be repeated without harm."""
+        """Make an idempotent call, retrying while the controller is unavailable."""
         started, pause = time.monotonic(), FIRST_PAUSE
         while True:
             self._check_open()
@@ -186,7 +205,11 @@ class AsyncClient:
             pause = min(2 * pause, LONGEST_PAUSE)
 
     async def route(self, demand: Demand) -> Route:
-        """What `connect` would do now. Nothing is reserved."""
+        """Return the `Route` that `connect` would take now, reserving nothing. Raises `InputError` as it does.
+
+        >>> client.route(Demand("Seattle", "Houston", reach_km=100)).reason
+        <BlockReason.OUT_OF_REACH: 'out_of_reach'>
+        """
         request = pb.ComputeRouteRequest()
         wire.put_demand(demand, request.demand)
         found = await self._call(self._controller.ComputeRoute, request)
@@ -195,17 +218,30 @@ class AsyncClient:
         return Route(wire.get_path(found.working), wire.get_path(found.backup), reason, found.proven, moved)
 
     async def get(self, id: str) -> Connection:
-        """One connection, with its history."""
+        """Return the `Connection` with this id, including its history, or raise `NotFoundError`.
+
+        >>> client.get(client.connect(Demand("Seattle", "Houston")).connection.id).active
+        'working'
+        """
         response = await self._call(self._controller.GetConnection, pb.GetConnectionRequest(connection_id=id))
         return wire.get_connection(response.connection)
 
     async def connections(self) -> list[Connection]:
-        """All connections, oldest first."""
+        """Return every `Connection`, oldest first.
+
+        >>> admission = client.connect(Demand("Seattle", "Houston"), id="video")
+        >>> [connection.id for connection in client.connections()]
+        ['video']
+        """
         pages = await self._pages(self._controller.ListConnections, pb.ListConnectionsRequest())
         return [wire.get_connection(connection) for page in pages for connection in page.connections]
 
     async def link_channels(self) -> list[resources_pb2.LinkChannels]:
-        """The wavelength map, link by link."""
+        """Return a `LinkChannels` message for each link, with its state and the use of each wavelength.
+
+        >>> len(client.link_channels()[0].channels)
+        8
+        """
         pages = await self._pages(self._controller.ListLinkChannels, pb.ListLinkChannelsRequest())
         return [link for page in pages for link in page.links]
 
@@ -217,17 +253,25 @@ class AsyncClient:
         return pages
 
     async def topology(self) -> resources_pb2.Topology:
-        """The nodes and links."""
+        """Return the `Topology` message, with the nodes and links.
+
+        >>> "Seattle" in [node.id for node in client.topology().nodes]
+        True
+        """
         return (await self._call(self._controller.GetTopology, pb.GetTopologyRequest())).topology
 
     async def status(self) -> pb.GetStatusResponse:
-        """A summary of the controller and its network."""
+        """Return a `GetStatusResponse`: the state of the agents and links, and counts of connections and requests.
+
+        >>> client.status().node_count
+        16
+        """
         return await self._call(self._controller.GetStatus, pb.GetStatusRequest())
 
     async def watch(
         self, *, after: int | None = None, kinds: Collection[EventKind] = ()
     ) -> AsyncGenerator[Event, None]:
-        """Yield events from now, or from after a sequence number, and resume if the stream breaks.
+        """Yield each `Event` from now, or from after a sequence number, and resume if the stream breaks.
 
         Raises `EventsMissedError` rather than skip any: after falling far behind, or a controller's restart.
         """
@@ -254,32 +298,60 @@ class AsyncClient:
                 call.cancel()
 
     async def audit(self, *, resync: bool = False) -> pb.AuditNetworkResponse:
-        """Follow every connection through the agents' own tables. `resync` then mends the tables with faults."""
+        """Trace every connection through the agents' cross-connect tables, and return the `faults` found.
+
+        With `resync`, each node that has a fault is then sent its whole table again.
+
+        >>> list(client.audit().faults)
+        []
+        """
         return await self._call(self._controller.AuditNetwork, pb.AuditNetworkRequest(resync=resync))
 
     async def drain(self, link: str) -> pb.DrainLinkResponse:
-        """Move everything off a link, and say what could not move."""
+        """Take a link out of service. Return the connections that moved off it, and the `stuck` ones that could not.
+
+        >>> list(client.drain("Ithaca-XY").stuck)
+        []
+        """
         return await self._call(self._controller.DrainLink, pb.DrainLinkRequest(link=link))
 
     async def undrain(self, link: str) -> None:
-        """Open a drained link again."""
+        """Put a drained link back in service. No lightpath moves back, and nothing is returned.
+
+        >>> client.undrain("Ithaca-XY")
+        """
         await self._call(self._controller.UndrainLink, pb.UndrainLinkRequest(link=link))
 
     async def predict(
         self, *links: str, nodes: Collection[str] = (), risks: Collection[str] = ()
     ) -> pb.PredictFailureResponse:
-        """What a failure of these links, nodes and risk groups would do. Nothing changes."""
+        """Return the `impacts` on connections if these links, nodes and risk groups failed. Nothing changes.
+
+        >>> working = client.connect(Demand("Seattle", "Houston"), id="video").connection.working
+        >>> [impact.connection.id for impact in client.predict(working.links[0]).impacts]
+        ['video']
+        """
         failure = resources_pb2.Failure(links=links, nodes=nodes, risks=risks)
         return await self._call(self._controller.PredictFailure, pb.PredictFailureRequest(failure=failure))
 
     async def cut(self, *links: str, nodes: Collection[str] = (), risks: Collection[str] = ()) -> pb.CutFibresResponse:
-        """Cut simulated fibres, and return when recovery has run."""
+        """Cut simulated fibres, and return the `links` cut once recovery has run, or after three seconds.
+
+        Raises `TwinpathError` unless the controller was started with --allow-faults.
+
+        >>> client.cut("Ithaca-XY").links
+        ['Ithaca-XY']
+        """
         failure = resources_pb2.Failure(links=links, nodes=nodes, risks=risks)
         return await self._call(self._plant.CutFibres, pb.CutFibresRequest(failure=failure))
 
     async def repair(
         self, *links: str, nodes: Collection[str] = (), risks: Collection[str] = ()
     ) -> pb.RepairFibresResponse:
-        """Repair simulated fibres."""
+        """Repair simulated fibres, and return the `links` repaired. Raises as `cut` does.
+
+        >>> client.repair("Ithaca-XY").links
+        ['Ithaca-XY']
+        """
         failure = resources_pb2.Failure(links=links, nodes=nodes, risks=risks)
         return await self._call(self._plant.RepairFibres, pb.RepairFibresRequest(failure=failure))

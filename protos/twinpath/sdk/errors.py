@@ -4,11 +4,11 @@ from collections.abc import Iterable
 from contextvars import ContextVar
 
 SUGGESTING = ContextVar("suggesting", default=True)
-"""Finding the nearest name is slow, so a server turns it off under a flood of mistakes."""
+"""Finding the nearest name is slow, so a server turns it off when many requests have unknown names."""
 
 
 class TwinpathError(Exception):
-    """Something could not be done. Commands exit with status 1."""
+    """The base class of Twinpath's errors. Commands exit with status 1."""
 
 
 class InputError(TwinpathError):
@@ -20,19 +20,19 @@ class NotFoundError(InputError):
 
 
 class ConflictError(InputError):
-    """An id is already in use for something else."""
+    """A connection id or request id was already used for a different request."""
 
 
 class UnavailableError(TwinpathError):
-    """The controller cannot do it now; the same request may succeed later."""
+    """The controller is unreachable, stopping or overloaded; the same request may succeed later."""
 
 
 class OverloadError(UnavailableError):
-    """Too much is waiting at the controller."""
+    """The controller's request queue is full."""
 
 
 class AccessError(TwinpathError):
-    """The credentials are missing, wrong or not enough."""
+    """The credentials are missing or wrong, or do not permit the call."""
 
 
 class ReadOnlyError(AccessError):
@@ -40,7 +40,7 @@ class ReadOnlyError(AccessError):
 
 
 class NotAllowedError(TwinpathError):
-    """The controller was not started with what this needs."""
+    """The call needs a flag, such as --allow-faults, that the controller was not started with."""
 
 
 class EventsMissedError(TwinpathError):
@@ -48,7 +48,7 @@ class EventsMissedError(TwinpathError):
 
 
 class BlockedError(TwinpathError):
-    """A connection that was needed could not be routed. `reason` is the `BlockReason`."""
+    """The demand given to `hold` was blocked. `reason` is the `BlockReason`."""
 
     def __init__(self, reason: str) -> None:
         super().__init__(reason)

@@ -1,4 +1,4 @@
-"""The sizes that Twinpath is built for. Past one, the answer is a refusal that names it."""
+"""The sizes that Twinpath is built for. Input beyond a limit is refused with an error that names the limit."""
 
 MAX_NODES = 5_000
 MAX_LINKS = 20_000

@@ -1,11 +1,11 @@
-"""The words that every part of Twinpath shares: demands, lightpaths, states and reasons."""
+"""The types that every part of Twinpath shares: demands, lightpaths, states and reasons."""
 
 from enum import StrEnum
 from typing import NamedTuple
 
 
 class Protection(StrEnum):
-    """What stands by for a connection's working lightpath."""
+    """The protection scheme: no backup, a dedicated backup (1+1), or shared backup path protection (SBPP)."""
 
     NONE = "none"
     DEDICATED = "dedicated"
@@ -16,12 +16,12 @@ class State(StrEnum):
     """Whether a connection carries traffic, as far as the agents have confirmed."""
 
     UP = "up"
-    """Lit, with all the protection it asked for."""
+    """Carrying traffic, with all the protection that was requested."""
     DEGRADED = "degraded"
-    """Lit, with less."""
+    """Carrying traffic, with less protection than was requested."""
     DOWN = "down"
     RELEASED = "released"
-    """Gone. Seen only in events, and in the answer to a repeated request."""
+    """No longer exists. Seen only in events, and in the answer to a repeated request."""
 
 
 class BlockReason(StrEnum):
@@ -56,7 +56,7 @@ class Lightpath(NamedTuple):
 
 
 class Demand(NamedTuple):
-    """What a connection asks for. Risk groups always count, so they need no field."""
+    """A connection's end nodes, protection and constraints. Its two lightpaths never share a risk group (SRLG)."""
 
     source: str
     destination: str
@@ -91,7 +91,7 @@ class EventKind(StrEnum):
 
 
 class HistoryEntry(NamedTuple):
-    """One step in a connection's life. Times are seconds since 1970."""
+    """One change in a connection's history. Times are seconds since 1970."""
 
     time: float
     state: State
@@ -99,7 +99,7 @@ class HistoryEntry(NamedTuple):
 
 
 class Connection(NamedTuple):
-    """A connection at one moment. `v1/resources.proto` describes each field."""
+    """A snapshot of a connection. `v1/resources.proto` describes each field."""
 
     id: str
     demand: Demand
@@ -110,6 +110,7 @@ class Connection(NamedTuple):
     working: Lightpath | None = None
     backup: Lightpath | None = None
     home: Lightpath | None = None
+    """After a failure, the lightpath that the traffic will revert to."""
     create_time: float | None = None
     expire_time: float | None = None
     stream_scoped: bool = False
@@ -122,7 +123,7 @@ class Admission(NamedTuple):
     connection: Connection | None = None
     reason: BlockReason | None = None
     proven: bool = False
-    """The pair is the cheapest there is, or there is none."""
+    """The lightpaths are proven to be the cheapest or, if the request was blocked, proven not to exist."""
     moved: tuple[str, ...] = ()
     """The connections whose idle backups were moved to make room."""
     repeated: bool = False
@@ -130,7 +131,7 @@ class Admission(NamedTuple):
 
 
 class Event(NamedTuple):
-    """Something that happened, to the connection, link or node named by `subject`."""
+    """A change to the connection, link or node named by `subject`."""
 
     sequence: int
     time: float

@@ -1,4 +1,4 @@
-"""Sends operations over one stream, in order, in batches that form by themselves."""
+"""Sends operations over one stream, in order, batching those that are waiting together."""
 
 import asyncio
 import contextlib
@@ -22,7 +22,7 @@ OnResult = Callable[[OperationResult | TwinpathError], None]
 
 
 class Pipeline:
-    """If the stream breaks, what was not answered is sent again. Request ids make that safe."""
+    """Resends unanswered operations if the stream breaks. Their request ids prevent duplicates."""
 
     def __init__(self, open_stream: Callable[[], Any], address: str, retry_seconds: float) -> None:
         self._open_stream, self._address, self._retry_seconds = open_stream, address, retry_seconds
@@ -41,7 +41,7 @@ class Pipeline:
             self._task = asyncio.create_task(self._run())
 
     async def close(self) -> None:
-        """End the stream, once what was submitted has had a moment to be answered."""
+        """End the stream, after waiting up to two seconds for outstanding answers."""
         self._closing = True
         self._more.set()
         if self._task:
@@ -63,8 +63,8 @@ class Pipeline:
             self._sent.clear()
             if self._failing_since is None:
                 pause, self._failing_since = FIRST_PAUSE, time.monotonic()
-            patient = time.monotonic() - self._failing_since < self._retry_seconds and not self._closing
-            if not (patient and isinstance(error, UnavailableError)):
+            may_retry = time.monotonic() - self._failing_since < self._retry_seconds and not self._closing
+            if not (may_retry and isinstance(error, UnavailableError)):
                 self._fail_all(error)
             elif self._unsent:
                 await asyncio.sleep(pause)

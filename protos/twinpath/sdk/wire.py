@@ -1,4 +1,4 @@
-"""Between the model's classes and the gRPC messages, in both directions."""
+"""Converts the model's classes to gRPC messages (`put_*`) and back (`get_*`)."""
 
 import functools
 from enum import StrEnum
@@ -180,7 +180,7 @@ def put_admission(admission: Admission, into: controller_pb2.CreateConnectionRes
 
 
 def get_reason(number: int) -> BlockReason:
-    """A reason that a newer controller has added reads as the vaguest that we know."""
+    """Convert a block reason. One that only a newer controller knows becomes `SEARCH_FAILED`."""
     return REASONS.get(number, BlockReason.SEARCH_FAILED)
 
 

@@ -9,41 +9,23 @@ from twinpath_common.commands.program import Program
 
 def build() -> Program:
     program = Program("twinpath-agent", "Simulated node agents and traffic for a Twinpath controller.")
-    node = program.command(
-        "node", "run the agents of one or more nodes", "twinpath_agents.node.command:run", flags.add_broker
-    )
-    node.add_argument("names", nargs="+", metavar="NAME", help="a node's id in the controller's topology")
+    summary = "run the agents of one or more nodes"
+    add = program.command("node", summary, "twinpath_agents.node.command:run", flags.add_broker).add_argument
+    add("names", nargs="+", metavar="NAME", help="a node's id in the controller's topology")
+    add("--broker-user-is-node", action="store_true", help="log each node in to the broker under its own name")
+    add("--broker-password-dir", metavar="DIR", help="log each node in under its name, with the password in DIR/NAME")
 
-    node.add_argument(
-        "--broker-user-is-node", action="store_true", help="log each node in to the broker under its own name"
-    )
-    node.add_argument(
-        "--broker-password-dir", metavar="DIR", help="the same, with its password in the file of that name"
-    )
-
-    traffic = program.command(
-        "traffic",
-        "stream requests to a controller",
-        "twinpath_agents.traffic.command:run",
-        flags.add_workload,
-        flags.add_seed,
-        flags.add_encoding,
-        flags.add_protection,
-        flags.add_constraints,
-        flags.add_controller,
-    )
-    traffic.add_argument("--pace", choices=("real", "fast"), help="default: fast with --requests or --trace, else real")
-    traffic.add_argument(
-        "--holding",
-        type=flags.positive,
-        metavar="SECONDS",
-        help="at real pace, the mean holding time (default: 10), or a trace's unit of time (default: 1)",
-    )
-    traffic.add_argument(
-        "--durable", action="store_true", help="let its connections outlive its stream and a controller's restart"
-    )
+    workload = (flags.add_workload, flags.add_seed, flags.add_encoding)
+    demand = (flags.add_protection, flags.add_constraints, flags.add_controller)
+    summary = "stream connection requests to a controller"
+    add = program.command("traffic", summary, "twinpath_agents.traffic.command:run", *workload, *demand).add_argument
+    pace = "send requests in real time, or as fast as they are served (default: fast with --requests or --trace)"
+    add("--pace", choices=("real", "fast"), help=pace)
+    holding = "with --pace real, the mean holding time (default: 10), or a trace's unit of time (default: 1)"
+    add("--holding", type=flags.positive, metavar="SECONDS", help=holding)
+    add("--durable", action="store_true", help="keep the connections if the stream breaks or the controller restarts")
     # For the lab: report progress on standard output, and wait for a line of input after these requests.
-    traffic.add_argument("--pause-at", help=argparse.SUPPRESS)
+    add("--pause-at", help=argparse.SUPPRESS)
     return program
 
 

@@ -1,4 +1,4 @@
-"""Changes to a node's table: the rows that both sides work with, and the columns that travel."""
+"""Changes to a node's cross-connect table: tuples in memory, and parallel columns in the protobuf message."""
 
 from collections.abc import Iterable, Iterator
 from typing import Any

@@ -8,7 +8,7 @@ from twinpath.sdk.errors import InputError
 
 
 def read_secret(path: str | Path | None, variable: str, purpose: str) -> str | None:
-    """A secret from a file if one is named, else from the environment. Never from an argument."""
+    """Read a secret from the file if one is named, or else from the environment variable."""
     if path is None:
         return os.environ.get(variable) or None
     secret = read_file(path, f"{purpose} file").decode("utf-8-sig", "replace").strip()
@@ -18,7 +18,7 @@ def read_secret(path: str | Path | None, variable: str, purpose: str) -> str | N
 
 
 def write_private(path: Path, text: str) -> None:
-    """Write a file that only its owner can read, from its first moment."""
+    """Create a file that is never readable by anyone but its owner."""
     path.unlink(missing_ok=True)
     with os.fdopen(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "w", encoding="utf-8") as file:
         file.write(text)

@@ -1,4 +1,4 @@
-"""Requests to play, the same for the simulator and the traffic client. Nodes are known by their index."""
+"""Connection requests for both the simulator and the traffic client. Nodes are identified by their index."""
 
 import math
 from collections.abc import Iterator
@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from twinpath.sdk.errors import InputError
 
 CHUNK = 8_192
-"""Requests are drawn this many at a time however many are wanted, so a run is the start of any longer one."""
+"""Requests are always drawn this many at a time, so a short run is a prefix of a longer one with the same seed."""
 
 
 class Requests(NamedTuple):
@@ -25,7 +25,7 @@ class Requests(NamedTuple):
 
 
 class Matrix(NamedTuple):
-    """How often each pair of nodes asks, relative to the others."""
+    """A traffic matrix: the relative request rate of each pair of nodes."""
 
     source: tuple[int, ...]
     destination: tuple[int, ...]

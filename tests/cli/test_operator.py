@@ -58,10 +58,10 @@ def test_every_command_also_prints_for_people(lab):
     link = "Palo-Alto-Seattle"
     assert "routed, proven" in text("connect", "Seattle", "Palo-Alto", "--dry-run")
     assert "x: Seattle to Palo-Alto, shared, up" in text("connect", "Seattle", "Palo-Alto", "--id=x")
-    assert "asked for before" in text("connect", "Seattle", "Palo-Alto", "--id=x")
+    assert "repeats an earlier request" in text("connect", "Seattle", "Palo-Alto", "--id=x")
     assert "would change 1 connection: 1 up" in text("cut", link, "--dry-run")
     assert "1 connection moved off, 0 could not" in text("drain", link)
-    assert "open again" in text("undrain", link)
+    assert "back in service" in text("undrain", link)
     assert "Palo-Alto" in text("list") and "drained link" in text("show", "x")
     assert "16 of 16 online" in text("status") and "0 faults" in text("audit")
     assert "cut Seattle-AB, Salt-Lake-City-AB" in text("cut", "--node=AB")

@@ -36,7 +36,7 @@ def _progress(tally: Tally) -> str:
 def _plan(arguments: Arguments, nodes: list[str]) -> Plan:
     real = arguments.pace == "real" if arguments.pace else not (arguments.requests or arguments.trace)
     if arguments.holding and not real:
-        raise InputError("--holding sets the real pace; add --pace real")
+        raise InputError("--holding applies only to requests sent in real time; add --pace real")
     return Plan(
         flags.workload_from(arguments, nodes),
         nodes,

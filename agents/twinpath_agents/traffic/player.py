@@ -1,4 +1,4 @@
-"""Plays a workload against a live controller, over one stream."""
+"""Sends a workload's requests to a live controller, over one stream."""
 
 import asyncio
 import heapq
@@ -21,12 +21,12 @@ from twinpath_common.workload import Workload
 log = logging.getLogger(__name__)
 
 WINDOW = 2_048
-"""Operations that may be unanswered."""
+"""The most operations that may await an answer at once."""
 
 
 @dataclass
 class Tally:
-    """The client's own record of its answers."""
+    """Counts of the answers that the client has received."""
 
     routed: int = 0
     failed: int = 0
@@ -53,7 +53,7 @@ class Plan:
     template: Demand
     requests: int | None
     seconds_per_unit: float | None
-    """The real length of the workload's unit of time. None plays as fast as served."""
+    """The real length of the workload's unit of time. None sends requests as fast as they are served."""
     stream_scoped: bool
     pause_at: Collection[int] = ()
 
@@ -78,7 +78,7 @@ class Traffic:
             yield from zip(*(column.tolist() for column in chunk), strict=True)
 
     async def play(self, pause: Callable[[], Awaitable[None]]) -> None:
-        """The order is the simulator's: before each arrival, every departure that is due."""
+        """Send the requests in the simulator's order: every departure that is due goes before the next arrival."""
         plan, departures, started = self._plan, self._departures, time.perf_counter()
         try:
             for number, (arrival, departure, *ends) in enumerate(itertools.islice(self._requests(), plan.requests), 1):
@@ -91,26 +91,26 @@ class Traffic:
                 self._create(number, *ends)
                 heapq.heappush(departures, (departure, number))
                 if self._unanswered >= WINDOW or self._fatal:
-                    await self._drain(WINDOW - WINDOW // 4)
+                    await self._await_answers(WINDOW - WINDOW // 4)
                 if number in plan.pause_at:
-                    await self._drain(0)
+                    await self._await_answers(0)
                     self.tally.seconds += time.perf_counter() - started
                     await pause()
                     started = time.perf_counter()
-            await self._drain(0)
+            await self._await_answers(0)
         finally:
             self.tally.seconds += time.perf_counter() - started
 
     async def release_rest(self) -> None:
         while self._departures:
             self._release(self._departures.pop()[1])
-        await self._drain(0)
+        await self._await_answers(0)
 
     async def _wait_until(self, moment: float, seconds_per_unit: float) -> None:
         self._origin = self._origin or (moment, time.monotonic())
         await asyncio.sleep((moment - self._origin[0]) * seconds_per_unit + self._origin[1] - time.monotonic())
 
-    async def _drain(self, down_to: int) -> None:
+    async def _await_answers(self, down_to: int) -> None:
         while self._unanswered > down_to and not self._fatal:
             self._answered.clear()
             await self._answered.wait()
@@ -127,7 +127,7 @@ class Traffic:
         self._pipeline.submit(operation, self._on_created)
 
     def _release(self, number: int) -> None:
-        """It is sent without waiting to hear whether the request was blocked, so it may find nothing."""
+        """Release a connection that may not exist, since its request may have been blocked."""
         operation = Operation()
         operation.release.connection_id, operation.release.allow_missing = f"{self._prefix}{number}", True
         self._unanswered += 1

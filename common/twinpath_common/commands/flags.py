@@ -1,4 +1,4 @@
-"""The flags that several commands take, and what they are turned into."""
+"""The flags that several commands take, and the objects that are built from them."""
 
 import argparse
 import math
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from twinpath_common.workload import Workload
 
 DEFAULT_LOAD = 10.0
+MATRIX_HELP = "the traffic matrix: a CSV, an SNDlib file or sndlib/NAME (default: uniform traffic)"
 
 
 def whole(least: int) -> Callable[[str], int]:
@@ -41,7 +42,7 @@ def _exactly_whole(value: float) -> float:
 
 
 def amount(text: str) -> float:
-    """A number that is finite and not negative."""
+    """Parse a number that is finite and not negative."""
     try:
         value = float(text)
     except ValueError:
@@ -58,19 +59,17 @@ def positive(text: str) -> float:
 
 
 def add_protection(parser: Parser) -> None:
-    flags = parser.add_argument_group("protection")
-    flags.add_argument("--protection", choices=list(map(str, Protection)), help="default: shared, or the controller's")
-    flags.add_argument(
-        "--disjoint", choices=("link", "node"), help="what the two lightpaths may not share (default: link)"
-    )
+    add, schemes = parser.add_argument_group("protection").add_argument, list(map(str, Protection))
+    add("--protection", choices=schemes, help="no backup, 1+1, or SBPP (default: the controller's, or shared)")
+    add("--disjoint", choices=("link", "node"), help="what the working and backup paths may not share (default: link)")
 
 
 def add_constraints(parser: Parser) -> None:
-    flags = parser.add_argument_group("constraints")
-    flags.add_argument("--avoid-link", action="append", metavar="LINK", help="keep off this link; may be repeated")
-    flags.add_argument("--avoid-node", action="append", metavar="NODE", help="keep out of this node; may be repeated")
-    flags.add_argument("--reach", type=positive, metavar="KM", help="the greatest length of either lightpath")
-    flags.add_argument("--pinned", action="store_true", help="never move it for another connection or a drain")
+    add = parser.add_argument_group("constraints").add_argument
+    add("--avoid-link", action="append", metavar="LINK", help="route around this link; may be repeated")
+    add("--avoid-node", action="append", metavar="NODE", help="route around this node; may be repeated")
+    add("--reach", type=positive, metavar="KM", help="the optical reach: the greatest length of either lightpath")
+    add("--pinned", action="store_true", help="never move the lightpaths for another connection or a drain")
 
 
 def demand_from(arguments: Arguments, source: str = "", destination: str = "") -> Demand:
@@ -87,21 +86,19 @@ def demand_from(arguments: Arguments, source: str = "", destination: str = "") -
 
 
 def add_encoding(parser: Parser) -> None:
-    parser.add_argument(
-        "--encoding", metavar="NAME", help="the code page of files that are not Unicode, such as cp1250"
-    )
+    parser.add_argument("--encoding", metavar="NAME", help="the code page of non-Unicode input files, such as cp1250")
 
 
 def add_workload(parser: Parser) -> None:
-    flags = parser.add_argument_group("traffic")
-    flags.add_argument("--load", type=amount, metavar="ERLANG", help="over the whole network (default: 10)")
-    flags.add_argument("--requests", type=whole(1), metavar="N", help="how many to play")
-    flags.add_argument("--matrix", metavar="FILE", help="how often each pair asks: CSV, an SNDlib file or sndlib/NAME")
-    flags.add_argument("--trace", metavar="FILE", help="recorded requests: CSV of time,source,destination,holding")
+    add = parser.add_argument_group("traffic").add_argument
+    add("--load", type=amount, metavar="ERLANG", help="the load offered to the whole network (default: 10)")
+    add("--requests", type=whole(1), metavar="N", help="the number of connection requests to offer")
+    add("--matrix", metavar="FILE", help=MATRIX_HELP)
+    add("--trace", metavar="FILE", help="replay the requests in a CSV of time,source,destination,holding")
 
 
 def add_seed(parser: Parser) -> None:
-    parser.add_argument("--seed", type=whole(0), default=1, metavar="N", help="of the random traffic (default: 1)")
+    parser.add_argument("--seed", type=whole(0), default=1, metavar="N", help="the seed for random draws (default: 1)")
 
 
 def workload_from(arguments: Arguments, nodes: Sequence[str]) -> "Workload":
@@ -118,13 +115,13 @@ def workload_from(arguments: Arguments, nodes: Sequence[str]) -> "Workload":
 
 
 def add_broker(parser: Parser) -> None:
-    flags = parser.add_argument_group("MQTT broker")
-    flags.add_argument("--broker", metavar="URL", help="mqtt://[USER@]HOST[:PORT], or mqtts:// for TLS")
-    flags.add_argument("--prefix", default=DEFAULT_PREFIX, help="of every topic (default: %(default)s)")
-    flags.add_argument("--broker-password-file", metavar="FILE", help="or set TWINPATH_BROKER_PASSWORD")
-    flags.add_argument("--broker-ca", metavar="FILE", help="the authority to trust, instead of the system's")
-    flags.add_argument("--broker-cert", metavar="FILE", help="a client certificate")
-    flags.add_argument("--broker-key", metavar="FILE", help="its key")
+    add = parser.add_argument_group("MQTT broker").add_argument
+    add("--broker", metavar="URL", help="the broker's address: mqtt://[USER@]HOST[:PORT], or mqtts:// for TLS")
+    add("--prefix", default=DEFAULT_PREFIX, help="the prefix of this network's MQTT topics (default: %(default)s)")
+    add("--broker-password-file", metavar="FILE", help="the broker password's file; or set TWINPATH_BROKER_PASSWORD")
+    add("--broker-ca", metavar="FILE", help="the CA certificate that verifies the broker (default: the system's)")
+    add("--broker-cert", metavar="FILE", help="the client certificate to present to the broker")
+    add("--broker-key", metavar="FILE", help="the private key for --broker-cert")
 
 
 def broker_from(arguments: Arguments) -> "Broker":
@@ -140,15 +137,15 @@ def broker_from(arguments: Arguments) -> "Broker":
 
 
 def add_controller(parser: Parser) -> None:
-    flags = parser.add_argument_group("controller")
-    flags.add_argument("--controller", metavar="HOST:PORT", help="default: TWINPATH_CONTROLLER, or 127.0.0.1:50051")
-    flags.add_argument("--token-file", metavar="FILE", help="a bearer token; or set TWINPATH_TOKEN")
-    flags.add_argument("--tls", action="store_true", help="use TLS, trusting the system's authorities")
-    flags.add_argument("--tls-ca", metavar="FILE", help="use TLS, trusting this authority")
-    flags.add_argument("--tls-client-cert", metavar="FILE", help="a client certificate, for mutual TLS")
-    flags.add_argument("--tls-client-key", metavar="FILE", help="its key")
-    flags.add_argument("--insecure", action="store_true", help="send the token beyond loopback without TLS")
-    flags.add_argument("--timeout", type=positive, default=30.0, metavar="SECONDS", help="default: 30")
+    add = parser.add_argument_group("controller").add_argument
+    add("--controller", metavar="HOST:PORT", help="the gRPC address (default: TWINPATH_CONTROLLER, or 127.0.0.1:50051)")
+    add("--token-file", metavar="FILE", help="a file with the bearer token to send; or set TWINPATH_TOKEN")
+    add("--tls", action="store_true", help="use TLS, and verify the controller with the system's CA certificates")
+    add("--tls-ca", metavar="FILE", help="use TLS, and verify the controller with this CA certificate")
+    add("--tls-client-cert", metavar="FILE", help="the client certificate to present, for mutual TLS")
+    add("--tls-client-key", metavar="FILE", help="the private key for --tls-client-cert")
+    add("--insecure", action="store_true", help="allow the token to go to another host without TLS")
+    add("--timeout", type=positive, default=30.0, metavar="SECONDS", help="the time limit on each call (default: 30)")
 
 
 def client_from(arguments: Arguments, *, retry: bool) -> "AsyncClient":

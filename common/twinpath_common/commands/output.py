@@ -48,7 +48,7 @@ def start_logging(form: str, level: str) -> None:
 
 
 def log_with_times() -> None:
-    """For the commands that run for long."""
+    """Put the time on each log line, for the commands that run for long."""
     if isinstance(_handler.formatter, _TextFormat):
         _handler.formatter.timestamps = True
 
@@ -57,7 +57,7 @@ def warn(text: str) -> None:
     log.warning("%s", text)
 
 
-def complain(program: str, text: str) -> None:
+def print_error(program: str, text: str) -> None:
     if isinstance(_handler.formatter, _JsonFormat):
         log.error("%s", text)
     else:
@@ -88,7 +88,7 @@ def count(number: int, noun: str) -> str:
 
 
 def bound_text(value: float) -> str:
-    """An upper bound, to two digits. It is rounded up, so that it stays one."""
+    """Format an upper bound to two digits, rounding up so that it is still an upper bound."""
     import decimal
 
     return f"{float(decimal.Context(2, decimal.ROUND_CEILING).create_decimal(repr(value))):.2g}"

@@ -1,4 +1,4 @@
-"""Parses a command line, runs the command, and turns what goes wrong into a line and an exit status."""
+"""Parses a command line, runs the command, and turns each error into a one-line message and an exit status."""
 
 import argparse
 import gc
@@ -14,6 +14,7 @@ from twinpath.sdk.errors import InputError, TwinpathError, suggestion
 from twinpath_common.commands import output, settings
 
 Arguments = argparse.Namespace
+LOG_LEVELS = ("debug", "info", "warning", "error")
 
 
 class Parser(argparse.ArgumentParser):
@@ -42,13 +43,11 @@ class Program:
         parser.set_defaults(handler=handler, command=name)
         for add_flags in flag_sets:
             add_flags(parser)
-        flags = parser.add_argument_group("output and settings")
-        flags.add_argument("--json", action="store_true", help="print only JSON, one object a line")
-        flags.add_argument(
-            "--config", metavar="FILE", help="a TOML file of settings; flags and TWINPATH_* variables win"
-        )
-        flags.add_argument("--log-format", choices=("text", "json"), default="text", help="of standard error")
-        flags.add_argument("--log-level", choices=("debug", "info", "warning", "error"), default="info")
+        add = parser.add_argument_group("output and settings").add_argument
+        add("--json", action="store_true", help="print only JSON, one object a line")
+        add("--config", metavar="FILE", help="a TOML file of settings, which flags and TWINPATH_* variables override")
+        add("--log-format", choices=("text", "json"), default="text", help="the format of the log (default: text)")
+        add("--log-level", choices=LOG_LEVELS, default="info", help="the least severe level to log (default: info)")
         self.commands[name] = parser
         return parser
 
@@ -60,15 +59,15 @@ class Program:
             status = self._run(sys.argv[1:] if argv is None else list(argv))
             sys.stdout.flush()
         except TwinpathError as error:
-            output.complain(self._parser.prog, str(error))
+            output.print_error(self._parser.prog, str(error))
             return 2 if isinstance(error, InputError) else 1
         except KeyboardInterrupt:
             return 130
-        except BrokenPipeError:  # As under `| head`. Python would complain again when it flushes at exit.
+        except BrokenPipeError:  # As under `| head`. Python would raise it again when it flushes at exit.
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             return 0
         except OSError as error:
-            output.complain(self._parser.prog, f"{error.filename or 'input or output'}: {error.strerror or error}")
+            output.print_error(self._parser.prog, f"{error.filename or 'input or output'}: {error.strerror or error}")
             return 1
         return status
 
@@ -76,7 +75,7 @@ class Program:
         for word in argv:
             if word != word.encode(errors="replace").decode():
                 raise InputError(f"the argument {word!a} is not valid text in this locale")
-        known, strange = self._parser.parse_known_args(argv)
+        known, unparsed = self._parser.parse_known_args(argv)
         if known.version:
             from importlib.metadata import version
 
@@ -87,9 +86,9 @@ class Program:
             return 2
         parser = self.commands[known.command]
         argv = argv[len(known.command.split()) :]
-        if flags := [word.partition("=")[0] for word in strange if word.startswith("--") and word != "--"]:
+        if flags := [word.partition("=")[0] for word in unparsed if word.startswith("--") and word != "--"]:
             parser.error(f"unknown flag {flags[0]}{suggestion(flags[0], parser._option_string_actions)}")
-        arguments = parser.parse_intermixed_args(argv) if strange else parser.parse_args(argv)
+        arguments = parser.parse_intermixed_args(argv) if unparsed else parser.parse_args(argv)
         settings.fill_in(arguments, argv, self.commands)
         output.start_logging(arguments.log_format, arguments.log_level)
         module, _, function = arguments.handler.partition(":")
@@ -97,7 +96,7 @@ class Program:
 
 
 def _load(module: str) -> ModuleType:
-    """Imports leave little garbage, and to look for it, then and at exit, is a sixth of a short command's time."""
+    """Import a module without garbage collection, which would take a sixth of a short command's time."""
     if module not in sys.modules:
         gc.disable()
         try:

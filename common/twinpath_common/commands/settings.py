@@ -8,9 +8,9 @@ from typing import Any
 from twinpath.sdk.errors import InputError, suggestion
 
 NOT_SETTINGS = ("help", "config", "id", "request_id", "dry_run", "node", "risk", "after")
-"""These say what one run is to do, and would do harm if they lingered in an environment."""
+"""These flags apply to a single run, so they are never read from the environment or a file."""
 SECRETS = ("token", "operator_token", "reader_token", "broker_password")
-TRUTH = {"1": True, "true": True, "yes": True, "on": True, "0": False, "false": False, "no": False, "off": False}
+BOOLEANS = {"1": True, "true": True, "yes": True, "on": True, "0": False, "false": False, "no": False, "off": False}
 
 
 def _flags(parser: argparse.ArgumentParser) -> dict[str, argparse.Action]:
@@ -34,9 +34,9 @@ def fill_in(arguments: argparse.Namespace, argv: list[str], commands: Mapping[st
 
 def _convert(action: argparse.Action, value: Any, origin: str) -> Any:
     if action.nargs == 0:
-        if str(value).lower() not in TRUTH:
+        if str(value).lower() not in BOOLEANS:
             raise InputError(f"{origin} is true or false, not {value!r}")
-        return TRUTH[str(value).lower()]
+        return BOOLEANS[str(value).lower()]
     if isinstance(action, argparse._AppendAction):
         return [_convert_one(action, each, origin) for each in (value if isinstance(value, list) else [value])]
     return _convert_one(action, ",".join(map(str, value)) if isinstance(value, list) else value, origin)
@@ -55,7 +55,7 @@ def _convert_one(action: argparse.Action, value: Any, origin: str) -> Any:
 
 
 def _read_file(path: str, command: str, commands: Mapping[str, argparse.ArgumentParser]) -> dict[str, Any]:
-    """Keys at the top serve every command that has such a flag; a table named for a command serves only that."""
+    """Top-level keys apply to every command with such a flag; a table named for a command applies only to it."""
     import tomllib
 
     from twinpath_common.commands.output import warn
@@ -66,12 +66,12 @@ def _read_file(path: str, command: str, commands: Mapping[str, argparse.Argument
         flags.setdefault(name.split()[0], set()).update(_flags(parser))
     with blame(path):
         try:
-            document = _plain_keys(
+            document = _normal_keys(
                 tomllib.loads(read_text(path, None, lambda text: warn(f"{path}: {text}"), empty_ok=True))
             )
         except tomllib.TOMLDecodeError as error:
             raise InputError(f"it is not valid TOML: {error}") from None
-        tables = {name: _plain_keys(value) for name, value in document.items() if isinstance(value, dict)}
+        tables = {name: _normal_keys(value) for name, value in document.items() if isinstance(value, dict)}
         top = {name: value for name, value in document.items() if name not in tables}
         _check_keys(top, set().union(*flags.values()), "")
         for name, table in tables.items():
@@ -83,7 +83,7 @@ def _read_file(path: str, command: str, commands: Mapping[str, argparse.Argument
     return top | tables.get(command.split()[0], {})
 
 
-def _plain_keys(table: dict[str, Any]) -> dict[str, Any]:
+def _normal_keys(table: dict[str, Any]) -> dict[str, Any]:
     plain = {key.lower().replace("-", "_"): value for key, value in table.items()}
     if len(plain) < len(table):
         raise InputError("a key is given twice, in different spellings")

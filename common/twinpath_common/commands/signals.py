@@ -1,4 +1,4 @@
-"""Lets a long-running command stop in good order."""
+"""Lets a long-running command shut down cleanly on a signal."""
 
 import asyncio
 import signal

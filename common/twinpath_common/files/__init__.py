@@ -1,1 +1,1 @@
-"""Reads files as people save them: any encoding, any delimiter, either decimal mark."""
+"""Reads input files in any encoding, with any delimiter and either decimal mark."""

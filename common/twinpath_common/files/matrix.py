@@ -13,41 +13,30 @@ from twinpath_common.files.topohub_data import topohub_document
 from twinpath_common.files.xml_tree import is_xml, parse_xml
 from twinpath_common.workload import Matrix
 
-WEIGHT = (
-    "demand",
-    "traffic",
-    "load",
-    "value",
-    "volume",
-    "rate",
-    "erlang",
-    "erlangs",
-    "loaderlang",
-    "demandvalue",
-    "gbps",
-)
-COLUMNS = {**ENDS, "weight": WEIGHT}
+WEIGHT_NAMES = ("demand", "demandvalue", "traffic", "load", "value", "volume", "rate")
+WEIGHT_UNITS = ("erlang", "erlangs", "loaderlang", "gbps")
+COLUMNS = {**ENDS, "weight": WEIGHT_NAMES + WEIGHT_UNITS}
 
 Entry = tuple[int, str, str, float]
 """Line, source, destination and weight."""
 
 
 def read_matrix(source: str, nodes: Sequence[str], encoding: str | None, warn: Warn) -> Matrix:
-    """Only the proportions count: the load is given apart. A pair that is listed twice gets the sum."""
-    names, weights, looped = NodeNames(nodes), dict[tuple[int, int], float](), 0
+    """Read relative weights; the total load is set separately. A pair that is listed twice gets the sum."""
+    names, weights, self_loops = NodeNames(nodes), dict[tuple[int, int], float](), 0
     with blame(source):
         for line, a, b, weight in _entries(source, names, encoding, lambda text: warn(f"{source}: {text}")):
             pair = names.index(a, line), names.index(b, line)
             if weight < 0:
                 raise InputError(f"line {line}: the traffic from {a!r} to {b!r} is negative")
             if weight and pair[0] == pair[1]:
-                looped += 1
+                self_loops += 1
             elif weight:
                 weights[pair] = weights.get(pair, 0) + weight
         if not weights:
             raise InputError("it has no traffic between two different nodes")
-    if looped:
-        warn(f"{source}: traffic from a node to itself was dropped ({looped} entries)")
+    if self_loops:
+        warn(f"{source}: traffic from a node to itself was dropped ({self_loops} entries)")
     pairs = sorted(weights)
     return Matrix(tuple(a for a, _ in pairs), tuple(b for _, b in pairs), tuple(weights[pair] for pair in pairs))
 
@@ -55,8 +44,8 @@ def read_matrix(source: str, nodes: Sequence[str], encoding: str | None, warn: W
 def _entries(source: str, names: NodeNames, encoding: str | None, warn: Warn) -> Iterator[Entry]:
     if not os.path.isfile(source) and (document := topohub_document(source)):  # noqa: PTH113
         labels = {str(node["id"]): node.get("name", "") for node in document["nodes"]}
-        if strange := [label for label in labels.values() if names.find(label) is None]:
-            raise InputError(f"that is the matrix of another network: this one has no node {strange[0]!r}")
+        if missing := [label for label in labels.values() if names.find(label) is None]:
+            raise InputError(f"that is the matrix of another network: this one has no node {missing[0]!r}")
         for a, row in document["graph"].get("demands", {}).items():
             yield from ((1, labels[a], labels[b], weight) for b, weight in row.items())
         return
@@ -71,10 +60,10 @@ def _entries(source: str, names: NodeNames, encoding: str | None, warn: Warn) ->
                 raise InputError(f"line {entry.line}: a demand is: name ( source target ) routing_unit value")
             yield (entry.line, entry.inside[0], entry.inside[1], plain.read(entry.after[1], entry.line, "demand"))
     else:
-        yield from _square(text, names) or _listed(text)
+        yield from _square(text, names) or _pair_list(text)
 
 
-def _listed(text: str) -> Iterator[Entry]:
+def _pair_list(text: str) -> Iterator[Entry]:
     table = find_table(text, COLUMNS, ENDS)
     if table is None:
         raise InputError("it has neither a header source,destination,weight nor a row of the network's node names")

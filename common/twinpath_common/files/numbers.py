@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from twinpath.sdk.errors import InputError
 
 _GROUPING = str.maketrans({" ": None, "\xa0": None, "\u202f": None, "'": None, "\u2019": None, "\u2212": "-"})
-_EITHER = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")
+_AMBIGUOUS = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")
 _FORMS = {
     mark: re.compile(rf"[-+]?(\d*|[1-9]\d{{0,2}}(\{group}\d{{3}})+)(\{mark}\d*)?([eE][-+]?\d+)?", re.ASCII)
     for mark, group in (".,", ",.")
@@ -15,7 +15,7 @@ _FORMS = {
 
 
 class Numbers:
-    """Reads the numbers of one table. A cell such as 1,234 is read only if the rest show which mark is used."""
+    """Reads the numbers of one table. A cell such as 1,234 is read only if the rest show the decimal mark."""
 
     def __init__(self, cells: Iterable[str], delimiter: str) -> None:
         marks = set()
@@ -28,7 +28,7 @@ class Numbers:
 
     def read(self, cell: str, line: int, what: str) -> float:
         text = cell.translate(_GROUPING)
-        if not self._known and (either := _EITHER.fullmatch(text)) and either[1] != self._usual:
+        if not self._known and (either := _AMBIGUOUS.fullmatch(text)) and either[1] != self._usual:
             raise InputError(
                 f"line {line}: the {what} {cell!r} is ambiguous; write {text.replace(either[1], '')} or {text}0"
             )

@@ -1,4 +1,4 @@
-"""CSV and its kin, with title rows, empty rows and headers in any case."""
+"""Reads delimited tables such as CSV, allowing title rows, empty rows and headers in any letter case."""
 
 import csv
 import io
@@ -13,23 +13,9 @@ from twinpath_common.files.numbers import Numbers
 
 DELIMITERS = ",;\t|"
 HEADER_WITHIN = 50
-SOURCE = ("source", "sourcenode", "from", "fromnode", "src", "origin", "a", "nodea", "node1", "u")
-DESTINATION = (
-    "destination",
-    "destinationnode",
-    "to",
-    "tonode",
-    "dst",
-    "dest",
-    "target",
-    "targetnode",
-    "b",
-    "z",
-    "nodeb",
-    "nodez",
-    "node2",
-    "v",
-)
+A_END, Z_END = ("a", "nodea", "node1", "u"), ("b", "z", "nodeb", "nodez", "node2", "v")
+SOURCE = ("source", "sourcenode", "from", "fromnode", "src", "origin", *A_END)
+DESTINATION = ("destination", "destinationnode", "to", "tonode", "dst", "dest", "target", "targetnode", *Z_END)
 ENDS = {"source": SOURCE, "destination": DESTINATION}
 
 
@@ -39,7 +25,7 @@ class Row(NamedTuple):
 
 
 class Table:
-    """The rows under a header, with the known columns by their proper names."""
+    """The rows under a header, with the known columns under their standard names."""
 
     def __init__(self, header: Row, columns: dict[str, int], rows: list[Row], delimiter: str) -> None:
         self.header, self.columns, self.rows, self.delimiter = header, columns, rows, delimiter
@@ -119,7 +105,7 @@ def read_table(text: str, known: Mapping[str, Collection[str]], required: Collec
 
 
 class NodeNames:
-    """Finds the nodes that a file names. Letter case is forgiven where that leaves no doubt."""
+    """Finds the nodes that a file names. Letter case is ignored if only one node then matches."""
 
     def __init__(self, nodes: Collection[str]) -> None:
         self._index = {node: index for index, node in enumerate(nodes)}

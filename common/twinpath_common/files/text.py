@@ -1,4 +1,4 @@
-"""From a file's bytes to text."""
+"""Reads a text file, detecting its encoding."""
 
 import codecs
 import contextlib
@@ -12,7 +12,7 @@ from twinpath.sdk.limits import MAX_FILE_BYTES
 Warn = Callable[[str], None]
 
 # UTF-32 first: its little-endian mark begins with that of UTF-16.
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -31,7 +31,7 @@ _NOT_TEXT = {
 
 @contextlib.contextmanager
 def blame(path: str | Path) -> Iterator[None]:
-    """Put a file's name in front of any complaint about it."""
+    """Put a file's name in front of the message of any `InputError` raised in the block."""
     try:
         yield
     except InputError as error:
@@ -39,7 +39,7 @@ def blame(path: str | Path) -> Iterator[None]:
 
 
 def read_text(path: str | Path, encoding: str | None, warn: Warn, *, empty_ok: bool = False) -> str:
-    """Read a file, with its line ends and accents in one form. Without a mark or `encoding`, try UTF-8 first."""
+    """Read a file, normalising line ends and accents. Without a byte order mark or `encoding`, try UTF-8 first."""
     try:
         with Path(path).open("rb") as file:
             data = file.read(MAX_FILE_BYTES + 1)
@@ -59,7 +59,7 @@ def read_text(path: str | Path, encoding: str | None, warn: Warn, *, empty_ok: b
 
 
 def _decode(data: bytes, encoding: str | None, warn: Warn) -> str:
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), encoding) or _declared(data)
+    encoding = next((name for mark, name in _BYTE_ORDER_MARKS if data.startswith(mark)), encoding) or _declared(data)
     try:
         return data.decode(encoding or "utf-8")
     except LookupError:
@@ -81,7 +81,7 @@ def _decode(data: bytes, encoding: str | None, warn: Warn) -> str:
 
 
 def _declared(data: bytes) -> str | None:
-    """The encoding that a file with no mark shows by its zero bytes, or states in an XML declaration."""
+    """Infer the encoding from UTF-16's zero bytes, or from an XML declaration."""
     start = data[:200]
     if start[1::2].count(0) > len(start) // 4:
         return "utf-16-le"

@@ -1,4 +1,4 @@
-"""Recorded requests: a CSV of when each came, between which nodes, and how long it stayed."""
+"""Recorded requests: a CSV of arrival time, source, destination and holding time."""
 
 import contextlib
 import math
@@ -24,7 +24,7 @@ COLUMNS = {
 
 
 def read_trace(path: str, nodes: Sequence[str], encoding: str | None, warn: Warn) -> Trace:
-    """Rows may come in any order. One with no holding time or departure stays to the end."""
+    """Rows may come in any order. One with no holding time or departure is never released."""
     names = NodeNames(nodes)
     with blame(path):
         text = read_text(path, encoding, lambda text: warn(f"{path}: {text}"))
@@ -39,17 +39,17 @@ def read_trace(path: str, nodes: Sequence[str], encoding: str | None, warn: Warn
 
 
 def _times(table: Table, numbers: Numbers, row: Row) -> tuple[float, float]:
-    arrival, departure = _moment(numbers, table.cell(row, "time"), row.line, "time"), math.inf
+    arrival, departure = _read_time(numbers, table.cell(row, "time"), row.line, "time"), math.inf
     if holding := table.cell(row, "holding"):
         departure = arrival + numbers.read(holding, row.line, "holding time")
     elif leaves := table.cell(row, "departure"):
-        departure = _moment(numbers, leaves, row.line, "departure")
+        departure = _read_time(numbers, leaves, row.line, "departure")
     if departure < arrival:
         raise InputError(f"line {row.line}: the request leaves before it arrives")
     return arrival, departure
 
 
-def _moment(numbers: Numbers, cell: str, line: int, what: str) -> float:
+def _read_time(numbers: Numbers, cell: str, line: int, what: str) -> float:
     """A number, or an ISO 8601 date and time, which is read as seconds."""
     if re.match(r"\d{4}-\d\d-\d\d", cell):
         with contextlib.suppress(ValueError):

@@ -1,4 +1,4 @@
-"""XML, read into a tree that knows its line numbers. Entities are refused, never expanded."""
+"""Reads XML into a tree of elements with line numbers. Entities are refused, never expanded."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -29,7 +29,7 @@ class Element:
         return next((element.text.strip() for element in self.all(tag)), None)
 
     def need(self, name: str) -> str:
-        """An attribute, or else a child's text, that must be there."""
+        """Return an attribute, or else a child's text. Raises `InputError` if there is neither."""
         value = self.attributes.get(name.lower()) or self.text_of(name.lower())
         if not value:
             raise InputError(f"line {self.line}: a <{self.tag}> has no {name}")

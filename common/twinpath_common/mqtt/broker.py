@@ -27,7 +27,7 @@ class Broker:
 def parse_broker(
     url: str, password: str | None = None, ca: str | None = None, cert: str | None = None, key: str | None = None
 ) -> Broker:
-    """Read mqtt://[USER@]HOST[:PORT], or mqtts:// for TLS. The URL is never echoed: it might hold a secret."""
+    """Read mqtt://[USER@]HOST[:PORT], or mqtts:// for TLS. The URL is never printed: it might hold a secret."""
     try:
         parts = urlsplit(url if "://" in url else f"mqtt://{url}")
         port = parts.port

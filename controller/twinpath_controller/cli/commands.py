@@ -1,20 +1,24 @@
 """Every command, and its flags."""
 
 import argparse
+from collections.abc import Callable
 
 from twinpath.sdk.model import EventKind
 from twinpath_common.commands import flags
+from twinpath_common.commands.flags import positive, whole
 from twinpath_common.commands.program import Parser, Program
 from twinpath_controller.cli import options
+from twinpath_controller.cli.options import TOPOLOGY
 from twinpath_controller.cli.study_options import add_study
 
-HERE = "twinpath_controller.cli"
+CLI = "twinpath_controller.cli"
 
 
 def build() -> Program:
     program = Program("twinpath", "A working lightpath and a disjoint backup for every connection in a WDM mesh.")
     _add_live(program)
     _add_offline(program)
+    _add_topology(program)
     _add_connections(program)
     _add_operations(program)
     return program
@@ -23,143 +27,101 @@ def build() -> Program:
 def _add_live(program: Program) -> None:
     network = (options.add_network, options.add_routing, flags.add_protection, flags.add_broker, options.add_serving)
     traffic = (flags.add_workload, flags.add_seed, flags.add_constraints)
-    lab = program.command("lab", "run a whole testbed on this machine", f"{HERE}.lab:run", *network, *traffic)
-    lab.add_argument(
-        "topology", nargs="?", default="nsfnet16", metavar="TOPOLOGY", help=f"{options.TOPOLOGY} (default: nsfnet16)"
-    )
-    lab.add_argument(
-        "--cuts", type=flags.whole(0), default=0, metavar="N", help="cut this many fibres at random, and repair each"
-    )
-    lab.add_argument("--nodes-per-process", type=flags.whole(1), default=1, metavar="N", help="for large networks")
-    lab.add_argument(
-        "--holding",
-        type=flags.positive,
-        metavar="SECONDS",
-        help="the mean holding time of endless traffic (default: 10)",
-    )
+    lab = program.command("lab", "run a whole testbed on this machine", f"{CLI}.lab:run", *network, *traffic)
+    lab.epilog = "Without --broker the lab starts an embedded broker; with --broker mosquitto, the system's Mosquitto."
+    add = lab.add_argument
+    add("topology", nargs="?", default="nsfnet16", metavar="TOPOLOGY", help=f"{TOPOLOGY} (default: nsfnet16)")
+    add("--cuts", type=whole(0), default=0, metavar="N", help="cut this many fibres at random, and repair each")
+    add("--nodes-per-process", type=whole(1), default=1, metavar="N", help="run N agents in each process (default: 1)")
+    add("--holding", type=positive, metavar="SECONDS", help="the mean holding time, without --requests (default: 10)")
+    add("--chaos", action="store_true", help="cut fibres and kill lab processes under load; check that nothing is lost")
+    add("--faults", type=whole(1), metavar="N", help="the number of faults that --chaos injects (default: 20)")
 
-    lab.add_argument(
-        "--chaos",
-        action="store_true",
-        help="under load, cut fibres and kill the lab's own processes, and check that nothing is lost",
-    )
-    lab.add_argument("--faults", type=flags.whole(1), metavar="N", help="how many, with --chaos (default: 20)")
-    lab.epilog = "Without --broker the lab runs its own. With --broker mosquitto, that is the system's Mosquitto."
-
-    serve = program.command("serve", "run the controller alone", f"{HERE}.serve:run", *network, options.add_access)
-    serve.add_argument("topology", metavar="TOPOLOGY", help=options.TOPOLOGY)
+    serve = program.command("serve", "run the controller alone", f"{CLI}.serve:run", *network, options.add_access)
+    serve.add_argument("topology", metavar="TOPOLOGY", help=TOPOLOGY)
     serve.add_argument("--allow-faults", action="store_true", help="let operators cut and repair simulated fibres")
     serve.add_argument("--any-port", action="store_true", help=argparse.SUPPRESS)
 
-    credentials = program.command(
-        "credentials",
-        "make the passwords and tokens for a testbed on Mosquitto",
-        f"{HERE}.credentials:run",
-        options.add_network,
-    )
-    credentials.add_argument("topology", metavar="TOPOLOGY", help=options.TOPOLOGY)
-    credentials.add_argument(
-        "folder", metavar="DIR", help="gets a folder for each kind of service; secrets that exist are kept"
-    )
+    summary = "make the passwords and tokens for a testbed on Mosquitto"
+    add = program.command("credentials", summary, f"{CLI}.credentials:run", options.add_network).add_argument
+    add("topology", metavar="TOPOLOGY", help=TOPOLOGY)
+    add("folder", metavar="DIR", help="where to write them, in a subfolder for each service; existing secrets are kept")
 
 
 def _add_offline(program: Program) -> None:
-    demand = (options.add_network, options.add_routing, flags.add_protection, flags.add_constraints, flags.add_seed)
-    route = program.command("route", "find a pair of lightpaths on the empty network", f"{HERE}.route:run", *demand)
-    route.add_argument("topology", metavar="TOPOLOGY", help=options.TOPOLOGY)
-    route.add_argument("source", nargs="?", metavar="SOURCE")
-    route.add_argument("destination", nargs="?", metavar="DESTINATION")
-    route.add_argument("--pairs", metavar="FILE", help="route each row of a CSV with the header source,destination")
+    def command(name: str, summary: str, *flag_sets: Callable[[Parser], None]) -> Parser:
+        return program.command(name, summary, f"{CLI}.{name}:run", options.add_network, *flag_sets, flags.add_seed)
 
-    simulate = program.command(
-        "simulate", "measure blocking, offline", f"{HERE}.simulate:run", *demand, flags.add_workload
-    )
-    simulate.add_argument("topology", metavar="TOPOLOGY", help=options.TOPOLOGY)
-    simulate.add_argument(
-        "--warmup",
-        type=flags.whole(0),
-        metavar="N",
-        help="requests to play first, uncounted (default: 10 holding times, at least 1,000)",
-    )
-    simulate.add_argument("--log", metavar="FILE", help="write every event, as one JSON object a line")
+    demand = (options.add_routing, flags.add_protection, flags.add_constraints)
+    add = command("route", "find a working and a backup lightpath on the empty network", *demand).add_argument
+    add("topology", metavar="TOPOLOGY", help=TOPOLOGY)
+    add("source", nargs="?", metavar="SOURCE", help="the node where the lightpaths start")
+    add("destination", nargs="?", metavar="DESTINATION", help="the node where the lightpaths end")
+    add("--pairs", metavar="FILE", help="route each row of a CSV with the header source,destination")
 
-    sweep = (options.add_network, add_study, flags.add_constraints, flags.add_seed)
-    study = program.command(
-        "study", "sweep algorithms, protections and loads, and plot the blocking", f"{HERE}.study:run", *sweep
-    )
-    study.add_argument(
-        "topology", nargs="?", metavar="TOPOLOGY", help="without one, the paper's experiment is repeated"
-    )
+    add = command("simulate", "measure the blocking probability, offline", *demand, flags.add_workload).add_argument
+    add("topology", metavar="TOPOLOGY", help=TOPOLOGY)
+    add("--warmup", type=whole(0), metavar="N", help=options.WARMUP)
+    add("--log", metavar="FILE", help="write every event to this file, as one JSON object a line")
 
-    program.group("topology", "look at, convert and build networks")
-    program.command("topology list", "name the networks that need no file", f"{HERE}.topology:list_names")
-    show = program.command(
-        "topology show",
-        "count a network's parts, and find its weak spots",
-        f"{HERE}.topology:show",
-        options.add_network,
-    )
-    show.add_argument("topologies", nargs="+", metavar="TOPOLOGY", help=options.TOPOLOGY)
-    export = program.command(
-        "topology export", "print a network as a native file", f"{HERE}.topology:export", options.add_network
-    )
-    export.add_argument("topology", metavar="TOPOLOGY", help=options.TOPOLOGY)
-    from_cnf = program.command(
-        "topology from-cnf",
-        "print the paper's network for a SAT formula, to be routed from s to d",
-        f"{HERE}.topology:from_cnf",
-        flags.add_encoding,
-    )
-    from_cnf.add_argument("formula", metavar="FILE", help="a formula in DIMACS CNF")
-    from_cnf.add_argument("--compact", action="store_true", help="leave out the links that no clause uses")
+    summary = "sweep algorithms, protection schemes and loads, and plot the blocking probability"
+    add = command("study", summary, add_study, flags.add_constraints).add_argument
+    add("topology", nargs="?", metavar="TOPOLOGY", help=f"{TOPOLOGY} (default: the paper's experiment on nsfnet16)")
+
+
+def _add_topology(program: Program) -> None:
+    def command(name: str, summary: str, function: str, *flag_sets: Callable[[Parser], None]) -> Parser:
+        return program.command(f"topology {name}", summary, f"{CLI}.topology:{function}", *flag_sets)
+
+    program.group("topology", "inspect, convert and build networks")
+    command("list", "list the built-in networks", "list_names")
+    show = command("show", "summarise a network, and find its single points of failure", "show", options.add_network)
+    show.add_argument("topologies", nargs="+", metavar="TOPOLOGY", help=TOPOLOGY)
+    export = command("export", "print a network in Twinpath's own JSON format", "export", options.add_network)
+    export.add_argument("topology", metavar="TOPOLOGY", help=TOPOLOGY)
+    summary = "reduce a SAT formula to a network, as the paper does, to be routed from s to d"
+    add = command("from-cnf", summary, "from_cnf", flags.add_encoding).add_argument
+    add("formula", metavar="FILE", help="a formula in DIMACS CNF")
+    add("--compact", action="store_true", help="leave out the links that no clause uses")
 
 
 def _add_connections(program: Program) -> None:
     def command(name: str, summary: str, function: str) -> Parser:
-        return program.command(name, summary, f"{HERE}.connections:{function}", flags.add_controller)
+        return program.command(name, summary, f"{CLI}.connections:{function}", flags.add_controller)
 
-    connect = command("connect", "ask for a connection", "connect")
-    connect.add_argument("source", metavar="SOURCE")
-    connect.add_argument("destination", metavar="DESTINATION")
-    connect.add_argument("--id", default="", help="its name; asking again with the same id makes no second connection")
-    connect.add_argument(
-        "--request-id",
-        default="",
-        metavar="ID",
-        help="asking again with this gives the first outcome, even after a release",
-    )
-    connect.add_argument("--hold", type=flags.positive, metavar="SECONDS", help="release it after this long")
-    connect.add_argument("--dry-run", action="store_true", help="say what it would get, and reserve nothing")
+    connect = command("connect", "request a connection", "connect")
+    add = connect.add_argument
+    add("source", metavar="SOURCE", help="the node where the connection starts")
+    add("destination", metavar="DESTINATION", help="the node where the connection ends")
+    add("--id", default="", help="the connection's id; repeating a request with this id makes no second connection")
+    add("--request-id", default="", metavar="ID", help="a retry with this id gets the first outcome, even if released")
+    add("--hold", type=positive, metavar="SECONDS", help="release the connection after this holding time")
+    add("--dry-run", action="store_true", help="print the lightpaths that the connection would get; reserve nothing")
     flags.add_protection(connect)
     flags.add_constraints(connect)
-    command("release", "release a connection", "release").add_argument("id", metavar="ID")
+    release = command("release", "release a connection", "release")
     command("list", "list the connections", "list_all")
-    command("show", "show one connection, and its history", "show").add_argument("id", metavar="ID")
+    for parser in (release, command("show", "show one connection, and its history", "show")):
+        parser.add_argument("id", metavar="ID", help="the connection's id, as twinpath list prints it")
 
 
 def _add_operations(program: Program) -> None:
     def command(name: str, summary: str) -> Parser:
-        return program.command(name, summary, f"{HERE}.operations:{name}", flags.add_controller)
+        return program.command(name, summary, f"{CLI}.operations:{name}", flags.add_controller)
 
     command("status", "summarise the controller and its network")
-    watch = command("watch", "print events as they happen")
-    watch.add_argument("--after", type=flags.whole(0), metavar="SEQUENCE", help="resume after this event")
-    watch.add_argument(
-        "--kind",
-        action="append",
-        choices=list(map(str, EventKind)),
-        metavar="KIND",
-        help="only events such as link_down; may be repeated",
-    )
-    audit = command("audit", "follow every connection through the agents' own tables")
-    audit.add_argument("--resync", action="store_true", help="then send each node with a fault its table again")
+    add, kinds = command("watch", "print events as they happen").add_argument, list(map(str, EventKind))
+    add("--after", type=whole(0), metavar="SEQUENCE", help="resume after the event with this sequence number")
+    only = "print only events of this kind, such as link_down; may be repeated"
+    add("--kind", action="append", choices=kinds, metavar="KIND", help=only)
+    audit = command("audit", "trace every connection through the agents' cross-connect tables")
+    audit.add_argument("--resync", action="store_true", help="resend the whole table to each node that has a fault")
     cut, repair = command("cut", "cut simulated fibres"), command("repair", "repair simulated fibres")
-    for parser in (cut, repair):
-        parser.add_argument("links", nargs="*", metavar="LINK")
-        parser.add_argument("--node", action="append", help="every link of this node")
-        parser.add_argument(
-            "--risk", "--duct", action="append", dest="risk", metavar="GROUP", help="every link of this risk group"
-        )
-    cut.add_argument("--dry-run", action="store_true", help="say what it would do; works on any controller")
-    command("drain", "move everything off a link, for maintenance").add_argument("link", metavar="LINK")
-    command("undrain", "open a drained link again").add_argument("link", metavar="LINK")
+    for verb, add in (("cut", cut.add_argument), ("repair", repair.add_argument)):
+        add("links", nargs="*", metavar="LINK", help=f"the id of a link to {verb}")
+        add("--node", action="append", help=f"{verb} every link of this node; may be repeated")
+        add("--risk", "--duct", action="append", metavar="GROUP", help=f"{verb} every link of this risk group (SRLG)")
+    cut.add_argument("--dry-run", action="store_true", help="only predict the cut's effects; works on any controller")
+    drain = command("drain", "move every lightpath off a link, for maintenance")
+    for parser in (drain, command("undrain", "return a drained link to service")):
+        parser.add_argument("link", metavar="LINK", help="the link's id, as twinpath topology export prints it")

@@ -32,7 +32,7 @@ async def connect(client: AsyncClient, arguments: Arguments) -> None:
         if answer.moved:
             print(f"  it moved the backups of {', '.join(answer.moved)}")
         if answer.repeated:
-            print("  this had been asked for before, so nothing changed")
+            print("  this repeats an earlier request, so nothing changed")
 
 
 @remote

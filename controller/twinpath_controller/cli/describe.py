@@ -1,4 +1,4 @@
-"""Routes and connections, for people and as JSON."""
+"""Formats routes and connections as text and as JSON."""
 
 from datetime import datetime
 from typing import Any

@@ -17,34 +17,34 @@ from twinpath_controller.cli.remote import remote
 
 @remote
 async def status(client: AsyncClient, arguments: Arguments) -> None:
-    now = await client.status()
-    offered = now.routed_count + now.blocked_count
-    blocking = now.blocked_count / offered if offered else 0.0
+    current = await client.status()
+    offered = current.routed_count + current.blocked_count
+    blocking = current.blocked_count / offered if offered else 0.0
     if arguments.json:
-        fields = {field.name: getattr(now, field.name) for field in now.DESCRIPTOR.fields}
+        fields = {field.name: getattr(current, field.name) for field in current.DESCRIPTOR.fields}
         fields |= {name: list(fields[name]) for name in ("offline_nodes", "down_links", "drained_links")}
         output.print_json(
-            fields | {"default_protection": wire.PROTECTIONS.get(now.default_protection), "blocking": blocking}
+            fields | {"default_protection": wire.PROTECTIONS.get(current.default_protection), "blocking": blocking}
         )
         return
-    offline = f"; offline: {', '.join(now.offline_nodes)}" if now.offline_nodes else ""
+    offline = f"; offline: {', '.join(current.offline_nodes)}" if current.offline_nodes else ""
     links = "".join(
         f"; {word}: {', '.join(names)}"
-        for word, names in (("down", now.down_links), ("drained", now.drained_links))
+        for word, names in (("down", current.down_links), ("drained", current.drained_links))
         if names
     )
-    states = f"{now.up_count:,} up, {now.degraded_count:,} degraded, {now.down_count:,} down"
-    answers = f"{now.routed_count:,} routed, {now.blocked_count:,} blocked ({blocking:.2%})"
+    states = f"{current.up_count:,} up, {current.degraded_count:,} degraded, {current.down_count:,} down"
+    answers = f"{current.routed_count:,} routed, {current.blocked_count:,} blocked ({blocking:.2%})"
     output.print_table(
         [
-            ("network", f"{now.topology}, routed by {now.algorithm}"),
-            ("broker", "connected" if now.broker_connected else "NOT CONNECTED"),
-            ("store", f"CANNOT BE WRITTEN: {now.store_error}" if now.store_error else "ok"),
-            ("agents", f"{now.node_count - len(now.offline_nodes)} of {now.node_count} online{offline}"),
-            ("links", f"{now.link_count - len(now.down_links)} of {now.link_count} up{links}"),
-            ("connections", f"{states}, on {count(now.channels_in_use, 'channel')}"),
-            ("requests", f"{answers}, {now.failed_count:,} failed"),
-            ("switchovers", f"{now.switchover_count:,}"),
+            ("network", f"{current.topology}, routed by {current.algorithm}"),
+            ("broker", "connected" if current.broker_connected else "NOT CONNECTED"),
+            ("store", f"CANNOT BE WRITTEN: {current.store_error}" if current.store_error else "ok"),
+            ("agents", f"{current.node_count - len(current.offline_nodes)} of {current.node_count} online{offline}"),
+            ("links", f"{current.link_count - len(current.down_links)} of {current.link_count} up{links}"),
+            ("connections", f"{states}, on {count(current.channels_in_use, 'channel')}"),
+            ("requests", f"{answers}, {current.failed_count:,} failed"),
+            ("switchovers", f"{current.switchover_count:,}"),
         ]
     )
 
@@ -115,16 +115,16 @@ async def cut(client: AsyncClient, arguments: Arguments) -> None:
         await _predict(client, arguments)
         return
     done = await client.cut(*arguments.links, nodes=arguments.node or (), risks=arguments.risk or ())
-    _print_plant_change("cut", list(done.links), done.reported, arguments.json)
+    _print_fibre_change("cut", list(done.links), done.reported, arguments.json)
 
 
 @remote
 async def repair(client: AsyncClient, arguments: Arguments) -> None:
     done = await client.repair(*arguments.links, nodes=arguments.node or (), risks=arguments.risk or ())
-    _print_plant_change("repaired", list(done.links), done.reported, arguments.json)
+    _print_fibre_change("repaired", list(done.links), done.reported, arguments.json)
 
 
-def _print_plant_change(verb: str, links: list[str], reported: bool, as_json: bool) -> None:
+def _print_fibre_change(verb: str, links: list[str], reported: bool, as_json: bool) -> None:
     if as_json:
         output.print_json({"links": links, "reported": reported})
     else:
@@ -176,4 +176,4 @@ async def undrain(client: AsyncClient, arguments: Arguments) -> None:
     if arguments.json:
         output.print_json({"link": arguments.link, "drained": False})
     else:
-        print(f"{arguments.link} is open again")
+        print(f"{arguments.link} is back in service")

@@ -10,7 +10,7 @@ from twinpath_common.commands.program import Arguments
 
 
 def remote(command: Callable[[AsyncClient, Arguments], Awaitable[int | None]]) -> Callable[[Arguments], int | None]:
-    """A person is waiting, so a controller that is not there is reported at once, not retried."""
+    """Give a command a client. An unreachable controller is reported at once, since an operator is waiting."""
 
     @functools.wraps(command)
     def run(arguments: Arguments) -> int | None:

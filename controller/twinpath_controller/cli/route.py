@@ -19,7 +19,7 @@ def run(arguments: Arguments) -> None:
     for demand in demands:
         topology.check_demand(demand)
 
-    from twinpath_controller.routing.planner import Planner  # Only now, so that a mistake is told at once.
+    from twinpath_controller.routing.planner import Planner  # Slow to load, so the input is checked first.
 
     planner = Planner(topology, routing)
     for demand in demands:
@@ -28,7 +28,7 @@ def run(arguments: Arguments) -> None:
 
 
 def _assignment(topology: Topology, demand: Demand, route: Route) -> list[int] | None:
-    """On a network made by `topology from-cnf`, a pair from s to d spells out a solution of the formula."""
+    """On a network made by `topology from-cnf`, a pair from s to d encodes a solution of the formula."""
     variables = reduction.count_variables(topology)
     if variables is None or {demand.source, demand.destination} != {reduction.SOURCE, reduction.DESTINATION}:
         return None

@@ -21,7 +21,7 @@ def run(arguments: Arguments) -> None:
     template, workload = (flags.demand_from(arguments), flags.workload_from(arguments, list(topology.node_index)))
     topology.check_constraints(template)
 
-    from twinpath_controller.study.simulator import Simulator, measure  # Only now, so that a mistake is told at once.
+    from twinpath_controller.study.simulator import Simulator, measure  # Slow to load, so check the input first.
 
     requests = arguments.requests or (None if isinstance(workload, Trace) else DEFAULT_REQUESTS)
     with contextlib.ExitStack() as stack:

@@ -31,7 +31,7 @@ def run(arguments: Arguments) -> None:
     method = _method(arguments)
     with contextlib.ExitStack() as stack:
         journal = stack.enter_context(contextlib.closing(Journal(folder, sweep.describe(method))))
-        # Compiling here, once, spares each worker from it; and a bad plug-in or constraint is found at once.
+        # Compile once here rather than in each worker. This also finds a bad plug-in or constraint early.
         for each in dict.fromkeys(each.routing for each in series):
             measure(dataclasses.replace(method, max_requests=1, warmup=0), Series(each, series[0].protection), 1.0)
         loads = arguments.load or (
@@ -62,16 +62,12 @@ def _run_jobs(arguments: Arguments, method: Method, jobs: list[sweep.Job], journ
     count = min(arguments.workers or workers.usable_cores(), len(jobs) - finished())
     pool = workers.cluster_workers(arguments.scheduler) if arguments.scheduler else workers.local_workers(count)
     with pool as executor, Progress(arguments, "points") as progress:
+
+        def on_finished(job: sweep.Job) -> None:
+            progress.update(finished(), len(jobs), f"{job.series.routing.algorithm}, {job.series.protection}")
+
         progress.update(finished(), len(jobs))
-        sweep.run(
-            method,
-            jobs,
-            journal,
-            executor,
-            lambda job: progress.update(
-                finished(), len(jobs), f"{job.series.routing.algorithm}, {job.series.protection}"
-            ),
-        )
+        sweep.run(method, jobs, journal, executor, on_finished)
 
 
 def _words(given: list[str] | None, default: tuple[str, ...]) -> list[str]:
@@ -86,7 +82,7 @@ def _series(arguments: Arguments) -> list[Series]:
     given = {setting: value for setting in APPLIES_TO if (value := getattr(arguments, setting))}
     for setting, value in given.items():
         if not any(takes(algorithm, setting) for algorithm in algorithms):
-            Routing(algorithms[0], **{setting: value})  # It refuses, and says which algorithms the setting is for.
+            Routing(algorithms[0], **{setting: value})  # Raises, naming the algorithms that take the setting.
     routings = [
         Routing(
             name, arguments.load_weight, **{setting: value for setting, value in given.items() if takes(name, setting)}
@@ -109,16 +105,8 @@ def _method(arguments: Arguments) -> Method:
     topology.check_constraints(template)
     nodes = list(topology.node_index)
     matrix = read_matrix(arguments.matrix, nodes, arguments.encoding, output.warn) if arguments.matrix else None
-    return Method(
-        topology,
-        template,
-        matrix,
-        arguments.seed,
-        arguments.confidence,
-        arguments.precision,
-        arguments.max_requests,
-        arguments.warmup,
-    )
+    stopping_rule = arguments.confidence, arguments.precision, arguments.max_requests
+    return Method(topology, template, matrix, arguments.seed, *stopping_rule, arguments.warmup)
 
 
 def _print(method: Method, results: sweep.Results, claims: list[Claim], folder: Path) -> None:

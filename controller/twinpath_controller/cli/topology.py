@@ -16,13 +16,13 @@ from twinpath_controller.network.topology import Topology
 
 
 def show(arguments: Arguments) -> int:
-    """One file that cannot be read does not stop the rest."""
+    """Summarise each topology. A file that cannot be read is reported, and the rest are still shown."""
     status = 0
     for source in arguments.topologies:
         try:
             _show(topology_from(arguments, source, quiet=True), arguments.json)
         except InputError as error:
-            output.complain("twinpath", str(error))
+            output.print_error("twinpath", str(error))
             status = 2
     return status
 

@@ -4,6 +4,8 @@ import sys
 import pytest
 
 from tests.support.processes import run
+from twinpath_agents import cli as agent_cli
+from twinpath_controller.cli import commands
 
 SIMULATE = ("simulate", "nsfnet16", "--json")
 
@@ -74,9 +76,26 @@ def test_logs_and_errors_can_be_json(tmp_path):
     [(["--help"], 0, {"grpc", "asyncio"}), (["status", "--controller=127.0.0.1:1"], 1, set())],
 )
 def test_quick_commands_load_nothing_slow(arguments, status, more):
-    """How long they take is a benchmark's business."""
+    """The benchmarks measure how long they take."""
     imports = run(
         "-X", "importtime", "-m", "twinpath_controller", *arguments, command=[sys.executable], status=status
     ).stderr
     loaded = {line.rpartition("|")[2].strip() for line in imports.splitlines()}
-    assert "argparse" in loaded and not loaded & {"numpy", "numba", "networkx", "matplotlib", "aiohttp", "rich", *more}
+    assert "argparse" in loaded and not loaded & {
+        "numpy",
+        "numba",
+        "networkx",
+        "matplotlib",
+        "aiohttp",
+        "aiomqtt",
+        "rich",
+        *more,
+    }
+
+
+def test_every_flag_and_argument_has_help_that_is_more_than_its_default():
+    for program in (commands.build(), agent_cli.build()):
+        for name, parser in program.commands.items():
+            assert parser.format_help()
+            for action in parser._actions:
+                assert action.help and not action.help.startswith(("default", "of ", "its ")), (name, action.dest)

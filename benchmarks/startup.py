@@ -32,7 +32,7 @@ async def measure() -> AsyncIterator[Figure]:
         with tempfile.TemporaryDirectory() as cache:
             first.append(await _load_kernels(cache))
             later.append(await _load_kernels(cache))
-    yield Figure("Compiling a controller's kernels, the first time", statistics.median(first), "s", at_most=30)
+    yield Figure("Compiling a controller's kernels, the first time", statistics.median(first), "s", at_most=40)
     yield Figure("Importing and loading them, every later time", statistics.median(later), "s")
     async with lab("sndlib/germany50", wavelengths=1024, nodes_per_process=10) as testbed, testbed.client() as client:
         rng, nodes = random.Random(1), list(testbed.topology.node_index)

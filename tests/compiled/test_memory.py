@@ -5,8 +5,8 @@ import pytest
 
 from tests.support.networks import ring
 from twinpath import Demand, Lightpath
-from twinpath_controller.compiled import compiled
-from twinpath_controller.network.graph import build_graph, copy_path, far_end, new_path
+from twinpath_controller.compiled import address_of, call, compiled, kernel
+from twinpath_controller.network.graph import Path, build_graph, copy_path, far_end, new_path
 from twinpath_controller.network.wavelength_map import WavelengthMap
 
 
@@ -16,6 +16,28 @@ def test_kernels_check_their_indices_under_test():
     for link in (4, -1):
         with pytest.raises(IndexError):
             compiled(far_end)(graph, link, 0)
+
+
+@kernel
+def link_at_hops(path: Path) -> int:
+    return path.links[path.hops]
+
+
+@kernel
+def call_by_address(address: int, path: Path) -> int:
+    return call(address, path)
+
+
+@pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning")
+def test_a_kernel_called_by_address_returns_its_result_or_fails_its_caller():
+    path, address = new_path(build_graph(ring())), address_of(link_at_hops)
+    path.links[1] = 3
+    for hops, expected in ((0, 0), (1, 3)):
+        path.hops = hops
+        assert compiled(call_by_address)(address, path) == expected
+    path.hops = len(path.links)
+    with pytest.raises(IndexError):
+        compiled(call_by_address)(address, path)
 
 
 def test_a_kernel_and_python_see_the_same_fields():

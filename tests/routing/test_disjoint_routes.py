@@ -9,7 +9,7 @@ import pytest
 from tests.support.networks import network, random_network
 from tests.support.reference import Reference
 from twinpath import Demand
-from twinpath_controller.compiled import compiled
+from twinpath_controller.compiled import compiled, kernel
 from twinpath_controller.network.wavelength_map import WavelengthMap
 from twinpath_controller.routing.options import Routing
 from twinpath_controller.routing.router import Router
@@ -20,10 +20,12 @@ from twinpath_controller.routing.suurballe import suurballe
 LIGHT = [0, 0, 0, 0, 0, 1, 4, math.inf]
 
 
+@kernel
 def run_suurballe(search: Search) -> bool:
     return suurballe(search.finder, search.weight, search.terms, search.pair)
 
 
+@kernel
 def run_shortlist(search: Search) -> bool:
     return pick_pair(search.shortlist, search.finder, search.weight, search.terms, search.pair)
 
@@ -53,8 +55,8 @@ def min_cost_flow(topology, weights, demand):
         return None
 
 
-def check_against_flow(kernel, topology, rng, node_disjoint, surcharges):
-    """Yield, for some requests, whether the kernel found a pair and whether there is one."""
+def check_against_flow(algorithm, topology, rng, node_disjoint, surcharges):
+    """Yield, for some requests, whether the algorithm found a pair and whether there is one."""
     router = Router(WavelengthMap(topology), Routing("route-first"))
     search, reference = router.search, Reference(topology)
     for _ in range(3):
@@ -63,7 +65,7 @@ def check_against_flow(kernel, topology, rng, node_disjoint, surcharges):
             weights = [link.cost + rng.choice(surcharges) for link in topology.links]
             router.prepare(demand)
             search.weight[:] = weights
-            found = compiled(kernel)(search)
+            found = compiled(algorithm)(search)
             expected = min_cost_flow(topology, weights, demand)
             if found:
                 paths = search.pair.working, search.pair.backup

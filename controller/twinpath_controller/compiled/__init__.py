@@ -6,7 +6,7 @@ nothing and count no references, and why a call costs the same however many arra
 """
 
 from twinpath_controller.compiled.intrinsics import call, choose, lowest_bit
-from twinpath_controller.compiled.kernels import address_of, compiled, kernel
+from twinpath_controller.compiled.kernels import address_of, compiled, inlined, kernel
 from twinpath_controller.compiled.memory import Grid, Record, Struct, Vector, grid, grown, vector
 
 __all__ = [
@@ -20,6 +20,7 @@ __all__ = [
     "compiled",
     "grid",
     "grown",
+    "inlined",
     "kernel",
     "lowest_bit",
     "vector",

@@ -1,86 +1,131 @@
-"""Compiles kernels, once per machine."""
+"""Compiles kernels, and caches their machine code on disk."""
 
 import functools
 import hashlib
+import itertools
 import logging
 import os
 import pickle
+import shutil
 import tempfile
 import threading
+import typing
 from collections.abc import Callable
 from pathlib import Path
+from types import FunctionType
 from typing import Any, TypeVar
 
+import llvmlite.binding
 import numba
-from numba.core.compiler_lock import global_compiler_lock
+from numba.core import event
+from numba.extending import register_jitable
 
-from twinpath_controller.compiled.pipeline import OPTIONS, Pipeline, make_callable, signature_of
+from twinpath.errors import InputError
+from twinpath_controller.compiled.lowering import from_addresses, numba_type
 
 F = TypeVar("F", bound=Callable[..., Any])
 log = logging.getLogger(__name__)
 
 PACKAGE = Path(__file__).parent.parent
-_entry_points: dict[Callable[..., Any], Any] = {}
-_naming_the_cache = threading.Lock()
+_config_lock = threading.Lock()
+_compile_count = itertools.count(1)
+# `_compile` binds these two in a copy of an entry point. A closure would give numba's cache a new key in each process.
+_kernel: Any = None
+_restore: Any = None
 
 
 def kernel(function: F) -> F:
     """Let other kernels call `function`. Python calls it through `compiled`."""
-    make_callable(function)
+    register_jitable(error_model="numpy")(function)  # This error model does not check for division by zero.
     return function
 
 
+def inlined(function: F) -> F:
+    """Make `function` part of the one kernel that calls it, which spares numba from optimising its callees again."""
+    return typing.cast(F, numba.njit(inline="always")(function))
+
+
 def compiled(function: F) -> F:
-    """Return the machine code of a kernel, typed by its annotations. It runs without the GIL."""
-    try:
-        entry_point: F = _entry_points[function]
-    except KeyError:
-        # numba's dispatcher would work out the arguments' types on each call, which costs more than most kernels.
-        entry_point = _entry_points[function] = _compile(function).entry_point
-    return entry_point
+    """Return a kernel as a function that Python can call, typed by its annotations. It runs without the GIL."""
+    return typing.cast(F, _python_function(function))
 
 
 def address_of(function: Callable[[Any], int]) -> int:
-    """Where the machine code of a kernel lies, for `call`."""
-    result = _compile(function)
-    return int(result.library.get_pointer_to_function(result.fndesc.llvm_func_name))
+    """Return the address, for `call`, of a kernel that takes one struct and never returns a negative number."""
+    return int(_compile(function, _c_entry).address)
 
 
 @functools.cache
-def _compile(function: Callable[..., Any]) -> Any:
-    signature, folder = signature_of(function), _cache_folder()
-    with _naming_the_cache:
-        previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder or "")
+def _python_function(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Structs are passed by address, since numba takes longer to find an object's type than most kernels run."""
+    entry = _compile(function, _python_entry)
+    return lambda *args: entry(tuple([getattr(each, "address", each) for each in args]))
+
+
+def _python_entry(values: tuple[Any, ...]) -> Any:
+    return _kernel(*_restore(values))
+
+
+def _c_entry(values: int) -> Any:
+    """Add 1 to the result, because a C callback returns 0 when it raises."""
+    return _kernel(*_restore((values,))) + 1
+
+
+@functools.cache
+def _compile(function: Callable[..., Any], template: Callable[[Any], Any]) -> Any:
+    if numba.config.DISABLE_JIT:
+        raise InputError("the routing kernels must be compiled, so Twinpath cannot run with NUMBA_DISABLE_JIT set")
+    *parameters, result = map(numba_type, typing.get_type_hints(function).values())
+    values, restore = from_addresses(parameters)
+    code = template.__code__.replace(co_filename=function.__code__.co_filename)
+    entry = FunctionType(code, {"__name__": __name__, "_kernel": function, "_restore": restore})
+    entry.__qualname__ = function.__name__ + template.__name__
+    folder = (cache := _cache_folder()) and cache / entry.__qualname__
+    if template is _c_entry:
+        decorator = numba.cfunc("int64(int64)", cache=bool(folder))
+    else:
+        decorator = numba.njit(result(values), cache=bool(folder), nogil=True)
+    with _config_lock, event.install_listener("numba:compile", _Progress(function.__name__)):
+        previous = numba.config.CACHE_DIR, numba.config.LOOP_VECTORIZE
+        numba.config.CACHE_DIR, numba.config.LOOP_VECTORIZE = str(folder or ""), False
         try:
-            dispatcher = numba.njit(nogil=True, cache=folder is not None, pipeline_class=Pipeline, **OPTIONS)(function)
+            return decorator(entry)
+        except (EOFError, pickle.UnpicklingError):  # numba does not sync its files, so a power cut can truncate one.
+            shutil.rmtree(str(folder), ignore_errors=True)
+            return decorator(entry)
         finally:
-            numba.config.CACHE_DIR = previous
-    if folder and (kept := _load(dispatcher, signature)):
-        return kept
-    _announce(folder)
-    dispatcher.compile(signature)
-    return dispatcher.overloads[signature.args]
+            numba.config.CACHE_DIR, numba.config.LOOP_VECTORIZE = previous
 
 
-def _load(dispatcher: Any, signature: Any) -> Any:
-    """numba's own way to its cache first imports all that it would need to compile, which takes half a second."""
-    try:
-        with global_compiler_lock:
-            return dispatcher._cache._load_overload(signature, dispatcher.targetctx)
-    except (EOFError, pickle.UnpicklingError):  # It does not sync its files, so a power cut can leave one short.
-        dispatcher._cache.flush()
-        return None
+class _Progress(event.Listener):  # type: ignore[misc]
+    """Logs a line if numba starts to compile, which it does only if the kernel is not in the cache."""
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+
+    def on_start(self, _: Any) -> None:
+        if self._name:
+            _before_first_compile()
+            log.info("compiling kernel %d: %s", next(_compile_count), self._name)
+            self._name = ""
+
+    def on_end(self, _: Any) -> None:
+        pass
 
 
 @functools.cache
-def _announce(folder: Path | None) -> None:
-    kept = f"they are kept in {folder}" if folder else "no folder is writable, so they will not be kept"
-    log.info("compiling the routing kernels that this needs, once, which can take half a minute; %s", kept)
+def _before_first_compile() -> None:
+    folder = _cache_folder()
+    cached = f"they are cached in {folder}" if folder else "set TWINPATH_CACHE_DIR to a writable folder to cache them"
+    log.info("compiling the routing kernels, which can take half a minute; %s", cached)
+    # Most loops run over a route or a node's links. Unrolling loops that short slows both compiling and routing.
+    for option in ("--unroll-runtime=false", "--unroll-allow-partial=false"):
+        llvmlite.binding.set_option("twinpath", option)
 
 
 @functools.cache
 def _cache_folder() -> Path | None:
-    """A writable folder named for the kernels' source.
+    """Return a writable folder that is named for the kernels' source, or None if there is none.
 
     numba's own cache notices a change to a kernel's file, but not to the file of a kernel that it calls.
     """
@@ -89,11 +134,12 @@ def _cache_folder() -> Path | None:
         source = path.read_bytes()
         if path.parent.name == "compiled" or b"twinpath_controller.compiled import" in source:
             digest.update(source)
-    user_cache = Path(os.environ.get("XDG_CACHE_HOME") or Path("~/.cache").expanduser())
-    folder = Path(os.environ.get("TWINPATH_CACHE_DIR") or user_cache / "twinpath") / digest.hexdigest()[:16]
     try:
+        root = os.environ.get("TWINPATH_CACHE_DIR")
+        root = root or f"{os.environ.get('XDG_CACHE_HOME') or Path.home() / '.cache'}/twinpath"
+        folder = Path(root, digest.hexdigest()[:16])
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
-    except OSError:
+    except (OSError, RuntimeError):  # The latter if the user has no home directory.
         return None
     return folder

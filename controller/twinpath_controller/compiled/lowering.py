@@ -1,28 +1,23 @@
-"""Teaches numba the layout in `memory`: a struct, a record and an array are each one pointer to cells."""
+"""Describes the layout in `memory` to numba: a struct, a record and an array are each one pointer to cells."""
 
+import functools
 import operator
 import typing
 from typing import Any
 
 from llvmlite import ir
-from numba import config, types
+from numba import config, extending, types
 from numba.core import cgutils
-from numba.core.typing import templates
-from numba.extending import (
-    NativeValue,
-    lower_builtin,
-    lower_getattr_generic,
-    lower_setattr_generic,
-    models,
-    register_model,
-    unbox,
-)
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from twinpath_controller.compiled.memory import Grid, Record, layout
 
 CELL = ir.IntType(64)
 POINTER = CELL.as_pointer()
 SCALARS = {int: types.int64, float: types.float64, bool: types.boolean, type(None): types.none}
+GRID_INDEX = types.UniTuple(types.int64, 2)
+ADDRESS, LENGTH, WIDTH = range(3)
+"""The three cells of an array."""
 
 
 class StructType(types.Type):  # type: ignore[misc]
@@ -37,62 +32,20 @@ class ArrayType(types.Type):  # type: ignore[misc]
         super().__init__(f"{element.__name__}[{dimensions}]")
 
 
+@functools.cache
 def numba_type(annotation: Any) -> Any:
-    """The numba type of a field or a parameter."""
+    """Return the numba type of a field or a parameter. A struct's fields are registered when it is first seen."""
     if annotation in SCALARS:
         return SCALARS[annotation]
     if origin := typing.get_origin(annotation):
         return ArrayType(typing.get_args(annotation)[0], 2 if origin is Grid else 1)
-    return StructType(annotation)
+    struct_type = StructType(annotation)
+    for name, field in layout(annotation)[0].items():
+        _register_field(struct_type, name, *field)
+    return struct_type
 
 
-def _pointer_model(manager: Any, numba_type: Any) -> Any:
-    return models.PrimitiveModel(manager, numba_type, POINTER)
-
-
-register_model(StructType)(_pointer_model)
-register_model(ArrayType)(_pointer_model)
-
-
-def _unbox_struct(struct_type: Any, struct: Any, call: Any) -> Any:
-    address = call.pyapi.object_getattr_string(struct, "address")
-    pointer = call.pyapi.long_as_voidptr(address)
-    call.pyapi.decref(address)
-    return NativeValue(call.builder.bitcast(pointer, POINTER), is_error=call.pyapi.c_api_error())
-
-
-unbox(StructType)(_unbox_struct)
-
-
-class _Fields(templates.AttributeTemplate):  # type: ignore[misc]
-    key = StructType
-
-    def generic_resolve(self, struct: StructType, name: str) -> Any:
-        field = layout(struct.cls)[0].get(name)
-        return field and numba_type(field.annotation)
-
-
-class _Subscript(templates.AbstractTemplate):  # type: ignore[misc]
-    def generic(self, args: Any, keywords: Any) -> Any:
-        if not isinstance(args[0], ArrayType):
-            return None
-        index = types.int64 if args[0].dimensions == 1 else types.UniTuple(types.int64, 2)
-        element = numba_type(args[0].element)
-        return element(args[0], index) if len(args) == 2 else types.none(args[0], index, element)
-
-
-class _Length(templates.AbstractTemplate):  # type: ignore[misc]
-    def generic(self, args: Any, keywords: Any) -> Any:
-        return types.int64(args[0]) if isinstance(args[0], ArrayType) else None
-
-
-templates.infer_getattr(_Fields)
-templates.infer_global(operator.getitem)(_Subscript)
-templates.infer_global(operator.setitem)(_Subscript)
-templates.infer_global(len)(_Length)
-
-
-def _fixed(builder: Any, cells: Any, cell: int) -> Any:
+def _load_constant(builder: Any, cells: Any, cell: int) -> Any:
     """Load a cell that no kernel changes (an address or a size), so that LLVM may keep it in a register."""
     value = builder.load(builder.gep(cells, [CELL(cell)], inbounds=True))
     value.set_metadata("invariant.load", builder.module.add_metadata([]))
@@ -112,12 +65,20 @@ def _store(builder: Any, cell: Any, annotation: type, value: Any) -> None:
     builder.store(builder.zext(value, CELL) if annotation is bool else value, cell)
 
 
-def _get_field(context: Any, builder: Any, struct: StructType, cells: Any, name: str) -> Any:
-    cell, annotation = layout(struct.cls)[0][name]
-    pointer = builder.gep(cells, [CELL(cell)], inbounds=True)
-    if annotation in SCALARS:
-        return _load(builder, pointer, annotation)
-    return pointer if typing.get_origin(annotation) else builder.inttoptr(_fixed(builder, cells, cell), POINTER)
+def _register_field(struct_type: StructType, name: str, cell: int, annotation: Any) -> None:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        pointer = builder.gep(args[0], [CELL(cell)], inbounds=True)
+        if annotation in SCALARS:
+            return _load(builder, pointer, annotation)
+        is_array = typing.get_origin(annotation)
+        return pointer if is_array else builder.inttoptr(_load_constant(builder, args[0], cell), POINTER)
+
+    def get(struct):  # type: ignore[no-untyped-def]
+        return read(struct)
+
+    read = intrinsic(lambda context, struct: (numba_type(annotation)(struct), generate))
+    get.__qualname__ = f"get_{name}"  # It names the symbol, which must not clash with one in another cached kernel.
+    extending.overload_attribute(struct_type, name)(lambda struct: get)
 
 
 def _set_field(context: Any, builder: Any, signature: Any, args: Any, name: str) -> None:
@@ -126,33 +87,57 @@ def _set_field(context: Any, builder: Any, signature: Any, args: Any, name: str)
     _store(builder, builder.gep(args[0], [CELL(cell)], inbounds=True), annotation, value)
 
 
-def _element(context: Any, builder: Any, array_type: ArrayType, array: Any, index: Any) -> Any:
-    indices = [index] if array_type.dimensions == 1 else cgutils.unpack_tuple(builder, index, 2)
+def _element(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    """Return a pointer to the element that a subscript names."""
+    (array_type, index_type), (array, index) = signature.args[:2], args[:2]
+    if array_type.dimensions == 1:
+        indices = [context.cast(builder, index, index_type, types.int64)]
+    else:
+        indices = cgutils.unpack_tuple(builder, context.cast(builder, index, index_type, GRID_INDEX))
     if config.BOUNDSCHECK:
-        for axis, each in enumerate(indices):
-            with cgutils.if_unlikely(builder, builder.icmp_unsigned(">=", each, _fixed(builder, array, 1 + axis))):
-                context.call_conv.return_user_exc(builder, IndexError, (f"index out of {array_type}",))
+        for each, size in zip(indices, (LENGTH, WIDTH), strict=False):
+            cgutils.do_boundscheck(context, builder, each, _load_constant(builder, array, size))
+    offset = indices[0]
     if array_type.dimensions == 2:
-        index = builder.add(builder.mul(indices[0], _fixed(builder, array, 2)), indices[1])
+        offset = builder.add(builder.mul(offset, _load_constant(builder, array, WIDTH)), indices[1])
     elif issubclass(array_type.element, Record):
-        index = builder.mul(index, CELL(layout(array_type.element)[1]))
-    return builder.gep(builder.inttoptr(_fixed(builder, array, 0), POINTER), [index], inbounds=True)
+        offset = builder.mul(offset, CELL(layout(array_type.element)[1]))
+    return builder.gep(builder.inttoptr(_load_constant(builder, array, ADDRESS), POINTER), [offset], inbounds=True)
 
 
 def _get_item(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    array_type = signature.args[0]
-    cell = _element(context, builder, array_type, args[0], args[1])
-    return _load(builder, cell, array_type.element) if array_type.element in SCALARS else cell
+    element, cell = signature.args[0].element, _element(context, builder, signature, args)
+    return _load(builder, cell, element) if element in SCALARS else cell
 
 
-def _set_item(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    array_type = signature.args[0]
-    _store(builder, _element(context, builder, array_type, args[0], args[1]), array_type.element, args[2])
-    return context.get_dummy_value()
+def _set_item(context: Any, builder: Any, signature: Any, args: Any) -> None:
+    element = signature.args[0].element
+    value = context.cast(builder, args[2], signature.args[2], SCALARS[element])
+    _store(builder, _element(context, builder, signature, args), element, value)
 
 
-lower_getattr_generic(StructType)(_get_field)
-lower_setattr_generic(StructType)(_set_field)
+def _element_type(array: Any, index: Any) -> Any:
+    return numba_type(array.element) if isinstance(array, ArrayType) else None
+
+
+def from_addresses(parameters: list[Any]) -> tuple[Any, Any]:
+    """Return the type of an argument tuple in which structs are addresses, and a function that restores them."""
+    raw = types.Tuple([types.int64 if isinstance(each, StructType) else each for each in parameters])
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        pairs = zip(cgutils.unpack_tuple(builder, args[0]), parameters, strict=True)
+        values = [builder.inttoptr(value, POINTER) if isinstance(each, StructType) else value for value, each in pairs]
+        return context.make_tuple(builder, signature.return_type, values)
+
+    return raw, intrinsic(lambda context, values: (types.Tuple(parameters)(raw), generate))
+
+
+for cls in (StructType, ArrayType):
+    register_model(cls)(lambda manager, each: models.PrimitiveModel(manager, each, POINTER))
+type_callable(operator.getitem)(lambda context: _element_type)
+type_callable(operator.setitem)(lambda context: lambda array, index, value: _element_type(array, index) and types.none)
+type_callable(len)(lambda context: lambda array: types.int64 if isinstance(array, ArrayType) else None)
+extending.lower_setattr_generic(StructType)(_set_field)
 lower_builtin(operator.getitem, ArrayType, types.Any)(_get_item)
 lower_builtin(operator.setitem, ArrayType, types.Any, types.Any)(_set_item)
-lower_builtin(len, ArrayType)(lambda context, builder, signature, args: _fixed(builder, args[0], 1))
+lower_builtin(len, ArrayType)(lambda context, builder, signature, args: _load_constant(builder, args[0], LENGTH))

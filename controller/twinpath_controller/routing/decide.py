@@ -30,6 +30,13 @@ def decide(search: Search) -> int:
 
 
 @kernel
+def explain(search: Search) -> int:
+    """Return the reason that rules out the routes themselves, or `ROUTED` if none is found."""
+    begin(search)
+    return call(search.diagnosis, search)
+
+
+@kernel
 def commit(search: Search) -> int:
     """Enter the answer and return its slot, or undo any moves and return the map's refusal."""
     channels = search.channels

@@ -3,7 +3,7 @@
 from math import inf
 
 from twinpath.sdk.model import BlockReason
-from twinpath_controller.compiled import call, kernel
+from twinpath_controller.compiled import call, inlined, kernel
 from twinpath_controller.routing.dijkstra import shortest_route
 from twinpath_controller.routing.search import NO_WAVELENGTH, REASONS, ROUTED, Search, has_disjoint_routes
 
@@ -27,7 +27,7 @@ def diagnose(search: Search) -> int:
     return reason
 
 
-@kernel
+@inlined
 def find_obstacle(search: Search) -> int:
     terms = search.terms
     open_links(search, False, True)

@@ -7,7 +7,7 @@ far. Each test only gets stricter as the path grows, so nothing is missed.
 
 from math import inf
 
-from twinpath_controller.compiled import call, kernel
+from twinpath_controller.compiled import call, inlined, kernel
 from twinpath_controller.network.allocation import REACH_SLACK
 from twinpath_controller.network.channels import UNPROTECTED
 from twinpath_controller.network.graph import Path
@@ -89,7 +89,7 @@ def complete(search: Search, working: Path, best: float) -> float:
     return total_cost(pair)
 
 
-@kernel
+@inlined
 def search_working_paths(search: Search, floor: float, best: float) -> float:
     """Without sharing the two paths can change roles, so only one path of each pair needs to be grown.
 
@@ -120,7 +120,7 @@ def busiest_first_link(search: Search) -> int:
     return leader
 
 
-@kernel
+@inlined
 def branch_and_bound(search: Search, floor: float, best: float, budget: int, left_to_backup: int) -> float:
     tree, prefix, backup = search.prefixes, search.pair.working, search.pair.backup
     only_cheaper = left_to_backup == NO_LINK and not search.sharing

@@ -8,7 +8,7 @@ nothing has changed. Working paths, backups that carry traffic and pinned connec
 
 from math import inf
 
-from twinpath_controller.compiled import call, kernel
+from twinpath_controller.compiled import call, inlined, kernel
 from twinpath_controller.network.allocation import drop_from_moves, lift, place_backup, undo_moves
 from twinpath_controller.network.channels import SHARED, UNPROTECTED, lay_working, read_chain, read_terms, release
 from twinpath_controller.network.graph import Path
@@ -64,7 +64,7 @@ def has_budget(search: Search) -> bool:
     return search.work < DISPLACING_SHARE * search.budget
 
 
-@kernel
+@inlined
 def place_directly(search: Search) -> bool:
     """The cheapest routes if they have wavelengths; else the cheapest lightpath, with its cheapest backup."""
     terms, working, backup = search.terms, search.answer.working, search.answer.backup
@@ -80,7 +80,7 @@ def place_directly(search: Search) -> bool:
     return search.proven or cheapest_backup(search, terms, working, inf, backup)
 
 
-@kernel
+@inlined
 def make_room(search: Search) -> bool:
     """One try. The request is entered in the map meanwhile, so that its own backup can be displaced too."""
     channels, scratch, answer = search.channels, search.displacement, search.answer
@@ -100,7 +100,7 @@ def make_room(search: Search) -> bool:
     return placed
 
 
-@kernel
+@inlined
 def choose_working_path(search: Search) -> bool:
     """Links and wavelengths that have been tried cost more, so that each try goes another way."""
     scratch, working = search.displacement, search.answer.working
@@ -137,7 +137,7 @@ def displace(search: Search, slot: int) -> bool:
     return True
 
 
-@kernel
+@inlined
 def place_waiting(search: Search) -> bool:
     """Place the lifted backups again, the last first: on free channels if possible, else over other backups."""
     channels, scratch = search.channels, search.displacement

@@ -2,7 +2,7 @@
 
 from math import inf
 
-from twinpath_controller.compiled import kernel, lowest_bit
+from twinpath_controller.compiled import inlined, kernel, lowest_bit
 from twinpath_controller.network.channels import UNPROTECTED
 from twinpath_controller.network.graph import Path, copy_path
 from twinpath_controller.network.risks import find_shareable, mark_risks
@@ -65,7 +65,7 @@ def fit_backup(search: Search, backup: Path, other_than: int) -> bool:
     return False
 
 
-@kernel
+@inlined
 def route_one(search: Search) -> int:
     leave_out_full_links(search)
     set_wavelengths_aside(search)
@@ -75,7 +75,7 @@ def route_one(search: Search) -> int:
     return ROUTED if search.proven else NO_WAVELENGTH
 
 
-@kernel
+@inlined
 def mend_routes(search: Search) -> bool:
     """Not in the paper: when the routes share a risk group or exceed the reach, keep one and find another.
 

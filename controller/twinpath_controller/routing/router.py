@@ -54,6 +54,9 @@ class Router:
         else:
             module = importlib.import_module(f"{__package__}.{'plug_in' if is_plug_in(routing.algorithm) else 'ilp'}")
             self._solver = module.new_solver(routing)
+            # Compiling these on first use would count towards a request's time limit.
+            for each in (decide.begin, decide.explain, decide.weigh_for_answer, decide.commit, allocation.let_go):
+                compiled(each)
 
     def compile_all(self) -> None:
         """Compile, or load, every kernel that a live controller may call, so that none holds up a request."""
@@ -139,8 +142,8 @@ class Router:
 
     def explain(self, demand: Demand, reason: BlockReason, proven: bool) -> Decision:
         """A block, with `reason` unless the routes themselves are ruled out."""
-        self.prepare(demand)
-        obstacle = REASONS[compiled(diagnose)(self.search)]
+        self.map.encode_demand(demand, self.search.terms)
+        obstacle = REASONS[compiled(decide.explain)(self.search)]
         return Decision(reason=obstacle or reason, proven=proven or obstacle is not None)
 
     def prepare(self, demand: Demand) -> None:

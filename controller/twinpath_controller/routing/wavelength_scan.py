@@ -2,7 +2,7 @@
 
 from math import inf
 
-from twinpath_controller.compiled import kernel, lowest_bit
+from twinpath_controller.compiled import inlined, kernel, lowest_bit
 from twinpath_controller.network.channels import SHARED, UNPROTECTED, has
 from twinpath_controller.routing.labels import plant
 from twinpath_controller.routing.lightpaths import (
@@ -42,7 +42,7 @@ def wavelength_scan(search: Search) -> int:
     return ROUTED
 
 
-@kernel
+@inlined
 def scan_one_wavelength(search: Search) -> bool:
     """Run Suurballe's algorithm on every wavelength, and keep the cheapest pair."""
     pair, answer = search.pair, search.answer
@@ -99,7 +99,7 @@ def keep_only(search: Search, wavelength: int, candidates: int) -> int:
     return candidates & (candidates - 1) if constrained else candidates & elsewhere
 
 
-@kernel
+@inlined
 def scan_two_wavelengths(search: Search) -> int:
     """Take the shortest path on each wavelength in turn, and look for a disjoint one on another."""
     working, backup = search.answer.working, search.answer.backup
@@ -116,7 +116,7 @@ def scan_two_wavelengths(search: Search) -> int:
     return SEARCH_FAILED if trapped else NO_WAVELENGTH
 
 
-@kernel
+@inlined
 def take_first_backup(search: Search) -> None:
     """The figure's inner loop takes the first wavelength that has a second path, not the best."""
     working, backup, tree = search.answer.working, search.answer.backup, search.labels

@@ -7,7 +7,7 @@ import time
 
 
 def follow_parent(parent: int) -> None:
-    """Leave Ctrl-C to the parent, and end when it does, even if it is killed outright."""
+    """Make this process ignore Ctrl-C, and exit when its parent does, even if the parent is killed."""
 
     def watch() -> None:
         while os.getppid() == parent:

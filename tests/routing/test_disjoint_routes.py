@@ -22,12 +22,12 @@ LIGHT = [0, 0, 0, 0, 0, 1, 4, math.inf]
 
 @kernel
 def run_suurballe(search: Search) -> bool:
-    return suurballe(search.finder, search.weight, search.terms, search.pair)
+    return suurballe(search.finder, search.weight, search.constraints, search.pair)
 
 
 @kernel
 def run_shortlist(search: Search) -> bool:
-    return pick_pair(search.shortlist, search.finder, search.weight, search.terms, search.pair)
+    return pick_pair(search.shortlist, search.finder, search.weight, search.constraints, search.pair)
 
 
 def full_mesh(names, cost, **more_links):

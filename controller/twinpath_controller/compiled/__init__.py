@@ -1,4 +1,4 @@
-"""What the compiled kernels are written with: two decorators and a few kinds of shared memory.
+"""The decorators and the shared data types that the compiled kernels are written with.
 
 A kernel is plain Python that numba compiles. It reads and writes `Struct`s, which Python code sees as
 ordinary objects holding numpy arrays, and which a kernel sees as one pointer. That is why kernels allocate

@@ -1,7 +1,7 @@
-"""Memory that Python and kernels share, as Python sees it.
+"""The Python side of the data that Python and kernels share.
 
 Everything is made of 8-byte cells. A scalar takes one, a nested struct one (its address), and an array
-three: its address, its length and its width. `lowering` teaches numba the same layout.
+three: its address, its length and its width. `lowering` describes the same layout to numba.
 """
 
 import contextlib
@@ -52,7 +52,7 @@ def _per_class(function: Callable[[type], T]) -> Callable[[type], T]:
 
 @_per_class
 def layout(cls: type) -> tuple[dict[str, Field], int]:
-    """Where each annotated field of `cls` lies, and how many cells they take in all."""
+    """Return the position of each annotated field of `cls`, and the total number of cells."""
     fields, cell = {}, 0
     for name, annotation in typing.get_type_hints(cls).items():
         fields[name] = Field(cell, annotation)
@@ -140,7 +140,7 @@ def _dtype(element: type) -> np.dtype[Any]:
 
 
 def _zeros(length: int, dtype: np.dtype[Any]) -> NDArray[Any]:
-    """numpy asks for huge pages for a large array, so that the first write to each costs 2 MB. This does not."""
+    """Allocate without the huge pages that numpy asks for, where the first write to a page costs 2 MB."""
     if length * dtype.itemsize < 2**20:
         return np.zeros(length, dtype)
     pages = mmap.mmap(-1, length * dtype.itemsize, mmap.MAP_PRIVATE)
@@ -150,17 +150,17 @@ def _zeros(length: int, dtype: np.dtype[Any]) -> NDArray[Any]:
 
 
 def vector(element: type[T], length: int) -> "Vector[T]":
-    """An array of zeros. Its pages take no memory until they are written."""
+    """Return an array of zeros. Its pages take no memory until they are written."""
     return typing.cast("Vector[T]", _zeros(length, _dtype(element)))
 
 
 def grid(element: type[T], rows: int, columns: int) -> "Grid[T]":
-    """A table of zeros. Its pages take no memory until they are written."""
+    """Return a table of zeros. Its pages take no memory until they are written."""
     return typing.cast("Grid[T]", _zeros(rows * columns, _dtype(element)).reshape(rows, columns))
 
 
 def grown(array: "Vector[T]", length: int) -> "Vector[T]":
-    """A copy of `array` with zeros added to reach `length`."""
+    """Return a copy of `array` with zeros added to reach `length`."""
     larger = _zeros(length, array.dtype)
     larger[: len(array)] = array
     return typing.cast("Vector[T]", larger)

@@ -1,17 +1,17 @@
-"""The rules of the wavelength map. Whatever an algorithm proposes passes through here, or is refused."""
+"""Checked changes to the wavelength map. Every lightpath that an algorithm proposes is validated here."""
 
 from twinpath_controller.compiled import kernel
 from twinpath_controller.network.channels import (
-    MAX_LIFTED,
+    MAX_DISPLACED,
     SHARED,
     UNPROTECTED,
     Channels,
-    Terms,
+    Constraints,
+    add_backup,
+    add_working,
     drop_backup,
     drop_chain,
     has,
-    lay_backup,
-    lay_working,
     occupy,
     read_chain,
     release,
@@ -20,8 +20,8 @@ from twinpath_controller.network.channels import (
 from twinpath_controller.network.graph import Path, far_end
 from twinpath_controller.network.risks import at_risk, fails_together, mark_risks
 
-# A refusal is negative, so that it can be told from a slot.
-BROKEN, TAKEN, CLOSED, AVOIDED, TOO_LONG, SHARES_RISK, BAD_SHARING, WRONG_COUNT, LEFT_BARE = range(-1, -10, -1)
+# A refusal is negative, to distinguish it from a slot number.
+BROKEN, TAKEN, CLOSED, AVOIDED, TOO_LONG, SHARES_RISK, BAD_SHARING, WRONG_COUNT, BACKUP_LOST = range(-1, -10, -1)
 REFUSALS = {
     BROKEN: "a lightpath is not a loop-free walk from the source to the destination",
     TAKEN: "a channel is taken, or is not installed on its link",
@@ -31,20 +31,20 @@ REFUSALS = {
     SHARES_RISK: "the working and backup lightpaths share a risk",
     BAD_SHARING: "a channel is shared with a connection whose working lightpath shares a risk with this one",
     WRONG_COUNT: "a protected connection needs a backup, and an unprotected one has none",
-    LEFT_BARE: "a moved backup was not placed again",
+    BACKUP_LOST: "a moved backup was not placed again",
 }
 REACH_SLACK = 1 + 1e-12
 """Lengths are summed in floating point, and a path of exactly the reach is within it."""
 
 
 @kernel
-def check_route(channels: Channels, terms: Terms, path: Path, new: bool) -> int:
-    """Check a path by itself. One that is not `new` is already in place, so its links may be closed."""
+def check_route(channels: Channels, constraints: Constraints, path: Path, new: bool) -> int:
+    """Return 0 or a refusal for one path. A path that is not `new` is already set up, and may use closed links."""
     graph = channels.graph
     channels.stamp += 1
-    for index in range(terms.avoided_count):
-        channels.links[terms.avoided[index]].avoided = channels.stamp
-    node, km = terms.source, 0.0
+    for index in range(constraints.avoided_count):
+        channels.links[constraints.avoided[index]].avoided = channels.stamp
+    node, km = constraints.source, 0.0
     for hop in range(path.hops):
         channels.visited[node] = channels.stamp
         link = path.links[hop]
@@ -58,155 +58,155 @@ def check_route(channels: Channels, terms: Terms, path: Path, new: bool) -> int:
         if channels.links[link].avoided == channels.stamp:
             return AVOIDED
         km += graph.links[link].km
-    if node != terms.destination:
+    if node != constraints.destination:
         return BROKEN
     if path.wavelength < 0 or path.wavelength >= channels.wavelengths:
         return TAKEN
-    return TOO_LONG if km > terms.reach * REACH_SLACK else 0
+    return TOO_LONG if km > constraints.reach * REACH_SLACK else 0
 
 
 @kernel
-def check_backup(channels: Channels, terms: Terms, working: Path, backup: Path, new: bool) -> int:
-    refusal = check_route(channels, terms, backup, new)
+def check_backup(channels: Channels, constraints: Constraints, working: Path, backup: Path, new: bool) -> int:
+    refusal = check_route(channels, constraints, backup, new)
     if refusal:
         return refusal
-    mark_risks(channels, terms, working)
+    mark_risks(channels, constraints, working)
     for index in range(backup.hops):
         link = backup.links[index]
-        if at_risk(channels, terms, link):
+        if at_risk(channels, constraints, link):
             return SHARES_RISK
         if has(channels.free, link, backup.wavelength):
             continue
-        if terms.protection != SHARED or not has(channels.shared, link, backup.wavelength):
+        if constraints.protection != SHARED or not has(channels.shared, link, backup.wavelength):
             return TAKEN
         hop = channels.holder[link, backup.wavelength]
         while hop:
-            if fails_together(channels, terms, channels.slots[channels.hops[hop].slot]):
+            if fails_together(channels, constraints, channels.slots[channels.hops[hop].slot]):
                 return BAD_SHARING
             hop = channels.hops[hop].sharer
     return 0
 
 
 @kernel
-def hold(channels: Channels, terms: Terms, working: Path, backup: Path, new: bool) -> int:
-    """Enter a connection and return its slot, or change nothing and return a refusal.
+def reserve(channels: Channels, constraints: Constraints, working: Path, backup: Path, new: bool) -> int:
+    """Reserve a connection's channels and return its slot, or change nothing and return a refusal.
 
-    A `new` connection must have all its protection, and every backup lifted for it must be placed again.
+    A `new` connection must have all its protection, and every backup displaced for it must be placed again.
     """
-    protected = terms.protection != UNPROTECTED
+    protected = constraints.protection != UNPROTECTED
     if (backup.hops > 0 and not protected) or (new and protected and backup.hops == 0):
         return WRONG_COUNT
-    for index in range(channels.lifted_count):
-        if not channels.slots[channels.lifted[index]].backup:
-            return LEFT_BARE
-    refusal = check_route(channels, terms, working, new)
+    for index in range(channels.displaced_count):
+        if not channels.slots[channels.displaced[index]].backup:
+            return BACKUP_LOST
+    refusal = check_route(channels, constraints, working, new)
     if refusal:
         return refusal
     for hop in range(working.hops):
         if not has(channels.free, working.links[hop], working.wavelength):
             return TAKEN
     if backup.hops:
-        refusal = check_backup(channels, terms, working, backup, new)
+        refusal = check_backup(channels, constraints, working, backup, new)
         if refusal:
             return refusal
-    slot = lay_working(channels, terms, working)
-    lay_backup(channels, slot, backup)
+    slot = add_working(channels, constraints, working)
+    add_backup(channels, slot, backup)
     return slot
 
 
 @kernel
-def is_held(channels: Channels, slot: int) -> bool:
+def is_reserved(channels: Channels, slot: int) -> bool:
     return 0 < slot <= channels.slots_made and channels.slots[slot].working != 0
 
 
 @kernel
-def let_go(channels: Channels, slot: int) -> bool:
+def try_release(channels: Channels, slot: int) -> bool:
     """Release a connection. Return False if the slot has none."""
-    held = is_held(channels, slot)
-    if held:
+    reserved = is_reserved(channels, slot)
+    if reserved:
         release(channels, slot)
-    return held
+    return reserved
 
 
 @kernel
-def lift(channels: Channels, slot: int) -> bool:
-    """Take up a backup so that it can be placed elsewhere, until `keep_moves` or `undo_moves`."""
-    holding = channels.slots[slot]
-    if holding.lifts:
+def displace_backup(channels: Channels, slot: int) -> bool:
+    """Free a backup's channels, pending `keep_moves` or `undo_moves`. Return False if it may not move."""
+    reservation = channels.slots[slot]
+    if reservation.moves:
         drop_backup(channels, slot)
-        holding.lifts += 1
+        reservation.moves += 1
         return True
-    if holding.pinned or channels.lifted_count == MAX_LIFTED:
+    if reservation.pinned or channels.displaced_count == MAX_DISPLACED:
         return False
-    vacate(channels, holding.backup, holding.backup_wavelength)
-    holding.former, holding.former_wavelength = holding.backup, holding.backup_wavelength
-    holding.backup, holding.lifts = 0, 1
-    channels.lifted[channels.lifted_count] = slot
-    channels.lifted_count += 1
+    vacate(channels, reservation.backup, reservation.backup_wavelength)
+    reservation.old_backup, reservation.old_wavelength = reservation.backup, reservation.backup_wavelength
+    reservation.backup, reservation.moves = 0, 1
+    channels.displaced[channels.displaced_count] = slot
+    channels.displaced_count += 1
     return True
 
 
 @kernel
-def place_backup(channels: Channels, slot: int, terms: Terms, working: Path, backup: Path) -> int:
-    """Give a lifted connection, with these terms and this working path, its new backup, or refuse it."""
-    refusal = check_backup(channels, terms, working, backup, True)
+def place_backup(channels: Channels, slot: int, constraints: Constraints, working: Path, backup: Path) -> int:
+    """Give a connection a new backup in place of its displaced one. Return 0 or a refusal."""
+    refusal = check_backup(channels, constraints, working, backup, True)
     if not refusal:
-        lay_backup(channels, slot, backup)
+        add_backup(channels, slot, backup)
     return refusal
 
 
 @kernel
 def drop_from_moves(channels: Channels, slot: int) -> None:
-    """Forget a connection that was entered only for the length of the change."""
+    """Remove from the displaced backups a connection that was reserved only temporarily."""
     kept = 0
-    for index in range(channels.lifted_count):
-        if channels.lifted[index] != slot:
-            channels.lifted[kept] = channels.lifted[index]
+    for index in range(channels.displaced_count):
+        if channels.displaced[index] != slot:
+            channels.displaced[kept] = channels.displaced[index]
             kept += 1
-    channels.lifted_count = kept
-    channels.slots[slot].lifts = 0
+    channels.displaced_count = kept
+    channels.slots[slot].moves = 0
 
 
 @kernel
 def undo_moves(channels: Channels) -> None:
-    for index in range(channels.lifted_count):
-        drop_backup(channels, channels.lifted[index])
-    for index in range(channels.lifted_count):
-        holding = channels.slots[channels.lifted[index]]
-        holding.backup, holding.backup_wavelength = holding.former, holding.former_wavelength
-        holding.lifts = 0
-        occupy(channels, holding.backup, holding.backup_wavelength, False, holding.protection == SHARED)
-    channels.lifted_count = 0
+    for index in range(channels.displaced_count):
+        drop_backup(channels, channels.displaced[index])
+    for index in range(channels.displaced_count):
+        reservation = channels.slots[channels.displaced[index]]
+        reservation.backup, reservation.backup_wavelength = reservation.old_backup, reservation.old_wavelength
+        reservation.moves = 0
+        occupy(channels, reservation.backup, reservation.backup_wavelength, False, reservation.protection == SHARED)
+    channels.displaced_count = 0
 
 
 @kernel
 def has_moved(channels: Channels, slot: int) -> bool:
-    holding = channels.slots[slot]
-    before, after = holding.former, holding.backup
+    reservation = channels.slots[slot]
+    before, after = reservation.old_backup, reservation.backup
     while before and after and channels.hops[before].link == channels.hops[after].link:
         before, after = channels.hops[before].next, channels.hops[after].next
-    return before != 0 or after != 0 or holding.former_wavelength != holding.backup_wavelength
+    return before != 0 or after != 0 or reservation.old_wavelength != reservation.backup_wavelength
 
 
 @kernel
 def read_move(channels: Channels, slot: int, backup: Path) -> int:
-    """Read where a lifted backup now lies, which is nowhere if it has not moved. Return its source."""
-    holding = channels.slots[slot]
-    read_chain(channels, holding.backup if has_moved(channels, slot) else 0, holding.backup_wavelength, backup)
-    return holding.source
+    """Read a displaced backup's new path, or an empty one if it has not moved. Return its source node."""
+    reservation = channels.slots[slot]
+    read_chain(channels, reservation.backup if has_moved(channels, slot) else 0, reservation.backup_wavelength, backup)
+    return reservation.source
 
 
 @kernel
 def keep_moves(channels: Channels) -> int:
-    """Make the moves final. Return how many backups changed place; their slots lead `lifted`."""
+    """Make the moves final. Return how many backups changed place; their slots come first in `displaced`."""
     moved = 0
-    for index in range(channels.lifted_count):
-        slot = channels.lifted[index]
-        holding = channels.slots[slot]
+    for index in range(channels.displaced_count):
+        slot = channels.displaced[index]
+        reservation = channels.slots[slot]
         if has_moved(channels, slot):
-            channels.lifted[moved] = slot
+            channels.displaced[moved] = slot
             moved += 1
-        drop_chain(channels, holding.former)
-        holding.lifts = 0
-    channels.lifted_count = 0
+        drop_chain(channels, reservation.old_backup)
+        reservation.moves = 0
+    channels.displaced_count = 0
     return moved

@@ -1,19 +1,19 @@
-"""The wavelength map's compiled state, and the unchecked steps that change it.
+"""The wavelength map's compiled state, and the unchecked steps with which `allocation` changes it.
 
-A channel is one wavelength on one link. Masks say what each channel is used for, and chains of hops say by
-whom. Slot 0 and hop 0 are never used, so 0 means "none". Changes from outside go through `allocation`.
+A channel is one wavelength on one link. Bit masks say what each channel is used for. Each lightpath is a chain
+(a linked list) of hops, and each connection has a numbered slot. Slot 0 and hop 0 are never used: 0 means "none".
 """
 
 from twinpath_controller.compiled import Grid, Record, Struct, Vector, kernel
 from twinpath_controller.network.graph import Graph, Path
 
 UNPROTECTED, DEDICATED, SHARED = range(3)
-MAX_LIFTED = 96
+MAX_DISPLACED = 96
 """How many backups one change may move."""
 
 
-class Terms(Struct):
-    """A demand, by number."""
+class Constraints(Struct):
+    """A demand's ends, protection and routing constraints, with nodes and links as indices."""
 
     source: int
     destination: int
@@ -35,8 +35,8 @@ class Hop(Record):
     """The next hop that holds the same channel. Newer connections come first."""
 
 
-class Holding(Record):
-    """A connection's terms and chains."""
+class Reservation(Record):
+    """A connection's constraints, and the first hop of its working path, backup and list of avoided links."""
 
     source: int
     destination: int
@@ -49,14 +49,14 @@ class Holding(Record):
     working_wavelength: int
     backup: int
     backup_wavelength: int
-    lifts: int
-    """How often its backup has been taken up, in a change that may yet be undone."""
-    former: int
-    former_wavelength: int
+    moves: int
+    """How often its backup has been displaced in the current change, which may yet be undone."""
+    old_backup: int
+    old_wavelength: int
     serial: int
-    """Its place in the order of admission. Ties go by this, never by slot, so decisions can be replayed."""
-    rival: int
-    """Equals `Channels.stamp` if `find_shareable` found that it may not share with the marked path."""
+    """Its place in the order of admission. Ties are broken by this, not by slot, so decisions can be replayed."""
+    conflict: int
+    """Equals `Channels.stamp` if its working path shares a risk with the one given to `mark_risks`."""
     next_spare: int
 
 
@@ -68,7 +68,7 @@ class LinkUse(Record):
     offline: bool
     """It is closed only because of an offline node."""
     exposed: int
-    """Equals `Channels.stamp` if it shares a risk with the marked working path."""
+    """Equals `Channels.stamp` if it shares a risk with the working path given to `mark_risks`."""
     avoided: int
 
 
@@ -78,7 +78,7 @@ class Channels(Struct):
     words: int
     links: Vector[LinkUse]
     free: Grid[int]
-    """For each link, a mask of its channels that nothing holds."""
+    """For each link, a mask of its channels that are not reserved."""
     working: Grid[int]
     shared: Grid[int]
     holder: Grid[int]
@@ -88,7 +88,7 @@ class Channels(Struct):
     hops_made: int
     hops_used: int
     spare_hop: int
-    slots: Vector[Holding]
+    slots: Vector[Reservation]
     slots_made: int
     slots_used: int
     spare_slot: int
@@ -96,8 +96,8 @@ class Channels(Struct):
     node_disjoint_count: int
     shared_count: int
 
-    lifted: Vector[int]
-    lifted_count: int
+    displaced: Vector[int]
+    displaced_count: int
     evicted: Vector[int]
     """The slots that `evict` last took backups from. It is as long as `slots`."""
 
@@ -159,7 +159,7 @@ def read_chain(channels: Channels, hop: int, wavelength: int, path: Path) -> Non
 
 @kernel
 def occupy(channels: Channels, hop: int, wavelength: int, working: bool, shared: bool) -> None:
-    """Make a chain hold its channels."""
+    """Mark the channels of a chain of hops as reserved."""
     word, bit = wavelength >> 6, 1 << (wavelength & 63)
     while hop:
         link = channels.hops[hop].link
@@ -193,7 +193,7 @@ def join_sharers(channels: Channels, hop: int, link: int, wavelength: int) -> No
 
 @kernel
 def vacate(channels: Channels, hop: int, wavelength: int) -> None:
-    """Make a chain let go of its channels. A shared one is free when its last holder leaves."""
+    """Release the channels of a chain of hops. A shared channel becomes free when its last user releases it."""
     hops = channels.hops
     word, bit = wavelength >> 6, 1 << (wavelength & 63)
     while hop:
@@ -215,8 +215,8 @@ def vacate(channels: Channels, hop: int, wavelength: int) -> None:
 
 
 @kernel
-def lay_working(channels: Channels, terms: Terms, working: Path) -> int:
-    """Enter a connection with its working path, and return its slot."""
+def add_working(channels: Channels, constraints: Constraints, working: Path) -> int:
+    """Record a connection and reserve its working path, and return its slot."""
     slot = channels.spare_slot
     if slot:
         channels.spare_slot = channels.slots[slot].next_spare
@@ -225,38 +225,38 @@ def lay_working(channels: Channels, terms: Terms, working: Path) -> int:
         slot = channels.slots_made
     channels.slots_used += 1
     channels.admitted += 1
-    channels.node_disjoint_count += terms.node_disjoint
-    channels.shared_count += terms.protection == SHARED
-    holding = channels.slots[slot]
-    holding.source, holding.destination = terms.source, terms.destination
-    holding.protection, holding.node_disjoint = terms.protection, terms.node_disjoint
-    holding.pinned, holding.reach, holding.serial = terms.pinned, terms.reach, channels.admitted
-    holding.avoided = make_chain(channels, slot, terms.avoided, terms.avoided_count)
-    holding.working = make_chain(channels, slot, working.links, working.hops)
-    holding.working_wavelength = working.wavelength
-    occupy(channels, holding.working, working.wavelength, True, False)
+    channels.node_disjoint_count += constraints.node_disjoint
+    channels.shared_count += constraints.protection == SHARED
+    reservation = channels.slots[slot]
+    reservation.source, reservation.destination = constraints.source, constraints.destination
+    reservation.protection, reservation.node_disjoint = constraints.protection, constraints.node_disjoint
+    reservation.pinned, reservation.reach, reservation.serial = constraints.pinned, constraints.reach, channels.admitted
+    reservation.avoided = make_chain(channels, slot, constraints.avoided, constraints.avoided_count)
+    reservation.working = make_chain(channels, slot, working.links, working.hops)
+    reservation.working_wavelength = working.wavelength
+    occupy(channels, reservation.working, working.wavelength, True, False)
     return slot
 
 
 @kernel
-def lay_backup(channels: Channels, slot: int, backup: Path) -> None:
-    holding = channels.slots[slot]
-    holding.backup = make_chain(channels, slot, backup.links, backup.hops)
-    holding.backup_wavelength = backup.wavelength
-    occupy(channels, holding.backup, backup.wavelength, False, holding.protection == SHARED)
+def add_backup(channels: Channels, slot: int, backup: Path) -> None:
+    reservation = channels.slots[slot]
+    reservation.backup = make_chain(channels, slot, backup.links, backup.hops)
+    reservation.backup_wavelength = backup.wavelength
+    occupy(channels, reservation.backup, backup.wavelength, False, reservation.protection == SHARED)
 
 
 @kernel
 def drop_backup(channels: Channels, slot: int) -> None:
-    holding = channels.slots[slot]
-    vacate(channels, holding.backup, holding.backup_wavelength)
-    drop_chain(channels, holding.backup)
-    holding.backup = 0
+    reservation = channels.slots[slot]
+    vacate(channels, reservation.backup, reservation.backup_wavelength)
+    drop_chain(channels, reservation.backup)
+    reservation.backup = 0
 
 
 @kernel
 def evict(channels: Channels, path: Path, spared: int) -> int:
-    """Drop the shared backups that hold any channel of a path, but for one slot's. Return how many."""
+    """Drop the shared backups that hold any channel of a path, except that of slot `spared`. Return how many."""
     count = 0
     for index in range(path.hops):
         link = path.links[index]
@@ -272,35 +272,35 @@ def evict(channels: Channels, path: Path, spared: int) -> int:
 
 @kernel
 def release(channels: Channels, slot: int) -> None:
-    holding = channels.slots[slot]
+    reservation = channels.slots[slot]
     drop_backup(channels, slot)
-    vacate(channels, holding.working, holding.working_wavelength)
-    drop_chain(channels, holding.working)
-    drop_chain(channels, holding.avoided)
-    holding.working = 0
-    holding.next_spare = channels.spare_slot
+    vacate(channels, reservation.working, reservation.working_wavelength)
+    drop_chain(channels, reservation.working)
+    drop_chain(channels, reservation.avoided)
+    reservation.working = 0
+    reservation.next_spare = channels.spare_slot
     channels.spare_slot = slot
     channels.slots_used -= 1
-    channels.node_disjoint_count -= holding.node_disjoint
-    channels.shared_count -= holding.protection == SHARED
+    channels.node_disjoint_count -= reservation.node_disjoint
+    channels.shared_count -= reservation.protection == SHARED
 
 
 @kernel
-def read_terms(channels: Channels, slot: int, terms: Terms) -> None:
-    holding = channels.slots[slot]
-    terms.source, terms.destination = holding.source, holding.destination
-    terms.protection, terms.node_disjoint = holding.protection, holding.node_disjoint
-    terms.pinned, terms.reach = holding.pinned, holding.reach
-    terms.avoided_count = 0
-    hop = holding.avoided
+def read_constraints(channels: Channels, slot: int, constraints: Constraints) -> None:
+    reservation = channels.slots[slot]
+    constraints.source, constraints.destination = reservation.source, reservation.destination
+    constraints.protection, constraints.node_disjoint = reservation.protection, reservation.node_disjoint
+    constraints.pinned, constraints.reach = reservation.pinned, reservation.reach
+    constraints.avoided_count = 0
+    hop = reservation.avoided
     while hop:
-        terms.avoided[terms.avoided_count] = channels.hops[hop].link
-        terms.avoided_count += 1
+        constraints.avoided[constraints.avoided_count] = channels.hops[hop].link
+        constraints.avoided_count += 1
         hop = channels.hops[hop].next
 
 
 @kernel
 def has_room(channels: Channels) -> bool:
-    """Whether the arrays can take any one admission. Kernels can't grow them; `WavelengthMap` does."""
-    most_hops = (MAX_LIFTED + 2) * channels.graph.nodes + len(channels.links)
+    """Whether the arrays are large enough for one more connection. Kernels can't grow them; `WavelengthMap` does."""
+    most_hops = (MAX_DISPLACED + 2) * channels.graph.nodes + len(channels.links)
     return channels.hops_used + most_hops < len(channels.hops) and channels.slots_used + 2 < len(channels.slots)

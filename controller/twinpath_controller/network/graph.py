@@ -1,4 +1,4 @@
-"""A topology as kernels see it: nodes, links and risk groups by number."""
+"""A topology for kernels, with nodes, links and shared-risk link groups (SRLGs) as indices."""
 
 import itertools
 from collections.abc import Sequence
@@ -17,14 +17,14 @@ class Fibre(Record):
 
 
 class Arc(Record):
-    """One way out of a node."""
+    """A link in one direction, with the node that it leads to."""
 
     link: int
     head: int
 
 
 class Graph(Struct):
-    """The arcs of node n are `arcs[first_arc[n] : first_arc[n + 1]]`; groups and members lie likewise."""
+    """The arcs of node n are `arcs[first_arc[n] : first_arc[n + 1]]`; groups and members are indexed alike."""
 
     nodes: int
     links: Vector[Fibre]
@@ -39,7 +39,7 @@ class Graph(Struct):
 
 
 class Path(Struct):
-    """Room for a route, and the wavelength and cost that a search gave it. No hops means no path."""
+    """A buffer for a route, with its wavelength and cost. No hops means no path."""
 
     links: Vector[int]
     hops: int
@@ -60,19 +60,11 @@ def build_graph(topology: Topology) -> Graph:
     arcs = vector(Arc, len(arc_links))
     arcs["link"] = arc_links
     arcs["head"] = fibres["a"][arc_links] + fibres["b"][arc_links] - tails
+    graph = Graph(nodes=len(nodes), links=fibres, first_arc=first_arc, arcs=arcs)
     group_index = {risk: index for index, risk in enumerate(topology.risk_groups)}
-    first_group, groups = _pack([[group_index[risk] for risk in link.risks] for link in topology.links])
-    first_member, members = _pack([[links[link] for link in group] for group in topology.risk_groups.values()])
-    return Graph(
-        nodes=len(nodes),
-        links=fibres,
-        first_arc=first_arc,
-        arcs=arcs,
-        first_group=first_group,
-        groups=groups,
-        first_member=first_member,
-        members=members,
-    )
+    graph.first_group, graph.groups = _pack([[group_index[risk] for risk in link.risks] for link in topology.links])
+    graph.first_member, graph.members = _pack([[links[link] for link in ids] for ids in topology.risk_groups.values()])
+    return graph
 
 
 def _pack(lists: Sequence[Sequence[int]]) -> tuple[Vector[int], Vector[int]]:

@@ -24,10 +24,10 @@ def load_topology(
     metric: str = "cost",
     encoding: str | None = None,
 ) -> Topology:
-    """Load a network from a file of any known format, a networkx graph, or a name such as `sndlib/germany50`.
+    """Return the network in a file of any known format or a networkx graph, or one named like `sndlib/germany50`.
 
     `wavelengths` overrides the file's count. With `metric="km"`, each link costs its length.
-    Raises `InputError`, naming the file and the cause.
+    Raises `InputError`, naming the file and the cause, if the network cannot be read or is not valid.
 
     >>> len(load_topology("nsfnet16").links)
     25

@@ -6,7 +6,7 @@ from twinpath_controller.network.topology import Link
 
 NSFNETS = ("nsfnet14", "nsfnet16")
 
-# The paper's figure of its 16-node network was not to hand. These two nodes give the 14-node network the
+# The paper's figure of its 16-node network was not available. These two nodes give the 14-node network the
 # paper's counts of nodes and links; their positions are ours.
 EXTRA_NODES = {"AB": (-114.07, 51.05, ("Seattle", "Salt-Lake-City")), "XY": (-71.06, 42.36, ("Ithaca", "Princeton"))}
 

@@ -1,7 +1,7 @@
 """The paper's reduction from 3SAT (section II.A): a network that has a pair exactly when a formula is satisfiable.
 
-On wavelength 0, a path from s to d passes each variable by one of two rails: that of its literal that is
-false. On wavelength 1, a path passes each clause by borrowing one link from the rail of a literal in it. The
+On wavelength 0, a path from s to d passes each variable by one of two parallel routes, or rails: that of its literal
+that is false. On wavelength 1, a path passes each clause by using one link from the rail of a literal in it. The
 two are disjoint only if each clause has a true literal.
 """
 
@@ -54,12 +54,12 @@ def parse_dimacs(text: str) -> Formula:
     if header is None:
         raise InputError("it has no line p cnf VARIABLES CLAUSES")
     if len(clauses) != header[1] or not clauses:
-        raise InputError(f"its header promises {header[1]} clauses, and it has {len(clauses)}; at least one is needed")
+        raise InputError(f"its header declares {header[1]} clauses, and it has {len(clauses)}; at least one is needed")
     return Formula(header[0], tuple(clauses))
 
 
 def reduce_formula(formula: Formula, name: str = "3sat", compact: bool = False) -> Topology:
-    """The network, with a pair wanted from `s` to `d`. `compact` leaves out rail links that no clause borrows."""
+    """Return the network, whose demand is from `s` to `d`. `compact` omits rail links that no clause uses."""
     variables, clauses = formula
     on_rails = 2 * sum(map(len, clauses)) if compact else 4 * variables * len(clauses)
     if (size := 3 + variables + 2 * len(clauses) + on_rails) > MAX_NODES:
@@ -106,14 +106,14 @@ def _clause_links(formula: Formula) -> Iterator[tuple[str, str, tuple[int, ...],
 
 
 def count_variables(topology: Topology) -> int | None:
-    """The number of variables, if the topology is a reduction's."""
+    """Return the number of variables if `reduce_formula` built the topology, or else None."""
     if topology.wavelengths != 2 or not {f"{SOURCE}-z0", f"{SOURCE}-u1"} <= topology.link_index.keys():
         return None
     return next(count for count in itertools.count() if f"z{count + 1}" not in topology.node_index)
 
 
 def decode_assignment(variables: int, working: Lightpath, backup: Lightpath) -> list[int]:
-    """The literals that a disjoint pair makes true, as in DIMACS. A variable that no clause needs is false."""
+    """Return the literals that a disjoint pair makes true, as in DIMACS. A variable that no clause needs is false."""
     clause_path = working if working.wavelength == 1 else backup
     true = {int(rail[2]) for node in clause_path.nodes if (rail := _RAIL.fullmatch(node)) and not rail[1]}
     return [variable if variable in true else -variable for variable in range(1, variables + 1)]

@@ -1,21 +1,21 @@
-"""What a working path's risks rule out for its backup.
+"""Finds the links and shared channels that a backup may not use, given the risks of its working path.
 
-A path's risks are its links, their risk groups and, for a node-disjoint connection, its transit nodes. Two
+A path's risks are its links, their SRLGs and, for a node-disjoint connection, its transit nodes. Two
 working paths that cross in a node share that risk if either connection is node-disjoint: a failure of the
 node would send both to their backups, and one of them was promised to survive it.
 """
 
 from twinpath_controller.compiled import kernel, lowest_bit
-from twinpath_controller.network.channels import SHARED, Channels, Holding, Terms
+from twinpath_controller.network.channels import SHARED, Channels, Constraints, Reservation
 from twinpath_controller.network.graph import Path, far_end
 
 
 @kernel
-def mark_risks(channels: Channels, terms: Terms, working: Path) -> None:
-    """Stamp the path's transit nodes, and every link that shares a link or a group with it."""
+def mark_risks(channels: Channels, constraints: Constraints, working: Path) -> None:
+    """Mark a working path's transit nodes, its links, and every link that shares an SRLG with them."""
     graph = channels.graph
     channels.stamp += 1
-    stamp, node = channels.stamp, terms.source
+    stamp, node = channels.stamp, constraints.source
     for hop in range(working.hops):
         link = working.links[hop]
         channels.links[link].exposed = stamp
@@ -24,16 +24,16 @@ def mark_risks(channels: Channels, terms: Terms, working: Path) -> None:
             for member in range(graph.first_member[group], graph.first_member[group + 1]):
                 channels.links[graph.members[member]].exposed = stamp
         node = far_end(graph, link, node)
-        if node != terms.destination:
+        if node != constraints.destination:
             channels.transit[node] = stamp
 
 
 @kernel
-def at_risk(channels: Channels, terms: Terms, link: int) -> bool:
+def at_risk(channels: Channels, constraints: Constraints, link: int) -> bool:
     """Whether a backup on this link could fail together with the marked path."""
     if channels.links[link].exposed == channels.stamp:
         return True
-    return terms.node_disjoint and touches_transit(channels, link)
+    return constraints.node_disjoint and touches_transit(channels, link)
 
 
 @kernel
@@ -43,9 +43,9 @@ def touches_transit(channels: Channels, link: int) -> bool:
 
 
 @kernel
-def fails_together(channels: Channels, terms: Terms, other: Holding) -> bool:
+def fails_together(channels: Channels, constraints: Constraints, other: Reservation) -> bool:
     """Whether another connection's working path shares a risk with the marked one."""
-    nodes_count = terms.node_disjoint or other.node_disjoint
+    nodes_count = constraints.node_disjoint or other.node_disjoint
     hop, node = other.working, other.source
     while hop:
         link = channels.hops[hop].link
@@ -60,15 +60,15 @@ def fails_together(channels: Channels, terms: Terms, other: Holding) -> bool:
 
 
 @kernel
-def find_shareable(channels: Channels, terms: Terms) -> None:
-    """Fill `shareable` for the marked path: the shared channels, less those that its rivals' backups hold.
+def find_shareable(channels: Channels, constraints: Constraints) -> None:
+    """Fill `shareable` with the shared channels, except those of connections that can fail with the marked path.
 
-    Rivals are found through the channels of the links at risk, so no table of who excludes whom is kept.
+    Those connections are found through the working channels of the links at risk, so no conflict table is kept.
     """
     for link in range(len(channels.links)):
         for word in range(channels.words):
             channels.shareable[link, word] = channels.shared[link, word]
-    nodes_count = terms.node_disjoint or channels.node_disjoint_count > 0
+    nodes_count = constraints.node_disjoint or channels.node_disjoint_count > 0
     for link in range(len(channels.links)):
         exposed = channels.links[link].exposed == channels.stamp
         if not exposed and not (nodes_count and touches_transit(channels, link)):
@@ -79,17 +79,17 @@ def find_shareable(channels: Channels, terms: Terms) -> None:
                 hop = channels.holder[link, (word << 6) + lowest_bit(lit)]
                 lit &= lit - 1
                 other = channels.slots[channels.hops[hop].slot]
-                if other.protection != SHARED or other.rival == channels.stamp:
+                if other.protection != SHARED or other.conflict == channels.stamp:
                     continue
-                if exposed or fails_together(channels, terms, other):
-                    other.rival = channels.stamp
+                if exposed or fails_together(channels, constraints, other):
+                    other.conflict = channels.stamp
                     exclude_backup(channels, other)
 
 
 @kernel
-def exclude_backup(channels: Channels, rival: Holding) -> None:
-    word, others = rival.backup_wavelength >> 6, ~(1 << (rival.backup_wavelength & 63))
-    hop = rival.backup
+def exclude_backup(channels: Channels, other: Reservation) -> None:
+    word, others = other.backup_wavelength >> 6, ~(1 << (other.backup_wavelength & 63))
+    hop = other.backup
     while hop:
         channels.shareable[channels.hops[hop].link, word] &= others
         hop = channels.hops[hop].next

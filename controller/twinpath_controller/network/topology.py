@@ -20,7 +20,7 @@ MAX_COST = 1e15
 
 @dataclass(frozen=True)
 class Node:
-    """A ROADM, with its position in degrees if that is known."""
+    """A ROADM, with its longitude and latitude in degrees, or None if they are not known."""
 
     id: str
     lon: float | None = None
@@ -29,7 +29,7 @@ class Node:
 
 @dataclass(frozen=True)
 class Link:
-    """A bidirectional fibre pair. Parallel links are distinct fibres."""
+    """A fibre pair between nodes `a` and `b`, with its routing cost and its length in km, or None if not known."""
 
     id: str
     a: str
@@ -39,12 +39,12 @@ class Link:
     wavelengths: tuple[int, ...] | None = None
     """The wavelengths it carries, or None for all of the network's."""
     risks: tuple[str, ...] = ()
-    """Its shared-risk groups, such as ducts."""
+    """Its shared-risk link groups (SRLGs), such as ducts."""
 
 
 @dataclass(frozen=True)
 class Topology:
-    """A checked, immutable network. Building one that is wrong raises `InputError`."""
+    """An immutable network of nodes and links. The constructor raises `InputError` if it is not valid."""
 
     name: str
     nodes: tuple[Node, ...]
@@ -77,21 +77,23 @@ class Topology:
             if not 0 <= wavelength < self.wavelengths:
                 raise InputError(
                     f"it lists wavelength {wavelength}, but the network's are 0 to {self.wavelengths - 1}; "
-                    "raise the wavelength count or mend the list"
+                    "raise the wavelength count or correct the list"
                 )
         _check_names("risk group", link.risks)
 
     @cached_property
     def node_index(self) -> dict[str, int]:
+        """The position in `nodes` of each node id."""
         return {node.id: index for index, node in enumerate(self.nodes)}
 
     @cached_property
     def link_index(self) -> dict[str, int]:
+        """The position in `links` of each link id."""
         return {link.id: index for index, link in enumerate(self.links)}
 
     @cached_property
     def ports(self) -> dict[str, list[str]]:
-        """The links at each node. A link's place in the list is its port number there."""
+        """The link ids at each node id. A link's place in the list is its port number there."""
         ports: dict[str, list[str]] = {node.id: [] for node in self.nodes}
         for link in self.links:
             ports[link.a].append(link.id)
@@ -100,7 +102,7 @@ class Topology:
 
     @cached_property
     def risk_groups(self) -> dict[str, list[str]]:
-        """The links in each shared-risk group."""
+        """The link ids in each SRLG."""
         groups: dict[str, list[str]] = {}
         for link in self.links:
             for risk in link.risks:
@@ -109,23 +111,23 @@ class Topology:
 
     @cached_property
     def unmeasured(self) -> list[str]:
-        """The links whose length is not known."""
+        """The ids of the links whose length is not known."""
         return [link.id for link in self.links if link.km is None]
 
     def node(self, name: str) -> Node:
-        """Look a node up, or raise `NotFoundError` with a suggestion."""
+        """Return the node with this id, or raise `NotFoundError`."""
         if name not in self.node_index:
             raise unknown("node", name, self.node_index)
         return self.nodes[self.node_index[name]]
 
     def link(self, name: str) -> Link:
-        """Look a link up, or raise `NotFoundError` with a suggestion."""
+        """Return the link with this id, or raise `NotFoundError`."""
         if name not in self.link_index:
             raise self._unknown_link(name)
         return self.links[self.link_index[name]]
 
     def _unknown_link(self, name: str) -> NotFoundError:
-        """People name a link by one end, or by both in the other order."""
+        """Suggest the right id when a link was named by one end, or by both ends in the wrong order."""
         if links := self.ports.get(name):
             return NotFoundError(f"{name!r} is a node, not a link; its links are {', '.join(map(repr, links[:12]))}")
         if len(name) <= 2 * MAX_NAME_LENGTH + 1:
@@ -136,7 +138,10 @@ class Topology:
         return unknown("link", name, self.link_index)
 
     def risks(self, path: Lightpath, node_disjoint: bool | None) -> set[tuple[str, str]]:
-        """What can fail under a lightpath: its links, their groups and, if asked, its transit nodes."""
+        """Return a lightpath's risks as `("link", id)`, `("group", srlg)` and, if `node_disjoint`, `("node", id)`.
+
+        Only transit nodes count. Raises `NotFoundError` for an unknown link, if the network has SRLGs.
+        """
         risks = {("link", link) for link in path.links}
         if self.risk_groups:
             risks.update(("group", risk) for link in path.links for risk in self.link(link).risks)
@@ -145,7 +150,7 @@ class Topology:
         return risks
 
     def check_demand(self, demand: Demand) -> None:
-        """Raise `InputError` if the demand makes no sense on this network."""
+        """Raise `InputError` if the demand's ends are unknown, equal or avoided, or if `check_constraints` does."""
         if self.node(demand.source) is self.node(demand.destination):
             raise InputError(f"the source and the destination are both {demand.source!r}")
         for end in (demand.source, demand.destination):
@@ -154,7 +159,7 @@ class Topology:
         self.check_constraints(demand)
 
     def check_constraints(self, demand: Demand) -> None:
-        """Check all of a demand but its ends."""
+        """Raise `InputError` if a link or node to avoid is unknown, or the reach is invalid or lacks link lengths."""
         for link in demand.avoid_links:
             self.link(link)
         for node in demand.avoid_nodes:
@@ -172,13 +177,13 @@ class Topology:
             )
 
     def costed_by_length(self) -> "Topology":
-        """The same network with each link's length as its cost."""
+        """Return a copy in which each link costs its length. Raises `InputError` if a length is not known."""
         self._need_lengths("routing by km")
         links = tuple(dataclasses.replace(link, cost=link.km or 0) for link in self.links)
         return dataclasses.replace(self, links=links)
 
     def to_networkx(self) -> "nx.MultiGraph[str]":
-        """A multigraph whose edge keys are the link ids, with `cost`, `km` and `risks` on each edge."""
+        """Return a multigraph whose edge keys are the link ids, with `cost`, `km` and `risks` on each edge."""
         import networkx as nx
 
         graph: nx.MultiGraph[str] = nx.MultiGraph(name=self.name)
@@ -189,7 +194,7 @@ class Topology:
 
 
 def check_size(nodes: int, links: int) -> None:
-    """Refuse a network that is past the limits."""
+    """Raise `InputError` if a network has too many nodes or links."""
     for kind, count, limit in (("nodes", nodes, MAX_NODES), ("links", links, MAX_LINKS)):
         if count > limit:
             raise InputError(f"the network has {count:,} {kind}, and the limit is {limit:,}")

@@ -1,4 +1,4 @@
-"""Which connection holds which channel: the one record of capacity, offline and live."""
+"""Records which connection has reserved which channel, for both the simulator and the live controller."""
 
 import functools
 import math
@@ -14,7 +14,7 @@ from twinpath.sdk.model import Demand, Lightpath, Protection
 from twinpath_controller.compiled import Grid, compiled, grid, grown, vector
 from twinpath_controller.network import allocation
 from twinpath_controller.network import channels as steps
-from twinpath_controller.network.channels import MAX_LIFTED, Channels, Holding, Hop, LinkUse, Terms
+from twinpath_controller.network.channels import MAX_DISPLACED, Channels, Constraints, Hop, LinkUse, Reservation
 from twinpath_controller.network.graph import Path, build_graph, new_path
 from twinpath_controller.network.topology import Topology
 
@@ -29,15 +29,15 @@ PROTECTION_CODES = {
 
 
 class RefusedError(TwinpathError):
-    """An allocation would break the map's rules. The map is as it was."""
+    """An allocation would break the map's rules. The map is unchanged."""
 
 
-def new_terms(links: int) -> Terms:
-    return Terms(avoided=vector(int, links))
+def new_constraints(links: int) -> Constraints:
+    return Constraints(avoided=vector(int, links))
 
 
 class WavelengthMap:
-    """The channels of a network, by name. A connection in the map is known by its slot, a small number."""
+    """The channel reservations of a network. Each connection in the map is identified by a number, its slot."""
 
     def __init__(self, topology: Topology) -> None:
         self.topology = topology
@@ -53,18 +53,18 @@ class WavelengthMap:
             working=grid(int, links, words),
             shared=grid(int, links, words),
             holder=grid(int, links, topology.wavelengths),
-            hops=vector(Hop, 2 * ((MAX_LIFTED + 2) * graph.nodes + links)),
-            slots=vector(Holding, FIRST_SLOTS),
-            lifted=vector(int, MAX_LIFTED),
+            hops=vector(Hop, 2 * ((MAX_DISPLACED + 2) * graph.nodes + links)),
+            slots=vector(Reservation, FIRST_SLOTS),
+            displaced=vector(int, MAX_DISPLACED),
             evicted=vector(int, FIRST_SLOTS),
             transit=vector(int, graph.nodes),
             visited=vector(int, graph.nodes),
             shareable=grid(int, links, words),
         )
         self.channels.links["installed"] = np.bitwise_count(self._installed.view(np.uint64)).sum(axis=1)
-        self._terms, self._working, self._backup = new_terms(links), new_path(graph), new_path(graph)
+        self._constraints, self._working, self._backup = new_constraints(links), new_path(graph), new_path(graph)
         self._fibres = [(link.id, link.a, link.b) for link in topology.links]
-        self._name_route = functools.lru_cache(CACHED_ROUTES)(self._spell_route)
+        self._name_route = functools.lru_cache(CACHED_ROUTES)(self._decode_route)
 
     def __len__(self) -> int:
         return self.channels.slots_used
@@ -75,30 +75,30 @@ class WavelengthMap:
         A connection that is not `new` may lie on closed links and may lack its backup.
         """
         self.make_room()
-        self.encode_demand(demand, self._terms)
+        self.encode_demand(demand, self._constraints)
         self.encode_path(working, self._working)
         self.encode_path(backup, self._backup)
-        slot = compiled(allocation.hold)(self.channels, self._terms, self._working, self._backup, new)
+        slot = compiled(allocation.reserve)(self.channels, self._constraints, self._working, self._backup, new)
         if slot < 0:
             raise RefusedError(allocation.REFUSALS[slot])
         return slot
 
     def release(self, slot: int) -> None:
-        if not compiled(allocation.let_go)(self.channels, slot):
+        if not compiled(allocation.try_release)(self.channels, slot):
             raise RefusedError(f"slot {slot} holds no connection")
 
     def evict(self, path: Lightpath, spared: int) -> list[int]:
-        """Drop the shared backups on a lightpath's channels, but for one slot's, and return their slots."""
+        """Drop the shared backups on a lightpath's channels, except that of `spared`, and return their slots."""
         self.encode_path(path, self._backup)
         count = compiled(steps.evict)(self.channels, self._backup, spared)
         return self.channels.evicted.data[:count].tolist()
 
     def moves(self) -> tuple[tuple[int, Lightpath], ...]:
-        """The backups that the change under way has put somewhere new, by slot."""
-        if not self.channels.lifted_count:
+        """Return the slot and the new lightpath of each backup that the uncommitted change has moved."""
+        if not self.channels.displaced_count:
             return ()
         moves = []
-        for slot in self.channels.lifted[: self.channels.lifted_count].tolist():
+        for slot in self.channels.displaced[: self.channels.displaced_count].tolist():
             source = compiled(allocation.read_move)(self.channels, slot, self._backup)
             if backup := self.decode_path(self.topology.nodes[source].id, self._backup):
                 moves.append((slot, backup))
@@ -111,12 +111,12 @@ class WavelengthMap:
         return bool(self.channels.slots["node_disjoint"][slot])
 
     def _read(self, slot: int, chain: str) -> Lightpath | None:
-        holding: Any = self.channels.slots[slot]
-        links = self.channels.hops["link"][list(self._chain(holding[chain]))].tobytes()
-        return self._name(self.topology.nodes[holding["source"]].id, links, int(holding[f"{chain}_wavelength"]))
+        reservation: Any = self.channels.slots[slot]
+        links = self.channels.hops["link"][list(self._chain(reservation[chain]))].tobytes()
+        return self._name(self.topology.nodes[reservation["source"]].id, links, int(reservation[f"{chain}_wavelength"]))
 
     def holders_along(self, links: Iterable[str], wavelength: int) -> set[int]:
-        """The slots that hold a wavelength on any of these links."""
+        """Return the slots that reserve a wavelength on any of these links."""
         holder, index = self.channels.holder, self.topology.link_index
         slot_of, sharer_of = self.channels.hops["slot"].item, self.channels.hops["sharer"].item
         slots = set()
@@ -128,7 +128,7 @@ class WavelengthMap:
         return slots
 
     def holders(self, link: str) -> list[int]:
-        """The slots that hold any channel of a link."""
+        """Return the slots that reserve any channel of a link."""
         row = self.channels.holder[self.topology.link_index[link]]
         slots, sharers = self.channels.hops["slot"], self.channels.hops["sharer"]
         found, hops = [], row
@@ -144,7 +144,7 @@ class WavelengthMap:
             hop = following[hop]
 
     def set_service(self, link: str, *, closed: bool, offline: bool = False) -> None:
-        """Close a link to new lightpaths, or open it. `offline` says that only an absent agent closes it."""
+        """Close a link to new lightpaths, or open it. `offline` says that only an offline node closes it."""
         index = self.topology.link_index[link]
         self.channels.links["closed"][index] = closed
         self.channels.links["offline"][index] = offline
@@ -158,19 +158,19 @@ class WavelengthMap:
         return int(self.channels.links["in_use"].sum())
 
     def uses(self, links: slice = slice(None)) -> dict[str, NDArray[np.bool_]]:
-        """For `free`, `working`, `dedicated` and `shared`, a links × wavelengths table of what is so used."""
+        """Return a links × wavelengths table for each use of a channel: `free`, `working`, `dedicated`, `shared`."""
         free, working, shared = (self.channels.free[links], self.channels.working[links], self.channels.shared[links])
         dedicated = self._installed[links] & ~(free | working | shared)
         masks = {"free": free, "working": working, "dedicated": dedicated, "shared": shared}
         return {use: self.unpack(mask) for use, mask in masks.items()}
 
     def unpack(self, masks: NDArray[Any]) -> NDArray[np.bool_]:
-        """Spread a mask for each link into a links × wavelengths table."""
+        """Expand a bit mask for each link into a links × wavelengths table."""
         bits = np.unpackbits(masks.view(np.uint8), axis=1, count=self.topology.wavelengths, bitorder="little")
         return bits.astype(np.bool_)
 
     def make_room(self) -> None:
-        """Grow the arrays until they can take one more admission."""
+        """Grow the arrays until they are large enough for one more connection."""
         channels = self.channels
         while not compiled(steps.has_room)(channels):
             if channels.slots_used + 2 >= len(channels.slots):
@@ -179,18 +179,18 @@ class WavelengthMap:
             else:
                 channels.hops = grown(channels.hops, 2 * len(channels.hops))
 
-    def encode_demand(self, demand: Demand, terms: Terms) -> None:
+    def encode_demand(self, demand: Demand, constraints: Constraints) -> None:
         topology = self.topology
-        terms.source = topology.node_index[demand.source]
-        terms.destination = topology.node_index[demand.destination]
-        terms.protection = PROTECTION_CODES[demand.protection or Protection.SHARED]
-        terms.node_disjoint, terms.pinned = bool(demand.node_disjoint), demand.pinned
-        terms.reach = demand.reach_km or math.inf
-        terms.avoided_count = 0
+        constraints.source = topology.node_index[demand.source]
+        constraints.destination = topology.node_index[demand.destination]
+        constraints.protection = PROTECTION_CODES[demand.protection or Protection.SHARED]
+        constraints.node_disjoint, constraints.pinned = bool(demand.node_disjoint), demand.pinned
+        constraints.reach = demand.reach_km or math.inf
+        constraints.avoided_count = 0
         if demand.avoid_links or demand.avoid_nodes:
             avoided = {*demand.avoid_links, *(link for node in demand.avoid_nodes for link in topology.ports[node])}
-            terms.avoided[: len(avoided)] = sorted(topology.link_index[link] for link in avoided)
-            terms.avoided_count = len(avoided)
+            constraints.avoided[: len(avoided)] = sorted(topology.link_index[link] for link in avoided)
+            constraints.avoided_count = len(avoided)
 
     def encode_path(self, lightpath: Lightpath | None, path: Path) -> None:
         if lightpath is None:
@@ -210,7 +210,7 @@ class WavelengthMap:
     def _name(self, source: str, indices: bytes, wavelength: int) -> Lightpath | None:
         return Lightpath(*self._name_route(source, indices), wavelength) if indices else None
 
-    def _spell_route(self, node: str, indices: bytes) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    def _decode_route(self, node: str, indices: bytes) -> tuple[tuple[str, ...], tuple[str, ...]]:
         nodes, links, fibres = [node], [], self._fibres
         for index in memoryview(indices).cast("q"):
             link, a, b = fibres[index]

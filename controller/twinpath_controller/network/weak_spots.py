@@ -13,7 +13,7 @@ class WeakSpots(NamedTuple):
     bridges: list[str]
     """The links whose loss splits the network."""
     cut_nodes: list[str]
-    """The nodes whose loss does."""
+    """The nodes whose loss splits the network."""
 
     def warnings(self) -> list[str]:
         found = []

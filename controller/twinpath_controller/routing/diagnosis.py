@@ -1,4 +1,4 @@
-"""Names the reason for a block, by asking which condition fails when wavelengths are set aside."""
+"""Finds why a request is blocked, by testing which constraint fails even when every wavelength is free."""
 
 from math import inf
 
@@ -18,18 +18,18 @@ NODE_OFFLINE = REASONS.index(BlockReason.NODE_OFFLINE)
 
 @kernel
 def diagnose(search: Search) -> int:
-    """Return the reason that rules out the routes themselves, or `ROUTED` if none is shown to."""
+    """Return the reason that rules out the routes themselves, or `ROUTED` if none is found."""
     proven = search.proven
     search.routes_only, search.any_pair, search.sharing = True, True, False
-    reason = find_obstacle(search)
+    reason = find_block_reason(search)
     search.routes_only, search.any_pair = False, False
     search.proven = proven or reason != ROUTED
     return reason
 
 
 @inlined
-def find_obstacle(search: Search) -> int:
-    terms = search.terms
+def find_block_reason(search: Search) -> int:
+    constraints = search.constraints
     open_links(search, False, True)
     if not is_impossible(search):
         return ROUTED
@@ -37,18 +37,18 @@ def find_obstacle(search: Search) -> int:
     if not is_impossible(search):
         return NODE_OFFLINE
     open_links(search, True, False)
-    if not shortest_route(search.finder, search.price, terms.source, search.path):
+    if not shortest_route(search.finder, search.price, constraints.source, search.path):
         return NO_ROUTE
     if not has_routes(search, False):
         return NO_DISJOINT_ROUTE
-    if not has_routes(search, terms.node_disjoint):
+    if not has_routes(search, constraints.node_disjoint):
         return NO_NODE_DISJOINT_ROUTE
-    reach, terms.reach = terms.reach, inf
+    reach, constraints.reach = constraints.reach, inf
     reason = NO_RISK_DISJOINT_ROUTE
     if not is_impossible(search):
         open_links(search, True, True)
         reason = NO_ROUTE_AROUND_AVOIDED if is_impossible(search) else OUT_OF_REACH
-    terms.reach = reach
+    constraints.reach = reach
     return reason
 
 
@@ -58,16 +58,16 @@ def open_links(search: Search, offline_too: bool, avoiding: bool) -> None:
         use = search.channels.links[link]
         closed = use.closed and not (offline_too and use.offline)
         search.price[link] = inf if closed else search.graph.links[link].cost
-    for index in range(search.terms.avoided_count if avoiding else 0):
-        search.price[search.terms.avoided[index]] = inf
+    for index in range(search.constraints.avoided_count if avoiding else 0):
+        search.price[search.constraints.avoided[index]] = inf
 
 
 @kernel
 def has_routes(search: Search, node_disjoint: bool) -> bool:
-    terms = search.terms
-    asked, terms.node_disjoint = terms.node_disjoint, node_disjoint
+    constraints = search.constraints
+    asked, constraints.node_disjoint = constraints.node_disjoint, node_disjoint
     found = has_disjoint_routes(search)
-    terms.node_disjoint = asked
+    constraints.node_disjoint = asked
     return found
 
 

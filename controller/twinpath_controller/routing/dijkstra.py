@@ -8,14 +8,14 @@ from twinpath_controller.routing.heap import Heap, new_heap, pop, push
 
 
 class Finder(Struct):
-    """Working memory for Dijkstra's and Suurballe's algorithms, aimed at one destination at a time."""
+    """Working memory for Dijkstra's and Suurballe's algorithms, for one destination at a time."""
 
     graph: Graph
     heap: Heap
     destination: int
-    floor: Grid[float]
-    """For each destination, the least cost from each node on the empty network. Filled when first aimed at."""
-    floor_known: Vector[int]
+    lower_bound: Grid[float]
+    """For each destination, the least cost from each node on the empty network. Filled on first use."""
+    bound_known: Vector[int]
     base_cost: Vector[float]
     distance: Vector[float]
     settled: Vector[int]
@@ -36,8 +36,8 @@ def new_finder(graph: Graph) -> Finder:
     return Finder(
         graph=graph,
         heap=new_heap(4 * links + 2 * nodes + 1),
-        floor=grid(float, nodes, nodes),
-        floor_known=vector(int, nodes),
+        lower_bound=grid(float, nodes, nodes),
+        bound_known=vector(int, nodes),
         base_cost=graph.links["cost"].copy(),
         distance=vector(float, 2 * nodes),
         settled=vector(int, 2 * nodes),
@@ -51,15 +51,15 @@ def new_finder(graph: Graph) -> Finder:
 
 
 @kernel
-def aim(finder: Finder, destination: int) -> None:
-    """Set the destination. No weight is below its link's cost, so the floor steers searches towards it (A*)."""
+def set_destination(finder: Finder, destination: int) -> None:
+    """Set the destination. No weight is below its link's cost, so `lower_bound` is a valid A* heuristic."""
     finder.destination = destination
-    if not finder.floor_known[destination]:
-        finder.floor_known[destination] = 1
+    if not finder.bound_known[destination]:
+        finder.bound_known[destination] = 1
         explore(finder, finder.base_cost, destination, -1)
         for node in range(finder.graph.nodes):
             if finder.settled[node]:
-                finder.floor[destination, node] = finder.distance[node]
+                finder.lower_bound[destination, node] = finder.distance[node]
 
 
 @kernel
@@ -85,7 +85,7 @@ def explore(finder: Finder, weight: Vector[float], start: int, target: int) -> b
             distance = so_far + weight[arc.link]
             if distance < finder.distance[arc.head] and not finder.settled[arc.head]:
                 finder.distance[arc.head], finder.via[arc.head] = distance, arc.link
-                bound = distance + finder.floor[destination, arc.head]
+                bound = distance + finder.lower_bound[destination, arc.head]
                 if target < 0 or bound <= finder.distance[target]:
                     push(heap, bound, arc.head)
     return False

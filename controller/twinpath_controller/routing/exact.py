@@ -1,7 +1,7 @@
 """The cheapest pair of lightpaths, or a proof that there is none: branch and bound over working paths.
 
-Working paths grow link by link, best first, while their free wavelengths are ANDed. The start of a path is
-dropped when it has no wavelength left, when it leaves no backup, or when it cannot beat the best pair so
+Working paths grow link by link, best first, while their free wavelengths are ANDed. A partial path (prefix)
+is dropped when it has no wavelength left, when it leaves no backup, or when it cannot beat the best pair so
 far. Each test only gets stricter as the path grows, so nothing is missed.
 """
 
@@ -12,14 +12,14 @@ from twinpath_controller.network.allocation import REACH_SLACK
 from twinpath_controller.network.channels import UNPROTECTED
 from twinpath_controller.network.graph import Path
 from twinpath_controller.routing.heap import pop, push
-from twinpath_controller.routing.labels import narrow, plant, trace
+from twinpath_controller.routing.labels import narrow_mask, start_tree, trace
 from twinpath_controller.routing.lightpaths import (
     ANY,
     cheapest_backup,
     cheapest_lightpath,
+    grow_full_tree,
     has_space,
     route_unprotected,
-    spread_everywhere,
 )
 from twinpath_controller.routing.search import (
     NO_WAVELENGTH,
@@ -32,7 +32,7 @@ from twinpath_controller.routing.search import (
     first_fit,
     free_channels,
     has_disjoint_routes,
-    obeys_terms,
+    is_valid_pair,
     total_cost,
 )
 from twinpath_controller.routing.suurballe import swap_paths
@@ -40,31 +40,31 @@ from twinpath_controller.routing.suurballe import swap_paths
 NO_LINK = -1
 FIRST_ALLOWANCE = 200_000
 DEPTH_FIRST = 1e-7
-"""Among equal bounds, prefer the longer start: it is nearer to giving a pair."""
+"""Among equal bounds, prefer the longer prefix, which is nearer to being a complete path."""
 
 
 @kernel
 def exact(search: Search) -> int:
-    if search.terms.protection == UNPROTECTED:
+    if search.constraints.protection == UNPROTECTED:
         return route_unprotected(search)
     answer = search.answer
     search.proven = True
-    floor = 0.0
+    lower_bound = 0.0
     if not search.sharing:
         # Suurballe's pair ignores continuity, so its cost is a lower bound, and often it is the answer.
         if not cheapest_routes(search):
             return NO_WAVELENGTH
         fits = first_fit(search, answer.working, -1) and first_fit(search, answer.backup, -1)
-        if fits and obeys_terms(search, answer):
+        if fits and is_valid_pair(search, answer):
             return ROUTED
-        floor = total_cost(answer)
+        lower_bound = total_cost(answer)
     best = inf
     if cheapest_lightpath(search, ANY, search.pair.working):
         best = complete(search, search.pair.working, best)
         if best == inf and search.sharing and not has_disjoint_routes(search):
             return NO_WAVELENGTH
-        if not is_settled(search, floor, best):
-            best = search_working_paths(search, floor, best)
+        if not is_finished(search, lower_bound, best):
+            best = search_working_paths(search, lower_bound, best)
     search.proven = not search.cut_short
     if best < inf:
         return ROUTED
@@ -77,9 +77,9 @@ def exact(search: Search) -> int:
 
 @kernel
 def complete(search: Search, working: Path, best: float) -> float:
-    """Give a working path its cheapest backup, and keep the pair if it is the best yet. Return the best."""
+    """Give a working path its cheapest backup, and keep the pair if it is the best yet. Return the best cost."""
     pair = search.pair
-    if not cheapest_backup(search, search.terms, working, best - working.cost, pair.backup):
+    if not cheapest_backup(search, search.constraints, working, best - working.cost, pair.backup):
         return best
     if not cheaper(total_cost(pair), best):
         return best
@@ -90,20 +90,20 @@ def complete(search: Search, working: Path, best: float) -> float:
 
 
 @inlined
-def search_working_paths(search: Search, floor: float, best: float) -> float:
+def search_working_paths(search: Search, lower_bound: float, best: float) -> float:
     """Without sharing the two paths can change roles, so only one path of each pair needs to be grown.
 
-    Growing the cheaper one gives the tightest bounds. If that runs long, its starts are usually crowded behind
-    one link of the source. At most one path of a pair leaves by that link, so the search starts again, for twice
-    as long, growing the other. Any one of these searches that ends has covered every pair.
+    Growing the cheaper one gives the tightest bounds. If that runs long, most prefixes usually begin with the
+    same link of the source. At most one path of a pair leaves by that link, so the search starts again, for twice
+    as long, growing the other. Any of these searches that completes has covered every pair.
     """
-    plant(search.onward, search.terms.destination, ANY)
-    if not spread_everywhere(search, search.onward, search.price):
+    start_tree(search.onward, search.constraints.destination, ANY)
+    if not grow_full_tree(search, search.onward, search.price):
         return best
     allowance, left_to_backup = search.budget if search.sharing else FIRST_ALLOWANCE, NO_LINK
     while True:
         search.cut_short = False
-        best = branch_and_bound(search, floor, best, min(search.work + allowance, search.budget), left_to_backup)
+        best = branch_and_bound(search, lower_bound, best, min(search.work + allowance, search.budget), left_to_backup)
         if not search.cut_short or search.sharing or search.work > search.budget:
             return best
         allowance, left_to_backup = 2 * allowance, busiest_first_link(search)
@@ -111,7 +111,7 @@ def search_working_paths(search: Search, floor: float, best: float) -> float:
 
 @kernel
 def busiest_first_link(search: Search) -> int:
-    """The link that most starts begin with, by majority vote."""
+    """Return the link that most prefixes begin with, found by majority vote."""
     labels, leader, lead = search.prefixes.labels, NO_LINK, 0
     for label in range(2, search.prefixes.count):
         if not lead:
@@ -121,11 +121,11 @@ def busiest_first_link(search: Search) -> int:
 
 
 @inlined
-def branch_and_bound(search: Search, floor: float, best: float, budget: int, left_to_backup: int) -> float:
+def branch_and_bound(search: Search, lower_bound: float, best: float, budget: int, left_to_backup: int) -> float:
     tree, prefix, backup = search.prefixes, search.pair.working, search.pair.backup
     only_cheaper = left_to_backup == NO_LINK and not search.sharing
-    plant(tree, search.terms.source, ANY)
-    while tree.heap.size and not is_settled(search, floor, best):
+    start_tree(tree, search.constraints.source, ANY)
+    while tree.heap.size and not is_finished(search, lower_bound, best):
         label = pop(tree.heap)
         record = tree.labels[label]
         if not cheaper(record.bound, best) or (label > 1 and record.first_link == left_to_backup):
@@ -135,14 +135,14 @@ def branch_and_bound(search: Search, floor: float, best: float, budget: int, lef
             break
         trace(tree, label, prefix)
         search.work += 1 + (prefix.hops >> 4)
-        if record.node == search.terms.destination:
+        if record.node == search.constraints.destination:
             first_fit(search, prefix, -1)
             best = complete(search, prefix, best)
             continue
         shortest = record.cost + cost_onward(search, record.node, label)
         backup_cost = 0.0 if only_cheaper else record.bound - shortest
-        if count_ways_on(search, label) > 1:
-            if not cheapest_backup(search, search.terms, prefix, best - shortest, backup):
+        if count_extensions(search, label) > 1:
+            if not cheapest_backup(search, search.constraints, prefix, best - shortest, backup):
                 continue
             backup_cost = backup.cost
         branch(search, label, max(backup_cost, 0.0), only_cheaper, best)
@@ -150,32 +150,32 @@ def branch_and_bound(search: Search, floor: float, best: float, budget: int, lef
 
 
 @kernel
-def is_settled(search: Search, floor: float, best: float) -> bool:
-    return best < inf and (search.any_pair or not cheaper(floor, best))
+def is_finished(search: Search, lower_bound: float, best: float) -> bool:
+    return best < inf and (search.any_pair or not cheaper(lower_bound, best))
 
 
 @kernel
-def count_ways_on(search: Search, label: int) -> int:
-    """With one way on there is no choice to prune, so the backup's search can wait."""
+def count_extensions(search: Search, label: int) -> int:
+    """Count the links that can extend a prefix. With only one, the search for a backup is postponed."""
     graph, tree, ways = search.graph, search.prefixes, 0
     node = tree.labels[label].node
     for index in range(graph.first_arc[node], graph.first_arc[node + 1]):
         link = graph.arcs[index].link
         if label == 1 or link != tree.labels[label].link:
-            ways += search.price[link] < inf and narrow(tree, label, free_channels(search), link)
+            ways += search.price[link] < inf and narrow_mask(tree, label, free_channels(search), link)
     return ways
 
 
 @kernel
 def branch(search: Search, parent: int, backup_cost: float, only_cheaper: bool, best: float) -> None:
-    """Queue each way to make a start one link longer."""
+    """Queue each way to make a prefix one link longer."""
     graph, tree, start = search.graph, search.prefixes, search.prefixes.labels[parent]
     for index in range(graph.first_arc[start.node], graph.first_arc[start.node + 1]):
         arc = graph.arcs[index]
         cost, km = start.cost + search.price[arc.link], start.km + graph.links[arc.link].km
-        if cost == inf or km > search.terms.reach * REACH_SLACK:
+        if cost == inf or km > search.constraints.reach * REACH_SLACK:
             continue
-        if not narrow(tree, parent, free_channels(search), arc.link) or passes(search, parent, arc.head):
+        if not narrow_mask(tree, parent, free_channels(search), arc.link) or passes(search, parent, arc.head):
             continue
         shortest = cost + cost_onward(search, arc.head, tree.count)
         bound = shortest + (max(backup_cost, shortest) if only_cheaper else backup_cost)
@@ -198,7 +198,7 @@ def passes(search: Search, label: int, node: int) -> bool:
 
 @kernel
 def cost_onward(search: Search, node: int, label: int) -> float:
-    """The least it costs from a node to the destination on any of a label's wavelengths."""
+    """Return the least cost from a node to the destination on any of a label's wavelengths."""
     onward, least = search.onward, inf
     way = onward.latest[node]
     while way:

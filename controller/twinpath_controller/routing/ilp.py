@@ -19,7 +19,7 @@ from twinpath_controller.network.topology import Link
 from twinpath_controller.routing.linear_program import Program, each
 from twinpath_controller.routing.options import DEFAULT_TIME_LIMIT, Routing
 from twinpath_controller.routing.router import Decision, Router, Solver
-from twinpath_controller.routing.search import NOMINAL
+from twinpath_controller.routing.search import SHARED_PRICE
 
 
 class Channel(NamedTuple):
@@ -70,15 +70,15 @@ class _Flow:
         for wavelength, selector in selectors.items():
             balance[demand.source, wavelength].append((selector, 1))
             balance[demand.destination, wavelength].append((selector, -1))
-        for terms in balance.values():
-            program.require(terms, 0, 0)
+        for row in balance.values():
+            program.require(row, 0, 0)
         if demand.reach_km is not None:
-            # As parts of the reach, and at most twice it, since HiGHS refuses coefficients that are very large.
+            # As fractions of the reach, and at most twice it, since HiGHS refuses coefficients that are very large.
             parts = ((arc, (channel.link.km or 0) / demand.reach_km) for arc, (_, _, channel) in self.arcs.items())
             program.require(((arc, min(part, 2)) for arc, part in parts), high=1)
 
     def read(self, chosen: set[int]) -> tuple[Lightpath, float]:
-        """A solution may hold needless cycles too, so the path is searched for among its arcs."""
+        """Return the path and its cost. A solution may also contain cycles, so the path is found by a search."""
         arcs = [self.arcs[arc] for arc in sorted(chosen.intersection(self.arcs))]
         source, destination = self._demand.source, self._demand.destination
         wavelength = next(channel.wavelength for tail, _, channel in arcs if tail == source)
@@ -95,7 +95,7 @@ class _Formulation:
     def __init__(self, router: Router, demand: Demand) -> None:
         self._map, self._topology, self._demand = router.map, router.map.topology, demand
         self.program = Program()
-        self._touches: dict[tuple[str, str], int] = {}
+        self._risk_variables: dict[tuple[str, str], int] = {}
         router.prepare(demand)
         self._prices, uses = router.search.price.tolist(), router.map.uses()
         free = self._channels(uses["free"], shared=False)
@@ -103,45 +103,45 @@ class _Formulation:
         self._shared = self._channels(uses["shared"], shared=True) if demand.protection == Protection.SHARED else []
         if demand.protection != Protection.NONE:
             self._backup = _Flow(self.program, demand, free + self._shared)
-            self._keep_apart(self._backup)
+            self._require_disjoint(self._backup)
             self._limit_sharing(self._backup)
 
     def _channels(self, table: "np.typing.NDArray[np.bool_]", shared: bool) -> list[Channel]:
         links, prices = self._topology.links, self._prices
         return [
-            Channel(links[link], wavelength, NOMINAL * links[link].cost if shared else prices[link])
+            Channel(links[link], wavelength, SHARED_PRICE * links[link].cost if shared else prices[link])
             for link, wavelength in np.argwhere(table).tolist()
             if prices[link] < math.inf
         ]
 
-    def _touch(self, kind: str, name: str) -> int:
-        """A variable that is 1 if the working path has this risk."""
-        if (kind, name) not in self._touches:
-            self._touches[kind, name] = touch = self.program.binary()
+    def _has_risk(self, kind: str, name: str) -> int:
+        """Return a variable that is 1 if the working path has this risk."""
+        if (kind, name) not in self._risk_variables:
+            self._risk_variables[kind, name] = variable = self.program.binary()
             if kind == "node":
                 exposures = [] if name == self._demand.destination else [self._working.into[name]]
             else:
                 exposures = [self._working.on_link[link] for link in self._links_of(kind, name)]
             for arcs in exposures:
-                self.program.require([*each(arcs), (touch, -1)], high=0)
-        return self._touches[kind, name]
+                self.program.require([*each(arcs), (variable, -1)], high=0)
+        return self._risk_variables[kind, name]
 
     def _links_of(self, kind: str, name: str) -> list[str]:
         return self._topology.risk_groups[name] if kind == "group" else [name]
 
-    def _keep_apart(self, backup: _Flow) -> None:
+    def _require_disjoint(self, backup: _Flow) -> None:
         working, demand, require = self._working, self._demand, self.program.require
         for link in self._topology.link_index:  # Equation 4.
             require(each(working.on_link[link] + backup.on_link[link]), high=1)
         for group, links in self._topology.risk_groups.items():
             for link in links:
-                require(each([self._touch("group", group), *backup.on_link[link]]), high=1)
+                require(each([self._has_risk("group", group), *backup.on_link[link]]), high=1)
         for node in self._topology.node_index if demand.node_disjoint else ():
             if node != demand.destination:
                 require(each(working.into[node] + backup.into[node]), high=1)
 
     def _limit_sharing(self, backup: _Flow) -> None:
-        """A shared channel is open to the backup only if the working path shares no risk with its holders'."""
+        """A shared channel is open to the backup only if the working path shares no risk with those of its users."""
         arcs_of: dict[Channel, list[int]] = defaultdict(list)
         for arc, (_, _, channel) in backup.arcs.items():
             arcs_of[channel].append(arc)
@@ -154,10 +154,10 @@ class _Formulation:
                     working = self._map.lightpaths(slot)[0]
                     risks_of[slot] = self._topology.risks(working, nodes_count) if working else set()
             for risk in sorted(set().union(*(risks_of[slot] for slot in holders))):
-                self.program.require(each([self._touch(*risk), *arcs_of[channel]]), high=1)
+                self.program.require(each([self._has_risk(*risk), *arcs_of[channel]]), high=1)
 
     def forbid_if_too_long(self, path: Lightpath) -> bool:
-        """HiGHS lets a row be broken by a millionth, and the map does not."""
+        """Exclude a path that exceeds the reach, which HiGHS allows within its tolerance. Return whether it did."""
         km = sum(self._topology.link(link).km or 0 for link in path.links)
         if km <= (self._demand.reach_km or math.inf) * REACH_SLACK:
             return False

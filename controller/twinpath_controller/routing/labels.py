@@ -44,7 +44,7 @@ def new_labels(channels: Channels, capacity: int) -> Labels:
 
 
 @kernel
-def plant(tree: Labels, node: int, wavelength: int) -> None:
+def start_tree(tree: Labels, node: int, wavelength: int) -> None:
     """Start a tree at a node, on one wavelength or, given -1, on all."""
     root = tree.labels[1]
     root.node, root.parent, root.cost, root.km, root.bound = node, 0, 0.0, 0.0, 0.0
@@ -57,7 +57,7 @@ def plant(tree: Labels, node: int, wavelength: int) -> None:
 
 
 @kernel
-def narrow(tree: Labels, parent: int, usable: Grid[int], link: int) -> bool:
+def narrow_mask(tree: Labels, parent: int, usable: Grid[int], link: int) -> bool:
     """Give the next label its parent's wavelengths that a link can carry. Return whether there are any."""
     found = 0
     for word in range(tree.words):

@@ -1,20 +1,20 @@
 """The cheapest lightpath on any wavelength, in one search.
 
 This is Dijkstra's algorithm run on all wavelengths at once. A label carries the mask of those still usable,
-so wavelengths that agree about a route share the work. With a reach, a node keeps each label that is not
-both dearer and longer than an earlier one, which makes the answer exact there too.
+so wavelengths with the same route are searched together. With a reach, a node keeps each label that is not
+both costlier and longer than an earlier one, which makes the answer exact there too.
 """
 
 from math import inf
 
 from twinpath_controller.compiled import Vector, kernel, lowest_bit
 from twinpath_controller.network.allocation import REACH_SLACK
-from twinpath_controller.network.channels import Terms
+from twinpath_controller.network.channels import Constraints
 from twinpath_controller.network.graph import Arc, Path
 from twinpath_controller.network.risks import at_risk, find_shareable, mark_risks
 from twinpath_controller.routing.heap import pop, push
-from twinpath_controller.routing.labels import Labels, narrow, plant, trace
-from twinpath_controller.routing.search import NO_WAVELENGTH, NOMINAL, ROUTED, SEARCH_FAILED, Search, free_channels
+from twinpath_controller.routing.labels import Labels, narrow_mask, start_tree, trace
+from twinpath_controller.routing.search import NO_WAVELENGTH, ROUTED, SEARCH_FAILED, SHARED_PRICE, Search, free_channels
 
 ANY = -1
 
@@ -22,26 +22,26 @@ ANY = -1
 @kernel
 def cheapest_lightpath(search: Search, wavelength: int, path: Path) -> bool:
     """Find the cheapest lightpath over free channels, on one wavelength or on `ANY`."""
-    plant(search.labels, search.terms.source, wavelength)
-    return read_lightpath(search.labels, spread(search, search.terms, False, inf), path)
+    start_tree(search.labels, search.constraints.source, wavelength)
+    return read_lightpath(search.labels, grow_tree(search, search.constraints, False, inf), path)
 
 
 @kernel
-def weigh_backup(search: Search, terms: Terms, working: Path) -> None:
-    """Bar the links that share a risk with a working path, and find the channels its backup may share."""
-    mark_risks(search.channels, terms, working)
+def weigh_backup(search: Search, constraints: Constraints, working: Path) -> None:
+    """Exclude the links that share a risk with a working path, and find the channels its backup may share."""
+    mark_risks(search.channels, constraints, working)
     for link in range(len(search.weight)):
-        search.weight[link] = inf if at_risk(search.channels, terms, link) else search.price[link]
+        search.weight[link] = inf if at_risk(search.channels, constraints, link) else search.price[link]
     if search.sharing and not search.routes_only:
-        find_shareable(search.channels, terms)
+        find_shareable(search.channels, constraints)
 
 
 @kernel
-def cheapest_backup(search: Search, terms: Terms, working: Path, limit: float, backup: Path) -> bool:
-    """Find the cheapest backup for a working path, or for the start of one, that costs at most `limit`."""
-    weigh_backup(search, terms, working)
-    plant(search.labels, terms.source, ANY)
-    return read_lightpath(search.labels, spread(search, terms, True, limit), backup)
+def cheapest_backup(search: Search, constraints: Constraints, working: Path, limit: float, backup: Path) -> bool:
+    """Find the cheapest backup for a working path, or for a prefix of one, that costs at most `limit`."""
+    weigh_backup(search, constraints, working)
+    start_tree(search.labels, constraints.source, ANY)
+    return read_lightpath(search.labels, grow_tree(search, constraints, True, limit), backup)
 
 
 @kernel
@@ -54,10 +54,10 @@ def route_unprotected(search: Search) -> int:
 
 
 @kernel
-def leaves_a_route(search: Search, working: Path) -> bool:
+def has_backup_route(search: Search, working: Path) -> bool:
     """Whether a working path would have a backup if every channel were free."""
     search.routes_only = True
-    found = cheapest_backup(search, search.terms, working, inf, search.path)
+    found = cheapest_backup(search, search.constraints, working, inf, search.path)
     search.routes_only = False
     return found
 
@@ -75,21 +75,21 @@ def read_lightpath(tree: Labels, label: int, path: Path) -> bool:
 
 
 @kernel
-def spread(search: Search, terms: Terms, for_backup: bool, limit: float) -> int:
-    """Grow the planted tree, and return the first label that reaches the destination, or 0."""
-    graph, tree, floor = search.graph, search.labels, search.finder.floor
+def grow_tree(search: Search, constraints: Constraints, for_backup: bool, limit: float) -> int:
+    """Grow the tree of labels from its root, and return the first label that reaches the destination, or 0."""
+    graph, tree, lower_bound = search.graph, search.labels, search.finder.lower_bound
     weight = search.weight if for_backup else search.price
     sharing = for_backup and search.sharing and not search.routes_only
-    discount = NOMINAL if sharing else 1.0
-    free, reach = free_channels(search), terms.reach * REACH_SLACK
-    forget_settled(tree)
+    discount = SHARED_PRICE if sharing else 1.0
+    free, reach = free_channels(search), constraints.reach * REACH_SLACK
+    reset_settled(tree)
     while tree.heap.size:
         label = pop(tree.heap)
         search.work += 1
         if not settle(tree, label, reach < inf):
             continue
         node, cost, km = tree.labels[label].node, tree.labels[label].cost, tree.labels[label].km
-        if node == terms.destination:
+        if node == constraints.destination:
             return label
         if not has_space(search, tree, node):
             return 0
@@ -98,22 +98,22 @@ def spread(search: Search, terms: Terms, for_backup: bool, limit: float) -> int:
             fibre = graph.links[arc.link]
             if weight[arc.link] == inf or km + fibre.km > reach:
                 continue
-            ahead = discount * floor[terms.destination, arc.head]
+            ahead = discount * lower_bound[constraints.destination, arc.head]
             paid = cost + weight[arc.link]
-            if paid + ahead <= limit and narrow(tree, label, free, arc.link):
+            if paid + ahead <= limit and narrow_mask(tree, label, free, arc.link):
                 extend(tree, label, arc, paid, km + fibre.km, ahead)
-            if sharing and narrow(tree, label, search.channels.shareable, arc.link):
-                paid = cost + NOMINAL * fibre.cost
+            if sharing and narrow_mask(tree, label, search.channels.shareable, arc.link):
+                paid = cost + SHARED_PRICE * fibre.cost
                 if paid + ahead <= limit:
                     extend(tree, label, arc, paid, km + fibre.km, ahead)
     return 0
 
 
 @kernel
-def spread_everywhere(search: Search, tree: Labels, weight: Vector[float]) -> bool:
-    """Grow a planted tree over free channels until it reaches all it can. Return False if it did not fit."""
+def grow_full_tree(search: Search, tree: Labels, weight: Vector[float]) -> bool:
+    """Grow a tree over free channels to every reachable node. Return False if it runs out of labels."""
     graph, free = search.graph, free_channels(search)
-    forget_settled(tree)
+    reset_settled(tree)
     while tree.heap.size:
         label = pop(tree.heap)
         search.work += 1
@@ -124,14 +124,14 @@ def spread_everywhere(search: Search, tree: Labels, weight: Vector[float]) -> bo
             return False
         for index in range(graph.first_arc[node], graph.first_arc[node + 1]):
             arc = graph.arcs[index]
-            if weight[arc.link] < inf and narrow(tree, label, free, arc.link):
+            if weight[arc.link] < inf and narrow_mask(tree, label, free, arc.link):
                 extend(tree, label, arc, tree.labels[label].cost + weight[arc.link], 0.0, 0.0)
     return True
 
 
 @kernel
 def has_space(search: Search, tree: Labels, node: int) -> bool:
-    """Whether the tree can take two labels for each way out of a node."""
+    """Whether the tree can take two labels for each link of a node."""
     degree = search.graph.first_arc[node + 1] - search.graph.first_arc[node]
     fits = tree.count + 2 * degree < len(tree.labels)
     search.cut_short |= not fits
@@ -139,7 +139,7 @@ def has_space(search: Search, tree: Labels, node: int) -> bool:
 
 
 @kernel
-def forget_settled(tree: Labels) -> None:
+def reset_settled(tree: Labels) -> None:
     for node in range(len(tree.latest)):
         tree.latest[node] = 0
         for word in range(tree.words):
@@ -148,7 +148,7 @@ def forget_settled(tree: Labels) -> None:
 
 @kernel
 def extend(tree: Labels, parent: int, arc: Arc, cost: float, km: float, ahead: float) -> None:
-    """Queue the label that `narrow` began, unless its node is settled on all its wavelengths."""
+    """Queue the label that `narrow_mask` began, unless its node is settled on all its wavelengths."""
     unsettled = 0
     for word in range(tree.words):
         unsettled |= tree.masks[tree.count, word] & ~tree.reached[arc.head, word]
@@ -161,7 +161,7 @@ def extend(tree: Labels, parent: int, arc: Arc, cost: float, km: float, ahead: f
 
 @kernel
 def settle(tree: Labels, label: int, by_length: bool) -> bool:
-    """Strike from a label the wavelengths on which its node was reached as well before. Are any left?"""
+    """Remove the wavelengths on which an earlier label is at least as good. Return whether any are left."""
     record, left = tree.labels[label], 0
     for word in range(tree.words):
         mask = tree.masks[label, word]

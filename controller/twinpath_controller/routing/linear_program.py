@@ -12,14 +12,12 @@ from twinpath_controller.routing.router import AlgorithmError
 WIDEST_COSTS = 1e9
 """Beyond this ratio of the largest cost to the least, the small ones are lost in HiGHS's tolerances."""
 
-Terms = Iterable[tuple[int, float]]
-
 
 class Solution(NamedTuple):
     chosen: set[int] | None
     """The variables that are 1, or None if no solution was found."""
     proven: bool
-    """It is optimal, or there is none."""
+    """Whether the solution is proven optimal, or the program proven infeasible."""
 
 
 def each(variables: Iterable[int], weight: float = 1.0) -> list[tuple[int, float]]:
@@ -37,9 +35,11 @@ class Program:
         self._costs.append(cost)
         return len(self._costs) - 1
 
-    def require(self, terms: Terms, low: float = -math.inf, high: float = math.inf) -> None:
+    def require(
+        self, coefficients: Iterable[tuple[int, float]], low: float = -math.inf, high: float = math.inf
+    ) -> None:
         row: dict[int, float] = {}
-        for variable, weight in terms:
+        for variable, weight in coefficients:
             row[variable] = row.get(variable, 0.0) + weight
         self._columns += row
         self._weights += row.values()
@@ -71,7 +71,7 @@ class Program:
 
 
 def _run(model: Any, seconds: float, threads: int) -> Any:
-    """The solver, or None if it reports an error."""
+    """Run HiGHS and return the solver, or None if it reports an error."""
     solver = highspy.Highs()
     # By default it calls a solution optimal when it is within 0.01% of the bound.
     for option, value in {"output_flag": False, "threads": threads, "time_limit": seconds, "mip_rel_gap": 0.0}.items():

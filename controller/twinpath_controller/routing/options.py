@@ -26,7 +26,7 @@ APPLIES_TO = {
 
 @dataclass(frozen=True)
 class Routing:
-    """An algorithm and its settings. A setting that the algorithm would ignore raises `InputError`."""
+    """An algorithm and its settings. Raises `InputError` for an unknown name, or an invalid or unused setting."""
 
     algorithm: str = DEFAULT_ALGORITHM
     """One of the built-in names, or `module:function`."""
@@ -35,11 +35,11 @@ class Routing:
     same_wavelength: bool = False
     """Let `route-first` put both lightpaths on one wavelength."""
     budget: int | None = None
-    """The steps of search that one request may take."""
+    """For `exact` and `rearrange`: the most search steps that one request may take."""
     objective: str | None = None
     """For `ilp`: `cost` (the default) for the cheapest pair, or `any`."""
     time_limit: float | None = None
-    """The seconds that one request may take."""
+    """For `ilp` and plug-ins: the most seconds that one request may take."""
 
     def __post_init__(self) -> None:
         if self.algorithm not in ALGORITHMS and not is_plug_in(self.algorithm):

@@ -17,7 +17,7 @@ def with_defaults(demand: Demand) -> Demand:
 class Planner:
     """A network in memory, on which connections are made and released as a controller would.
 
-    A demand that makes no sense raises `InputError`. Being blocked is an answer, with a `reason`.
+    Raises `InputError` if a plug-in algorithm cannot be loaded. A blocked demand is a result, not an exception.
 
     >>> from twinpath_controller import load_topology
     >>> planner = Planner(load_topology("nsfnet16"))
@@ -37,25 +37,27 @@ class Planner:
         return with_defaults(demand)
 
     def route(self, demand: Demand) -> Route:
-        """What `connect` would do. Nothing is reserved."""
+        """Return the lightpaths or the block `reason` that `connect` would, and raise as it does. Reserve nothing."""
         decision = self._router.route(self._checked(demand))
         moved = tuple(self._connections[slot].id for slot, _ in decision.moved)
         return Route(decision.working, decision.backup, decision.reason, decision.proven, moved)
 
     def connect(self, demand: Demand) -> Admission:
-        """Reserve lightpaths for a demand, if there are any."""
+        """Reserve lightpaths for a demand. Return an `Admission` with the connection, or with the block `reason`.
+
+        Raises `InputError` for an invalid demand, and `TwinpathError` if the algorithm fails or answers wrongly.
+        """
         demand = self._checked(demand)
         decision, slot = self._router.admit(demand)
         if decision.reason:
             return Admission(reason=decision.reason, proven=decision.proven)
+        moved = tuple(self._connections[other].id for other, _ in decision.moved)
         for other, backup in decision.moved:
             self._connections[other] = self._connections[other]._replace(backup=backup)
         self._made += 1
         connection = Connection(f"c{self._made}", demand, State.UP, "", "working", decision.working, decision.backup)
         self._connections[slot], self._slots[connection.id] = connection, slot
-        return Admission(
-            connection, None, decision.proven, tuple(self._connections[other].id for other, _ in decision.moved)
-        )
+        return Admission(connection, None, decision.proven, moved)
 
     def release(self, id: str) -> None:
         """Free a connection's channels. Raises `NotFoundError` if there is no such connection."""
@@ -66,5 +68,5 @@ class Planner:
         del self._connections[slot]
 
     def connections(self) -> list[Connection]:
-        """All connections as they lie now, oldest first."""
+        """Return all connections with their current lightpaths, oldest first."""
         return list(self._connections.values())

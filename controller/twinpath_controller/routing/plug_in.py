@@ -55,7 +55,7 @@ def _describe(error: BaseException) -> str:
 
 
 def source_digest(name: str) -> str:
-    """Changes when the file that defines a plug-in does."""
+    """Return a hash of the file that defines a plug-in, or "" if it has no file."""
     try:
         return hashlib.sha256(Path(inspect.getfile(inspect.unwrap(_load(name)))).read_bytes()).hexdigest()[:16]
     except (TypeError, OSError):
@@ -63,7 +63,7 @@ def source_digest(name: str) -> str:
 
 
 def _load(name: str) -> Callable[[NetworkView, Demand], Any]:
-    """`module:function`, where the module is importable, is in the working folder, or is a path ending in .py."""
+    """Load `module:function`, where the module is importable, is in the working folder, or is a path ending in .py."""
     source, _, attribute = name.rpartition(":")
     try:
         if source.endswith(".py") and (spec := importlib.util.spec_from_file_location("twinpath_plug_in", source)):

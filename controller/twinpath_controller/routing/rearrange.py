@@ -1,18 +1,18 @@
 """Makes room for a request by moving idle backups out of its way.
 
-Choosing the best pair for one request barely lowers blocking: what blocks is the idle backups of others. So
+Choosing the best pair for one request barely lowers blocking: most of it is caused by idle backups. So
 a request that would block is given a working path across channels that only backups hold. Those backups are
-lifted and placed again, and each may displace others in turn. Either every connection ends up protected, or
+removed and placed again, and each may displace others in turn. Either every connection ends up protected, or
 nothing has changed. Working paths, backups that carry traffic and pinned connections never move.
 """
 
 from math import inf
 
 from twinpath_controller.compiled import call, inlined, kernel
-from twinpath_controller.network.allocation import drop_from_moves, lift, place_backup, undo_moves
-from twinpath_controller.network.channels import SHARED, UNPROTECTED, lay_working, read_chain, read_terms, release
+from twinpath_controller.network.allocation import displace_backup, drop_from_moves, place_backup, undo_moves
+from twinpath_controller.network.channels import SHARED, UNPROTECTED, add_working, read_chain, read_constraints, release
 from twinpath_controller.network.graph import Path
-from twinpath_controller.routing.displace import displacing_path, is_in_the_way
+from twinpath_controller.routing.displace import conflicts, displacing_path
 from twinpath_controller.routing.lightpaths import ANY, cheapest_backup, cheapest_lightpath
 from twinpath_controller.routing.search import (
     NO_WAVELENGTH,
@@ -21,16 +21,16 @@ from twinpath_controller.routing.search import (
     cheapest_routes,
     first_fit,
     has_disjoint_routes,
-    obeys_terms,
+    is_valid_pair,
     price_links,
 )
 
 TRIES = 4
-"""Working paths to try."""
-CHAIN = 100
-"""Placements of backups for each."""
+"""How many working paths are tried."""
+MAX_PLACEMENTS = 100
+"""The most placements of backups for each working path."""
 DISPLACING_SHARE, LAST_RESORT_SHARE = 0.2, 0.1
-"""Of the budget. Searching for longer was measured to admit next to nothing more."""
+"""Fractions of the search budget. Longer searches were measured to admit almost no more requests."""
 
 
 @kernel
@@ -48,10 +48,10 @@ def rearrange(search: Search) -> int:
         scratch.tried_links[link] = 0.0
     search.work = 0
     for _ in range(TRIES):
-        if has_budget(search) and make_room(search):
+        if has_budget(search) and try_displacing(search):
             return ROUTED
     # The last resort finds whatever the paper's heuristics would, so this never blocks where they would not.
-    price_links(search, search.terms)
+    price_links(search, search.constraints)
     search.work, search.cut_short = int((1 - LAST_RESORT_SHARE) * search.budget), False
     if call(search.exact, search) == ROUTED:
         return ROUTED
@@ -66,33 +66,33 @@ def has_budget(search: Search) -> bool:
 
 @inlined
 def place_directly(search: Search) -> bool:
-    """The cheapest routes if they have wavelengths; else the cheapest lightpath, with its cheapest backup."""
-    terms, working, backup = search.terms, search.answer.working, search.answer.backup
-    if terms.protection != UNPROTECTED and not search.sharing:
+    """Take the cheapest routes if they have free wavelengths, or else the cheapest lightpath and a backup."""
+    constraints, working, backup = search.constraints, search.answer.working, search.answer.backup
+    if constraints.protection != UNPROTECTED and not search.sharing:
         if not cheapest_routes(search):
             return False
-        if first_fit(search, working, -1) and first_fit(search, backup, -1) and obeys_terms(search, search.answer):
+        if first_fit(search, working, -1) and first_fit(search, backup, -1) and is_valid_pair(search, search.answer):
             search.proven = True
             return True
     if not cheapest_lightpath(search, ANY, working):
         return False
-    search.proven = terms.protection == UNPROTECTED
-    return search.proven or cheapest_backup(search, terms, working, inf, backup)
+    search.proven = constraints.protection == UNPROTECTED
+    return search.proven or cheapest_backup(search, constraints, working, inf, backup)
 
 
 @inlined
-def make_room(search: Search) -> bool:
-    """One try. The request is entered in the map meanwhile, so that its own backup can be displaced too."""
+def try_displacing(search: Search) -> bool:
+    """Try one working path. It is reserved temporarily, so that its own backup can be displaced like any other."""
     channels, scratch, answer = search.channels, search.displacement, search.answer
     scratch.waiting_count = 0
-    if not (choose_working_path(search) and clear_the_way(search, answer.working, False)):
+    if not (choose_working_path(search) and displace_conflicts(search, answer.working, False)):
         undo_moves(channels)
         return False
-    slot = lay_working(channels, search.terms, answer.working)
-    holding = channels.slots[slot]
-    holding.pinned = False
-    placed = (holding.protection == UNPROTECTED or displace(search, slot)) and place_waiting(search)
-    read_chain(channels, holding.backup, holding.backup_wavelength, answer.backup)
+    slot = add_working(channels, search.constraints, answer.working)
+    reservation = channels.slots[slot]
+    reservation.pinned = False
+    placed = (reservation.protection == UNPROTECTED or displace(search, slot)) and place_waiting(search)
+    read_chain(channels, reservation.backup, reservation.backup_wavelength, answer.backup)
     drop_from_moves(channels, slot)
     release(channels, slot)
     if not placed:
@@ -102,12 +102,12 @@ def make_room(search: Search) -> bool:
 
 @inlined
 def choose_working_path(search: Search) -> bool:
-    """Links and wavelengths that have been tried cost more, so that each try goes another way."""
+    """Find the next working path to try. Links and wavelengths that were tried before cost more."""
     scratch, working = search.displacement, search.answer.working
-    price_links(search, search.terms)
+    price_links(search, search.constraints)
     for link in range(len(search.weight)):
         search.weight[link] = search.price[link] + scratch.tried_links[link]
-    if not displacing_path(search, search.terms, False, working):
+    if not displacing_path(search, search.constraints, False, working):
         return False
     scratch.tried_wavelengths[working.wavelength] += 2 * scratch.unit
     for hop in range(working.hops):
@@ -116,13 +116,13 @@ def choose_working_path(search: Search) -> bool:
 
 
 @kernel
-def clear_the_way(search: Search, path: Path, sharing: bool) -> bool:
+def displace_conflicts(search: Search, path: Path, sharing: bool) -> bool:
     channels = search.channels
     for index in range(path.hops):
         hop = channels.holder[path.links[index], path.wavelength]
         while hop:
             slot, hop = channels.hops[hop].slot, channels.hops[hop].sharer
-            if is_in_the_way(channels, channels.slots[slot], sharing) and not displace(search, slot):
+            if conflicts(channels, channels.slots[slot], sharing) and not displace(search, slot):
                 return False
     return True
 
@@ -130,7 +130,7 @@ def clear_the_way(search: Search, path: Path, sharing: bool) -> bool:
 @kernel
 def displace(search: Search, slot: int) -> bool:
     scratch = search.displacement
-    if not lift(search.channels, slot):
+    if not displace_backup(search.channels, slot):
         return False
     scratch.waiting[scratch.waiting_count] = slot
     scratch.waiting_count += 1
@@ -139,21 +139,21 @@ def displace(search: Search, slot: int) -> bool:
 
 @inlined
 def place_waiting(search: Search) -> bool:
-    """Place the lifted backups again, the last first: on free channels if possible, else over other backups."""
+    """Place the displaced backups again, the last first: on free channels if possible, else over other backups."""
     channels, scratch = search.channels, search.displacement
-    terms, working, backup = scratch.terms, scratch.working, search.path
-    for _ in range(CHAIN):
+    constraints, working, backup = scratch.constraints, scratch.working, search.path
+    for _ in range(MAX_PLACEMENTS):
         if not (scratch.waiting_count and has_budget(search)):
             break
         scratch.waiting_count -= 1
         slot = scratch.waiting[scratch.waiting_count]
-        read_terms(channels, slot, terms)
+        read_constraints(channels, slot, constraints)
         read_chain(channels, channels.slots[slot].working, 0, working)
-        price_links(search, terms)
-        if not cheapest_backup(search, terms, working, inf, backup):
-            found = displacing_path(search, terms, True, backup)
-            if not (found and clear_the_way(search, backup, terms.protection == SHARED)):
+        price_links(search, constraints)
+        if not cheapest_backup(search, constraints, working, inf, backup):
+            found = displacing_path(search, constraints, True, backup)
+            if not (found and displace_conflicts(search, backup, constraints.protection == SHARED)):
                 return False
-        if place_backup(channels, slot, terms, working, backup):
+        if place_backup(channels, slot, constraints, working, backup):
             return False
     return scratch.waiting_count == 0

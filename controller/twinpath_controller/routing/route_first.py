@@ -16,8 +16,8 @@ from twinpath_controller.routing.search import (
     copy_pair,
     first_fit,
     free_along,
+    is_valid_pair,
     leave_out_full_links,
-    obeys_terms,
     within_reach,
 )
 from twinpath_controller.routing.suurballe import swap_paths
@@ -28,16 +28,16 @@ def route_first(search: Search) -> int:
     """Choose the two routes on the whole topology, and only then look for a wavelength on each."""
     answer = search.answer
     # The figure's first step, raising link costs with their load, is `price_links`, which has been done.
-    if search.terms.protection == UNPROTECTED:
+    if search.constraints.protection == UNPROTECTED:
         return route_one(search)
     if not cheapest_routes(search):
         return NO_WAVELENGTH
-    cheapest = obeys_terms(search, answer)
-    if not cheapest and not mend_routes(search):
+    cheapest = is_valid_pair(search, answer)
+    if not cheapest and not repair_routes(search):
         return SEARCH_FAILED
     if search.sharing:
-        mark_risks(search.channels, search.terms, answer.working)
-        find_shareable(search.channels, search.terms)
+        mark_risks(search.channels, search.constraints, answer.working)
+        find_shareable(search.channels, search.constraints)
     for word in range(search.channels.words):
         candidates = free_along(search, answer.working, word)
         while candidates:
@@ -51,7 +51,7 @@ def route_first(search: Search) -> int:
 
 @kernel
 def fit_backup(search: Search, backup: Path, other_than: int) -> bool:
-    """First-fit, where a shared backup may also take the channels that it may share."""
+    """Assign a backup its wavelength first-fit, counting channels that it may share as free."""
     if not search.sharing:
         return first_fit(search, backup, other_than)
     channels = search.channels
@@ -68,7 +68,7 @@ def fit_backup(search: Search, backup: Path, other_than: int) -> bool:
 @inlined
 def route_one(search: Search) -> int:
     leave_out_full_links(search)
-    set_wavelengths_aside(search)
+    ignore_continuity(search)
     found = cheapest_lightpath(search, ANY, search.answer.working)
     search.routes_only = False
     search.proven = found and first_fit(search, search.answer.working, -1)
@@ -76,21 +76,21 @@ def route_one(search: Search) -> int:
 
 
 @inlined
-def mend_routes(search: Search) -> bool:
-    """Not in the paper: when the routes share a risk group or exceed the reach, keep one and find another.
+def repair_routes(search: Search) -> bool:
+    """Not in the paper: when the routes share an SRLG or exceed the reach, keep one and find another.
 
     Try the first route, then the second, then the cheapest within reach.
     """
     working, backup = search.answer.working, search.answer.backup
     copy_pair(search.answer, search.pair)
-    set_wavelengths_aside(search)
+    ignore_continuity(search)
     found = False
     for attempt in range(3):
         if attempt < 2:
             copy_path(search.pair.backup if attempt else search.pair.working, working)
         elif not cheapest_lightpath(search, ANY, working):
             break
-        found = within_reach(search, working) and cheapest_backup(search, search.terms, working, inf, backup)
+        found = within_reach(search, working) and cheapest_backup(search, search.constraints, working, inf, backup)
         if found:
             break
     search.routes_only = False
@@ -100,8 +100,8 @@ def mend_routes(search: Search) -> bool:
 
 
 @kernel
-def set_wavelengths_aside(search: Search) -> None:
-    """Search for routes alone, with the full links still left out."""
+def ignore_continuity(search: Search) -> None:
+    """Make searches ignore wavelength continuity, while they still leave out full links."""
     search.routes_only = True
     for link in range(len(search.price)):
         search.price[link] = search.weight[link]

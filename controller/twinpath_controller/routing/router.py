@@ -1,4 +1,4 @@
-"""Runs an algorithm on a wavelength map, by name: the one way in to routing for all Python code."""
+"""Runs a routing and wavelength assignment (RWA) algorithm on a wavelength map. All routing starts here."""
 
 import importlib
 from collections.abc import Callable
@@ -32,7 +32,7 @@ class Decision(NamedTuple):
     reason: BlockReason | None = None
     proven: bool = False
     moved: tuple[tuple[int, Lightpath], ...] = ()
-    """The slots whose backups make way, each with its new backup."""
+    """The slots whose backups are displaced, each with its new backup."""
 
 
 Solver = Callable[["Router", Demand], Decision]
@@ -55,36 +55,36 @@ class Router:
             module = importlib.import_module(f"{__package__}.{'plug_in' if is_plug_in(routing.algorithm) else 'ilp'}")
             self._solver = module.new_solver(routing)
             # Compiling these on first use would count towards a request's time limit.
-            for each in (decide.begin, decide.explain, decide.weigh_for_answer, decide.commit, allocation.let_go):
+            for each in (decide.begin, decide.explain, decide.weigh_for_answer, decide.commit, allocation.try_release):
                 compiled(each)
 
     def compile_all(self) -> None:
-        """Compile, or load, every kernel that a live controller may call, so that none holds up a request."""
+        """Compile, or load, every kernel that a live controller may call, so that none delays a request."""
         decisions = decide.decide, decide.commit, decide.find_backup, decide.move_backups
-        changes = allocation.hold, allocation.undo_moves, allocation.read_move, allocation.let_go
+        changes = allocation.reserve, allocation.undo_moves, allocation.read_move, allocation.try_release
         for each in (*decisions, *changes, steps.evict, steps.has_room):
             compiled(each)
 
     def adopt(self, channels: steps.Channels) -> None:
-        """Work on a copy of another map of the same topology."""
+        """Replace the map's reservations with those copied from another map of the same topology."""
         self.map.channels = self.search.channels = channels
 
     def route(self, demand: Demand) -> Decision:
-        """Decide, and leave the map as it is."""
+        """Return the decision for a demand, and reserve nothing."""
         if self._solver:
             decision = self._solver(self, demand)
             if decision.working:
-                self.map.release(self._enter_own(demand, decision))
+                self.map.release(self._enter_solved(demand, decision))
             return decision
         decision = self._decide(demand)
         compiled(allocation.undo_moves)(self.map.channels)
         return decision
 
     def admit(self, demand: Demand) -> tuple[Decision, int]:
-        """Decide, and enter the answer in the map. Return it and its slot, which is 0 if it was blocked."""
+        """Route a demand and reserve its lightpaths. Return the decision and the slot, which is 0 if blocked."""
         if self._solver:
             decision = self._solver(self, demand)
-            return decision, self._enter_own(demand, decision) if decision.working else 0
+            return decision, self._enter_solved(demand, decision) if decision.working else 0
         decision = self._decide(demand)
         if decision.reason:
             return decision, 0
@@ -93,7 +93,7 @@ class Router:
             raise self._invalid(allocation.REFUSALS[slot])
         return decision, slot
 
-    def _enter_own(self, demand: Demand, decision: Decision) -> int:
+    def _enter_solved(self, demand: Demand, decision: Decision) -> int:
         try:
             return self.enter(demand, decision)
         except RefusedError as refusal:
@@ -103,16 +103,16 @@ class Router:
         return AlgorithmError(f"the answer of {self.routing.algorithm} was refused: {refusal}")
 
     def enter(self, demand: Demand, decision: Decision) -> int:
-        """Enter a decision made elsewhere, perhaps on an older map. Raises `RefusedError` if it does not fit."""
+        """Reserve a decision that may come from an older map. Return its slot, or raise `RefusedError`."""
         search, channels = self.search, self.map.channels
         self.map.make_room()
         try:
-            for stage in (decide.LIFT, decide.PLACE):
+            for stage in (decide.DISPLACE, decide.PLACE):
                 for slot, backup in decision.moved:
                     self.map.encode_path(backup, search.path)
                     if refusal := compiled(decide.move_backups)(search, slot, stage):
                         raise RefusedError(allocation.REFUSALS[refusal])
-            self.map.encode_demand(demand, search.terms)
+            self.map.encode_demand(demand, search.constraints)
             self.map.encode_path(decision.working, search.answer.working)
             self.map.encode_path(decision.backup, search.answer.backup)
         except RefusedError:
@@ -124,7 +124,7 @@ class Router:
         return slot
 
     def cheapest(self, demand: Demand) -> Decision:
-        """The cheapest answer within a small budget, whatever the algorithm, moving nothing. For recovery."""
+        """Return the decision of `exact` with a small budget, for recovery. It moves no backup and reserves nothing."""
         search = self.search
         saved = search.algorithm, search.budget
         search.algorithm, search.budget = search.exact, SMALL_BUDGET // 5
@@ -134,27 +134,27 @@ class Router:
             search.algorithm, search.budget = saved
 
     def backup_for(self, demand: Demand, working: Lightpath) -> Lightpath | None:
-        """The cheapest backup for a given working lightpath."""
-        self.map.encode_demand(demand, self.search.terms)
+        """Return the cheapest backup for a working lightpath, or None if there is none."""
+        self.map.encode_demand(demand, self.search.constraints)
         self.map.encode_path(working, self.search.answer.working)
         found = compiled(decide.find_backup)(self.search)
         return self.map.decode_path(demand.source, self.search.answer.backup) if found else None
 
     def explain(self, demand: Demand, reason: BlockReason, proven: bool) -> Decision:
-        """A block, with `reason` unless the routes themselves are ruled out."""
-        self.map.encode_demand(demand, self.search.terms)
-        obstacle = REASONS[compiled(decide.explain)(self.search)]
-        return Decision(reason=obstacle or reason, proven=proven or obstacle is not None)
+        """Return a blocked decision, with `reason` unless the diagnosis finds that no routes exist."""
+        self.map.encode_demand(demand, self.search.constraints)
+        cause = REASONS[compiled(decide.explain)(self.search)]
+        return Decision(reason=cause or reason, proven=proven or cause is not None)
 
     def prepare(self, demand: Demand) -> None:
         """Price the links for a demand, in `search.price`."""
-        self.map.encode_demand(demand, self.search.terms)
+        self.map.encode_demand(demand, self.search.constraints)
         compiled(decide.begin)(self.search)
 
     def _decide(self, demand: Demand) -> Decision:
         search, wavelength_map = self.search, self.map
         wavelength_map.make_room()
-        wavelength_map.encode_demand(demand, search.terms)
+        wavelength_map.encode_demand(demand, search.constraints)
         outcome = compiled(decide.decide)(search)
         if outcome != ROUTED:
             return Decision(reason=REASONS[outcome], proven=search.proven)

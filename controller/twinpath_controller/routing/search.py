@@ -10,11 +10,11 @@ import numpy as np
 from twinpath.sdk.model import BlockReason
 from twinpath_controller.compiled import Grid, Record, Struct, Vector, choose, grid, kernel, lowest_bit, vector
 from twinpath_controller.network.allocation import REACH_SLACK
-from twinpath_controller.network.channels import MAX_LIFTED, SHARED, UNPROTECTED, Channels, Terms
+from twinpath_controller.network.channels import MAX_DISPLACED, SHARED, UNPROTECTED, Channels, Constraints
 from twinpath_controller.network.graph import Graph, Path, copy_path, length_km, new_path
 from twinpath_controller.network.risks import at_risk, mark_risks
-from twinpath_controller.network.wavelength_map import new_terms
-from twinpath_controller.routing.dijkstra import Finder, aim, new_finder
+from twinpath_controller.network.wavelength_map import new_constraints
+from twinpath_controller.routing.dijkstra import Finder, new_finder, set_destination
 from twinpath_controller.routing.heap import Heap, new_heap
 from twinpath_controller.routing.labels import Labels, new_labels
 from twinpath_controller.routing.shortlist import Shortlist, new_shortlist, pick_pair
@@ -25,10 +25,10 @@ ROUTED = 0
 NO_WAVELENGTH = REASONS.index(BlockReason.NO_CONTINUOUS_WAVELENGTH)
 SEARCH_FAILED = REASONS.index(BlockReason.SEARCH_FAILED)
 
-NOMINAL = 0.01
-"""What a backup pays for a channel that it shares, as a part of the link's cost."""
+SHARED_PRICE = 0.01
+"""What a backup pays for a channel that it shares, as a fraction of the link's cost."""
 TOLERANCE = 1e-9
-"""Costs that differ by less than this part are equal."""
+"""Costs that differ by less than this fraction are equal."""
 MAX_LABELS = 2**21
 
 
@@ -47,8 +47,8 @@ class Displacement(Struct):
     steps: Vector[Step]
     heap: Heap
     round: int
-    terms: Terms
-    """Those of the connection whose backup is being placed."""
+    constraints: Constraints
+    """The constraints of the connection whose backup is being placed."""
     working: Path
     waiting: Vector[int]
     waiting_count: int
@@ -61,10 +61,10 @@ class Displacement(Struct):
 class Search(Struct):
     channels: Channels
     graph: Graph
-    terms: Terms
+    constraints: Constraints
     answer: Pair
     proven: bool
-    """The answer is the cheapest there is, or there is none."""
+    """Whether the answer is proven to be the cheapest, or it is proven that there is none."""
     moved: int
     """How many backups moved to make room for it."""
 
@@ -86,9 +86,9 @@ class Search(Struct):
     sharing: bool
     """The backup may join shared channels, and there may be some."""
     routes_only: bool
-    """Wavelengths are set aside: every link counts as free."""
+    """Wavelength continuity is ignored: every link counts as free."""
     any_pair: bool
-    """The first pair found will do."""
+    """The search stops at the first pair that it finds."""
     unlimited: Grid[int]
 
     finder: Finder
@@ -109,7 +109,7 @@ def new_search(channels: Channels, load_factor: Vector[float]) -> Search:
     return Search(
         channels=channels,
         graph=graph,
-        terms=new_terms(links),
+        constraints=new_constraints(links),
         answer=new_pair(graph),
         load_factor=load_factor,
         price=vector(float, links),
@@ -125,9 +125,9 @@ def new_search(channels: Channels, load_factor: Vector[float]) -> Search:
         displacement=Displacement(
             steps=vector(Step, graph.nodes * channels.wavelengths),
             heap=new_heap(capacity),
-            terms=new_terms(links),
+            constraints=new_constraints(links),
             working=new_path(graph),
-            waiting=vector(int, MAX_LIFTED),
+            waiting=vector(int, MAX_DISPLACED),
             tried_wavelengths=vector(float, channels.wavelengths),
             tried_links=vector(float, links),
             unit=float(np.mean(graph.links["cost"])) or 1.0,
@@ -136,17 +136,17 @@ def new_search(channels: Channels, load_factor: Vector[float]) -> Search:
 
 
 @kernel
-def price_links(search: Search, terms: Terms) -> None:
-    """Get ready to search for `terms`: raise each link's cost with its load, and bar those it may not use."""
+def price_links(search: Search, constraints: Constraints) -> None:
+    """Prepare a search: raise each link's cost with its load, and exclude closed and avoided links."""
     channels = search.channels
     for link in range(len(channels.links)):
         use = channels.links[link]
         price = search.graph.links[link].cost * search.load_factor[use.in_use]
         search.price[link] = inf if use.closed else price
-    for index in range(terms.avoided_count):
-        search.price[terms.avoided[index]] = inf
-    search.sharing = terms.protection == SHARED and channels.shared_count > 0
-    aim(search.finder, terms.destination)
+    for index in range(constraints.avoided_count):
+        search.price[constraints.avoided[index]] = inf
+    search.sharing = constraints.protection == SHARED and channels.shared_count > 0
+    set_destination(search.finder, constraints.destination)
 
 
 @kernel
@@ -166,20 +166,21 @@ def leave_out_full_links(search: Search) -> None:
 def cheapest_routes(search: Search) -> bool:
     """Put Suurballe's pair over the links that are not full in the answer, with no regard to continuity."""
     leave_out_full_links(search)
-    finder, weight, terms, answer = search.finder, search.weight, search.terms, search.answer
-    return pick_pair(search.shortlist, finder, weight, terms, answer) or suurballe(finder, weight, terms, answer)
+    finder, weight, constraints, pair = search.finder, search.weight, search.constraints, search.answer
+    found = pick_pair(search.shortlist, finder, weight, constraints, pair)
+    return found or suurballe(finder, weight, constraints, pair)
 
 
 @kernel
 def has_disjoint_routes(search: Search) -> bool:
-    """Ask this before a long search: across a bridge, that would try every way to reach it. It uses `pair`."""
-    terms = search.terms
-    return terms.protection == UNPROTECTED or suurballe(search.finder, search.price, terms, search.pair)
+    """Whether disjoint routes exist, which spares a search across a bridge from trying every route. Uses `pair`."""
+    constraints = search.constraints
+    return constraints.protection == UNPROTECTED or suurballe(search.finder, search.price, constraints, search.pair)
 
 
 @kernel
 def free_along(search: Search, path: Path, word: int) -> int:
-    """One word of the wavelengths that are free from end to end."""
+    """Return one 64-bit word of the mask of wavelengths that are free from end to end."""
     free, mask = free_channels(search), -1
     for hop in range(path.hops):
         mask &= free[path.links[hop], word]
@@ -201,16 +202,16 @@ def first_fit(search: Search, path: Path, other_than: int) -> bool:
 
 @kernel
 def within_reach(search: Search, path: Path) -> bool:
-    return search.terms.reach == inf or length_km(search.graph, path) <= search.terms.reach * REACH_SLACK
+    return search.constraints.reach == inf or length_km(search.graph, path) <= search.constraints.reach * REACH_SLACK
 
 
 @kernel
-def obeys_terms(search: Search, pair: Pair) -> bool:
-    """Check what Suurballe's algorithm cannot see: risk groups and the reach."""
+def is_valid_pair(search: Search, pair: Pair) -> bool:
+    """Check what Suurballe's algorithm ignores: SRLGs and the reach."""
     if len(search.graph.groups):
-        mark_risks(search.channels, search.terms, pair.working)
+        mark_risks(search.channels, search.constraints, pair.working)
         for hop in range(pair.backup.hops):
-            if at_risk(search.channels, search.terms, pair.backup.links[hop]):
+            if at_risk(search.channels, search.constraints, pair.backup.links[hop]):
                 return False
     return within_reach(search, pair.working) and within_reach(search, pair.backup)
 

@@ -2,29 +2,29 @@
 
 The first request between two nodes lists their cheapest routes on the empty network. Later ones weigh those in order.
 No link weighs less than it costs, so they can stop when the next route's cost rules out a better pair. That takes a
-fraction of the time of Suurballe's algorithm, which is left the requests that the list cannot settle.
+fraction of the time of Suurballe's algorithm, which still runs when the list cannot prove a pair cheapest.
 """
 
 from math import inf
 
 from twinpath_controller.compiled import Record, Struct, Vector, choose, kernel, vector
-from twinpath_controller.network.channels import Terms
+from twinpath_controller.network.channels import Constraints
 from twinpath_controller.network.graph import Graph, Path
 from twinpath_controller.routing.dijkstra import Finder
 from twinpath_controller.routing.heap import Heap, new_heap, pop, push
 from twinpath_controller.routing.suurballe import Pair
 
 MAX_NODES, MAX_LINKS = 32, 32
-"""A set of either fits in a word. At 42 links the list was measured to save about as much time as it wastes."""
+"""Nodes and links must fit in bit masks. At 42 links the list was measured to save no time overall."""
 ROUTES = 32
-MAX_STARTS = 4_096
+MAX_PREFIXES = 4_096
 
 
 class Route(Record):
     cost: float
     links: int
     transit: int
-    """These two are masks."""
+    """`links` and `transit` are bit masks of the links and the transit nodes."""
     first_hop: int
     hops: int
 
@@ -39,8 +39,8 @@ class Listing(Record):
     """No route that is left out costs less."""
 
 
-class Start(Record):
-    """The start of a route, while routes are being listed."""
+class Prefix(Record):
+    """A partial route, used while routes are being listed."""
 
     node: int
     link: int
@@ -57,7 +57,7 @@ class Shortlist(Struct):
     routes_used: int
     hops: Vector[int]
     hops_used: int
-    starts: Vector[Start]
+    prefixes: Vector[Prefix]
     heap: Heap
     weights: Vector[float]
 
@@ -70,21 +70,23 @@ def new_shortlist(graph: Graph) -> Shortlist:
         listings=vector(Listing, ends),
         routes=vector(Route, ends * ROUTES),
         hops=vector(int, ends * ROUTES * graph.nodes),
-        starts=vector(Start, MAX_STARTS if ends else 0),
-        heap=new_heap(MAX_STARTS if ends else 0),
+        prefixes=vector(Prefix, MAX_PREFIXES if ends else 0),
+        heap=new_heap(MAX_PREFIXES if ends else 0),
         weights=vector(float, ROUTES),
     )
 
 
 @kernel
-def pick_pair(shortlist: Shortlist, finder: Finder, weight: Vector[float], terms: Terms, pair: Pair) -> bool:
+def pick_pair(
+    shortlist: Shortlist, finder: Finder, weight: Vector[float], constraints: Constraints, pair: Pair
+) -> bool:
     """Fill `pair` with the cheapest disjoint routes, if the list shows that no others can be cheaper."""
     if not len(shortlist.listings):
         return False
-    listing = shortlist.listings[terms.source * finder.graph.nodes + terms.destination]
+    listing = shortlist.listings[constraints.source * finder.graph.nodes + constraints.destination]
     if not listing.known:
-        list_routes(shortlist, finder, terms, listing)
-    weights, nodes_at_risk = shortlist.weights, -1 if terms.node_disjoint else 0
+        list_routes(shortlist, finder, constraints, listing)
+    weights, nodes_at_risk = shortlist.weights, -1 if constraints.node_disjoint else 0
     best, lightest, unseen, one, other = inf, inf, listing.beyond, 0, 0
     for index in range(listing.count):
         route = shortlist.routes[listing.first + index]
@@ -124,41 +126,41 @@ def read_route(shortlist: Shortlist, listing: Listing, index: int, path: Path) -
 
 
 @kernel
-def list_routes(shortlist: Shortlist, finder: Finder, terms: Terms, listing: Listing) -> None:
-    """Grow every loop-free start, the most promising first, so that routes arrive in order of cost."""
-    graph, heap, starts = finder.graph, shortlist.heap, shortlist.starts
+def list_routes(shortlist: Shortlist, finder: Finder, constraints: Constraints, listing: Listing) -> None:
+    """Grow every loop-free prefix, the most promising first, so that routes arrive in order of cost."""
+    graph, heap, prefixes = finder.graph, shortlist.heap, shortlist.prefixes
     listing.known, listing.first, listing.beyond = True, shortlist.routes_used, inf
-    starts[0].node, starts[0].visited = terms.source, 1 << terms.source
+    prefixes[0].node, prefixes[0].visited = constraints.source, 1 << constraints.source
     heap.size, count = 0, 1
     push(heap, 0.0, 0)
     while heap.size:
-        if listing.count == ROUTES or count + MAX_LINKS > MAX_STARTS:
+        if listing.count == ROUTES or count + MAX_LINKS > MAX_PREFIXES:
             listing.beyond = heap.keys[0]
             return
         parent = pop(heap)
-        start = starts[parent]
-        if start.node == terms.destination:
-            add_route(shortlist, terms, start)
+        prefix = prefixes[parent]
+        if prefix.node == constraints.destination:
+            add_route(shortlist, constraints, prefix)
             listing.count += 1
             continue
-        for index in range(graph.first_arc[start.node], graph.first_arc[start.node + 1]):
+        for index in range(graph.first_arc[prefix.node], graph.first_arc[prefix.node + 1]):
             link, head = graph.arcs[index].link, graph.arcs[index].head
-            if not start.visited >> head & 1:
-                longer = starts[count]
-                longer.node, longer.link, longer.parent, longer.hops = head, link, parent, start.hops + 1
-                longer.cost, longer.visited = start.cost + graph.links[link].cost, start.visited | 1 << head
-                push(heap, longer.cost + finder.floor[terms.destination, head], count)
+            if not prefix.visited >> head & 1:
+                longer = prefixes[count]
+                longer.node, longer.link, longer.parent, longer.hops = head, link, parent, prefix.hops + 1
+                longer.cost, longer.visited = prefix.cost + graph.links[link].cost, prefix.visited | 1 << head
+                push(heap, longer.cost + finder.lower_bound[constraints.destination, head], count)
                 count += 1
 
 
 @kernel
-def add_route(shortlist: Shortlist, terms: Terms, end: Start) -> None:
+def add_route(shortlist: Shortlist, constraints: Constraints, end: Prefix) -> None:
     route = shortlist.routes[shortlist.routes_used]
     route.cost, route.first_hop, route.hops = end.cost, shortlist.hops_used, end.hops
-    route.transit = end.visited & ~(1 << terms.source | 1 << terms.destination)
+    route.transit = end.visited & ~(1 << constraints.source | 1 << constraints.destination)
     shortlist.routes_used += 1
     shortlist.hops_used += end.hops
     while end.hops:
         shortlist.hops[route.first_hop + end.hops - 1] = end.link
         route.links |= 1 << end.link
-        end = shortlist.starts[end.parent]
+        end = shortlist.prefixes[end.parent]

@@ -1,13 +1,13 @@
 """Suurballe's algorithm: the cheapest pair of link-disjoint, or node-disjoint, routes.
 
 Find a shortest route; find a second in the residual graph, where the first may be walked backwards at no
-cost; cancel the links walked both ways; and untangle what is left into two routes.
+cost; cancel the links walked both ways; and split what is left into two routes.
 """
 
 from math import inf
 
 from twinpath_controller.compiled import Struct, Vector, kernel
-from twinpath_controller.network.channels import Terms
+from twinpath_controller.network.channels import Constraints
 from twinpath_controller.network.graph import Graph, Path, far_end, new_path
 from twinpath_controller.routing.dijkstra import Finder, shortest_route
 from twinpath_controller.routing.heap import pop, push
@@ -25,24 +25,24 @@ def new_pair(graph: Graph) -> Pair:
 
 
 @kernel
-def suurballe(finder: Finder, weight: Vector[float], terms: Terms, pair: Pair) -> bool:
+def suurballe(finder: Finder, weight: Vector[float], constraints: Constraints, pair: Pair) -> bool:
     """Fill `pair` with the cheapest disjoint routes to the finder's destination, if there are any."""
     first, second = pair.working, pair.backup
-    if not shortest_route(finder, weight, terms.source, first):
+    if not shortest_route(finder, weight, constraints.source, first):
         return False
     set_potentials(finder, first.cost)
-    node = terms.source
+    node = constraints.source
     for hop in range(first.hops):
         finder.flow[first.links[hop]] = node + 1
         node = far_end(finder.graph, first.links[hop], node)
         finder.entry[node] = first.links[hop] + 1
-    found = explore_residual(finder, weight, terms)
-    node = terms.source
+    found = explore_residual(finder, weight, constraints)
+    node = constraints.source
     for hop in range(first.hops):
         node = far_end(finder.graph, first.links[hop], node)
         finder.entry[node] = 0
-    if found and add_second_route(finder, terms, second):
-        untangle(finder, weight, terms, pair)
+    if found and add_second_route(finder, constraints, second):
+        split_flow(finder, weight, constraints, pair)
     else:
         for hop in range(first.hops):
             finder.flow[first.links[hop]] = 0
@@ -55,32 +55,32 @@ def suurballe(finder: Finder, weight: Vector[float], terms: Terms, pair: Pair) -
 
 @kernel
 def set_potentials(finder: Finder, shortest: float) -> None:
-    """Potentials under which no link weighs less than 0, and the first route weighs 0.
+    """Set node potentials under which no link weighs less than 0, and the first route weighs 0.
 
     The first search stopped at the destination, so a node it did not settle gets a bound, not its distance.
     """
     for node in range(finder.graph.nodes):
-        bound = shortest - finder.floor[finder.destination, node]
+        bound = shortest - finder.lower_bound[finder.destination, node]
         finder.potential[node] = finder.distance[node] if finder.settled[node] else bound
 
 
 @kernel
-def explore_residual(finder: Finder, weight: Vector[float], terms: Terms) -> bool:
+def explore_residual(finder: Finder, weight: Vector[float], constraints: Constraints) -> bool:
     """Dijkstra in the residual graph.
 
     For a node-disjoint pair, a transit node of the first route is split in two. Arriving from outside
-    reaches its gate, numbered `nodes + node`, from which the only way on is back along the first route.
+    reaches its entry half, numbered `nodes + node`, from which the only way on is back along the first route.
     """
     graph, heap, nodes = finder.graph, finder.heap, finder.graph.nodes
-    for state in range(2 * nodes if terms.node_disjoint else nodes):
+    for state in range(2 * nodes if constraints.node_disjoint else nodes):
         finder.distance[state] = inf
-    finder.distance[terms.source] = 0.0
+    finder.distance[constraints.source] = 0.0
     heap.size = 0
-    push(heap, 0.0, terms.source)
+    push(heap, 0.0, constraints.source)
     while heap.size:
         so_far = heap.keys[0]
         state = pop(heap)
-        if state == terms.destination:
+        if state == constraints.destination:
             return True
         if so_far > finder.distance[state]:
             continue
@@ -94,51 +94,51 @@ def explore_residual(finder: Finder, weight: Vector[float], terms: Terms) -> boo
                 continue
             else:
                 distance = so_far + max(weight[link] + level - finder.potential[head], 0.0)
-                if terms.node_disjoint and finder.entry[head] and head != terms.destination:
+                if constraints.node_disjoint and finder.entry[head] and head != constraints.destination:
                     head += nodes
-            if distance < min(finder.distance[head], finder.distance[terms.destination]):
+            if distance < min(finder.distance[head], finder.distance[constraints.destination]):
                 finder.distance[head], finder.via[head], finder.previous[head] = distance, link, state
                 push(heap, distance, head)
     return False
 
 
 @kernel
-def add_second_route(finder: Finder, terms: Terms, second: Path) -> bool:
+def add_second_route(finder: Finder, constraints: Constraints, second: Path) -> bool:
     """Read the second route. If it walks any of the first backwards, add it to the flow and return True."""
-    hops, tangled = 0, False
-    state = terms.destination
-    while state != terms.source:
-        tangled |= finder.flow[finder.via[state]] != 0
+    hops, overlaps = 0, False
+    state = constraints.destination
+    while state != constraints.source:
+        overlaps |= finder.flow[finder.via[state]] != 0
         state = finder.previous[state]
         hops += 1
     second.hops = hops
-    state = terms.destination
+    state = constraints.destination
     for step in range(hops):
         link = finder.via[state]
         second.links[hops - 1 - step] = link
         state = finder.previous[state]
-        if tangled:
+        if overlaps:
             finder.flow[link] = 0 if finder.flow[link] else state % finder.graph.nodes + 1
-    return tangled
+    return overlaps
 
 
 @kernel
-def untangle(finder: Finder, weight: Vector[float], terms: Terms, pair: Pair) -> None:
-    follow_flow(finder, terms, pair.working)
-    follow_flow(finder, terms, pair.backup)
+def split_flow(finder: Finder, weight: Vector[float], constraints: Constraints, pair: Pair) -> None:
+    follow_flow(finder, constraints, pair.working)
+    follow_flow(finder, constraints, pair.backup)
     pair.working.cost = route_weight(weight, pair.working)
     for link in range(len(finder.flow)):
         finder.flow[link] = 0  # Links of no cost can leave a cycle behind.
 
 
 @kernel
-def follow_flow(finder: Finder, terms: Terms, path: Path) -> None:
-    """Use up one route of the flow, leaving out any loop."""
+def follow_flow(finder: Finder, constraints: Constraints, path: Path) -> None:
+    """Remove one route from the flow into `path`, leaving out any loop."""
     graph = finder.graph
     for node in range(graph.nodes):
         finder.position[node] = -1
-    node, hops = terms.source, 0
-    while node != terms.destination:
+    node, hops = constraints.source, 0
+    while node != constraints.destination:
         finder.position[node] = hops
         index = graph.first_arc[node]
         while finder.flow[graph.arcs[index].link] != node + 1:

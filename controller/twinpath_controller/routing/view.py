@@ -1,4 +1,4 @@
-"""What an algorithm that is written in Python sees of the network."""
+"""The read-only view of the network that a plug-in algorithm is given."""
 
 import functools
 import math
@@ -17,15 +17,12 @@ if TYPE_CHECKING:
 
 
 class NetworkView:
-    """The network as it is for one demand. Nothing done to a view changes the network.
-
-    It is good only until the algorithm returns.
-    """
+    """A read-only view of the network for one demand, valid until the plug-in algorithm returns."""
 
     def __init__(self, router: Router, demand: Demand) -> None:
         self._router, self._demand = router, demand
         self.topology = router.map.topology
-        """What is installed."""
+        """The network's nodes and links."""
         self.wavelengths = self.topology.wavelengths
         router.prepare(demand)
         prices = zip(self.topology.link_index, router.search.price.tolist(), strict=True)
@@ -37,7 +34,7 @@ class NetworkView:
         """A frozen multigraph of the links that the demand may use: in service, and not to be avoided.
 
         An edge's key is the link's id. It has `cost`, `km`, `risks`, `price` (the cost raised by the link's
-        load), and `free`, the frozenset of wavelengths that nothing holds.
+        load), and `free`, the frozenset of wavelengths that are not reserved.
         """
         import networkx as nx
 
@@ -52,9 +49,10 @@ class NetworkView:
         return graph
 
     def usable_by_backup(self, working: Lightpath) -> dict[str, frozenset[int]]:
-        """For each link that shares no risk with `working`, the wavelengths that its backup may use there.
+        """Return, by id of each link that shares no risk with `working`, the wavelengths that a backup may use.
 
-        These are the free ones and, for a shared demand, those that it may share.
+        These are the free ones and, for a shared demand, those that it may share. Raises `KeyError` if
+        `working` has an unknown link, and `TwinpathError` if its wavelength or its number of links is impossible.
         """
         router = self._router
         router.prepare(self._demand)
@@ -67,7 +65,7 @@ class NetworkView:
         return {link: frozenset(np.flatnonzero(row).tolist()) for link, weight, row in rows if weight < math.inf}
 
     def lightpath(self, links: Sequence[str], wavelength: int) -> Lightpath:
-        """The lightpath that leaves the demand's source over these links."""
+        """Return the lightpath from the demand's source over these links. Raises `NotFoundError` for an unknown id."""
         nodes = [self._demand.source]
         for link in map(self.topology.link, links):
             nodes.append(link.b if nodes[-1] == link.a else link.a)

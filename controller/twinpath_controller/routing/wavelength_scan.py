@@ -4,14 +4,14 @@ from math import inf
 
 from twinpath_controller.compiled import inlined, kernel, lowest_bit
 from twinpath_controller.network.channels import SHARED, UNPROTECTED, has
-from twinpath_controller.routing.labels import plant
+from twinpath_controller.routing.labels import start_tree
 from twinpath_controller.routing.lightpaths import (
     cheapest_backup,
     cheapest_lightpath,
-    leaves_a_route,
+    grow_tree,
+    has_backup_route,
     read_lightpath,
     route_unprotected,
-    spread,
     weigh_backup,
 )
 from twinpath_controller.routing.search import (
@@ -23,7 +23,7 @@ from twinpath_controller.routing.search import (
     cheapest_routes,
     copy_pair,
     free_along,
-    obeys_terms,
+    is_valid_pair,
     total_cost,
 )
 from twinpath_controller.routing.suurballe import suurballe, swap_paths
@@ -32,13 +32,13 @@ from twinpath_controller.routing.suurballe import suurballe, swap_paths
 @kernel
 def wavelength_scan(search: Search) -> int:
     """Look for a pair on each single wavelength, and failing that on each two."""
-    if search.terms.protection == UNPROTECTED:
+    if search.constraints.protection == UNPROTECTED:
         return route_unprotected(search)
     if not scan_one_wavelength(search):
         return scan_two_wavelengths(search)
-    if search.terms.protection == SHARED:
+    if search.constraints.protection == SHARED:
         search.proven &= not search.sharing
-        cheapest_backup(search, search.terms, search.answer.working, inf, search.answer.backup)
+        cheapest_backup(search, search.constraints, search.answer.working, inf, search.answer.backup)
     return ROUTED
 
 
@@ -49,8 +49,8 @@ def scan_one_wavelength(search: Search) -> bool:
     # No wavelength can beat the cheapest pair of the whole topology, so one that carries it ends the scan.
     if not cheapest_routes(search):
         return False
-    floor, best = total_cost(answer), inf
-    if obeys_terms(search, answer):
+    lower_bound, best = total_cost(answer), inf
+    if is_valid_pair(search, answer):
         for word in range(search.channels.words):
             common = free_along(search, answer.working, word) & free_along(search, answer.backup, word)
             if common:
@@ -58,24 +58,24 @@ def scan_one_wavelength(search: Search) -> bool:
                 search.proven = True
                 return True
     for word in range(search.channels.words):
-        candidates = free_twice(search, search.terms.source, word)
-        candidates &= free_twice(search, search.terms.destination, word)
+        candidates = free_twice(search, search.constraints.source, word)
+        candidates &= free_twice(search, search.constraints.destination, word)
         while candidates:
             wavelength = (word << 6) + lowest_bit(candidates)
             candidates = keep_only(search, wavelength, candidates)
-            if not suurballe(search.finder, search.weight, search.terms, pair):
+            if not suurballe(search.finder, search.weight, search.constraints, pair):
                 continue
-            if cheaper(total_cost(pair), best) and obeys_terms(search, pair):
+            if cheaper(total_cost(pair), best) and is_valid_pair(search, pair):
                 best = total_cost(pair)
                 pair.working.wavelength = pair.backup.wavelength = wavelength
                 copy_pair(pair, answer)
-                search.proven = not cheaper(floor, best)
+                search.proven = not cheaper(lower_bound, best)
     return best < inf
 
 
 @kernel
 def free_twice(search: Search, node: int, word: int) -> int:
-    """The wavelengths that are free on two links of a node, as a pair on one wavelength needs."""
+    """Return the wavelengths that are free on two links of a node, as a pair on one wavelength needs."""
     once, twice = 0, 0
     for index in range(search.graph.first_arc[node], search.graph.first_arc[node + 1]):
         free = search.channels.free[search.graph.arcs[index].link, word]
@@ -95,7 +95,7 @@ def keep_only(search: Search, wavelength: int, candidates: int) -> int:
         free = has(search.channels.free, link, wavelength)
         search.weight[link] = search.price[link] if free else inf
         elsewhere |= 0 if free else search.channels.free[link, wavelength >> 6]
-    constrained = len(search.graph.groups) > 0 or search.terms.reach < inf
+    constrained = len(search.graph.groups) > 0 or search.constraints.reach < inf
     return candidates & (candidates - 1) if constrained else candidates & elsewhere
 
 
@@ -107,11 +107,11 @@ def scan_two_wavelengths(search: Search) -> int:
     for wavelength in range(search.channels.wavelengths):
         if not cheapest_lightpath(search, wavelength, working):
             continue
-        if cheapest_backup(search, search.terms, working, inf, backup):
-            if search.terms.protection != SHARED:
+        if cheapest_backup(search, search.constraints, working, inf, backup):
+            if search.constraints.protection != SHARED:
                 take_first_backup(search)
             return ROUTED
-        some_route = some_route or leaves_a_route(search, working)
+        some_route = some_route or has_backup_route(search, working)
         trapped = not some_route
     return SEARCH_FAILED if trapped else NO_WAVELENGTH
 
@@ -120,10 +120,10 @@ def scan_two_wavelengths(search: Search) -> int:
 def take_first_backup(search: Search) -> None:
     """The figure's inner loop takes the first wavelength that has a second path, not the best."""
     working, backup, tree = search.answer.working, search.answer.backup, search.labels
-    weigh_backup(search, search.terms, working)
+    weigh_backup(search, search.constraints, working)
     for wavelength in range(backup.wavelength):
-        plant(tree, search.terms.source, wavelength)
-        if read_lightpath(tree, spread(search, search.terms, True, inf), backup):
+        start_tree(tree, search.constraints.source, wavelength)
+        if read_lightpath(tree, grow_tree(search, search.constraints, True, inf), backup):
             break
     if backup.cost < working.cost:
         swap_paths(working, backup)

@@ -16,58 +16,58 @@ class Claim(NamedTuple):
     evidence: str
 
 
-class Contest(NamedTuple):
-    """At one load, the point that the paper says is lower, and the one that it says is higher."""
+class Comparison(NamedTuple):
+    """At one load, the point that should block less according to the paper, and the one that should block more."""
 
-    favourite: Point
+    lower: Point
     other: Point
 
     @property
     def verdict(self) -> str:
-        if self.favourite.high < self.other.low:
+        if self.lower.high < self.other.low:
             return HOLDS
-        return FAILS if self.other.high < self.favourite.low else UNDECIDED
+        return FAILS if self.other.high < self.lower.low else UNDECIDED
 
 
 def judge_claims(points: Sequence[Point]) -> list[Claim]:
-    """Empty unless the study has all four of the paper's heuristics."""
+    """Return a verdict on each claim, or none unless the study has both heuristics with both protections."""
     table = {(point.algorithm, point.protection, point.load): point for point in points}
     loads = sorted({point.load for point in points})
     if not loads or any((a, p, load) not in table for a in HEURISTICS for p in PROTECTIONS for load in loads):
         return []
-    sharing = [Contest(table[a, "shared", load], table[a, "dedicated", load]) for a in HEURISTICS for load in loads]
-    decided = [contest for contest in sharing if contest.verdict != UNDECIDED]
+    sharing = [Comparison(table[a, "shared", load], table[a, "dedicated", load]) for a in HEURISTICS for load in loads]
+    decided = [comparison for comparison in sharing if comparison.verdict != UNDECIDED]
     route_first = [
-        [Contest(table["route-first", p, load], table["wavelength-scan", p, load]) for load in loads]
+        [Comparison(table["route-first", p, load], table["wavelength-scan", p, load]) for load in loads]
         for p in PROTECTIONS
     ]
-    highest = [Contest(*reversed(contests[-1])) for contests in route_first]
-    lowest = [next((each for each in contests if each.verdict != UNDECIDED), contests[-1]) for contests in route_first]
-    wins = sum(contest.verdict == HOLDS for contest in decided)
+    highest = [Comparison(*reversed(row[-1])) for row in route_first]
+    lowest = [next((each for each in row if each.verdict != UNDECIDED), row[-1]) for row in route_first]
+    wins = sum(comparison.verdict == HOLDS for comparison in decided)
     return [
         Claim(
             "Shared protection blocks less than dedicated",
             _verdict(decided),
             f"it does at {wins} of the {len(decided)} points where the two can be told apart",
         ),
-        Claim("Wavelength-Scan blocks less than Route-First at high load", _verdict(highest), _tell(highest)),
+        Claim("Wavelength-Scan blocks less than Route-First at high load", _verdict(highest), _describe(highest)),
         Claim(
             "Route-First blocks less than Wavelength-Scan at very low load",
             _verdict(lowest),
-            f"at the lowest loads that tell them apart, {_tell(lowest)}",
+            f"at the lowest loads that tell them apart, {_describe(lowest)}",
         ),
     ]
 
 
-def _verdict(contests: Iterable[Contest]) -> str:
-    verdicts = {contest.verdict for contest in contests}
+def _verdict(comparisons: Iterable[Comparison]) -> str:
+    verdicts = {comparison.verdict for comparison in comparisons}
     return FAILS if FAILS in verdicts else HOLDS if HOLDS in verdicts else UNDECIDED
 
 
-def _tell(contests: Iterable[Contest]) -> str:
+def _describe(comparisons: Iterable[Comparison]) -> str:
     return "; ".join(
         f"{a.protection} at {a.load:g} Erlang: {a.algorithm} {blocking_text(a)}, {b.algorithm} {blocking_text(b)}"
-        for a, b in contests
+        for a, b in comparisons
     )
 
 

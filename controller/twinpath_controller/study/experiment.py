@@ -45,7 +45,7 @@ class Point(NamedTuple):
     low: float
     high: float
     precise: bool
-    """It reached the precision asked for, rather than the cap."""
+    """Whether the run reached the requested precision before its limit on requests."""
     moved_per_admission: float
     proven_share: float
 
@@ -63,9 +63,9 @@ class Capacity(NamedTuple):
 
 
 def measure(method: Method, series: Series, load: float, versus: float | None = None) -> Point:
-    """Simulate until the estimate is precise, or the cap is reached, or it is plainly far from `versus`.
+    """Simulate until the estimate is precise, or `max_requests` is reached, or it is clearly far from `versus`.
 
-    Every series gets the same seed, and so the same requests: differences are not down to luck of the draw.
+    Every series gets the same seed, and so the same requests: differences are not due to different traffic.
     """
     workload = Poisson(len(method.topology.nodes), load, method.seed, method.matrix)
     template = method.template._replace(protection=series.protection)
@@ -99,7 +99,7 @@ def measure(method: Method, series: Series, load: float, versus: float | None = 
 
 
 def find_capacity(method: Method, series: Series, target: float) -> Capacity:
-    """Bracket the target in growing steps, then close in on it: blocking is nearly straight on log-log axes."""
+    """Bracket the target in growing steps, then interpolate: blocking is nearly straight on log-log axes."""
     points: list[Point] = []
     below: Point | None = None
     above: Point | None = None
@@ -125,7 +125,7 @@ def find_capacity(method: Method, series: Series, target: float) -> Capacity:
 
 
 def _slope(near: Point, points: list[Point]) -> float:
-    """Measured to the nearest point that is different enough for noise not to matter."""
+    """Return the log-log slope of blocking against load, to the nearest point that differs by more than noise."""
     rises = [
         (math.log(each.load / near.load), math.log(each.blocking / near.blocking))
         for each in points

@@ -1,4 +1,4 @@
-"""Plays a whole batch of requests against the map in one compiled call."""
+"""Simulates a whole batch of requests in one compiled call."""
 
 from twinpath_controller.compiled import Struct, Vector, kernel
 from twinpath_controller.network.channels import has_room, release
@@ -17,19 +17,19 @@ class Batch(Struct):
     moved: Vector[int]
     proven: Vector[int]
     departures: Heap
-    """The slots in the map, by when they leave. It outlives the batch."""
+    """The slots of the active connections, by departure time. It is kept from one batch to the next."""
 
 
 @kernel
 def play(search: Search, batch: Batch, start: int) -> int:
-    """Play requests from `start`. Return where it stopped: at the end, or where an array must grow."""
+    """Simulate requests from `start`. Return where it stopped: at the end, or where an array must grow."""
     channels, departures = search.channels, batch.departures
     for index in range(start, len(batch.arrival)):
         while departures.size and departures.keys[0] <= batch.arrival[index]:
             release(channels, pop(departures))
         if not has_room(channels) or departures.size == len(departures.keys):
             return index
-        search.terms.source, search.terms.destination = batch.source[index], batch.destination[index]
+        search.constraints.source, search.constraints.destination = batch.source[index], batch.destination[index]
         outcome = decide(search)
         if outcome == ROUTED:
             slot = commit(search)

@@ -32,6 +32,8 @@ STYLE: Any = {
     "axes.spines.top": False,
     "axes.spines.right": False,
 }
+MEASURED_STYLE: Any = {"markersize": 3.5, "linewidth": 1.1, "elinewidth": 0.6, "capsize": 1.5, "capthick": 0.6}
+BOUND_STYLE: Any = {"markerfacecolor": "none", "markersize": 5, "markeredgewidth": 0.7}
 
 
 def draw(method: Method, points: Sequence[Point], paths: Iterable[Path]) -> None:
@@ -46,9 +48,8 @@ def draw(method: Method, points: Sequence[Point], paths: Iterable[Path]) -> None
             panel.set_title(PANEL_TITLES[protection], fontsize=9)
             panel.grid(color="0.9", linewidth=0.5)
             for algorithm, look in looks.items():
-                _draw_series(
-                    panel, sorted(p for p in points if (p.algorithm, p.protection) == (algorithm, protection)), *look
-                )
+                series = sorted(p for p in points if (p.algorithm, p.protection) == (algorithm, protection))
+                _draw_series(panel, series, *look)
         panels[0].set_ylabel("Blocking probability")
         lowest = min(point.blocking or point.high for point in points)
         panels[0].set_ylim(lowest / 3, min(1.2, 3 * max(point.high for point in points)))
@@ -76,26 +77,6 @@ def _draw_series(panel: Axes, points: Sequence[Point], colour: str, marker: str)
     if measured:
         loads, blockings = [each[0] for each in measured], [each[1] for each in measured]
         bars = [[rate - low for _, rate, low, _ in measured], [high - rate for _, rate, _, high in measured]]
-        panel.errorbar(
-            loads,
-            blockings,
-            bars,
-            color=colour,
-            marker=marker,
-            markersize=3.5,
-            linewidth=1.1,
-            elinewidth=0.6,
-            capsize=1.5,
-            capthick=0.6,
-        )
+        panel.errorbar(loads, blockings, bars, color=colour, marker=marker, **MEASURED_STYLE)
     bounded = [point for point in points if not point.blocking]
-    heights = [point.high for point in bounded]
-    panel.plot(
-        [point.load for point in bounded],
-        heights,
-        "v",
-        color=colour,
-        markerfacecolor="none",
-        markersize=5,
-        markeredgewidth=0.7,
-    )
+    panel.plot([point.load for point in bounded], [point.high for point in bounded], "v", color=colour, **BOUND_STYLE)

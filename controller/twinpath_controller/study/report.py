@@ -13,7 +13,7 @@ from twinpath_controller.study.sweep import Results, describe
 
 
 def write_report(folder: Path, method: Method, results: Results, claims: Sequence[Claim]) -> dict[str, Any]:
-    """Write study.json, study.csv, study.png and study.pdf, and capacity.csv if there is any. Return the JSON."""
+    """Write study.json, .csv, .png and .pdf, and capacity.csv if there are capacities. Return the JSON."""
     points = results.points or [point for capacity in results.capacities for point in capacity.points]
     document = {
         "method": describe(method),

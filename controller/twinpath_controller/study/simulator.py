@@ -1,4 +1,4 @@
-"""Plays a workload against the wavelength map, with no network and no clock."""
+"""A discrete-event simulation of a workload on the wavelength map, with no controller or agents."""
 
 import heapq
 from collections import Counter
@@ -27,24 +27,26 @@ Log = Callable[[dict[str, Any]], None]
 
 
 class SimulationResult(NamedTuple):
-    """What a simulation measured, after its warm-up."""
+    """The counts of requests after the warm-up, and their blocking probability with its 95% confidence interval."""
 
     offered: int
     blocked: int
     blocking: float
     ci95: tuple[float, float]
     blocked_by: dict[str, int]
+    """The number of blocked requests for each reason, the most common first."""
     backups_moved: int
     proven: int
     """How many decisions were proven: the cheapest pair, or that there is none."""
 
     @property
     def moved_per_admission(self) -> float:
+        """The mean number of backups moved for each admitted request, or 0 if none was admitted."""
         return self.backups_moved / max(self.offered - self.blocked, 1)
 
 
 def default_warmup(load: float) -> int:
-    """Ten mean holding times, by when the network has forgotten that it started empty."""
+    """Return the number of requests in ten mean holding times, after which the network is in steady state."""
     return max(1_000, round(10 * load))
 
 
@@ -74,7 +76,7 @@ class Simulator:
         self._moved = self._proven = 0
 
     def advance(self, count: int) -> int:
-        """Play more requests. Return how many, which is fewer only at the end of a trace."""
+        """Simulate more requests. Return how many, which is fewer only at the end of a trace."""
         left = count
         while left and (requests := self._take(left)):
             batch = self._play(requests)
@@ -89,9 +91,8 @@ class Simulator:
 
     def result(self) -> SimulationResult:
         estimate = self.means.estimate(self.workload.load)
-        reasons = Counter(
-            {str(reason): int(count) for reason, count in zip(REASONS, self._outcomes, strict=True) if reason and count}
-        )
+        outcomes = zip(REASONS, self._outcomes.tolist(), strict=True)
+        reasons = Counter({str(reason): count for reason, count in outcomes if reason and count})
         interval = estimate.low, estimate.high
         by_reason = dict(reasons.most_common())
         return SimulationResult(
@@ -122,9 +123,8 @@ class Simulator:
 
     def _play_compiled(self, batch: Batch) -> None:
         router, heap, done = self.router, batch.departures, 0
-        router.map.encode_demand(
-            self._template._replace(source=self._nodes[0], destination=self._nodes[1]), router.search.terms
-        )
+        demand = self._template._replace(source=self._nodes[0], destination=self._nodes[1])  # `play` sets the ends.
+        router.map.encode_demand(demand, router.search.constraints)
         while done < len(batch.arrival):
             router.map.make_room()
             if heap.size == len(heap.keys):
@@ -138,10 +138,9 @@ class Simulator:
             self.router.map.release(slot)
             log({"event": "release", "id": self._ids.pop(slot)})
         self._played += 1
-        ends = {"source": self._nodes[source], "destination": self._nodes[destination]}
-        decision, slot = self.router.admit(
-            self._template._replace(source=ends["source"], destination=ends["destination"])
-        )
+        demand = self._template._replace(source=self._nodes[source], destination=self._nodes[destination])
+        decision, slot = self.router.admit(demand)
+        ends = {"source": demand.source, "destination": demand.destination}
         if decision.reason:
             log({"event": "block", **ends, "reason": decision.reason})
         else:
@@ -164,11 +163,11 @@ def simulate(
     seed: int = 1,
     on_event: Log | None = None,
 ) -> SimulationResult:
-    """Measure blocking over `requests` requests, after `warmup` more that are not counted.
+    """Return the blocking measured over `requests` requests, after `warmup` more that are not counted.
 
     The traffic is `load` Erlang of Poisson arrivals between uniform pairs, drawn from `seed`. Each request is
     `template` with its own ends. `on_event` is given what `twinpath simulate --log` writes.
-    Raises `InputError` for settings that make no sense.
+    Raises `InputError` for invalid settings, and `TwinpathError` if the algorithm fails or answers wrongly.
 
     >>> from twinpath_controller import load_topology
     >>> simulate(load_topology("nsfnet16"), 1.0, 1000).blocked
@@ -185,7 +184,7 @@ def measure(
     warmup: int | None,
     on_progress: Callable[[int, int], None] | None = None,
 ) -> SimulationResult:
-    """By default a trace is played whole, with no warm-up."""
+    """Run the warm-up and the counted requests, and return the result. A trace defaults to all, with no warm-up."""
     workload = simulator.workload
     if isinstance(workload, Trace):
         warmup = warmup or 0

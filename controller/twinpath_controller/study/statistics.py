@@ -30,7 +30,7 @@ class Estimate(NamedTuple):
 
     @property
     def precision(self) -> float:
-        """Half the interval's width, as a part of the estimate."""
+        """Half the interval's width, as a fraction of the estimate."""
         return (self.high - self.low) / 2 / self.blocking if self.blocked else math.inf
 
 
@@ -56,9 +56,7 @@ class BatchMeans:
 
     def add(self, blocked: NDArray[np.bool_]) -> None:
         while self.offered + len(blocked) > MOST_BATCHES * self._size:
-            self._blocked = np.concatenate(
-                [self._blocked.reshape(-1, 2).sum(axis=1), np.zeros(MOST_BATCHES // 2, np.int64)]
-            )
+            self._blocked = np.pad(self._blocked.reshape(-1, 2).sum(axis=1), (0, MOST_BATCHES // 2))
             self._size *= 2
         self._blocked += np.bincount((self.offered + np.flatnonzero(blocked)) // self._size, minlength=MOST_BATCHES)
         self.offered += len(blocked)
@@ -80,7 +78,7 @@ class BatchMeans:
         return Estimate(offered, blocked, max(centre - half, 0.0) if blocked else 0.0, min(centre + half, 1.0))
 
     def _batches(self, load: float) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
-        """The counts, merged further if batches would be too short to be independent of each other."""
+        """Return the batches' counts and sizes, merged further if they would be too short to be independent."""
         size, counts = self._size, self._blocked
         while size < HOLDING_TIMES_PER_BATCH * load and self.offered >= 2 * size * FEWEST_BATCHES:
             size, counts = 2 * size, counts.reshape(-1, 2).sum(axis=1)

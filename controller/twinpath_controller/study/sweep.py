@@ -34,7 +34,7 @@ def _digest(value: Any) -> str:
 
 
 def describe(method: Method) -> dict[str, Any]:
-    """What must be the same for two runs to belong to one study."""
+    """Return the settings that must be the same for two runs to belong to one study."""
     fields = {field.name: getattr(method, field.name) for field in dataclasses.fields(method)}
     constraints = {name: value for name, value in fields.pop("template")._asdict().items() if value}
     return fields | {
@@ -59,7 +59,7 @@ def plan(series: Sequence[Series], loads: Sequence[float], target: float | None)
 def run(
     method: Method, jobs: Sequence[Job], journal: Journal, workers: Executor, on_done: Callable[[Job], None]
 ) -> None:
-    """Run the jobs that the journal lacks."""
+    """Run the jobs whose results are not yet in the journal, and record them."""
     running = {
         workers.submit(job.function, method, job.series, job.value): job
         for job in jobs
@@ -90,7 +90,7 @@ def collect(jobs: Sequence[Job], journal: Journal) -> Results:
 
 
 def choose_loads(method: Method, protection: Protection) -> list[float]:
-    """About ten round loads, up to where a quick algorithm blocks a tenth of the requests."""
+    """Return about ten round loads, up to where a quick algorithm blocks a tenth of the requests."""
     rough = dataclasses.replace(method, precision=0.3, max_requests=min(method.max_requests, 50_000))
     top = find_capacity(rough, Series(Routing("two-step"), protection), 0.1).load
     if top is None:

@@ -30,12 +30,12 @@ def plain_keys(attributes: Mapping[Any, Any]) -> dict[str, Any]:
 
 
 def label_of(value: Any) -> str:
-    """A label on one line, short enough to be an id."""
+    """Return a label as one line that is short enough to be an id."""
     return " ".join(re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", "" if value is None else str(value)).split())[:190]
 
 
 def position_of(attributes: Mapping[str, Any]) -> tuple[float | None, float | None]:
-    """Only what is called a longitude and a latitude. `x`, `y` and `pos` are usually places on a canvas."""
+    """Read only attributes named as longitude and latitude: `x`, `y` and `pos` are usually drawing positions."""
     lon, lat = (maybe_number(_first(attributes, names)[1], names[1]) for names in (LONGITUDE, LATITUDE))
     return (None, None) if lon is None or lat is None else (lon, lat)
 

@@ -10,14 +10,14 @@ from twinpath_controller.network.topology import Link, check_size
 
 
 def _split(text: str) -> tuple[list[int], list[Row]]:
-    """The counts, if the file starts with two, and the rows after them. A title may come first."""
+    """Return the node and link counts, if the file starts with them, and the other rows. A title may come first."""
     lines = (re.sub(r"(^|\s)(#|//).*", "", line).replace(";", " ").split() for line in text.split("\n"))
     rows = [Row(number, words) for number, words in enumerate(lines, 1) if words]
     start = next((index for index, row in enumerate(rows[:5]) if all(map(_is_count, row.cells))), len(rows))
     shapes = [len(row.cells) if all(map(_is_count, row.cells)) else 0 for row in rows[start : start + 2]]
     if shapes == [1, 1]:
         return [int(row.cells[0]) for row in rows[start : start + 2]], rows[start + 2 :]
-    # Two numbers on one line could be the first link of a plain list, so they must add up.
+    # Two numbers on one line could be the first link of a plain list, so the counts must match the rows.
     if shapes[:1] == [2] and int(rows[start].cells[1]) == len(rows) - start - 1:
         return [int(cell) for cell in rows[start].cells], rows[start + 1 :]
     return [], []

@@ -25,14 +25,14 @@ def on_the_globe(lon: float, lat: float) -> bool:
 
 
 def some(names: Iterable[str], limit: int = 5) -> str:
-    """The first few of a list, for a message."""
+    """Return the first few names of a list, as text for a message."""
     names = list(names)
     more = f" and {len(names) - limit:,} more" if len(names) > limit else ""
     return ", ".join(map(repr, names[:limit])) + more
 
 
 class Draft:
-    """Nodes are known by the file's own keys until `finish` gives them their names."""
+    """A topology that is being read. Nodes have the file's own keys until `finish` gives them their ids."""
 
     def __init__(self, name: str = "") -> None:
         self.name = name
@@ -76,7 +76,7 @@ class Draft:
     def add_undeclared(self, links: list[tuple[int, Link]]) -> None:
         """Add links, each with its line, from a file that does not say whether they are directed.
 
-        They are if every one has a mirror. Otherwise a mirrored pair is two parallel fibres.
+        They count as directed if every one is also listed in reverse. Otherwise such a pair is two parallel fibres.
         """
         ways = Counter((link.a, link.b) for _, link in links if link.a != link.b)
         directed = bool(ways) and all(count == ways[b, a] for (a, b), count in ways.items())
@@ -152,7 +152,7 @@ class Draft:
 
 
 def _count_pieces(nodes: Iterable[str], links: Iterable[Link]) -> int:
-    """Loading a network does not import networkx, which would double the time that it takes."""
+    """Count connected components without networkx, whose import would double the time to load a network."""
     leader = {node: node for node in nodes}
 
     def find(node: str) -> str:

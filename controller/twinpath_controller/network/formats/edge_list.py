@@ -1,4 +1,4 @@
-"""CSV and TSV lists of links. This is what a text file is taken for when it is nothing else."""
+"""CSV and TSV lists of links. A text file in no other known format is read as one."""
 
 from twinpath.sdk.errors import InputError
 from twinpath_common.files.table import DELIMITERS, ENDS, Row, Table, find_table, plain, read_rows
@@ -36,7 +36,7 @@ def read(text: str) -> Draft:
 
 
 def _node(draft: Draft, spellings: dict[str, str], name: str, line: int) -> str:
-    """People write Bern in one row and BERN in the next. The first spelling stands."""
+    """Treat names that differ only in case, such as Bern and BERN, as one node with the first spelling."""
     if not name:
         raise InputError(f"line {line}: an end of the link is missing")
     first = spellings.setdefault(name.casefold(), name)

@@ -64,7 +64,7 @@ def _elements(document: dict[str, Any], draft: Draft) -> dict[str, dict[str, Any
 
 
 def _follow(uid: str, elements: dict[str, dict[str, Any]], following: dict[str, list[str]]) -> tuple[str, float | None]:
-    """Where a chain ends, and the length of its fibres. A chain with no fibre has no known length."""
+    """Return where a chain of elements ends, and the length of its fibres, which is unknown if it has none."""
     lengths, seen = [], set()
     while _kind(elements[uid]) not in ("roadm", "transceiver"):
         if uid in seen or len(following[uid]) > 1:

@@ -48,7 +48,7 @@ def read(document: Any) -> Draft:
 
 
 def _fields(value: Any, what: str, known: Collection[str], ignored: dict[str, None]) -> dict[str, Any]:
-    """An object's known keys. A near miss is refused: ignoring "risk" would quietly weaken protection."""
+    """Return an object's known keys. A misspelt one is refused: ignoring "risk" would weaken protection."""
     fields = {}
     for key, item in as_object(value, what).items():
         if (name := key.strip().lower()) in known:
@@ -85,7 +85,7 @@ def _read_link(fields: dict[str, Any]) -> Link:
 
 
 def write(topology: Topology) -> dict[str, Any]:
-    """The native document, with every id filled in."""
+    """Return the native document, with every id filled in."""
 
     def entry(item: Any) -> dict[str, Any]:
         fields = dataclasses.asdict(item).items()

@@ -23,7 +23,7 @@ def read(document: dict[str, Any]) -> Draft:
         with at(f"nodes[{index}]"):
             values = plain_keys(as_object(entry, "it"))
             key = values.get("id", index)
-            # A number is only an index, so a name beside it says more; a name that is the id stays the id.
+            # A numeric id is only an index, so the node's name is preferred to it. A text id is kept.
             label = (values.get("label") or values.get("name")) if label_of(key).isdigit() else None
             draft.add_node(_key(key), label_of(label), *position_of(values))
     field = "edges" if "edges" in document else "links"

@@ -1,4 +1,4 @@
-"""Tells a file's format by its content. To add a format, write its module and list it here."""
+"""Detects a file's format from its content. To add a format, write its module and list it here."""
 
 from typing import Any
 

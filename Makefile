@@ -3,8 +3,9 @@ BIN := .venv/bin
 STUBS ?= protos
 # The last release. `make breaking` and tests/release hold today's code to it.
 RELEASE := a01f2db
+OLDEST_NUMBA := PYTHONPATH="$(CURDIR)/.venv/oldest-numba$${PYTHONPATH:+:$$PYTHONPATH}"
 
-.PHONY: demo test schedules lint breaking format stubs bench clean
+.PHONY: demo test test-oldest-numba schedules lint breaking format stubs bench clean
 
 demo: .venv/base
 	$(BIN)/twinpath lab nsfnet16 --load 20 --requests 4000 --cuts 5
@@ -14,6 +15,10 @@ test: .venv/test
 
 schedules: .venv/test
 	$(BIN)/python -m tests.support.fault_simulation $(ARGS)
+
+test-oldest-numba: .venv/test .venv/oldest-numba
+	$(OLDEST_NUMBA) $(BIN)/python -c 'import numba; print("numba", numba.__version__)'
+	$(OLDEST_NUMBA) $(BIN)/pytest tests/compiled tests/network/test_wavelength_map.py tests/routing $(ARGS)
 
 lint: .venv/lint
 	$(BIN)/ruff check .
@@ -57,6 +62,13 @@ $(BIN)/python:
 	$(BIN)/python -m pip install -q -c constraints.txt -e .
 	@$(BIN)/python -m compileall -q protos common controller agents
 	@touch $@
+
+# The floor of numba in pyproject.toml, with an llvmlite and a numpy that suit it, to go ahead of .venv's on the path.
+.venv/oldest-numba: pyproject.toml | $(BIN)/python
+	rm -rf $@ $@.part
+	$(BIN)/python -m pip install -q --no-warn-conflicts --target $@.part 'numpy>=2' \
+		"numba==$$(sed -n 's/^ *"numba>=\([0-9.]*\).*/\1/p' pyproject.toml)"
+	mv $@.part $@
 
 .venv/test .venv/lint .venv/bench: pyproject.toml constraints.txt | $(BIN)/python
 	@echo "Installing Twinpath and its $(@F) tools into .venv ..."

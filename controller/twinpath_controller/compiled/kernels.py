@@ -20,7 +20,7 @@ import numba
 from numba.core import event
 from numba.extending import register_jitable
 
-from twinpath.errors import InputError
+from twinpath.sdk.errors import InputError
 from twinpath_controller.compiled.lowering import from_addresses, numba_type
 
 F = TypeVar("F", bound=Callable[..., Any])

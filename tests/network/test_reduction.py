@@ -61,7 +61,7 @@ def test_the_papers_example_from_a_file_to_an_assignment(twinpath, tmp_path):
         ("1 2 3 0", "line 1: a DIMACS file starts"),
         ("c only a comment", "no line p cnf"),
         ("p cnf 2 1\n1 3 0", "line 2: '3' is not a literal"),
-        ("p cnf 2 2\n1 2 0", "promises 2 clauses, and it has 1"),
+        ("p cnf 2 2\n1 2 0", "declares 2 clauses, and it has 1"),
         ("p cnf 20 91\n" + "1 2 3 0\n" * 91, "limit is 5,000; --compact"),
     ],
     ids=range(5),

@@ -22,7 +22,7 @@ async def measure() -> AsyncIterator[Figure]:
         yield Figure("A bare `grpc.aio` echo", statistics.median(echo for echo, _ in rounds), "/s")
         yield Figure("Set-ups, each also released", statistics.median(ours for _, ours in rounds), "/s", at_least=2000)
         ratio = statistics.median(ours / echo for echo, ours in rounds)
-        yield Figure("the same, as a multiple of the echo", ratio, "×", at_least=0.5, goal=2)
+        yield Figure("the same, as a multiple of the echo", ratio, "×", at_least=0.9, goal=2)
         yield Figure(
             "The largest agent process, after that", max(map(megabytes, testbed.agents.values())), "MB", at_most=60
         )

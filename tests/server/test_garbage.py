@@ -2,7 +2,7 @@ import asyncio
 import gc
 import weakref
 
-from twinpath_controller.server import garbage
+from twinpath_controller.server import loop as garbage
 
 
 class Cycle:
@@ -20,8 +20,8 @@ class Loop:
 
 
 async def test_young_and_old_cycles_are_collected_but_not_during_a_recovery(monkeypatch):
-    monkeypatch.setattr(garbage, "YOUNG_SECONDS", 0.001)
-    monkeypatch.setattr(garbage, "FULL_SECONDS", 0.05)
+    monkeypatch.setattr(garbage, "YOUNG_GARBAGE_SECONDS", 0.001)
+    monkeypatch.setattr(garbage, "ALL_GARBAGE_SECONDS", 0.05)
     loop = Loop()
     task = asyncio.create_task(garbage.collect_garbage(loop))
     try:

@@ -8,8 +8,7 @@ from twinpath_common.commands import flags
 from twinpath_common.commands.flags import positive, whole
 from twinpath_common.commands.program import Parser, Program
 from twinpath_controller.cli import options
-from twinpath_controller.cli.options import TOPOLOGY
-from twinpath_controller.cli.study_options import add_study
+from twinpath_controller.cli.options import TOPOLOGY, add_study
 
 CLI = "twinpath_controller.cli"
 
@@ -43,7 +42,7 @@ def _add_live(program: Program) -> None:
     serve.add_argument("--any-port", action="store_true", help=argparse.SUPPRESS)
 
     summary = "make the passwords and tokens for a testbed on Mosquitto"
-    add = program.command("credentials", summary, f"{CLI}.credentials:run", options.add_network).add_argument
+    add = program.command("credentials", summary, f"{CLI}.serve:credentials", options.add_network).add_argument
     add("topology", metavar="TOPOLOGY", help=TOPOLOGY)
     add("folder", metavar="DIR", help="where to write them, in a subfolder for each service; existing secrets are kept")
 

@@ -152,13 +152,8 @@ def _print_summary(summary: dict[str, Any]) -> None:
         ("cuts", f"{summary['cuts']}, with {output.count(summary['switchovers'], 'switchover')}"),
     ]
     if recovery["max"] is not None:
-        rows.append(
-            (
-                "recovery",
-                f"{recovery['p50']:.1f} ms median, {recovery['max']:.1f} ms at worst, from cut to last acknowledgement",
-            )
-        )
-    rows.append(
-        ("audit", f"FAILED: {output.count(summary['audit_faults'], 'fault')}" if summary["audit_faults"] else "clean")
-    )
+        times = f"{recovery['p50']:.1f} ms median, {recovery['max']:.1f} ms at worst"
+        rows.append(("recovery", f"{times}, from cut to last acknowledgement"))
+    faults = summary["audit_faults"]
+    rows.append(("audit", f"FAILED: {output.count(faults, 'fault')}" if faults else "clean"))
     output.print_table(rows)

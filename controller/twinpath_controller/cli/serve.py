@@ -1,4 +1,4 @@
-"""`twinpath serve`."""
+"""`twinpath serve`, and `twinpath credentials`, which makes its secrets."""
 
 import gc
 import hashlib
@@ -15,6 +15,7 @@ from twinpath_common.mqtt.topics import Topics, escape
 from twinpath_common.secret_files import read_secret
 from twinpath_controller.cli.options import routing_from, topology_from
 from twinpath_controller.control.policy import Policy
+from twinpath_controller.lab.credentials import write_credentials
 from twinpath_controller.server.access import Access
 from twinpath_controller.server.settings import Settings
 
@@ -74,3 +75,12 @@ def _default_state_dir(name: str, place: str) -> Path:
     """The same network on the same broker and prefix finds its connections again."""
     home = Path(os.environ.get("XDG_STATE_HOME") or Path("~/.local/state").expanduser())
     return home / "twinpath" / f"{escape(name)[:80]}-{hashlib.sha256(place.encode()).hexdigest()[:8]}"
+
+
+def credentials(arguments: Arguments) -> None:
+    nodes = topology_from(arguments).node_index
+    write_credentials(Path(arguments.folder), nodes)
+    if arguments.json:
+        output.print_json({"folder": arguments.folder, "nodes": len(nodes)})
+    else:
+        print(f"{arguments.folder} has the secrets of {output.count(len(nodes), 'node')} and of each service")

@@ -50,7 +50,6 @@ class Layout(NamedTuple):
 
     def aside(self) -> list[Lightpath]:
         """The lightpaths that are reserved besides the active one and the standby."""
-        paths = (
-            [self.home] if self.home and self.home_reserved and self.home not in (self.standby, self.move_path) else []
-        )
+        apart = self.home_reserved and self.home not in (self.standby, self.move_path)
+        paths = [self.home] if self.home and apart else []
         return [*paths, self.move_path] if self.move_path else paths

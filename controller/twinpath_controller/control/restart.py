@@ -41,9 +41,8 @@ def _fit_connection(stored: StoredConnection, topology: Topology) -> StoredConne
             avoid_nodes=tuple(node for node in demand.avoid_nodes if node in topology.node_index),
         )
     topology.check_demand(demand)
-    return (
-        stored if layout is stored.layout and demand is stored.demand else stored._replace(layout=layout, demand=demand)
-    )
+    changed = layout is not stored.layout or demand is not stored.demand
+    return stored._replace(layout=layout, demand=demand) if changed else stored
 
 
 def _difference(path: Lightpath, topology: Topology) -> str:

@@ -81,10 +81,8 @@ class Chaos:
         self.problems: dict[str, set[str]] = {"lost": set(), "leaked": set(), "audit": set()}
 
     async def run(self, count: int, on_progress: Callable[[int, int, str], None]) -> None:
-        load_client, kinds = (
-            self._load_client,
-            {kind: weight for kind, weight in KINDS.items() if kind != "broker" or self._testbed.broker},
-        )
+        load_client = self._load_client
+        kinds = {kind: weight for kind, weight in KINDS.items() if kind != "broker" or self._testbed.broker}
         self._others = {connection.id for connection in await self._client.connections()}
         # Each kind is put in once first, so that even a short run has them all.
         schedule = [*kinds, *self._random.choices(list(kinds), list(kinds.values()), k=count)][:count]

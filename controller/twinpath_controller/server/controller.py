@@ -15,11 +15,10 @@ from twinpath_controller.network.wavelength_map import RefusedError, WavelengthM
 from twinpath_controller.routing.options import is_slow
 from twinpath_controller.routing.router import Router
 from twinpath_controller.server.console.routes import Console
-from twinpath_controller.server.garbage import collect_garbage
 from twinpath_controller.server.grpc.service import Service
 from twinpath_controller.server.http import build_site
 from twinpath_controller.server.listeners import SERVICES, open_grpc, open_http
-from twinpath_controller.server.loop import ControlLoop, clock
+from twinpath_controller.server.loop import ControlLoop, clock, collect_garbage
 from twinpath_controller.server.metrics import Metrics
 from twinpath_controller.server.mqtt import MqttLink
 from twinpath_controller.server.operator import Operator
@@ -86,11 +85,9 @@ class _Controller:
                 settings.topology, settings.topics, settings.state_dir / "plant.json", self._mqtt.publish
             )
             self._mqtt.on_connected = self._plant.announce_all
-        self._validator = Validator(settings.topology, settings.protection, settings.node_disjoint)
-        self._operator = Operator(self._loop, self._plant)
-        self._service = Service(
-            self._loop, self._validator, self._operator, settings.access, lambda: self._mqtt.is_connected
-        )
+        validator = Validator(settings.topology, settings.protection, settings.node_disjoint)
+        operator = Operator(self._loop, self._plant)
+        self._service = Service(self._loop, validator, operator, settings.access, lambda: self._mqtt.is_connected)
         self._checks: Any = health.aio.HealthServicer()
 
     async def start(self) -> Addresses:
@@ -101,7 +98,7 @@ class _Controller:
         await self._set_health(False)
         self._server, address = await open_grpc(settings, self._service, self._checks)
         stack.push_async_callback(self._server.stop, 0)
-        console = Console(loop, self._validator, self._operator, settings.access, self._service.status)
+        console = Console(loop, self._service)
         runner, url = await open_http(settings, build_site(loop, console, settings.access, settings.http_hosts))
         stack.push_async_callback(runner.cleanup)
         loop.store.open()

@@ -1,6 +1,8 @@
 """The one task that drives the control core: it stores, sends and answers as the core's steps ask."""
 
 import asyncio
+import gc
+import itertools
 import logging
 import time
 from collections.abc import Callable
@@ -23,6 +25,7 @@ TICK = 0.05
 POLL = 0.002
 """The longest that the core works without letting the event loop read, so that a failure is heard of soon."""
 MAX_JOBS = 1_024
+YOUNG_GARBAGE_SECONDS, ALL_GARBAGE_SECONDS = 0.1, 600
 LOGGED = {kind for kind in EventKind if kind.startswith("link_")} | {EventKind.AGENT_DOWN}
 
 _WALL_AT_ZERO = time.time() - time.monotonic()
@@ -171,3 +174,17 @@ class ControlLoop:
         while clock() < deadline and self.control.queries.has_unanswered():
             await self.next_turn()
         await self.ask(self.control.flush)
+
+
+async def collect_garbage(loop: ControlLoop) -> None:
+    """Collect little and often, and never during a switchover.
+
+    Python's own trigger counts allocations less frees. Under steady traffic that stays level, while the events and
+    request ids that are kept pile up unexamined, and then one collection takes longer than a recovery may.
+    """
+    gc.disable()
+    gc.freeze()  # What was loaded at the start is never examined.
+    for count in itertools.count(1):
+        await asyncio.sleep(YOUNG_GARBAGE_SECONDS)
+        await loop.after_switchovers()
+        gc.collect(1 if count % round(ALL_GARBAGE_SECONDS / YOUNG_GARBAGE_SECONDS) else 2)

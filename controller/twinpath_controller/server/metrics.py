@@ -4,6 +4,8 @@ import bisect
 import itertools
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
+from functools import partial
+from typing import Any
 
 from prometheus_client import CollectorRegistry, ProcessCollector
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
@@ -89,18 +91,11 @@ class Metrics(Collector):
 
     def _counters(self) -> Iterator[Metric]:
         algorithm = self._control.routing.algorithm
-        yield _counter(
-            "requests",
-            "Valid requests for a connection.",
-            ("algorithm", "protection", "outcome"),
-            (((algorithm, kind, outcome), self.requests[kind, outcome]) for kind in Protection for outcome in OUTCOMES),
-        )
-        yield _counter(
-            "blocked",
-            "Blocked requests.",
-            ("algorithm", "protection", "reason"),
-            (((algorithm, kind, reason), self.blocked[kind, reason]) for kind in Protection for reason in BlockReason),
-        )
+        by = "algorithm", "protection"
+        requests = (((algorithm, kind, each), self.requests[kind, each]) for kind in Protection for each in OUTCOMES)
+        yield _counter("requests", "Valid requests for a connection.", (*by, "outcome"), requests)
+        blocked = (((algorithm, kind, each), self.blocked[kind, each]) for kind in Protection for each in BlockReason)
+        yield _counter("blocked", "Blocked requests.", (*by, "reason"), blocked)
         yield _counter("backups_moved", "Idle backups moved to make room for a request.", (), [((), self._moved)])
         kinds = (((kind,), self.recoveries[kind]) for kind in RECOVERIES.values())
         yield _counter("recoveries", "Times that a connection's traffic was moved, after a failure.", ("kind",), kinds)
@@ -127,15 +122,11 @@ class Metrics(Collector):
         yield _gauge("store_up", "1 unless the last write to the store failed.", (), [((), self._store_up())])
 
 
-def _counter(name: str, text: str, labels: tuple[str, ...], samples: Samples) -> Metric:
-    return _fill(CounterMetricFamily(f"twinpath_{name}", text, labels=labels), samples)
-
-
-def _gauge(name: str, text: str, labels: tuple[str, ...], samples: Samples) -> Metric:
-    return _fill(GaugeMetricFamily(f"twinpath_{name}", text, labels=labels), samples)
-
-
-def _fill(family: CounterMetricFamily | GaugeMetricFamily, samples: Samples) -> Metric:
-    for labels, value in samples:
-        family.add_metric([str(label) for label in labels], value)
+def _family(kind: Any, name: str, text: str, labels: tuple[str, ...], samples: Samples) -> Any:
+    family = kind(f"twinpath_{name}", text, labels=labels)
+    for values, value in samples:
+        family.add_metric(list(map(str, values)), value)
     return family
+
+
+_counter, _gauge = partial(_family, CounterMetricFamily), partial(_family, GaugeMetricFamily)

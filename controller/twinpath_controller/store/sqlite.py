@@ -83,9 +83,8 @@ class SqliteStore:
         )
 
     def _read(self, database: sqlite3.Connection) -> StoredState:
-        application, version = (
-            database.execute(f"PRAGMA {name}").fetchone()[0] for name in ("application_id", "user_version")
-        )
+        application = database.execute("PRAGMA application_id").fetchone()[0]
+        version = database.execute("PRAGMA user_version").fetchone()[0]
         if not application and not database.execute("SELECT count(*) FROM sqlite_master").fetchone()[0]:
             return StoredState()  # The controller that made it was stopped before it wrote the schema.
         if application != APPLICATION_ID:

@@ -1,10 +1,9 @@
 """Holds each answer back until the nodes have acknowledged, and rolls back the set-ups that they do not."""
 
 from twinpath.sdk.model import Admission, BlockReason, Connection, EventKind, State
-from twinpath_controller.control.connections.queue import RequestQueue
 from twinpath_controller.control.connections.record import ConnectionRecord
 from twinpath_controller.control.connections.request_log import FORGOTTEN, RequestLog
-from twinpath_controller.control.connections.requests import Answer, Create, Ticket
+from twinpath_controller.control.connections.requests import Answer, Create, RequestQueue, Ticket
 from twinpath_controller.control.connections.state import ConnectionStates
 from twinpath_controller.control.events import EventLog
 

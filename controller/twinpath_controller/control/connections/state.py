@@ -51,10 +51,8 @@ class ConnectionStates:
             if end in offline:
                 return f"it cannot switch over while {end} is offline"
         if layout.active and layout.move_path and not self._fault(record, layout.move_path):
-            active, move_path = (
-                self._topology.risks(path, demand.node_disjoint) for path in (layout.active, layout.move_path)
-            )
-            if active.isdisjoint(move_path):
+            risks, node_disjoint = self._topology.risks, demand.node_disjoint
+            if risks(layout.active, node_disjoint).isdisjoint(risks(layout.move_path, node_disjoint)):
                 return ""
         if not layout.standby:
             return NO_STANDBY

@@ -48,7 +48,7 @@ class Failures:
             self._links.drained ^= {link}
             self._links.note_change()
             kind = EventKind.LINK_DRAINED if drained else EventKind.LINK_UNDRAINED
-            self._events.add(now, kind, link, "closed for maintenance" if drained else "open again")
+            self._events.add(now, kind, link, "closed for maintenance" if drained else "back in service")
         self._links_changed([link], now)
 
     def agent_up(self, agent: Agent, now: float) -> None:

@@ -1,6 +1,7 @@
 """The console's routes. They go through the same checks and the same loop as gRPC calls."""
 
 import asyncio
+from collections import deque
 from collections.abc import Awaitable, Callable
 from pathlib import Path
 from typing import Any
@@ -10,12 +11,11 @@ from google.protobuf import json_format
 
 from twinpath.sdk.errors import AccessError, InputError
 from twinpath.v1 import controller_pb2, resources_pb2
-from twinpath_controller.server.access import Access
-from twinpath_controller.server.console.state import History, brief, network_state
+from twinpath_controller.server.console.state import brief, network_state
+from twinpath_controller.server.grpc.service import Service
 from twinpath_controller.server.loop import ControlLoop, clock
-from twinpath_controller.server.operator import Operator
-from twinpath_controller.server.validation import Validator
 
+HISTORY_SECONDS = 600
 STATIC = Path(__file__).with_name("static")
 TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
 PAGES = {
@@ -26,22 +26,11 @@ PAGES = {
 
 
 class Console:
-    def __init__(
-        self,
-        loop: ControlLoop,
-        validator: Validator,
-        operator: Operator,
-        access: Access,
-        status: Callable[[], controller_pb2.GetStatusResponse],
-    ) -> None:
-        self._loop, self._validator, self._operator, self._access, self._status = (
-            loop,
-            validator,
-            operator,
-            access,
-            status,
-        )
-        self._history = History()
+    def __init__(self, loop: ControlLoop, service: Service) -> None:
+        self._loop, self._validator, self._operator = loop, service.validator, service.operator
+        self._access, self._status = service.access, service.status
+        self._history: deque[tuple[float, int, int]] = deque(maxlen=HISTORY_SECONDS)
+        """The counts of requests, second by second, so that a page opens with its chart already drawn."""
         self._network: asyncio.Future[dict[str, Any]] | None = None
 
     def routes(self) -> list[web.RouteDef]:
@@ -56,7 +45,8 @@ class Console:
 
     async def keep_history(self) -> None:
         while True:
-            self._history.sample(clock(), self._loop.metrics)
+            total = self._loop.metrics.total
+            self._history.append((round(clock(), 1), total("routed"), total("blocked")))
             await asyncio.sleep(1)
 
     async def _get_network(self, request: web.Request) -> web.Response:
@@ -87,11 +77,7 @@ class Console:
             status = self._status()
             fields = {field.name: getattr(status, field.name) for field in status.DESCRIPTOR.fields}
             plain = {name: value if isinstance(value, str | int) else list(value) for name, value in fields.items()}
-            return state | {
-                "status": plain,
-                "cut": sorted(plant.cut) if plant else [],
-                "history": list(self._history.samples),
-            }
+            return state | {"status": plain, "cut": sorted(plant.cut) if plant else [], "history": list(self._history)}
 
         return web.json_response(await self._loop.ask(read) | {"may_operate": self._may_operate(request)})
 

@@ -1,6 +1,5 @@
 """The state that the console's page polls."""
 
-from collections import deque
 from typing import Any
 
 import numpy as np
@@ -8,20 +7,9 @@ import numpy as np
 from twinpath.sdk.model import Connection, EventKind
 from twinpath_common.commands.output import path_json
 from twinpath_controller.control.queries import Queries
-from twinpath_controller.server.metrics import Metrics
 
-LISTED_CONNECTIONS, LISTED_EVENTS, HISTORY_SECONDS = 100, 40, 600
+LISTED_CONNECTIONS, LISTED_EVENTS = 100, 40
 ROUTINE = (EventKind.CONNECTION_CREATED, EventKind.CONNECTION_RELEASED, EventKind.CONNECTION_CHANGED)
-
-
-class History:
-    """The running counts of requests, second by second, so that a page opens with its chart already drawn."""
-
-    def __init__(self) -> None:
-        self.samples: deque[tuple[float, int, int]] = deque(maxlen=HISTORY_SECONDS)
-
-    def sample(self, now: float, metrics: Metrics) -> None:
-        self.samples.append((round(now, 1), metrics.total("routed"), metrics.total("blocked")))
 
 
 def brief(connection: Connection) -> dict[str, Any]:

@@ -54,8 +54,8 @@ class Service:
         access: Access,
         is_connected: Callable[[], bool],
     ) -> None:
-        self._loop, self._control, self._validator, self._operator = loop, loop.control, validator, operator
-        self._access, self._is_connected = access, is_connected
+        self._loop, self._control, self.validator, self.operator = loop, loop.control, validator, operator
+        self.access, self._is_connected = access, is_connected
         self._streams: set[OperationStream] = set()
         self._watchers = 0
 
@@ -78,18 +78,18 @@ class Service:
         self, request: pb.CreateConnectionRequest, context: Context
     ) -> pb.CreateConnectionResponse:
         response = pb.CreateConnectionResponse()
-        wire.put_admission(await self._loop.call(self._validator.create(request)), response)
+        wire.put_admission(await self._loop.call(self.validator.create(request)), response)
         return response
 
     @rpc
     async def ReleaseConnection(
         self, request: pb.ReleaseConnectionRequest, context: Context
     ) -> pb.ReleaseConnectionResponse:
-        return pb.ReleaseConnectionResponse(released=await self._loop.call(self._validator.release(request)))
+        return pb.ReleaseConnectionResponse(released=await self._loop.call(self.validator.release(request)))
 
     @rpc
     async def ComputeRoute(self, request: pb.ComputeRouteRequest, context: Context) -> pb.ComputeRouteResponse:
-        plan: Admission = await self._loop.call(Compute(self._validator.demand(request.demand)))
+        plan: Admission = await self._loop.call(Compute(self.validator.demand(request.demand)))
         response = pb.ComputeRouteResponse(proven=plan.proven, moved_connection_ids=plan.moved)
         if plan.reason:
             response.outcome, response.block_reason = (resources_pb2.OUTCOME_BLOCKED, wire.REASON_NUMBERS[plan.reason])
@@ -103,7 +103,7 @@ class Service:
     async def StreamOperations(self, requests: Any, context: Context) -> None:
         if len(self._streams) >= MAX_STREAMS:
             raise OverloadError(f"{MAX_STREAMS} streams are open, which is the limit")
-        stream = OperationStream(self._loop, self._validator, context)
+        stream = OperationStream(self._loop, self.validator, context)
         self._streams.add(stream)
         try:
             await stream.serve()
@@ -134,8 +134,8 @@ class Service:
 
     def status(self) -> pb.GetStatusResponse:
         status, metrics = responses.network_status(self._control), self._loop.metrics
-        status.default_protection = wire.PROTECTION_NUMBERS[self._validator.protection]
-        status.broker_connected, status.faults_allowed = (self._is_connected(), self._operator.plant is not None)
+        status.default_protection = wire.PROTECTION_NUMBERS[self.validator.protection]
+        status.broker_connected, status.faults_allowed = (self._is_connected(), self.operator.plant is not None)
         status.routed_count, status.blocked_count = metrics.total("routed"), metrics.total("blocked")
         status.failed_count, status.switchover_count = (metrics.total("failed"), metrics.recoveries["switchover"])
         status.store_error = self._loop.store.error
@@ -175,31 +175,31 @@ class Service:
 
     @rpc
     async def AuditNetwork(self, request: pb.AuditNetworkRequest, context: Context) -> pb.AuditNetworkResponse:
-        self._access.check(authorization_of(context.invocation_metadata()), operator=request.resync)
+        self.access.check(authorization_of(context.invocation_metadata()), operator=request.resync)
         await self._await_agents()
-        return await self._operator.audit(request.resync)
+        return await self.operator.audit(request.resync)
 
     @rpc
     async def DrainLink(self, request: pb.DrainLinkRequest, context: Context) -> pb.DrainLinkResponse:
         await self._await_agents()
-        return await self._operator.drain(request.link)
+        return await self.operator.drain(request.link)
 
     @rpc
     async def UndrainLink(self, request: pb.UndrainLinkRequest, context: Context) -> pb.UndrainLinkResponse:
-        await self._operator.undrain(request.link)
+        await self.operator.undrain(request.link)
         return pb.UndrainLinkResponse()
 
     @rpc
     async def PredictFailure(self, request: pb.PredictFailureRequest, context: Context) -> pb.PredictFailureResponse:
         await self._await_agents()
-        return await self._operator.predict(self._validator.failure(request.failure))
+        return await self.operator.predict(self.validator.failure(request.failure))
 
     @rpc
     async def CutFibres(self, request: pb.CutFibresRequest, context: Context) -> pb.CutFibresResponse:
         await self._await_agents()
-        return await self._operator.cut(self._validator.failure(request.failure))
+        return await self.operator.cut(self.validator.failure(request.failure))
 
     @rpc
     async def RepairFibres(self, request: pb.RepairFibresRequest, context: Context) -> pb.RepairFibresResponse:
         await self._await_agents()
-        return await self._operator.repair(self._validator.failure(request.failure))
+        return await self.operator.repair(self.validator.failure(request.failure))

@@ -134,12 +134,9 @@ def _print_addresses(testbed: Testbed, as_json: bool) -> None:
         output.print_json({**addresses, "state_dir": str(testbed.state_dir)})
         return
     print("The lab is ready. Ctrl-C stops it.")
-    output.print_table(
-        [*((f"  {name}", address) for name, address in addresses.items()), ("  state", testbed.state_dir)]
-    )
-    elsewhere = (
-        "" if addresses["controller"] == DEFAULT_LISTEN else f"export TWINPATH_CONTROLLER={addresses['controller']}; "
-    )
+    output.print_table([(f"  {name}", where) for name, where in {**addresses, "state": testbed.state_dir}.items()])
+    usual = addresses["controller"] == DEFAULT_LISTEN
+    elsewhere = "" if usual else f"export TWINPATH_CONTROLLER={addresses['controller']}; "
     print(f"In another terminal, try: {elsewhere}twinpath status", flush=True)
 
 

@@ -115,11 +115,8 @@ class Chaos:
         if kind == "cut":
             if len(self._cut) >= 2:
                 await self._client.repair(self._cut.pop(0))
-            self._cut.append(
-                self._random.choice(
-                    [link for link in testbed.topology.link_index if link not in self._cut] or self._cut
-                )
-            )
+            whole = [link for link in testbed.topology.link_index if link not in self._cut]
+            self._cut.append(self._random.choice(whole or self._cut))
             await self._client.cut(self._cut[-1])
         elif kind == "agent":
             await self._kill(self._random.choice(list(testbed.agents.values())))

@@ -86,7 +86,5 @@ class RandomCuts:
     def recovery_summary(self) -> dict[str, float | None]:
         times = sorted(self.recovery_ms)
         shares = {"p50": 0.5, "p99": 0.99, "max": 1.0}
-        return {
-            name: round(times[math.ceil(share * len(times)) - 1], 2) if times else None
-            for name, share in shares.items()
-        }
+        ranks = {name: math.ceil(share * len(times)) - 1 for name, share in shares.items()}
+        return {name: round(times[rank], 2) if times else None for name, rank in ranks.items()}

@@ -76,10 +76,8 @@ class Testbed:
         """After a restart it must be where clients left it."""
         where = ["--any-port"]
         if self.addresses:
-            where = [
-                f"--listen={self.addresses['controller']}",
-                f"--http={self.addresses['console'].partition('//')[2]}",
-            ]
+            http = self.addresses["console"].partition("//")[2]
+            where = [f"--listen={self.addresses['controller']}", f"--http={http}"]
         flags = [*self._settings.serve_flags, *self._broker_flags, *where, f"--state-dir={self.state_dir}"]
         return python(
             "twinpath_controller", "serve", str(self.state_dir / "topology.json"), "--allow-faults", "--json", *flags

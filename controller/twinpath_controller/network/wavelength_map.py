@@ -65,6 +65,7 @@ class WavelengthMap:
         self._constraints, self._working, self._backup = new_constraints(links), new_path(graph), new_path(graph)
         self._fibres = [(link.id, link.a, link.b) for link in topology.links]
         self._name_route = functools.lru_cache(CACHED_ROUTES)(self._decode_route)
+        self._name = functools.lru_cache(CACHED_ROUTES)(self._decode_lightpath)
 
     def __len__(self) -> int:
         return self.channels.slots_used
@@ -207,7 +208,7 @@ class WavelengthMap:
     def decode_path(self, source: str, path: Path) -> Lightpath | None:
         return self._name(source, path.links.data[: path.hops].tobytes(), path.wavelength)
 
-    def _name(self, source: str, indices: bytes, wavelength: int) -> Lightpath | None:
+    def _decode_lightpath(self, source: str, indices: bytes, wavelength: int) -> Lightpath | None:
         return Lightpath(*self._name_route(source, indices), wavelength) if indices else None
 
     def _decode_route(self, node: str, indices: bytes) -> tuple[tuple[str, ...], tuple[str, ...]]:

@@ -74,16 +74,14 @@ class _Controller:
         self.tasks: list[asyncio.Task[Any]] = []
         control = _load(settings, store)
         metrics = Metrics(control, lambda: self._mqtt.is_connected, lambda: not store.error)
-        self._solver = (
-            Solver(settings.topology, settings.routing, metrics.decided) if is_slow(settings.routing) else None
-        )
+        slow = is_slow(settings.routing)
+        self._solver = Solver(settings.topology, settings.routing, metrics.decided) if slow else None
         self._loop = ControlLoop(control, store, metrics, self._solver)
         self._mqtt: MqttLink = MqttLink(settings.broker, settings.topics, self._loop)
         self._plant = None
         if settings.allow_faults:
-            self._plant = Plant(
-                settings.topology, settings.topics, settings.state_dir / "plant.json", self._mqtt.publish
-            )
+            cuts_file = settings.state_dir / "plant.json"
+            self._plant = Plant(settings.topology, settings.topics, cuts_file, self._mqtt.publish)
             self._mqtt.on_connected = self._plant.announce_all
         validator = Validator(settings.topology, settings.protection, settings.node_disjoint)
         operator = Operator(self._loop, self._plant)

@@ -13,7 +13,7 @@ from twinpath.sdk.limits import MAX_BATCH
 from twinpath.sdk.model import EventKind
 from twinpath.v1.agent_pb2 import Command
 from twinpath_controller.control.core import Compute, Control, Create, Release, Ticket
-from twinpath_controller.control.steps import Commit, Deliver, Progress, Send, Solve
+from twinpath_controller.control.steps import Commit, Deliver, Progress, Send, Solve, Step
 from twinpath_controller.server.metrics import Metrics
 from twinpath_controller.server.solver import Solver
 from twinpath_controller.store import Store
@@ -24,6 +24,7 @@ log = logging.getLogger(__name__)
 TICK = 0.05
 POLL = 0.002
 """The longest that the core works without letting the event loop read, so that a failure is heard of soon."""
+BUSY, DECIDED = Progress.BUSY, Progress.DECIDED
 MAX_JOBS = 1_024
 YOUNG_GARBAGE_SECONDS, ALL_GARBAGE_SECONDS = 0.1, 600
 LOGGED = {kind for kind in EventKind if kind.startswith("link_")} | {EventKind.AGENT_DOWN}
@@ -104,29 +105,36 @@ class ControlLoop:
         return True
 
     async def run(self) -> None:
-        ticker, polled = asyncio.create_task(self._tick()), clock()
+        ticker = asyncio.create_task(self._tick())
         try:
             while True:
-                step = self.control.step(started := clock())
-                if step is Progress.DECIDED:
-                    self.metrics.decided(clock() - started)
-                elif step is Progress.IDLE:
+                step = self._work()
+                if step is Progress.IDLE:
                     self._woken.clear()
                     await self._woken.wait()
-                    polled = clock()
                 elif isinstance(step, Commit):
                     await self._commit(step)
-                elif isinstance(step, Send):
-                    self.send(step.commands)
-                elif isinstance(step, Deliver):
-                    self._deliver(step)
-                elif isinstance(step, Solve) and self._solver:
-                    self._solver.start(step, self.wake)
-                if isinstance(step, Send | Deliver) or started - polled > POLL:
+                else:
+                    if isinstance(step, Send):
+                        self.send(step.commands)
+                    elif isinstance(step, Deliver):
+                        self._deliver(step)
+                    elif isinstance(step, Solve) and self._solver:
+                        self._solver.start(step, self.wake)
                     await asyncio.sleep(0)
-                    polled = clock()
         finally:
             ticker.cancel()
+
+    def _work(self) -> Step:
+        """Step the core until it needs I/O, or has run for `POLL` seconds."""
+        started = now = clock()
+        while True:
+            step = self.control.step(before := now)
+            now = clock()
+            if step is DECIDED:
+                self.metrics.decided(now - before)
+            if (step is not DECIDED and step is not BUSY) or now - started > POLL:
+                return step
 
     async def _tick(self) -> None:
         while True:

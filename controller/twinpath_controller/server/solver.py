@@ -31,20 +31,17 @@ class Solver:
 
     async def open(self) -> None:
         """Start the process, and wait until it has loaded the algorithm."""
-        pipe = asyncio.subprocess.PIPE
+        command, pipe = (sys.executable, "-m", __name__), asyncio.subprocess.PIPE
         try:
             async with asyncio.timeout(START_SECONDS):
-                self._process = await asyncio.create_subprocess_exec(
-                    sys.executable, "-m", __name__, stdin=pipe, stdout=pipe
-                )
+                self._process = await asyncio.create_subprocess_exec(*command, stdin=pipe, stdout=pipe)
                 await self._exchange(pickle.dumps((self._topology, self._routing)))
         except (OSError, TwinpathError) as error:  # A timeout is an OSError too.
             await self.close()
             if isinstance(error, TwinpathError):
                 raise
-            raise AlgorithmError(
-                f"cannot start a process for {self._routing.algorithm}: {str(error) or 'it took too long'}"
-            ) from None
+            cause = str(error) or "it took too long"
+            raise AlgorithmError(f"cannot start a process for {self._routing.algorithm}: {cause}") from None
 
     def start(self, solve: Solve, on_done: Callable[[], None]) -> None:
         async def run(question: bytes) -> None:

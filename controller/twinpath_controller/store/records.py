@@ -67,9 +67,8 @@ def encode(transaction: Transaction) -> tuple[list[Row], list[Row]]:
     """The rows of the connections, and of their histories."""
     connections, histories, with_history = [], [], set(transaction.with_history)
     for each in transaction.connections:
-        connections.append(
-            _row(each.id, _Record(each.number, _Demand(*each.demand), _Layout(*each.layout), *each[4:-1]))
-        )
+        record = _Record(each.number, _Demand(*each.demand), _Layout(*each.layout), *each[4:-1])
+        connections.append(_row(each.id, record))
         if each.id in with_history:
             histories.append(_row(each.id, _History(each.number, each.history)))
     return connections, histories

@@ -98,9 +98,8 @@ class SqliteStore:
             raise ValueError(" ".join(verdict.split()))
         facts = {name: json.loads(value) for name, value in database.execute("SELECT name, value FROM facts")}
         connections = records.decode(*(database.execute(f"SELECT id, record, checksum FROM {name}") for name in TABLES))
-        requests = database.execute(
-            "SELECT request_id, fingerprint, outcome, connection_id FROM requests ORDER BY place"
-        )
+        columns = "request_id, fingerprint, outcome, connection_id"
+        requests = database.execute(f"SELECT {columns} FROM requests ORDER BY place")
         return StoredState(
             connections,
             tuple(StoredLink(link, tuple(dark_at), drained) for link, dark_at, drained in facts["links"]),
@@ -114,10 +113,8 @@ class SqliteStore:
             database = sqlite3.connect(self.path, isolation_level=None, check_same_thread=False, timeout=0.05)
             database.execute("PRAGMA journal_mode = WAL")
             # In WAL mode the usual NORMAL survives a crash, but not a power loss. macOS needs fullfsync too.
-            database.executescript(
-                "PRAGMA synchronous = FULL; PRAGMA fullfsync = ON; PRAGMA journal_size_limit = 16777216"
-            )
-            database.execute("PRAGMA wal_autocheckpoint = 0")
+            database.executescript("PRAGMA synchronous = FULL; PRAGMA fullfsync = ON")
+            database.executescript("PRAGMA journal_size_limit = 16777216; PRAGMA wal_autocheckpoint = 0")
             if not database.execute("PRAGMA user_version").fetchone()[0]:
                 database.executescript(SCHEMA)
         except (OSError, sqlite3.Error) as error:

@@ -144,9 +144,8 @@ def put_connection(connection: Connection, into: resources_pb2.Connection) -> No
         put_time(connection.expire_time, into.expire_time)
     into.stream_scoped = connection.stream_scoped
     for entry in connection.history:
-        put_time(
-            entry.time, into.history.add(state=STATE_NUMBERS[entry.state], description=entry.description).event_time
-        )
+        added = into.history.add(state=STATE_NUMBERS[entry.state], description=entry.description)
+        put_time(entry.time, added.event_time)
 
 
 def get_connection(message: resources_pb2.Connection) -> Connection:

@@ -144,9 +144,8 @@ class _Inspection:
             node = path.nodes[end]
             wanted = self.topology.ports[node].index(path.links[end]) + 1, path.wavelength
             if node in self.tables and self.tables[node].selectors.get(claim.number) != wanted:
-                yield Fault(
-                    "wrong_selector", f"{node} does not take {claim.id} from its active lightpath", node, claim.id
-                )
+                wrong = f"{node} does not take {claim.id} from its active lightpath"
+                yield Fault("wrong_selector", wrong, node, claim.id)
 
     def _check_light(self, claim: Claim, path: Lightpath) -> Iterator[Fault]:
         if self.audit.dark_links.isdisjoint(path.links):

@@ -73,7 +73,7 @@ class Admissions:
     def _answer_with(self, ticket: Ticket, request: Create, record: ConnectionRecord) -> None:
         record.stream = request.stream  # A client that asks again has left its old stream.
         if record.setting_up:
-            self._answers.set_ups[record].repeats.append(ticket)
+            self._answers.set_ups[record].repeats += (ticket,)
         else:
             ticket.draft = Admission(record.view(), repeated=True)
 

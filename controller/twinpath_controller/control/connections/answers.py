@@ -50,7 +50,7 @@ class Answers:
         self.ready.pop(ticket, None)
         # Its repeats are queued behind it, in case its own client has gone by then.
         self._queue.retries.extend([ticket, *ticket.repeats])
-        ticket.draft, ticket.repeats = None, []
+        ticket.draft, ticket.repeats = None, ()
 
     def roll_back_at(self, node: str, now: float) -> None:
         """Roll back the set-ups that wait for a node that has gone offline."""

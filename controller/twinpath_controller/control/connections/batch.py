@@ -51,10 +51,10 @@ class Batch:
         for ticket, earlier_acks in tickets.items():
             answers.open.pop(ticket, None)
             answers.ready.pop(ticket, None)
-            ticket.record, ticket.draft, ticket.repeats = None, None, []
+            ticket.record, ticket.draft, ticket.repeats = None, None, ()
             del ticket.pending_acks[earlier_acks:]
         for earlier in answers.open:
             if earlier.repeats:
-                earlier.repeats = [repeat for repeat in earlier.repeats if repeat not in tickets]
+                earlier.repeats = tuple(repeat for repeat in earlier.repeats if repeat not in tickets)
         self.begin()
         return list(tickets)

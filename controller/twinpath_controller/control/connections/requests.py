@@ -76,7 +76,7 @@ class Ticket:
     withdrawn: bool = False
     """Its caller has stopped waiting."""
     attempts: int = 0
-    repeats: list["Ticket"] = field(default_factory=list)
+    repeats: tuple["Ticket", ...] = ()
     """The same request, sent again before this one was answered."""
 
 

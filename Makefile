@@ -8,7 +8,8 @@ OLDEST_NUMBA := PYTHONPATH="$(CURDIR)/.venv/oldest-numba$${PYTHONPATH:+:$$PYTHON
 .PHONY: demo test test-oldest-numba schedules lint breaking format stubs bench clean
 
 demo: .venv/base
-	$(BIN)/twinpath lab nsfnet16 --load 20 --requests 4000 --cuts 5
+	$(BIN)/twinpath lab nsfnet16 --scenario examples/scenarios/demo.txt --load 12 --holding 2 \
+		--fibre-delay --select-time 0.005 --switch-time 0.05 --controller-site Urbana-Champaign
 
 test: .venv/test
 	$(BIN)/pytest $(ARGS)

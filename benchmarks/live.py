@@ -20,9 +20,14 @@ async def measure() -> AsyncIterator[Figure]:
         yield Figure("One set-up on an idle lab, median", await _idle_set_up(testbed), "ms", at_most=10, goal=3)
         rounds = [(await echo_rate(), (await play(testbed, "--requests=12000"))["setups_per_second"]) for _ in range(3)]
         yield Figure("A bare `grpc.aio` echo", statistics.median(echo for echo, _ in rounds), "/s")
-        yield Figure("Set-ups, each also released", statistics.median(ours for _, ours in rounds), "/s", at_least=2000)
+        yield Figure(
+            "Set-ups through the plant, each also released",
+            statistics.median(ours for _, ours in rounds),
+            "/s",
+            at_least=2000,
+        )
         ratio = statistics.median(ours / echo for echo, ours in rounds)
-        yield Figure("the same, as a multiple of the echo", ratio, "×", at_least=0.9, goal=2)
+        yield Figure("the same, as a multiple of the echo", ratio, "×", at_least=0.6, goal=1.5)
         yield Figure(
             "The largest agent process, after that", max(map(megabytes, testbed.agents.values())), "MB", at_most=60
         )

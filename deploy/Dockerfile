@@ -9,7 +9,8 @@ COPY --from=build /opt/twinpath /opt/twinpath
 # A new volume takes its owner from the folder that it is first mounted on, so the folders are made here.
 RUN useradd --uid 10001 --create-home twinpath \
  && install -d -o twinpath -g twinpath /state \
-    /secrets/controller /secrets/nodes /secrets/traffic /secrets/mosquitto /secrets/prometheus /secrets/grafana
+    /secrets/controller /secrets/nodes /secrets/plant /secrets/traffic \
+    /secrets/mosquitto /secrets/prometheus /secrets/grafana
 USER 10001:10001
 # Kernels are compiled for the processor that they run on, so that is left to the first start.
 ENV PATH=/opt/twinpath/bin:$PATH TWINPATH_CACHE_DIR=/state/kernels TWINPATH_LOG_FORMAT=json

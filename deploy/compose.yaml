@@ -1,7 +1,7 @@
 # A whole testbed on nsfnet16: docker compose -f deploy/compose.yaml up --build
 #
 # Ports are published on loopback only. Between the containers, passwords and tokens travel without TLS, which
-# is why two services need --insecure. For a testbed of several hosts use deploy/systemd, which has TLS.
+# is why four services need --insecure. For a testbed of several hosts use deploy/systemd, which has TLS.
 name: twinpath
 
 x-twinpath: &twinpath
@@ -30,6 +30,7 @@ services:
     volumes:
       - controller-secrets:/secrets/controller
       - node-secrets:/secrets/nodes
+      - plant-secrets:/secrets/plant
       - traffic-secrets:/secrets/traffic
       - mosquitto-secrets:/secrets/mosquitto
       - prometheus-secrets:/secrets/prometheus
@@ -45,6 +46,20 @@ services:
       - ./mosquitto:/etc/twinpath/mosquitto:ro
       - mosquitto-secrets:/secrets/mosquitto:ro
 
+  plant:
+    <<: [*twinpath, *after-secrets]
+    command:
+      - twinpath-agent
+      - plant
+      - nsfnet16
+      - --listen=0.0.0.0:50052
+      - --operator-token-file=/secrets/plant/operator-token
+      - --insecure
+      - --state-dir=/state
+    volumes:
+      - plant-secrets:/secrets/plant:ro
+      - plant-state:/state
+
   controller:
     <<: [*twinpath, *after-secrets]
     command:
@@ -55,6 +70,8 @@ services:
       - --broker-password-file=/secrets/controller/broker-password
       - --operator-token-file=/secrets/controller/operator-token
       - --reader-token-file=/secrets/controller/reader-token
+      - --plant=plant:50052
+      - --plant-token-file=/secrets/controller/plant-token
       - --state-dir=/state
       - --listen=0.0.0.0:50051
       - --http=0.0.0.0:9464
@@ -76,6 +93,7 @@ services:
     <<: [*twinpath, *after-secrets]
     command: [
       twinpath-agent, node, "--broker=mqtt://mosquitto:1883", --broker-password-dir=/secrets/nodes,
+      "--plant=plant:50052", --plant-token-file=/secrets/nodes/plant.token, --insecure,
       Seattle, Palo-Alto, San-Diego, Salt-Lake-City, Boulder, Houston, Lincoln, Urbana-Champaign,
       Ann-Arbor, Pittsburgh, Atlanta, Ithaca, Princeton, Washington, AB, XY,
     ]
@@ -132,9 +150,11 @@ services:
 volumes:
   controller-secrets:
   node-secrets:
+  plant-secrets:
   traffic-secrets:
   mosquitto-secrets:
   prometheus-secrets:
   grafana-secrets:
   controller-state:
+  plant-state:
   prometheus-data:

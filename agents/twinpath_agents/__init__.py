@@ -1,1 +1,8 @@
-"""Node agents and the traffic client, behind the `twinpath-agent` command."""
+"""Node agents, the optical plant and the traffic client, behind the `twinpath-agent` command.
+
+The public surface is what `__all__` names here: the interface for a device driver. Every other module is internal.
+"""
+
+from twinpath_agents.node.device import Changes, CrossConnect, Device, DeviceTable, Light
+
+__all__ = ["Changes", "CrossConnect", "Device", "DeviceTable", "Light"]

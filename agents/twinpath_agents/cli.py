@@ -6,14 +6,43 @@ from collections.abc import Sequence
 from twinpath_common.commands import flags
 from twinpath_common.commands.program import Program
 
+NODE = "twinpath_agents.node.command"
+DEVICE_TIMEOUT = (
+    "how long a call to the device may take before it counts as a fault (default: 10 + twice its usual time)"
+)
+
 
 def build() -> Program:
-    program = Program("twinpath-agent", "Simulated node agents and traffic for a Twinpath controller.")
+    program = Program("twinpath-agent", "Node agents, a simulated optical plant and traffic for a Twinpath controller.")
     summary = "run the agents of one or more nodes"
-    add = program.command("node", summary, "twinpath_agents.node.command:run", flags.add_broker).add_argument
+    add = program.command("node", summary, f"{NODE}:run", flags.add_broker, flags.add_plant).add_argument
     add("names", nargs="+", metavar="NAME", help="a node's id in the controller's topology")
     add("--broker-user-is-node", action="store_true", help="log each node in to the broker under its own name")
     add("--broker-password-dir", metavar="DIR", help="log each node in under its name, with the password in DIR/NAME")
+    add("--insecure", action="store_true", help="allow the plant's token to go to another host without TLS")
+    add("--device", metavar="module:Class", help="drive the node with this driver, instead of a simulated device")
+    add("--device-timeout", type=flags.positive, metavar="SECONDS", help=DEVICE_TIMEOUT)
+
+    add = program.command("check-device", "check that a device driver conforms", f"{NODE}:check_device").add_argument
+    add("device", metavar="module:Class", help="the driver to check, in a module or in a .py file")
+    add("name", metavar="NODE", help="the node whose device is to be checked")
+    add("links", nargs=2, metavar="LINK", help="two links of that node, on which cross-connects are made and removed")
+    add(
+        "--wavelength",
+        type=flags.whole(0),
+        default=0,
+        metavar="N",
+        help="a wavelength that is free on both (default: 0)",
+    )
+    add("--device-timeout", type=flags.positive, metavar="SECONDS", help=DEVICE_TIMEOUT)
+
+    summary = "run the simulated fibres, switches and receivers of a network"
+    plant = (flags.add_encoding, flags.add_timing, flags.add_access)
+    add = program.command("plant", summary, "twinpath_agents.plant.command:run", *plant).add_argument
+    add("topology", metavar="TOPOLOGY", help="the controller's topology: a file, or a name such as nsfnet16")
+    add("--listen", default="127.0.0.1:50052", metavar="HOST:PORT", help="the plant's address (default: %(default)s)")
+    add("--state-dir", metavar="DIR", help="a folder in which cuts are kept across a restart of the plant")
+    add("--any-port", action="store_true", help=argparse.SUPPRESS)
 
     workload = (flags.add_workload, flags.add_seed, flags.add_encoding)
     demand = (flags.add_protection, flags.add_constraints, flags.add_controller)

@@ -22,13 +22,13 @@ groups:
         for: 1m
         labels: {severity: critical}
         annotations:
-          summary: The controller does not answer. Light keeps flowing, but a cut would not be recovered.
+          summary: The controller does not answer. Only dedicated connections would survive a cut.
       - alert: TwinpathBrokerLost
         expr: twinpath_broker_up == 0
         for: 1m
         labels: {severity: critical}
         annotations:
-          summary: The controller has lost its broker. A cut would not be recovered.
+          summary: The controller has lost its broker. Only dedicated connections would survive a cut.
       - alert: TwinpathStoreFailing
         expr: twinpath_store_up == 0
         labels: {severity: critical}

@@ -96,7 +96,7 @@ tests:
         eval_time: 6m
         exp_alerts:
           - exp_labels: {severity: critical}
-            exp_annotations: {summary: The controller has lost its broker. A cut would not be recovered.}
+            exp_annotations: {summary: The controller has lost its broker. Only dedicated connections would survive a cut.}
       - alertname: TwinpathStoreFailing
         eval_time: 4m
         exp_alerts:
@@ -107,4 +107,4 @@ tests:
         exp_alerts:
           - exp_labels: {severity: critical, job: twinpath}
             exp_annotations:
-              summary: The controller does not answer. Light keeps flowing, but a cut would not be recovered.
+              summary: The controller does not answer. Only dedicated connections would survive a cut.

@@ -3,13 +3,13 @@ import pytest
 from tests.support.virtual import VirtualNetwork
 
 
-@pytest.fixture
-def start():
-    """Starts a virtual network, which must end with a clean audit."""
+@pytest.fixture(params=["plant", "memory"])
+def start(request):
+    """Starts a virtual network, which must end with a clean audit. Its agents switch by themselves, or do not."""
     made = []
 
     def start(topology, **options):
-        made.append(VirtualNetwork(topology, **options))
+        made.append(VirtualNetwork(topology, **{"devices": request.param, **options}))
         return made[-1]
 
     yield start

@@ -42,7 +42,7 @@ DASHBOARD = json.loads((DEPLOY / "grafana" / "dashboards" / "twinpath.json").rea
 class Stack:
     def __init__(self, folder):
         self.folder = folder
-        self.ports = {port: free_port() for port in ("1883", "50051", "9464", "9090")}
+        self.ports = {port: free_port() for port in ("1883", "50051", "50052", "9464", "9090")}
         self.env = {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}:/usr/sbin"}
         for service in ("mosquitto", "prometheus"):
             shutil.copytree(DEPLOY / service, folder / "etc" / "twinpath" / service)
@@ -54,8 +54,8 @@ class Stack:
         text = re.sub(
             r"(?<![\w/.])/(secrets|state|etc/twinpath|prometheus)\b", lambda found: f"{self.folder}{found[0]}", text
         )
-        text = re.sub(r"\b(mosquitto|controller):(?=\d)", "127.0.0.1:", text).replace("0.0.0.0", "127.0.0.1")
-        return re.sub(r"(?<=[: ])(1883|50051|9464|9090)\b", lambda found: str(self.ports[found[0]]), text)
+        text = re.sub(r"\b(mosquitto|controller|plant):(?=\d)", "127.0.0.1:", text).replace("0.0.0.0", "127.0.0.1")
+        return re.sub(r"(?<=[: ])(1883|50051|50052|9464|9090)\b", lambda found: str(self.ports[found[0]]), text)
 
     def command(self, service):
         words = [self.localise(word) for word in SERVICES[service]["command"]]
@@ -85,7 +85,7 @@ def stack(tmp_path_factory):
     stack = Stack(tmp_path_factory.mktemp("compose"))
     run(command=stack.command("secrets"), env=stack.env)
     with contextlib.ExitStack() as running:
-        for service in ("nodes", "controller", "mosquitto", "prometheus"):
+        for service in ("nodes", "controller", "plant", "mosquitto", "prometheus"):
             running.enter_context(stack.start(service))
         address, token = f"127.0.0.1:{stack.ports['50051']}", stack.secret("controller/operator-token")
         stack.client = running.enter_context(Client(address, token=token, timeout=120))
@@ -101,7 +101,9 @@ def test_every_panel_has_data_and_blocking_is_the_clients_own_count(stack):
     kept = client.connect(Demand("Seattle", "XY")).connection
     client.connect(Demand("Boulder", "Houston"))
     client.cut(kept.working.links[0])
-    eventually(lambda: stack.query("twinpath_recovery_seconds_count > 0"))
+    eventually(
+        lambda: all(stack.query(f"twinpath_{name}_seconds_count > 0") for name in ("recovery", "outage", "down"))
+    )
     for panel in DASHBOARD["panels"]:
         for target in panel["targets"]:
             values = stack.query(target["expr"])
@@ -170,7 +172,7 @@ def test_the_compose_file_fits_its_schema_and_the_files_beside_it():
             json.dumps([service.get("command"), service.get("environment")]),
         ):
             assert any(path.startswith(target) for _, target in mounts), f"{name} does not mount {path}"
-    assert set(SERVICES["nodes"]["command"][4:]) == set(load_topology("nsfnet16").node_index)
+    assert set(SERVICES["nodes"]["command"][7:]) == set(load_topology("nsfnet16").node_index)
     assert re.findall(r"^USER (.*)", dockerfile, re.MULTILINE) == ["10001:10001"]
 
 

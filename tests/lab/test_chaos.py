@@ -12,8 +12,22 @@ def test_a_short_run_of_chaos_loses_nothing(tmp_path, broker):
     (summary,) = run_json(
         "lab", topology, "--chaos", "--faults=12", *ANY_PORTS, *([f"--broker={broker}"] if broker else [])
     )
-    assert summary["faults"] == 12 and set(summary["faults_by"]) == {"cut", "agent", "controller", "broker"}
+    assert summary["faults"] == 12 and set(summary["faults_by"]) == {
+        "cut",
+        "agent",
+        "controller",
+        "broker",
+        "plant",
+        "freeze",
+    }
     assert summary["offered"] - summary["blocked"] > 50
     assert [
-        summary[name] for name in ("lost_connections", "leaked_connections", "leaked_channels", "audit_faults")
-    ] == [0] * 4
+        summary[name]
+        for name in (
+            "lost_connections",
+            "leaked_connections",
+            "leaked_channels",
+            "darkened_connections",
+            "audit_faults",
+        )
+    ] == [0] * 5

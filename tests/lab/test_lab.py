@@ -115,7 +115,7 @@ def test_the_embedded_broker_has_a_private_password_that_shows_nowhere(lab):
         if file.is_file() and password.encode() in file.read_bytes():
             assert stat.S_IMODE(file.stat().st_mode) == 0o600 and file.suffix != ".log"
     listening = [each for process in family for each in process.net_connections() if each.status == "LISTEN"]
-    assert len(listening) == 4 and {each.laddr.ip.removeprefix("::ffff:") for each in listening} == {"127.0.0.1"}
+    assert len(listening) == 5 and {each.laddr.ip.removeprefix("::ffff:") for each in listening} == {"127.0.0.1"}
     with Process(
         [*AGENT, "node", "AB", "--broker", lab.facts["broker"]], lab.state.parent / "stranger.log"
     ) as stranger:
@@ -125,7 +125,7 @@ def test_the_embedded_broker_has_a_private_password_that_shows_nowhere(lab):
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
 def test_no_process_outlives_the_lab(tmp_path, square, number):
     with Lab(tmp_path, square) as lab:
-        family = eventually(lambda: len(found := psutil.Process(lab.popen.pid).children(recursive=True)) == 8 and found)
+        family = eventually(lambda: len(found := psutil.Process(lab.popen.pid).children(recursive=True)) == 9 and found)
         assert lab.stop(number) == (-number if number == signal.SIGKILL else 0)
         eventually(lambda: not alive(family) and not (lab.state / "lab.json").exists(), 10)
 

@@ -9,6 +9,7 @@ import inspect
 from pathlib import Path
 
 import twinpath
+import twinpath_agents
 import twinpath_controller
 from tests.support.networks import ring
 from tests.support.virtual import VirtualNetwork
@@ -25,7 +26,7 @@ def parameters(function):
 
 
 def python_names():
-    for package in (twinpath, twinpath_controller):
+    for package in (twinpath, twinpath_controller, twinpath_agents):
         for name in package.__all__:
             found, path = getattr(package, name), f"{package.__name__}.{name}"
             if isinstance(found, enum.EnumMeta):
@@ -62,7 +63,7 @@ def wire():
 
 def metrics():
     for family in Metrics(VirtualNetwork(ring()).control, lambda: True, lambda: True).collect():
-        yield f"{family.type} {family.name}{{{', '.join(sorted(family.samples[0].labels))}}}"
+        yield f"{family.type} {family.name}{{{', '.join(sorted(family.samples[0].labels if family.samples else ()))}}}"
 
 
 def surface():

@@ -10,7 +10,7 @@ from tests.support.certificates import make_certificates
 from tests.support.processes import Controller, Mosquitto, agents, await_agents, eventually, run, run_json, scrape
 from twinpath import AccessError, Client, Demand, InputError, Tls, TwinpathError, UnavailableError
 from twinpath.v1 import controller_pb2
-from twinpath_controller.server.access import READS
+from twinpath_controller.server.grpc.access import READS
 
 OPERATOR, READER = "operator-secret-1", "reader-secret-22"
 

@@ -4,6 +4,8 @@ import asyncio
 
 from tests.support.processes import Controller, run_json
 from twinpath import AsyncClient, Demand
+from twinpath_agents import CrossConnect
+from twinpath_agents.node.memory_device import MemoryDevice
 from twinpath_agents.node.runner import NodeRunner
 from twinpath_common.mqtt.broker import parse_broker
 from twinpath_common.mqtt.topics import Topics
@@ -14,21 +16,22 @@ def drop_a_join(tables):
 
 
 def misdirect_a_join(tables):
-    (port, wavelength), (number, _) = next(iter(tables["B"].joins.items()))
-    tables["B"].joins = {(port, wavelength): (number, 0)}
+    join = next(iter(tables["B"].joins.values()))
+    tables["B"].disconnect(join)
+    tables["B"].connect(join._replace(other_link=None))
 
 
 def select_the_backup(tables):
-    (number, chosen), *_ = tables["A"].selectors.items()
-    tables["A"].selectors[number] = next(key for key in tables["A"].joins if key != chosen)
+    (chosen,) = tables["A"].selectors.values()
+    tables["A"].select(next(join for join in tables["A"].joins.values() if join != chosen))
 
 
 def add_a_join(tables):
-    tables["D"].joins[1, 3] = 999, 0
+    tables["D"].connect(CrossConnect(999, 3, "CD"))
 
 
 async def test_an_audit_finds_each_kind_of_corruption_and_a_resync_mends_it(tmp_path, broker, square):
-    runners = {node: NodeRunner(node, parse_broker(broker.url), Topics()) for node in square.node_index}
+    runners = {node: NodeRunner(MemoryDevice(node), parse_broker(broker.url), Topics()) for node in square.node_index}
     tasks = [asyncio.create_task(runner.run()) for runner in runners.values()]
     with await asyncio.to_thread(Controller, tmp_path, square, broker.url) as controller:
         async with AsyncClient(controller.address) as client:
@@ -46,7 +49,7 @@ async def test_an_audit_finds_each_kind_of_corruption_and_a_resync_mends_it(tmp_
                 (select_the_backup, "wrong_selector", "A"),
                 (add_a_join, "stray_cross_connect", "D"),
             ):
-                corrupt({name: runner.agent.table for name, runner in runners.items()})
+                corrupt({name: runner.device.table for name, runner in runners.items()})
                 (found,) = await asyncio.to_thread(run_json, "audit", "--controller", controller.address, status=1)
                 assert (found["faults"][0]["kind"], found["faults"][0]["node"]) == (kind, node)
                 assert (await client.audit(resync=True)).faults

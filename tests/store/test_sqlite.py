@@ -46,7 +46,8 @@ def test_a_version_1_store_opens_whole(tmp_path, broker):
         Controller(tmp_path, topology, broker.url, "--ack-timeout=30") as controller,
     ):
         with Client(controller.address) as client:
-            assert json.loads(json.dumps([connection_json(each) for each in client.connections()])) == expected
+            found = json.loads(json.dumps([connection_json(each) for each in client.connections()]))
+            assert [{key: each[key] for key in expected[0]} for each in found] == expected
             assert (list(client.status().down_links), list(client.status().drained_links)) == (["AB"], ["CF"])
             assert "AB failed" in str(client.get("switched").history) and not client.audit().faults
             assert client.connect(Demand("A", "D", reach_km=1), request_id="too far").repeated

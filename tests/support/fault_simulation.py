@@ -9,11 +9,13 @@ import math
 import random
 import sys
 import traceback
+from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 
 from tests.support.networks import random_network
 from tests.support.reference import Reference, channels, random_demand
 from tests.support.virtual import VirtualNetwork
+from tests.support.witness import Witness
 from twinpath.sdk.errors import TwinpathError
 from twinpath.sdk.model import Demand, Protection
 from twinpath_controller.control.core import Control, Create, Release
@@ -28,7 +30,18 @@ class FaultSimulation:
         self.rng = rng = random.Random(seed)
         topology = random_network(rng, nodes=(4, 8), wavelengths=(2, 3, 4, 96))
         wait = rng.choice([0.0, 0.3, 2.0, None])
-        self.net = net = VirtualNetwork(topology, rng.choice(ALGORITHMS), seed, wait_to_restore=wait, ack_timeout=1.0)
+        kinds = rng.choice([["plant"], ["plant"], ["plant"], ["memory"], ["plant", "plant", "blind", "memory"]])
+        devices = {node: rng.choice(kinds) for node in topology.ports}
+        timing = {"latency": rng.choice([0.0001, 0.002])}
+        if rng.random() < 0.5:
+            timing |= {
+                "delay": rng.choice([0, 0.004]),
+                "select": rng.choice([0, 0.005]),
+                "switch": rng.choice([0, 0.03]),
+            }
+        policy = {"wait_to_restore": wait, "ack_timeout": 1.0}
+        self.net = net = VirtualNetwork(topology, rng.choice(ALGORITHMS), seed, devices, timing, **policy)
+        self.witness = Witness(net)
         net.loss, net.repeats = rng.choice([0, 0.02, 0.2]), rng.choice([0, 0.1])
         net.jitter = rng.choice([0, 0.002, 0.05])
         net.after_turn = self.check
@@ -43,6 +56,7 @@ class FaultSimulation:
     def run(self, steps=60):
         actions = {self.connect: 30, self.release: 10, self.cut: 8, self.repair: 8, self.drain: 3}
         actions |= {self.fail_agent: 6, self.fail_controller: 3, self.fail_broker: 1, self.fail_disk: 1}
+        actions |= {self.fail_device: 2, self.cut_unheard: 2}
         for action in self.rng.choices(list(actions), list(actions.values()), k=steps):
             action()
             self.net.run(self.rng.choice([0, 0, 0.001, 0.003, 0.02, 0.1, 0.6]))
@@ -87,6 +101,26 @@ class FaultSimulation:
             self.rng.choice([net.reconnect, net.start_agent])(node)
         else:
             self.rng.choice([net.disconnect, net.start_agent, net.deaf.add, lambda it: net.disconnect(it, False)])(node)
+
+    def fail_device(self):
+        plant = self.net.plant
+        if broken := [node for node in self.nodes if not plant.works(node)]:
+            plant.mend_device(broken[0])
+        elif self.rng.random() < 0.8:
+            plant.fail_device(self.rng.choice(self.nodes))
+        else:
+            plant.start(self.net.now)
+
+    def cut_unheard(self):
+        """Cut one link while the broker is away. What has two lit dedicated lightpaths must come back by itself."""
+        net = self.net
+        if net.control and net.broker_up and len(net.cut_links) < 3:
+            promised = self.witness.protected_in_the_nodes()
+            net.stop_broker()
+            net.cut(self.rng.choice(self.links))
+            net.run(0.1)
+            assert all(map(net.plant.is_lit, promised)), "a dedicated connection needed the controller"
+            net.start_broker()
 
     def fail_controller(self):
         if not self.net.control:
@@ -146,24 +180,7 @@ class FaultSimulation:
         ):  # The store lags then, and must still load.
             self._loaded = dict(net.disk.rows)
             Control(Router(WavelengthMap(net.topology), net.routing), net.policy, net.disk.read(), 1, net.now)
-        for record in records.values():
-            if not record.setting_up and record.state != "down":
-                self.check_lit(record)
-
-    def check_lit(self, record):
-        """What is called lit must be, unless the news that it is not has yet to arrive."""
-        net, demand, layout = self.net, record.demand, record.layout
-        known = {node: agent._boot for node, agent in net.state.nodes.agents.items()}
-        nodes = {node for path in layout.wired(demand) for node in path.nodes}
-        assert net.state.links.down.isdisjoint(layout.active.links)
-        if any(known[node] not in (0, net.agents[node]._boot) for node in nodes):
-            return
-        for start, finish in ((demand.source, demand.destination), (demand.destination, demand.source)):
-            links = net.trace(record.number, start, finish)
-            assert links and net.state.links.down.isdisjoint(links), f"{record.id} is {record.state}, and dark"
-        if record.state == "up" and demand.protection == "dedicated" and not layout.move_path:
-            first = net.topology.ports[demand.source].index(layout.standby.links[0]) + 1, layout.standby.wavelength
-            assert net.trace(record.number, demand.source, demand.destination, first) == layout.standby.links
+        self.witness.check(self.accepted - self.releasing, self.stale_store)
 
     def holdings(self, but=None):
         for record in self.net.state.connections.by_id.values():
@@ -189,7 +206,7 @@ class FaultSimulation:
             self.restart_controller()
         for node in self.nodes:
             net.reconnect(node)
-        net.show_fibres(self.nodes)
+            net.plant.mend_device(node)
         self.assert_at_rest()
         net.repair(*net.cut_links)
         for link in sorted(net.state.links.drained):
@@ -203,6 +220,9 @@ class FaultSimulation:
             assert net.release(view.id) is True
         net.run(1.1)
         assert net.audit()[:4] == ([], 0, 0, 0)
+        if "memory" not in net.plant.devices.values():
+            assert not any(node.table.selectors for node in net.plant.optics.nodes.values()), "a transceiver is left on"
+        assert not any(agent.switch.chosen or agent.switch.groups for agent in net.agents.values())
         assert not net.disk.rows and not net.state.scheduler.pending
 
     def assert_at_rest(self):
@@ -212,14 +232,14 @@ class FaultSimulation:
         net.run(0.3)
         assert len(net.events) == told, f"it does not come to rest: {net.events[-1]}"
         assert not self.pending and not control.nodes.offline and control.links.down == net.cut_links
-        assert not net.audit().faults
+        assert not net.audit().faults and not net.plant.optics.meter.misconnected
         on_disk = net.disk.read()
         assert on_disk.connections == tuple(
             sorted((each.stored() for each in control.connections.by_id.values()), key=lambda each: each.number)
         )
         assert list(on_disk.links) == control.links.stored()
         for record in control.connections.by_id.values():
-            assert not record.layout.move_path and not record.pending_acks
+            assert not record.layout.move_path and not record.pending_acks and not record.locked_out
             assert (net.light(record.id) is None) == (record.state == "down")
             if record.state == "down":
                 bare = record.demand._replace(protection="none")
@@ -229,13 +249,14 @@ class FaultSimulation:
                 assert cost == math.inf, f"{record.id} could be protected"
 
 
-def failure_of(seed):
+def outcome_of(seed):
     try:
-        FaultSimulation(seed).run()
+        simulation = FaultSimulation(seed)
+        simulation.run()
     except Exception as error:
         where = traceback.extract_tb(error.__traceback__)[-1]
-        return f"seed {seed}: {where.name}:{where.lineno} {error!r:.150}"
-    return None
+        return f"seed {seed}: {where.name}:{where.lineno} {error!r:.150}", Counter()
+    return None, simulation.witness.tally()
 
 
 def main():
@@ -254,9 +275,14 @@ def main():
         FaultSimulation(first).run()  # A failure shows its whole traceback.
         failed = 0
     else:
+        failed, tally = 0, Counter()
         with ProcessPoolExecutor() as pool:
-            failures = filter(None, pool.map(failure_of, seeds, chunksize=20))
-            failed = len([print(failure, flush=True) for failure in failures])
+            for failure, counts in pool.map(outcome_of, seeds, chunksize=20):
+                tally += counts
+                if failure:
+                    failed += 1
+                    print(failure, flush=True)
+        print("; ".join(f"{name}: {count:,}" for name, count in sorted(tally.items())))
     print(f"schedules: {len(seeds) - failed} passed, {failed} failed")
     return int(failed > 0)
 

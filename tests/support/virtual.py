@@ -1,13 +1,15 @@
-"""The real control core and the real agent logic, joined by a virtual broker and run on a virtual clock."""
+"""The real control core, agents and plant, joined by a virtual broker and run on a virtual clock."""
 
+import functools
 import heapq
 import itertools
 import random
 
+from tests.support.virtual_plant import VirtualPlant
 from twinpath.sdk.errors import UnavailableError
 from twinpath.sdk.model import Demand, Protection
-from twinpath.v1.agent_pb2 import Fibres, Presence
-from twinpath_agents.node.protocol import NodeAgent
+from twinpath.v1.agent_pb2 import Presence
+from twinpath_agents.node.runner import BUSY_SECONDS
 from twinpath_controller.control.core import Control, Create, Release, Ticket
 from twinpath_controller.control.policy import Policy
 from twinpath_controller.control.steps import Commit, Deliver, Progress, Send
@@ -44,7 +46,7 @@ class Disk:
 
 
 class VirtualNetwork:
-    def __init__(self, topology, algorithm="rearrange", seed=0, **policy):
+    def __init__(self, topology, algorithm="rearrange", seed=0, devices="plant", timing=None, **policy):
         self.topology, self.routing, self.policy = topology, Routing(algorithm), Policy(**policy)
         self.random = random.Random(seed)
         self.now = 1_000.0
@@ -52,17 +54,19 @@ class VirtualNetwork:
         self.control = None
         self.events = []
         self.refusals = []
-        self.cut_links = set()
-        self.broker_up = True
+        self.broker_up, self._broker_starts = True, 0
         self.loss = self.repeats = self.jitter = 0.0
         self.deaf = set()
         """Nodes whose commands are lost."""
         self.crash_at = None
         """Where the controller dies in its next turn that writes: `before commit` or `after commit`."""
         self.after_turn = lambda: None
-        self.agents, self.online, self._wills = {}, set(), {}
+        self.online, self._wills, self._busy = set(), {}, set()
         self._mail, self._numbers = [], itertools.count(1)
         self._next_tick, self._next_heartbeat = self.now, self.now
+        self.plant = VirtualPlant(topology, devices, self._later, self._report, **timing or {})
+        self.plant.optics.advance(self.now)
+        self.agents, self.cut_links, self.trace = self.plant.agents, self.plant.cut_links, self.plant.trace
         for node in topology.node_index:
             self.start_agent(node)
         self.start_controller()
@@ -92,9 +96,9 @@ class VirtualNetwork:
         self.control = None
 
     def start_agent(self, node):
-        """A new process, with an empty table."""
+        """A new process. If its device is a table in memory, that is empty."""
         self.disconnect(node)
-        self.agents[node] = NodeAgent(boot=next(self._numbers))
+        self.plant.start_agent(node, boot=next(self._numbers))
         self.reconnect(node)
 
     def disconnect(self, node, will=True):
@@ -109,13 +113,10 @@ class VirtualNetwork:
             agent = self.agents[node]
             self._wills[node] = agent.begin_session()
             self.online.add(node)
-            self._post(CONTROLLER, node, agent.report())
-            # A retained message comes with the subscription, ahead of anything else.
-            if report := agent.on_fibres(self._fibres(node).SerializeToString()):
-                self._post(CONTROLLER, node, report)
+            self._report(node)
 
     def stop_broker(self):
-        self.broker_up, self._mail = False, []
+        self.broker_up, self._broker_starts = False, self._broker_starts + 1
         self.online.clear()
         if self.control:
             self.control.broker_changed(False)
@@ -130,22 +131,19 @@ class VirtualNetwork:
     # The plant.
 
     def cut(self, *links, seen_by=None):
-        self.cut_links.update(links)
-        self.show_fibres(seen_by or self._ends(links))
+        self.plant.set_cut(links, True, seen_by)
 
     def repair(self, *links, seen_by=None):
-        self.cut_links.difference_update(links)
-        self.show_fibres(seen_by or self._ends(links))
-
-    def _ends(self, links):
-        return sorted({end for link in map(self.topology.link, links) for end in (link.a, link.b)})
+        self.plant.set_cut(sorted(links), False, seen_by)
 
     def show_fibres(self, nodes):
         for node in nodes:
-            self._post(node, "on_fibres", self._fibres(node))
+            self.plant.show(node)
+        self.plant.flush()
 
-    def _fibres(self, node):
-        return Fibres(version=next(self._numbers), cut_links=sorted(self.cut_links & set(self.topology.ports[node])))
+    def outages(self, connection_id):
+        """The plant's record of a connection's outages that have ended."""
+        return [each for each in self.plant.outages if each.number == self.view(connection_id).number]
 
     # Clients.
 
@@ -195,29 +193,11 @@ class VirtualNetwork:
         return audit.check(self.topology)
 
     def light(self, connection_id):
-        """The links that its traffic crosses, by the agents' tables and the fibres alone; None if it is dark."""
-        record = self.state.connections.by_id[connection_id]
-        ends = record.demand.source, record.demand.destination
-        there, back = (self.trace(record.number, *pair) for pair in (ends, ends[::-1]))
-        return there if there and back and self.cut_links.isdisjoint(there + back) else None
+        """The links that its source takes the traffic from, if the plant has light at both receivers; or None."""
+        return self.light_of(self.view(connection_id))
 
-    def trace(self, number, start, finish, first=None):
-        """Follow a connection's cross-connects from the port that `start` listens to, or from `first`."""
-        table, links = self.agents[start].table, []
-        port, wavelength = first or table.selectors.get(number, (0, 0))
-        if table.joins.get((port, wavelength)) != (number, 0):
-            return None
-        node = start
-        while port and len(links) < len(self.agents):
-            link = self.topology.link(table.ports[port - 1])
-            links.append(link.id)
-            node = link.b if node == link.a else link.a
-            table = self.agents[node].table
-            way_in = table.ports.index(link.id) + 1 if link.id in table.ports else 0
-            owner, port = table.joins.get((way_in, wavelength), (None, 0))
-            if owner != number:
-                return None
-        return tuple(links) if node == finish and not port else None
+    def light_of(self, view):
+        return self.trace(view.number, *view.demand[:2]) if self.plant.is_lit(view.number) else None
 
     # Time.
 
@@ -239,12 +219,20 @@ class VirtualNetwork:
     def step(self, limit):
         """Let the controller do all that it can now. If it had nothing to do, go on to the next message or tick."""
         if not self._work():
-            self.now = min(self._mail[0][0] if self._mail else limit, self._next_tick, limit)
+            optics = self.plant.optics
+            self.now = min(
+                self._mail[0][0] if self._mail else limit, optics.next_event() or limit, self._next_tick, limit
+            )
+            optics.advance(self.now)
             if self.now >= self._next_heartbeat:
                 self._next_heartbeat = self.now + HEARTBEAT
-                for node in sorted(self.online):
-                    self._post(CONTROLLER, node, self.agents[node].report())
-            self._deliver()
+                for node, agent in self.agents.items():
+                    agent.switch.tick()
+                    agent.report_due = True
+                    self.plant.act(node)
+            while self._mail and self._mail[0][0] <= self.now:
+                heapq.heappop(self._mail)[2]()
+            self.plant.flush()
             if self.now >= self._next_tick:
                 self._next_tick = self.now + TICK
                 if self.control:
@@ -257,20 +245,37 @@ class VirtualNetwork:
         payload = message if isinstance(message, bytes) else message.SerializeToString()
         for _ in range((self.random.random() >= self.loss) * (1 + (self.random.random() < self.repeats))):
             delay = HOP + (self.random.expovariate(1 / self.jitter) if self.jitter else 0)
-            heapq.heappush(self._mail, (self.now + delay, next(self._numbers), receiver, what, payload))
+            self._later(delay, functools.partial(self._deliver, self._broker_starts, receiver, what, payload))
 
     def inject(self, receiver, what, payload):
         self._post(receiver, what, payload)
 
-    def _deliver(self):
-        while self._mail and self._mail[0][0] <= self.now:
-            _, _, receiver, what, payload = heapq.heappop(self._mail)
-            if receiver == CONTROLLER:
-                if self.control:
-                    self.control.receive_report(what, payload)
-            elif receiver in self.online and (report := getattr(self.agents[receiver], what)(payload)):
-                self._post(CONTROLLER, receiver, report)
-                self.refusals += [report.refusal] if report.refusal else []
+    def _later(self, delay, action):
+        heapq.heappush(self._mail, (self.now + delay, next(self._numbers), action))
+
+    def _report(self, node):
+        report = self.agents[node].report()
+        self.refusals += [report.refusal] if report.refusal else []
+        if node in self.online:
+            self._post(CONTROLLER, node, report)
+
+    def _deliver(self, broker_starts, receiver, what, payload):
+        if broker_starts != self._broker_starts:
+            return
+        if receiver == CONTROLLER:
+            if self.control:
+                self.control.receive_report(what, payload)
+        elif receiver in self.online:
+            getattr(self.agents[receiver], what)(payload)
+            self.plant.act(receiver)
+            if self.agents[receiver].received > self.agents[receiver].acknowledged and receiver not in self._busy:
+                self._busy.add(receiver)
+                self._later(BUSY_SECONDS, functools.partial(self._report_if_busy, receiver))
+
+    def _report_if_busy(self, node):
+        self._busy.remove(node)
+        self.agents[node].report_due |= self.agents[node].received > self.agents[node].acknowledged
+        self.plant.act(node)
 
     def _work(self):
         """Drive the controller as the server does, until it is idle. Return whether it did anything."""

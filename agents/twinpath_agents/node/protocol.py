@@ -1,91 +1,219 @@
-"""A node agent's side of the protocol. It has no I/O and no clock: messages go in, reports come out."""
+"""A node agent's side of the protocol. It has no I/O and no clock.
+
+Commands, light and the results of device calls go in. Reports and the next device calls come out.
+"""
+
+from collections import deque
+from collections.abc import Iterable, Sequence
 
 from google.protobuf.message import DecodeError
 
-from twinpath.v1.agent_pb2 import Command, Fibres, Presence, Report
+from twinpath.v1.agent_pb2 import Action, Command, Presence, Report
+from twinpath_agents.node.device import CrossConnect, DeviceTable, Light
+from twinpath_agents.node.switching import ProtectionSwitch
+from twinpath_agents.node.sync import Call, DeviceSync
 from twinpath_agents.node.table import ClashError, Table
-from twinpath_common.changes import pack, unpack
+from twinpath_common.changes import ADD_DROP, CONNECT, DISCONNECT, SELECT, Change, pack, unpack
+
+MAX_HELD = 1_000
 
 
 class NodeAgent:
-    def __init__(self, boot: int) -> None:
-        self.table = Table()
-        self.dark: list[str] = []
-        self.heartbeat_seconds = 1.0
-        self.epoch = 0
-        self._boot = boot
-        self._session = self._number = self._sequence = self._dropped = self._plant_version = 0
-        self._out_of_step = False
-        self._refusal = ""
+    def __init__(self, boot: int, can_switch: bool, keeps_table: bool) -> None:
+        self.table, self.switch = Table(), ProtectionSwitch()
+        self.sync = DeviceSync(self.switch)
+        self.heartbeat_seconds, self.delay_seconds = 1.0, 0.0
+        self.received = self.acknowledged = self._applied = (0, 0)
+        """The epoch and sequence of the last command accepted, and of the last that is wholly in effect."""
+        self.report_due = False
+        self.dropped = 0
+        self._state = Report(boot=boot, can_switch=can_switch, keeps_table=keeps_table)
+        self._ports: list[str] = []
+        self._existing: Sequence[int] | None = None
+        self._has_light = self._has_read = False
+        self._held: deque[Command] = deque(maxlen=MAX_HELD)
+        """Commands wait until the device has first been read, and while it is read for an audit."""
+        self._audit = 0
+        self._audit_table: DeviceTable | None = None
 
     def begin_session(self) -> Report:
         """Count a new connection to the broker, and return its will."""
-        self._session += 1
-        return Report(boot=self._boot, session=self._session, offline=True)
+        state = self._state
+        state.session += 1
+        return Report(boot=state.boot, session=state.session, offline=True, keeps_table=state.keeps_table)
 
     def report(self) -> Report:
-        self._number += 1
-        return Report(
-            boot=self._boot,
-            session=self._session,
-            number=self._number,
-            epoch=self.epoch,
-            sequence=self._sequence,
-            out_of_step=self._out_of_step,
-            refusal=self._refusal,
-            dark_links=self.dark,
-            dropped=self._dropped,
-        )
-
-    def on_command(self, payload: bytes) -> Report | None:
-        try:
-            command = Command.FromString(payload)
-            changes = list(unpack(command.changes))
-        except (DecodeError, ValueError):
-            return self._drop()
-        if not command.sequence or command.epoch < max(self.epoch, 1):
-            return self._drop()
-        if (command.epoch, command.sequence) <= (self.epoch, self._sequence):
-            return self.report()  # A repeat: the acknowledgement may have been lost.
-        is_next = (command.epoch, command.sequence) == (self.epoch, self._sequence + 1) and not self._out_of_step
-        if not command.full and not is_next:
-            self._out_of_step = True
-            return self.report()
-        table = Table(command.ports) if command.full else self.table
-        try:
-            table.apply(changes)
-        except ClashError as clash:
-            self._out_of_step, self._refusal = True, str(clash)
-            return self.report()
-        self.table, self.epoch, self._sequence = table, command.epoch, command.sequence
-        self._out_of_step, self._refusal = False, ""
-        if command.heartbeat_ms:
-            self.heartbeat_seconds = command.heartbeat_ms / 1000
-        report = self.report()
-        if command.audit:
-            report.audit = command.audit
-            pack(table.as_changes(), report.table)
+        self._state.number += 1
+        self.report_due, report = False, Report()
+        report.CopyFrom(self._state)
+        report.epoch, report.sequence = self.acknowledged
+        report.received_epoch, report.received_sequence = self.received
+        report.dropped, report.delay_ms = self.dropped, round(1000 * self.delay_seconds)
+        if self.switch.differing:
+            numbers = sorted(self.switch.differing.difference(self.switch.waiting))
+            pack(self._rows(SELECT, filter(None, map(self.switch.chosen.get, numbers))), report.switched)
+        if table := self._audit_table:
+            selected = filter(None, table.selectors.values())
+            pack([*self._rows(CONNECT, table.cross_connects), *self._rows(SELECT, selected)], report.table)
+            report.audit, self._audit, self._audit_table = self._audit, 0, None
         return report
 
-    def on_presence(self, payload: bytes) -> Report | None:
-        try:
-            presence = Presence.FromString(payload)
-        except DecodeError:
-            return self._drop()
-        return self.report() if presence.online else None
+    def _rows(self, action: Action.ValueType, joins: Iterable[CrossConnect]) -> list[Change]:
+        ports = {link: port for port, link in enumerate([None, *self._ports])}  # The add/drop side is port 0.
+        unknown = len(ports)
+        return [(action, n, wavelength, ports.get(a, unknown), ports.get(b, unknown)) for n, wavelength, a, b in joins]
 
-    def on_fibres(self, payload: bytes) -> Report | None:
-        """The simulated plant stands in for the photodiodes on the line ports."""
-        try:
-            fibres = Fibres.FromString(payload)
-        except DecodeError:
-            return self._drop()
-        if fibres.version < max(self._plant_version, 1):
-            return self._drop()
-        self._plant_version = fibres.version
-        before, self.dark = self.dark, sorted(fibres.cut_links)
-        return self.report() if self.dark != before else None
+    # From the broker.
 
-    def _drop(self) -> Report | None:
-        self._dropped += 1
-        return None
+    def on_presence(self, payload: bytes) -> None:
+        try:
+            self.report_due |= Presence.FromString(payload).online
+        except DecodeError:
+            self.dropped += 1
+
+    def on_command(self, payload: bytes) -> None:
+        try:
+            self._held.append(Command.FromString(payload))
+        except DecodeError:
+            self.dropped += 1
+
+    def _take_command(self, command: Command) -> None:
+        position, state = (command.epoch, command.sequence), self._state
+        try:
+            changes, protection = list(unpack(command.changes)), list(unpack(command.protection))
+        except ValueError:
+            position = 0, 0
+        if not position[1] or position[0] < max(self.received[0], 1):
+            self.dropped += 1
+            return
+        is_next = position == (self.received[0], self.received[1] + 1) and not state.out_of_step
+        if position <= self.received or not (command.full or is_next):
+            state.out_of_step |= position > self.received  # Otherwise it is a repeat, and only needs a report.
+            self.report_due = True
+            return
+        try:
+            (self._replace_table if command.full else self._change_table)(command, changes, protection)
+        except ClashError as clash:
+            state.out_of_step, state.refusal, self.report_due = True, str(clash), True
+            return
+        self.received, self._audit, state.out_of_step, state.refusal = position, command.audit, False, ""
+        self.heartbeat_seconds = command.heartbeat_ms / 1000 or self.heartbeat_seconds
+
+    def _replace_table(self, command: Command, changes: list[Change], protection: list[Change]) -> None:
+        table, ports = Table(), list(command.ports)
+        for row in changes:
+            _edit(table, row[0], _join(ports, row))
+        groups = self._groups(ports, protection)
+        self.table, self._ports, self.sync.must_read = table, ports, True
+        self._existing = command.connections if self._state.keeps_table else None
+        self.switch.replace(table, groups)
+
+    def _change_table(self, command: Command, changes: list[Change], protection: list[Change]) -> None:
+        table, switch, sync, selected = self.table, self.switch, self.sync, {}
+        for row in changes:
+            _edit(table, action := row[0], join := _join(self._ports, row))
+            if action == CONNECT:
+                sync.connect(join)
+            elif action == SELECT:
+                selected[join.connection] = join
+            else:
+                sync.disconnect(join)
+                if join.other_link is None:
+                    switch.disconnect(join)
+                    if not table.selectors.get(join.connection):
+                        table.selectors.pop(join.connection, None)
+        groups = self._groups(self._ports, protection)
+        switch.groups.update((number, [j for j in group if j in table]) for number, group in groups.items())
+        for join in selected.values():
+            if join in table:
+                switch.command(join)
+        for number in groups:
+            switch.review(number)
+        for number in command.released:
+            switch.forget(number)
+        sync.to_release += command.released
+
+    def _groups(self, ports: list[str], rows: list[Change]) -> dict[int, list[CrossConnect]]:
+        groups: dict[int, list[CrossConnect]] = {}
+        for row in rows if self._state.can_switch else ():
+            groups.setdefault(row[1], []).append(_join(ports, row))
+        return groups
+
+    # To and from the device.
+
+    def on_light(self, light: Light) -> None:
+        if not self._has_light:  # It is the whole state, and whatever it leaves out is dark.
+            self._has_light, self.switch.lit = True, dict.fromkeys(self.switch.lit, False)
+        if sorted(light.dark_links) != self._state.dark_links:
+            self._state.dark_links[:], self.report_due = sorted(light.dark_links), True
+        self.switch.see(light.receivers)
+
+    def on_fault(self, cause: str) -> None:
+        """The device has failed. Its calls have been cancelled, and `on_light` starts it again."""
+        self.report_due |= cause != self._state.device_fault
+        self._state.device_fault, self._has_light, self._audit = cause, False, 0
+        self._applied = self.acknowledged
+        self.sync.failed()
+
+    def take_calls(self) -> list[Call]:
+        """Act on the inputs so far, and return the device calls to start."""
+        sync = self.sync
+        calls: list[Call] = []
+        while self._held and self._has_read and not self._audit:
+            self._take_command(self._held.popleft())
+        if not self._has_light:
+            self._audit = 0
+            return calls
+        if selects := sync.take_selects():
+            calls.append(selects)
+        if not sync.call and not (sync.must_read or sync.has_changes):
+            self._applied = self.received
+        if self._applied > self.acknowledged and not sync.is_selecting:
+            self.acknowledged, self.report_due, self._state.device_fault = self._applied, True, ""
+        if not sync.call:
+            if sync.must_read or (self._audit and self.acknowledged == self.received and not self._audit_table):
+                sync.call = Call(None)
+            elif sync.has_changes:
+                sync.call = sync.take_changes(self.received)
+            elif self._state.device_fault and not sync.is_selecting:
+                self._state.device_fault, self.report_due = "", True
+            calls += [sync.call] if sync.call else []
+        return calls
+
+    def on_return(self, call: Call, table: DeviceTable | None) -> None:
+        sync = self.sync
+        if call is sync.call:
+            sync.call, self._applied = None, max(self._applied, call.position)
+        if call.changes:
+            sync.applied(call.changes)
+            self.report_due |= any(join.connection in self.switch.differing for join in call.changes.select)
+        elif table and not sync.must_read:
+            self._audit_table, self.report_due = table, True
+        elif table:
+            if not self.received[0]:  # The device is left as it was found, until a table is commanded.
+                self.switch.chosen = {number: join for number, join in table.selectors.items() if join}
+            else:
+                sync.compare(table, self.table, self._existing)
+            self._has_read, self._existing, sync.must_read = True, None, False
+
+
+def _join(ports: list[str], row: Change) -> CrossConnect:
+    _, connection, wavelength, port, other = row
+    if not 0 < port <= len(ports) or other > len(ports):
+        raise ClashError(f"cannot join port {port} to port {other}; there are {len(ports)}")
+    link = ports[port - 1]
+    if other == ADD_DROP:
+        return CrossConnect(connection, wavelength, link, None)
+    far = ports[other - 1]
+    return CrossConnect(connection, wavelength, *((link, far) if link < far else (far, link)))
+
+
+def _edit(table: Table, action: int, join: CrossConnect) -> None:
+    if action == CONNECT:
+        table.connect(join)
+    elif action == DISCONNECT:
+        table.disconnect(join)
+    elif action == SELECT:
+        table.select(join)
+    else:
+        raise ClashError(f"there is no action {action}")

@@ -1,8 +1,6 @@
-"""A simulated ROADM's table of cross-connects."""
+"""A table of cross-connects that refuses what a ROADM could not do."""
 
-from collections.abc import Iterable, Iterator
-
-from twinpath_common.changes import ADD_DROP, CONNECT, DISCONNECT, SELECT, Change
+from twinpath_agents.node.device import Changes, CrossConnect, DeviceTable
 
 
 class ClashError(Exception):
@@ -10,42 +8,59 @@ class ClashError(Exception):
 
 
 class Table:
-    def __init__(self, ports: Iterable[str] = ()) -> None:
-        self.ports = list(ports)
-        self.joins: dict[tuple[int, int], tuple[int, int]] = {}
-        """For each port and wavelength in use, the connection and the port it is joined to."""
-        self.selectors: dict[int, tuple[int, int]] = {}
-        """For each connection that ends here, the port and wavelength that its traffic is taken from."""
+    def __init__(self) -> None:
+        self.joins: dict[tuple[str, int], CrossConnect] = {}
+        """The cross-connect on each link and wavelength in use."""
+        self.selectors: dict[int, CrossConnect | None] = {}
 
-    def apply(self, changes: Iterable[Change]) -> None:
-        """Apply changes in order, up to the first that clashes."""
-        joins, selectors, ports = self.joins, self.selectors, len(self.ports)
-        for action, connection, wavelength, port, other in changes:
-            near, far = (port, wavelength), (other, wavelength)
-            if action == CONNECT:
-                if not 0 < port <= ports or other > ports or other == port:
-                    raise ClashError(f"cannot join port {port} to port {other}; there are {ports}")
-                if near in joins or far in joins:
-                    raise ClashError(f"wavelength {wavelength} is in use on port {port if near in joins else other}")
-                joins[near] = connection, other
-                if other != ADD_DROP:
-                    joins[far] = connection, port
-            elif joins.get(near) != (connection, other):
-                raise ClashError(f"connection {connection} has no such join on port {port}, wavelength {wavelength}")
-            elif action == DISCONNECT:
-                del joins[near]
-                if other != ADD_DROP:
-                    del joins[far]
-                elif selectors.get(connection) == near:
-                    del selectors[connection]
-            elif action == SELECT and other == ADD_DROP:
-                selectors[connection] = near
-            else:
-                raise ClashError(f"action {action} cannot be applied to ports {port} and {other}")
+    def __contains__(self, join: CrossConnect) -> bool:
+        return self.joins.get((join.link, join.wavelength)) == join
 
-    def as_changes(self) -> Iterator[Change]:
-        for (port, wavelength), (connection, other) in self.joins.items():
-            if port > other:
-                yield CONNECT, connection, wavelength, port, other
-        for connection, (port, wavelength) in self.selectors.items():
-            yield SELECT, connection, wavelength, port, ADD_DROP
+    def connect(self, join: CrossConnect) -> None:
+        _, wavelength, link, other = join
+        if link == other:
+            raise ClashError(f"cannot join {link} to itself")
+        if (link, wavelength) in self.joins or (other, wavelength) in self.joins:
+            raise ClashError(
+                f"wavelength {wavelength} is in use on {link if (link, wavelength) in self.joins else other}"
+            )
+        self.joins[link, wavelength] = join
+        if other is not None:
+            self.joins[other, wavelength] = join
+
+    def disconnect(self, join: CrossConnect) -> None:
+        self.require(join)
+        connection, wavelength, link, other = join
+        del self.joins[link, wavelength]
+        if other is not None:
+            del self.joins[other, wavelength]
+        elif self.selectors.get(connection) == join:
+            self.selectors[connection] = None
+
+    def select(self, join: CrossConnect) -> None:
+        self.require(join, add_drop=True)
+        self.selectors[join.connection] = join
+
+    def require(self, join: CrossConnect, add_drop: bool = False) -> None:
+        connection, wavelength, link, other = join
+        if self.joins.get((link, wavelength)) != join or (add_drop and other is not None):
+            raise ClashError(f"connection {connection} has no such cross-connect on {link}, wavelength {wavelength}")
+
+    def apply(self, changes: Changes) -> None:
+        for connection in changes.release:
+            self.selectors.pop(connection, None)
+        for join in changes.disconnect:
+            self.disconnect(join)
+        for join in changes.connect:
+            self.connect(join)
+        for join in changes.select:
+            self.select(join)
+
+    def read(self) -> DeviceTable:
+        return DeviceTable(list(dict.fromkeys(self.joins.values())), dict(self.selectors))
+
+
+def ordered(join: CrossConnect) -> CrossConnect:
+    """A cross-connect has no direction, so the agent always names its links in one order."""
+    connection, wavelength, link, other = join
+    return CrossConnect(connection, wavelength, *((link, other) if other is None or link < other else (other, link)))

@@ -4,6 +4,7 @@ import asyncio
 import heapq
 import itertools
 import logging
+import math
 import secrets
 import time
 from collections import Counter
@@ -97,6 +98,9 @@ class Traffic:
                     self.tally.seconds += time.perf_counter() - started
                     await pause()
                     started = time.perf_counter()
+            while plan.seconds_per_unit and not plan.requests and departures and departures[0][0] < math.inf:
+                await self._wait_until(departures[0][0], plan.seconds_per_unit)  # A trace plays to its last departure.
+                self._release(heapq.heappop(departures)[1])
             await self._await_answers(0)
         finally:
             self.tally.seconds += time.perf_counter() - started

@@ -15,7 +15,9 @@ from twinpath_common.secret_files import read_secret
 
 if TYPE_CHECKING:
     from twinpath.sdk.client import AsyncClient
+    from twinpath_common.access import Access
     from twinpath_common.mqtt.broker import Broker
+    from twinpath_common.plant.client import PlantAddress
     from twinpath_common.workload import Workload
 
 DEFAULT_LOAD = 10.0
@@ -161,3 +163,55 @@ def client_from(arguments: Arguments, *, retry: bool) -> "AsyncClient":
         timeout=arguments.timeout,
         retry=retry,
     )
+
+
+def add_access(parser: Parser) -> None:
+    add = parser.add_argument_group("access").add_argument
+    add("--tls-cert", metavar="FILE", help="listen with TLS, using this certificate")
+    add("--tls-key", metavar="FILE", help="the private key for --tls-cert")
+    add("--tls-client-ca", metavar="FILE", help="admit only clients with a certificate signed by this CA")
+    add("--operator-token-file", metavar="FILE", help="the full-access token's file; or set TWINPATH_OPERATOR_TOKEN")
+    add("--reader-token-file", metavar="FILE", help="the read-only token's file; or set TWINPATH_READER_TOKEN")
+    add("--insecure", action="store_true", help="allow listening beyond loopback without TLS and credentials")
+
+
+def access_from(arguments: Arguments) -> "Access":
+    from twinpath_common.access import Access
+
+    operator = read_secret(arguments.operator_token_file, "TWINPATH_OPERATOR_TOKEN", "operator's token")
+    reader = read_secret(arguments.reader_token_file, "TWINPATH_READER_TOKEN", "read-only token")
+    return Access(arguments.tls_cert, arguments.tls_key, arguments.tls_client_ca, operator, reader, arguments.insecure)
+
+
+def add_plant(parser: Parser) -> None:
+    add = parser.add_argument_group("optical plant").add_argument
+    add("--plant", metavar="HOST:PORT", help="the address of the simulated optical plant")
+    add("--plant-token-file", metavar="FILE", help="a file with the plant's token; or set TWINPATH_PLANT_TOKEN")
+    add("--plant-ca", metavar="FILE", help="use TLS, and verify the plant with this CA certificate")
+    add("--plant-cert", metavar="FILE", help="the client certificate to present to the plant")
+    add("--plant-key", metavar="FILE", help="the private key for --plant-cert")
+
+
+def plant_from(arguments: Arguments) -> "PlantAddress | None":
+    if not arguments.plant:
+        return None
+    from twinpath_common.access import client_tls
+    from twinpath_common.plant.client import PlantAddress
+
+    if "plant_ca" in arguments:
+        token = read_secret(arguments.plant_token_file, "TWINPATH_PLANT_TOKEN", "plant's token")
+        files, tls = (arguments.plant_ca, arguments.plant_cert, arguments.plant_key), False
+    else:  # An operator's command talks to the plant instead of the controller, so it uses the same flags.
+        token = read_secret(arguments.token_file, "TWINPATH_TOKEN", "token")
+        files, tls = (arguments.tls_ca, arguments.tls_client_cert, arguments.tls_client_key), arguments.tls
+    return PlantAddress(
+        arguments.plant, token, client_tls("plant", *files) if tls or any(files) else None, arguments.insecure
+    )
+
+
+def add_timing(parser: Parser) -> None:
+    add = parser.add_argument_group("timing (default: none)").add_argument
+    add("--fibre-delay", action="store_true", help="let light take 5 µs for each km of fibre")
+    add("--select-time", type=amount, metavar="SECONDS", help="the time that a selector takes to change its input")
+    add("--switch-time", type=amount, metavar="SECONDS", help="the time that a cross-connect takes to change")
+    add("--controller-site", metavar="NODE", help="let control messages take 5 µs a km, to and from this node")

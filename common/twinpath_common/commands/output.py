@@ -92,3 +92,7 @@ def bound_text(value: float) -> str:
     import decimal
 
     return f"{float(decimal.Context(2, decimal.ROUND_CEILING).create_decimal(repr(value))):.2g}"
+
+
+def duration_text(seconds: float) -> str:
+    return f"{1000 * seconds:.1f} ms" if seconds < 1 else f"{seconds:,.2f} s"

@@ -75,7 +75,7 @@ class Program:
         for word in argv:
             if word != word.encode(errors="replace").decode():
                 raise InputError(f"the argument {word!a} is not valid text in this locale")
-        known, unparsed = self._parser.parse_known_args(argv)
+        known = self._parser.parse_known_args(argv)[0]
         if known.version:
             from importlib.metadata import version
 
@@ -84,15 +84,23 @@ class Program:
         if "handler" not in known:
             self._parser.print_help()
             return 2
-        parser = self.commands[known.command]
-        argv = argv[len(known.command.split()) :]
+        arguments = self.parse(argv)
+        settings.fill_in(arguments, argv[len(known.command.split()) :], self.commands)
+        output.start_logging(arguments.log_format, arguments.log_level)
+        return handler_of(arguments)(arguments) or 0
+
+    def parse(self, argv: list[str]) -> Arguments:
+        """Read a command and its flags, without the settings from variables and files."""
+        known, unparsed = self._parser.parse_known_args(argv)
+        parser, argv = self.commands[known.command], argv[len(known.command.split()) :]
         if flags := [word.partition("=")[0] for word in unparsed if word.startswith("--") and word != "--"]:
             parser.error(f"unknown flag {flags[0]}{suggestion(flags[0], parser._option_string_actions)}")
-        arguments = parser.parse_intermixed_args(argv) if unparsed else parser.parse_args(argv)
-        settings.fill_in(arguments, argv, self.commands)
-        output.start_logging(arguments.log_format, arguments.log_level)
-        module, _, function = arguments.handler.partition(":")
-        return getattr(_load(module), function)(arguments) or 0
+        return parser.parse_intermixed_args(argv) if unparsed else parser.parse_args(argv)
+
+
+def handler_of(arguments: Arguments) -> Any:
+    module, _, function = arguments.handler.partition(":")
+    return getattr(_load(module), function)
 
 
 def _load(module: str) -> ModuleType:

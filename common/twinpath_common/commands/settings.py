@@ -7,9 +7,9 @@ from typing import Any
 
 from twinpath.sdk.errors import InputError, suggestion
 
-NOT_SETTINGS = ("help", "config", "id", "request_id", "dry_run", "node", "risk", "after")
+NOT_SETTINGS = ("help", "config", "id", "request_id", "dry_run", "node", "risk", "after", "scenario")
 """These flags apply to a single run, so they are never read from the environment or a file."""
-SECRETS = ("token", "operator_token", "reader_token", "broker_password")
+SECRETS = ("token", "operator_token", "reader_token", "broker_password", "plant_token")
 BOOLEANS = {"1": True, "true": True, "yes": True, "on": True, "0": False, "false": False, "no": False, "off": False}
 
 

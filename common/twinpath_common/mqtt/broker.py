@@ -6,6 +6,7 @@ from urllib.parse import unquote, urlsplit
 
 from twinpath.sdk.addresses import join_address
 from twinpath.sdk.errors import InputError
+from twinpath_common.access import client_tls
 
 PORTS = {"mqtt": 1883, "mqtts": 8883}
 DEFAULT_USER = "twinpath"
@@ -42,21 +43,8 @@ def parse_broker(
         raise InputError("the broker's URL is mqtt://[USER@]HOST[:PORT], or mqtts://... for TLS")
     if parts.scheme == "mqtt" and (ca or cert or key):
         raise InputError("certificates for the broker need an mqtts:// URL")
-    tls = _tls_context(ca, cert, key) if parts.scheme == "mqtts" else None
+    tls = client_tls("broker", ca, cert, key) if parts.scheme == "mqtts" else None
     user = unquote(parts.username) if parts.username else DEFAULT_USER if password else None
     if any(len(text.encode()) > 0xFFFF for text in (user, password) if text):
         raise InputError("the broker's user name or password is longer than MQTT's 65,535 bytes")
     return Broker(parts.hostname, port or PORTS[parts.scheme], user, password, tls)
-
-
-def _tls_context(ca: str | None, cert: str | None, key: str | None) -> ssl.SSLContext:
-    if key and not cert:
-        raise InputError("--broker-key needs --broker-cert")
-    try:
-        context = ssl.create_default_context(cafile=ca)
-        if cert:
-            context.load_cert_chain(cert, key)
-    except OSError as error:
-        files = ", ".join(filter(None, (ca, cert, key)))
-        raise InputError(f"cannot load the broker's TLS files ({files}): {error.strerror or error}") from None
-    return context

@@ -25,7 +25,7 @@ def build() -> Program:
 
 def _add_live(program: Program) -> None:
     network = (options.add_network, options.add_routing, flags.add_protection, flags.add_broker, options.add_serving)
-    traffic = (flags.add_workload, flags.add_seed, flags.add_constraints)
+    traffic = (flags.add_workload, flags.add_seed, flags.add_constraints, flags.add_timing)
     lab = program.command("lab", "run a whole testbed on this machine", f"{CLI}.lab:run", *network, *traffic)
     lab.epilog = "Without --broker the lab starts an embedded broker; with --broker mosquitto, the system's Mosquitto."
     add = lab.add_argument
@@ -35,10 +35,15 @@ def _add_live(program: Program) -> None:
     add("--holding", type=positive, metavar="SECONDS", help="the mean holding time, without --requests (default: 10)")
     add("--chaos", action="store_true", help="cut fibres and kill lab processes under load; check that nothing is lost")
     add("--faults", type=whole(1), metavar="N", help="the number of faults that --chaos injects (default: 20)")
+    add("--scenario", metavar="FILE", help="play a timed script of commands and faults, and report the outages")
+    add("--out", metavar="DIR", help="the folder for a scenario's outages.csv, events.jsonl and timeline.png")
 
-    serve = program.command("serve", "run the controller alone", f"{CLI}.serve:run", *network, options.add_access)
+    listening = (flags.add_access, flags.add_plant)
+    serve = program.command("serve", "run the controller alone", f"{CLI}.serve:run", *network, *listening)
     serve.add_argument("topology", metavar="TOPOLOGY", help=TOPOLOGY)
     serve.add_argument("--allow-faults", action="store_true", help="let operators cut and repair simulated fibres")
+    host = "a host name to accept for the console; may be repeated"
+    serve.add_argument("--http-host", action="append", metavar="NAME", help=host)
     serve.add_argument("--any-port", action="store_true", help=argparse.SUPPRESS)
 
     summary = "make the passwords and tokens for a testbed on Mosquitto"
@@ -121,6 +126,8 @@ def _add_operations(program: Program) -> None:
         add("--node", action="append", help=f"{verb} every link of this node; may be repeated")
         add("--risk", "--duct", action="append", metavar="GROUP", help=f"{verb} every link of this risk group (SRLG)")
     cut.add_argument("--dry-run", action="store_true", help="only predict the cut's effects; works on any controller")
+    for parser in (cut, repair, command("light", "print the outages that the plant has measured at the receivers")):
+        parser.add_argument("--plant", metavar="HOST:PORT", help="go straight to this plant, without the controller")
     drain = command("drain", "move every lightpath off a link, for maintenance")
     for parser in (drain, command("undrain", "return a drained link to service")):
         parser.add_argument("link", metavar="LINK", help="the link's id, as twinpath topology export prints it")

@@ -6,7 +6,7 @@ from twinpath_common.commands.program import Arguments
 from twinpath_controller.cli import describe
 from twinpath_controller.cli.remote import remote
 
-NO_CONNECTION = dict.fromkeys(("id", "state", "active", "working", "backup"))
+NO_CONNECTION = dict.fromkeys(("id", "number", "state", "active", "working", "backup"))
 
 
 @remote
@@ -63,11 +63,16 @@ async def list_all(client: AsyncClient, arguments: Arguments) -> None:
 @remote
 async def show(client: AsyncClient, arguments: Arguments) -> None:
     connection = await client.get(arguments.id)
+    plant, own = connection.plant_outages, connection.controller_outages
     if arguments.json:
-        output.print_json(
-            {**describe.connection_json(connection), "history": [entry._asdict() for entry in connection.history]}
-        )
+        measured = {"plant": plant and describe.outages_json(plant), "controller": own and describe.outages_json(own)}
+        history = [entry._asdict() for entry in connection.history]
+        output.print_json({**describe.connection_json(connection), **measured, "history": history})
         return
     describe.print_connection(connection)
+    print(f"  number   {connection.number}")
+    for outages, where in ((plant, "at the receivers, by the plant"), (own, "as the controller saw them")):
+        if outages:
+            print(f"  outages  {where}: {describe.outages_text(outages)}")
     for entry in connection.history:
         print(f"  {describe.time_text(entry.time)}  {entry.state:8}  {entry.description}")

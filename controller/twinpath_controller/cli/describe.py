@@ -3,7 +3,7 @@
 from datetime import datetime
 from typing import Any
 
-from twinpath.sdk.model import BlockReason, Connection, Demand, Route
+from twinpath.sdk.model import BlockReason, Connection, Demand, Event, Outages, Route
 from twinpath_common.commands import output
 from twinpath_common.commands.output import path_json, path_text
 
@@ -60,6 +60,7 @@ def demand_json(demand: Demand) -> dict[str, Any]:
 def connection_json(connection: Connection) -> dict[str, Any]:
     return {
         "id": connection.id,
+        "number": connection.number,
         **demand_json(connection.demand),
         "state": connection.state,
         "state_reason": connection.state_reason or None,
@@ -81,6 +82,45 @@ def print_connection(connection: Connection) -> None:
             print(f"  {leg:8} {path_text(path)}{'  (active)' if leg == connection.active else ''}")
     if connection.expire_time:
         print(f"  until    {datetime.fromtimestamp(connection.expire_time):%Y-%m-%d %H:%M:%S}")
+
+
+def outages_json(outages: Outages) -> dict[str, Any]:
+    last = round(1000 * outages.last_seconds, 3) if outages.count else None
+    total = round(1000 * outages.total_seconds, 3)
+    return {"lit": not outages.ongoing, "outages": outages.count, "last_outage_ms": last, "dark_ms": total}
+
+
+def outages_text(outages: Outages) -> str:
+    if not outages.count:
+        return "none"
+    last = (
+        f"{'one is going on, for' if outages.ongoing else 'the last took'} {output.duration_text(outages.last_seconds)}"
+    )
+    return f"{outages.count}, for {output.duration_text(outages.total_seconds)} in all; {last}"
+
+
+def print_outages(summary: dict[str, dict[str, Any]], *more_rows: tuple[str, ...]) -> None:
+    """Print `OutageLog.summary`, with the kinds of protection side by side."""
+
+    def row(title: str, key: str) -> tuple[Any, ...]:
+        values = (each[key] for each in summary.values())
+        counts = key in ("count", "others")
+        return title, *(
+            value if counts else "-" if value is None else output.duration_text(value / 1000) for value in values
+        )
+
+    rows = [
+        row("outages from cuts", "count"),
+        row("  median", "p50"),
+        row("  longest", "max"),
+        row("other outages", "others"),
+    ]
+    heading = "at the receivers, by the plant", *("unprotected" if name == "none" else name for name in summary)
+    output.print_table([heading, *rows, *more_rows])
+
+
+def event_json(event: Event) -> dict[str, Any]:
+    return event._asdict() | {"connection": event.connection and connection_json(event.connection)}
 
 
 def time_text(seconds: float) -> str:

@@ -13,12 +13,14 @@ from twinpath_common.commands.program import Arguments
 from twinpath_common.commands.signals import stop_event, unless_stopped
 from twinpath_common.mqtt.topics import Topics
 from twinpath_common.workload import Trace
+from twinpath_controller.cli import describe, scenario
 from twinpath_controller.cli.options import DEFAULT_LISTEN, routing_from, topology_from
 from twinpath_controller.cli.progress import Progress
 from twinpath_controller.control.policy import Policy
 from twinpath_controller.lab.chaos import chaos_run
 from twinpath_controller.lab.embedded_broker import OWN_BROKERS
 from twinpath_controller.lab.runs import RunSettings, batch_run, endless_run
+from twinpath_controller.lab.scenario import Step
 from twinpath_controller.lab.testbed import LabSettings, Testbed, running
 from twinpath_controller.network.topology import Topology
 
@@ -28,6 +30,7 @@ ROUTING = ("algorithm", "load_weight", "same_wavelength", "budget", "objective",
 SERVE = (*ROUTING, "protection", "disjoint", "listen", "http", "ack_timeout")
 BROKER = ("prefix", "broker_password_file", "broker_ca", "broker_cert", "broker_key")
 TRAFFIC = ("load", "seed", "matrix", "trace", "encoding", "holding", "avoid_link", "reach", "pinned", "avoid_node")
+TIMING = ("fibre_delay", "select_time", "switch_time", "controller_site")
 DEFAULT_FAULTS = 20
 BATCH_WAIT_TO_RESTORE = 0.1
 """A batch run waits for each reversion, so it keeps the wait short."""
@@ -46,15 +49,18 @@ def run(arguments: Arguments) -> int:
         arguments.broker,
         Path(arguments.state_dir) if arguments.state_dir else None,
         arguments.nodes_per_process,
+        _pass_on(arguments, TIMING),
     )
-    traffic = None if arguments.load == 0 else _pass_on(arguments, TRAFFIC)
+    steps = scenario.read(arguments, settings) if arguments.scenario else []
+    no_traffic = arguments.load == 0 or (steps and not (arguments.load or arguments.trace or arguments.matrix))
+    traffic = None if no_traffic else _pass_on(arguments, TRAFFIC)
     if traffic is not None and not arguments.requests:
         traffic.append("--pace=real")
-    run_settings = RunSettings(traffic, arguments.cuts, arguments.seed, wait)
+    run_settings = RunSettings(traffic, arguments.cuts, arguments.seed, wait, bool(arguments.trace))
 
     async def main() -> int:
-        status = await unless_stopped(_run(arguments, settings, run_settings), stop_event())
-        return (130 if arguments.requests or arguments.chaos else 0) if status is None else status
+        status = await unless_stopped(_run(arguments, settings, run_settings, steps), stop_event())
+        return (130 if arguments.requests or arguments.chaos or steps else 0) if status is None else status
 
     return asyncio.run(main())
 
@@ -75,6 +81,12 @@ def _check(arguments: Arguments, topology: Topology) -> None:
     others = (arguments.requests, arguments.cuts, arguments.trace, arguments.matrix, arguments.holding)
     if arguments.chaos and any(others):
         raise InputError("--chaos makes its own traffic and cuts; of the traffic flags it takes only --load")
+    if arguments.scenario and (arguments.requests or arguments.cuts or arguments.chaos):
+        raise InputError(
+            "--scenario has its own cuts and its own end, so it goes without --requests, --cuts and --chaos"
+        )
+    if arguments.out and not arguments.scenario:
+        raise InputError("--out is for the results of --scenario; add that")
     if arguments.requests and arguments.holding:
         raise InputError("--requests plays as fast as it is served, so it has no use for --holding")
     if arguments.load != 0 or arguments.requests:
@@ -94,37 +106,43 @@ def _pass_on(arguments: Arguments, names: tuple[str, ...]) -> list[str]:
     return words
 
 
-async def _run(arguments: Arguments, settings: LabSettings, run_settings: RunSettings) -> int:
+async def _run(arguments: Arguments, settings: LabSettings, run_settings: RunSettings, steps: list[Step]) -> int:
     topology = settings.topology
     log.info(
-        "starting a lab on %s: a controller and %s", topology.name, output.count(len(topology.nodes), "node agent")
+        "starting a lab on %s: a plant, a controller and %s",
+        topology.name,
+        output.count(len(topology.nodes), "node agent"),
     )
     async with running(settings) as testbed:
         if arguments.chaos:
             return await _run_chaos(arguments, testbed)
-        if not arguments.requests:
+        if steps:
+            summary = await scenario.play(arguments, testbed, steps, run_settings.traffic_flags)
+        elif arguments.requests:
+            with Progress(arguments, "requests") as progress:
+                summary = await batch_run(testbed, run_settings, arguments.requests, progress.update)
+        else:
             _print_addresses(testbed, arguments.json)
             await endless_run(testbed, run_settings)
-        with Progress(arguments, "requests") as progress:
-            summary = await batch_run(testbed, run_settings, arguments.requests, progress.update)
     if arguments.json:
         output.print_json(summary)
     else:
         _print_summary(summary)
-    return 1 if summary["audit_faults"] else 0
+    return 1 if summary["audit_faults"] or summary.get("failed_steps") else 0
 
 
 async def _run_chaos(arguments: Arguments, testbed: Testbed) -> int:
     load, count = arguments.load or flags.DEFAULT_LOAD, arguments.faults or DEFAULT_FAULTS
     with Progress(arguments, "faults") as progress:
         summary = await chaos_run(testbed, flags.demand_from(arguments), load, arguments.seed, count, progress.update)
-    problems = ("lost_connections", "leaked_connections", "leaked_channels", "audit_faults")
+    problems = ("lost_connections", "leaked_connections", "leaked_channels", "darkened_connections", "audit_faults")
     if arguments.json:
         output.print_json(summary)
     else:
         kinds = ", ".join(f"{number} {kind}" for kind, number in summary["faults_by"].items())
         rows = [("faults", f"{summary['faults']} ({kinds})"), ("requests", f"{summary['offered']:,} answered")]
-        output.print_table(rows + [(name.replace("_", " "), summary[name]) for name in problems])
+        output.print_table(rows + [(name.replace("_", " "), summary[name]) for name in (*problems, "misconnections")])
+        describe.print_outages(summary["outage_ms"])
     return 1 if any(summary[name] for name in problems) else 0
 
 
@@ -141,16 +159,20 @@ def _print_addresses(testbed: Testbed, as_json: bool) -> None:
 
 
 def _print_summary(summary: dict[str, Any]) -> None:
-    recovery = summary["recovery_ms"]
-    rows = [
-        ("requests", f"{summary['offered']:,} offered, {summary['blocked']:,} blocked"),
-        ("blocking", f"{summary['blocking']:.2%}"),
-        ("set-ups", f"{summary['setups_per_second']:,.0f} a second, each stored and acknowledged"),
-        ("cuts", f"{summary['cuts']}, with {output.count(summary['switchovers'], 'switchover')}"),
-    ]
-    if recovery["max"] is not None:
-        times = f"{recovery['p50']:.1f} ms median, {recovery['max']:.1f} ms at worst"
-        rows.append(("recovery", f"{times}, from cut to last acknowledgement"))
+    rows = []
+    if "offered" in summary:
+        rows.append(("requests", f"{summary['offered']:,} offered, {summary['blocked']:,} blocked"))
+        rows.append(("blocking", f"{summary['blocking']:.2%}"))
+    if "cuts" in summary:
+        rows.append(("set-ups", f"{summary['setups_per_second']:,.0f} a second, each stored and acknowledged"))
+        rows.append(("cuts", f"{summary['cuts']}, with {output.count(summary['switchovers'], 'switchover')}"))
+        if (recovery := summary["recovery_ms"])["max"] is not None:
+            times = f"{recovery['p50']:.1f} ms median, {recovery['max']:.1f} ms at worst"
+            rows.append(("recovery", f"{times}, from the cut to the controller's last acknowledgement"))
+    if summary.get("failed_steps"):
+        rows.append(("steps", f"FAILED: {summary['failed_steps']} of {summary['steps']}"))
     faults = summary["audit_faults"]
+    rows.append(("misconnections", f"{summary['misconnections']:,}"))
     rows.append(("audit", f"FAILED: {output.count(faults, 'fault')}" if faults else "clean"))
+    describe.print_outages(summary["outage_ms"])
     output.print_table(rows)

@@ -1,7 +1,8 @@
-"""`twinpath status`, `watch`, `audit`, `cut`, `repair`, `drain` and `undrain`."""
+"""`twinpath status`, `watch`, `audit`, `cut`, `repair`, `light`, `drain` and `undrain`."""
 
 import asyncio
 from collections import Counter
+from typing import TYPE_CHECKING
 
 from twinpath.sdk import wire
 from twinpath.sdk.client import AsyncClient
@@ -13,6 +14,9 @@ from twinpath_common.commands.program import Arguments
 from twinpath_common.commands.signals import stop_event, unless_stopped
 from twinpath_controller.cli import describe
 from twinpath_controller.cli.remote import remote
+
+if TYPE_CHECKING:
+    from twinpath_common.plant.client import PlantClient
 
 
 @remote
@@ -33,6 +37,7 @@ async def status(client: AsyncClient, arguments: Arguments) -> None:
         for word, names in (("down", current.down_links), ("drained", current.drained_links))
         if names
     )
+    plant = "connected" if current.plant_connected else "NOT CONNECTED"
     states = f"{current.up_count:,} up, {current.degraded_count:,} degraded, {current.down_count:,} down"
     answers = f"{current.routed_count:,} routed, {current.blocked_count:,} blocked ({blocking:.2%})"
     output.print_table(
@@ -40,6 +45,7 @@ async def status(client: AsyncClient, arguments: Arguments) -> None:
             ("network", f"{current.topology}, routed by {current.algorithm}"),
             ("broker", "connected" if current.broker_connected else "NOT CONNECTED"),
             ("store", f"CANNOT BE WRITTEN: {current.store_error}" if current.store_error else "ok"),
+            *([("plant", f"{current.plant}, {plant}")] if current.plant else []),
             ("agents", f"{current.node_count - len(current.offline_nodes)} of {current.node_count} online{offline}"),
             ("links", f"{current.link_count - len(current.down_links)} of {current.link_count} up{links}"),
             ("connections", f"{states}, on {count(current.channels_in_use, 'channel')}"),
@@ -73,9 +79,7 @@ async def _follow(client: AsyncClient, arguments: Arguments, after: int | None) 
 
 def _print_event(event: Event, as_json: bool) -> None:
     if as_json:
-        output.print_json(
-            event._asdict() | {"connection": event.connection and describe.connection_json(event.connection)}
-        )
+        output.print_json(describe.event_json(event))
         return
     state = f" ({event.connection.state})" if event.connection and event.connection.state is not State.RELEASED else ""
     took = f", in {1000 * event.recovery_seconds:.1f} ms" if event.recovery_seconds is not None else ""
@@ -111,24 +115,56 @@ async def audit(client: AsyncClient, arguments: Arguments) -> int:
 
 @remote
 async def cut(client: AsyncClient, arguments: Arguments) -> None:
-    if arguments.dry_run:
-        await _predict(client, arguments)
-        return
-    done = await client.cut(*arguments.links, nodes=arguments.node or (), risks=arguments.risk or ())
-    _print_fibre_change("cut", list(done.links), done.reported, arguments.json)
+    await (_predict(client, arguments) if arguments.dry_run else _change_fibres(client, arguments, cut=True))
 
 
 @remote
 async def repair(client: AsyncClient, arguments: Arguments) -> None:
-    done = await client.repair(*arguments.links, nodes=arguments.node or (), risks=arguments.risk or ())
-    _print_fibre_change("repaired", list(done.links), done.reported, arguments.json)
+    await _change_fibres(client, arguments, cut=False)
 
 
-def _print_fibre_change(verb: str, links: list[str], reported: bool, as_json: bool) -> None:
-    if as_json:
+async def _change_fibres(client: AsyncClient, arguments: Arguments, cut: bool) -> None:
+    nodes, risks, verb = arguments.node or (), arguments.risk or (), "cut" if cut else "repaired"
+    if plant := _plant(arguments):
+        async with plant:
+            links, reported, note = (await plant.set_cut(cut, arguments.links, nodes, risks)).links, None, ""
+    else:
+        done = await (client.cut if cut else client.repair)(*arguments.links, nodes=nodes, risks=risks)
+        links, reported = list(done.links), done.reported
+        note = "" if reported else "; the agents have not reported it yet"
+    if arguments.json:
         output.print_json({"links": links, "reported": reported})
     else:
-        print(f"{verb} {', '.join(links)}{'' if reported else '; the agents have not reported it yet'}")
+        print(f"{verb} {', '.join(links)}{note}")
+
+
+@remote
+async def light(client: AsyncClient, arguments: Arguments) -> None:
+    if plant := _plant(arguments):
+        async with plant:
+            readings = (await plant.light()).connections
+    else:
+        readings = await client.light()
+    rows = []
+    for number, each in sorted(readings.items()):
+        if arguments.json:
+            output.print_json({"number": number, **describe.outages_json(each)})
+        last = output.duration_text(each.last_seconds) if each.count else "-"
+        rows.append(
+            (number, "dark" if each.ongoing else "lit", each.count, last, output.duration_text(each.total_seconds))
+        )
+    if not arguments.json:
+        output.print_table(
+            [("NUMBER", "LIGHT", "OUTAGES", "LAST", "DARK IN ALL"), *rows] if rows else [("no connections",)]
+        )
+
+
+def _plant(arguments: Arguments) -> "PlantClient | None":
+    if not (address := flags.plant_from(arguments)):
+        return None
+    from twinpath_common.plant.client import PlantClient
+
+    return PlantClient(address)
 
 
 async def _predict(client: AsyncClient, arguments: Arguments) -> None:

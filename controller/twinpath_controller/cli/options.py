@@ -84,17 +84,6 @@ def add_serving(parser: Parser) -> None:
     add("--ack-timeout", type=positive, metavar="SECONDS", help=offline)
 
 
-def add_access(parser: Parser) -> None:
-    add = parser.add_argument_group("access").add_argument
-    add("--tls-cert", metavar="FILE", help="serve gRPC and HTTP over TLS, with this certificate")
-    add("--tls-key", metavar="FILE", help="the private key for --tls-cert")
-    add("--tls-client-ca", metavar="FILE", help="admit only clients with a certificate signed by this CA")
-    add("--operator-token-file", metavar="FILE", help="the full-access token's file; or set TWINPATH_OPERATOR_TOKEN")
-    add("--reader-token-file", metavar="FILE", help="the read-only token's file; or set TWINPATH_READER_TOKEN")
-    add("--http-host", action="append", metavar="NAME", help="a host name to accept for the console; may be repeated")
-    add("--insecure", action="store_true", help="allow listening beyond loopback without TLS and credentials")
-
-
 def _loads(text: str) -> list[float]:
     loads: list[float] = []
     for part in text.split(","):

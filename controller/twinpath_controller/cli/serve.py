@@ -12,11 +12,9 @@ from twinpath_common.commands import flags, output
 from twinpath_common.commands.program import Arguments
 from twinpath_common.commands.signals import stop_event
 from twinpath_common.mqtt.topics import Topics, escape
-from twinpath_common.secret_files import read_secret
 from twinpath_controller.cli.options import routing_from, topology_from
 from twinpath_controller.control.policy import Policy
 from twinpath_controller.lab.credentials import write_credentials
-from twinpath_controller.server.access import Access
 from twinpath_controller.server.settings import Settings
 
 if TYPE_CHECKING:
@@ -43,14 +41,7 @@ def run(arguments: Arguments) -> None:
 
 
 def _settings(arguments: Arguments) -> Settings:
-    access = Access(
-        arguments.tls_cert,
-        arguments.tls_key,
-        arguments.tls_client_ca,
-        read_secret(arguments.operator_token_file, "TWINPATH_OPERATOR_TOKEN", "operator's token"),
-        read_secret(arguments.reader_token_file, "TWINPATH_READER_TOKEN", "read-only token"),
-        arguments.insecure,
-    )
+    access = flags.access_from(arguments)
     routing, topology, broker = (routing_from(arguments), topology_from(arguments), flags.broker_from(arguments))
     wait = Policy.wait_to_restore if arguments.wait_to_restore is None else arguments.wait_to_restore
     return Settings(
@@ -65,6 +56,7 @@ def _settings(arguments: Arguments) -> Settings:
         node_disjoint=arguments.disjoint == "node",
         policy=Policy(None if wait == math.inf else wait, arguments.ack_timeout or Policy.ack_timeout),
         access=access,
+        plant=flags.plant_from(arguments),
         allow_faults=arguments.allow_faults,
         any_port=arguments.any_port,
         http_hosts=tuple(arguments.http_host or ()),

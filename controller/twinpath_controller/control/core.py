@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable
 
 from twinpath.sdk.errors import TwinpathError
-from twinpath_controller.control.audit.checks import Audit
+from twinpath_controller.control.audit.checks import Audit, Fault
 from twinpath_controller.control.connections.requests import Answer, Compute, Create, Release, StoppingError, Ticket
 from twinpath_controller.control.network_state import NetworkState
 from twinpath_controller.control.nodes.liveness import parse_report
@@ -16,7 +16,7 @@ from twinpath_controller.control.stored import StoredState
 from twinpath_controller.control.turns import Turns
 from twinpath_controller.routing.router import Router
 
-__all__ = ["Answer", "Audit", "Compute", "Control", "Create", "Release", "StoppingError", "Ticket"]
+__all__ = ["Answer", "Audit", "Compute", "Control", "Create", "Fault", "Release", "StoppingError", "Ticket"]
 
 MAX_REPORTS = 100_000
 

@@ -33,6 +33,10 @@ class EventLog:
         self.last_sequence += len(events)
         return events
 
+    @property
+    def oldest_sequence(self) -> int:
+        return self.last_sequence - len(self._kept)
+
     def latest(self, count: int, leaving_out: Collection[EventKind]) -> list[Event]:
         """Newest first."""
         return list(itertools.islice((event for event in reversed(self._kept) if event.kind not in leaving_out), count))

@@ -48,6 +48,11 @@ class Layout(NamedTuple):
             paths.append(self.move_path)
         return paths
 
+    def alternatives(self, demand: Demand) -> list[Lightpath]:
+        """The cross-connected lightpaths that traffic can switch to, in the order that they are tried."""
+        paths = self.wired(demand)[1 if self.active else 0 :]
+        return paths[::-1] if self.moved else paths
+
     def aside(self) -> list[Lightpath]:
         """The lightpaths that are reserved besides the active one and the standby."""
         apart = self.home_reserved and self.home not in (self.standby, self.move_path)

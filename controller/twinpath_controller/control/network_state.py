@@ -3,6 +3,7 @@
 from twinpath_controller.control.audit.collector import AuditCollector
 from twinpath_controller.control.connections.admission import Admissions
 from twinpath_controller.control.connections.answers import Answers
+from twinpath_controller.control.connections.lockout import Lockouts
 from twinpath_controller.control.connections.record import ConnectionRecord
 from twinpath_controller.control.connections.request_log import RequestLog
 from twinpath_controller.control.connections.requests import RequestQueue
@@ -33,12 +34,13 @@ class NetworkState:
         self.events = EventLog(policy.kept_events, stored.last_sequence + (SEQUENCE_GAP if stored.epoch else 0))
         self.connections = ConnectionTable(router.map, self.nodes)
         self.states = ConnectionStates(self.connections, self.links, self.events)
+        self.lockouts = Lockouts(self.states)
         self.queue = RequestQueue()
         self.request_log = RequestLog(self.connections, policy.kept_requests, stored.requests)
         self.answers = Answers(self.states, self.request_log, self.queue, self.events)
-        self.admissions = Admissions(router, self.connections, self.request_log, self.answers, self.events)
-        self.scheduler = RecoveryScheduler(router, self.states, self.links, policy)
-        self.failures = Failures(self.connections, self.links, self.answers, self.scheduler, self.events)
+        self.admissions = Admissions(router, self.lockouts, self.request_log, self.answers, self.events)
+        self.scheduler = RecoveryScheduler(router, self.states, self.lockouts, policy)
+        self.failures = Failures(self.states, self.answers, self.scheduler, self.events)
         self.audits = AuditCollector(self.connections, self.links)
         self.liveness = AgentLiveness(self.nodes, policy, self.failures, self.audits.receive)
 

@@ -20,7 +20,7 @@ from twinpath_controller.control.what_if import WhatIf
 WORST_FIRST = {State.DOWN: 0, State.DEGRADED: 1, State.UP: 2}
 
 
-class Outages(NamedTuple):
+class Service(NamedTuple):
     offline_nodes: frozenset[str]
     dark_links: frozenset[str]
     down_links: frozenset[str]
@@ -61,9 +61,9 @@ class Queries:
     def has_unanswered(self) -> bool:
         return bool(self._state.answers.open or self._state.queue)
 
-    def outages(self) -> Outages:
+    def service(self) -> Service:
         links = self._state.links
-        return Outages(*map(frozenset, (self._state.nodes.offline, links.dark_at, links.down, links.drained)))
+        return Service(*map(frozenset, (self._state.nodes.offline, links.dark_at, links.down, links.drained)))
 
     def dropped_messages(self) -> dict[str, int]:
         return dict(self._state.liveness.dropped)
@@ -84,7 +84,21 @@ class Queries:
     def connection(self, connection_id: str) -> Connection | None:
         """One connection, with its history."""
         record = self._state.connections.by_id.get(connection_id)
-        return record.view()._replace(history=tuple(record.history)) if record and not record.setting_up else None
+        if not record or record.setting_up:
+            return None
+        connection = record.view()._replace(history=tuple(record.history))
+        connection.controller_outages = record.outages_until(self._turns.now)
+        return connection
+
+    def protection_of(self, number: int) -> Protection | None:
+        return self._state.connections.protection_of(number)
+
+    def delay(self) -> float:
+        """The longest that any agent says a command needs, for its distance and its device."""
+        return max(agent.delay for agent in self._state.nodes.agents.values())
+
+    def has_device(self, node: str) -> bool:
+        return self._state.nodes.agents[node].keeps_table
 
     def connections_after(self, number: int, count: int) -> list[tuple[int, Connection]]:
         """The oldest connections whose numbers are above `number`, each with its number."""
@@ -104,6 +118,9 @@ class Queries:
 
     def last_sequence(self) -> int:
         return self._state.events.last_sequence
+
+    def oldest_sequence(self) -> int:
+        return self._state.events.oldest_sequence
 
     def events_after(self, sequence: int, limit: int) -> list[Event]:
         """Raises `EventsMissedError` if they are no longer kept."""

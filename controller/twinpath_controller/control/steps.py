@@ -5,7 +5,7 @@ from enum import Enum, auto
 from typing import NamedTuple
 
 from twinpath.sdk.errors import TwinpathError
-from twinpath.sdk.model import Demand, Event
+from twinpath.sdk.model import Demand, Event, Protection
 from twinpath.v1.agent_pb2 import Command
 from twinpath_controller.control.connections.requests import Ticket
 from twinpath_controller.control.stored import Transaction
@@ -40,6 +40,8 @@ class Deliver(NamedTuple):
     answered: list[Ticket]
     events: list[Event]
     warnings: list[str]
+    outages: list[tuple[Protection | None, float]]
+    """For each connection that has stopped reading down: its protection, and for how long it did."""
 
 
 @dataclass(slots=True)

@@ -49,12 +49,22 @@ class Turns:
                 yield from self._recover()
             if self._may_take_requests() and (yield from self._take_requests()):
                 idle = False
-                if self.failure_pending:  # Undoing the batch is quicker than storing and sending it before recovery.
-                    self._state.queue.interrupted.extendleft(reversed(self._state.admissions.batch.undo()))
-                else:
-                    yield from self._end_turn()
+                yield from self._end_batch()
             if idle:
                 yield Progress.IDLE
+
+    def _end_batch(self) -> Iterator[Step]:
+        state, batch = self._state, self._state.admissions.batch
+        backups = batch.needs_lockout
+        if not (self.failure_pending or backups):
+            yield from self._end_turn()
+            if not (state.queue.interrupted or self.solving):
+                state.lockouts.requests_are_done()
+            return
+        # For a failure, undoing the batch is quicker than storing and sending it before the recovery. For a lockout,
+        # the batch is decided again once that is confirmed.
+        state.queue.interrupted.extendleft(reversed(batch.undo()))
+        state.lockouts.hold_requests_for(backups)
 
     def _has_leftovers(self) -> bool:
         """Whether the last review left more to send or review. That must come before any requests."""
@@ -73,6 +83,7 @@ class Turns:
             return False
         # Dark connections get the free channels first.
         must_wait = state.failures.waiting_for_agents or state.scheduler.dark or self.failure_pending
+        must_wait = must_wait or state.lockouts.are_requests_waiting()
         return self.stopping or not (must_wait or len(state.answers.open) >= MAX_OPEN)
 
     def _take_inputs(self) -> None:
@@ -99,11 +110,13 @@ class Turns:
 
     def _take_requests(self) -> Generator[Step, None, bool]:
         """Carry out one batch. Return whether there was anything to do."""
-        state, started, taken = self._state, self.now, False
+        state, started = self._state, self.now
         if self.solving:  # Requests wait for the solver, to keep their order. Inputs and recovery do not.
             return self._finish_solving(*self.solving)
         until = started + (SHORT_BATCH_SECONDS if self._has_recovery_work() else BATCH_SECONDS)
-        while self.now < until and not self.failure_pending and (ticket := state.queue.pop()):
+        again = bool(state.lockouts.for_requests)  # Then only the same requests are taken, as others may need lockouts.
+        taken = again
+        while self.now < until and not self.failure_pending and (ticket := state.queue.pop(only_again=again)):
             taken, request = True, ticket.request
             if self.stopping:
                 state.answers.finish(ticket, StoppingError())
@@ -113,7 +126,7 @@ class Turns:
                 break
             else:
                 state.admissions.carry_out(ticket, self.now)
-                yield Progress.DECIDED if isinstance(request, Create) else Progress.BUSY
+                yield Progress.DECIDED if isinstance(request, Create) and not again else Progress.BUSY
         return taken
 
     def _finish_solving(self, ticket: Ticket, solve: Solve) -> bool:
@@ -149,7 +162,7 @@ class Turns:
             only_for = state.scheduler.switchover_acks() if state.scheduler.has_priority else None
             if only_for is None:
                 state.audits.ask()
-            if commands := state.nodes.take(self.now, state.connections.wiring_on, only_for):
+            if commands := state.nodes.take(self.now, state.connections, only_for):
                 yield Send(commands)
         self._settle_acks()
         for record in batch.created:
@@ -157,8 +170,8 @@ class Turns:
         state.failures.check_agents()
         self._review()
         batch.begin()
-        deliver = Deliver(state.answers.finished, state.events.publish(), state.liveness.warnings)
-        state.answers.finished, state.liveness.warnings = [], []
+        deliver = Deliver(state.answers.finished, state.events.publish(), state.liveness.warnings, state.states.outages)
+        state.answers.finished, state.liveness.warnings, state.states.outages = [], [], []
         yield deliver
 
     def _settle_acks(self) -> None:
@@ -186,7 +199,9 @@ class Turns:
             if not record.setting_up and not record.released:
                 state.states.update(record, self.now)
                 self.commits.deferred[record.id] = None
-            elif record.released and record.id not in connections.by_id:
-                self.commits.deferred.pop(record.id, None)
+            elif record.released:
+                state.states.end_outage(record, self.now)
+                if record.id not in connections.by_id:
+                    self.commits.deferred.pop(record.id, None)
             state.scheduler.review(record)
         state.scheduler.check_timers(self.now)

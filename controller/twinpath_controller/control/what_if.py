@@ -36,6 +36,7 @@ class WhatIf:
         connections = tuple(record.stored()._replace(stream_scoped=False, confirmed=True) for record in records)
         self._stored = StoredState(connections, tuple(links))
         self._applied = {node: 0 for node in state.topology.ports if node not in self._offline}
+        self._can_switch = {node: agent.can_switch for node, agent in state.nodes.agents.items()}
         self._reports = 0
 
     def predict(self, failed: Collection[str]) -> list[Impact]:
@@ -44,7 +45,7 @@ class WhatIf:
         state = NetworkState(router, Policy(wait_to_restore=1, switchover_priority=0), self._stored, epoch=1, now=0)
         state.nodes.unconfirmed = self._unconfirmed
         for node in self._offline:
-            state.nodes.agents[node].lost_at = 0
+            state.nodes.agents[node].lost_at, state.nodes.agents[node].can_switch = 0, self._can_switch[node]
         self._settle(state)
         before = {record: (record.view(), record.layout.active) for record in state.connections.by_id.values()}
         for record in before:
@@ -73,6 +74,6 @@ class WhatIf:
     def _report(self, node: str) -> tuple[str, Report | None]:
         self._reports += 1
         dark = self._dark.intersection(self._topology.ports[node])
-        return node, Report(
-            boot=1, session=1, number=self._reports, epoch=1, sequence=self._applied[node], dark_links=dark
-        )
+        report = Report(boot=1, session=1, number=self._reports, epoch=1, sequence=self._applied[node], dark_links=dark)
+        report.can_switch = self._can_switch[node]
+        return node, report

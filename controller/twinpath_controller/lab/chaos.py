@@ -1,8 +1,9 @@
-"""Under load, cuts fibres and kills the lab's own processes, and checks the controller against a client's record."""
+"""Under load, cuts fibres and kills the lab's own processes, and checks against a client's record and the plant."""
 
 import asyncio
 import itertools
 import logging
+import math
 import random
 import signal
 from collections import Counter
@@ -10,17 +11,21 @@ from collections.abc import Callable
 from typing import Any
 
 from twinpath.sdk.client import AsyncClient
-from twinpath.sdk.model import Demand, Protection, State
+from twinpath.sdk.model import Connection, Demand, Protection, State
+from twinpath_common.clock import clock
+from twinpath_common.plant.client import PlantClient
 from twinpath_controller.lab.children import Child
+from twinpath_controller.lab.outage_log import OutageLog
 from twinpath_controller.lab.testbed import Testbed
 
 log = logging.getLogger(__name__)
 
-KINDS = {"cut": 8, "agent": 5, "controller": 2, "broker": 2}
+KINDS = {"cut": 8, "agent": 5, "controller": 2, "broker": 2, "plant": 1, "freeze": 1}
 """Each kind of fault, and how often it comes relative to the others."""
 CLIENTS = 4
 CHECK_EVERY = 10
 SETTLE_SECONDS = 60
+FROZEN_SECONDS = 2.0
 
 
 class LoadClient:
@@ -34,6 +39,8 @@ class LoadClient:
         """Answered as routed, and not yet asked to be released."""
         self.outcomes: Counter[str] = Counter()
         self.vanished: list[str] = []
+        self.answered_at: dict[int, float] = {}
+        self.learn: Callable[[list[Connection]], None] = lambda connections: None
         self._working: list[asyncio.Task[None]] = []
         self._stop = False
 
@@ -63,6 +70,8 @@ class LoadClient:
             self.outcomes["routed" if answer.connection else "blocked"] += 1
             if answer.connection:
                 self.held.append(answer.connection.id)
+                self.answered_at[answer.connection.number] = clock()
+                self.learn([answer.connection])
             await asyncio.sleep(0.005)
 
     async def release(self, connection_id: str) -> None:
@@ -71,14 +80,17 @@ class LoadClient:
 
 
 class Chaos:
-    def __init__(self, testbed: Testbed, client: AsyncClient, load_client: LoadClient, seed: int) -> None:
+    def __init__(
+        self, testbed: Testbed, client: AsyncClient, plant: PlantClient, load_client: LoadClient, seed: int
+    ) -> None:
+        self._plant, self.outages = plant, OutageLog(plant)
         self._testbed, self._client, self._load_client = testbed, client, load_client
         self._random = random.Random(seed)
         self._cut: list[str] = []
         self._others: set[str] = set()
         self.faults: Counter[str] = Counter()
         self.leaked_channels = 0
-        self.problems: dict[str, set[str]] = {"lost": set(), "leaked": set(), "audit": set()}
+        self.problems: dict[str, set[str]] = {"lost": set(), "leaked": set(), "audit": set(), "darkened": set()}
 
     async def run(self, count: int, on_progress: Callable[[int, int, str], None]) -> None:
         load_client = self._load_client
@@ -87,6 +99,7 @@ class Chaos:
         # Each kind is put in once first, so that even a short run has them all.
         schedule = [*kinds, *self._random.choices(list(kinds), list(kinds.values()), k=count)][:count]
         self._random.shuffle(schedule)
+        load_client.learn, follower = self.outages.learn, asyncio.create_task(self.outages.follow())
         try:
             load_client.start()
             for number, kind in enumerate(schedule, 1):
@@ -100,6 +113,7 @@ class Chaos:
                         load_client.start()
         finally:
             load_client.abandon()
+            follower.cancel()
         if self._cut:
             await self._client.repair(*self._cut)
         await self._check(all_lit=True)
@@ -107,24 +121,67 @@ class Chaos:
             await load_client.release(load_client.held.pop())
         self.problems["lost"].update(load_client.vanished)
         in_use = await self._check(all_lit=True)
+        await self.outages.collect()
+        for outage in self.outages.outages:
+            # A selector passes nothing while it moves, so with timing a reversion is an outage too.
+            if outage.cause.startswith(
+                ("disconnection", "misconnection")
+            ) and outage.start > load_client.answered_at.get(outage.number, math.inf):
+                name = self.outages.connection(outage.number).id
+                self.problems["darkened"].add(f"{name} lost its light for {outage.seconds:.3f} s, by a {outage.cause}")
         self.leaked_channels = 0 if self._others else in_use  # With others there, the audit alone finds a leak.
 
     async def _inject(self, kind: str) -> None:
         testbed = self._testbed
         self.faults[kind] += 1
         if kind == "cut":
-            if len(self._cut) >= 2:
-                await self._client.repair(self._cut.pop(0))
-            whole = [link for link in testbed.topology.link_index if link not in self._cut]
-            self._cut.append(self._random.choice(whole or self._cut))
-            await self._client.cut(self._cut[-1])
+            await self._client.cut(await self._next_cut())
+        elif kind == "freeze":
+            await self._cut_while_frozen()
         elif kind == "agent":
             await self._kill(self._random.choice(list(testbed.agents.values())))
         else:
-            await self._kill(testbed.controller if kind == "controller" or not testbed.broker else testbed.broker)
+            await self._kill({"controller": testbed.controller, "plant": testbed.plant}.get(kind) or testbed.broker)
 
-    async def _kill(self, child: Child) -> None:
+    async def _next_cut(self) -> str:
+        if len(self._cut) >= 2:
+            await self._client.repair(self._cut.pop(0))
+        whole = [link for link in self._testbed.topology.link_index if link not in self._cut]
+        self._cut.append(self._random.choice(whole or self._cut))
+        return self._cut[-1]
+
+    async def _cut_while_frozen(self) -> None:
+        """With the controller and the broker frozen, every dedicated connection that was up must come back lit."""
+        await self._load_client.stop()
+        link = await self._next_cut()
+        self._cut.pop()
+        await self._check(all_lit=False)
+        frozen = list(filter(None, (self._testbed.controller, self._testbed.broker)))
+        while True:  # The list counts only if nothing changed while it was taken.
+            before = (await self._client.status()).last_sequence
+            listed = await self._client.connections()
+            if (await self._client.status()).last_sequence == before:
+                break
+        promised = [c.number for c in listed if c.state is State.UP and c.demand.protection is Protection.DEDICATED]
+        try:
+            for child in frozen:
+                child.send_signal(signal.SIGSTOP)
+            self._cut.append(link)
+            deadline, dark = (await self._plant.set_cut(True, [link])).time + FROZEN_SECONDS, promised
+            while dark and clock() < deadline:
+                await asyncio.sleep(0.1)
+                dark = [each.number for each in (await self._plant.light(promised)).ongoing]
+        finally:
+            for child in frozen:
+                child.send_signal(signal.SIGCONT)
+        self.problems["darkened"].update(
+            f"{self.outages.connection(n).id} needed the controller after a cut" for n in dark
+        )
+        self._load_client.start()
+
+    async def _kill(self, child: Child | None) -> None:
         """The next fault does not wait for this one to heal, but a process must be there to be killed."""
+        assert child
         while not child.pid or child.expected_to_die:
             await asyncio.sleep(0.02)
         if child is self._testbed.controller:
@@ -155,17 +212,25 @@ class Chaos:
         while calm < 5:
             await asyncio.sleep(0.1)
             status = await self._client.status()
-            unsettled = status.offline_nodes or set(status.down_links) != cut or (all_lit and status.down_count)
+            unsettled = (
+                status.offline_nodes
+                or not status.plant_connected
+                or set(status.down_links) != cut
+                or (all_lit and status.down_count)
+            )
             calm = 0 if unsettled or not self._testbed.children.all_steady() else calm + 1
 
 
 async def chaos_run(
     testbed: Testbed, template: Demand, load: float, seed: int, count: int, on_progress: Callable[[int, int, str], None]
 ) -> dict[str, Any]:
-    async with AsyncClient(testbed.addresses["controller"], timeout=2 * SETTLE_SECONDS) as client:
+    async with (
+        AsyncClient(testbed.addresses["controller"], timeout=2 * SETTLE_SECONDS) as client,
+        testbed.plant_client() as plant,
+    ):
         nodes = [node for node in testbed.topology.node_index if node not in template.avoid_nodes]
         load_client = LoadClient(client, nodes, template, max(round(load), 1), seed)
-        chaos = Chaos(testbed, client, load_client, seed)
+        chaos = Chaos(testbed, client, plant, load_client, seed)
         await chaos.run(count, on_progress)
     for kind, problems in chaos.problems.items():
         for problem in sorted(problems):
@@ -178,5 +243,8 @@ async def chaos_run(
         "lost_connections": len(chaos.problems["lost"]),
         "leaked_connections": len(chaos.problems["leaked"]),
         "leaked_channels": chaos.leaked_channels,
+        "darkened_connections": len(chaos.problems["darkened"]),
+        "outage_ms": chaos.outages.summary(chaos.outages.outages),
+        "misconnections": chaos.outages.misconnections,
         "audit_faults": len(chaos.problems["audit"]),
     }

@@ -31,6 +31,9 @@ class Child:
         self.process: asyncio.subprocess.Process | None = None
         self.expected_to_die = False
         """The lab has killed it on purpose, and has yet to start it again."""
+        self.may_restart = asyncio.Event()
+        """A scenario clears this, to keep a process that it has killed from being started again."""
+        self.may_restart.set()
         self.log_start = 0
 
     @property
@@ -115,6 +118,7 @@ class Children:
             if not child.expected_to_die:
                 log.warning("%s; starting it again", child.failure())
             await asyncio.sleep(pause)
+            await child.may_restart.wait()
             await self.launch(child)
             child.expected_to_die = False
 
@@ -122,19 +126,21 @@ class Children:
         return all(child.pid and not child.expected_to_die for child in self._all)
 
     async def stop(self) -> None:
-        """The clients go first and the broker last, so that each can disconnect cleanly."""
+        """The clients go first, and the broker and the plant last, so that each can disconnect cleanly."""
         for supervisor in self._supervisors:
             supervisor.cancel()
         await asyncio.gather(*self._supervisors, return_exceptions=True)
-        for names in (("traffic",), ("controller",), None, ("broker",)):
-            await self._end([c for c in self._all if c.pid and (c.name in names if names else c.name != "broker")])
+        for child in self._all:
+            child.send_signal(signal.SIGCONT)
+        last = ("broker", "plant")
+        for names in (("traffic",), ("controller",), None, last):
+            await self._end([c for c in self._all if c.pid and (c.name in names if names else c.name not in last)])
         with contextlib.suppress(BrokenPipeError):
             self._cleanup.communicate(b"done")
 
     async def _end(self, children: list[Child]) -> None:
         for child in children:
             child.send_signal(signal.SIGTERM)
-            child.send_signal(signal.SIGCONT)
             if child.process and child.process.stdin:
                 child.process.stdin.close()
         if exits := [asyncio.create_task(child.process.wait()) for child in children if child.process]:

@@ -42,4 +42,6 @@ def write_credentials(folder: Path, nodes: Collection[str]) -> None:
     keep("mosquitto", "passwords", "".join(mosquitto_entry(*login) for login in passwords.items()))
     keep("traffic", "token", keep("controller", "operator-token"))
     keep("prometheus", "token", keep("controller", "reader-token"))
+    plant_token = keep("controller", "plant-token", keep("plant", "operator-token"))
+    keep("nodes", "plant.token", plant_token)  # No node's own file has a dot in its name.
     keep("grafana", "admin-password")

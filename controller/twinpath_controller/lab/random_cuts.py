@@ -12,18 +12,20 @@ from twinpath.sdk.client import AsyncClient
 from twinpath.sdk.errors import TwinpathError
 from twinpath.sdk.model import Connection, Event, EventKind, Protection, State
 from twinpath_common.commands.output import count
+from twinpath_controller.lab.outage_log import OutageLog
 
 log = logging.getLogger(__name__)
 RECOVERED = (EventKind.CONNECTION_SWITCHED, EventKind.CONNECTION_RESTORED)
 
 
-def _active_links(connection: Connection) -> tuple[str, ...]:
+def active_links(connection: Connection) -> tuple[str, ...]:
     path = {"working": connection.working, "backup": connection.backup}.get(connection.active or "")
     return path.links if path else ()
 
 
 class RandomCuts:
-    def __init__(self, client: AsyncClient, links: list[str], seed: int) -> None:
+    def __init__(self, client: AsyncClient, links: list[str], seed: int, outages: OutageLog) -> None:
+        self._outages = outages
         self._client, self._links, self._random = client, links, random.Random(seed)
         self.count = 0
         self.recovery_ms: list[float] = []
@@ -40,8 +42,8 @@ class RandomCuts:
     async def cut(self) -> AsyncIterator[None]:
         """Keep one fibre cut for the length of a block. A fibre that carries traffic is chosen if there is one."""
         client = self._client
-        before = await client.connections()
-        link = self._random.choice(sorted({link for each in before for link in _active_links(each)}) or self._links)
+        self._outages.learn(before := await client.connections())
+        link = self._random.choice(sorted({link for each in before for link in active_links(each)}) or self._links)
         promised = {
             each.id for each in before if each.state is State.UP and each.demand.protection is not Protection.NONE
         }
@@ -53,7 +55,9 @@ class RandomCuts:
             if events:
                 self.recovery_ms.append(1000 * (max(event.time for event in events) - cut_time))
             took = f" in {self.recovery_ms[-1]:.1f} ms" if events else ""
-            log.info("cut %s: %s recovered%s", link, count(len(events), "connection"), took)
+            log.info(
+                "cut %s: %s recovered%s, by the controller's account", link, count(len(events), "connection"), took
+            )
             dark = [each.id for each in await client.connections() if each.id in promised and each.state is State.DOWN]
             self.faults += [f"{each} was protected, and is down after the cut of {link}" for each in dark]
             yield
@@ -82,9 +86,3 @@ class RandomCuts:
                     await asyncio.sleep(0.02)
         except TimeoutError:
             self.faults.append("traffic did not go back after a repair")
-
-    def recovery_summary(self) -> dict[str, float | None]:
-        times = sorted(self.recovery_ms)
-        shares = {"p50": 0.5, "p99": 0.99, "max": 1.0}
-        ranks = {name: math.ceil(share * len(times)) - 1 for name, share in shares.items()}
-        return {name: round(times[rank], 2) if times else None for name, rank in ranks.items()}

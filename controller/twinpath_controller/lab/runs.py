@@ -9,6 +9,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from twinpath.sdk.errors import TwinpathError
+from twinpath_controller.lab.children import Child
+from twinpath_controller.lab.outage_log import OutageLog, percentiles
 from twinpath_controller.lab.random_cuts import RandomCuts
 from twinpath_controller.lab.testbed import Testbed
 
@@ -23,6 +25,7 @@ class RunSettings:
     cuts: int
     seed: int
     wait_to_restore: float
+    is_trace: bool = False
 
 
 async def batch_run(
@@ -32,8 +35,8 @@ async def batch_run(
     cuts_at = Counter(max(1, requests * number // (run.cuts + 1)) for number in range(1, run.cuts + 1))
     pauses = sorted({*cuts_at, requests})
     flags = [*(run.traffic_flags or ()), f"--requests={requests}", f"--pause-at={' '.join(map(str, pauses))}"]
-    async with testbed.client() as client:
-        cuts = RandomCuts(client, list(testbed.topology.link_index), run.seed)
+    async with testbed.client() as client, testbed.plant_client() as plant:
+        cuts = RandomCuts(client, list(testbed.topology.link_index), run.seed, outages := OutageLog(plant))
         held_before = {connection.id for connection in await client.connections()}
         traffic = await testbed.start_traffic(flags, piped=True)
         assert traffic.process and traffic.process.stdin and traffic.process.stdout
@@ -54,17 +57,37 @@ async def batch_run(
         leaked = [each.id for each in await client.connections() if each.id not in held_before and each.stream_scoped]
         cuts.faults += [f"{each} was released, and is still there" for each in leaked]
         switchovers = (await client.status()).switchover_count
+        await outages.collect()
     for fault in cuts.faults:
         log.error("%s", fault)
-    recovery = {"cuts": cuts.count, "switchovers": switchovers, "recovery_ms": cuts.recovery_summary()}
-    return {**tally, **recovery, "audit_faults": len(cuts.faults)}
+    recovery = {"cuts": cuts.count, "switchovers": switchovers, "recovery_ms": percentiles(cuts.recovery_ms)}
+    measured = {"outage_ms": outages.summary(outages.outages), "misconnections": outages.misconnections}
+    return {**tally, **recovery, **measured, "audit_faults": len(cuts.faults)}
 
 
 async def endless_run(testbed: Testbed, run: RunSettings) -> None:
-    if run.traffic_flags is not None:
-        testbed.children.keep_alive(await testbed.start_traffic(run.traffic_flags))
-    async with testbed.client() as client:
-        cuts = RandomCuts(client, list(testbed.topology.link_index), run.seed)
+    async with asyncio.TaskGroup() as tasks:
+        if run.traffic_flags is not None:
+            traffic = await testbed.start_traffic(run.traffic_flags, piped=run.is_trace)
+            tasks.create_task(_await_trace(traffic)) if run.is_trace else testbed.children.keep_alive(traffic)
+        await _cut_now_and_then(testbed, run)
+        await asyncio.Event().wait()
+
+
+async def _await_trace(traffic: Child) -> None:
+    """A trace plays once, so its client is not started again."""
+    assert traffic.process and traffic.process.stdout
+    if line := await traffic.process.stdout.readline():
+        tally = json.loads(line)
+        log.info("the trace has ended: %s offered, %s blocked", f"{tally['offered']:,}", f"{tally['blocked']:,}")
+    else:
+        await traffic.process.wait()
+        log.error("%s", traffic.failure())
+
+
+async def _cut_now_and_then(testbed: Testbed, run: RunSettings) -> None:
+    async with testbed.client() as client, testbed.plant_client() as plant:
+        cuts = RandomCuts(client, list(testbed.topology.link_index), run.seed, OutageLog(plant))
         while cuts.count < run.cuts:
             await asyncio.sleep(CUT_SECONDS)
             try:
@@ -72,4 +95,3 @@ async def endless_run(testbed: Testbed, run: RunSettings) -> None:
                     await asyncio.sleep(CUT_SECONDS)
             except TwinpathError as error:
                 log.warning("a cut could not be followed: %s", error)
-    await asyncio.Event().wait()

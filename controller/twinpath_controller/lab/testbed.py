@@ -1,4 +1,4 @@
-"""A broker, a controller and the node agents, started together and kept running."""
+"""A plant, a broker, a controller and the node agents, started together and kept running."""
 
 import asyncio
 import contextlib
@@ -15,6 +15,7 @@ from pathlib import Path
 from twinpath.sdk.client import AsyncClient
 from twinpath.sdk.errors import InputError, TwinpathError
 from twinpath_common.mqtt.broker import PASSWORD_VARIABLE
+from twinpath_common.plant.client import PlantAddress, PlantClient
 from twinpath_controller.lab.children import Child, Children, python
 from twinpath_controller.lab.embedded_broker import OWN_BROKERS
 from twinpath_controller.network.formats import native
@@ -37,6 +38,7 @@ class LabSettings:
     state_dir: Path | None = None
     """None for a temporary one."""
     nodes_per_process: int = 1
+    plant_flags: Sequence[str] = ()
 
 
 class Testbed:
@@ -46,53 +48,62 @@ class Testbed:
         self.broker: Child | None = None
         self.agents: dict[str, Child] = {}
         self.addresses: dict[str, str] = {}
-        self._broker_flags = list(settings.broker_flags)
+        self._shared_flags = list(settings.broker_flags)
         self._broker_entries = {"broker": settings.broker}
 
     async def start(self) -> None:
         children, nodes, share = (self.children, list(self.topology.node_index), self._settings.nodes_per_process)
+        (self.state_dir / "topology.json").write_text(json.dumps(native.write(self.topology)), encoding="utf-8")
+        self.plant = await children.start("plant", self._plant_command, piped=True)
         if self._settings.broker in OWN_BROKERS:
             embedded = OWN_BROKERS[self._settings.broker](self.state_dir)
             self.broker = await embedded.start(children)
             self._broker_entries = {"broker": embedded.url, "broker_password_file": str(embedded.password_file)}
-            self._broker_flags.append(f"--broker-password-file={embedded.password_file}")
-        self._broker_flags += [f"--broker={self._broker_entries['broker']}", "--log-format=json"]
-        (self.state_dir / "topology.json").write_text(json.dumps(native.write(self.topology)), encoding="utf-8")
+            self._shared_flags.append(f"--broker-password-file={embedded.password_file}")
+        self.addresses = await self._await_listening(self.plant)
+        children.keep_alive(self.plant)
+        self._shared_flags += [f"--broker={self._broker_entries['broker']}", "--log-format=json"]
+        self._shared_flags.append(f"--plant={self.addresses['plant']}")
         self.controller = await children.start("controller", self._serve_command, piped=True)
         for first in range(0, len(nodes), share):
             names = nodes[first : first + share]
-            command = python("twinpath_agents", "node", *self._broker_flags, "--", *names)
+            command = python("twinpath_agents", "node", *self._shared_flags, "--", *names)
             agent = await children.start(f"agent of {some(names, 2)}", command.copy, f"agent-{first // share + 1}")
             self.agents.update(dict.fromkeys(names, agent))
             children.keep_alive(agent)
         if self.broker:
             children.keep_alive(self.broker)
-        self.addresses = await self._await_listening()
+        self.addresses = await self._await_listening(self.controller) | self.addresses
         await self._await_agents()
         children.keep_alive(self.controller)
         children.on_change = self._write_lab_json
 
+    def _plant_command(self) -> list[str]:
+        where = f"--listen={self.addresses['plant']}" if self.addresses else "--any-port"
+        flags = [*self._settings.plant_flags, where, f"--state-dir={self.state_dir}", "--json", "--log-format=json"]
+        return python("twinpath_agents", "plant", str(self.state_dir / "topology.json"), *flags)
+
     def _serve_command(self) -> list[str]:
         """After a restart it must be where clients left it."""
         where = ["--any-port"]
-        if self.addresses:
+        if "controller" in self.addresses:
             http = self.addresses["console"].partition("//")[2]
             where = [f"--listen={self.addresses['controller']}", f"--http={http}"]
-        flags = [*self._settings.serve_flags, *self._broker_flags, *where, f"--state-dir={self.state_dir}"]
+        flags = [*self._settings.serve_flags, *self._shared_flags, *where, f"--state-dir={self.state_dir}"]
         return python(
             "twinpath_controller", "serve", str(self.state_dir / "topology.json"), "--allow-faults", "--json", *flags
         )
 
-    async def _await_listening(self) -> dict[str, str]:
-        process, relayed = self.controller.process, 0
+    async def _await_listening(self, child: Child) -> dict[str, str]:
+        process, relayed = child.process, 0
         assert process and process.stdout
         while True:
             with contextlib.suppress(TimeoutError):
                 if line := await asyncio.wait_for(process.stdout.readline(), 0.2):
                     return dict(json.loads(line))
                 await process.wait()
-                raise self.controller.failure()
-            for text in [each for each in self.controller.log_lines() if each.startswith("compiling")][relayed:]:
+                raise child.failure()
+            for text in [each for each in child.log_lines() if each.startswith("compiling")][relayed:]:
                 relayed += 1
                 log.info("%s", text)
 
@@ -118,6 +129,9 @@ class Testbed:
     def client(self, *, retry: bool = True) -> AsyncClient:
         return AsyncClient(self.addresses["controller"], retry=retry, timeout=60)
 
+    def plant_client(self) -> PlantClient:
+        return PlantClient(PlantAddress(self.addresses["plant"]))
+
     async def start_traffic(self, flags: Sequence[str], piped: bool = False) -> Child:
         where = f"--controller={self.addresses['controller']}"
         command = python("twinpath_agents", "traffic", where, "--json", "--log-format=json", *flags)
@@ -128,6 +142,7 @@ class Testbed:
             "lab": os.getpid(),
             "broker": self.broker and self.broker.last_pid,
             "controller": self.controller.last_pid,
+            "plant": self.plant.last_pid,
             "nodes": {name: agent.last_pid for name, agent in self.agents.items()},
         }
         draft = self.state_dir / "lab.json.new"

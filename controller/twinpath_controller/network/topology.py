@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -210,3 +210,19 @@ def _check_names(kind: str, names: Iterable[str]) -> None:
         if name in seen:
             raise InputError(f"the {kind} id {name!r} appears twice")
         seen.add(name)
+
+
+def failed_links(
+    topology: Topology, links: Collection[str], nodes: Collection[str], risks: Collection[str]
+) -> list[str]:
+    """Return the links that fail with these links, nodes and risk groups. Raises `InputError` for an unknown name."""
+    if not (links or nodes or risks):
+        raise InputError("name a link, a node or a risk group")
+    failed = [topology.link(link).id for link in links]
+    for node in nodes:
+        failed += topology.ports[topology.node(node).id]
+    for risk in risks:
+        if risk not in topology.risk_groups:
+            raise unknown("risk group", risk, topology.risk_groups)
+        failed += topology.risk_groups[risk]
+    return list(dict.fromkeys(failed))

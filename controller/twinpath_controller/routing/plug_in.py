@@ -1,18 +1,14 @@
 """Runs a researcher's own algorithm: `function(view, demand)`, returning `(working, backup)` or None."""
 
 import hashlib
-import importlib
-import importlib.util
 import inspect
 import operator
-import sys
-import traceback
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from twinpath.sdk.errors import InputError, TwinpathError
+from twinpath.sdk.errors import TwinpathError
 from twinpath.sdk.model import BlockReason, Demand, Lightpath
+from twinpath_common import plug_ins
 from twinpath_controller.routing.options import Routing
 from twinpath_controller.routing.router import AlgorithmError, Decision, Router, Solver
 from twinpath_controller.routing.view import NetworkView
@@ -26,7 +22,7 @@ def new_solver(routing: Routing) -> Solver:
         try:
             answer = function(view, demand)
         except (Exception, SystemExit) as error:
-            raise AlgorithmError(f"{name} raised {_describe(error)}") from error
+            raise AlgorithmError(f"{name} raised {plug_ins.describe(error)}") from error
         if answer is None:
             return router.explain(demand, BlockReason.SEARCH_FAILED, proven=False)
         try:
@@ -48,12 +44,6 @@ def _checked(view: NetworkView, path: Any) -> Lightpath:
     return rebuilt
 
 
-def _describe(error: BaseException) -> str:
-    frames = [frame for frame in traceback.extract_tb(error.__traceback__)[1:] if "importlib" not in frame.filename]
-    place = f" at {Path(frames[0].filename).name}, line {frames[0].lineno}" if frames else ""
-    return f"{type(error).__name__}{place}: {error}"
-
-
 def source_digest(name: str) -> str:
     """Return a hash of the file that defines a plug-in, or "" if it has no file."""
     try:
@@ -62,22 +52,5 @@ def source_digest(name: str) -> str:
         return ""
 
 
-def _load(name: str) -> Callable[[NetworkView, Demand], Any]:
-    """Load `module:function`, where the module is importable, is in the working folder, or is a path ending in .py."""
-    source, _, attribute = name.rpartition(":")
-    try:
-        if source.endswith(".py") and (spec := importlib.util.spec_from_file_location("twinpath_plug_in", source)):
-            sys.modules[spec.name] = module = importlib.util.module_from_spec(spec)
-            assert spec.loader
-            spec.loader.exec_module(module)
-        else:
-            if str(Path.cwd()) not in sys.path:
-                sys.path.append(str(Path.cwd()))
-            importlib.invalidate_caches()
-            module = importlib.import_module(source)
-    except (Exception, SystemExit) as error:
-        raise InputError(f"cannot load the algorithm {name}: {_describe(error)}") from None
-    function: Callable[[NetworkView, Demand], Any] | None = getattr(module, attribute, None)
-    if not callable(function):
-        raise InputError(f"cannot load the algorithm {name}: {source} has no function {attribute!r}")
-    return function
+def _load(name: str) -> Any:
+    return plug_ins.load(name, "algorithm", "function")

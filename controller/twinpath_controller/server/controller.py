@@ -10,15 +10,19 @@ from typing import Any, NamedTuple
 from grpc_health.v1 import health, health_pb2
 
 from twinpath.sdk.errors import InputError
+from twinpath_common.clock import clock
+from twinpath_common.plant.client import PlantClient
+from twinpath_common.plant.cuts_file import CutsFile
 from twinpath_controller.control.core import Control
 from twinpath_controller.network.wavelength_map import RefusedError, WavelengthMap
 from twinpath_controller.routing.options import is_slow
 from twinpath_controller.routing.router import Router
 from twinpath_controller.server.console.routes import Console
+from twinpath_controller.server.fibre_topics import FibreTopics
 from twinpath_controller.server.grpc.service import Service
 from twinpath_controller.server.http import build_site
 from twinpath_controller.server.listeners import SERVICES, open_grpc, open_http
-from twinpath_controller.server.loop import ControlLoop, clock, collect_garbage
+from twinpath_controller.server.loop import ControlLoop, collect_garbage
 from twinpath_controller.server.metrics import Metrics
 from twinpath_controller.server.mqtt import MqttLink
 from twinpath_controller.server.operator import Operator
@@ -78,11 +82,12 @@ class _Controller:
         self._solver = Solver(settings.topology, settings.routing, metrics.decided) if slow else None
         self._loop = ControlLoop(control, store, metrics, self._solver)
         self._mqtt: MqttLink = MqttLink(settings.broker, settings.topics, self._loop)
-        self._plant = None
-        if settings.allow_faults:
-            cuts_file = settings.state_dir / "plant.json"
-            self._plant = Plant(settings.topology, settings.topics, cuts_file, self._mqtt.publish)
-            self._mqtt.on_connected = self._plant.announce_all
+        fibres = None
+        if settings.allow_faults:  # A plant keeps the cuts itself.
+            cuts = CutsFile(None if settings.plant else settings.state_dir, settings.topology.link_index)
+            fibres = FibreTopics(settings.topology, settings.topics, cuts, self._mqtt.publish)
+            self._mqtt.on_connected = fibres.announce_all
+        self._plant = Plant(self._loop, PlantClient(settings.plant) if settings.plant else None, fibres)
         validator = Validator(settings.topology, settings.protection, settings.node_disjoint)
         operator = Operator(self._loop, self._plant)
         self._service = Service(self._loop, validator, operator, settings.access, lambda: self._mqtt.is_connected)
@@ -100,10 +105,8 @@ class _Controller:
         runner, url = await open_http(settings, build_site(loop, console, settings.access, settings.http_hosts))
         stack.push_async_callback(runner.cleanup)
         loop.store.open()
-        for job in (collect_garbage(loop), loop.run(), self._mqtt.run(), self._keep_health(), console.keep_history()):
-            self.tasks.append(self.spawn(job))
-        if self._plant:
-            self.tasks.append(self.spawn(self._repeat_cuts(self._plant)))
+        jobs = loop.run(), self._mqtt.run(), self._plant.run(), self._keep_health(), console.keep_history()
+        self.tasks += map(self.spawn, (collect_garbage(loop), *jobs))
         held, name = loop.control.queries.counts().connections.total(), settings.topology.name
         log.info("%s: gRPC on %s, console on %s, %d connections in %s", name, address, url, held, loop.store.location)
         return Addresses(address, f"{url}/metrics", url)
@@ -128,14 +131,6 @@ class _Controller:
             )
             if serving != was_serving:
                 await self._set_health(was_serving := serving)
-
-    async def _repeat_cuts(self, plant: Plant) -> None:
-        while True:
-            await asyncio.sleep(1)
-            await (
-                self._loop.after_switchovers()
-            )  # A broker is slow to retain a message, and commands would queue behind.
-            plant.repeat()
 
     async def stop(self) -> None:
         log.info("stopping; the lightpaths stay lit")

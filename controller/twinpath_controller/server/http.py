@@ -7,7 +7,7 @@ from prometheus_client import generate_latest
 
 from twinpath.sdk import errors
 from twinpath.sdk.addresses import is_loopback
-from twinpath_controller.server.access import Access
+from twinpath_common.access import Access
 from twinpath_controller.server.console.routes import PAGES, Console
 from twinpath_controller.server.loop import ControlLoop
 

@@ -1,7 +1,5 @@
 """Opens the gRPC and HTTP ports."""
 
-import contextlib
-import socket
 from typing import Any
 
 import grpc
@@ -13,7 +11,8 @@ from twinpath.sdk.addresses import join_address, split_address
 from twinpath.sdk.errors import TwinpathError
 from twinpath.sdk.limits import MAX_MESSAGE_BYTES
 from twinpath.v1 import controller_pb2, controller_pb2_grpc
-from twinpath_controller.server.access import TokenCheck
+from twinpath_common.access import bind
+from twinpath_controller.server.grpc import access
 from twinpath_controller.server.grpc.service import Service
 from twinpath_controller.server.settings import Settings
 
@@ -30,30 +29,17 @@ GRPC_OPTIONS = [
 ]
 
 
-def _bind(address: str, flag: str, any_port: bool) -> socket.socket:
-    host, port = split_address(address)
-    family = socket.AF_INET6 if ":" in host else socket.AF_INET
-    try:
-        return socket.create_server((host, port), family=family)
-    except OSError as error:
-        if any_port:
-            with contextlib.suppress(OSError):
-                return socket.create_server((host, 0), family=family)
-        cause = str(error.strerror).partition(" (while")[0]
-        raise TwinpathError(f"cannot listen on {address}: {cause}; choose another {flag}") from None
-
-
 async def open_grpc(settings: Settings, service: Service, checks: Any) -> tuple[grpc.aio.Server, str]:
-    interceptors = [TokenCheck(settings.access)] if settings.access.has_tokens else []
+    interceptors = [access.TokenCheck(settings.access)] if settings.access.has_tokens else []
     server = grpc.aio.server(interceptors=interceptors, options=GRPC_OPTIONS)
     servicer: Any = service
     controller_pb2_grpc.add_ControllerServiceServicer_to_server(servicer, server)
     controller_pb2_grpc.add_PlantServiceServicer_to_server(servicer, server)
     health_pb2_grpc.add_HealthServicer_to_server(checks, server)
     reflection.enable_server_reflection([*SERVICES, health.SERVICE_NAME, reflection.SERVICE_NAME], server)
-    host, credentials = split_address(settings.listen)[0], settings.access.grpc_credentials()
+    host, credentials = split_address(settings.listen)[0], access.credentials(settings.access)
     # gRPC logs its own report of a port that is taken, and gives no cause; so the port is tried first.
-    with _bind(settings.listen, "--listen", settings.any_port) as trial:
+    with bind(settings.listen, "--listen", settings.any_port) as trial:
         address = join_address(host, trial.getsockname()[1])
     try:
         server.add_secure_port(address, credentials) if credentials else server.add_insecure_port(address)
@@ -64,7 +50,7 @@ async def open_grpc(settings: Settings, service: Service, checks: Any) -> tuple[
 
 
 async def open_http(settings: Settings, site: web.Application) -> tuple[web.AppRunner, str]:
-    listener, context = _bind(settings.http, "--http", settings.any_port), settings.access.http_context()
+    listener, context = bind(settings.http, "--http", settings.any_port), settings.access.tls_context()
     runner = web.AppRunner(site, access_log=None, shutdown_timeout=0.5)
     await runner.setup()
     await web.SockSite(runner, listener, ssl_context=context).start()

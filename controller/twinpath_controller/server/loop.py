@@ -4,7 +4,6 @@ import asyncio
 import gc
 import itertools
 import logging
-import time
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -12,6 +11,7 @@ from twinpath.sdk.errors import OverloadError, TwinpathError, UnavailableError
 from twinpath.sdk.limits import MAX_BATCH
 from twinpath.sdk.model import EventKind
 from twinpath.v1.agent_pb2 import Command
+from twinpath_common.clock import clock
 from twinpath_controller.control.core import Compute, Control, Create, Release, Ticket
 from twinpath_controller.control.steps import Commit, Deliver, Progress, Send, Solve, Step
 from twinpath_controller.server.metrics import Metrics
@@ -28,13 +28,6 @@ BUSY, DECIDED = Progress.BUSY, Progress.DECIDED
 MAX_JOBS = 1_024
 YOUNG_GARBAGE_SECONDS, ALL_GARBAGE_SECONDS = 0.1, 600
 LOGGED = {kind for kind in EventKind if kind.startswith("link_")} | {EventKind.AGENT_DOWN}
-
-_WALL_AT_ZERO = time.time() - time.monotonic()
-
-
-def clock() -> float:
-    """Seconds since 1970, on a clock that never steps."""
-    return _WALL_AT_ZERO + time.monotonic()
 
 
 class ControlLoop:
@@ -158,6 +151,8 @@ class ControlLoop:
                 log.info("%s %s: %s", event.kind, event.subject, event.description)
         for warning in output.warnings:
             log.warning("%s", warning)
+        for protection, seconds in output.outages:
+            self.metrics.controller_outages.observe(protection, seconds)
         now = clock()
         for ticket in output.answered:
             if isinstance(ticket.request, Create):

@@ -24,6 +24,8 @@ RECOVERIES = {
 }
 BUCKETS = tuple(float(f"{digit}e{power}") for power in range(-5, 1) for digit in (1, 2.5, 5))
 
+OUTAGE_BUCKETS = tuple(float(f"{digit}e{power}") for power in range(-4, 5) for digit in (1, 2.5, 5))
+
 Samples = Iterable[tuple[Iterable[str], float]]
 
 
@@ -32,15 +34,39 @@ class _Histogram:
 
     def __init__(self, name: str, text: str, bounds: tuple[float, ...]) -> None:
         self._name, self._text, self._bounds = f"twinpath_{name}_seconds", text, bounds
-        self._counts, self._sum = [0] * (len(bounds) + 1), 0.0
+        self.counts, self.sum = [0] * (len(bounds) + 1), 0.0
 
     def observe(self, seconds: float) -> None:
-        self._counts[bisect.bisect_left(self._bounds, seconds)] += 1
-        self._sum += seconds
+        self.counts[bisect.bisect_left(self._bounds, seconds)] += 1
+        self.sum += seconds
+
+    def buckets(self) -> list[tuple[str, float]]:
+        return list(zip([*map(str, self._bounds), "+Inf"], itertools.accumulate(self.counts), strict=True))
 
     def family(self) -> Metric:
-        buckets = list(zip([*map(str, self._bounds), "+Inf"], itertools.accumulate(self._counts), strict=True))
-        return HistogramMetricFamily(self._name, self._text, buckets, self._sum)
+        return HistogramMetricFamily(self._name, self._text, self.buckets(), self.sum)
+
+
+class _OutageHistograms:
+    def __init__(self, name: str, text: str) -> None:
+        self._name, self._text = f"twinpath_{name}_seconds", text
+        self._by_protection = {kind: _Histogram(name, text, OUTAGE_BUCKETS) for kind in Protection}
+        self._longest = dict.fromkeys(Protection, 0.0)
+
+    def observe(self, protection: Protection | None, seconds: float) -> None:
+        if protection:  # It is unknown for a connection that an earlier controller released.
+            self._by_protection[protection].observe(seconds)
+            self._longest[protection] = max(self._longest[protection], seconds)
+
+    def summary(self, protection: Protection) -> dict[str, float]:
+        histogram = self._by_protection[protection]
+        return {"count": sum(histogram.counts), "total": histogram.sum, "longest": self._longest[protection]}
+
+    def family(self) -> Metric:
+        family = HistogramMetricFamily(self._name, self._text, labels=["protection"])
+        for protection, histogram in self._by_protection.items():
+            family.add_metric([protection], histogram.buckets(), histogram.sum)
+        return family
 
 
 class Metrics(Collector):
@@ -58,6 +84,11 @@ class Metrics(Collector):
         self._recoveries = _Histogram(
             "recovery", "From the report of a failure to a connection's last acknowledgement.", BUCKETS[6:]
         )
+        self.plant_outages = _OutageHistograms("outage", "Outages at the receivers, as the plant measured them.")
+        self.controller_outages = _OutageHistograms("down", "Times that a connection read down at the controller.")
+        self.misconnections = 0
+        self.plant_up: bool | None = None
+        """None if there is no plant."""
         self.decided = self._decisions.observe
 
     def answered(self, request: Create, answer: Answer | None, seconds: float) -> None:
@@ -88,6 +119,13 @@ class Metrics(Collector):
         yield from self._counters()
         yield from self._gauges()
         yield from (each.family() for each in (self._decisions, self._set_ups, self._recoveries))
+        yield from (self.plant_outages.family(), self.controller_outages.family())
+        misconnections = [((), self.misconnections)]
+        yield _counter(
+            "misconnections", "Times that a receiver had another's signal, in the plant.", (), misconnections
+        )
+        plant = [] if self.plant_up is None else [((), self.plant_up)]
+        yield _gauge("plant_up", "1 if the plant answers. It is absent if there is no plant.", (), plant)
 
     def _counters(self) -> Iterator[Metric]:
         algorithm = self._control.routing.algorithm
@@ -104,19 +142,19 @@ class Metrics(Collector):
 
     def _gauges(self) -> Iterator[Metric]:
         queries, topology = self._control.queries, self._control.topology
-        links, counts, outages = topology.link_index, queries.counts(), queries.outages()
+        links, counts, service = topology.link_index, queries.counts(), queries.service()
         by_state = (((kind, state), counts.connections[kind, state]) for kind in Protection for state in STATES)
         yield _gauge("connections", "Connections.", ("protection", "state"), by_state)
-        up = (((link,), link not in outages.down_links) for link in links)
+        up = (((link,), link not in service.down_links) for link in links)
         yield _gauge("link_up", "1 if the link has light, and is not damped.", ("link",), up)
-        drained = (((link,), link in outages.drained_links) for link in links)
+        drained = (((link,), link in service.drained_links) for link in links)
         yield _gauge("link_drained", "1 if the link is drained.", ("link",), drained)
         uses = {use: table.sum(axis=1).tolist() for use, table in queries.channel_uses().items()}
         channels = (((link, use), uses[use][index]) for link, index in links.items() for use in uses)
         yield _gauge("link_channels", "Channels: free, working, dedicated or shared.", ("link", "use"), channels)
         hops = [((), counts.shared_backup_hops)]
         yield _gauge("shared_backup_hops", "Channels that shared backups would need without sharing.", (), hops)
-        agents = (((node,), node not in outages.offline_nodes) for node in topology.ports)
+        agents = (((node,), node not in service.offline_nodes) for node in topology.ports)
         yield _gauge("agent_up", "1 if the node's agent is online and in sync.", ("node",), agents)
         yield _gauge("broker_up", "1 if the controller is connected to its broker.", (), [((), self._broker_up())])
         yield _gauge("store_up", "1 unless the last write to the store failed.", (), [((), self._store_up())])

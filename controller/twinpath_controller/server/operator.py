@@ -3,7 +3,7 @@
 import asyncio
 
 from twinpath.sdk import wire
-from twinpath.sdk.errors import NotAllowedError, UnavailableError
+from twinpath.sdk.errors import UnavailableError
 from twinpath.v1 import controller_pb2
 from twinpath_controller.control.core import Audit, StoppingError
 from twinpath_controller.server.loop import ControlLoop
@@ -15,7 +15,7 @@ DRAIN_SECONDS, PLANT_SECONDS = 20.0, 3.0
 
 
 class Operator:
-    def __init__(self, loop: ControlLoop, plant: Plant | None) -> None:
+    def __init__(self, loop: ControlLoop, plant: Plant) -> None:
         self._loop, self._control, self._queries, self.plant = loop, loop.control, loop.control.queries, plant
         self._heavy = asyncio.Lock()
         """An audit or a what-if copies the whole network, so they take turns."""
@@ -27,21 +27,23 @@ class Operator:
                 if audit.is_conclusive:
                     break
             findings = await asyncio.to_thread(audit.check, self._control.topology)
+        in_plant = await self.plant.audit(findings.lit)
+        faults = findings.faults + in_plant
         if resync:
             nodes = {fault.node for fault in findings.faults if fault.node}
             await self._loop.ask(lambda: self._control.resend_tables(nodes))
         return controller_pb2.AuditNetworkResponse(
-            faults=[controller_pb2.AuditFault(**fault._asdict()) for fault in findings.faults[:MAX_FAULTS]],
+            faults=[controller_pb2.AuditFault(**fault._asdict()) for fault in faults[:MAX_FAULTS]],
             connection_count=findings.connections,
             cross_connect_count=findings.cross_connects,
             channels_in_use=findings.channels_in_use,
-            lit_count=findings.lit,
+            lit_count=len(findings.lit) - sum(bool(fault.connection_id) for fault in in_plant),
         )
 
     async def _collect_tables(self) -> Audit:
         audit = await self._loop.ask(self._control.start_audit)
         try:
-            await self._loop.until(lambda: audit.is_complete, self._queries.heartbeat)
+            await self._loop.until(lambda: audit.is_complete, self._patience(self._queries.heartbeat))
         finally:
             self._control.end_audit(audit)
         if not audit.number:
@@ -51,7 +53,7 @@ class Operator:
     async def drain(self, link: str) -> controller_pb2.DrainLinkResponse:
         progress = await self._loop.ask(lambda: self._control.set_drained(link, True))
         self._check_stored()
-        await self._loop.until(lambda: not progress.is_moving(), DRAIN_SECONDS)
+        await self._loop.until(lambda: not progress.is_moving(), self._patience(DRAIN_SECONDS))
         moved, stuck = await self._loop.ask(progress.outcome)
         listed = [controller_pb2.StuckLightpath(**each._asdict()) for each in stuck]
         return controller_pb2.DrainLinkResponse(moved_connection_ids=moved, stuck=listed)
@@ -77,25 +79,28 @@ class Operator:
         return response
 
     async def cut(self, links: list[str]) -> controller_pb2.CutFibresResponse:
-        outages, response = self._queries.outages, controller_pb2.CutFibresResponse(links=links)
-        wire.put_time(self._need_plant().set_cut(links, True), response.cut_time)
+        service, response = self._queries.service, controller_pb2.CutFibresResponse(links=links)
+        wire.put_time(await self.plant.set_cut(links, True), response.cut_time)
         watched = {link for link in links if len(self._offline_ends(link)) < 2}
-        await self._loop.until(lambda: watched <= outages().down_links and self._queries.is_settled(), PLANT_SECONDS)
-        response.reported = outages().down_links.issuperset(links)
+        await self._loop.until(
+            lambda: watched <= service().down_links and self._queries.is_settled(), self._patience(PLANT_SECONDS)
+        )
+        response.reported = service().down_links.issuperset(links)
         return response
 
     async def repair(self, links: list[str]) -> controller_pb2.RepairFibresResponse:
-        outages = self._queries.outages
-        self._need_plant().set_cut(links, False)
+        service = self._queries.service
+        await self.plant.set_cut(links, False)
         watched = {link for link in links if not self._offline_ends(link)}
-        await self._loop.until(lambda: not watched & outages().dark_links and self._queries.is_settled(), PLANT_SECONDS)
-        return controller_pb2.RepairFibresResponse(links=links, reported=outages().dark_links.isdisjoint(links))
+        await self._loop.until(
+            lambda: not watched & service().dark_links and self._queries.is_settled(), self._patience(PLANT_SECONDS)
+        )
+        return controller_pb2.RepairFibresResponse(links=links, reported=service().dark_links.isdisjoint(links))
+
+    def _patience(self, seconds: float) -> float:
+        """Allow for slow devices: a command may wait for the one before it, and recovery takes two."""
+        return seconds + 4 * self._queries.delay()
 
     def _offline_ends(self, name: str) -> frozenset[str]:
         link = self._control.topology.link(name)
-        return self._queries.outages().offline_nodes & {link.a, link.b}
-
-    def _need_plant(self) -> Plant:
-        if not self.plant:
-            raise NotAllowedError("this controller does not allow simulated faults; start it with --allow-faults")
-        return self.plant
+        return self._queries.service().offline_nodes & {link.a, link.b}

@@ -4,12 +4,13 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from twinpath.sdk.model import Protection
+from twinpath_common.access import Access
 from twinpath_common.mqtt.broker import Broker
 from twinpath_common.mqtt.topics import Topics
+from twinpath_common.plant.client import PlantAddress
 from twinpath_controller.control.policy import Policy
 from twinpath_controller.network.topology import Topology
 from twinpath_controller.routing.options import Routing
-from twinpath_controller.server.access import Access
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,7 @@ class Settings:
     node_disjoint: bool
     policy: Policy
     access: Access
+    plant: PlantAddress | None = None
     allow_faults: bool = False
     any_port: bool = False
     """Take a free port where the one asked for is in use."""

@@ -5,12 +5,12 @@ import time
 from dataclasses import dataclass
 
 from twinpath.sdk import wire
-from twinpath.sdk.errors import SUGGESTING, InputError, NotFoundError, TwinpathError, unknown
+from twinpath.sdk.errors import SUGGESTING, InputError, NotFoundError, TwinpathError
 from twinpath.sdk.limits import MAX_NAME_LENGTH
 from twinpath.sdk.model import Admission, Demand, Protection
 from twinpath.v1 import controller_pb2, resources_pb2
 from twinpath_controller.control.core import Answer, Create, Release
-from twinpath_controller.network.topology import Topology
+from twinpath_controller.network.topology import Topology, failed_links
 
 SUGGESTIONS_SHARE = 0.03
 """The part of the event loop's time that may go to suggesting names for mistyped ones."""
@@ -72,17 +72,7 @@ class Validator:
 
     def failure(self, message: resources_pb2.Failure) -> list[str]:
         """The links that a failure takes down."""
-        topology = self.topology
-        links = [topology.link(link).id for link in message.links]
-        for node in message.nodes:
-            links += topology.ports[topology.node(node).id]
-        for risk in message.risks:
-            if risk not in topology.risk_groups:
-                raise unknown("risk group", risk, topology.risk_groups)
-            links += topology.risk_groups[risk]
-        if not (message.links or message.nodes or message.risks):
-            raise InputError("name a link, a node or a risk group")
-        return list(dict.fromkeys(links))
+        return failed_links(self.topology, message.links, message.nodes, message.risks)
 
 
 def _id(kind: str, text: str) -> str:

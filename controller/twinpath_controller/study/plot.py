@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from twinpath_controller.paper_style import STYLE
 from twinpath_controller.study.experiment import Method, Point
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart; the markers do the same in grey print.
@@ -23,15 +24,6 @@ LOOKS = {
 }
 OTHER_LOOKS = (("#000000", "*"), ("#666666", "h"), ("#8C510A", "p"), ("#5E3C99", "<"))
 PANEL_TITLES = {"none": "Unprotected", "dedicated": "Dedicated protection", "shared": "Shared protection"}
-STYLE: Any = {
-    "font.family": "serif",
-    "font.size": 9,
-    "mathtext.fontset": "dejavuserif",
-    "pdf.fonttype": 42,  # Publishers refuse the default, Type 3.
-    "axes.linewidth": 0.6,
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-}
 MEASURED_STYLE: Any = {"markersize": 3.5, "linewidth": 1.1, "elinewidth": 0.6, "capsize": 1.5, "capthick": 0.6}
 BOUND_STYLE: Any = {"markerfacecolor": "none", "markersize": 5, "markeredgewidth": 0.7}
 

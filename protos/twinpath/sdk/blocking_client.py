@@ -97,6 +97,7 @@ class Client:
     predict = _blocking(AsyncClient.predict)
     cut = _blocking(AsyncClient.cut)
     repair = _blocking(AsyncClient.repair)
+    light = _blocking(AsyncClient.light)
 
     @contextlib.contextmanager
     def hold(

@@ -15,7 +15,7 @@ from twinpath.sdk import wire
 from twinpath.sdk.channel import DEFAULT_CONTROLLER, FIRST_PAUSE, LONGEST_PAUSE, Tls, open_channel, translate
 from twinpath.sdk.errors import BlockedError, InputError, TwinpathError, UnavailableError
 from twinpath.sdk.limits import MAX_BATCH
-from twinpath.sdk.model import Admission, Connection, Demand, Event, EventKind, Route, State
+from twinpath.sdk.model import Admission, Connection, Demand, Event, EventKind, Outages, Route, State
 from twinpath.sdk.pipeline import BATCH_BYTES, Pipeline
 from twinpath.v1 import controller_pb2 as pb
 from twinpath.v1 import controller_pb2_grpc, resources_pb2
@@ -355,3 +355,15 @@ class AsyncClient:
         """
         failure = resources_pb2.Failure(links=links, nodes=nodes, risks=risks)
         return await self._call(self._plant.RepairFibres, pb.RepairFibresRequest(failure=failure))
+
+    async def light(self) -> dict[int, Outages]:
+        """Return what the optical plant has measured at each connection's receivers, by `Connection.number`.
+
+        Raises `TwinpathError` if the controller has no plant, and `UnavailableError` if the plant does not answer.
+
+        >>> with client.hold(Demand("Seattle", "Boulder")) as connection:
+        ...     client.light()[connection.number].count
+        0
+        """
+        response = await self._call(self._plant.GetLight, pb.GetLightRequest())
+        return {number: wire.get_outages(each) for number, each in sorted(response.connections.items())}

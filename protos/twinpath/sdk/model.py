@@ -1,7 +1,8 @@
 """The types that every part of Twinpath shares: demands, lightpaths, states and reasons."""
 
+from dataclasses import dataclass
 from enum import StrEnum
-from typing import NamedTuple
+from typing import Any, NamedTuple, Self
 
 
 class Protection(StrEnum):
@@ -98,9 +99,17 @@ class HistoryEntry(NamedTuple):
     description: str
 
 
-class Connection(NamedTuple):
-    """A snapshot of a connection. `v1/resources.proto` describes each field."""
+@dataclass(frozen=True)
+class Outages:
+    """The outages of one connection. One that is `ongoing` counts, with its length so far."""
 
+    count: int = 0
+    last_seconds: float = 0.0
+    total_seconds: float = 0.0
+    ongoing: bool = False
+
+
+class _ConnectionFields(NamedTuple):
     id: str
     demand: Demand
     state: State
@@ -115,6 +124,25 @@ class Connection(NamedTuple):
     expire_time: float | None = None
     stream_scoped: bool = False
     history: tuple[HistoryEntry, ...] = ()
+
+
+class Connection(_ConnectionFields):
+    """A snapshot of a connection. `v1/resources.proto` describes each field.
+
+    The attributes below are not items of the tuple, so they do not change its length, or how it compares.
+    """
+
+    number: int = 0
+    """Its name in the nodes' tables, and in the optical plant."""
+    controller_outages: Outages | None = None
+    """The times that it read `down`, since the controller started. Only `get` fills this in."""
+    plant_outages: Outages | None = None
+    """The times that its receivers had no light. Only `get` fills this in, and only from a plant."""
+
+    def _replace(self, **changes: Any) -> Self:
+        changed = super()._replace(**changes)
+        vars(changed).update(vars(self))
+        return changed
 
 
 class Admission(NamedTuple):

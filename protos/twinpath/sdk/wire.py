@@ -18,6 +18,7 @@ from twinpath.sdk.model import (
     EventKind,
     HistoryEntry,
     Lightpath,
+    Outages,
     Protection,
     State,
 )
@@ -142,14 +143,18 @@ def put_connection(connection: Connection, into: resources_pb2.Connection) -> No
         put_time(connection.create_time, into.create_time)
     if connection.expire_time is not None:
         put_time(connection.expire_time, into.expire_time)
-    into.stream_scoped = connection.stream_scoped
+    into.stream_scoped, into.number = connection.stream_scoped, connection.number
+    if connection.controller_outages:
+        put_outages(connection.controller_outages, into.controller_outages)
+    if connection.plant_outages:
+        put_outages(connection.plant_outages, into.plant_outages)
     for entry in connection.history:
         added = into.history.add(state=STATE_NUMBERS[entry.state], description=entry.description)
         put_time(entry.time, added.event_time)
 
 
 def get_connection(message: resources_pb2.Connection) -> Connection:
-    return Connection(
+    connection = Connection(
         message.id,
         get_demand(message.demand),
         STATES[message.state],
@@ -165,6 +170,22 @@ def get_connection(message: resources_pb2.Connection) -> Connection:
             HistoryEntry(get_time(each.event_time), STATES[each.state], each.description) for each in message.history
         ),
     )
+    connection.number = message.number
+    if message.HasField("controller_outages"):
+        connection.controller_outages = get_outages(message.controller_outages)
+    if message.HasField("plant_outages"):
+        connection.plant_outages = get_outages(message.plant_outages)
+    return connection
+
+
+def put_outages(outages: Outages, into: resources_pb2.Outages) -> None:
+    into.count, into.ongoing = outages.count, outages.ongoing
+    put_time(outages.last_seconds, into.last_duration)
+    put_time(outages.total_seconds, into.total_duration)
+
+
+def get_outages(message: resources_pb2.Outages) -> Outages:
+    return Outages(message.count, get_time(message.last_duration), get_time(message.total_duration), message.ongoing)
 
 
 def put_admission(admission: Admission, into: controller_pb2.CreateConnectionResponse) -> None:

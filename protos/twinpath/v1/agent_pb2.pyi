@@ -113,6 +113,9 @@ class Command(_message.Message):
     PORTS_FIELD_NUMBER: _builtins.int
     HEARTBEAT_MS_FIELD_NUMBER: _builtins.int
     AUDIT_FIELD_NUMBER: _builtins.int
+    PROTECTION_FIELD_NUMBER: _builtins.int
+    RELEASED_FIELD_NUMBER: _builtins.int
+    CONNECTIONS_FIELD_NUMBER: _builtins.int
     epoch: _builtins.int
     """Grows with each start of a controller. An agent ignores an epoch lower than the highest it has obeyed."""
     sequence: _builtins.int
@@ -131,6 +134,22 @@ class Command(_message.Message):
     def ports(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """With `full`: the id of the link at each port."""
 
+    @_builtins.property
+    def protection(self) -> Global___Changes:
+        """The add/drop joins that an end node may select by itself, best first, as ACTION_SELECT rows. The rows of a
+        connection replace its earlier ones. Only an agent that reports can_switch needs them.
+        """
+
+    @_builtins.property
+    def released(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """The connections that have been released, so that their transceivers can be turned off."""
+
+    @_builtins.property
+    def connections(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """With `full`: every connection in the network. Any other has been released. This field and the last are sent
+        only to an agent that reports keeps_table.
+        """
+
     def __init__(
         self,
         *,
@@ -141,10 +160,13 @@ class Command(_message.Message):
         ports: _abc.Iterable[_builtins.str] | None = ...,
         heartbeat_ms: _builtins.int = ...,
         audit: _builtins.int = ...,
+        protection: Global___Changes | None = ...,
+        released: _abc.Iterable[_builtins.int] | None = ...,
+        connections: _abc.Iterable[_builtins.int] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["changes", b"changes"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["changes", b"changes", "protection", b"protection"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["audit", b"audit", "changes", b"changes", "epoch", b"epoch", "full", b"full", "heartbeat_ms", b"heartbeat_ms", "ports", b"ports", "sequence", b"sequence"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["audit", b"audit", "changes", b"changes", "connections", b"connections", "epoch", b"epoch", "full", b"full", "heartbeat_ms", b"heartbeat_ms", "ports", b"ports", "protection", b"protection", "released", b"released", "sequence", b"sequence"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -168,6 +190,13 @@ class Report(_message.Message):
     DROPPED_FIELD_NUMBER: _builtins.int
     AUDIT_FIELD_NUMBER: _builtins.int
     TABLE_FIELD_NUMBER: _builtins.int
+    CAN_SWITCH_FIELD_NUMBER: _builtins.int
+    KEEPS_TABLE_FIELD_NUMBER: _builtins.int
+    SWITCHED_FIELD_NUMBER: _builtins.int
+    RECEIVED_EPOCH_FIELD_NUMBER: _builtins.int
+    RECEIVED_SEQUENCE_FIELD_NUMBER: _builtins.int
+    DELAY_MS_FIELD_NUMBER: _builtins.int
+    DEVICE_FAULT_FIELD_NUMBER: _builtins.int
     boot: _builtins.int
     """When the agent started, in nanoseconds since 1970."""
     session: _builtins.int
@@ -175,9 +204,9 @@ class Report(_message.Message):
     number: _builtins.int
     """Counts its reports within the boot."""
     offline: _builtins.bool
-    """This is the agent's will, or its last report before a clean stop. Only boot and session are filled in."""
+    """This is the agent's will, or its last report before a clean stop. It has only boot, session and keeps_table."""
     epoch: _builtins.int
-    """The epoch of the last command applied. 0 means that the table has been empty since the boot."""
+    """The epoch of the last command applied. 0 means that none has been since the boot."""
     sequence: _builtins.int
     """The sequence number of the last command applied. It acknowledges all before it."""
     out_of_step: _builtins.bool
@@ -188,6 +217,18 @@ class Report(_message.Message):
     """How many garbled or outdated messages it has dropped since the boot."""
     audit: _builtins.int
     """The Command.audit that `table` answers, or 0."""
+    can_switch: _builtins.bool
+    """It sees the light at its receivers, and moves selectors by itself."""
+    keeps_table: _builtins.bool
+    """Its cross-connects are in a device, and stay when the agent restarts. A will has this too."""
+    received_epoch: _builtins.int
+    """The epoch of the last command accepted, which the device may still be applying."""
+    received_sequence: _builtins.int
+    """The sequence number of that command. The controller does not send it again."""
+    delay_ms: _builtins.int
+    """How much longer than usual a command takes to be acknowledged, for distance and the device's speed."""
+    device_fault: _builtins.str
+    """Why the device cannot be used, for people. Nothing is acknowledged meanwhile."""
     @_builtins.property
     def dark_links(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The links at this node that have no light."""
@@ -195,6 +236,10 @@ class Report(_message.Message):
     @_builtins.property
     def table(self) -> Global___Changes:
         """The whole table, as the changes that would build it."""
+
+    @_builtins.property
+    def switched(self) -> Global___Changes:
+        """The selectors that are not where they were commanded to be, as ACTION_SELECT rows."""
 
     def __init__(
         self,
@@ -211,10 +256,17 @@ class Report(_message.Message):
         dropped: _builtins.int = ...,
         audit: _builtins.int = ...,
         table: Global___Changes | None = ...,
+        can_switch: _builtins.bool = ...,
+        keeps_table: _builtins.bool = ...,
+        switched: Global___Changes | None = ...,
+        received_epoch: _builtins.int = ...,
+        received_sequence: _builtins.int = ...,
+        delay_ms: _builtins.int = ...,
+        device_fault: _builtins.str = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["table", b"table"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["switched", b"switched", "table", b"table"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["audit", b"audit", "boot", b"boot", "dark_links", b"dark_links", "dropped", b"dropped", "epoch", b"epoch", "number", b"number", "offline", b"offline", "out_of_step", b"out_of_step", "refusal", b"refusal", "sequence", b"sequence", "session", b"session", "table", b"table"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["audit", b"audit", "boot", b"boot", "can_switch", b"can_switch", "dark_links", b"dark_links", "delay_ms", b"delay_ms", "device_fault", b"device_fault", "dropped", b"dropped", "epoch", b"epoch", "keeps_table", b"keeps_table", "number", b"number", "offline", b"offline", "out_of_step", b"out_of_step", "received_epoch", b"received_epoch", "received_sequence", b"received_sequence", "refusal", b"refusal", "sequence", b"sequence", "session", b"session", "switched", b"switched", "table", b"table"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -621,6 +621,9 @@ class GetStatusResponse(_message.Message):
     SWITCHOVER_COUNT_FIELD_NUMBER: _builtins.int
     STORE_ERROR_FIELD_NUMBER: _builtins.int
     LAST_SEQUENCE_FIELD_NUMBER: _builtins.int
+    OLDEST_SEQUENCE_FIELD_NUMBER: _builtins.int
+    PLANT_FIELD_NUMBER: _builtins.int
+    PLANT_CONNECTED_FIELD_NUMBER: _builtins.int
     topology: _builtins.str
     """The network's name."""
     algorithm: _builtins.str
@@ -659,6 +662,12 @@ class GetStatusResponse(_message.Message):
     """Why the store could not be written, until it can be again."""
     last_sequence: _builtins.int
     """The sequence number of the last event."""
+    oldest_sequence: _builtins.int
+    """The lowest after_sequence from which WatchEvents can resume."""
+    plant: _builtins.str
+    """The address of the optical plant, if the controller has one."""
+    plant_connected: _builtins.bool
+    """Whether that plant answers."""
     @_builtins.property
     def offline_nodes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The nodes whose agents cannot be used."""
@@ -696,10 +705,13 @@ class GetStatusResponse(_message.Message):
         switchover_count: _builtins.int = ...,
         store_error: _builtins.str = ...,
         last_sequence: _builtins.int = ...,
+        oldest_sequence: _builtins.int = ...,
+        plant: _builtins.str = ...,
+        plant_connected: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["algorithm", b"algorithm", "blocked_count", b"blocked_count", "broker_connected", b"broker_connected", "channels_in_use", b"channels_in_use", "default_protection", b"default_protection", "degraded_count", b"degraded_count", "displaced_count", b"displaced_count", "down_count", b"down_count", "down_links", b"down_links", "drained_links", b"drained_links", "epoch", b"epoch", "failed_count", b"failed_count", "faults_allowed", b"faults_allowed", "last_sequence", b"last_sequence", "link_count", b"link_count", "node_count", b"node_count", "offline_nodes", b"offline_nodes", "routed_count", b"routed_count", "store_error", b"store_error", "switchover_count", b"switchover_count", "topology", b"topology", "up_count", b"up_count"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["algorithm", b"algorithm", "blocked_count", b"blocked_count", "broker_connected", b"broker_connected", "channels_in_use", b"channels_in_use", "default_protection", b"default_protection", "degraded_count", b"degraded_count", "displaced_count", b"displaced_count", "down_count", b"down_count", "down_links", b"down_links", "drained_links", b"drained_links", "epoch", b"epoch", "failed_count", b"failed_count", "faults_allowed", b"faults_allowed", "last_sequence", b"last_sequence", "link_count", b"link_count", "node_count", b"node_count", "offline_nodes", b"offline_nodes", "oldest_sequence", b"oldest_sequence", "plant", b"plant", "plant_connected", b"plant_connected", "routed_count", b"routed_count", "store_error", b"store_error", "switchover_count", b"switchover_count", "topology", b"topology", "up_count", b"up_count"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -796,7 +808,9 @@ class AuditFault(_message.Message):
     CONNECTION_ID_FIELD_NUMBER: _builtins.int
     DESCRIPTION_FIELD_NUMBER: _builtins.int
     kind: _builtins.str
-    """One of: no_answer, broken_path, wrong_selector, dark_fibre, stray_cross_connect, wrong_reservation."""
+    """One of: no_answer, broken_path, wrong_selector, dark_fibre, stray_cross_connect, wrong_reservation;
+    and from the plant, dark_at_receiver and misconnection.
+    """
     node: _builtins.str
     """The node where it was seen, if any."""
     connection_id: _builtins.str
@@ -1175,3 +1189,65 @@ class RepairFibresResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___RepairFibresResponse: _TypeAlias = RepairFibresResponse  # noqa: Y015
+
+@_typing.final
+class GetLightRequest(_message.Message):
+    """The request of GetLight."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    def __init__(
+        self,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___GetLightRequest: _TypeAlias = GetLightRequest  # noqa: Y015
+
+@_typing.final
+class GetLightResponse(_message.Message):
+    """The answer of GetLight."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    @_typing.final
+    class ConnectionsEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.int
+        @_builtins.property
+        def value(self) -> _resources_pb2.Outages: ...
+        def __init__(
+            self,
+            *,
+            key: _builtins.int = ...,
+            value: _resources_pb2.Outages | None = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _typing.Literal["value", b"value"]  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    CONNECTIONS_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def connections(self) -> _containers.MessageMap[_builtins.int, _resources_pb2.Outages]:
+        """By number, each connection that has been lit and not released. It is lit unless an outage is going on."""
+
+    def __init__(
+        self,
+        *,
+        connections: _abc.Mapping[_builtins.int, _resources_pb2.Outages] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["connections", b"connections"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___GetLightResponse: _TypeAlias = GetLightResponse  # noqa: Y015

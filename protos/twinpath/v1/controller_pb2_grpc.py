@@ -715,7 +715,7 @@ class ControllerService:
 
 
 class PlantServiceStub:
-    """Cuts and repairs simulated fibres. Unless the controller allows faults, it answers FAILED_PRECONDITION.
+    """The simulated optical plant. Unless the controller allows faults, cuts and repairs get FAILED_PRECONDITION.
     """
 
     def __init__(self, channel):
@@ -734,10 +734,15 @@ class PlantServiceStub:
                 request_serializer=twinpath_dot_v1_dot_controller__pb2.RepairFibresRequest.SerializeToString,
                 response_deserializer=twinpath_dot_v1_dot_controller__pb2.RepairFibresResponse.FromString,
                 _registered_method=True)
+        self.GetLight = channel.unary_unary(
+                '/twinpath.v1.PlantService/GetLight',
+                request_serializer=twinpath_dot_v1_dot_controller__pb2.GetLightRequest.SerializeToString,
+                response_deserializer=twinpath_dot_v1_dot_controller__pb2.GetLightResponse.FromString,
+                _registered_method=True)
 
 
 class PlantServiceServicer:
-    """Cuts and repairs simulated fibres. Unless the controller allows faults, it answers FAILED_PRECONDITION.
+    """The simulated optical plant. Unless the controller allows faults, cuts and repairs get FAILED_PRECONDITION.
     """
 
     def CutFibres(self, request, context):
@@ -749,6 +754,13 @@ class PlantServiceServicer:
 
     def RepairFibres(self, request, context):
         """Repairs fibres.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def GetLight(self, request, context):
+        """Reads what the plant has measured at the receivers. Without a plant it answers FAILED_PRECONDITION.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -767,6 +779,11 @@ def add_PlantServiceServicer_to_server(servicer, server):
                     request_deserializer=twinpath_dot_v1_dot_controller__pb2.RepairFibresRequest.FromString,
                     response_serializer=twinpath_dot_v1_dot_controller__pb2.RepairFibresResponse.SerializeToString,
             ),
+            'GetLight': grpc.unary_unary_rpc_method_handler(
+                    servicer.GetLight,
+                    request_deserializer=twinpath_dot_v1_dot_controller__pb2.GetLightRequest.FromString,
+                    response_serializer=twinpath_dot_v1_dot_controller__pb2.GetLightResponse.SerializeToString,
+            ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
             'twinpath.v1.PlantService', rpc_method_handlers)
@@ -776,7 +793,7 @@ def add_PlantServiceServicer_to_server(servicer, server):
 
  # This class is part of an EXPERIMENTAL API.
 class PlantService:
-    """Cuts and repairs simulated fibres. Unless the controller allows faults, it answers FAILED_PRECONDITION.
+    """The simulated optical plant. Unless the controller allows faults, cuts and repairs get FAILED_PRECONDITION.
     """
 
     @staticmethod
@@ -823,6 +840,33 @@ class PlantService:
             '/twinpath.v1.PlantService/RepairFibres',
             twinpath_dot_v1_dot_controller__pb2.RepairFibresRequest.SerializeToString,
             twinpath_dot_v1_dot_controller__pb2.RepairFibresResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def GetLight(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/twinpath.v1.PlantService/GetLight',
+            twinpath_dot_v1_dot_controller__pb2.GetLightRequest.SerializeToString,
+            twinpath_dot_v1_dot_controller__pb2.GetLightResponse.FromString,
             options,
             channel_credentials,
             insecure,

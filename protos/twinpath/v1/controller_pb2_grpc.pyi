@@ -268,7 +268,7 @@ class ControllerServiceServicer(metaclass=_abc_1.ABCMeta):
 def add_ControllerServiceServicer_to_server(servicer: ControllerServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...
 
 class PlantServiceStub:
-    """Cuts and repairs simulated fibres. Unless the controller allows faults, it answers FAILED_PRECONDITION."""
+    """The simulated optical plant. Unless the controller allows faults, cuts and repairs get FAILED_PRECONDITION."""
 
     @_typing.overload
     def __new__(cls, channel: _grpc.Channel) -> _Self: ...
@@ -278,19 +278,23 @@ class PlantServiceStub:
     """Cuts fibres. The controller learns of it only from the agents at their ends."""
     RepairFibres: _grpc.UnaryUnaryMultiCallable[_controller_pb2.RepairFibresRequest, _controller_pb2.RepairFibresResponse]
     """Repairs fibres."""
+    GetLight: _grpc.UnaryUnaryMultiCallable[_controller_pb2.GetLightRequest, _controller_pb2.GetLightResponse]
+    """Reads what the plant has measured at the receivers. Without a plant it answers FAILED_PRECONDITION."""
 
 @_typing.type_check_only
 class PlantServiceAsyncStub(PlantServiceStub):
-    """Cuts and repairs simulated fibres. Unless the controller allows faults, it answers FAILED_PRECONDITION."""
+    """The simulated optical plant. Unless the controller allows faults, cuts and repairs get FAILED_PRECONDITION."""
 
     def __init__(self, channel: _aio.Channel) -> None: ...
     CutFibres: _aio.UnaryUnaryMultiCallable[_controller_pb2.CutFibresRequest, _controller_pb2.CutFibresResponse]  # type: ignore[assignment]
     """Cuts fibres. The controller learns of it only from the agents at their ends."""
     RepairFibres: _aio.UnaryUnaryMultiCallable[_controller_pb2.RepairFibresRequest, _controller_pb2.RepairFibresResponse]  # type: ignore[assignment]
     """Repairs fibres."""
+    GetLight: _aio.UnaryUnaryMultiCallable[_controller_pb2.GetLightRequest, _controller_pb2.GetLightResponse]  # type: ignore[assignment]
+    """Reads what the plant has measured at the receivers. Without a plant it answers FAILED_PRECONDITION."""
 
 class PlantServiceServicer(metaclass=_abc_1.ABCMeta):
-    """Cuts and repairs simulated fibres. Unless the controller allows faults, it answers FAILED_PRECONDITION."""
+    """The simulated optical plant. Unless the controller allows faults, cuts and repairs get FAILED_PRECONDITION."""
 
     @_abc_1.abstractmethod
     def CutFibres(
@@ -307,5 +311,13 @@ class PlantServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_controller_pb2.RepairFibresResponse, _abc.Awaitable[_controller_pb2.RepairFibresResponse]]:
         """Repairs fibres."""
+
+    @_abc_1.abstractmethod
+    def GetLight(
+        self,
+        request: _controller_pb2.GetLightRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_controller_pb2.GetLightResponse, _abc.Awaitable[_controller_pb2.GetLightResponse]]:
+        """Reads what the plant has measured at the receivers. Without a plant it answers FAILED_PRECONDITION."""
 
 def add_PlantServiceServicer_to_server(servicer: PlantServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...

@@ -445,6 +445,9 @@ class Connection(_message.Message):
     EXPIRE_TIME_FIELD_NUMBER: _builtins.int
     STREAM_SCOPED_FIELD_NUMBER: _builtins.int
     HISTORY_FIELD_NUMBER: _builtins.int
+    NUMBER_FIELD_NUMBER: _builtins.int
+    CONTROLLER_OUTAGES_FIELD_NUMBER: _builtins.int
+    PLANT_OUTAGES_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """Chosen by the client, or by the controller if the client chose none."""
     state: Global___State.ValueType
@@ -455,6 +458,8 @@ class Connection(_message.Message):
     """The lightpath that carries the traffic. Unspecified when it is down."""
     stream_scoped: _builtins.bool
     """Whether it is released when the stream that made it ends."""
+    number: _builtins.int
+    """Its name in the nodes' tables, and in the optical plant."""
     @_builtins.property
     def demand(self) -> Global___Demand:
         """What it asked for, with the controller's defaults filled in."""
@@ -485,6 +490,18 @@ class Connection(_message.Message):
     def history(self) -> _containers.RepeatedCompositeFieldContainer[Global___HistoryEntry]:
         """What happened to it lately, oldest first. Only GetConnection fills this in."""
 
+    @_builtins.property
+    def controller_outages(self) -> Global___Outages:
+        """The controller's figures: the times that it read down since this controller started, a wait for a repair
+        included. Only GetConnection fills this in.
+        """
+
+    @_builtins.property
+    def plant_outages(self) -> Global___Outages:
+        """The plant's figures: the times that a receiver had no light. Only GetConnection fills this in, if a plant
+        answers and has seen the connection lit.
+        """
+
     def __init__(
         self,
         *,
@@ -500,14 +517,55 @@ class Connection(_message.Message):
         expire_time: _timestamp_pb2.Timestamp | None = ...,
         stream_scoped: _builtins.bool = ...,
         history: _abc.Iterable[Global___HistoryEntry] | None = ...,
+        number: _builtins.int = ...,
+        controller_outages: Global___Outages | None = ...,
+        plant_outages: Global___Outages | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["backup", b"backup", "create_time", b"create_time", "demand", b"demand", "expire_time", b"expire_time", "home", b"home", "working", b"working"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["backup", b"backup", "controller_outages", b"controller_outages", "create_time", b"create_time", "demand", b"demand", "expire_time", b"expire_time", "home", b"home", "plant_outages", b"plant_outages", "working", b"working"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["active", b"active", "backup", b"backup", "create_time", b"create_time", "demand", b"demand", "expire_time", b"expire_time", "history", b"history", "home", b"home", "id", b"id", "state", b"state", "state_reason", b"state_reason", "stream_scoped", b"stream_scoped", "working", b"working"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["active", b"active", "backup", b"backup", "controller_outages", b"controller_outages", "create_time", b"create_time", "demand", b"demand", "expire_time", b"expire_time", "history", b"history", "home", b"home", "id", b"id", "number", b"number", "plant_outages", b"plant_outages", "state", b"state", "state_reason", b"state_reason", "stream_scoped", b"stream_scoped", "working", b"working"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Connection: _TypeAlias = Connection  # noqa: Y015
+
+@_typing.final
+class Outages(_message.Message):
+    """The outages of one connection. One that is going on counts, with its length so far."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    COUNT_FIELD_NUMBER: _builtins.int
+    LAST_DURATION_FIELD_NUMBER: _builtins.int
+    TOTAL_DURATION_FIELD_NUMBER: _builtins.int
+    ONGOING_FIELD_NUMBER: _builtins.int
+    count: _builtins.int
+    """How many there have been."""
+    ongoing: _builtins.bool
+    """Whether the last is still going on."""
+    @_builtins.property
+    def last_duration(self) -> _duration_pb2.Duration:
+        """The length of the last."""
+
+    @_builtins.property
+    def total_duration(self) -> _duration_pb2.Duration:
+        """The length of all of them."""
+
+    def __init__(
+        self,
+        *,
+        count: _builtins.int = ...,
+        last_duration: _duration_pb2.Duration | None = ...,
+        total_duration: _duration_pb2.Duration | None = ...,
+        ongoing: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["last_duration", b"last_duration", "total_duration", b"total_duration"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["count", b"count", "last_duration", b"last_duration", "ongoing", b"ongoing", "total_duration", b"total_duration"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Outages: _TypeAlias = Outages  # noqa: Y015
 
 @_typing.final
 class HistoryEntry(_message.Message):

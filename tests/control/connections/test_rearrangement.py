@@ -22,9 +22,11 @@ def test_a_cut_in_the_middle_of_a_rearrangement_darkens_nothing_for_good(protect
             ticket = net.submit(Create(plan.connection.demand))
             if delay < 0.001:  # The cut is made, and not yet reported, when the request is decided.
                 net.cut(net.view(plan.moved[0]).working.links[0])
-            net.run(0.0001)
-            written = {name for name, row in net.disk.rows.items() if rows.get(name) != row}
-            assert written > set(plan.moved), "the request and its moves are one transaction"
+                net.run(0.0001)
+            else:
+                net.run_until(lambda net=net, rows=rows: net.disk.rows.keys() > rows.keys())
+                written = {name for name, row in net.disk.rows.items() if rows.get(name) != row}
+                assert written > set(plan.moved), "the request and its moves are one transaction"
             net.run(delay)
             net.cut(net.view(plan.moved[0]).working.links[0])
             net.settle()

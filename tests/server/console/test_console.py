@@ -203,3 +203,16 @@ def test_a_foreign_host_can_read_nothing_and_the_page_itself_is_served(lab):
             200,
         ]
     assert post(lab.console, Origin=lab.console, Sec_Fetch_Site="same-origin") == 200 and lab.client.status().down_links
+
+
+def test_outages_are_shown_with_their_source(lab, visit):
+    made = lab.client.connect(Demand("Seattle", "Houston", "dedicated"), id="video").connection
+    lab.client.cut(made.working.links[0])
+    page = visit(lab.console)
+    page.locator('[data-id="video"]').click()
+    expect(page.locator("#selection")).to_contain_text(
+        re.compile(r"at the receivers \(plant\): 1, .* ms in all.*controller saw them: 1,")
+    )
+    expect(page.locator("#outages tr", has_text="dedicated").locator("td")).to_have_text(
+        [re.compile(r"\d+ · .* ms")] * 2
+    )

@@ -39,7 +39,8 @@ class Findings(NamedTuple):
     connections: int
     cross_connects: int
     channels_in_use: int
-    lit: int
+    lit: list[str]
+    """The connections whose light arrives, by the tables."""
 
 
 @dataclass(eq=False)
@@ -58,9 +59,10 @@ class Audit:
 
     @property
     def is_conclusive(self) -> bool:
-        """False if an answer went missing, or a link failed while it ran. Then it is worth running again."""
+        """False if an answer went missing, or a link failed or a node switched while it ran. Then run it again."""
         dark = {link for report in self.tables.values() for link in report.dark_links}
-        return self.is_complete and dark <= self.dark_links
+        switched = any(report.switched.actions for report in self.tables.values())
+        return self.is_complete and dark <= self.dark_links and not switched
 
     def check(self, topology: Topology) -> Findings:
         """It reads only the audit, so it can run on another thread while the network goes on changing."""
@@ -92,7 +94,7 @@ class _Inspection:
         self.topology, self.audit = topology, audit
         self.tables = {node: _Table(report) for node, report in audit.tables.items()}
         self.dark = {link for report in audit.tables.values() for link in report.dark_links}
-        self.lit = 0
+        self.lit: list[str] = []
 
     def faults(self) -> Iterator[Fault]:
         for node in self.topology.ports:
@@ -118,7 +120,8 @@ class _Inspection:
             faults = [*self._check_selectors(claim, path), *self._check_light(claim, path)]
             yield from faults
             seen = all(node in self.tables for node in path.nodes)
-            self.lit += seen and not broken and not faults and self.dark.isdisjoint(path.links)
+            if seen and not broken and not faults and self.dark.isdisjoint(path.links):
+                self.lit.append(claim.id)
 
     def _follow(self, claim: Claim, path: Lightpath) -> Fault | None:
         """Light that enters each node on the lightpath must leave on it, up to the add/drop at either end."""
@@ -140,7 +143,8 @@ class _Inspection:
         return fault
 
     def _check_selectors(self, claim: Claim, path: Lightpath) -> Iterator[Fault]:
-        for end in (0, -1):
+        # An end that switches by itself may be on any lightpath while the active one is dark.
+        for end in (0, -1) if self.audit.dark_links.isdisjoint(path.links) else ():
             node = path.nodes[end]
             wanted = self.topology.ports[node].index(path.links[end]) + 1, path.wavelength
             if node in self.tables and self.tables[node].selectors.get(claim.number) != wanted:

@@ -7,10 +7,10 @@ from twinpath.sdk.model import Admission, Connection, EventKind, State
 from twinpath_controller.control.connections import request_log
 from twinpath_controller.control.connections.answers import Answers
 from twinpath_controller.control.connections.batch import Batch
+from twinpath_controller.control.connections.lockout import Lockouts
 from twinpath_controller.control.connections.record import ConnectionRecord
 from twinpath_controller.control.connections.request_log import RequestLog
 from twinpath_controller.control.connections.requests import Compute, Create, Release, Ticket
-from twinpath_controller.control.connections.table import ConnectionTable
 from twinpath_controller.control.events import EventLog
 from twinpath_controller.control.layout import Layout
 from twinpath_controller.control.nodes.agent import PendingAck
@@ -19,12 +19,10 @@ from twinpath_controller.routing.router import Decision, Router
 
 
 class Admissions:
-    def __init__(
-        self, router: Router, connections: ConnectionTable, log: RequestLog, answers: Answers, events: EventLog
-    ) -> None:
-        self._router, self._connections, self._log = router, connections, log
+    def __init__(self, router: Router, lockouts: Lockouts, log: RequestLog, answers: Answers, events: EventLog) -> None:
+        self._router, self._connections, self._lockouts, self._log = router, lockouts.connections, lockouts, log
         self._answers, self._events = answers, events
-        self.batch = Batch(connections, log, answers, events)
+        self.batch = Batch(self._connections, log, answers, events)
         self.last_number = 0
         self._expiries: list[tuple[float, int, ConnectionRecord]] = []
 
@@ -122,10 +120,12 @@ class Admissions:
     def _move_backups(self, record: ConnectionRecord, ticket: Ticket, decision: Decision) -> tuple[str, ...]:
         changes = [(self._connections.by_slot[slot], backup) for slot, backup in decision.moved]
         for other, backup in changes:
-            self.batch.will_change(other)
+            first, old = self.batch.will_change(other), other.layout.standby
             other.notes.append(f"its backup moved to make room for {record.id}")
             if other.layout.standby_is_wired(other.demand):
                 self._wait_while_online(ticket, set(backup.nodes))
+                if first and old and not self._lockouts.may_move_backup(other, old):
+                    self.batch.needs_lockout[other] = old
         self._connections.rewire([(other, other.layout._replace(standby=backup)) for other, backup in changes])
         return tuple(other.id for other, _ in changes)
 

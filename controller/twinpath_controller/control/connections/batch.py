@@ -1,5 +1,6 @@
 """The requests of the present turn. Until they are stored no agent or watcher knows of them, so they can be undone."""
 
+from twinpath.sdk.model import Lightpath
 from twinpath_controller.control.connections.answers import Answers
 from twinpath_controller.control.connections.record import ConnectionRecord
 from twinpath_controller.control.connections.request_log import RequestLog
@@ -20,12 +21,16 @@ class Batch:
         self.tickets: dict[Ticket, int] = {}
         """Each request, and how many acknowledgements it still waited for from an earlier try."""
         self.created: list[ConnectionRecord] = []
-        self._before: dict[ConnectionRecord, tuple[Layout, list[PendingAck]]] = {}
+        self.needs_lockout: dict[ConnectionRecord, Lightpath] = {}
+        """The backups that it moves, and that an end node might be using. It cannot be stored while there are any."""
+        self._before: dict[ConnectionRecord, tuple[Layout, list[PendingAck], tuple[Lightpath, ...]]] = {}
         self._log_kept, self._unsaved_kept = len(self._log.unsaved), len(self._connections.unsaved)
 
-    def will_change(self, record: ConnectionRecord) -> None:
-        if record not in self._before:
-            self._before[record] = record.layout, list(record.pending_acks)
+    def will_change(self, record: ConnectionRecord) -> bool:
+        """Note how a connection is now. Return False if the batch has changed it already."""
+        if first := record not in self._before:
+            self._before[record] = record.layout, list(record.pending_acks), record.locked_out
+        return first
 
     def undo(self) -> list[Ticket]:
         """Return to how things were when the batch began, and return its requests."""
@@ -36,9 +41,9 @@ class Batch:
             record.released = True
         for record in created:
             answers.end_set_up(record)
-        for record, (layout, acks) in self._before.items():
+        for record, (layout, acks, locked_out) in self._before.items():
             if record not in created:
-                record.layout, record.pending_acks, record.released = layout, acks, False
+                record.layout, record.pending_acks, record.locked_out, record.released = layout, acks, locked_out, False
                 record.notes.clear()
                 connections.hold(record, layout)
                 connections.enter(record)

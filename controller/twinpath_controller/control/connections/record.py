@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from twinpath.sdk.model import Connection, Demand, EventKind, HistoryEntry, Lightpath, State
+from twinpath.sdk.model import Connection, Demand, EventKind, HistoryEntry, Lightpath, Outages, State
 from twinpath_controller.control.layout import Layout
 from twinpath_controller.control.nodes.agent import PendingAck
 from twinpath_controller.control.stored import StoredConnection
@@ -10,7 +10,9 @@ from twinpath_controller.control.stored import StoredConnection
 HISTORY_LENGTH = 16
 NO_STANDBY = "no disjoint lightpath stands by"
 LIT = (State.UP, State.DEGRADED)
-NOWHERE = Layout()
+NOWHERE, NO_OUTAGES = Layout(), Outages()
+LOCKOUT = Lightpath((), (), -1)
+"""Stands for a lockout, where a pending acknowledgement names a lightpath."""
 
 
 @dataclass(slots=True, eq=False)
@@ -41,6 +43,14 @@ class ConnectionRecord:
     pending_event: EventKind | None = None
     """The event to send once it is lit where it has been moved to."""
     dark_since: float | None = None
+    """When a failure was reported, while the connection is being recovered from it at once."""
+    locked_out: tuple[Lightpath, ...] = ()
+    """Cross-connected lightpaths that its ends are told not to switch to, since they are to be taken down."""
+    revert_after: float = 0.0
+    """Set when an end switched by itself, and no link was known to have failed."""
+    down_since: float | None = None
+    outages: Outages = NO_OUTAGES
+    """The times that it read down, and no longer does."""
 
     def is_confirmed(self, path: Lightpath | None) -> bool:
         """Whether the nodes have acknowledged a lightpath or, for None, the selectors."""
@@ -58,7 +68,7 @@ class ConnectionRecord:
         working, backup, active = layout.active or layout.home, layout.standby, "working"
         if layout.on_backup:
             working, backup, active = layout.standby or layout.home, layout.active, "backup"
-        return Connection(
+        view = Connection(
             self.id,
             self.demand,
             state,
@@ -71,6 +81,19 @@ class ConnectionRecord:
             self.expires,
             self.stream is not None,
         )
+        view.number = self.number
+        return view
+
+    def outages_until(self, now: float) -> Outages:
+        if self.down_since is None:
+            return self.outages
+        seconds = now - self.down_since
+        return Outages(self.outages.count + 1, seconds, self.outages.total_seconds + seconds, ongoing=True)
+
+    def protection_group(self) -> list[Lightpath]:
+        """The lightpaths that its ends may switch between. It is empty unless several are cross-connected."""
+        active, others = self.layout.active, self.layout.alternatives(self.demand)
+        return [active, *(path for path in others if path not in self.locked_out)] if active and others else []
 
     def stored(self) -> StoredConnection:
         return StoredConnection(

@@ -98,11 +98,11 @@ class RequestQueue:
         if tickets:
             self.by_client.setdefault(tickets[0].client, deque()).extend(tickets)
 
-    def pop(self) -> Ticket | None:
+    def pop(self, only_again: bool) -> Ticket | None:
         while again := self.retries or self.interrupted:
             if not (ticket := again.popleft()).withdrawn:
                 return ticket
-        while self.by_client:
+        while self.by_client and not only_again:
             waiting = self.by_client.pop(next(iter(self.by_client)))
             ticket = waiting.popleft()
             if waiting:

@@ -1,7 +1,9 @@
 """Works out a connection's state from what the agents have confirmed, and reports each change as an event."""
 
+import dataclasses
+
 from twinpath.sdk.model import EventKind, Lightpath, Protection, State
-from twinpath_controller.control.connections.record import NO_STANDBY, ConnectionRecord
+from twinpath_controller.control.connections.record import LOCKOUT, NO_STANDBY, ConnectionRecord
 from twinpath_controller.control.connections.table import ConnectionTable
 from twinpath_controller.control.events import EventLog
 from twinpath_controller.control.nodes.links import Links
@@ -15,8 +17,10 @@ RECOVERIES = {
 
 class ConnectionStates:
     def __init__(self, connections: ConnectionTable, links: Links, events: EventLog) -> None:
-        self.connections, self._links, self._events = connections, links, events
+        self.connections, self.links, self._events = connections, links, events
         self._nodes, self._topology = connections.nodes, connections.map.topology
+        self.outages: list[tuple[Protection | None, float]] = []
+        """The lengths of the times that connections read down, as each ends."""
 
     def assess(self, record: ConnectionRecord) -> tuple[State, str]:
         """A connection's state, and why it is not up. In doubt, the answer is the worse one."""
@@ -25,7 +29,8 @@ class ConnectionStates:
             return State.DOWN, "its lightpaths failed, and no other is free"
         if fault := self._fault(record, layout.active):
             return State.DOWN, f"its lightpath {fault}"
-        hitless = layout.move_path and layout.moved and not self._fault(record, layout.move_path)
+        planned = layout.moved and record.pending_event is not EventKind.CONNECTION_SWITCHED
+        hitless = planned and layout.move_path and not self._fault(record, layout.move_path)
         if not hitless and not record.is_confirmed(None):
             return State.DOWN, "its ends have yet to confirm the switchover"
         if record.demand.protection is Protection.NONE:
@@ -34,7 +39,7 @@ class ConnectionStates:
         return (State.DEGRADED, gap) if gap else (State.UP, "")
 
     def _fault(self, record: ConnectionRecord, path: Lightpath) -> str:
-        if link := self._links.first_down(path):
+        if link := self.links.first_down(path):
             return f"crosses {link}, which is down"
         for ack in record.pending_acks:
             if ack.path == path:
@@ -44,19 +49,24 @@ class ConnectionStates:
             return f"is not confirmed by {min(absent)}, which is offline"
         return ""
 
+    def _backup_fault(self, record: ConnectionRecord, path: Lightpath) -> str:
+        # Between an unlock and its acknowledgement, the ends may still have it locked out.
+        locked_out = path in record.locked_out or not (record.locked_out or record.is_confirmed(LOCKOUT))
+        return self._fault(record, path) or ("is being moved" if locked_out else "")
+
     def _protection_gap(self, record: ConnectionRecord) -> str:
         """Why a failure of the active lightpath would not be survived."""
         layout, demand, offline = record.layout, record.demand, self._nodes.offline
         for end in (demand.source, demand.destination):
             if end in offline:
                 return f"it cannot switch over while {end} is offline"
-        if layout.active and layout.move_path and not self._fault(record, layout.move_path):
+        if layout.active and layout.move_path and not self._backup_fault(record, layout.move_path):
             risks, node_disjoint = self._topology.risks, demand.node_disjoint
             if risks(layout.active, node_disjoint).isdisjoint(risks(layout.move_path, node_disjoint)):
                 return ""
         if not layout.standby:
             return NO_STANDBY
-        if fault := self._fault(record, layout.standby):
+        if fault := self._backup_fault(record, layout.standby):
             return f"its backup {fault}"
         if offline and not layout.standby_is_wired(demand) and (absent := offline.intersection(layout.standby.nodes)):
             return f"its backup needs {min(absent)}, which is offline"
@@ -66,6 +76,10 @@ class ConnectionStates:
         """Bring the state up to date, and add an event if anything has changed."""
         before = record.state, record.reason
         record.state, record.reason = self.assess(record)
+        if record.state is not State.DOWN:
+            self.end_outage(record, now)
+        elif record.down_since is None and (before[0] is not State.DOWN or self.is_dark(record)):
+            record.down_since = now
         kind, recovery_seconds = EventKind.CONNECTION_CHANGED, None
         if record.state is not State.DOWN and record.is_confirmed(None):
             if record.pending_event:
@@ -80,18 +94,50 @@ class ConnectionStates:
         record.add_history(now, description)
         self._events.add(now, kind, record.id, description, record.view(), recovery_seconds)
 
+    def end_outage(self, record: ConnectionRecord, now: float) -> None:
+        if record.down_since is not None:
+            record.outages, record.down_since = dataclasses.replace(record.outages_until(now), ongoing=False), None
+            self.outages.append((record.demand.protection, record.outages.last_seconds))
+
+    def switching_ends(self, record: ConnectionRecord) -> list[str]:
+        """The ends whose agents move their selectors by themselves."""
+        return [end for end in record.demand[:2] if self._nodes.agents[end].can_switch]
+
+    def selected_by_ends(self, record: ConnectionRecord) -> dict[str, Lightpath]:
+        """For each end that reports taking the traffic from another lightpath than the active one, that lightpath."""
+        found = {}
+        for end, node in ((0, record.demand.source), (-1, record.demand.destination)):
+            agent = self._nodes.agents[node]
+            for path in record.layout.alternatives(record.demand) if record.number in agent.switched else ():
+                if agent.switched[record.number] == (agent.ports[path.links[end]], path.wavelength):
+                    found[node] = path
+        return found
+
+    def node_switchover(self, record: ConnectionRecord) -> tuple[str, Lightpath] | None:
+        """An end that has switched by itself to a usable lightpath, and has no command to select on its way to it."""
+        for node, path in self.selected_by_ends(record).items():
+            commanded = any(
+                ack.path in (None, record.layout.active) and node in ack.nodes for ack in record.pending_acks
+            )
+            if not commanded and not self.failure(record, path):
+                return node, path
+        return None
+
     def ends_are_online(self, record: ConnectionRecord) -> bool:
         offline = self._nodes.offline
         return record.demand.source not in offline and record.demand.destination not in offline
 
     def failure(self, record: ConnectionRecord, path: Lightpath) -> str:
         """Why one of a connection's lightpaths cannot be counted on, now or in a moment; or ""."""
-        if link := self._links.first_down(path):
+        if link := self.links.first_down(path):
             return f"{link} failed"
         for ack in record.pending_acks:
             for node in sorted(ack.nodes) if ack.path == path else ():
-                if self._nodes.agents[node].lost_at is not None:
+                agent = self._nodes.agents[node]
+                if agent.overdue if ack.from_store else agent.lost_at is not None:
                     return f"{node} did not confirm"
+        if path == record.layout.active and (switchover := self.node_switchover(record)):
+            return f"{switchover[0]} lost the light"
         return ""
 
     def is_dark(self, record: ConnectionRecord) -> bool:

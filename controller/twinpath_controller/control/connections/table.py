@@ -7,17 +7,21 @@ from collections.abc import Iterable, Iterator
 from operator import attrgetter
 
 from twinpath.sdk.model import Demand, Lightpath, Protection, State
-from twinpath_controller.control.connections.record import NO_STANDBY, ConnectionRecord
+from twinpath_controller.control.connections.record import LOCKOUT, NO_STANDBY, ConnectionRecord
 from twinpath_controller.control.layout import Layout
 from twinpath_controller.control.nodes.agent import PendingAck
-from twinpath_controller.control.nodes.commands import NodeCommands, Wiring
+from twinpath_controller.control.nodes.commands import NodeCommands
 from twinpath_controller.network.wavelength_map import RefusedError, WavelengthMap
+
+KEPT_RELEASED = 10_000
 
 
 class ConnectionTable:
     def __init__(self, wavelength_map: WavelengthMap, nodes: NodeCommands) -> None:
         self.map, self.nodes = wavelength_map, nodes
         self.by_id: dict[str, ConnectionRecord] = {}
+        self.by_number: dict[int, ConnectionRecord] = {}
+        self._released: tuple[dict[int, Protection | None], ...] = {}, {}
         self.by_slot: dict[int, ConnectionRecord] = {}
         self.by_request: dict[str, ConnectionRecord] = {}
         self.unsaved: dict[str, None] = {}
@@ -38,8 +42,18 @@ class ConnectionTable:
     def at_node(self, node: str) -> list[ConnectionRecord]:
         return self.on_links(self.map.topology.ports[node])
 
-    def wiring_on(self, links: Iterable[str]) -> list[Wiring]:
-        return [(each.number, each.layout.wired(each.demand), each.layout.active) for each in self.on_links(links)]
+    def wiring_on(self, links: set[str]) -> Iterator[tuple[int, list[Lightpath], Lightpath | None, list[Lightpath]]]:
+        for each in self.on_links(links):
+            yield each.number, each.layout.wired(each.demand), each.layout.active, each.protection_group()
+
+    def numbers(self) -> Iterable[int]:
+        return self.by_number
+
+    def protection_of(self, number: int) -> Protection | None:
+        """Also of a connection that was released lately, since the plant tells of its last outage after that."""
+        if record := self.by_number.get(number):
+            return record.demand.protection
+        return self._released[0].get(number) or self._released[1].get(number)
 
     def on_channels(self, path: Lightpath) -> list[ConnectionRecord]:
         return self._oldest_first(self.map.holders_along(path.links, path.wavelength))
@@ -49,7 +63,7 @@ class ConnectionTable:
 
     def enter(self, record: ConnectionRecord) -> None:
         """List a connection, whose `slots` are already in the map."""
-        self.by_id[record.id] = record
+        self.by_id[record.id] = self.by_number[record.number] = record
         for slot in record.slots:
             self.by_slot[slot] = record
         if record.request_id:
@@ -58,16 +72,31 @@ class ConnectionTable:
     def unlist(self, record: ConnectionRecord) -> None:
         """Take a connection out of the table and the map, without telling the agents or the store."""
         self.unhold(record)
-        del self.by_id[record.id]
+        del self.by_id[record.id], self.by_number[record.number]
         self.by_request.pop(record.request_id, None)
 
     def remove(self, record: ConnectionRecord) -> None:
         """Give up a connection's channels and cross-connects. Its layout stays, to say where it was."""
         self.unlist(record)
-        for path in record.layout.wired(record.demand):
+        paths = record.layout.wired(record.demand)
+        for path in paths:
             self.nodes.wire(record.number, path, False)
+            self.nodes.release(record.number, path.nodes)
+        if not paths:
+            self.nodes.release(record.number, record.demand[:2])
+        if len(self._released[0]) >= KEPT_RELEASED:
+            self._released = {}, self._released[0]
+        self._released[0][record.number] = record.demand.protection
         record.released = self.freed = True
         self.unsaved[record.id] = self.touched[record] = None
+
+    def fits(self, record: ConnectionRecord, layout: Layout) -> bool:
+        """Whether `change` would succeed."""
+        try:
+            with self.holding_only(record, layout):
+                return True
+        except RefusedError:
+            return False
 
     def change(self, record: ConnectionRecord, layout: Layout, note: str = "") -> bool:
         """Give a connection a new layout, unless the map refuses it."""
@@ -116,8 +145,8 @@ class ConnectionTable:
     def holding_only(self, record: ConnectionRecord, layout: Layout) -> Iterator[None]:
         """For the length of a search, let the map hold only a part of what a connection has."""
         self.unhold(record)
-        self.hold(record, layout)
         try:
+            self.hold(record, layout)
             yield
         finally:
             self.unhold(record)
@@ -150,10 +179,13 @@ class ConnectionTable:
     def wire_new(self, record: ConnectionRecord, layout: Layout) -> None:
         """Cross-connect a new connection. It is `rewire` without the comparison, for speed."""
         assert layout.active
-        for path in layout.wired(record.demand):
+        paths = layout.wired(record.demand)
+        for path in paths:
             self.nodes.wire(record.number, path, True)
             self.nodes.expect(PendingAck(set(path.nodes), record, path))
         self.nodes.select(record.number, layout.active)
+        if len(paths) > 1:
+            self.nodes.protect(record.number, paths)
         record.layout, self.unsaved[record.id] = layout, None
 
     def rewire(self, changes: list[tuple[ConnectionRecord, Layout]]) -> None:
@@ -175,6 +207,10 @@ class ConnectionTable:
                 if layout.active in before:
                     nodes.expect(PendingAck({record.demand.source, record.demand.destination}, record))
             record.layout, self.freed = layout, True
+            if record.locked_out:
+                record.locked_out, record.pending_acks = (), [ack for ack in record.pending_acks if ack.path != LOCKOUT]
+            if len(after) > 1:
+                nodes.protect(record.number, record.protection_group())
             self.unsaved[record.id] = self.touched[record] = None
 
     def unconfirm(self, record: ConnectionRecord, node: str | None = None) -> None:
@@ -182,5 +218,5 @@ class ConnectionTable:
         for path in record.layout.wired(record.demand):
             nodes = {each for each in path.nodes if node in (None, each)}
             if nodes:
-                self.nodes.expect(PendingAck(nodes, record, path))
+                self.nodes.expect(PendingAck(nodes, record, path, from_store=node is None))
                 self.touched[record] = None

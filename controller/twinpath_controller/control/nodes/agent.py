@@ -27,6 +27,8 @@ class PendingAck:
     path: Lightpath | None = None
     while_online: bool = False
     """It only delays an answer, so a node that goes offline is not waited for."""
+    from_store: bool = False
+    """It may have been given to the last controller, so the lightpath is given up only when a node is overdue."""
 
 
 class Agent:
@@ -46,14 +48,25 @@ class Agent:
         self.heard_at = -math.inf
         self.dropped = 0
 
+        self.can_switch = True
+        """It moves selectors by itself. Until it has been heard, that must be assumed."""
+        self.keeps_table = False
+        self.delay = 0.0
+        """The time that it says a command needs, for its distance and its device."""
+        self.device_fault = ""
+        self.switched: dict[int, tuple[int, int]] = {}
+        """For each connection whose selector is not as commanded, the port and wavelength that it is on."""
+
         self.changes: list[Change] = []
+        self.protection: dict[int, list[Change]] = {}
+        self.released: list[int] = []
         self.pending_acks: list[PendingAck] = []
         self.wants_table = False
         self.audit = 0
 
         self._boot = 0
         self._latest: tuple[int, float] = (0, 0)
-        self._sent = self._acknowledged = 0
+        self._sent = self._received = self._acknowledged = 0
         self._ready_after = 1
         self._owed: deque[tuple[int, list[PendingAck]]] = deque()
         self._progress_at = self._table_sent_at = -math.inf
@@ -69,8 +82,11 @@ class Agent:
         """Note a report that is not late. Return whether it is from another process than the last."""
         restarted, reconnected = report.boot != self._boot, report.session != self._latest[0]
         self._boot, self._latest, self.heard_at = report.boot, _order(report), now
+        self.keeps_table = report.keeps_table
+        if not report.offline:
+            self.can_switch, self.delay = report.can_switch, report.delay_ms / 1000
         if restarted:
-            self.dropped = 0
+            self.dropped, self._received = 0, self._acknowledged
         if restarted or reconnected:
             self._table_sent_at = -math.inf
         return restarted
@@ -82,14 +98,20 @@ class Agent:
 
     def ask_for_table(self, now: float) -> None:
         """After a gap every report asks for the table, and one table answers them all."""
-        if self._acknowledged == self._sent or now - self._table_sent_at > FIRST_RESEND:
+        if self._acknowledged == self._sent or now - self._table_sent_at > FIRST_RESEND + self.delay:
             self.wants_table = True
+
+    def note_received(self, sequence: int, now: float) -> None:
+        """The agent has a command. Its device may be slow, but the agent reports it if that fails or hangs."""
+        if self._received < sequence <= self._sent:
+            self._received, self._progress_at, self._resend_after = sequence, now, FIRST_RESEND
 
     def acknowledge(self, sequence: int, now: float) -> list[PendingAck]:
         """Return the pending acknowledgements that this node has now given."""
         if not self._acknowledged < sequence <= self._sent:
             return []
-        self._acknowledged, self._progress_at, self._resend_after = sequence, now, FIRST_RESEND
+        self.note_received(sequence, now)
+        self._acknowledged = sequence
         settled = []
         while self._owed and self._owed[0][0] <= sequence:
             settled += self._owed.popleft()[1]
@@ -103,15 +125,25 @@ class Agent:
     def backlog(self) -> int:
         return self._sent - self._acknowledged
 
+    @property
+    def has_received_all(self) -> bool:
+        return self._received == self._sent
+
     def stalled_for(self, now: float) -> float:
-        return now - self._progress_at if self.backlog else 0.0
+        return 0.0 if self.has_received_all else now - self._progress_at - self.delay
 
     def is_due_a_resend(self, now: float) -> bool:
-        return self.backlog > 0 and now - max(self._progress_at, self._table_sent_at) > self._resend_after
+        waited = now - max(self._progress_at, self._table_sent_at) - self.delay
+        return not self.has_received_all and waited > self._resend_after
+
+    def clear_unsent(self) -> None:
+        self.changes.clear()
+        self.protection.clear()
+        self.released.clear()
 
     def next_sequence(self, now: float) -> int:
         """Number the command about to be sent."""
-        if not self.backlog:
+        if self.has_received_all:
             self._progress_at = now
         if self.wants_table:
             self._table_sent_at, self._resend_after = now, min(2 * self._resend_after, LONGEST_RESEND)

@@ -1,7 +1,9 @@
 """Turns lightpaths into commands for the agents, and counts their acknowledgements."""
 
 import functools
-from collections.abc import Callable, Iterable
+import itertools
+from collections.abc import Iterable
+from typing import Protocol
 
 from twinpath.sdk.model import Lightpath
 from twinpath.v1.agent_pb2 import Command
@@ -13,9 +15,14 @@ from twinpath_controller.network.wavelength_map import CACHED_ROUTES
 REPORTS_PER_SECOND = 100
 """In a large network heartbeats slow down, so that all of them together come at about this rate."""
 
-Wiring = tuple[int, list[Lightpath], Lightpath | None]
-"""A connection's number, its cross-connected lightpaths, and the active one."""
-WiringOn = Callable[[set[str]], Iterable[Wiring]]
+
+class Wiring(Protocol):
+    """What a whole table is built from."""
+
+    def wiring_on(self, links: set[str]) -> Iterable[tuple[int, list[Lightpath], Lightpath | None, list[Lightpath]]]:
+        """For each connection: its number, its cross-connected lightpaths, the active one and its protection group."""
+
+    def numbers(self) -> Iterable[int]: ...
 
 
 class NodeCommands:
@@ -49,6 +56,18 @@ class NodeCommands:
             agent.changes.append((SELECT, number, path.wavelength, port, ADD_DROP))
             self._busy[agent] = None
 
+    def protect(self, number: int, group: list[Lightpath]) -> None:
+        """Tell a connection's two ends which lightpaths they may switch between by themselves."""
+        for end in (0, -1):
+            if (agent := self.agents[group[0].nodes[end]]).can_switch:
+                agent.protection[number], self._busy[agent] = _group_rows(agent, number, group, end), None
+
+    def release(self, number: int, nodes: Iterable[str]) -> None:
+        for agent in map(self.agents.__getitem__, nodes):
+            if agent.keeps_table:
+                agent.released.append(number)
+                self._busy[agent] = None
+
     def expect(self, ack: PendingAck) -> None:
         """Settle `ack` when its nodes have acknowledged what they are sent next."""
         for node in ack.nodes:
@@ -76,40 +95,54 @@ class NodeCommands:
 
     def discard_unsent(self) -> None:
         for agent in self._busy:
-            agent.changes.clear()
+            agent.clear_unsent()
             agent.pending_acks.clear()
 
-    def take(
-        self, now: float, wiring_on: WiringOn, only_for: set[PendingAck] | None = None
-    ) -> list[tuple[str, Command]]:
+    def take(self, now: float, wiring: Wiring, only_for: set[PendingAck] | None = None) -> list[tuple[str, Command]]:
         """One command for each node that has anything to be sent, or only for the nodes that `only_for` needs."""
         commands = []
         agents = [each for each in self._busy if only_for is None or each.is_needed_by(only_for)]
-        tables = self._whole_tables([each for each in agents if each.present and each.wants_table], wiring_on)
+        whole = [each for each in agents if each.present and each.wants_table]
+        existing = self._fill_tables(whole, wiring) if whole else b""
         for agent in agents:
             del self._busy[agent]
             agent.assign_acks()
-            if agent.present and (agent.changes or agent.wants_table or agent.audit):
+            news = agent.changes or agent.protection or agent.released
+            if agent.present and (news or agent.wants_table or agent.audit):
                 command = Command(epoch=self.epoch, sequence=agent.next_sequence(now), audit=agent.audit)
                 if agent.wants_table:
                     command.full, command.heartbeat_ms = True, round(1000 * self.heartbeat)
                     command.ports.extend(agent.ports)
-                pack(tables.get(agent, agent.changes), command.changes)
+                    command.MergeFromString(existing if agent.keeps_table else b"")
+                pack(agent.changes, command.changes)
+                if agent.protection:
+                    pack(itertools.chain.from_iterable(agent.protection.values()), command.protection)
+                command.released.extend(agent.released)
                 commands.append((agent.name, command))
-            agent.changes.clear()
+            agent.clear_unsent()
             agent.wants_table, agent.audit = False, 0
         return commands
 
-    def _whole_tables(self, agents: list[Agent], wiring_on: WiringOn) -> dict[Agent, list[Change]]:
-        tables: dict[Agent, list[Change]] = {agent: [] for agent in agents}
-        for number, paths, active in wiring_on({link for agent in agents for link in agent.ports}) if agents else ():
+    def _fill_tables(self, agents: list[Agent], wiring: Wiring) -> bytes:
+        """Replace these agents' changes with their whole tables. Return the list of connections, encoded once."""
+        wanted = set(agents)
+        for agent in agents:
+            agent.clear_unsent()
+        for number, paths, active, group in wiring.wiring_on({link for agent in agents for link in agent.ports}):
             for path in paths:
                 for agent, port, other in self._joins(path.nodes, path.links):
-                    if agent in tables:
-                        tables[agent].append((CONNECT, number, path.wavelength, port, other))
+                    if agent in wanted:
+                        agent.changes.append((CONNECT, number, path.wavelength, port, other))
                         if other == ADD_DROP and path == active:
-                            tables[agent].append((SELECT, number, path.wavelength, port, ADD_DROP))
-        return tables
+                            agent.changes.append((SELECT, number, path.wavelength, port, ADD_DROP))
+            for end in (0, -1) if group else ():
+                if (agent := self.agents[group[0].nodes[end]]) in wanted and agent.can_switch:
+                    agent.protection[number] = _group_rows(agent, number, group, end)
+        return Command(connections=wiring.numbers()).SerializeToString() if any(a.keeps_table for a in agents) else b""
+
+
+def _group_rows(agent: Agent, number: int, group: list[Lightpath], end: int) -> list[Change]:
+    return [(SELECT, number, path.wavelength, agent.ports[path.links[end]], ADD_DROP) for path in group]
 
 
 def _ports(agent: Agent, links: tuple[str, ...], place: int) -> tuple[int, int]:

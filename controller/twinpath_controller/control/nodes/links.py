@@ -61,6 +61,9 @@ class Links:
     def first_down(self, path: Lightpath) -> str | None:
         return None if self.down.isdisjoint(path.links) else next(filter(self.down.__contains__, path.links))
 
+    def is_dark(self, path: Lightpath) -> bool:
+        return not self.dark_at.keys().isdisjoint(path.links)
+
     def is_drained(self, path: Lightpath | None) -> bool:
         return bool(path and self.drained and not self.drained.isdisjoint(path.links))
 

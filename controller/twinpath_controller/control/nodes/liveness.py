@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Protocol
 
 from google.protobuf.message import DecodeError
@@ -22,6 +22,8 @@ class Listener(Protocol):
     def agent_down(self, agent: Agent, why: str, now: float) -> None: ...
     def agent_given_up(self, agent: Agent, now: float) -> None: ...
     def table_emptied(self, agent: Agent) -> None: ...
+    def table_in_doubt(self, agent: Agent) -> None: ...
+    def selectors_moved(self, numbers: Iterable[int]) -> None: ...
     def light_reported(self, agent: Agent, dark: set[str], trust_light: bool, now: float) -> None: ...
 
 
@@ -41,9 +43,9 @@ class AgentLiveness:
         if agent is None or report is None:
             self.dropped["garbled" if agent else "unknown_node"] += 1
             return
-        if report.epoch > self._nodes.epoch:
+        if (epoch := max(report.epoch, report.received_epoch)) > self._nodes.epoch:
             self.dropped["other_epoch"] += 1
-            self.higher_epoch = report.epoch
+            self.higher_epoch = epoch
             return
         if report.audit and report.epoch == self._nodes.epoch:
             self._on_table(node, report)
@@ -54,7 +56,7 @@ class AgentLiveness:
         # A process that this controller has not seen before may have its table from the last controller.
         has_none = not (report.offline or report.epoch or agent.present)
         if has_none or (restarted and seen_before):
-            self._listener.table_emptied(agent)
+            (self._listener.table_in_doubt if report.keeps_table else self._listener.table_emptied)(agent)
         if report.offline:
             self._give_up(agent, "it left the broker", now)
             agent.present = False
@@ -65,7 +67,7 @@ class AgentLiveness:
 
     def _agent_joined(self, agent: Agent, now: float) -> None:
         self._mark_offline(agent, "it restarted", now)
-        agent.present = True
+        agent.present, agent.device_fault = True, ""
         agent.lost_at, agent.overdue, agent.deadline = None, False, now + self._policy.ack_timeout
         self._nodes.send_table(agent)
 
@@ -75,21 +77,39 @@ class AgentLiveness:
             self.dropped["foreign_link"] += 1
             dark &= agent.ports.keys()
         # An agent that has never had a table has only just started, and may not have looked at its fibres yet.
-        self._listener.light_reported(agent, dark, report.epoch != 0, now)
+        self._listener.light_reported(agent, dark, report.epoch != 0 and not report.device_fault, now)
         self.dropped["by_agent"] += max(report.dropped - agent.dropped, 0)
         agent.dropped = report.dropped
+        if report.received_epoch == self._nodes.epoch:
+            agent.note_received(report.received_sequence, now)
         if report.epoch == self._nodes.epoch:
             self._nodes.acknowledged(agent, agent.acknowledge(report.sequence, now))
-        if report.epoch != self._nodes.epoch or report.out_of_step:
+        if agent.switched or report.HasField("switched"):
+            before, agent.switched = agent.switched, {row[1]: (row[3], row[2]) for row in unpack(report.switched)}
+            self._listener.selectors_moved({*before, *agent.switched})
+        if report.device_fault != agent.device_fault:
+            self._device_changed(agent, report.device_fault, now)
+        if not agent.ready and agent.backlog and agent.has_received_all:  # Its device is slow, and has not failed.
+            agent.deadline = now + self._policy.ack_timeout
+        if self._nodes.epoch not in (report.epoch, report.received_epoch) or report.out_of_step:
             agent.ask_for_table(now)
             self._nodes.include(agent)
             if report.refusal and agent.wants_table:
                 self.warnings.append(f"{agent.name} refused a command ({report.refusal!r}), and gets its whole table")
-        elif not agent.ready and agent.has_table:
+        elif not agent.ready and agent.has_table and not agent.device_fault:
             agent.ready, agent.lost_at, agent.overdue = True, None, False
             self._nodes.offline.remove(agent.name)
             self._nodes.unconfirmed.discard(agent.name)
             self._listener.agent_up(agent, now)
+
+    def _device_changed(self, agent: Agent, fault: str, now: float) -> None:
+        agent.device_fault = fault
+        if fault:
+            why = f"its device has failed: {''.join(filter(str.isprintable, fault[:500]))}"
+            if not agent.ready:  # It is offline already, so no event says this.
+                self.warnings.append(f"{agent.name}: {why}")
+            self._listener.table_in_doubt(agent)
+            self._give_up(agent, why, now)
 
     def _mark_offline(self, agent: Agent, why: str, now: float) -> None:
         was_ready = agent.ready
@@ -134,8 +154,8 @@ def parse_report(payload: bytes) -> Report | None:
     """Return the report in a message, or None if it is garbled."""
     try:
         report = Report.FromString(payload)
-        if report.audit:
-            list(unpack(report.table))
+        if report.audit or report.HasField("switched"):
+            list(unpack(report.table)), list(unpack(report.switched))
     except (DecodeError, ValueError):
         return None
     return report if report.boot and report.session and (report.number or report.offline) else None

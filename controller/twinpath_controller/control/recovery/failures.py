@@ -4,29 +4,35 @@ from collections.abc import Iterable
 
 from twinpath.sdk.model import BlockReason, EventKind
 from twinpath_controller.control.connections.answers import Answers
-from twinpath_controller.control.connections.table import ConnectionTable
+from twinpath_controller.control.connections.record import ConnectionRecord
+from twinpath_controller.control.connections.state import ConnectionStates
 from twinpath_controller.control.events import EventLog
 from twinpath_controller.control.nodes.agent import Agent
-from twinpath_controller.control.nodes.links import Links
 from twinpath_controller.control.recovery.scheduler import RecoveryScheduler
 
 
 class Failures:
-    def __init__(
-        self, connections: ConnectionTable, links: Links, answers: Answers, scheduler: RecoveryScheduler, log: EventLog
-    ) -> None:
-        self._connections, self._nodes, self._links = connections, connections.nodes, links
+    def __init__(self, states: ConnectionStates, answers: Answers, scheduler: RecoveryScheduler, log: EventLog) -> None:
+        self._states, self._connections, self._links = states, states.connections, states.links
+        self._nodes = states.connections.nodes
         self._answers, self._scheduler, self._events = answers, scheduler, log
         self.failed_links: list[str] = []
         """The links that have been reported dark in this turn."""
+        self.switched: dict[ConnectionRecord, None] = {}
+        """The connections whose ends have reported a selector that is not as commanded, in this turn."""
         self.waiting_for_agents = True
         """The controller or the broker has just started. Requests and recovery wait until the agents are heard."""
-        self._set_service(connections.map.topology.link_index)
+        self._set_service(self._connections.map.topology.link_index)
 
     def react(self, now: float) -> None:
         """Act on all the reports of a turn together, so that a duct's fibres fail as one where they can."""
-        if self.failed_links:
-            records, self.failed_links = self._connections.on_links(self.failed_links), []
+        switched = [each for each in self.switched if not each.released and self._states.node_switchover(each)]
+        self.switched.clear()
+        if self.failed_links or switched:
+            records, self.failed_links = (
+                list(dict.fromkeys([*self._connections.on_links(self.failed_links), *switched])),
+                [],
+            )
             for record in records:
                 if record.setting_up:
                     self._answers.roll_back(record, BlockReason.SEARCH_FAILED, now)
@@ -68,11 +74,22 @@ class Failures:
         for record in self._connections.at_node(agent.name):
             self._connections.unconfirm(record, agent.name)
 
+    def table_in_doubt(self, agent: Agent) -> None:
+        """Its device may still pass light, so nothing is moved; but nothing through it reads lit."""
+        self._nodes.unconfirmed.add(agent.name)
+        self._connections.touched.update(dict.fromkeys(self._connections.at_node(agent.name)))
+
+    def selectors_moved(self, numbers: Iterable[int]) -> None:
+        for record in filter(None, map(self._connections.by_number.get, sorted(numbers))):
+            self.switched[record] = self._connections.touched[record] = None
+
     def light_reported(self, agent: Agent, dark: set[str], trust_light: bool, now: float) -> None:
         if not dark and not self._links.dark_at:
             return
         for link in agent.ports:
             known = agent.name in self._links.dark_at.get(link, ())
+            if link in dark and link in self._links.damped_until:  # A restoration may have been waiting for it.
+                self._connections.touched.update(dict.fromkeys(self._connections.on_links([link])))
             if link in dark and not known and self._links.lose_light(link, agent.name, now):
                 self._events.add(now, EventKind.LINK_DOWN, link, f"{agent.name} reports loss of light")
                 self._set_service([link])

@@ -16,7 +16,7 @@ class Moves(RecoveryStep):
     def revert(self, record: ConnectionRecord, home: Lightpath) -> None:
         if not self._begin(record, home, "returning to its working lightpath"):
             stay = record.layout._replace(home=None, home_reserved=False, on_backup=False)
-            self._connections.change(record, stay, "its old channels are taken, so it stays where it is")
+            self._change(record, stay, "its old channels are taken, so it stays where it is")
 
     def leave_drained_link(self, record: ConnectionRecord) -> None:
         for target in self._detours(record):
@@ -44,22 +44,22 @@ class Moves(RecoveryStep):
         layout = record.layout
         if target == layout.standby:
             self._connections.evict(target, record)
-        elif self._connections.change(record, layout._replace(move_path=target, moved=False), note):
+        elif self._change(record, layout._replace(move_path=target, moved=False), note):
             return True
-        return self._connections.change(record, layout._replace(move_path=target, moved=False, standby=None), note)
+        return self._change(record, layout._replace(move_path=target, moved=False, standby=None), note)
 
     def advance(self, record: ConnectionRecord, move_path: Lightpath) -> None:
         """Take the next step of a move, if the last has been confirmed."""
-        layout, connections = record.layout, self._connections
+        layout = record.layout
         if layout.moved:
             if record.is_confirmed(None):
                 self._finish(record, move_path)
         elif self._states.failure(record, move_path):
-            connections.change(record, layout._replace(move_path=None), "the move was cancelled")
+            self._change(record, layout._replace(move_path=None), "the move was cancelled")
         elif record.is_confirmed(move_path) and self._states.ends_are_online(record):
             flipped = Layout(move_path, layout.standby, move_path=layout.active, moved=True)
-            if not connections.change(record, flipped):
-                connections.change(record, flipped._replace(standby=None))
+            if not self._change(record, flipped):
+                self._change(record, flipped._replace(standby=None))
             if move_path == layout.home:
                 record.pending_event = EventKind.CONNECTION_REVERTED
             else:
@@ -69,5 +69,5 @@ class Moves(RecoveryStep):
         """After a reversion the old lightpath is the backup again, if it still can be."""
         done = record.layout._replace(move_path=None, moved=False)
         usable = record.demand.protection is not Protection.NONE and self._connections.map.is_open(old)
-        if not (usable and self._connections.change(record, done._replace(standby=old))):
-            self._connections.change(record, done._replace(previous_standby=old))
+        if not (usable and self._change(record, done._replace(standby=old))):
+            self._change(record, done._replace(previous_standby=old))

@@ -29,7 +29,7 @@ class Reprotection(RecoveryStep):
                 taken = layout._replace(
                     standby=known, previous_standby=None if known == previous_standby else previous_standby
                 )
-                if connections.change(
+                if self._change(
                     record, taken._replace(home_reserved=layout.home_reserved or known == layout.home), note
                 ):
                     return
@@ -37,7 +37,7 @@ class Reprotection(RecoveryStep):
         for reserved in dict.fromkeys((layout.home_reserved, False)):
             with connections.holding_only(record, Layout(home=layout.home, home_reserved=reserved)):
                 standby = self._router.backup_for(record.demand, layout.active)
-            if standby and connections.change(
+            if standby and self._change(
                 record,
                 layout._replace(standby=standby, home_reserved=reserved, previous_standby=previous_standby),
                 note,
@@ -52,7 +52,5 @@ class Reprotection(RecoveryStep):
             return
         for known in (layout.home, layout.previous_standby):
             usable = known and self._links.is_drained(known) and self._states.can_light(record, known)
-            if usable and self._connections.change(
-                record, layout._replace(standby=known), "its backup is on a drained link"
-            ):
+            if usable and self._change(record, layout._replace(standby=known), "its backup is on a drained link"):
                 return

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from twinpath.sdk.model import EventKind, Lightpath, Protection
 from twinpath_controller.control.connections.record import ConnectionRecord
 from twinpath_controller.control.layout import Layout
-from twinpath_controller.control.recovery.step import RecoveryStep
+from twinpath_controller.control.recovery.step import RecoveryStep, layouts_on
 
 
 class Restoration(RecoveryStep):
@@ -14,17 +14,28 @@ class Restoration(RecoveryStep):
         layout = record.layout
         if not self._states.ends_are_online(record):
             return
+        is_pair = bool(layout.alternatives(record.demand) and self._states.switching_ends(record))
+        wired = layout.wired(record.demand) if is_pair else []
+        if any(self._links.first_down(path) and not self._links.is_dark(path) for path in wired):
+            return  # That lightpath is only damped, so the ends have light on it.
         cause = f"{self._states.failure(record, layout.active)}; " if layout.active else ""
         for active, standby in self._restorations(record):
-            if self._activate(record, active, f"{cause}restoring on a free lightpath", standby):
+            note = f"{cause}restoring on a free lightpath"
+            if any(self._connections.change(record, each, note) for each in layouts_on(layout, active, standby)):
                 record.pending_event = EventKind.CONNECTION_RESTORED
                 return
-        record.dark_since = None  # It now waits for a repair, and that is no measure of recovery.
-        if layout.active:
+        if (
+            is_pair and not layout.move_path
+        ):  # Both stay cross-connected, so that a repair of either needs no controller.
+            if record.pending_event is not EventKind.CONNECTION_RESTORED:
+                record.notes.append(f"{cause}no other lightpath is free")
+                record.pending_event, self._connections.touched[record] = EventKind.CONNECTION_RESTORED, None
+        elif layout.active:
             home, reserved = (layout.home, layout.home_reserved) if layout.home else (layout.active, True)
             previous_standby = layout.standby or layout.previous_standby or (layout.active if layout.home else None)
             down = Layout(home=home, home_reserved=reserved, previous_standby=previous_standby)
             self._connections.change(record, down, f"{cause}no other lightpath is free")
+        record.dark_since = None  # It now waits for a repair, and that is no measure of recovery.
 
     def _restorations(self, record: ConnectionRecord) -> Iterator[tuple[Lightpath, Lightpath | None]]:
         layout, demand = record.layout, record.demand

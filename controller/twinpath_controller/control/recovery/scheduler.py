@@ -1,18 +1,20 @@
 """Decides which connection is recovered next, and which step it needs."""
 
+import contextlib
 import heapq
 import itertools
 from collections.abc import Iterator
 
 from twinpath.sdk.model import State
+from twinpath_controller.control.connections.lockout import Lockouts
 from twinpath_controller.control.connections.record import ConnectionRecord
 from twinpath_controller.control.connections.state import ConnectionStates
 from twinpath_controller.control.nodes.agent import PendingAck
-from twinpath_controller.control.nodes.links import Links
 from twinpath_controller.control.policy import Policy
 from twinpath_controller.control.recovery.moves import Moves
 from twinpath_controller.control.recovery.protection import Reprotection
 from twinpath_controller.control.recovery.restoration import Restoration
+from twinpath_controller.control.recovery.step import LockoutPendingError
 from twinpath_controller.control.recovery.switchover import Switchover
 from twinpath_controller.routing.router import Router
 
@@ -20,6 +22,8 @@ ROUND = 24
 """How many connections get a search in one turn."""
 RETRY_INTERVAL = 0.05
 """Under heavy traffic channels are freed all the time, so retries after releases are spaced out."""
+SHORTEST_HOLD_OFF = 0.25
+"""If only an end node has seen a lightpath fail, a reversion to it is tried no more often than this."""
 
 
 def precedence(record: ConnectionRecord) -> tuple[bool, int]:
@@ -28,9 +32,10 @@ def precedence(record: ConnectionRecord) -> tuple[bool, int]:
 
 
 class RecoveryScheduler:
-    def __init__(self, router: Router, states: ConnectionStates, links: Links, policy: Policy) -> None:
-        self._states, self._connections, self._links, self._policy = states, states.connections, links, policy
-        parts = router, states, links
+    def __init__(self, router: Router, states: ConnectionStates, lockouts: Lockouts, policy: Policy) -> None:
+        self._states, self._connections, self._links = states, states.connections, states.links
+        self._lockouts, self._policy = lockouts, policy
+        parts = router, states, lockouts
         self._switchover, self._restoration = Switchover(*parts), Restoration(*parts)
         self._protection, self._moves = Reprotection(*parts), Moves(*parts)
         self.pending: dict[ConnectionRecord, None] = {}
@@ -54,9 +59,21 @@ class RecoveryScheduler:
             if record.layout.active and self._states.is_dark(record):
                 if record.dark_since is None and record.state is not State.DOWN:
                     record.dark_since = now
-                self._switchover.switch_over(record)
+                self._switch_over(record, now)
+            elif record.revert_after and record.layout.home and (link := self._links.first_down(record.layout.home)):
+                record.notes.append(f"{link} failed")  # The end's report of its switchover came first.
+                record.revert_after = 0.0
         self._priority_until = now + self._policy.switchover_priority
         self._update_priority(now)
+
+    def _switch_over(self, record: ConnectionRecord, now: float) -> bool:
+        if (
+            record.layout.active
+            and not self._links.first_down(record.layout.active)
+            and self._states.node_switchover(record)
+        ):
+            record.revert_after = now + max(self._policy.wait_to_restore or 0, SHORTEST_HOLD_OFF)
+        return self._switchover.switch_over(record)
 
     def switchover_acks(self) -> set[PendingAck]:
         """The acknowledgements that dark connections need before they are lit again."""
@@ -74,7 +91,13 @@ class RecoveryScheduler:
             self.pending.pop(record, None)
         elif self._states.is_dark(record):
             self.pending[record] = self.dark[record] = None
-        elif layout.home or layout.move_path or self._must_leave(record) or self._protection.needs_standby(record):
+        elif (
+            layout.home
+            or layout.move_path
+            or record.locked_out
+            or self._must_leave(record)
+            or self._protection.needs_standby(record)
+        ):
             self.pending[record] = self.ready[record] = None
         else:
             self.pending.pop(record, None)
@@ -103,7 +126,9 @@ class RecoveryScheduler:
         for record in chosen:
             del queue[record]
             if not record.released:
-                self._recover(record, now)
+                with contextlib.suppress(LockoutPendingError):
+                    self._recover(record, now)
+                    self._lockouts.unlock(record)  # No step has used its lockout.
                 if record.pending_acks:
                     self.changing[record] = None
                 yield record
@@ -114,7 +139,7 @@ class RecoveryScheduler:
     def _recover(self, record: ConnectionRecord, now: float) -> None:
         layout = record.layout
         if self._states.is_dark(record):
-            if not self._switchover.switch_over(record):
+            if not self._switch_over(record, now):
                 self._restoration.restore(record)
             return
         if layout.move_path:
@@ -135,7 +160,7 @@ class RecoveryScheduler:
     def _has_waited(self, record: ConnectionRecord, now: float) -> bool:
         if self._policy.wait_to_restore is None or not record.layout.home:
             return False
-        until = self._links.whole_since(record.layout.home) + self._policy.wait_to_restore
+        until = max(self._links.whole_since(record.layout.home) + self._policy.wait_to_restore, record.revert_after)
         if until > now and record not in self._has_timer:
             self._has_timer.add(record)
             heapq.heappush(self._timers, (until, record.number, record))

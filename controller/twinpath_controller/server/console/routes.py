@@ -10,10 +10,12 @@ from aiohttp import web
 from google.protobuf import json_format
 
 from twinpath.sdk.errors import AccessError, InputError
+from twinpath.sdk.model import Connection
 from twinpath.v1 import controller_pb2, resources_pb2
-from twinpath_controller.server.console.state import brief, network_state
+from twinpath_common.clock import clock
+from twinpath_controller.server.console.state import brief, detail, network_state, outage_summary
 from twinpath_controller.server.grpc.service import Service
-from twinpath_controller.server.loop import ControlLoop, clock
+from twinpath_controller.server.loop import ControlLoop
 
 HISTORY_SECONDS = 600
 STATIC = Path(__file__).with_name("static")
@@ -68,18 +70,26 @@ class Console:
         }
 
     async def _get_state(self, request: web.Request) -> web.Response:
-        query, plant = request.query, self._operator.plant
+        query, queries, plant = request.query, self._loop.control.queries, self._operator.plant
 
-        def read() -> dict[str, Any]:
-            state = network_state(
-                self._loop.control.queries, query.get("selected", ""), query.get("search", ""), "all" in query
-            )
+        def read() -> tuple[dict[str, Any], Connection | None]:
             status = self._status()
             fields = {field.name: getattr(status, field.name) for field in status.DESCRIPTOR.fields}
-            plain = {name: value if isinstance(value, str | int) else list(value) for name, value in fields.items()}
-            return state | {"status": plain, "cut": sorted(plant.cut) if plant else [], "history": list(self._history)}
+            state = network_state(queries, query.get("search", ""), "all" in query) | {
+                "status": {
+                    name: value if isinstance(value, str | int) else list(value) for name, value in fields.items()
+                },
+                "cut": sorted(plant.cut_links),
+                "history": list(self._history),
+                "outages": outage_summary(self._loop.metrics),
+                "may_operate": self._may_operate(request),
+            }
+            return state, queries.connection(query.get("selected", ""))
 
-        return web.json_response(await self._loop.ask(read) | {"may_operate": self._may_operate(request)})
+        state, selected = await self._loop.ask(read)
+        if selected:
+            await plant.add_outages(selected)
+        return web.json_response(state | {"selected": selected and detail(selected)})
 
     def _may_operate(self, request: web.Request) -> bool:
         try:

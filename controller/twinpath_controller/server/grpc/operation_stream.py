@@ -10,8 +10,9 @@ import grpc
 from twinpath.sdk.errors import InputError, TwinpathError
 from twinpath.sdk.limits import MAX_BATCH
 from twinpath.v1 import controller_pb2
+from twinpath_common.clock import clock
 from twinpath_controller.control.core import Release, StoppingError, Ticket
-from twinpath_controller.server.loop import ControlLoop, clock
+from twinpath_controller.server.loop import ControlLoop
 from twinpath_controller.server.validation import Validator, put_result
 
 SLICE = 256

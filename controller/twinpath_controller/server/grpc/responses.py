@@ -4,7 +4,7 @@ import numpy as np
 
 from twinpath.sdk import wire
 from twinpath.sdk.errors import InputError, NotFoundError
-from twinpath.sdk.model import Protection, State
+from twinpath.sdk.model import Connection, Protection, State
 from twinpath.v1 import controller_pb2, resources_pb2
 from twinpath_controller.control.core import Control
 from twinpath_controller.network.topology import Topology
@@ -28,12 +28,10 @@ def _page(kind: str, size: int, token: str) -> tuple[int, int]:
     return int(position), min(size or DEFAULT_PAGE, LARGEST_PAGE)
 
 
-def get_connection(control: Control, connection_id: str) -> controller_pb2.GetConnectionResponse:
+def find_connection(control: Control, connection_id: str) -> Connection:
     if not (connection := control.queries.connection(connection_id)):
         raise NotFoundError(f"there is no connection {connection_id[:200]!r}")
-    response = controller_pb2.GetConnectionResponse()
-    wire.put_connection(connection, response.connection)
-    return response
+    return connection
 
 
 def list_connections(
@@ -64,13 +62,13 @@ def list_link_channels(
 ) -> controller_pb2.ListLinkChannelsResponse:
     start, size = _page("links", request.page_size, request.page_token)
     page = slice(start, start + size)
-    uses, outages = control.queries.channel_uses(page), control.queries.outages()
+    uses, service = control.queries.channel_uses(page), control.queries.service()
     rows = np.select([uses[use] for use in CHANNEL_USES], list(CHANNEL_USES.values())).tolist()
     response = controller_pb2.ListLinkChannelsResponse()
     for link, row in zip(control.topology.links[page], rows, strict=True):
-        entry = response.links.add(link=link.id, drained=link.id in outages.drained_links, channels=row)
-        entry.state = resources_pb2.LINK_STATE_DAMPED if link.id in outages.down_links else resources_pb2.LINK_STATE_UP
-        if link.id in outages.dark_links:
+        entry = response.links.add(link=link.id, drained=link.id in service.drained_links, channels=row)
+        entry.state = resources_pb2.LINK_STATE_DAMPED if link.id in service.down_links else resources_pb2.LINK_STATE_UP
+        if link.id in service.dark_links:
             entry.state = resources_pb2.LINK_STATE_DOWN
     if page.stop < len(control.topology.links):
         response.next_page_token = f"links-{page.stop}"
@@ -78,7 +76,7 @@ def list_link_channels(
 
 
 def network_status(control: Control) -> controller_pb2.GetStatusResponse:
-    counts, outages = control.queries.counts(), control.queries.outages()
+    counts, service = control.queries.counts(), control.queries.service()
     states = {state: sum(counts.connections[kind, state] for kind in Protection) for state in State}
     return controller_pb2.GetStatusResponse(
         topology=control.topology.name,
@@ -86,13 +84,14 @@ def network_status(control: Control) -> controller_pb2.GetStatusResponse:
         epoch=control.queries.epoch(),
         node_count=len(control.topology.nodes),
         link_count=len(control.topology.links),
-        offline_nodes=sorted(outages.offline_nodes),
-        down_links=sorted(outages.down_links),
-        drained_links=sorted(outages.drained_links),
+        offline_nodes=sorted(service.offline_nodes),
+        down_links=sorted(service.down_links),
+        drained_links=sorted(service.drained_links),
         up_count=states[State.UP],
         degraded_count=states[State.DEGRADED],
         down_count=states[State.DOWN],
         displaced_count=counts.displaced,
         channels_in_use=counts.channels_in_use,
         last_sequence=control.queries.last_sequence(),
+        oldest_sequence=control.queries.oldest_sequence(),
     )

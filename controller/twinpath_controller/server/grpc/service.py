@@ -12,9 +12,10 @@ from twinpath.sdk.errors import InputError, OverloadError, TwinpathError
 from twinpath.sdk.model import Admission
 from twinpath.v1 import controller_pb2 as pb
 from twinpath.v1 import resources_pb2
+from twinpath_common.access import Access
 from twinpath_controller.control.core import Compute, StoppingError
-from twinpath_controller.server.access import Access, authorization_of
 from twinpath_controller.server.grpc import responses
+from twinpath_controller.server.grpc.access import authorization_of
 from twinpath_controller.server.grpc.operation_stream import OperationStream
 from twinpath_controller.server.loop import ControlLoop
 from twinpath_controller.server.operator import Operator
@@ -112,7 +113,11 @@ class Service:
 
     @rpc
     async def GetConnection(self, request: pb.GetConnectionRequest, context: Context) -> pb.GetConnectionResponse:
-        return await self._read(lambda: responses.get_connection(self._control, request.connection_id))
+        connection = await self._read(lambda: responses.find_connection(self._control, request.connection_id))
+        await self.operator.plant.add_outages(connection)
+        response = pb.GetConnectionResponse()
+        wire.put_connection(connection, response.connection)
+        return response
 
     @rpc
     async def ListConnections(self, request: pb.ListConnectionsRequest, context: Context) -> pb.ListConnectionsResponse:
@@ -135,7 +140,9 @@ class Service:
     def status(self) -> pb.GetStatusResponse:
         status, metrics = responses.network_status(self._control), self._loop.metrics
         status.default_protection = wire.PROTECTION_NUMBERS[self.validator.protection]
-        status.broker_connected, status.faults_allowed = (self._is_connected(), self.operator.plant is not None)
+        plant = self.operator.plant
+        status.broker_connected, status.faults_allowed = self._is_connected(), plant.allows_faults
+        status.plant, status.plant_connected = plant.address, not plant.error
         status.routed_count, status.blocked_count = metrics.total("routed"), metrics.total("blocked")
         status.failed_count, status.switchover_count = (metrics.total("failed"), metrics.recoveries["switchover"])
         status.store_error = self._loop.store.error
@@ -203,3 +210,10 @@ class Service:
     async def RepairFibres(self, request: pb.RepairFibresRequest, context: Context) -> pb.RepairFibresResponse:
         await self._await_agents()
         return await self.operator.repair(self.validator.failure(request.failure))
+
+    @rpc
+    async def GetLight(self, request: pb.GetLightRequest, context: Context) -> pb.GetLightResponse:
+        response = pb.GetLightResponse()
+        for number, outages in (await self.operator.plant.light()).connections.items():
+            wire.put_outages(outages, response.connections[number])
+        return response

@@ -5,7 +5,7 @@ import { drawChart } from "./chart.js";
 import { byId, html } from "./dom.js";
 import { WavelengthGrid } from "./grid.js";
 import { NetworkMap } from "./map.js";
-import { showConnections, showEvents, showFigures, showSelection, words } from "./panels.js";
+import { showConnections, showEvents, showFigures, showOutages, showSelection, words } from "./panels.js";
 
 const INTERVAL_MS = 500;
 const form = byId("connect");
@@ -97,6 +97,7 @@ async function refresh() {
   drawChart(byId("chart"), state.history);
   showConnections(state, select);
   showSelection(state.selected, state.may_operate, release);
+  showOutages(state.outages, status);
   showEvents(state.events);
 }
 

@@ -5,6 +5,7 @@ import { byId, html, percent, refill } from "./dom.js";
 const stateLabel = (state) => html("span", { class: `state ${state}` }, state);
 const note = (text) => html("li", { class: "hint" }, text);
 export const words = (name) => name.replaceAll("_", " ");
+const duration = (seconds) => (seconds < 1 ? `${(1000 * seconds).toFixed(1)} ms` : `${seconds.toFixed(1)} s`);
 
 export function showFigures(status) {
   const offered = status.routed_count + status.blocked_count;
@@ -65,8 +66,32 @@ export function showSelection(selected, mayOperate, onRelease) {
           html("span", { class: "hint" }, `wavelength ${selected[leg].wavelength}${selected.active === leg ? ", carries the traffic" : ""}`),
         ),
       ),
+      html("p", { class: "hint" }, `Outages ${outagesText(selected.outages)}`),
     ];
   });
+}
+
+function outagesText({ plant, controller }) {
+  const text = ({ count, last_seconds, total_seconds, ongoing }) =>
+    count ? `${count}, ${duration(total_seconds)} in all, ${ongoing ? "dark for" : "the last"} ${duration(last_seconds)}` : "none";
+  return `${plant ? `at the receivers (plant): ${text(plant)}; ` : ""}as the controller saw them: ${text(controller)}`;
+}
+
+export function showOutages(outages, status) {
+  const cell = ({ count, total, longest }) => html("td", {}, count ? `${count} · ${duration(total / count)} · ${duration(longest)}` : "none");
+  const noPlant = status.plant ? "the plant does not answer" : "no plant";
+  refill(byId("outages"), [outages, status.plant_connected], () => [
+    html("tr", {}, html("td"), html("th", { scope: "col" }, "At the receivers (plant)"), html("th", { scope: "col" }, "Read down (controller)")),
+    ...outages.map(({ protection, plant, controller }) =>
+      html(
+        "tr",
+        {},
+        html("th", { scope: "row" }, protection === "none" ? "unprotected" : protection),
+        status.plant_connected ? cell(plant) : html("td", { class: "hint" }, noPlant),
+        cell(controller),
+      ),
+    ),
+  ]);
 }
 
 export function showEvents(events) {

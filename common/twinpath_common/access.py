@@ -1,31 +1,14 @@
-"""Who may do what: TLS, client certificates and bearer tokens, for gRPC and HTTP alike."""
+"""Who may do what on a listener of the controller or the plant: TLS, client certificates and bearer tokens."""
 
+import contextlib
 import hmac
+import socket
 import ssl
-from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, field
-from typing import Any
 
-import grpc
+from twinpath.sdk.addresses import is_loopback, split_address
+from twinpath.sdk.errors import AccessError, InputError, ReadOnlyError, TwinpathError
 
-from twinpath.sdk.addresses import is_loopback, read_file, split_address
-from twinpath.sdk.errors import AccessError, InputError, ReadOnlyError
-from twinpath.sdk.wire import status_of
-
-OPEN_SERVICE = "/grpc.health.v1.Health/"
-READS = {
-    "GetConnection",
-    "ListConnections",
-    "ComputeRoute",
-    "GetTopology",
-    "ListLinkChannels",
-    "GetStatus",
-    "WatchEvents",
-    "AuditNetwork",
-    "PredictFailure",
-    "ServerReflectionInfo",
-}
-"""Every other method needs an operator, so one that is added later is closed until it is listed here."""
 MIN_TOKEN_LENGTH = 8
 
 
@@ -46,7 +29,7 @@ class Access:
                 raise InputError(f"a token is at least {MIN_TOKEN_LENGTH} printable ASCII characters, with no spaces")
         if self.operator_token and self.operator_token == self.reader_token:
             raise InputError("the operator's token and the read-only token are the same")
-        self.http_context()
+        self.tls_context()
 
     @property
     def has_tokens(self) -> bool:
@@ -71,18 +54,11 @@ class Access:
             for known in (self.operator_token, self.reader_token)
         )
         if not (is_operator or is_reader):
-            raise AccessError("the token is wrong" if given else "this controller needs a token")
+            raise AccessError("the token is wrong" if given else "this call needs a token")
         if operator and not is_operator:
             raise ReadOnlyError("this token may only read; use an operator's token")
 
-    def grpc_credentials(self) -> grpc.ServerCredentials | None:
-        if not (self.tls_cert and self.tls_key):
-            return None
-        pair = read_file(self.tls_key, "TLS key"), read_file(self.tls_cert, "TLS certificate")
-        authority = read_file(self.client_ca, "client CA") if self.client_ca else None
-        return grpc.ssl_server_credentials([pair], authority, require_client_auth=authority is not None)
-
-    def http_context(self) -> ssl.SSLContext | None:
+    def tls_context(self) -> ssl.SSLContext | None:
         if not self.tls_cert:
             return None
         context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
@@ -97,26 +73,29 @@ class Access:
         return context
 
 
-def authorization_of(metadata: Any) -> str | None:
-    return next((str(value) for key, value in metadata or () if key == "authorization"), None)
+def bind(address: str, flag: str, any_port: bool) -> socket.socket:
+    """Return a listening socket. With `any_port`, a free port is taken if the one asked for is in use."""
+    host, port = split_address(address)
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
+    try:
+        return socket.create_server((host, port), family=family)
+    except OSError as error:
+        if any_port:
+            with contextlib.suppress(OSError):
+                return socket.create_server((host, 0), family=family)
+        cause = str(error.strerror).partition(" (while")[0]
+        raise TwinpathError(f"cannot listen on {address}: {cause}; choose another {flag}") from None
 
 
-class TokenCheck(grpc.aio.ServerInterceptor):
-    def __init__(self, access: Access) -> None:
-        self._access = access
-
-    async def intercept_service(
-        self, continuation: Callable[[grpc.HandlerCallDetails], Awaitable[Any]], details: grpc.HandlerCallDetails
-    ) -> Any:
-        try:
-            if not details.method.startswith(OPEN_SERVICE):
-                operator = details.method.rpartition("/")[2] not in READS
-                self._access.check(authorization_of(details.invocation_metadata), operator=operator)
-        except AccessError as error:
-            code, message = status_of(error), str(error)
-
-            async def refuse(requests: Any, context: Any) -> None:
-                await context.abort(code, message)
-
-            return grpc.stream_stream_rpc_method_handler(refuse)
-        return await continuation(details)
+def client_tls(server: str, ca: str | None, cert: str | None, key: str | None) -> ssl.SSLContext:
+    """Return the TLS settings for connecting to the broker or the plant."""
+    if key and not cert:
+        raise InputError(f"--{server}-key needs --{server}-cert")
+    try:
+        context = ssl.create_default_context(cafile=ca)
+        if cert:
+            context.load_cert_chain(cert, key)
+    except OSError as error:
+        files = ", ".join(filter(None, (ca, cert, key)))
+        raise InputError(f"cannot load the {server}'s TLS files ({files}): {error.strerror or error}") from None
+    return context

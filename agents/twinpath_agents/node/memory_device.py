@@ -1,0 +1,45 @@
+"""The device of an agent that has no plant and no driver: a table in memory, with cuts that come over MQTT."""
+
+import asyncio
+from collections.abc import AsyncIterator
+
+from google.protobuf.message import DecodeError
+
+from twinpath.v1.agent_pb2 import Fibres
+from twinpath_agents.node.device import Changes, Device, DeviceTable, Light
+from twinpath_agents.node.table import Table
+
+
+class MemoryDevice(Device):
+    def __init__(self, node: str) -> None:
+        super().__init__(node)
+        self.table = Table()
+        self.fibres = Fibres(version=1)
+        self._changed = asyncio.Event()
+
+    def take_fibres(self, payload: bytes) -> bool:
+        """Return False if the message is garbled or outdated."""
+        try:
+            fibres = Fibres.FromString(payload)
+        except DecodeError:
+            return False
+        if fibres.version >= self.fibres.version:
+            self.fibres = fibres
+            self._changed.set()
+        return self.fibres is fibres
+
+    async def light(self) -> AsyncIterator[Light]:
+        while True:
+            self._changed.clear()
+            yield Light(list(self.fibres.cut_links))
+            await self._changed.wait()
+
+    async def read(self) -> DeviceTable:
+        return self.table.read()
+
+    async def apply(self, changes: Changes) -> None:
+        self.table.apply(changes)
+        # No releases are sent to this device, so a selector goes with its last input.
+        for join in changes.disconnect:
+            if not self.table.selectors.get(join.connection):
+                self.table.selectors.pop(join.connection, None)

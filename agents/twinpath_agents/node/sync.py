@@ -1,0 +1,104 @@
+"""Works out the calls that bring a device to the commanded table and the chosen selectors.
+
+One call at a time reads the table or changes cross-connects, and commands that arrive meanwhile merge into the next.
+Selectors have calls of their own, so a switchover never waits for a slow cross-connect.
+"""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+
+from twinpath_agents.node.device import Changes, CrossConnect, DeviceTable
+from twinpath_agents.node.switching import ProtectionSwitch
+from twinpath_agents.node.table import Table, ordered
+
+
+@dataclass(slots=True, eq=False)
+class Call:
+    changes: Changes | None
+    """None reads the table."""
+    position: tuple[int, int] = (0, 0)
+    """The epoch and sequence of the last command that is in effect once this call returns."""
+
+
+class DeviceSync:
+    def __init__(self, switch: ProtectionSwitch) -> None:
+        self._switch = switch
+        self.installed: set[CrossConnect] = set()
+        self._selected: dict[int, CrossConnect | None] = {}
+        self._to_connect: dict[CrossConnect, None] = {}
+        self._to_disconnect: dict[CrossConnect, None] = {}
+        self.to_release: list[int] = []
+        self.must_read = True
+        self.call: Call | None = None
+        """The call under way that reads the table or changes cross-connects."""
+        self._selecting: set[int] = set()
+
+    def connect(self, join: CrossConnect) -> None:
+        if self._to_disconnect.pop(join, True):
+            self._to_connect[join] = None
+
+    def disconnect(self, join: CrossConnect) -> None:
+        if self._to_connect.pop(join, True):
+            self._to_disconnect[join] = None
+
+    def compare(self, found: DeviceTable, wanted: Table, existing: Collection[int] | None) -> None:
+        """Start again from what was read. `existing` has every connection that has not been released, if known."""
+        self.installed = set(map(ordered, found.cross_connects))
+        self._selected = dict(found.selectors)
+        self._to_connect = {join: None for join in wanted.joins.values() if join not in self.installed}
+        self._to_disconnect = dict.fromkeys(sorted((join for join in self.installed if join not in wanted), key=str))
+        if existing is not None:
+            held = {*self._selected, *(join.connection for join in self._to_disconnect)}
+            self.to_release += sorted(held.difference(existing, (join.connection for join in wanted.joins.values())))
+        switch = self._switch
+        switch.changed.update(number for number, join in switch.chosen.items() if self._selected.get(number) != join)
+
+    def table(self) -> DeviceTable:
+        """What the device is believed to hold."""
+        selectors = {number: join if join in self.installed else None for number, join in self._selected.items()}
+        return DeviceTable(list(self.installed), selectors)
+
+    @property
+    def has_changes(self) -> bool:
+        return bool(self._to_connect or self._to_disconnect or self.to_release)
+
+    @property
+    def is_selecting(self) -> bool:
+        switch = self._switch
+        return bool(self._selecting or switch.waiting) or any(
+            switch.chosen[n] in self.installed for n in switch.changed
+        )
+
+    def take_selects(self) -> Call | None:
+        joins = self._take_chosen(self.installed)
+        return Call(Changes(select=joins)) if joins else None
+
+    def take_changes(self, position: tuple[int, int]) -> Call:
+        connect, disconnect = self._to_connect, list(self._to_disconnect)
+        numbers = {join.connection for join in disconnect}
+        release = [number for number in self.to_release if number in numbers or number in self._selected]
+        for number in release:
+            self._selected.pop(number, None)
+        self.installed.difference_update(disconnect)
+        self._to_connect, self._to_disconnect, self.to_release = {}, {}, []
+        return Call(Changes(release, disconnect, list(connect), self._take_chosen(connect)), position)
+
+    def _take_chosen(self, among: Collection[CrossConnect]) -> list[CrossConnect]:
+        switch = self._switch
+        joins = [join for n in switch.changed if (join := switch.chosen[n]) in among and n not in self._selecting]
+        for join in joins:
+            switch.changed.remove(join.connection)
+            self._selecting.add(join.connection)
+            self._selected[join.connection] = join
+        return joins
+
+    def applied(self, changes: Changes) -> None:
+        self.installed.update(changes.connect)
+        self._selecting.difference_update(join.connection for join in changes.select)
+        for join in changes.disconnect if self._switch.lit else ():
+            self._switch.lit.pop(join, None)
+
+    def failed(self) -> None:
+        """Nothing is known of the calls that were under way, so the table must be read again."""
+        self.call, self.must_read = None, True
+        self._selecting.clear()

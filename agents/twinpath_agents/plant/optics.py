@@ -1,0 +1,262 @@
+"""Follows light through fibres, cross-connects and selectors to the receivers. It has no I/O and no clock.
+
+It knows nothing of working and backup lightpaths. Each add/drop cross-connect sends its connection's number as its
+signal, and a change travels hop by hop, so the work is in proportion to the lightpaths that it touches.
+"""
+
+import heapq
+import itertools
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+from twinpath_agents.node.device import Changes, CrossConnect, DeviceTable, Light
+from twinpath_agents.node.table import ClashError, Table
+from twinpath_agents.plant.meter import Meter
+
+UNKNOWN = -1
+"""The signal from a node whose agent does not use the plant. It is taken for light, and is not metered."""
+Signal = int | None
+
+
+@dataclass(slots=True, eq=False)
+class _Direction:
+    """One direction of a link. A cut is half way along it."""
+
+    link: str
+    to: "_Node"
+    half_delay: float
+    is_cut: bool = False
+    at_middle: dict[int, int] = field(default_factory=dict)
+    """The signal on each wavelength that has light."""
+
+
+class _Node:
+    def __init__(self, name: str) -> None:
+        self.name, self.table, self.attached = name, Table(), False
+        self.outgoing: dict[str, _Direction] = {}
+        self.incoming: dict[tuple[str, int], int] = {}
+        self.drops: dict[int, list[CrossConnect]] = {}
+        """The add/drop cross-connects of each connection."""
+        self.moving: dict[int, object] = {}
+        self.dark_links: set[str] = set()
+        self.changes: list[tuple[CrossConnect, bool]] = []
+        self.busy_until = 0.0
+
+
+class Optics:
+    def __init__(self, links: Iterable[tuple[str, str, str, float]], select_time: float, switch_time: float) -> None:
+        """Each link is its id, its two ends, and the time that light takes along it."""
+        self.select_time, self.switch_time, self.meter, self.now = select_time, switch_time, Meter(), 0.0
+        self.nodes: dict[str, _Node] = {}
+        self._links: dict[str, list[_Direction]] = {}
+        for link, a, b, delay in links:
+            for near, far in ((a, b), (b, a)):
+                direction = self.node(near).outgoing[link] = _Direction(link, self.node(far), delay / 2)
+                self._links.setdefault(link, []).append(direction)
+        self.unreported: dict[str, bool] = {}
+        """The nodes whose light has changed, and whether a receiver there has lost its signal."""
+        self._events: list[tuple[float, int, Callable[..., None], tuple[Any, ...]]] = []
+        self._order, self._instant = itertools.count(), False
+
+    def node(self, name: str) -> _Node:
+        return self.nodes.get(name) or self.nodes.setdefault(name, _Node(name))
+
+    def next_event(self) -> float | None:
+        return self._events[0][0] if self._events else None
+
+    def advance(self, now: float) -> None:
+        """Bring the plant up to a time. Call it before anything else is done at that time."""
+        while self._events and self._events[0][0] <= now:
+            self.now, _, action, arguments = heapq.heappop(self._events)
+            action(*arguments)
+        self.now = max(self.now, now)
+
+    def _after(self, delay: float, action: Callable[..., None], *arguments: Any) -> None:
+        if delay > 0 and not self._instant:
+            heapq.heappush(self._events, (self.now + delay, next(self._order), action, arguments))
+        else:
+            action(*arguments)
+
+    # The fibres.
+
+    def set_cut(self, link: str, cut: bool) -> None:
+        for direction in self._links[link]:
+            if direction.is_cut != cut:
+                direction.is_cut = cut
+                self._after(direction.half_delay, self._show_cut, direction, cut, dict(direction.at_middle))
+
+    def _show_cut(self, direction: _Direction, cut: bool, signals: dict[int, int]) -> None:
+        (direction.to.dark_links.add if cut else direction.to.dark_links.discard)(direction.link)
+        self.unreported.setdefault(direction.to.name, False)
+        for wavelength, signal in signals.items():
+            self._arrive(direction, wavelength, None if cut else signal, f"cut of {direction.link}")
+
+    def _send(self, direction: _Direction | None, wavelength: int, signal: Signal, cause: str) -> None:
+        while direction:
+            if direction.half_delay and not self._instant:
+                self._after(direction.half_delay, self._pass_middle, direction, wavelength, signal, cause)
+                return
+            _store(direction.at_middle, wavelength, signal)
+            direction = None if direction.is_cut else self._enter(direction, wavelength, signal, cause)
+
+    def _pass_middle(self, direction: _Direction, wavelength: int, signal: Signal, cause: str) -> None:
+        _store(direction.at_middle, wavelength, signal)
+        if not direction.is_cut:
+            self._after(direction.half_delay, self._arrive, direction, wavelength, signal, cause)
+
+    def _arrive(self, direction: _Direction, wavelength: int, signal: Signal, cause: str) -> None:
+        self._send(self._enter(direction, wavelength, signal, cause), wavelength, signal, cause)
+
+    def _enter(self, direction: _Direction, wavelength: int, signal: Signal, cause: str) -> _Direction | None:
+        """Take a signal into the node at the end of a fibre, and return the fibre that it leaves on."""
+        node, channel = direction.to, (direction.link, wavelength)
+        if node.incoming.get(channel) == signal:
+            return None
+        _store(node.incoming, channel, signal)
+        if not (join := node.table.joins.get(channel)):
+            return None
+        if join.other_link is not None:
+            return node.outgoing[join.other_link if join.link == direction.link else join.link]
+        selected = node.table.selectors.get(join.connection) == join
+        if len(node.drops[join.connection]) > 1:
+            self._note_light(node, join, urgent=selected and signal is None)
+        if selected:
+            self._meter(node, join.connection, cause)
+        return None
+
+    def _note_light(self, node: _Node, join: CrossConnect, urgent: bool = False) -> None:
+        node.changes.append((join, self._has_signal(node, join)))
+        self.unreported[node.name] = urgent or self.unreported.get(node.name, False)
+
+    def _has_signal(self, node: _Node, join: CrossConnect) -> bool:
+        return node.incoming.get((join.link, join.wavelength)) in (join.connection, UNKNOWN)
+
+    def _meter(self, node: _Node, number: int, cause: str) -> None:
+        join = node.table.selectors.get(number)
+        signal = node.incoming.get((join.link, join.wavelength)) if join else None
+        if signal == UNKNOWN:
+            self.meter.release(number, self.now)
+            self.meter.watch(number)
+        else:
+            self.meter.receive(number, node.name, signal, cause, self.now)
+
+    # The devices.
+
+    def attach(self, name: str, last_table: DeviceTable) -> None:
+        """Put a node under an agent's control. If the plant has just started, the node gets its table back at once."""
+        node = self.nodes[name]
+        if not node.attached:
+            node.attached, self._instant = True, True
+            assumed = [(direction, each) for direction in node.outgoing.values() for each in direction.at_middle]
+            try:
+                self._switch(node, Changes(connect=last_table.cross_connects), lambda error: None)
+                for number, join in last_table.selectors.items():
+                    node.table.selectors[number] = join if join and join in node.table else None
+                    self.meter.watch(number)
+                    self._meter(node, number, "")
+                for direction, wavelength in assumed:
+                    if (direction.link, wavelength) not in node.table.joins:
+                        self._send(direction, wavelength, None, f"disconnection at {name}")
+            finally:
+                self._instant = False
+        node.changes = [(join, self._has_signal(node, join)) for joins in node.drops.values() for join in joins]
+        self.unreported[name] = False
+
+    def take_light(self, name: str) -> Light:
+        node = self.nodes[name]
+        del self.unreported[name]
+        changes, node.changes = node.changes, []
+        return Light(sorted(node.dark_links), changes)
+
+    def read(self, name: str, done: Callable[[DeviceTable], None]) -> None:
+        """Give a node's table to `done`, once the cross-connects that are changing have changed."""
+        node = self.nodes[name]
+        self._after(node.busy_until - self.now, lambda: done(node.table.read()))
+
+    def apply(self, name: str, changes: Changes, done: Callable[[str], None]) -> None:
+        """Call `done` when the changes have taken effect, or with the reason why they cannot."""
+        node = self.nodes[name]
+        for number in changes.release:
+            self.meter.release(number, self.now)
+            node.table.selectors.pop(number, None)
+            node.moving.pop(number, None)
+        delay = self.switch_time if changes.connect or changes.disconnect else 0.0
+        node.busy_until = max(node.busy_until, self.now + delay + 1e-9 * bool(delay))
+        self._after(delay, self._switch, node, changes, done)
+
+    def _switch(self, node: _Node, changes: Changes, done: Callable[[str], None]) -> None:
+        try:
+            for join in changes.disconnect:
+                self._disconnect(node, join)
+            for join in changes.connect:
+                self._connect(node, join)
+            moves = [self._start_move(node, join) for join in changes.select]
+        except ClashError as clash:
+            done(str(clash))
+            return
+        self._after(self.select_time if any(moves) else 0.0, self._end_moves, node, changes.select, moves, done)
+
+    def _connect(self, node: _Node, join: CrossConnect) -> None:
+        number, wavelength, link, other = join
+        if link not in node.outgoing or (other is not None and other not in node.outgoing):
+            raise ClashError(
+                f"in the plant's topology, {node.name} has no link {other if link in node.outgoing else link}"
+            )
+        node.table.connect(join)
+        if other is None:
+            drops = node.drops.setdefault(number, [])
+            drops.append(join)
+            for each in drops if len(drops) > 1 else ():  # Only a connection with a choice of inputs is reported.
+                self._note_light(node, each)
+            self._send(node.outgoing[link], wavelength, number, "")
+        else:
+            self._send(node.outgoing[link], wavelength, node.incoming.get((other, wavelength)), "")
+            self._send(node.outgoing[other], wavelength, node.incoming.get((link, wavelength)), "")
+        for port in (link, other):
+            if port is not None and not (neighbour := node.outgoing[port].to).attached:
+                self._send(neighbour.outgoing[port], wavelength, UNKNOWN, "")
+
+    def _disconnect(self, node: _Node, join: CrossConnect) -> None:
+        number, wavelength, link, other = join
+        cause = f"disconnection at {node.name}"
+        node.table.disconnect(join)
+        self._send(node.outgoing[link], wavelength, None, cause)
+        if other is not None:
+            self._send(node.outgoing[other], wavelength, None, cause)
+            return
+        node.drops[number].remove(join)
+        if not node.drops[number]:
+            del node.drops[number]
+        if number in node.table.selectors:
+            self._meter(node, number, cause)
+
+    def _start_move(self, node: _Node, join: CrossConnect) -> object:
+        """Return a token for the move, or None if the selector is there already. It passes nothing meanwhile."""
+        number = join.connection
+        node.table.require(join, add_drop=True)
+        if node.table.selectors.get(number) == join:
+            return None
+        if number not in node.table.selectors:
+            self.meter.watch(number)
+        node.table.selectors[number], node.moving[number] = None, object()
+        if self.select_time:
+            self._meter(node, number, f"selector at {node.name}")
+        return node.moving[number]
+
+    def _end_moves(
+        self, node: _Node, joins: list[CrossConnect], moves: list[object], done: Callable[[str], None]
+    ) -> None:
+        for join, move in zip(joins, moves, strict=True):
+            if move and node.moving.get(join.connection) is move:
+                del node.moving[join.connection]
+                node.table.selectors[join.connection] = join if join in node.table else None
+                self._meter(node, join.connection, f"selector at {node.name}")
+        done("")
+
+
+def _store(signals: dict[Any, int], key: Any, signal: Signal) -> None:
+    if signal is None:
+        signals.pop(key, None)
+    else:
+        signals[key] = signal

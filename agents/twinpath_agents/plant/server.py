@@ -1,0 +1,152 @@
+"""The plant's listener: a WebSocket for each node's device, and calls from the controller and from operators."""
+
+import asyncio
+import contextlib
+import logging
+from collections import defaultdict
+from collections.abc import Callable, Collection, Mapping
+from http import HTTPStatus
+
+import msgspec
+from websockets.asyncio.server import ServerConnection, broadcast
+from websockets.exceptions import ConnectionClosed
+from websockets.http11 import Request as Handshake
+from websockets.http11 import Response
+
+from twinpath.sdk.errors import AccessError, TwinpathError, unknown
+from twinpath_agents.plant import device
+from twinpath_agents.plant.optics import Optics
+from twinpath_common.access import Access
+from twinpath_common.clock import clock
+from twinpath_common.plant import messages
+from twinpath_common.plant.cuts_file import CutsFile
+
+log = logging.getLogger(__name__)
+MAX_READERS = 100
+_encode = msgspec.msgpack.Encoder().encode
+_decode_request, _decode_call = (
+    msgspec.msgpack.Decoder(device.Request).decode,
+    msgspec.msgpack.Decoder(messages.Call).decode,
+)
+FindLinks = Callable[[Collection[str], Collection[str], Collection[str]], list[str]]
+
+
+class PlantServer:
+    def __init__(
+        self, optics: Optics, cuts: CutsFile, access: Access, find_links: FindLinks, control_delays: Mapping[str, float]
+    ) -> None:
+        self._optics, self._cuts, self._access = optics, cuts, access
+        self._find_links, self._control_delays = find_links, control_delays
+        self._devices: dict[str, ServerConnection] = {}
+        self._results: defaultdict[ServerConnection, list[device.Result]] = defaultdict(list)
+        self._given: dict[str, tuple[int, int]] = {}
+        self._timer: tuple[float, asyncio.TimerHandle] | None = None
+        for link in cuts.cut:
+            optics.set_cut(link, True)
+        optics.advance(clock())
+
+    def check_token(self, socket: ServerConnection, handshake: Handshake) -> Response | None:
+        try:
+            self._access.check(_authorization(handshake), operator=handshake.path == device.PATH)
+        except AccessError as error:
+            return socket.respond(HTTPStatus.UNAUTHORIZED, str(error))
+        return None
+
+    async def handle(self, socket: ServerConnection) -> None:
+        assert socket.request
+        try:
+            with contextlib.suppress(ConnectionClosed):
+                await (self._serve_device if socket.request.path == device.PATH else self._serve_calls)(socket)
+        except msgspec.DecodeError as error:
+            log.warning("a client sent a message that is not the plant's (%.200r)", str(error))
+
+    def _send_notices(self) -> None:
+        """Tell the devices what has changed, first those with a receiver that has lost its signal."""
+        optics = self._optics
+        for node, _ in sorted(optics.unreported.items(), key=lambda each: not each[1]):
+            light = optics.take_light(node)
+            if socket := self._devices.get(node):
+                broadcast([socket], _encode(device.Notice(light, self._results.pop(socket, []))))
+        while self._results:
+            socket, results = self._results.popitem()
+            broadcast([socket], _encode(device.Notice(None, results)))
+        if (due := optics.next_event()) is not None and not (self._timer and self._timer[0] <= due):
+            if self._timer:
+                self._timer[1].cancel()
+            self._timer = due, asyncio.get_running_loop().call_later(due - clock(), self._on_timer)
+
+    def _on_timer(self) -> None:
+        self._timer = None
+        self._optics.advance(clock())
+        self._send_notices()
+
+    async def _serve_device(self, socket: ServerConnection) -> None:
+        optics, attach = self._optics, msgspec.msgpack.decode(await socket.recv(decode=False), type=device.Attach)
+        if (node := attach.node) not in optics.nodes:
+            await socket.send(_encode(device.Attached(f"the plant has an {unknown('node', node, optics.nodes)}")))
+            return
+        if earlier := self._devices.get(node):
+            earlier.transport.abort()
+        self._devices[node] = socket
+        try:
+            seconds = optics.switch_time + optics.select_time
+            broadcast([socket], _encode(device.Attached("", seconds, self._control_delays.get(node, 0.0))))
+            optics.advance(clock())
+            optics.attach(node, attach.last_table)
+            while self._devices.get(node) is socket:
+                self._send_notices()
+                self._start(socket, node, _decode_request(await socket.recv(decode=False)))
+        finally:
+            if self._devices.get(node) is socket:
+                del self._devices[node]
+
+    def _start(self, socket: ServerConnection, node: str, request: device.Request) -> None:
+        optics, number = self._optics, request.number
+        optics.advance(clock())
+        if request.changes:
+            optics.apply(
+                node, request.changes, lambda error: self._results[socket].append(device.Result(number, error))
+            )
+        else:
+            optics.read(node, lambda table: self._results[socket].append(device.Result(number, "", table)))
+
+    async def _serve_calls(self, socket: ServerConnection) -> None:
+        assert socket.request
+        while True:
+            call = _decode_call(await socket.recv(decode=False))
+            try:
+                self._access.check(_authorization(socket.request), operator=isinstance(call, messages.SetCut))
+                answer = self._answer(call)
+            except TwinpathError as error:
+                answer = messages.Refusal(type(error).__name__, str(error))
+            self._send_notices()
+            await socket.send(_encode(answer))
+
+    def _answer(self, call: messages.Call) -> messages.Answer:
+        optics, meter = self._optics, self._optics.meter
+        if isinstance(call, messages.SetCut):
+            links = self._find_links(call.links, call.nodes, call.risks)
+            self._cuts.write(self._cuts.cut.union(links) if call.cut else self._cuts.cut.difference(links))
+            log.info("%s %s", "cutting" if call.cut else "repairing", ", ".join(links))
+            optics.advance(clock())
+            for link in links:
+                optics.set_cut(link, call.cut)
+            return messages.Cuts(links, optics.now)
+        optics.advance(clock())
+        if isinstance(call, messages.GetLight):
+            readings, misconnected = meter.readings(optics.now, call.numbers), {each for each, _ in meter.misconnected}
+            unattached = [name for name, node in optics.nodes.items() if not node.attached]
+            return messages.Readings(
+                readings, meter.ongoing(optics.now, list(readings)), sorted(misconnected), unattached
+            )
+        outages, misconnections = self._given.pop(call.reader, (0, 0))
+        self._given[call.reader] = meter.outage_count, meter.misconnection_count
+        if len(self._given) > MAX_READERS:
+            del self._given[next(iter(self._given))]
+        return messages.Update(
+            meter.outages_after(outages), meter.misconnection_count - misconnections, sorted(self._cuts.cut)
+        )
+
+
+def _authorization(handshake: Handshake) -> str | None:
+    return next(iter(handshake.headers.get_all("Authorization")), None)

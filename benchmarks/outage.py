@@ -1,0 +1,55 @@
+"""Outages at the receivers, as the plant measures them, with no timing set and under paced traffic at 1% blocking."""
+
+import asyncio
+import itertools
+import random
+import statistics
+from collections.abc import AsyncIterator
+
+from benchmarks.figures import GERMANY_LOADS, NSFNET_LOADS, Figure, percentile
+from benchmarks.labs import collected, lab
+from twinpath import State
+from twinpath_controller.lab.outage_log import OutageLog, is_from_cut
+from twinpath_controller.lab.testbed import Testbed
+
+CUTS, CUT_SECONDS, HOLDING_SECONDS = 100, 0.3, 10
+CASES = (
+    ("nsfnet16", 8, NSFNET_LOADS, {"dedicated": (10, 2), "shared": (50, None)}),
+    ("sndlib/germany50", 80, GERMANY_LOADS, {"dedicated": (25, 5), "shared": (100, None)}),
+)
+
+
+@collected
+async def measure() -> AsyncIterator[Figure]:
+    for name, wavelengths, loads, targets in CASES:
+        for protection, (must, goal) in targets.items():
+            async with lab(name, f"--protection={protection}", wavelengths=wavelengths) as testbed:
+                times = await _cut_under_traffic(testbed, loads[protection])
+            case = f"{name}, {wavelengths} wavelengths, {protection}: {len(times):,} outages in {CUTS} cuts"
+            yield Figure(f"{case}, median", statistics.median(times), "ms")
+            yield Figure(
+                f"the same, p99 (the longest is {max(times):.1f})",
+                percentile(times, 0.99),
+                "ms",
+                at_most=must,
+                goal=goal,
+            )
+
+
+async def _cut_under_traffic(testbed: Testbed, load: int) -> list[float]:
+    """The outages in ms of the connections that were `up` just before a cut. Others may have to wait for the repair."""
+    await testbed.start_traffic([f"--load={load}", f"--holding={HOLDING_SECONDS}"])
+    await asyncio.sleep(3 * HOLDING_SECONDS)
+    links, times = list(testbed.topology.link_index), []
+    random.Random(1).shuffle(links)
+    async with testbed.client() as client, testbed.plant_client() as plant:
+        log = OutageLog(plant)
+        for link in itertools.islice(itertools.cycle(links), CUTS):
+            protected = {each.number for each in await client.connections() if each.state is State.UP}
+            for cut in (True, False):
+                await plant.set_cut(cut, [link])
+                await asyncio.sleep(CUT_SECONDS)
+            await log.collect()
+            times += [1000 * each.seconds for each in log.outages if each.number in protected and is_from_cut(each)]
+            log.outages.clear()
+    return times

@@ -1,0 +1,65 @@
+"""The plant's calls, as MessagePack over a WebSocket. They are internal: programs use the commands, or gRPC."""
+
+from msgspec import Struct
+
+from twinpath.sdk.model import Outages
+
+
+class SetCut(Struct, tag=True):
+    cut: bool
+    links: list[str]
+    nodes: list[str] = []
+    risks: list[str] = []
+
+
+class Cuts(Struct, tag=True):
+    """The answer to `SetCut`: the links that it named, and when they changed."""
+
+    links: list[str]
+    time: float
+
+
+class Outage(Struct, array_like=True):
+    number: int
+    start: float
+    seconds: float
+    cause: str
+
+
+class GetLight(Struct, tag=True):
+    numbers: list[int] | None = None
+    """None asks for every connection."""
+
+
+class Readings(Struct, tag=True):
+    """The answer to `GetLight`, for the connections that have been lit and not released."""
+
+    connections: dict[int, Outages]
+    ongoing: list[Outage]
+    misconnected: list[int]
+    """The connections that receive another's signal now."""
+    unattached: list[str]
+    """The nodes whose agents do not use the plant, so that it cannot follow light through them."""
+
+
+class TakeUpdate(Struct, tag=True):
+    reader: str
+    """The plant remembers what it has given to each reader."""
+
+
+class Update(Struct, tag=True):
+    """The answer to `TakeUpdate`: the outages that have ended and the misconnections since the last, and the cuts."""
+
+    outages: list[Outage]
+    misconnections: int
+    cut: list[str]
+
+
+class Refusal(Struct, tag=True):
+    error: str
+    """The name of a class in `twinpath.sdk.errors`."""
+    message: str
+
+
+Call = SetCut | GetLight | TakeUpdate
+Answer = Cuts | Readings | Update | Refusal

@@ -1,0 +1,63 @@
+"""Makes it safe to take down a backup that an end node could switch to by itself.
+
+The ends are first told not to use it (lockout of protection, in ITU-T G.808.1). Their acknowledgements say whether
+they are on it already. Without this, a backup could be taken down just after traffic had switched to it.
+"""
+
+from collections.abc import Collection
+
+from twinpath.sdk.model import Lightpath
+from twinpath_controller.control.connections.record import LOCKOUT, ConnectionRecord
+from twinpath_controller.control.connections.state import ConnectionStates
+from twinpath_controller.control.nodes.agent import PendingAck
+
+
+class Lockouts:
+    def __init__(self, states: ConnectionStates) -> None:
+        self._states, self.connections, self._nodes = states, states.connections, states.connections.nodes
+        self.for_requests: dict[ConnectionRecord, Lightpath] = {}
+        """The backups that are locked out because a batch of requests is to move them."""
+
+    def may_take_down(self, record: ConnectionRecord, paths: Collection[Lightpath]) -> bool:
+        if not paths or record.setting_up or not self._states.switching_ends(record):
+            return True
+        confirmed = record.is_confirmed(LOCKOUT) and all(path in record.locked_out for path in paths)
+        return confirmed and not any(path in paths for path in self._states.selected_by_ends(record).values())
+
+    def may_move_backup(self, record: ConnectionRecord, backup: Lightpath) -> bool:
+        """Every request waits for this, so it does not wait for an end that is offline, or on a backup that is dark."""
+        states = self._states
+        if record.released or record.layout.standby != backup or not states.ends_are_online(record):
+            return True
+        is_locked_out = backup in record.locked_out and record.is_confirmed(LOCKOUT)
+        return self.may_take_down(record, [backup]) or (is_locked_out and states.links.is_dark(backup))
+
+    def lock_out(self, record: ConnectionRecord, paths: Collection[Lightpath]) -> None:
+        if new := [path for path in paths if path not in record.locked_out]:
+            self._set(record, (*record.locked_out, *new))
+
+    def unlock(self, record: ConnectionRecord) -> None:
+        if record.locked_out and not record.released and record not in self.for_requests:
+            self._set(record, ())
+
+    def _set(self, record: ConnectionRecord, paths: tuple[Lightpath, ...]) -> None:
+        record.locked_out, self.connections.touched[record] = paths, None
+        self._nodes.protect(record.number, record.protection_group())
+        if ends := self._states.switching_ends(record):
+            self._nodes.expect(PendingAck(set(ends), record, LOCKOUT))
+
+    def hold_requests_for(self, backups: dict[ConnectionRecord, Lightpath]) -> None:
+        self.for_requests.update(backups)
+        for record, backup in backups.items():
+            self.lock_out(record, [backup])
+
+    def are_requests_waiting(self) -> bool:
+        return any(
+            backup in record.locked_out and not self.may_move_backup(record, backup)
+            for record, backup in self.for_requests.items()
+        )
+
+    def requests_are_done(self) -> None:
+        records, self.for_requests = self.for_requests, {}
+        for record in records:
+            self.unlock(record)

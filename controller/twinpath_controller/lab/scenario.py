@@ -1,0 +1,105 @@
+"""Reads a scenario: a line for each step, with its time in seconds and then a command or a fault."""
+
+import math
+import shlex
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from twinpath.sdk.errors import InputError, suggestion
+from twinpath_controller.lab.embedded_broker import OWN_BROKERS
+from twinpath_controller.lab.testbed import LabSettings
+
+FAULTS = ("kill", "pause", "resume")
+PROCESSES = ("controller", "broker", "plant", "node")
+DEFAULT_END = 2.0
+"""A scenario with no `end` runs for this long after its last step."""
+
+
+class Step(NamedTuple):
+    line: int
+    time: float
+    words: tuple[str, ...]
+    command: Any = None
+    """What `read_command` made of an operator's command."""
+
+    @property
+    def text(self) -> str:
+        return shlex.join(self.words)
+
+    @property
+    def target(self) -> tuple[str, ...]:
+        return self.words[1:] if self.words[0] in FAULTS else ()
+
+
+def read_scenario(text: str, lab: LabSettings, read_command: Callable[[list[str]], Any]) -> list[Step]:
+    """Return the steps, of which the last is `end`. Raises `InputError` with the line of the first mistake."""
+    steps: list[Step] = []
+    for number, line in enumerate(text.splitlines(), 1):
+        try:
+            if words := _split(line):
+                steps.append(_read_step(number, words, steps, lab, read_command))
+        except InputError as error:
+            raise InputError(f"line {number}: {error}") from None
+    if not steps:
+        raise InputError("it has no steps")
+    return steps if steps[-1].words == ("end",) else [*steps, Step(0, steps[-1].time + DEFAULT_END, ("end",))]
+
+
+def _split(line: str) -> list[str]:
+    """As in a shell, a comment starts at a # that begins a word, so the link A-B#2 needs no quotes."""
+    lexer, words = shlex.shlex(line, posix=True), []
+    lexer.whitespace_split, lexer.commenters = True, ""
+    try:
+        while not line[lexer.instream.tell() :].lstrip().startswith("#") and (word := lexer.get_token()) is not None:  # type: ignore[attr-defined]
+            words.append(word)
+    except ValueError as error:
+        raise InputError(str(error).lower()) from None
+    return words
+
+
+def _read_step(
+    number: int, words: list[str], earlier: list[Step], lab: LabSettings, read_command: Callable[[list[str]], Any]
+) -> Step:
+    try:
+        time = float(words[0].replace(",", "."))
+    except ValueError:
+        time = math.nan
+    if not 0 <= time < math.inf:
+        raise InputError(f"a step starts with its time in seconds, not {words[0][:40]!r}")
+    if earlier and earlier[-1].words == ("end",):
+        raise InputError("it comes after the end")
+    if earlier and time < earlier[-1].time:
+        raise InputError(f"its time, {time:g} s, is before that of the step above it")
+    action = words[2:] if words[1:2] == ["twinpath"] else words[1:]
+    if not action:
+        raise InputError("there is nothing to do at that time")
+    step = Step(number, time, (action[0].lower(), *action[1:]))
+    if step.words[0] in FAULTS:
+        _check_fault(step, earlier, lab)
+    elif step.words != ("end",):
+        step = step._replace(command=read_command(list(step.words)))
+    return step
+
+
+def _check_fault(step: Step, earlier: list[Step], lab: LabSettings) -> None:
+    verb, kind = step.words[0], "".join(step.target[:1])
+    if kind not in PROCESSES or len(step.target) != (2 if kind == "node" else 1):
+        hint = suggestion(kind, PROCESSES) if kind not in PROCESSES else ""
+        raise InputError(f"{verb} takes controller, broker, plant or node NAME{hint}")
+    if kind == "node":
+        lab.topology.node(step.target[1])
+        if lab.nodes_per_process > 1:
+            raise InputError(
+                "a node can be stopped alone only if it has a process of its own; drop --nodes-per-process"
+            )
+    if kind == "broker" and lab.broker not in OWN_BROKERS:
+        raise InputError("the lab can stop only a broker that it runs itself")
+    last = next((each.words[0] for each in reversed(earlier) if each.target == step.target), "resume")
+    if verb == "resume" and last == "resume":
+        raise InputError(f"the {' '.join(step.target)} has not been paused or killed")
+
+
+def resumed_at(steps: list[Step], fault: Step) -> float | None:
+    """When the process that a step stops is resumed, if that is the next thing done to it."""
+    later = next((each for each in steps[steps.index(fault) + 1 :] if each.target == fault.target), None)
+    return later.time if later and later.words[0] == "resume" else None

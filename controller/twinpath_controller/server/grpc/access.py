@@ -1,0 +1,60 @@
+"""Applies the controller's `Access` to gRPC."""
+
+from collections.abc import Awaitable, Callable
+from typing import Any
+
+import grpc
+
+from twinpath.sdk.addresses import read_file
+from twinpath.sdk.errors import AccessError
+from twinpath.sdk.wire import status_of
+from twinpath_common.access import Access
+
+OPEN_SERVICE = "/grpc.health.v1.Health/"
+READS = {
+    "GetConnection",
+    "ListConnections",
+    "ComputeRoute",
+    "GetTopology",
+    "ListLinkChannels",
+    "GetStatus",
+    "WatchEvents",
+    "AuditNetwork",
+    "PredictFailure",
+    "GetLight",
+    "ServerReflectionInfo",
+}
+"""Every other method needs an operator, so one that is added later is closed until it is listed here."""
+
+
+def credentials(access: Access) -> grpc.ServerCredentials | None:
+    if not (access.tls_cert and access.tls_key):
+        return None
+    pair = read_file(access.tls_key, "TLS key"), read_file(access.tls_cert, "TLS certificate")
+    authority = read_file(access.client_ca, "client CA") if access.client_ca else None
+    return grpc.ssl_server_credentials([pair], authority, require_client_auth=authority is not None)
+
+
+def authorization_of(metadata: Any) -> str | None:
+    return next((str(value) for key, value in metadata or () if key == "authorization"), None)
+
+
+class TokenCheck(grpc.aio.ServerInterceptor):
+    def __init__(self, access: Access) -> None:
+        self._access = access
+
+    async def intercept_service(
+        self, continuation: Callable[[grpc.HandlerCallDetails], Awaitable[Any]], details: grpc.HandlerCallDetails
+    ) -> Any:
+        try:
+            if not details.method.startswith(OPEN_SERVICE):
+                operator = details.method.rpartition("/")[2] not in READS
+                self._access.check(authorization_of(details.invocation_metadata), operator=operator)
+        except AccessError as error:
+            code, message = status_of(error), str(error)
+
+            async def refuse(requests: Any, context: Any) -> None:
+                await context.abort(code, message)
+
+            return grpc.stream_stream_rpc_method_handler(refuse)
+        return await continuation(details)

@@ -1,0 +1,217 @@
+"""End nodes switch by themselves, and the controller causes no second outage. Selectors take 5 ms, so any move shows."""
+
+import pytest
+
+from tests.support.networks import network, three_ways
+from tests.support.scenes import kinds
+from tests.support.virtual import VirtualNetwork
+from twinpath_agents.node.protocol import NodeAgent
+
+LONG = "AB BC CZ AD DE EF FZ"
+"""A to Z, where the middle link of either route is next to neither end."""
+TIMING = {"select": 0.005}
+
+
+@pytest.fixture
+def start():
+    made = []
+
+    def start(topology, **options):
+        made.append(net := VirtualNetwork(topology, **{"timing": TIMING, **options}))
+        return net
+
+    yield start
+    for net in made:
+        assert not net.audit().faults and not net.refusals
+
+
+def causes(net, x):
+    return [outage.cause for outage in net.outages(x)]
+
+
+@pytest.mark.parametrize("repaired", [False, True])
+@pytest.mark.parametrize("away", ["controller", "broker", "controller and the agent"])
+def test_a_dedicated_connection_switches_with_no_controller_and_its_return_changes_nothing(start, away, repaired):
+    net = start(network(LONG), wait_to_restore=60)
+    x = net.view(net.connect("A", "Z", "dedicated"))
+    net.stop_broker() if away == "broker" else net.kill_controller()
+    net.cut("BC")
+    net.run(0.01)
+    assert net.light_of(x) == ("AD", "DE", "EF", "FZ")
+    if repaired:
+        net.repair("BC")
+    if away == "controller and the agent":
+        net.start_agent("A")
+    net.run(1)
+    net.start_broker() if away == "broker" else net.start_controller()
+    net.run(3)
+    assert causes(net, x.id) == ["cut of BC"] and net.outages(x.id)[0].seconds < 0.006
+    assert (net.view(x.id).active, net.view(x.id).state) == ("backup", "up" if repaired else "degraded")
+
+
+def test_a_stale_reversion_to_a_fibre_that_is_cut_again_is_not_obeyed(start):
+    net = start(network(LONG), wait_to_restore=0.5)
+    x = net.connect("A", "Z", "dedicated")
+    net.cut("BC")
+    net.settle()
+    net.repair("BC")
+    net.run_until(lambda: net.state.connections.by_id[x].layout.moved)
+    for node in "BC":
+        net.disconnect(node, will=False)
+    net.cut("BC")
+    net.run(2)
+    assert causes(net, x) == ["cut of BC"] and "AD" in net.light(x) and net.view(x).active == "backup"
+    for node in "BC":
+        net.reconnect(node)
+    net.settle()
+
+
+def crowded(start):
+    """The backup of x is on A-Q-Z, and must move to A-R-S-Z to make room for a connection from Q to Z."""
+    net = start(
+        network("AM MN NZ AQ QZ AR RS ST TZ", 1, AQ={"cost": 2}, QZ={"cost": 2}, RS={"cost": 9}), wait_to_restore=None
+    )
+    x = net.connect("A", "Z", "dedicated")
+    assert net.view(x).backup.links == ("AQ", "QZ")
+    return net, x
+
+
+@pytest.mark.parametrize("heard", [True, False])
+@pytest.mark.parametrize("delay", [-0.01, 0, 0.0005])
+def test_a_backup_that_an_end_has_switched_to_is_not_moved_from_under_it(start, delay, heard):
+    net, x = crowded(start)
+    for node in "" if heard else "MN":
+        net.disconnect(node, will=False)
+    if delay < 0:
+        net.loss = 1  # The ends' reports of their switchover are lost.
+        net.cut("MN")
+        net.run(-delay)
+        net.loss = 0
+    ticket = net.request("Q", "Z", "none", avoid_nodes=("A",))
+    net.run(max(delay, 0))
+    net.cut("MN")
+    assert net.answer(ticket).reason
+    net.run(1)
+    assert causes(net, x) == ["cut of MN"] and net.light(x) == ("AQ", "QZ")
+    for node in "MN":
+        net.reconnect(node)
+    net.settle()
+
+
+@pytest.mark.parametrize("delay", [0.001, 0.002, 0.003, 0.004])
+def test_a_cut_while_the_backup_is_being_moved_causes_one_short_outage(start, delay):
+    net, x = crowded(start)
+    ticket = net.request("Q", "Z", "none", avoid_nodes=("A",))
+    net.run(delay)
+    net.cut("MN")
+    net.answer(ticket)
+    net.run(1)
+    assert causes(net, x) == ["cut of MN"] and net.outages(x)[0].seconds < 0.02 and net.light(x)
+
+
+def test_a_backup_is_moved_only_after_a_lockout_and_then_protects_again(start):
+    net, x = crowded(start)
+    told = len(net.events)
+    assert net.answer(net.request("Q", "Z", "none", avoid_nodes=("A",))).moved == (x,)
+    states = [(each.connection.state, each.connection.state_reason) for each in net.events[told:] if each.subject == x]
+    assert states[0] == ("degraded", "its backup is being moved") and states[-1] == ("up", "")
+    view = net.view(x)
+    net.stop_broker()
+    net.cut("MN")
+    net.run(0.01)
+    assert net.light_of(view) == ("AR", "RS", "ST", "TZ")
+    net.start_broker()
+    net.settle()
+
+
+@pytest.mark.parametrize(("repaired", "light"), [("BC", "AB"), ("DE", "AD")])
+def test_with_both_lightpaths_dark_a_repair_of_either_needs_no_controller(start, repaired, light):
+    net = start(network(LONG), wait_to_restore=None)
+    x = net.connect("A", "Z", "dedicated")
+    for link in ("BC", "DE"):
+        net.cut(link)
+        net.run(1)
+    assert net.view(x).state == "down"
+    net.stop_broker()
+    net.repair(repaired)
+    net.run(0.01)
+    assert net.light(x)[0] == light
+    net.start_broker()
+    net.run(1)
+    assert net.view(x).state == "degraded" and len(net.outages(x)) == 2
+    assert net.control.queries.connection(x).controller_outages.last_seconds > 1
+
+
+def test_a_flapping_fibre_darkens_it_once_and_its_reversion_once(start):
+    net = start(network(LONG))
+    x = net.connect("A", "Z", "dedicated")
+    for _ in range(20):
+        for change in (net.cut, net.repair):
+            change("BC")
+            net.run(0.05)
+    net.run(3)
+    assert [cause.split()[0] for cause in causes(net, x)] == ["cut", "selector"] and kinds(net).count("switched") == 1
+
+
+@pytest.mark.parametrize("other", ["blind", "memory"])
+@pytest.mark.parametrize("repaired", [False, True])
+def test_an_end_that_cannot_switch_is_switched_by_the_controller_and_the_ends_agree_again(start, other, repaired):
+    net = start(network(LONG), devices=dict.fromkeys("ABCDEF", "plant") | {"Z": other}, wait_to_restore=None)
+    view = net.view(net.connect("A", "Z", "dedicated"))
+    net.kill_controller()
+    net.cut("BC")
+    net.run(1)
+    assert not net.light_of(view)
+    if repaired:
+        net.repair("BC")
+        net.run(1)
+        assert net.light_of(view)[0] == "AD" and net.trace(view.number, "Z", "A")[0] == "CZ", "the ends are apart"
+    net.start_controller()
+    net.run(1)
+    assert net.view(view.id).active == "backup" and net.trace(view.number, "Z", "A")[0] == "FZ"
+
+
+def test_a_switch_that_takes_two_seconds_gets_no_whole_table_and_is_never_offline(start, monkeypatch):
+    net, tables = start(three_ways(), timing={"switch": 2}), []
+    replace = NodeAgent._replace_table
+    monkeypatch.setattr(NodeAgent, "_replace_table", lambda *arguments: tables.append(replace(*arguments)))
+    first = net.request("A", "Z")
+    net.run(0.5)
+    x = net.answer(net.request("A", "Z")).connection.id
+    assert 4 <= net.now - 1000.1 < 4.1 and first.answer.connection
+    net.cut("AZ")
+    net.run(5)
+    assert 2 < net.outages(x)[0].seconds < 2.01 and not tables and "agent_down" not in kinds(net)
+
+
+def test_a_failed_device_is_reported_and_nothing_through_it_is_acknowledged_or_moved(start):
+    net = start(three_ways())
+    x = net.connect("A", "Z", "none", avoid_links=("AZ",))
+    net.plant.fail_device("B")
+    y = net.answer(net.request("A", "Z", "none", avoid_links=("AZ",))).connection
+    net.run(10)
+    assert y.working.nodes == tuple("ACDZ") and (net.view(x).state, net.light(x)) == ("down", ("AB", "BZ"))
+    assert [each.description for each in net.events if each.kind == "agent_down"] == [
+        "its device has failed: it is unplugged"
+    ]
+    net.plant.mend_device("B")
+    net.run_until(lambda: net.view(x).state == "up")
+    assert not net.outages(x)
+
+
+def test_restarts_and_resyncs_darken_nothing(start):
+    net = start(three_ways(), timing={"select": 0.005, "switch": 0.05, "delay": 0.003})
+    ids = [net.connect("A", "Z", protection) for protection in ("dedicated", "shared", "none")]
+    net.kill_controller()
+    net.disconnect("Z")
+    net.start_controller()
+    net.run(4)
+    for node in "ZAB":
+        net.start_agent(node)
+        net.run(0.5)
+    net.control.resend_tables("ABCDZ")
+    net.run(1)
+    assert not net.plant.outages and not net.plant.optics.meter.ongoing(net.now, [1, 2, 3])
+    net.plant.start(net.now)
+    net.run(2)
+    assert [(net.view(x).state, net.light(x)) for x in ids] == [("up", ("AZ",))] * 3 and "switched" not in kinds(net)

@@ -1,0 +1,111 @@
+import csv
+import json
+
+import pytest
+
+from tests.support.networks import network
+from tests.support.processes import ANY_PORTS, ROOT, Lab, eventually, run, run_json, write_topology
+
+SCENARIOS = ROOT / "examples" / "scenarios"
+
+
+def play(tmp_path, topology, scenario, *flags):
+    (summary,) = run_json("lab", topology, f"--scenario={scenario}", f"--out={tmp_path / 'out'}", *ANY_PORTS, *flags)
+    with (tmp_path / "out" / "outages.csv").open(newline="") as file:
+        outages = list(csv.DictReader(file))
+    assert (summary["audit_faults"], summary["failed_steps"]) == (0, 0)
+    return summary, outages
+
+
+def test_on_a_ring_the_outages_match_a_sum_done_by_hand(tmp_path):
+    """Light and messages take 5 ms for each 1,000 km. The cut is half way along BC, and the controller is at D.
+
+    The loss of light reaches C after 10 ms and A after 20. Dedicated: A's selector is the later, at 20 + 30, so 40 ms.
+    Shared: C's report, sent at 10, reaches D at 25, and the command reaches A at 45. Its cross-connect is made at
+    145, and its light reaches C over the 7,000 km of the backup at 180. So 170 ms, and the same for a restoration.
+    """
+    ring = network("AB BC CD DA", AB={"km": 2000}, BC={"km": 4000}, CD={"km": 3000, "cost": 9}, DA={"km": 4000})
+    source, lines = write_topology(ring, tmp_path / "ring.json"), []
+    for start in range(3):
+        ids = [f"{kind}-{start}" for kind in ("dedicated", "shared", "none")]
+        lines += [f"{3 * start} connect A C --id {name} --protection {name[:-2]}" for name in ids]
+        lines += [
+            f"{3 * start + 1} cut BC",
+            *(f"{3 * start + 1.6} release {name}" for name in ids),
+            f"{3 * start + 2} repair BC",
+        ]
+    (tmp_path / "script").write_text("\n".join([*lines, "8.5 end"]))
+    timing = "--fibre-delay", "--select-time=0.03", "--switch-time=0.1", "--controller-site=D"
+    _, outages = play(tmp_path, source, tmp_path / "script", *timing)
+    for kind, by_hand in (("dedicated", 40), ("shared", 170), ("none", 170)):
+        measured = [float(row["ms"]) for row in outages if row["protection"] == kind and row["cause"] == "cut of BC"]
+        # The processes' own time comes on top, and depends on the machine, so the outage benchmark bounds that.
+        assert len(measured) == 3 and min(measured) >= by_hand - 2, (kind, measured)
+
+
+def test_one_cut_writes_its_outages_events_and_timeline(tmp_path):
+    summary, outages = play(tmp_path, "nsfnet16", SCENARIOS / "one_cut.txt", "--load=4", "--holding=1")
+    assert list(outages[0]) == ["connection", "protection", "start", "ms", "cause"] and summary["offered"] > 5
+    own = {(row["connection"], row["protection"], row["cause"], int(float(row["start"]))) for row in outages}
+    cause = "cut of Urbana-Champaign-Seattle"
+    assert own >= {("video", "dedicated", cause, 2), ("data", "shared", cause, 2), ("bulk", "none", cause, 2)}
+    events = [json.loads(line) for line in (tmp_path / "out" / "events.jsonl").read_text().splitlines()]
+    assert {"step", "link_down", "connection_switched", "connection_reverted"} <= {each["kind"] for each in events}
+    assert (tmp_path / "out" / "timeline.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_in_a_double_failure_the_wait_for_the_repair_is_an_outage(tmp_path):
+    _, outages = play(tmp_path, "nsfnet16", SCENARIOS / "double_failure.txt")
+    assert sorted(row["connection"] for row in outages if float(row["ms"]) > 1400) == ["bulk", "data", "video"]
+
+
+def test_in_a_controller_crash_only_the_dedicated_connection_does_not_wait(tmp_path):
+    _, outages = play(tmp_path, "nsfnet16", SCENARIOS / "controller_crash.txt")
+    ends = {row["connection"]: float(row["start"]) + float(row["ms"]) / 1000 for row in outages}
+    assert len(outages) == 3 and ends["video"] < 4 < min(ends["data"], ends["bulk"])
+
+
+def test_names_stay_text_and_a_step_that_fails_is_reported(tmp_path, square):
+    script = "0 connect A C --id '=$x$ #1' # a comment\n1 cut AC\n1.5 release '=$x$ #1'\n2 show '=$x$ #1'\n2 end"
+    (tmp_path / "script").write_text(script)
+    source = write_topology(square, tmp_path / "net.json")
+    done = run("lab", source, "--scenario", tmp_path / "script", "--out", tmp_path, *ANY_PORTS, status=1)
+    assert "line 4, show" in done.stderr and "FAILED: 1 of 5" in done.stdout
+    assert (tmp_path / "outages.csv").read_text().splitlines()[1].startswith("'=$x$ #1,shared,")
+
+
+@pytest.mark.parametrize(
+    ("script", "cause"),
+    [
+        ("# nothing", "it has no steps"),
+        ("soon end", "line 1: a step starts with its time"),
+        ("5 status\n4 end", "line 2: its time, 4 s, is before"),
+        ("1 end\n2 status", "after the end"),
+        ("1", "nothing to do"),
+        ("1 conect AB XY", "did you mean 'connect'"),
+        ("1 lab", "cannot 'lab'"),
+        ("1 connect Seatle XY", "did you mean 'Seattle'"),
+        ("1 connect AB XY --protect shared", "unknown flag --protect"),
+        ("1 connect AB 'XY", "no closing quotation"),
+        ("1 cut Ithaca-X", "did you mean 'Ithaca-XY'"),
+        ("1 connect AB XY --id video\n2 release vidoe", "did you mean 'video'"),
+        ("1 status --controller=127.0.0.1:1", "has no place in a scenario"),
+        ("1 kill controler", "did you mean 'controller'"),
+        ("1 pause node Nowhere", "unknown node"),
+        ("1 resume broker", "has not been paused"),
+    ],
+)
+def test_the_whole_script_is_checked_before_anything_starts(tmp_path, twinpath, script, cause):
+    (tmp_path / "script").write_text(script)
+    error = twinpath("lab", "--scenario", tmp_path / "script", "--state-dir", tmp_path / "state", status=2)
+    assert cause in error and not (tmp_path / "state").exists()
+
+
+def test_a_trace_plays_once_to_its_last_departure(tmp_path, square):
+    (tmp_path / "trace.csv").write_text("time,source,destination,holding\n1,A,B,3\n1.5,C,D,0.5\n")
+    with Lab(tmp_path, square, f"--trace={tmp_path / 'trace.csv'}") as lab:
+        eventually(lambda: "the trace has ended: 2 offered" in lab.log.read_text())
+        events = lab.client.watch(after=0, kinds=["connection_created", "connection_released"])
+        seen = [next(events) for _ in range(4)]
+        assert [each.connection.demand.source for each in seen] == ["A", "C", "C", "A"]
+        assert seen[3].time - seen[1].time > 2 and lab.client.status().routed_count == 2

@@ -10,7 +10,7 @@ REPEATS = 5
 
 # The loads at which `rearrange` blocks about 1% on germany50 with 80 wavelengths. Benchmarks report what they saw.
 GERMANY_LOADS = {"dedicated": 418, "shared": 690}
-NSFNET_LOADS = {"dedicated": 13, "shared": 19}
+NSFNET_LOADS = {"dedicated": 14, "shared": 20}
 """The same, on nsfnet16 with 8 wavelengths."""
 
 

@@ -1,10 +1,14 @@
-"""Outages at the receivers, as the plant measures them, with no timing set and under paced traffic at 1% blocking."""
+"""Outages at the receivers, as the plant measures them: under paced traffic at 1% blocking, and on a timed ring."""
 
 import asyncio
 import itertools
+import json
 import random
 import statistics
-from collections.abc import AsyncIterator
+import subprocess
+import sys
+from collections.abc import AsyncIterator, Iterator
+from pathlib import Path
 
 from benchmarks.figures import GERMANY_LOADS, NSFNET_LOADS, Figure, percentile
 from benchmarks.labs import collected, lab
@@ -17,10 +21,23 @@ CASES = (
     ("nsfnet16", 8, NSFNET_LOADS, {"dedicated": (10, 2), "shared": (50, None)}),
     ("sndlib/germany50", 80, GERMANY_LOADS, {"dedicated": (25, 5), "shared": (100, None)}),
 )
+RING = Path(__file__).parents[1] / "examples" / "scenarios" / "ring.txt"
+RING_TIMING = ("--fibre-delay", "--select-time=0.03", "--switch-time=0.1", "--controller-site=D")
+BY_HAND_MS = {"dedicated": 40, "shared": 170, "none": 170}
+"""The scenario's own comment works these out."""
+
+
+def measure() -> Iterator[Figure]:
+    command = "lab", RING.with_suffix(".csv"), f"--scenario={RING}", *RING_TIMING, "--json"
+    done = subprocess.run([sys.executable, "-m", "twinpath_controller", *command], capture_output=True, check=True)
+    for protection, measured in json.loads(done.stdout)["outage_ms"].items():
+        name = f"a ring, {protection}: a median of {measured['p50']:.1f} ms is off {BY_HAND_MS[protection]} by"
+        yield Figure(name, abs(measured["p50"] - BY_HAND_MS[protection]), "ms", at_most=10)
+    yield from _under_traffic()
 
 
 @collected
-async def measure() -> AsyncIterator[Figure]:
+async def _under_traffic() -> AsyncIterator[Figure]:
     for name, wavelengths, loads, targets in CASES:
         for protection, (must, goal) in targets.items():
             async with lab(name, f"--protection={protection}", wavelengths=wavelengths) as testbed:

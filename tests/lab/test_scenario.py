@@ -1,9 +1,9 @@
 import csv
 import json
+import sys
 
 import pytest
 
-from tests.support.networks import network
 from tests.support.processes import ANY_PORTS, ROOT, Lab, eventually, run, run_json, write_topology
 
 SCENARIOS = ROOT / "examples" / "scenarios"
@@ -18,25 +18,8 @@ def play(tmp_path, topology, scenario, *flags):
 
 
 def test_on_a_ring_the_outages_match_a_sum_done_by_hand(tmp_path):
-    """Light and messages take 5 ms for each 1,000 km. The cut is half way along BC, and the controller is at D.
-
-    The loss of light reaches C after 10 ms and A after 20. Dedicated: A's selector is the later, at 20 + 30, so 40 ms.
-    Shared: C's report, sent at 10, reaches D at 25, and the command reaches A at 45. Its cross-connect is made at
-    145, and its light reaches C over the 7,000 km of the backup at 180. So 170 ms, and the same for a restoration.
-    """
-    ring = network("AB BC CD DA", AB={"km": 2000}, BC={"km": 4000}, CD={"km": 3000, "cost": 9}, DA={"km": 4000})
-    source, lines = write_topology(ring, tmp_path / "ring.json"), []
-    for start in range(3):
-        ids = [f"{kind}-{start}" for kind in ("dedicated", "shared", "none")]
-        lines += [f"{3 * start} connect A C --id {name} --protection {name[:-2]}" for name in ids]
-        lines += [
-            f"{3 * start + 1} cut BC",
-            *(f"{3 * start + 1.6} release {name}" for name in ids),
-            f"{3 * start + 2} repair BC",
-        ]
-    (tmp_path / "script").write_text("\n".join([*lines, "8.5 end"]))
     timing = "--fibre-delay", "--select-time=0.03", "--switch-time=0.1", "--controller-site=D"
-    _, outages = play(tmp_path, source, tmp_path / "script", *timing)
+    _, outages = play(tmp_path, SCENARIOS / "ring.csv", SCENARIOS / "ring.txt", *timing)
     for kind, by_hand in (("dedicated", 40), ("shared", 170), ("none", 170)):
         measured = [float(row["ms"]) for row in outages if row["protection"] == kind and row["cause"] == "cut of BC"]
         # The processes' own time comes on top, and depends on the machine, so the outage benchmark bounds that.
@@ -63,6 +46,13 @@ def test_in_a_controller_crash_only_the_dedicated_connection_does_not_wait(tmp_p
     _, outages = play(tmp_path, "nsfnet16", SCENARIOS / "controller_crash.txt")
     ends = {row["connection"]: float(row["start"]) + float(row["ms"]) / 1000 for row in outages}
     assert len(outages) == 3 and ends["video"] < 4 < min(ends["data"], ends["bulk"])
+
+
+def test_the_figure_of_outage_against_length_can_be_made_again(tmp_path):
+    _, outages = play(tmp_path, "nsfnet16", SCENARIOS / "outage_by_length.txt", "--metric=km", "--fibre-delay")
+    assert len({row["connection"] for row in outages}) == 30
+    run(ROOT / "examples" / "plot_outage_by_length.py", tmp_path / "out", command=[sys.executable])
+    assert (tmp_path / "out" / "outage_by_length.png").read_bytes().startswith(b"\x89PNG")
 
 
 def test_names_stay_text_and_a_step_that_fails_is_reported(tmp_path, square):

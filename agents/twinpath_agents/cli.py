@@ -42,7 +42,6 @@ def build() -> Program:
     add("topology", metavar="TOPOLOGY", help="the controller's topology: a file, or a name such as nsfnet16")
     add("--listen", default="127.0.0.1:50052", metavar="HOST:PORT", help="the plant's address (default: %(default)s)")
     add("--state-dir", metavar="DIR", help="a folder in which cuts are kept across a restart of the plant")
-    add("--any-port", action="store_true", help=argparse.SUPPRESS)
 
     workload = (flags.add_workload, flags.add_seed, flags.add_encoding)
     demand = (flags.add_protection, flags.add_constraints, flags.add_controller)

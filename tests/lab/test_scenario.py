@@ -56,7 +56,7 @@ def test_the_figure_of_outage_against_length_can_be_made_again(tmp_path):
 
 
 def test_names_stay_text_and_a_step_that_fails_is_reported(tmp_path, square):
-    script = "0 connect A C --id '=$x$ #1' # a comment\n1 cut AC\n1.5 release '=$x$ #1'\n2 show '=$x$ #1'\n2 end"
+    script = "0 connect A C --id '=$x$ #1' # a comment\n1 cut AC\n1.5 release '=$x$ #1'\n2 show c99\n2 end"
     (tmp_path / "script").write_text(script)
     source = write_topology(square, tmp_path / "net.json")
     done = run("lab", source, "--scenario", tmp_path / "script", "--out", tmp_path, *ANY_PORTS, status=1)
@@ -79,6 +79,13 @@ def test_names_stay_text_and_a_step_that_fails_is_reported(tmp_path, square):
         ("1 connect AB 'XY", "no closing quotation"),
         ("1 cut Ithaca-X", "did you mean 'Ithaca-XY'"),
         ("1 connect AB XY --id video\n2 release vidoe", "did you mean 'video'"),
+        ("1 connect AB XY --id x\n2 release x\n3 release x", "line 3: unknown connection"),
+        ("1 connect AB XY --id x --dry-run\n2 show x", "line 2: unknown connection"),
+        ("1 connect AB XY --id x\n2 connect AB Ithaca --id x", "in use for another pair"),
+        ("1 connect AB XY --id 'x\x01'", "can be printed"),
+        ("1,000 end", "can be read in two ways"),
+        ("1 end now", "nothing may follow"),
+        ("1 list -hh", "has no place in a scenario"),
         ("1 status --controller=127.0.0.1:1", "has no place in a scenario"),
         ("1 kill controler", "did you mean 'controller'"),
         ("1 pause node Nowhere", "unknown node"),

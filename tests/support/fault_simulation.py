@@ -105,7 +105,7 @@ class FaultSimulation:
     def fail_device(self):
         plant = self.net.plant
         if broken := [node for node in self.nodes if not plant.works(node)]:
-            plant.mend_device(broken[0])
+            plant.restore_device(broken[0])
         elif self.rng.random() < 0.8:
             plant.fail_device(self.rng.choice(self.nodes))
         else:
@@ -206,7 +206,7 @@ class FaultSimulation:
             self.restart_controller()
         for node in self.nodes:
             net.reconnect(node)
-            net.plant.mend_device(node)
+            net.plant.restore_device(node)
         self.assert_at_rest()
         net.repair(*net.cut_links)
         for link in sorted(net.state.links.drained):
@@ -222,6 +222,7 @@ class FaultSimulation:
         assert net.audit()[:4] == ([], 0, 0, 0)
         if "memory" not in net.plant.devices.values():
             assert not any(node.table.selectors for node in net.plant.optics.nodes.values()), "a transceiver is left on"
+            assert not any(agent.sync.table().selectors for agent in net.agents.values())
         assert not any(agent.switch.chosen or agent.switch.groups for agent in net.agents.values())
         assert not net.disk.rows and not net.state.scheduler.pending
 

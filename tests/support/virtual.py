@@ -58,6 +58,7 @@ class VirtualNetwork:
         self.loss = self.repeats = self.jitter = 0.0
         self.deaf = set()
         """Nodes whose commands are lost."""
+        self._unread = None
         self.crash_at = None
         """Where the controller dies in its next turn that writes: `before commit` or `after commit`."""
         self.after_turn = lambda: None
@@ -94,6 +95,16 @@ class VirtualNetwork:
 
     def kill_controller(self):
         self.control = None
+
+    def pause_controller(self):
+        self._paused, self.control, self._unread = self.control, None, []
+
+    def resume_controller(self):
+        """It reads the reports that were sent meanwhile, in order, over a few turns."""
+        self.control, unread, self._unread = self._paused, self._unread, None
+        for node, payload in unread:
+            self.control.receive_report(node, payload)
+            self._work()
 
     def start_agent(self, node):
         """A new process. If its device is a table in memory, that is empty."""
@@ -265,16 +276,18 @@ class VirtualNetwork:
         if receiver == CONTROLLER:
             if self.control:
                 self.control.receive_report(what, payload)
+            elif self._unread is not None:
+                self._unread.append((what, payload))
         elif receiver in self.online:
             getattr(self.agents[receiver], what)(payload)
             self.plant.act(receiver)
-            if self.agents[receiver].received > self.agents[receiver].acknowledged and receiver not in self._busy:
+            if self.agents[receiver].accepted > self.agents[receiver].acknowledged and receiver not in self._busy:
                 self._busy.add(receiver)
                 self._later(BUSY_SECONDS, functools.partial(self._report_if_busy, receiver))
 
     def _report_if_busy(self, node):
         self._busy.remove(node)
-        self.agents[node].report_due |= self.agents[node].received > self.agents[node].acknowledged
+        self.agents[node].report_due |= self.agents[node].accepted > self.agents[node].acknowledged
         self.plant.act(node)
 
     def _work(self):

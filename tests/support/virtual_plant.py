@@ -2,7 +2,7 @@
 
 import functools
 
-from twinpath_agents.node.device import Changes, DeviceTable
+from twinpath_agents.node.device import Changes
 from twinpath_agents.node.protocol import NodeAgent
 from twinpath_agents.plant.optics import Optics
 
@@ -42,7 +42,7 @@ class VirtualPlant:
         for node in self.agents:
             self.fail_device(node)
         for node in self.agents:
-            self.mend_device(node)
+            self.restore_device(node)
 
     def start_agent(self, node, boot):
         can_switch, keeps_table = DEVICES[self.devices[node]]
@@ -50,7 +50,7 @@ class VirtualPlant:
             self.optics.read(node, lambda table: self._wipe(node, table))
         self.agents[node] = NodeAgent(boot, can_switch, keeps_table)
         self._links.pop(node, None)
-        self.mend_device(node)
+        self.restore_device(node)
 
     def _wipe(self, node, table):
         self.wipes.append((node, self.optics.now))
@@ -61,11 +61,10 @@ class VirtualPlant:
         self.agents[node].on_fault("it is unplugged")
         self.act(node)
 
-    def mend_device(self, node):
+    def restore_device(self, node):
         if node not in self._links:
             self._links[node] = object()
-            agent = self.agents[node]
-            self.optics.attach(node, agent.sync.table() if agent.received[0] else DeviceTable())
+            self.optics.attach(node, self.agents[node].sync.table())
             self.flush()
 
     def works(self, node):

@@ -21,7 +21,7 @@ MAX_HELD = 1_000
 class NodeAgent:
     def __init__(self, boot: int, can_switch: bool, keeps_table: bool) -> None:
         self.table, self.switch = Table(), ProtectionSwitch()
-        self.sync = DeviceSync(self.switch)
+        self.sync = DeviceSync(self.switch, keeps_table)
         self.heartbeat_seconds, self.delay_seconds = 1.0, 0.0
         self.received = self.acknowledged = self._applied = (0, 0)
         """The epoch and sequence of the last command accepted, and of the last that is wholly in effect."""
@@ -42,12 +42,22 @@ class NodeAgent:
         state.session += 1
         return Report(boot=state.boot, session=state.session, offline=True, keeps_table=state.keeps_table)
 
+    @property
+    def accepted(self) -> tuple[int, int]:
+        """As `received`, with the commands that wait for an audit, so that the controller does not send them again."""
+        last = self.received
+        for command in self._held if self._audit else ():
+            position = command.epoch, command.sequence
+            if position == (last[0], last[1] + 1) or (command.full and position > last):
+                last = position
+        return last
+
     def report(self) -> Report:
         self._state.number += 1
         self.report_due, report = False, Report()
         report.CopyFrom(self._state)
         report.epoch, report.sequence = self.acknowledged
-        report.received_epoch, report.received_sequence = self.received
+        report.received_epoch, report.received_sequence = self.accepted
         report.dropped, report.delay_ms = self.dropped, round(1000 * self.delay_seconds)
         if self.switch.differing:
             numbers = sorted(self.switch.differing.difference(self.switch.waiting))
@@ -146,7 +156,7 @@ class NodeAgent:
             self._has_light, self.switch.lit = True, dict.fromkeys(self.switch.lit, False)
         if sorted(light.dark_links) != self._state.dark_links:
             self._state.dark_links[:], self.report_due = sorted(light.dark_links), True
-        self.switch.see(light.receivers)
+        self.switch.note_light(light.receivers)
 
     def on_fault(self, cause: str) -> None:
         """The device has failed. Its calls have been cancelled, and `on_light` starts it again."""
@@ -192,6 +202,7 @@ class NodeAgent:
         elif table:
             if not self.received[0]:  # The device is left as it was found, until a table is commanded.
                 self.switch.chosen = {number: join for number, join in table.selectors.items() if join}
+                sync.note_table(table)
             else:
                 sync.compare(table, self.table, self._existing)
             self._has_read, self._existing, sync.must_read = True, None, False

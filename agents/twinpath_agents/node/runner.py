@@ -28,7 +28,7 @@ def time_limit(device: Device, timeout: float | None) -> float:
 
 
 class NodeRunner:
-    """One node. It has a connection to the broker of its own, so that it has a will of its own."""
+    """One node. It has its own connection to the broker, so that the broker sends a last will for each node."""
 
     def __init__(self, device: Device, broker: Broker, topics: Topics, timeout: float | None = None) -> None:
         self.name, self.device, self._timeout = device.node, device, timeout
@@ -76,12 +76,12 @@ class NodeRunner:
             if not self.agent.report_due:
                 break
             self._send_report()
-        if self.agent.received > self._reported and not self._busy_timer:
+        if self.agent.accepted > self._reported and not self._busy_timer:
             self._busy_timer = asyncio.get_running_loop().call_later(BUSY_SECONDS, self._report_if_busy)
 
     def _report_if_busy(self) -> None:
         self._busy_timer = None
-        self.agent.report_due |= self.agent.received > self._reported
+        self.agent.report_due |= self.agent.accepted > self._reported
         self._act()
 
     # The device.
@@ -160,7 +160,7 @@ class NodeRunner:
         """The table stays as it is, and protection switching goes on."""
 
     def received(self, message: Message) -> None:
-        self._after_distance(self._handle, message)
+        self._after_control_delay(self._handle, message)
 
     def _handle(self, message: Message) -> None:
         if handler := self._handlers.get(message.topic):
@@ -168,17 +168,17 @@ class NodeRunner:
             self._act()
 
     def _send_report(self) -> None:
-        self._last_report, self._reported = time.monotonic(), self.agent.received
-        self.agent.delay_seconds = 2 * self._distance() + max(self.device.switch_seconds, self._slowest)
-        self._after_distance(
+        self._last_report, self._reported = time.monotonic(), self.agent.accepted
+        self.agent.delay_seconds = 2 * self._control_delay() + max(self.device.switch_seconds, self._slowest)
+        self._after_control_delay(
             self._session.publish, Message(self._report_topic, self.agent.report().SerializeToString())
         )
 
-    def _distance(self) -> float:
+    def _control_delay(self) -> float:
         return self.device.control_delay if isinstance(self.device, PlantDevice) else 0.0
 
-    def _after_distance(self, deliver: Callable[[Message], None], message: Message) -> None:
-        if delay := self._distance():
+    def _after_control_delay(self, deliver: Callable[[Message], None], message: Message) -> None:
+        if delay := self._control_delay():
             asyncio.get_running_loop().call_later(delay, deliver, message)
         else:
             deliver(message)

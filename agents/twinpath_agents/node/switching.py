@@ -8,7 +8,7 @@ from twinpath_agents.node.device import CrossConnect
 from twinpath_agents.node.table import Table
 
 WAIT_TICKS = 2
-"""How many ticks a commanded move waits for the first light on a new lightpath, before it is refused."""
+"""How many ticks a set-up or a commanded move waits for the first light on a new lightpath, while another is lit."""
 
 
 class ProtectionSwitch:
@@ -18,13 +18,14 @@ class ProtectionSwitch:
         self.groups: dict[int, list[CrossConnect]] = {}
         """For each protected connection, the inputs that may be chosen without a command, best first."""
         self.lit: dict[CrossConnect, bool] = {}
-        """An input that has had no light since it was connected is absent."""
+        """Whether each input has light. An input is added when it first gets light."""
         self.changed: set[int] = set()
         """The connections whose choice the device has yet to be given."""
         self.differing: set[int] = set()
         """The connections whose choice is not the commanded one."""
         self.waiting: dict[int, int] = {}
-        self._setting_up: set[int] = set()
+        self._setting_up: dict[int, int] = {}
+        """This and `waiting` hold the ticks that are left for a set-up, and for a move."""
 
     def command(self, join: CrossConnect) -> None:
         number, current = join.connection, self.chosen.get(join.connection)
@@ -32,7 +33,7 @@ class ProtectionSwitch:
         self.waiting.pop(number, None)
         if current is None:
             # The backup's light may arrive before the working lightpath's, and that is no failure.
-            self._setting_up.add(number)
+            self._setting_up[number] = WAIT_TICKS
         if number in self.groups and current not in (None, join) and self.lit.get(current) and not self.lit.get(join):
             if join not in self.lit:
                 self.waiting[number] = WAIT_TICKS
@@ -73,11 +74,11 @@ class ProtectionSwitch:
         self.waiting.pop(number, None)
         self.changed.discard(number)
         self.differing.discard(number)
-        self._setting_up.discard(number)
+        self._setting_up.pop(number, None)
         if not keep_group:
             self.groups.pop(number, None)
 
-    def see(self, receivers: list[tuple[CrossConnect, bool]]) -> None:
+    def note_light(self, receivers: list[tuple[CrossConnect, bool]]) -> None:
         for join, lit in receivers:
             if lit or join in self.lit:
                 self.lit[join] = lit
@@ -86,6 +87,11 @@ class ProtectionSwitch:
 
     def tick(self) -> None:
         self.waiting = {number: ticks - 1 for number, ticks in self.waiting.items() if ticks > 1}
+        for number in sorted(self._setting_up.keys() & self.groups.keys()):
+            self._setting_up[number] -= any(map(self.lit.get, self.groups[number]))
+            if not self._setting_up[number]:
+                del self._setting_up[number]
+                self.review(number)
 
     def review(self, number: int) -> None:
         if not (commanded := self.commanded.get(number)):
@@ -95,7 +101,7 @@ class ProtectionSwitch:
             self.waiting.pop(number, None)
             self._choose(current := commanded)
         if current in self.lit:
-            self._setting_up.discard(number)
+            self._setting_up.pop(number, None)
         if number in self.groups and not self.lit.get(current) and number not in self._setting_up:
             self._choose(next(filter(self.lit.get, (commanded, *self.groups[number])), current))
         (self.differing.discard if self.chosen[number] == commanded else self.differing.add)(number)

@@ -21,8 +21,8 @@ class Call:
 
 
 class DeviceSync:
-    def __init__(self, switch: ProtectionSwitch) -> None:
-        self._switch = switch
+    def __init__(self, switch: ProtectionSwitch, gets_releases: bool) -> None:
+        self._switch, self._gets_releases = switch, gets_releases
         self.installed: set[CrossConnect] = set()
         self._selected: dict[int, CrossConnect | None] = {}
         self._to_connect: dict[CrossConnect, None] = {}
@@ -41,10 +41,12 @@ class DeviceSync:
         if self._to_connect.pop(join, True):
             self._to_disconnect[join] = None
 
+    def note_table(self, found: DeviceTable) -> None:
+        self.installed, self._selected = set(map(ordered, found.cross_connects)), dict(found.selectors)
+
     def compare(self, found: DeviceTable, wanted: Table, existing: Collection[int] | None) -> None:
         """Start again from what was read. `existing` has every connection that has not been released, if known."""
-        self.installed = set(map(ordered, found.cross_connects))
-        self._selected = dict(found.selectors)
+        self.note_table(found)
         self._to_connect = {join: None for join in wanted.joins.values() if join not in self.installed}
         self._to_disconnect = dict.fromkeys(sorted((join for join in self.installed if join not in wanted), key=str))
         if existing is not None:
@@ -79,6 +81,9 @@ class DeviceSync:
         release = [number for number in self.to_release if number in numbers or number in self._selected]
         for number in release:
             self._selected.pop(number, None)
+        for join in () if self._gets_releases else disconnect:
+            if self._selected.get(join.connection) == join:
+                del self._selected[join.connection]
         self.installed.difference_update(disconnect)
         self._to_connect, self._to_disconnect, self.to_release = {}, {}, []
         return Call(Changes(release, disconnect, list(connect), self._take_chosen(connect)), position)

@@ -62,7 +62,7 @@ def _control_delays(topology: Topology, site: str) -> dict[str, float]:
 
 
 async def _serve(server: PlantServer, access: Access, arguments: Arguments) -> None:
-    stop, listener = stop_event(), bind(arguments.listen, "--listen", arguments.any_port)
+    stop, listener = stop_event(), bind(arguments.listen, "--listen", any_port=False)
     address = join_address(split_address(arguments.listen)[0], listener.getsockname()[1])
     async with serve(
         server.handle,

@@ -39,7 +39,7 @@ class PlantServer:
         self._find_links, self._control_delays = find_links, control_delays
         self._devices: dict[str, ServerConnection] = {}
         self._results: defaultdict[ServerConnection, list[device.Result]] = defaultdict(list)
-        self._given: dict[str, tuple[int, int]] = {}
+        self._read_up_to: dict[str, tuple[int, int]] = {}
         self._timer: tuple[float, asyncio.TimerHandle] | None = None
         for link in cuts.cut:
             optics.set_cut(link, True)
@@ -139,10 +139,10 @@ class PlantServer:
             return messages.Readings(
                 readings, meter.ongoing(optics.now, list(readings)), sorted(misconnected), unattached
             )
-        outages, misconnections = self._given.pop(call.reader, (0, 0))
-        self._given[call.reader] = meter.outage_count, meter.misconnection_count
-        if len(self._given) > MAX_READERS:
-            del self._given[next(iter(self._given))]
+        outages, misconnections = self._read_up_to.pop(call.reader, (0, 0))
+        self._read_up_to[call.reader] = meter.outage_count, meter.misconnection_count
+        if len(self._read_up_to) > MAX_READERS:
+            del self._read_up_to[next(iter(self._read_up_to))]
         return messages.Update(
             meter.outages_after(outages), meter.misconnection_count - misconnections, sorted(self._cuts.cut)
         )

@@ -214,4 +214,4 @@ def add_timing(parser: Parser) -> None:
     add("--fibre-delay", action="store_true", help="let light take 5 µs for each km of fibre")
     add("--select-time", type=amount, metavar="SECONDS", help="the time that a selector takes to change its input")
     add("--switch-time", type=amount, metavar="SECONDS", help="the time that a cross-connect takes to change")
-    add("--controller-site", metavar="NODE", help="let control messages take 5 µs a km, to and from this node")
+    add("--controller-site", metavar="NODE", help="put the controller at this node; its messages take 5 µs a km")

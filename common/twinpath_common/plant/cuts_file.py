@@ -21,7 +21,7 @@ class CutsFile:
             self.version = max(self.version, kept["counter"] + 1)
 
     def write(self, cut: Collection[str]) -> None:
-        """It writes over the old text. Replacing the file would stall the disk, just as a recovery needs it."""
+        """Overwrite the file in place. Replacing it would stall the disk, just as a recovery needs it."""
         self.cut, self.version = {*cut}, self.version + 1
         if self._path:
             text = json.dumps({"cut": sorted(self.cut), "counter": self.version}).encode()

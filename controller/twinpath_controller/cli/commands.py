@@ -118,7 +118,9 @@ def _add_operations(program: Program) -> None:
     add("--after", type=whole(0), metavar="SEQUENCE", help="resume after the event with this sequence number")
     only = "print only events of this kind, such as link_down; may be repeated"
     add("--kind", action="append", choices=kinds, metavar="KIND", help=only)
-    audit = command("audit", "trace every connection through the agents' cross-connect tables")
+    audit = command(
+        "audit", "trace every connection through the agents' cross-connect tables, and check its light at the plant"
+    )
     audit.add_argument("--resync", action="store_true", help="resend the whole table to each node that has a fault")
     cut, repair = command("cut", "cut simulated fibres"), command("repair", "repair simulated fibres")
     for verb, add in (("cut", cut.add_argument), ("repair", repair.add_argument)):

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from twinpath.sdk.errors import InputError, suggestion, unknown
+from twinpath.sdk.limits import MAX_NAME_LENGTH
 from twinpath_common.commands import flags, output
 from twinpath_common.commands.program import Arguments, handler_of
 from twinpath_common.files.text import blame, read_text
@@ -22,31 +23,43 @@ from twinpath_controller.lab.testbed import LabSettings, Testbed
 from twinpath_controller.network.topology import failed_links
 
 COMMANDS = ("connect", "release", "list", "show", "status", "audit", "cut", "repair", "light", "drain", "undrain")
-NOT_IN_A_SCRIPT = ("-h", "--help", "--controller", "--plant", "--config")
+NOT_IN_A_SCRIPT = ("-h", "--help", "--controller", "--plant", "--config", "--tls", "--token-file", "--insecure")
 
 
 def read(arguments: Arguments, lab: LabSettings) -> list[Step]:
     """Check the whole script, and that its results can be written, before any process is started."""
     program, topology = build(), lab.topology
-    ids: set[str] = set()
+    ids: dict[str, Arguments] = {}
+    has_store = bool(lab.state_dir and any(Path(lab.state_dir).glob("*.db")))
 
     def read_command(words: list[str]) -> Arguments:
         if words[0] not in COMMANDS:
             raise InputError(f"a scenario cannot {words[0][:40]!r}{suggestion(words[0], (*COMMANDS, *FAULTS, 'end'))}")
-        if wrong := [word for word in words if word.partition("=")[0] in NOT_IN_A_SCRIPT]:
+        if wrong := [word for word in words if word.startswith(NOT_IN_A_SCRIPT)]:
             raise InputError(f"{wrong[0]} has no place in a scenario, whose commands go to its own lab")
         command = program.parse(words)
         if command.command == "connect":
             topology.check_demand(flags.demand_from(command, command.source, command.destination))
-            ids.add(command.id)
+            if not command.id.isprintable() or len(command.id) > MAX_NAME_LENGTH:
+                raise InputError(f"an id is at most {MAX_NAME_LENGTH} characters that can be printed")
+            earlier = ids.get(command.id) if command.id else None
+            if (
+                earlier
+                and not earlier.hold
+                and (earlier.source, earlier.destination) != (command.source, command.destination)
+            ):
+                raise InputError(f"the id {command.id!r} is in use for another pair of nodes; release it first")
+            if not command.dry_run:
+                ids[command.id] = command
         elif "links" in command:
             failed_links(topology, command.links, command.node or (), command.risk or ())
         elif "link" in command:
             topology.link(command.link)
-        elif "id" in command and not (
-            command.id in ids or lab.state_dir or ("" in ids and re.fullmatch(r"c\d+", command.id))
-        ):
-            raise unknown("connection", command.id, filter(None, ids))
+        elif "id" in command:
+            if not (command.id in ids or has_store or re.fullmatch(r"c\d+", command.id)):
+                raise unknown("connection", command.id, filter(None, ids))
+            if command.command == "release":
+                ids.pop(command.id, None)
         return command
 
     with blame(arguments.scenario):

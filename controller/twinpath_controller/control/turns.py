@@ -24,12 +24,13 @@ MAX_OPEN = 2_048
 MAX_SOLVER_ATTEMPTS = 10
 STALL = 0.15
 """A longer gap between turns is the controller's own, and does not count towards the agents' timeouts."""
+FROZEN_SECONDS, SILENT_HEARTBEATS, CATCH_UP_SECONDS = 0.5, 1.5, 0.05
 
 
 class Turns:
     def __init__(self, state: NetworkState, now: float) -> None:
         self._state, self.commits, self._uses_solver = state, Commits(state, now), is_slow(state.router.routing)
-        self.now = self._last_inputs_at = now
+        self.now = self._last_inputs_at = self._last_reports_at = now
         self.jobs: deque[Callable[[], object]] = deque()
         self.reports: list[tuple[str, Report | None]] = []
         self.failure_pending = False
@@ -39,6 +40,8 @@ class Turns:
 
     def run(self) -> Iterator[Step]:
         while True:
+            if self._was_interrupted():
+                yield from self._catch_up()
             idle = True
             if self.reports or self.jobs or self.tick_due or self.failure_pending or self._has_leftovers():
                 idle = False
@@ -52,6 +55,28 @@ class Turns:
                 yield from self._end_batch()
             if idle:
                 yield Progress.IDLE
+
+    def _was_interrupted(self) -> bool:
+        """Whether the controller has been frozen, or reports have come after a silence, as from a frozen broker."""
+        silence = self.now - self._last_reports_at if self.reports else 0.0
+        stall = self.now - self._last_inputs_at
+        return stall > FROZEN_SECONDS or silence > SILENT_HEARTBEATS * self._state.nodes.heartbeat
+
+    def _catch_up(self) -> Iterator[Step]:
+        """Old reports may be on their way.
+
+        To act on them one by one would undo what the nodes have done since. So wait, and keep only the latest.
+        """
+        until = self.now + CATCH_UP_SECONDS
+        while self.now < until:
+            yield Progress.IDLE
+        last = {(node, each.boot, each.session): each for node, each in self.reports if each and not each.offline}
+        self.reports = [
+            (node, each)
+            for node, each in self.reports
+            if not each or each.offline or each.audit or each.number >= last[node, each.boot, each.session].number
+        ]
+        self.tick_due = True
 
     def _end_batch(self) -> Iterator[Step]:
         state, batch = self._state, self._state.admissions.batch
@@ -91,6 +116,8 @@ class Turns:
             for agent in self._state.nodes.agents.values():
                 agent.postpone(stalled)
         reports, self.reports, self.failure_pending, self._last_inputs_at = self.reports, [], False, self.now
+        if reports:
+            self._last_reports_at = self.now
         while self.jobs:
             self.jobs.popleft()()
         for node, report in reports:

@@ -1,6 +1,7 @@
 """Reads a scenario: a line for each step, with its time in seconds and then a command or a fault."""
 
 import math
+import re
 import shlex
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -66,6 +67,8 @@ def _read_step(
         time = math.nan
     if not 0 <= time < math.inf:
         raise InputError(f"a step starts with its time in seconds, not {words[0][:40]!r}")
+    if re.fullmatch(r"[1-9]\d*,\d{3}", words[0]):
+        raise InputError(f"the time {words[0]} can be read in two ways; write it with a point, or with no comma")
     if earlier and earlier[-1].words == ("end",):
         raise InputError("it comes after the end")
     if earlier and time < earlier[-1].time:
@@ -76,7 +79,9 @@ def _read_step(
     step = Step(number, time, (action[0].lower(), *action[1:]))
     if step.words[0] in FAULTS:
         _check_fault(step, earlier, lab)
-    elif step.words != ("end",):
+    elif step.words[0] == "end" and step.words[1:]:
+        raise InputError("nothing may follow end on its line")
+    elif step.words[0] != "end":
         step = step._replace(command=read_command(list(step.words)))
     return step
 

@@ -79,7 +79,7 @@ class Testbed:
         children.on_change = self._write_lab_json
 
     def _plant_command(self) -> list[str]:
-        where = f"--listen={self.addresses['plant']}" if self.addresses else "--any-port"
+        where = f"--listen={self.addresses.get('plant', '127.0.0.1:0')}"  # A fixed port may be meant for a controller.
         flags = [*self._settings.plant_flags, where, f"--state-dir={self.state_dir}", "--json", "--log-format=json"]
         return python("twinpath_agents", "plant", str(self.state_dir / "topology.json"), *flags)
 

@@ -26,7 +26,7 @@ from twinpath_controller.server.loop import ControlLoop, collect_garbage
 from twinpath_controller.server.metrics import Metrics
 from twinpath_controller.server.mqtt import MqttLink
 from twinpath_controller.server.operator import Operator
-from twinpath_controller.server.plant import Plant
+from twinpath_controller.server.plant import PlantLink
 from twinpath_controller.server.settings import Settings
 from twinpath_controller.server.solver import Solver
 from twinpath_controller.server.validation import Validator
@@ -87,7 +87,7 @@ class _Controller:
             cuts = CutsFile(None if settings.plant else settings.state_dir, settings.topology.link_index)
             fibres = FibreTopics(settings.topology, settings.topics, cuts, self._mqtt.publish)
             self._mqtt.on_connected = fibres.announce_all
-        self._plant = Plant(self._loop, PlantClient(settings.plant) if settings.plant else None, fibres)
+        self._plant = PlantLink(self._loop, PlantClient(settings.plant) if settings.plant else None, fibres)
         validator = Validator(settings.topology, settings.protection, settings.node_disjoint)
         operator = Operator(self._loop, self._plant)
         self._service = Service(self._loop, validator, operator, settings.access, lambda: self._mqtt.is_connected)

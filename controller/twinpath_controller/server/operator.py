@@ -7,7 +7,7 @@ from twinpath.sdk.errors import UnavailableError
 from twinpath.v1 import controller_pb2
 from twinpath_controller.control.core import Audit, StoppingError
 from twinpath_controller.server.loop import ControlLoop
-from twinpath_controller.server.plant import Plant
+from twinpath_controller.server.plant import PlantLink
 
 AUDIT_ATTEMPTS = 3
 MAX_FAULTS = 1_000
@@ -15,7 +15,7 @@ DRAIN_SECONDS, PLANT_SECONDS = 20.0, 3.0
 
 
 class Operator:
-    def __init__(self, loop: ControlLoop, plant: Plant) -> None:
+    def __init__(self, loop: ControlLoop, plant: PlantLink) -> None:
         self._loop, self._control, self._queries, self.plant = loop, loop.control, loop.control.queries, plant
         self._heavy = asyncio.Lock()
         """An audit or a what-if copies the whole network, so they take turns."""

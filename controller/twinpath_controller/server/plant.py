@@ -21,10 +21,10 @@ from twinpath_controller.server.loop import ControlLoop
 log = logging.getLogger(__name__)
 POLL_SECONDS, REPEAT_SECONDS = 0.1, 1.0
 READER = "controller"
-AUDIT_LOOKS, READ_SECONDS = 3, 1.0
+AUDIT_READINGS, READ_SECONDS = 3, 1.0
 
 
-class Plant:
+class PlantLink:
     def __init__(self, loop: ControlLoop, client: PlantClient | None, topics: FibreTopics | None) -> None:
         """There is a `client` if the controller has a plant, and there are `topics` if it allows faults."""
         self._loop, self._queries, self._client, self._topics = loop, loop.control.queries, client, topics
@@ -85,10 +85,10 @@ class Plant:
                 connection.plant_outages = readings.connections.get(connection.number)
 
     async def audit(self, lit: list[str]) -> list[Fault]:
-        """Check that these connections have light at the plant. One may be changing, so it gets several looks."""
+        """Check that these connections have light at the plant. One that has none is read again, as it may be changing."""
         faults: list[Fault] = []
-        for look in range(AUDIT_LOOKS if self._client else 0):
-            await asyncio.sleep(look and POLL_SECONDS + self._queries.delay())
+        for attempt in range(AUDIT_READINGS if self._client else 0):
+            await asyncio.sleep(attempt and POLL_SECONDS + self._queries.delay())
             try:
                 readings = await self.light()
             except TwinpathError as error:

@@ -1,4 +1,7 @@
-"""Where the controller keeps its state. A new database is a file in this package that implements `Store`."""
+"""Where the controller keeps its state.
+
+A new database is a file in this package that implements `Store`, and `server/controller.py` chooses which is opened.
+"""
 
 from typing import Protocol
 

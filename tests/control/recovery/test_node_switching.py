@@ -194,7 +194,7 @@ def test_a_failed_device_is_reported_and_nothing_through_it_is_acknowledged_or_m
     assert [each.description for each in net.events if each.kind == "agent_down"] == [
         "its device has failed: it is unplugged"
     ]
-    net.plant.mend_device("B")
+    net.plant.restore_device("B")
     net.run_until(lambda: net.view(x).state == "up")
     assert not net.outages(x)
 
@@ -215,3 +215,62 @@ def test_restarts_and_resyncs_darken_nothing(start):
     net.plant.start(net.now)
     net.run(2)
     assert [(net.view(x).state, net.light(x)) for x in ids] == [("up", ("AZ",))] * 3 and "switched" not in kinds(net)
+
+
+@pytest.mark.parametrize("changes", ["BC DE DE", "BC BC DE DE", "BC BC BC BC DE DE", "DE BC DE BC"])
+def test_a_controller_that_was_frozen_does_not_act_on_what_has_passed(start, changes):
+    net = start(network(f"{LONG} AG GH HI IJ JZ"), wait_to_restore=60)
+    view = net.view(net.connect("A", "Z", "dedicated"))
+    net.pause_controller()
+    for link in changes.split():
+        (net.repair if link in net.cut_links else net.cut)(link)
+        net.run(0.3)
+    light, outages = net.light_of(view), list(net.plant.outages)
+    net.resume_controller()
+    net.run(3)
+    assert light and (net.light_of(view), net.plant.outages) == (light, outages)
+
+
+def test_a_cut_before_the_first_light_has_arrived_needs_no_controller(start):
+    net = start(network(LONG), timing={"select": 0.005, "switch": 0.05, "delay": 0.005})
+    view = net.view(net.connect("A", "Z", "dedicated"))
+    net.kill_controller()
+    net.cut("CZ")
+    net.run(1.1)
+    assert net.light_of(view) == ("AD", "DE", "EF", "FZ")
+    net.start_controller()
+    net.run(1)
+
+
+def test_a_set_up_whose_working_lightpath_is_much_slower_than_its_backup_succeeds(start):
+    net = start(network(LONG))
+    net.deaf.add("B")
+    ticket = net.request("A", "Z", "dedicated")
+    net.run(1.5)
+    net.deaf.clear()
+    x = net.answer(ticket).connection
+    net.run(4)
+    assert x.number == 1 and (net.view(x.id).state, net.light(x.id)) == ("up", ("AB", "BC", "CZ"))
+
+
+def test_commands_that_wait_for_an_audit_of_a_slow_switch_are_not_sent_again(start, monkeypatch):
+    net, tables = start(three_ways(), timing={"switch": 2}), []
+    x = net.connect("A", "Z")
+    monkeypatch.setattr(NodeAgent, "_replace_table", lambda *arguments: tables.append(arguments))
+    for _ in range(2):
+        net.request("A", "B", "none")
+        net.run(0.1)
+    audit = net.start_audit()
+    net.run(0.1)
+    net.cut("AZ")
+    net.run(15)
+    assert net.light(x) and not tables and "agent_down" not in kinds(net) and audit.is_complete
+    net.control.end_audit(audit)
+
+
+@pytest.mark.parametrize("device", ["plant", "memory"])
+def test_an_agent_keeps_nothing_of_a_released_connection(start, device):
+    net = start(three_ways(), devices=device)
+    net.release(net.connect("A", "Z", "dedicated"))
+    net.settle()
+    assert not any(agent.sync.table().selectors or agent.switch.lit for agent in net.agents.values())

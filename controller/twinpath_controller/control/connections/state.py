@@ -113,7 +113,7 @@ class ConnectionStates:
                     found[node] = path
         return found
 
-    def node_switchover(self, record: ConnectionRecord) -> tuple[str, Lightpath] | None:
+    def end_on_other_path(self, record: ConnectionRecord) -> tuple[str, Lightpath] | None:
         """An end that has switched by itself to a usable lightpath, and has no command to select on its way to it."""
         for node, path in self.selected_by_ends(record).items():
             commanded = any(
@@ -136,7 +136,7 @@ class ConnectionStates:
                 agent = self._nodes.agents[node]
                 if agent.overdue if ack.from_store else agent.lost_at is not None:
                     return f"{node} did not confirm"
-        if path == record.layout.active and (switchover := self.node_switchover(record)):
+        if path == record.layout.active and (switchover := self.end_on_other_path(record)):
             return f"{switchover[0]} lost the light"
         return ""
 

@@ -107,8 +107,8 @@ class NodeCommands:
         for agent in agents:
             del self._busy[agent]
             agent.assign_acks()
-            news = agent.changes or agent.protection or agent.released
-            if agent.present and (news or agent.wants_table or agent.audit):
+            has_changes = agent.changes or agent.protection or agent.released
+            if agent.present and (has_changes or agent.wants_table or agent.audit):
                 command = Command(epoch=self.epoch, sequence=agent.next_sequence(now), audit=agent.audit)
                 if agent.wants_table:
                     command.full, command.heartbeat_ms = True, round(1000 * self.heartbeat)

@@ -26,7 +26,9 @@ class Failures:
 
     def react(self, now: float) -> None:
         """Act on all the reports of a turn together, so that a duct's fibres fail as one where they can."""
-        switched = [each for each in self.switched if not each.released and self._states.node_switchover(each)]
+        # An end may switch while a slow working lightpath is being set up. That is adopted once the set-up is complete.
+        switched = [each for each in self.switched if not (each.released or each.setting_up)]
+        switched = list(filter(self._states.end_on_other_path, switched))
         self.switched.clear()
         if self.failed_links or switched:
             records, self.failed_links = (

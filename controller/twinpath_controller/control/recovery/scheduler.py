@@ -22,7 +22,7 @@ ROUND = 24
 """How many connections get a search in one turn."""
 RETRY_INTERVAL = 0.05
 """Under heavy traffic channels are freed all the time, so retries after releases are spaced out."""
-SHORTEST_HOLD_OFF = 0.25
+SHORTEST_WAIT_TO_RESTORE = 0.25
 """If only an end node has seen a lightpath fail, a reversion to it is tried no more often than this."""
 
 
@@ -70,9 +70,9 @@ class RecoveryScheduler:
         if (
             record.layout.active
             and not self._links.first_down(record.layout.active)
-            and self._states.node_switchover(record)
+            and self._states.end_on_other_path(record)
         ):
-            record.revert_after = now + max(self._policy.wait_to_restore or 0, SHORTEST_HOLD_OFF)
+            record.revert_after = now + max(self._policy.wait_to_restore or 0, SHORTEST_WAIT_TO_RESTORE)
         return self._switchover.switch_over(record)
 
     def switchover_acks(self) -> set[PendingAck]:

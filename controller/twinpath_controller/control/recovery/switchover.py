@@ -23,14 +23,14 @@ class Switchover(RecoveryStep):
             if target and states.can_light(record, target):
                 note = f"{states.failure(record, layout.active)}; switching over"
                 self._connections.evict(target, record)
-                kept = self._keeping_the_others(record, target) if target in wired else ()
+                kept = self._layouts_that_keep_all(record, target) if target in wired else ()
                 for layouts in (kept, layouts_on(layout, target)):
                     if any(self._connections.change(record, each, note) for each in layouts):
                         record.pending_event = EventKind.CONNECTION_SWITCHED
                         return True
         return False
 
-    def _keeping_the_others(self, record: ConnectionRecord, target: Lightpath) -> Iterator[Layout]:
+    def _layouts_that_keep_all(self, record: ConnectionRecord, target: Lightpath) -> Iterator[Layout]:
         """Layouts that take nothing down. An end may be on any lightpath, and a failed one protects once repaired."""
         demand = record.demand
         others = [path for path in record.layout.wired(demand) if path != target]

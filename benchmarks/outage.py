@@ -16,7 +16,7 @@ from twinpath import State
 from twinpath_controller.lab.outage_log import OutageLog, is_from_cut
 from twinpath_controller.lab.testbed import Testbed
 
-CUTS, CUT_SECONDS, HOLDING_SECONDS = 100, 0.3, 10
+CUTS, CUT_SECONDS, REVERSION_SECONDS, HOLDING_SECONDS = 100, 0.3, 0.6, 10
 CASES = (
     ("nsfnet16", 8, NSFNET_LOADS, {"dedicated": (10, 2), "shared": (50, None)}),
     ("sndlib/germany50", 80, GERMANY_LOADS, {"dedicated": (25, 5), "shared": (100, None)}),
@@ -65,7 +65,7 @@ async def _cut_under_traffic(testbed: Testbed, load: int) -> list[float]:
             protected = {each.number for each in await client.connections() if each.state is State.UP}
             for cut in (True, False):
                 await plant.set_cut(cut, [link])
-                await asyncio.sleep(CUT_SECONDS)
+                await asyncio.sleep(CUT_SECONDS if cut else REVERSION_SECONDS)
             await log.collect()
             times += [1000 * each.seconds for each in log.outages if each.number in protected and is_from_cut(each)]
             log.outages.clear()

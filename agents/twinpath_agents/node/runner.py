@@ -169,6 +169,9 @@ class NodeRunner:
 
     def _send_report(self) -> None:
         self._last_report, self._reported = time.monotonic(), self.agent.accepted
+        if self._busy_timer:
+            self._busy_timer.cancel()
+            self._busy_timer = None
         self.agent.delay_seconds = 2 * self._control_delay() + max(self.device.switch_seconds, self._slowest)
         self._after_control_delay(
             self._session.publish, Message(self._report_topic, self.agent.report().SerializeToString())

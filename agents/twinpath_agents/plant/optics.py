@@ -55,7 +55,7 @@ class Optics:
                 direction = self.node(near).outgoing[link] = _Direction(link, self.node(far), delay / 2)
                 self._links.setdefault(link, []).append(direction)
         self.unreported: dict[str, bool] = {}
-        """The nodes whose light has changed, and whether a receiver there has lost its signal."""
+        """The nodes whose light has changed, and whether a receiver there has lost its signal and has another input that is lit."""
         self._events: list[tuple[float, int, Callable[..., None], tuple[Any, ...]]] = []
         self._order, self._instant = itertools.count(), False
 
@@ -119,8 +119,9 @@ class Optics:
         if join.other_link is not None:
             return node.outgoing[join.other_link if join.link == direction.link else join.link]
         selected = node.table.selectors.get(join.connection) == join
-        if len(node.drops[join.connection]) > 1:
-            self._note_light(node, join, urgent=selected and signal is None)
+        if len(drops := node.drops[join.connection]) > 1:
+            urgent = selected and signal is None and any(self._has_signal(node, each) for each in drops)
+            self._note_light(node, join, urgent)
         if selected:
             self._meter(node, join.connection, cause)
         return None

@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import logging
+import math
 from collections import defaultdict
 from collections.abc import Callable, Collection, Mapping
 from http import HTTPStatus
@@ -23,6 +24,8 @@ from twinpath_common.plant.cuts_file import CutsFile
 
 log = logging.getLogger(__name__)
 MAX_READERS = 100
+HOLD_SECONDS = 0.03
+"""The longest that other notices wait for nodes that are about to switch."""
 _encode = msgspec.msgpack.Encoder().encode
 _decode_request, _decode_call = (
     msgspec.msgpack.Decoder(device.Request).decode,
@@ -40,6 +43,8 @@ class PlantServer:
         self._devices: dict[str, ServerConnection] = {}
         self._results: defaultdict[ServerConnection, list[device.Result]] = defaultdict(list)
         self._read_up_to: dict[str, tuple[int, int]] = {}
+        self._switching: set[str] = set()
+        self._hold_until = 0.0
         self._timer: tuple[float, asyncio.TimerHandle] | None = None
         for link in cuts.cut:
             optics.set_cut(link, True)
@@ -61,19 +66,36 @@ class PlantServer:
             log.warning("a client sent a message that is not the plant's (%.200r)", str(error))
 
     def _send_notices(self) -> None:
-        """Tell the devices what has changed, first those with a receiver that has lost its signal."""
-        optics = self._optics
-        for node, _ in sorted(optics.unreported.items(), key=lambda each: not each[1]):
-            light = optics.take_light(node)
-            if socket := self._devices.get(node):
-                broadcast([socket], _encode(device.Notice(light, self._results.pop(socket, []))))
-        while self._results:
-            socket, results = self._results.popitem()
-            broadcast([socket], _encode(device.Notice(None, results)))
-        if (due := optics.next_event()) is not None and not (self._timer and self._timer[0] <= due):
+        """Tell the devices what has changed.
+
+        The agents share a few cores, which real nodes do not. So those that are about to switch are told first, and
+        the others once they have switched.
+        """
+        optics, switching = self._optics, self._switching
+        for node in [node for node, urgent in optics.unreported.items() if urgent]:
+            if self._notify(node):
+                self._hold_until = self._hold_until if switching else optics.now + HOLD_SECONDS
+                switching.add(node)
+        due = optics.next_event()
+        if switching and optics.now < self._hold_until:
+            due = min(due or math.inf, self._hold_until)
+        else:
+            switching.clear()
+            for node in list(optics.unreported):
+                self._notify(node)
+            while self._results:
+                socket, results = self._results.popitem()
+                broadcast([socket], _encode(device.Notice(None, results)))
+        if due is not None and not (self._timer and self._timer[0] <= due):
             if self._timer:
                 self._timer[1].cancel()
             self._timer = due, asyncio.get_running_loop().call_later(due - clock(), self._on_timer)
+
+    def _notify(self, node: str) -> bool:
+        light = self._optics.take_light(node)
+        if socket := self._devices.get(node):
+            broadcast([socket], _encode(device.Notice(light, self._results.pop(socket, []))))
+        return socket is not None
 
     def _on_timer(self) -> None:
         self._timer = None
@@ -104,6 +126,8 @@ class PlantServer:
         optics, number = self._optics, request.number
         optics.advance(clock())
         if request.changes:
+            if request.changes.select:
+                self._switching.discard(node)
             optics.apply(
                 node, request.changes, lambda error: self._results[socket].append(device.Result(number, error))
             )

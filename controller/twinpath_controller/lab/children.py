@@ -18,6 +18,8 @@ log = logging.getLogger(__name__)
 RESTART_PAUSES = (0.2, 5.0)
 STEADY_SECONDS = 10.0
 MAX_LOG_BYTES = 8 * 2**20
+NICENESS = 10
+"""For every child but the plant. The time that the plant waits for a core would be measured as outage."""
 
 
 def python(module: str, *arguments: str) -> list[str]:
@@ -103,6 +105,9 @@ class Children:
                 env=self._environment,
                 process_group=self._cleanup.pid,
             )
+        if child.name != "plant":
+            with contextlib.suppress(OSError):
+                os.setpriority(os.PRIO_PROCESS, child.process.pid, os.nice(0) + NICENESS)
         self.on_change()
 
     def keep_alive(self, child: Child) -> None:

@@ -55,7 +55,7 @@ class Optics:
                 direction = self.node(near).outgoing[link] = _Direction(link, self.node(far), delay / 2)
                 self._links.setdefault(link, []).append(direction)
         self.unreported: dict[str, bool] = {}
-        """The nodes whose light has changed, and whether a receiver there has lost its signal and has another input that is lit."""
+        """The nodes whose light has changed, and whether a receiver there has lost its signal and can switch."""
         self._events: list[tuple[float, int, Callable[..., None], tuple[Any, ...]]] = []
         self._order, self._instant = itertools.count(), False
 

@@ -85,7 +85,7 @@ class PlantLink:
                 connection.plant_outages = readings.connections.get(connection.number)
 
     async def audit(self, lit: list[str]) -> list[Fault]:
-        """Check that these connections have light at the plant. One that has none is read again, as it may be changing."""
+        """Check that these connections have light at the plant. A dark one may be changing, so it is read again."""
         faults: list[Fault] = []
         for attempt in range(AUDIT_READINGS if self._client else 0):
             await asyncio.sleep(attempt and POLL_SECONDS + self._queries.delay())

@@ -10,6 +10,7 @@ class Witness:
         self.net = net
         self.counts = Counter()
         self._judged = 0
+        self._active = {}
         self._excuses = {}
         """For each connection, why its light may be interrupted now. They lapse when every node has caught up."""
 
@@ -68,7 +69,9 @@ class Witness:
     def _note_excuses(self, record):
         event, layout = record.pending_event, record.layout
         in_the_nodes = all(map(self._switches, record.demand[:2]))
-        if event is EventKind.CONNECTION_RESTORED or not layout.active:
+        before, self._active[record.number] = self._active.get(record.number, layout.active), layout.active
+        recovered_before_a_crash = before != layout.active and not event and not layout.moved and not in_the_nodes
+        if event is EventKind.CONNECTION_RESTORED or not layout.active or recovered_before_a_crash:
             self._excuse(
                 record, "disconnection", "selector", "misconnection"
             )  # All its lightpaths were reported failed.
@@ -87,7 +90,14 @@ class Witness:
             outage.cause == f"disconnection at {node}" and 0 <= outage.start - when < 0.1
             for node, when in self.net.plant.wipes
         )
-        return cause == "cut" or lost_table or cause in self._excuses.get(record.number, ())
+        reaction = 2 * self.net.plant.latency  # A node may have begun to switch just before the light returned.
+        overtaken = cause == "selector" and any(
+            each.number == outage.number
+            and each.cause.startswith("cut")
+            and 0 <= outage.start - each.start - each.seconds <= reaction
+            for each in self.net.plant.outages
+        )
+        return cause == "cut" or overtaken or lost_table or cause in self._excuses.get(record.number, ())
 
     def _check_lit(self, record):
         """What reads lit has its cross-connects, unless a node has lost its table and that is yet to be heard."""

@@ -56,6 +56,7 @@ class Optics:
                 self._links.setdefault(link, []).append(direction)
         self.unreported: dict[str, bool] = {}
         """The nodes whose light has changed, and whether a receiver there has lost its signal and can switch."""
+        self._ends: dict[int, list[_Node]] = {}
         self._events: list[tuple[float, int, Callable[..., None], tuple[Any, ...]]] = []
         self._order, self._instant = itertools.count(), False
 
@@ -133,6 +134,14 @@ class Optics:
     def _has_signal(self, node: _Node, join: CrossConnect) -> bool:
         return node.incoming.get((join.link, join.wavelength)) in (join.connection, UNKNOWN)
 
+    def _watch(self, node: _Node, number: int) -> None:
+        """One end may have released the connection while the other kept it, so read the other's receiver again."""
+        ends = self._ends.setdefault(number, [])
+        self.meter.watch(number)
+        for end in ends:
+            self._meter(end, number, "")
+        ends.append(node)
+
     def _meter(self, node: _Node, number: int, cause: str) -> None:
         join = node.table.selectors.get(number)
         signal = node.incoming.get((join.link, join.wavelength)) if join else None
@@ -154,7 +163,7 @@ class Optics:
                 self._switch(node, Changes(connect=last_table.cross_connects), lambda error: None)
                 for number, join in last_table.selectors.items():
                     node.table.selectors[number] = join if join and join in node.table else None
-                    self.meter.watch(number)
+                    self._watch(node, number)
                     self._meter(node, number, "")
                 for direction, wavelength in assumed:
                     if (direction.link, wavelength) not in node.table.joins:
@@ -182,6 +191,8 @@ class Optics:
             self.meter.release(number, self.now)
             node.table.selectors.pop(number, None)
             node.moving.pop(number, None)
+            if ends := [end for end in self._ends.pop(number, ()) if end is not node]:
+                self._ends[number] = ends
         delay = self.switch_time if changes.connect or changes.disconnect else 0.0
         node.busy_until = max(node.busy_until, self.now + delay + 1e-9 * bool(delay))
         self._after(delay, self._switch, node, changes, done)
@@ -239,7 +250,7 @@ class Optics:
         if node.table.selectors.get(number) == join:
             return None
         if number not in node.table.selectors:
-            self.meter.watch(number)
+            self._watch(node, number)
         node.table.selectors[number], node.moving[number] = None, object()
         if self.select_time:
             self._meter(node, number, f"selector at {node.name}")

@@ -118,3 +118,10 @@ def test_after_any_changes_each_receiver_has_what_a_trace_finds(seed):
                 assert optics.nodes[name].incoming.get((join.link, 0)) == expected
                 lit += expected is not None
     assert lit, "no receiver was ever lit, so the comparison showed little"
+
+
+def test_a_connection_that_one_end_released_and_set_up_again_is_metered():
+    optics = chain()
+    apply(optics, "A", release=[1])
+    apply(optics, "A", select=[JOINS[0]])
+    assert not optics.meter.readings(11)[1].ongoing

@@ -18,6 +18,7 @@ class VirtualPlant:
         self.devices = dict.fromkeys(topology.ports, devices) if isinstance(devices, str) else devices
         self.timing = delay, select, switch
         self.agents, self.cut_links, self.outages, self.misconnections = {}, set(), [], 0
+        self.repairs = []
         self.wipes = []
         """Where and when a table in memory was lost."""
         self.hidden = {}
@@ -78,6 +79,7 @@ class VirtualPlant:
                 else:
                     self.show(end)
             self.optics.set_cut(link.id, cut)
+            self.repairs += [] if cut else [(link.id, self.optics.now)]
             (self.cut_links.add if cut else self.cut_links.discard)(link.id)
         self.flush()
 

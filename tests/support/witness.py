@@ -70,12 +70,10 @@ class Witness:
         event, layout = record.pending_event, record.layout
         in_the_nodes = all(map(self._switches, record.demand[:2]))
         before, self._active[record.number] = self._active.get(record.number, layout.active), layout.active
-        recovered_before_a_crash = before != layout.active and not event and not layout.moved and not in_the_nodes
-        if event is EventKind.CONNECTION_RESTORED or not layout.active or recovered_before_a_crash:
-            self._excuse(
-                record, "disconnection", "selector", "misconnection"
-            )  # All its lightpaths were reported failed.
-        elif event is EventKind.CONNECTION_SWITCHED:
+        switched_before_a_crash = before != layout.active and not event and not layout.moved
+        if event is EventKind.CONNECTION_RESTORED or not layout.active:  # All its lightpaths were reported failed.
+            self._excuse(record, "disconnection", "selector", "misconnection")
+        elif event is EventKind.CONNECTION_SWITCHED or switched_before_a_crash:
             is_pair = in_the_nodes and layout.alternatives(record.demand)
             self._excuse(record, "selector", *(() if is_pair else ("disconnection", "misconnection")))
         elif layout.moved:
@@ -90,13 +88,12 @@ class Witness:
             outage.cause == f"disconnection at {node}" and 0 <= outage.start - when < 0.1
             for node, when in self.net.plant.wipes
         )
-        reaction = 2 * self.net.plant.latency  # A node may have begun to switch just before the light returned.
-        overtaken = cause == "selector" and any(
-            each.number == outage.number
-            and each.cause.startswith("cut")
-            and 0 <= outage.start - each.start - each.seconds <= reaction
-            for each in self.net.plant.outages
-        )
+        # A node may have begun to switch just before the light returned.
+        plant = self.net.plant
+        wired = {link for path in record.layout.wired(record.demand) for link in path.links}
+        reaction = 2 * plant.latency + plant.timing[0] * len(wired) + 1e-9
+        just_repaired = any(link in wired and 0 <= outage.start - when <= reaction for link, when in plant.repairs)
+        overtaken = cause == "selector" and just_repaired
         return cause == "cut" or overtaken or lost_table or cause in self._excuses.get(record.number, ())
 
     def _check_lit(self, record):

@@ -156,6 +156,9 @@ class FaultSimulation:
                 assert "disk is full" in str(answer), answer
                 if isinstance(request, Release):
                     self.releasing.remove(request.connection_id)
+            elif answer is False and request.connection_id in self.accepted:
+                # The first try of its create met a full disk, and this release keeps its first outcome.
+                self.releasing.remove(request.connection_id)
             elif isinstance(request, Release) or answer.reason:
                 self.gone.add(request.connection_id)
             else:

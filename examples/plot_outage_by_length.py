@@ -37,5 +37,5 @@ axes.set(
     xlabel="Length of the working route (km)", ylabel="Time dark at the receivers (ms)", xlim=(0, None), ylim=(0, None)
 )
 axes.spines[["top", "right"]].set_visible(False)
-axes.legend(frameon=False, loc="center right")
+figure.legend(frameon=False, loc="outside upper center", ncols=3)
 figure.savefig(folder / "outage_by_length.png", dpi=150)

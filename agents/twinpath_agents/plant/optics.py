@@ -140,7 +140,8 @@ class Optics:
         self.meter.watch(number)
         for end in ends:
             self._meter(end, number, "")
-        ends.append(node)
+        if node not in ends:
+            ends.append(node)
 
     def _meter(self, node: _Node, number: int, cause: str) -> None:
         join = node.table.selectors.get(number)
@@ -249,7 +250,7 @@ class Optics:
         node.table.require(join, add_drop=True)
         if node.table.selectors.get(number) == join:
             return None
-        if number not in node.table.selectors:
+        if number not in node.table.selectors or number not in self.meter:
             self._watch(node, number)
         node.table.selectors[number], node.moving[number] = None, object()
         if self.select_time:

@@ -125,3 +125,10 @@ def test_a_connection_that_one_end_released_and_set_up_again_is_metered():
     apply(optics, "A", release=[1])
     apply(optics, "A", select=[JOINS[0]])
     assert not optics.meter.readings(11)[1].ongoing
+
+
+def test_a_connection_that_only_a_transit_node_released_is_metered_when_it_is_set_up_again():
+    optics = chain()
+    apply(optics, "B", release=[1])
+    apply(optics, "A", disconnect=[JOINS[0]], connect=[JOINS[0]], select=[JOINS[0]])
+    assert not optics.meter.readings(11)[1].ongoing

@@ -52,7 +52,7 @@ class Moves(RecoveryStep):
         """Take the next step of a move, if the last has been confirmed."""
         layout = record.layout
         if layout.moved:
-            if record.is_confirmed(None):
+            if record.is_confirmed(None) and self._states.ends_are_online(record):
                 self._finish(record, move_path)
         elif self._states.failure(record, move_path):
             self._change(record, layout._replace(move_path=None), "the move was cancelled")

@@ -93,7 +93,9 @@ class Witness:
         wired = {link for path in record.layout.wired(record.demand) for link in path.links}
         reaction = 2 * plant.latency + plant.timing[0] * len(wired) + 1e-9
         just_repaired = any(link in wired and 0 <= outage.start - when <= reaction for link, when in plant.repairs)
-        overtaken = cause == "selector" and just_repaired
+        ended = (each.start + each.seconds for each in plant.outages if each.number == outage.number)
+        just_lit = any(-1e-9 <= outage.start - when <= 2 * plant.latency + 1e-9 for when in ended)
+        overtaken = cause == "selector" and (just_repaired or just_lit)
         return cause == "cut" or overtaken or lost_table or cause in self._excuses.get(record.number, ())
 
     def _check_lit(self, record):

@@ -152,8 +152,7 @@ class NodeAgent:
     # To and from the device.
 
     def on_light(self, light: Light) -> None:
-        if not self._has_light:  # It is the whole state, and whatever it leaves out is dark.
-            self._has_light, self.switch.lit = True, dict.fromkeys(self.switch.lit, False)
+        self._has_light = True
         if sorted(light.dark_links) != self._state.dark_links:
             self._state.dark_links[:], self.report_due = sorted(light.dark_links), True
         self.switch.note_light(light.receivers)
@@ -163,6 +162,7 @@ class NodeAgent:
         self.report_due |= cause != self._state.device_fault
         self._state.device_fault, self._has_light, self._audit = cause, False, 0
         self._applied = self.acknowledged
+        self.switch.lit = dict.fromkeys(self.switch.lit, False)  # No selector may move on what was seen before.
         self.sync.failed()
 
     def take_calls(self) -> list[Call]:

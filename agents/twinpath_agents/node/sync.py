@@ -43,6 +43,8 @@ class DeviceSync:
 
     def note_table(self, found: DeviceTable) -> None:
         self.installed, self._selected = set(map(ordered, found.cross_connects)), dict(found.selectors)
+        # A call that was cancelled may still have removed an input.
+        self._switch.lit = {join: lit for join, lit in self._switch.lit.items() if join in self.installed}
 
     def compare(self, found: DeviceTable, wanted: Table, existing: Collection[int] | None) -> None:
         """Start again from what was read. `existing` has every connection that has not been released, if known."""

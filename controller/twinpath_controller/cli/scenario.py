@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import Any
 
 from twinpath.sdk.errors import InputError, suggestion, unknown
-from twinpath.sdk.limits import MAX_NAME_LENGTH
 from twinpath_common.commands import flags, output
 from twinpath_common.commands.program import Arguments, handler_of
 from twinpath_common.files.text import blame, read_text
@@ -21,6 +20,8 @@ from twinpath_controller.lab.scenario import FAULTS, Step, read_scenario
 from twinpath_controller.lab.scenario_run import ScenarioRun
 from twinpath_controller.lab.testbed import LabSettings, Testbed
 from twinpath_controller.network.topology import failed_links
+from twinpath_controller.server.validation import check_id
+from twinpath_controller.store import STORE_NAME
 
 COMMANDS = ("connect", "release", "list", "show", "status", "audit", "cut", "repair", "light", "drain", "undrain")
 NOT_IN_A_SCRIPT = ("-h", "--help", "--controller", "--plant", "--config", "--tls", "--token-file", "--insecure")
@@ -30,7 +31,7 @@ def read(arguments: Arguments, lab: LabSettings) -> list[Step]:
     """Check the whole script, and that its results can be written, before any process is started."""
     program, topology = build(), lab.topology
     ids: dict[str, Arguments] = {}
-    has_store = bool(lab.state_dir and any(Path(lab.state_dir).glob("*.db")))
+    has_store = bool(lab.state_dir and (lab.state_dir / STORE_NAME).exists())
 
     def read_command(words: list[str]) -> Arguments:
         if words[0] not in COMMANDS:
@@ -40,8 +41,7 @@ def read(arguments: Arguments, lab: LabSettings) -> list[Step]:
         command = program.parse(words)
         if command.command == "connect":
             topology.check_demand(flags.demand_from(command, command.source, command.destination))
-            if not command.id.isprintable() or len(command.id) > MAX_NAME_LENGTH:
-                raise InputError(f"an id is at most {MAX_NAME_LENGTH} characters that can be printed")
+            check_id("connection", command.id)
             earlier = ids.get(command.id) if command.id else None
             if (
                 earlier

@@ -36,8 +36,14 @@ class Layout(NamedTuple):
         return self.home_reserved and self.standby is not None and self.standby == self.home
 
     def without_standby(self) -> "Layout":
-        active, standby, on_backup, home, home_reserved, move_path, moved, _ = self
-        return Layout(active, None, on_backup, home, home_reserved, move_path, moved, previous_standby=standby)
+        active, standby, on_backup, home, home_reserved, move_path, moved, previous = self
+        return Layout(active, None, on_backup, home, home_reserved, move_path, moved, standby or previous)
+
+    @property
+    def move_reuses_channels(self) -> bool:
+        """Whether traffic is about to move onto channels of a lightpath that the connection has given up."""
+        new, old = self.move_path, self.previous_standby
+        return bool(new and old and not self.moved and new.wavelength == old.wavelength and {*new.links} & {*old.links})
 
     def wired(self, demand: Demand) -> list[Lightpath]:
         """The lightpaths that are cross-connected."""

@@ -13,5 +13,7 @@ class Policy:
     """How long an agent may be offline before the shared backups through it are replaced."""
     switchover_priority: float = 0.2
     """How long, after a failure, other work may wait for the switchovers to be confirmed."""
+    light_travel: float = 0.1
+    """How long light may still be on its way along a lightpath that has been taken down: 20,000 km of fibre."""
     kept_requests: int = 100_000
     kept_events: int = 20_000

@@ -42,7 +42,8 @@ class WhatIf:
     def predict(self, failed: Collection[str]) -> list[Impact]:
         """The copy's clock stays at 0, so nothing expires, reverts or times out."""
         router = Router(WavelengthMap(self._topology), Routing("exact", self._load_weight))
-        state = NetworkState(router, Policy(wait_to_restore=1, switchover_priority=0), self._stored, epoch=1, now=0)
+        policy = Policy(wait_to_restore=1, switchover_priority=0, light_travel=0)
+        state = NetworkState(router, policy, self._stored, epoch=1, now=0)
         state.nodes.unconfirmed = self._unconfirmed
         for node in self._offline:
             state.nodes.agents[node].lost_at, state.nodes.agents[node].can_switch = 0, self._can_switch[node]

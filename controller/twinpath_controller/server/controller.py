@@ -30,11 +30,10 @@ from twinpath_controller.server.plant import PlantLink
 from twinpath_controller.server.settings import Settings
 from twinpath_controller.server.solver import Solver
 from twinpath_controller.server.validation import Validator
-from twinpath_controller.store import Store
+from twinpath_controller.store import STORE_NAME, Store
 from twinpath_controller.store.sqlite import SqliteStore
 
 log = logging.getLogger(__name__)
-STORE_NAME = "twinpath.db"
 GRACE_SECONDS = 2.0
 
 

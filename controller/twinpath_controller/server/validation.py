@@ -55,14 +55,14 @@ class Validator:
         scoped = message.stream_scoped
         if scoped and stream is None:
             raise InputError("only a connection made in StreamOperations can be scoped to its stream")
-        connection_id, request_id = (_id("connection", message.connection_id), _id("request", message.request_id))
+        connection_id, request_id = (check_id("connection", message.connection_id), check_id("request", message.request_id))
         return Create(self.demand(message.demand), connection_id, request_id, holding, stream if scoped else None)
 
     def release(self, message: controller_pb2.ReleaseConnectionRequest) -> Release:
-        connection_id = _id("connection", message.connection_id)
+        connection_id = check_id("connection", message.connection_id)
         if not connection_id:
             raise InputError("a release needs a connection id")
-        return Release(connection_id, message.allow_missing, _id("request", message.request_id))
+        return Release(connection_id, message.allow_missing, check_id("request", message.request_id))
 
     def operation(self, message: controller_pb2.Operation, stream: int) -> Create | Release:
         kind = message.WhichOneof("kind")
@@ -75,7 +75,7 @@ class Validator:
         return failed_links(self.topology, message.links, message.nodes, message.risks)
 
 
-def _id(kind: str, text: str) -> str:
+def check_id(kind: str, text: str) -> str:
     if len(text) > MAX_NAME_LENGTH:
         raise InputError(f"a {kind} id has at most {MAX_NAME_LENGTH} characters, and this has {len(text):,}")
     if not text.isprintable():

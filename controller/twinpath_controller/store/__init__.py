@@ -7,6 +7,9 @@ from typing import Protocol
 
 from twinpath_controller.control.stored import StoredState, Transaction
 
+STORE_NAME = "twinpath.db"
+"""The SQLite store's file, in the state folder."""
+
 
 class Store(Protocol):
     """A store is locked from the moment it is made. It writes nothing until `open`, so a refusal leaves no mark."""

@@ -48,6 +48,8 @@ class ConnectionRecord:
     """Cross-connected lightpaths that its ends are told not to switch to, since they are to be taken down."""
     revert_after: float = 0.0
     """Set when an end switched by itself, and no link was known to have failed."""
+    settling: tuple[Layout, float] | None = None
+    """A layout whose move waits for old light to pass, and until when."""
     down_since: float | None = None
     outages: Outages = NO_OUTAGES
     """The times that it read down, and no longer does."""

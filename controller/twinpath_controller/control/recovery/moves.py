@@ -42,11 +42,11 @@ class Moves(RecoveryStep):
 
     def _begin(self, record: ConnectionRecord, target: Lightpath, note: str) -> bool:
         layout = record.layout
+        moving = layout._replace(move_path=target, moved=False)
         if target == layout.standby:
             self._connections.evict(target, record)
-        elif self._change(record, layout._replace(move_path=target, moved=False), note):
-            return True
-        return self._change(record, layout._replace(move_path=target, moved=False, standby=None), note)
+            return self._change(record, moving._replace(standby=None), note)
+        return self._change(record, moving, note) or self._change(record, moving.without_standby(), note)
 
     def advance(self, record: ConnectionRecord, move_path: Lightpath) -> None:
         """Take the next step of a move, if the last has been confirmed."""

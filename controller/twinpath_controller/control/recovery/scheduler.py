@@ -3,9 +3,10 @@
 import contextlib
 import heapq
 import itertools
+import math
 from collections.abc import Iterator
 
-from twinpath.sdk.model import State
+from twinpath.sdk.model import Lightpath, State
 from twinpath_controller.control.connections.lockout import Lockouts
 from twinpath_controller.control.connections.record import ConnectionRecord
 from twinpath_controller.control.connections.state import ConnectionStates
@@ -49,7 +50,7 @@ class RecoveryScheduler:
         self.has_priority = False
         """Switchovers are under way, and other work waits for them for up to `Policy.switchover_priority`."""
         self._timers: list[tuple[float, int, ConnectionRecord]] = []
-        self._has_timer: set[ConnectionRecord] = set()
+        self._timer_of: dict[ConnectionRecord, float] = {}
         self._retried_at = self._priority_until = 0.0
 
     def switch_over(self, records: list[ConnectionRecord], now: float) -> None:
@@ -111,7 +112,7 @@ class RecoveryScheduler:
         """Queue the connections whose wait-to-restore time is up, and all pending ones if channels were freed."""
         while self._timers and self._timers[0][0] <= now:
             record = heapq.heappop(self._timers)[2]
-            self._has_timer.remove(record)
+            self._timer_of.pop(record, None)
             self.review(record)
         if self._connections.freed and not self.ready and now - self._retried_at >= RETRY_INTERVAL:
             self.retry_all(now)
@@ -143,7 +144,8 @@ class RecoveryScheduler:
                 self._restoration.restore(record)
             return
         if layout.move_path:
-            self._moves.advance(record, layout.move_path)
+            if self._has_settled(record, layout.move_path, now):
+                self._moves.advance(record, layout.move_path)
             return
         if record.state is not State.DOWN and self._states.ends_are_online(record) and record.is_confirmed(None):
             if layout.home and self._connections.map.is_open(layout.home) and self._has_waited(record, now):
@@ -161,7 +163,19 @@ class RecoveryScheduler:
         if self._policy.wait_to_restore is None or not record.layout.home:
             return False
         until = max(self._links.whole_since(record.layout.home) + self._policy.wait_to_restore, record.revert_after)
-        if until > now and record not in self._has_timer:
-            self._has_timer.add(record)
+        return self._is_time(record, until, now)
+
+    def _has_settled(self, record: ConnectionRecord, move_path: Lightpath, now: float) -> bool:
+        """The ends would take the last light of an old lightpath for the first of the new one, and switch too early."""
+        if not (record.layout.move_reuses_channels and record.is_confirmed(move_path)):
+            return True
+        if not record.settling or record.settling[0] is not record.layout:
+            record.settling = record.layout, now + self._policy.light_travel
+        return self._is_time(record, record.settling[1], now) or bool(self._states.failure(record, move_path))
+
+    def _is_time(self, record: ConnectionRecord, until: float, now: float) -> bool:
+        """If it is not, the connection is looked at again when it is."""
+        if now < until < self._timer_of.get(record, math.inf):
+            self._timer_of[record] = until
             heapq.heappush(self._timers, (until, record.number, record))
         return until <= now

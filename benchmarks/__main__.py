@@ -5,7 +5,7 @@ import os
 import platform
 import sys
 
-GROUPS = ("blocking", "simulation", "decisions", "live", "recovery", "outage", "startup", "growth", "soak")
+GROUPS = ("blocking", "simulation", "decisions", "live", "recovery", "outage", "readers", "startup", "growth", "soak")
 
 
 def main(groups: list[str]) -> int:

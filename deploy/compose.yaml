@@ -40,6 +40,8 @@ services:
     <<: *after-secrets
     image: eclipse-mosquitto:2.0
     user: "10001:10001"
+    ulimits:
+      nofile: 16384  # One for each node.
     restart: unless-stopped
     command: [mosquitto, -c, /etc/twinpath/mosquitto/mosquitto.conf]
     volumes:
@@ -81,7 +83,7 @@ services:
     environment:
       TWINPATH_TOKEN_FILE: /secrets/controller/operator-token
     healthcheck:
-      test: [CMD, twinpath, status, "--controller=127.0.0.1:50051"]
+      test: [CMD, twinpath, status, --check, "--controller=127.0.0.1:50051"]
       interval: 5s
       start_period: 120s
     ports: ["127.0.0.1:50051:50051", "127.0.0.1:9464:9464"]

@@ -18,7 +18,7 @@ def build() -> Program:
     add = program.command("node", summary, f"{NODE}:run", flags.add_broker, flags.add_plant).add_argument
     add("names", nargs="+", metavar="NAME", help="a node's id in the controller's topology")
     add("--broker-user-is-node", action="store_true", help="log each node in to the broker under its own name")
-    add("--broker-password-dir", metavar="DIR", help="log each node in under its name, with the password in DIR/NAME")
+    add("--broker-password-dir", metavar="DIR", help="log nodes in by name, with passwords in DIR/[node_]NAME")
     add("--insecure", action="store_true", help="allow the plant's token to go to another host without TLS")
     add("--device", metavar="module:Class", help="drive the node with this driver, instead of a simulated device")
     add("--device-timeout", type=flags.positive, metavar="SECONDS", help=DEVICE_TIMEOUT)

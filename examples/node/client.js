@@ -6,14 +6,16 @@ import grpc from "@grpc/grpc-js";
 import { loadSync } from "@grpc/proto-loader";
 
 const protos = process.argv[2] ?? fileURLToPath(new URL("../../protos", import.meta.url));
-const definition = loadSync("twinpath/v1/controller.proto", { includeDirs: [protos], enums: String, oneofs: true });
+// Without `defaults`, a field that is 0, such as the first wavelength, would be undefined.
+const options = { includeDirs: [protos], enums: String, oneofs: true, defaults: true };
+const definition = loadSync("twinpath/v1/controller.proto", options);
 const { ControllerService } = grpc.loadPackageDefinition(definition).twinpath.v1;
 const controller = new ControllerService(process.env.TWINPATH_CONTROLLER ?? "127.0.0.1:50051", grpc.credentials.createInsecure());
 const call = (method, request) => promisify(controller[method]).call(controller, request);
 
 const demand = { source: "Seattle", destination: "Houston", protection: "PROTECTION_SHARED" };
 const { outcome, blockReason, connection } = await call("CreateConnection", { demand, requestId: crypto.randomUUID() });
-console.log(outcome, blockReason ?? connection.working.nodes.join(" > "));
+console.log(outcome, connection ? `${connection.working.nodes.join(" > ")} on wavelength ${connection.working.wavelength}` : blockReason);
 
 // A stream answers each operation, in order. A mistake in one does not end it.
 const stream = controller.StreamOperations();

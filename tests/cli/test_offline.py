@@ -91,7 +91,7 @@ def test_the_log_replays_to_a_sound_network_and_the_same_counts(twinpath, tmp_pa
         ("serve nsfnet16", "--broker"),
         ("lab --broker http://127.0.0.1", "mqtt://"),
         ("lab --prefix a/#", "topic prefix"),
-        ("frobnicate", "invalid choice"),
+        ("frobnicate", "unknown command 'frobnicate'"),
     ],
 )
 def test_bad_input_gets_one_line_and_status_2(twinpath, arguments, cause):

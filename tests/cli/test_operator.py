@@ -13,7 +13,11 @@ def test_a_connection_through_a_cut_and_a_repair(lab, tmp_path):
         "working",
     )
     link = made["working"]["links"][0]
-    assert lab.cli("cut", link) == [{"links": [link], "reported": True}]
+    (cut,) = lab.cli("cut", link)
+    assert (cut["links"], cut["reported"]) == ([link], True)
+    assert [(each["id"], each["interrupted"], each["active"]) for each in cut["connections"]] == [
+        ("video", True, "backup")
+    ]
     (listed,) = lab.cli("list")
     assert (listed["state"], listed["active"], listed["backup"], listed["home"]) == (
         "up",
@@ -81,8 +85,9 @@ def test_a_blocked_request_is_an_answer_and_a_mistake_is_not(lab):
         (("connect", "Seatle", "XY"), "did you mean 'Seattle'"),
         (("connect", "AB", "XY", "--id=taken"), "asked for something else"),
         (("release", "nothing"), "no connection 'nothing'"),
-        (("cut", "Seattle-Palo-Alto"), "did you mean 'Palo-Alto-Seattle'?"),
-        (("cut", "Seattle", "Palo-Alto"), "is a node, not a link; its links are 'Palo-Alto-Seattle', "),
+        (("connect", "AB", "XY", "--avoid-link=Seattle-Palo-Alto"), "did you mean 'Palo-Alto-Seattle'?"),
+        (("cut", "Seattle", "Houston"), "no link joins 'Seattle' and 'Houston'"),
+        (("cut", "Seattle"), "is a node, not a link; its links are 'Palo-Alto-Seattle', "),
         (("cut",), "name a link"),
         (("drain", "x"), "unknown link"),
     ):

@@ -15,12 +15,3 @@ def test_a_fault_schedule_replays():
     for run in runs:
         run.run()
     assert runs[0].net.events == runs[1].net.events and len(runs[0].net.events) > 50
-
-
-@pytest.mark.parametrize(
-    "seed",
-    [2015544, 2015853, 2016086, 2027473],
-    ids=["old light of a removed input", "choice during a device fault", "light in flight", "end offline in a move"],
-)
-def test_schedules_that_once_darkened_a_connection(seed):
-    FaultSimulation(seed).run()

@@ -20,6 +20,7 @@ from paho.mqtt import publish
 from tests.support.processes import (
     AGENT,
     ROOT,
+    Controller,
     Process,
     await_agents,
     eventually,
@@ -128,6 +129,15 @@ def test_the_traffic_service_and_the_health_check_run(stack):
         "16 of 16 online"
         in run(command=list(map(stack.localise, controller["healthcheck"]["test"][1:])), env=env).stdout
     )
+
+
+def test_the_health_check_fails_without_the_broker(tmp_path, square):
+    with Controller(tmp_path, square, f"mqtt://127.0.0.1:{free_port()}") as controller:
+        check = [
+            word.replace("127.0.0.1:50051", controller.address)
+            for word in SERVICES["controller"]["healthcheck"]["test"][2:]
+        ]
+        assert "NOT CONNECTED" in run(*check, status=1).stdout
 
 
 def test_the_acl_lets_a_node_speak_only_for_itself(stack):

@@ -97,6 +97,7 @@ def test_the_node_client_needs_only_the_proto_files(lab, tmp_path):
     ).stdout.splitlines()
     assert (
         lines[0].startswith("OUTCOME_ROUTED Seattle >")
+        and lines[0].endswith("on wavelength 0")
         and "did you mean 'Seattle'" in lines[1]
         and "released: true" in lines[2]
     )

@@ -82,7 +82,7 @@ def test_names_stay_text_and_a_step_that_fails_is_reported(tmp_path, square):
         ("1 connect AB XY --id x\n2 release x\n3 release x", "line 3: unknown connection"),
         ("1 connect AB XY --id x --dry-run\n2 show x", "line 2: unknown connection"),
         ("1 connect AB XY --id x\n2 connect AB Ithaca --id x", "in use for another pair"),
-        ("1 connect AB XY --id 'x\x01'", "can be printed"),
+        ("1 connect AB XY --id 'x\x01'", "cannot be printed"),
         ("1,000 end", "can be read in two ways"),
         ("1 end now", "nothing may follow"),
         ("1 list -hh", "has no place in a scenario"),

@@ -48,7 +48,7 @@ def test_nothing_of_the_released_surface_is_lost():
     """Each released line is still listed, with its words in their order. New words may stand among them."""
 
     def words(line):
-        return re.findall(r"[^\s(){},]+", line)
+        return re.findall(r"[^\s(){},=]+", line)
 
     today = [words(line) for line in Path(__file__).with_name("public_surface.txt").read_text().splitlines()]
     for line in released_file("tests/public_surface.txt").splitlines():

@@ -83,6 +83,12 @@ def test_a_block_gets_the_real_reason_where_there_is_one(plug_in):
     assert planner.route(Demand("A", "B", avoid_nodes=("C",))).reason == "no_route_around_avoided"
 
 
+def test_a_block_for_want_of_wavelengths_is_not_called_a_failed_search():
+    planner = Planner(ring(1), Routing(f"{EXAMPLE}:route"))
+    assert planner.connect(Demand("A", "B", "dedicated")).connection
+    assert planner.route(Demand("A", "B"))[2:4] == ("no_continuous_wavelength", True)
+
+
 @pytest.mark.parametrize(
     ("name", "cause"),
     [("no_such_module:f", "No module named"), ("math:nothing", "has no function"), ("gone.py:f", "No such file")],

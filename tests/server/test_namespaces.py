@@ -66,7 +66,7 @@ def test_a_partition_heals_and_a_cut_made_during_it_is_acted_on(tmp_path, hosts,
         set_wire("down")
         eventually(lambda: len(cli("status")[0]["offline_nodes"]) == 4)
         assert cli("list")[0]["state"] == "degraded" and cli("connect", "B", "D")[0]["reason"] == "node_offline"
-        assert cli("cut", "AC") == [{"links": ["AC"], "reported": False}]
+        assert cli("cut", "AC")[0]["reported"] is False
         assert len(cli("audit", status=1)[0]["faults"]) == 4
 
         set_wire("up")

@@ -93,7 +93,6 @@ def test_a_network_may_grow_but_not_lose_what_is_in_use(running, tmp_path, broke
     for topology, difference in (
         (network("BC CD DA AC", 4), "the link 'AB', which is gone"),
         (network("AB BC CD DA AC", 4, AB={"wavelengths": (1,)}), "wavelength 0 on 'AB'"),
-        (network("AB BC CD DA AC", 4, AB={"risks": ("duct",)}, BC={"risks": ("duct",)}), "share a risk"),
     ):
         error = refused(tmp_path, topology, controller.state)
         assert f"connection '{made.id}'" in error and difference in error

@@ -86,7 +86,7 @@ def pragma(statement):
         (truncate, "is corrupt"),
         (empty_beside_its_log, "is corrupt"),
         (flip_a_digit, "is damaged"),
-        (pragma("user_version = 2"), "has version 2"),
+        (pragma("user_version = 3"), "has version 3"),
         (pragma("application_id = 7"), "not a Twinpath store"),
     ],
 )

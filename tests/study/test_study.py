@@ -3,6 +3,7 @@ import json
 import signal
 import sys
 
+import distributed
 import psutil
 import pytest
 
@@ -125,3 +126,33 @@ def test_the_verdict_on_low_load_follows_the_lowest_load_that_tells(route_first,
         for protection, factor in (("dedicated", 1), ("shared", 0.1))
     ]
     assert [claim.verdict for claim in judge_claims(points)] == ["holds", "holds", verdict]
+
+
+@pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGTERM])
+def test_a_lost_scheduler_is_one_plain_error(tmp_path, how):
+    address, dask = f"tcp://127.0.0.1:{free_port()}", [sys.executable, "-m", "dask"]
+    local = ["--no-dashboard", "--dashboard-address=127.0.0.1:0"]
+    endless = [
+        "study",
+        "nsfnet16",
+        "--load=8,9,10,11",
+        "--precision=0.0001",
+        "--max-requests=1e9",
+        f"--out={tmp_path / 'out'}",
+    ]
+    worker = [*dask, "worker", address, "--host=127.0.0.1", "--no-nanny", "--nthreads=1", *local]
+    cluster = [
+        Process(each, tmp_path / f"{each[3]}.log", cwd=tmp_path)
+        for each in ([*dask, "scheduler", "--host", address, *local], worker)
+    ]
+    try:
+        with Process([*TWINPATH, *endless, f"--scheduler={address}"], tmp_path / "study.log") as study:
+            with distributed.Client(address, timeout=60, set_as_default=False) as observer:
+                eventually(lambda: any(observer.processing().values()), 120)
+            cluster[0].stop(how)
+            assert study.popen.wait(120) == 1
+    finally:
+        for process in cluster:
+            process.stop(signal.SIGKILL)
+    (line,) = [line for line in study.log.read_text().splitlines() if not line.startswith(("compiling", "points"))]
+    assert f"lost the Dask scheduler at {address}" in line and "run the same command again" in line

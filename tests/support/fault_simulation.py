@@ -18,7 +18,8 @@ from tests.support.virtual import VirtualNetwork
 from tests.support.witness import Witness
 from twinpath.sdk.errors import TwinpathError
 from twinpath.sdk.model import Demand, Protection
-from twinpath_controller.control.core import Control, Create, Release
+from twinpath_controller.control.core import Compute, Control, Create, Release, Switch, Update
+from twinpath_controller.control.layout import Layout
 from twinpath_controller.network.wavelength_map import WavelengthMap
 from twinpath_controller.routing.router import Router
 
@@ -50,13 +51,14 @@ class FaultSimulation:
         self.accepted, self.gone, self.releasing = set(), set(), set()
         """The client's own record: what it was given, what it knows to be absent, and what it has let go."""
         self.stale_store = False
+        self.rules, self.updated = Reference(topology), set()
         self._made = 0
         self._checked = self._loaded = None
 
     def run(self, steps=60):
         actions = {self.connect: 30, self.release: 10, self.cut: 8, self.repair: 8, self.drain: 3}
         actions |= {self.fail_agent: 6, self.fail_controller: 3, self.fail_broker: 1, self.fail_disk: 1}
-        actions |= {self.fail_device: 2, self.cut_unheard: 2}
+        actions |= {self.fail_device: 2, self.cut_unheard: 2, self.update: 4, self.switch: 2}
         for action in self.rng.choices(list(actions), list(actions.values()), k=steps):
             action()
             self.net.run(self.rng.choice([0, 0, 0.001, 0.003, 0.02, 0.1, 0.6]))
@@ -73,6 +75,22 @@ class FaultSimulation:
             if name not in self.releasing:
                 self.releasing.add(name)
                 self.send(Release(name, True, f"release {name}"))
+
+    def update(self):
+        records = self.net.state.connections.by_id if self.net.control else {}
+        if records:
+            record, rng = self.rng.choice(list(records.values())), self.rng
+            other = random_demand(rng, self.net.topology)._asdict()
+            fields = rng.sample(["protection", "node_disjoint", "avoid_links", "reach_km", "pinned"], rng.randint(1, 2))
+            self.updated.add(record.id)
+            self.edit(Update(record.id, {field: other[field] for field in fields}, {"step": str(len(self.pending))}))
+
+    def switch(self):
+        if self._made:
+            self.edit(Switch(f"x{self.rng.randint(1, self._made)}"))
+
+    def edit(self, request):
+        self.send(request._replace(request_id=f"edit {self.rng.random()}"))
 
     def send(self, request):
         self.pending.append(self.net.submit(request))
@@ -152,7 +170,10 @@ class FaultSimulation:
         while self.pending and self.pending[0].answer is not None:
             ticket = self.pending.pop(0)
             request, answer = ticket.request, ticket.answer
-            if isinstance(answer, TwinpathError):
+            if isinstance(request, Update | Switch):
+                done = not isinstance(answer, TwinpathError) and not answer.reason
+                self.witness.counts[f"{type(request).__name__.lower()} requests carried out"] += done
+            elif isinstance(answer, TwinpathError):
                 assert "disk is full" in str(answer), answer
                 if isinstance(request, Release):
                     self.releasing.remove(request.connection_id)
@@ -189,10 +210,16 @@ class FaultSimulation:
         for record in self.net.state.connections.by_id.values():
             layout, demand = record.layout, record.demand
             if record is not but and layout.active:
-                own = layout.standby_is_wired(demand)
-                yield demand._replace(protection="dedicated") if own else demand, layout.active, layout.standby
+                own = demand._replace(protection="dedicated") if layout.standby_is_wired(demand) else demand
+                if not self.rules.obeys(demand, layout.active):  # Only an update can make it so, and then it says so.
+                    assert record.id in self.updated and record.state != "up"
+                    own = own._replace(avoid_links=(), avoid_nodes=(), reach_km=None)
+                yield own, layout.active, layout.standby
             for path in layout.aside() if record is not but else ():
-                yield Demand(demand.source, demand.destination, Protection.NONE, False), path, None
+                if layout.move_standby and path == layout.move_path:
+                    yield demand, path, layout.move_standby
+                else:
+                    yield Demand(demand.source, demand.destination, Protection.NONE, False), path, None
 
     def reference(self, but=None):
         links = self.net.state.links
@@ -248,9 +275,42 @@ class FaultSimulation:
             if record.state == "down":
                 bare = record.demand._replace(protection="none")
                 assert self.reference(record).optimum(bare) == math.inf, f"{record.id} could be restored"
-            elif record.state == "degraded":
+            elif record.state == "degraded" and self.rules.obeys(record.demand, record.layout.active):
                 cost = self.reference(record).cheapest_backup(record.demand, record.layout.active)
                 assert cost == math.inf, f"{record.id} could be protected"
+            if record.state != "up":
+                self.assert_blocked_anew(record)
+            self.assert_drains_are_a_last_resort(record)
+        counts = net.control.queries.counts().connections
+        assert +counts == Counter((view.demand.protection, view.state) for view in net.views())
+
+    def assert_blocked_anew(self, record):
+        """Recovery is as strong as admission: the same request, made anew, must not be routed."""
+        state = self.net.state
+        if record.state == "down" or not record.demand.pinned:
+            answer = self.net.answer(self.net.submit(Compute(record.demand)))
+            assert answer.reason, f"{record.id} is {record.state}, and a new request would be routed"
+            with state.connections.holding_only(
+                record, Layout(record.layout.active if record.state != "down" else None)
+            ):
+                assert state.router.route(record.demand).reason, f"{record.id} is {record.state} for its idle channels"
+            self.witness.counts[f"{record.state} connections that a new request could not better"] += 1
+
+    def assert_drains_are_a_last_resort(self, record):
+        links, layout, demand = self.net.state.links, record.layout, record.demand
+        if not links.drained:
+            return
+        with_drains = Reference(self.net.topology, self.holdings(record), links.down)
+        if record.state == "down":
+            assert with_drains.optimum(demand._replace(protection="none")) == math.inf, f"{record.id} could be lit"
+        elif record.state == "degraded" and self.rules.obeys(demand, layout.active):
+            assert with_drains.cheapest_backup(demand, layout.active) == math.inf, f"{record.id} could be protected"
+        if record.state != "down" and (links.is_drained(layout.active) or links.is_drained(layout.standby)):
+            assert "drained" in record.reason
+            if links.is_drained(layout.active) and not demand.pinned:
+                held = [*self.holdings(record), (demand, layout.active, None)]
+                around = Reference(self.net.topology, held, links.down | links.drained)
+                assert around.optimum(demand._replace(protection="none")) == math.inf, f"{record.id} could leave"
 
 
 def outcome_of(seed):

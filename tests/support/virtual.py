@@ -10,7 +10,7 @@ from twinpath.sdk.errors import UnavailableError
 from twinpath.sdk.model import Demand, Protection
 from twinpath.v1.agent_pb2 import Presence
 from twinpath_agents.node.runner import BUSY_SECONDS
-from twinpath_controller.control.core import Control, Create, Release, Ticket
+from twinpath_controller.control.core import Control, Create, Release, Switch, Ticket, Update
 from twinpath_controller.control.policy import Policy
 from twinpath_controller.control.steps import Commit, Deliver, Progress, Send
 from twinpath_controller.control.stored import StoredState
@@ -29,7 +29,7 @@ class Disk:
     def __init__(self):
         self.tables, self.requests, self.links, self.counters = ({}, {}), [], (), (0, 0, 0)
         self.rows = self.tables[0]
-        self.full = False
+        self.full, self.fibres = False, ((), ())
 
     def write(self, unsaved):
         for table, rows in zip(self.tables, records.encode(unsaved), strict=True):
@@ -37,22 +37,25 @@ class Disk:
                 table.pop(connection_id, None)
             table.update((row[0], row) for row in rows)
         self.requests += unsaved.requests
+        self.fibres = unsaved.fibres or self.fibres
         self.links = self.links if unsaved.links is None else tuple(unsaved.links)
         self.counters = unsaved.last_number, unsaved.last_sequence, unsaved.epoch
 
     def read(self):
         connections = records.decode(*(table.values() for table in self.tables))
-        return StoredState(connections, self.links, tuple(self.requests), *self.counters)
+        return StoredState(connections, self.links, tuple(self.requests), *self.counters, *self.fibres)
 
 
 class VirtualNetwork:
-    def __init__(self, topology, algorithm="rearrange", seed=0, devices="plant", timing=None, **policy):
+    def __init__(
+        self, topology, algorithm="rearrange", seed=0, devices="plant", timing=None, disk=None, cut=(), **policy
+    ):
         self.topology, self.routing, self.policy = topology, Routing(algorithm), Policy(**policy)
         self.random = random.Random(seed)
         self.now = 1_000.0
-        self.disk = Disk()
+        self.disk = disk or Disk()
         self.control = None
-        self.events = []
+        self.events, self.warnings = [], []
         self.refusals = []
         self.broker_up, self._broker_starts = True, 0
         self.loss = self.repeats = self.jitter = 0.0
@@ -68,6 +71,7 @@ class VirtualNetwork:
         self.plant = VirtualPlant(topology, devices, self._later, self._report, **timing or {})
         self.plant.optics.advance(self.now)
         self.agents, self.cut_links, self.trace = self.plant.agents, self.plant.cut_links, self.plant.trace
+        self.cut(*cut)
         for node in topology.node_index:
             self.start_agent(node)
         self.start_controller()
@@ -183,9 +187,17 @@ class VirtualNetwork:
     def release(self, connection_id):
         return self.answer(self.submit(Release(connection_id)))
 
+    def update(self, connection_id, labels=None, request_id="", **changes):
+        if "protection" in changes:
+            changes["protection"] = Protection(changes["protection"])
+        return self.answer(self.submit(Update(connection_id, changes, labels or {}, request_id)))
+
+    def switch(self, connection_id, request_id=""):
+        return self.answer(self.submit(Switch(connection_id, request_id)))
+
     def set_drained(self, link, drained=True):
         self.control._turns.now = self.now
-        return self.control.set_drained(link, drained)
+        return self.control.set_drained([link], drained)
 
     def view(self, connection_id):
         return self.state.connections.by_id[connection_id].view()
@@ -302,6 +314,7 @@ class VirtualNetwork:
                     self._post(node, "on_command", command)
             elif isinstance(step, Deliver):
                 self.events += step.events
+                self.warnings += step.warnings
                 self.after_turn()
             # On a real server a failure may be reported between any two steps.
             if self.control and not isinstance(step, Deliver) and self.random.random() < self.loss:

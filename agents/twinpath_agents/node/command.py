@@ -90,5 +90,10 @@ def _driver(arguments: Arguments) -> Callable[[str], Device]:
 
 def _own_login(broker: Broker, node: str, folder: str | None) -> Broker:
     """The user is the node's name as it stands in its topics, so that a broker's ACL can tie the two together."""
-    password = read_secret(Path(folder, escape(node)), "", "node's password") if folder else broker.password
+    password = broker.password
+    if folder:
+        plain, from_systemd = Path(folder, escape(node)), Path(folder, f"node_{escape(node)}")
+        password = read_secret(
+            from_systemd if not plain.exists() and from_systemd.exists() else plain, "", "node's password"
+        )
     return dataclasses.replace(broker, user=escape(node), password=password)

@@ -18,8 +18,9 @@ from twinpath_common.commands import flags, output
 from twinpath_common.commands.program import Arguments
 from twinpath_common.commands.signals import stop_event
 from twinpath_common.plant.cuts_file import CutsFile
+from twinpath_controller.network.links import fibres_of, find_links
 from twinpath_controller.network.loading import load_topology
-from twinpath_controller.network.topology import Topology, failed_links
+from twinpath_controller.network.topology import Topology
 
 log = logging.getLogger(__name__)
 SECONDS_PER_KM = 5e-6
@@ -43,11 +44,11 @@ def run(arguments: Arguments) -> None:
     folder = Path(arguments.state_dir) if arguments.state_dir else None
     if folder:
         folder.mkdir(parents=True, exist_ok=True, mode=0o700)
-    cuts = CutsFile(folder, topology.link_index)
+    cuts = CutsFile(folder, fibres_of(topology))
     output.log_with_times()
     gc.freeze()
     uvloop.run(
-        _serve(PlantServer(optics, cuts, access, functools.partial(failed_links, topology), delays), access, arguments)
+        _serve(PlantServer(optics, cuts, access, functools.partial(find_links, topology), delays), access, arguments)
     )
 
 

@@ -87,6 +87,10 @@ class Optics:
                 direction.is_cut = cut
                 self._after(direction.half_delay, self._show_cut, direction, cut, dict(direction.at_middle))
 
+    def signals_on(self, links: list[str]) -> list[int]:
+        directions = (direction for link in links for direction in self._links[link])
+        return sorted({signal for direction in directions for signal in direction.at_middle.values()} - {UNKNOWN})
+
     def _show_cut(self, direction: _Direction, cut: bool, signals: dict[int, int]) -> None:
         (direction.to.dark_links.add if cut else direction.to.dark_links.discard)(direction.link)
         self.unreported.setdefault(direction.to.name, False)

@@ -149,13 +149,14 @@ class PlantServer:
     def _answer(self, call: messages.Call) -> messages.Answer:
         optics, meter = self._optics, self._optics.meter
         if isinstance(call, messages.SetCut):
-            links = self._find_links(call.links, call.nodes, call.risks)
+            links = sorted(self._cuts.cut) if call.all_cut else self._find_links(call.links, call.nodes, call.risks)
+            changed = [link for link in links if call.cut != (link in self._cuts.cut)]
             self._cuts.write(self._cuts.cut.union(links) if call.cut else self._cuts.cut.difference(links))
             log.info("%s %s", "cutting" if call.cut else "repairing", ", ".join(links))
             optics.advance(clock())
             for link in links:
                 optics.set_cut(link, call.cut)
-            return messages.Cuts(links, optics.now)
+            return messages.Cuts(links, optics.now, changed, optics.signals_on(changed if call.cut else []))
         optics.advance(clock())
         if isinstance(call, messages.GetLight):
             readings, misconnected = meter.readings(optics.now, call.numbers), {each for each, _ in meter.misconnected}

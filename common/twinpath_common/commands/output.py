@@ -3,7 +3,7 @@
 import json
 import logging
 import sys
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from typing import Any
 
 from twinpath.sdk.model import Lightpath
@@ -79,8 +79,15 @@ def path_json(path: Lightpath | None) -> dict[str, Any] | None:
     return path._asdict() if path else None
 
 
-def path_text(path: Lightpath | None) -> str:
-    return f"{' > '.join(path.nodes)} on wavelength {path.wavelength}" if path else "none"
+def path_text(path: Lightpath | None, parallel: Container[str] = ()) -> str:
+    """A link that is one of the `parallel` ones is named, since its ends do not say which it is."""
+    if not path:
+        return "none"
+    hops = (
+        f" [{link}] > {node}" if link in parallel else f" > {node}"
+        for link, node in zip(path.links, path.nodes[1:], strict=True)
+    )
+    return f"{path.nodes[0]}{''.join(hops)} on wavelength {path.wavelength}"
 
 
 def count(number: int, noun: str) -> str:

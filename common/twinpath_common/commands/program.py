@@ -5,6 +5,7 @@ import gc
 import importlib
 import io
 import os
+import re
 import sys
 from collections.abc import Callable, Sequence
 from types import ModuleType
@@ -22,6 +23,10 @@ class Parser(argparse.ArgumentParser):
         super().__init__(allow_abbrev=False, **options)
 
     def error(self, message: str) -> NoReturn:
+        if found := re.fullmatch(r"argument (\S+): invalid choice: '(.*)' \(choose from (.*)\)", message, re.DOTALL):
+            what, word, choices = found.groups()
+            hint = suggestion(word, choices.replace("'", "").split(", "))
+            message = f"unknown command {word!r}{hint}" if what == "COMMAND" else message + hint
         raise InputError(f"{message} (see {self.prog} --help)")
 
 

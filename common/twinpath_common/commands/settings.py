@@ -7,15 +7,22 @@ from typing import Any
 
 from twinpath.sdk.errors import InputError, suggestion
 
-NOT_SETTINGS = ("help", "config", "id", "request_id", "dry_run", "node", "risk", "after", "scenario")
+NOT_SETTINGS: tuple[str, ...] = ("help", "config", "id", "request_id", "dry_run", "node", "risk", "after", "scenario")
+NOT_SETTINGS += ("all", "check", "label", "working", "backup", "wavelength")
 """These flags apply to a single run, so they are never read from the environment or a file."""
+NOT_SETTINGS_PREFIXES = ("only_", "new_")
+"""Nor are filters and changes: a default protection for new connections must not hide or alter the present ones."""
 SECRETS = ("token", "operator_token", "reader_token", "broker_password", "plant_token")
 BOOLEANS = {"1": True, "true": True, "yes": True, "on": True, "0": False, "false": False, "no": False, "off": False}
 
 
 def _flags(parser: argparse.ArgumentParser) -> dict[str, argparse.Action]:
     named = ((action.dest, action) for action in parser._actions if action.option_strings)
-    return {name: action for name, action in named if name not in NOT_SETTINGS}
+    return {
+        name: action
+        for name, action in named
+        if name not in NOT_SETTINGS and not name.startswith(NOT_SETTINGS_PREFIXES)
+    }
 
 
 def fill_in(arguments: argparse.Namespace, argv: list[str], commands: Mapping[str, argparse.ArgumentParser]) -> None:

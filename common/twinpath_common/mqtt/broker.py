@@ -1,7 +1,11 @@
 """Where an MQTT broker is, and how to log in to it."""
 
+import asyncio
+import dataclasses
+import socket
 import ssl
 from dataclasses import dataclass, field
+from typing import Any
 from urllib.parse import unquote, urlsplit
 
 from twinpath.sdk.addresses import join_address
@@ -23,6 +27,29 @@ class Broker:
 
     def __str__(self) -> str:
         return f"{'mqtts' if self.tls else 'mqtt'}://{join_address(self.host, self.port)}"
+
+    async def addresses(self) -> list["Broker"]:
+        """The same broker at each address of its host. The MQTT library stays with the first that accepts TCP."""
+        found = await asyncio.get_running_loop().getaddrinfo(self.host, self.port, type=socket.SOCK_STREAM)
+        hosts = list(dict.fromkeys(str(address[0]) for *_, address in found))
+        if len(hosts) == 1:
+            return [self]
+        tls = None
+        if self.tls:
+            tls = _VerifiesName(ssl.PROTOCOL_TLS_CLIENT)
+            tls.settings, tls.name = self.tls, self.host
+        return [dataclasses.replace(self, host=host, tls=tls) for host in hosts]
+
+
+class _VerifiesName(ssl.SSLContext):
+    """Checks the certificate against the broker's name, although the library is given an address."""
+
+    settings: ssl.SSLContext
+    name: str
+
+    def wrap_socket(self, *args: Any, **options: Any) -> ssl.SSLSocket:
+        options["server_hostname"] = self.name
+        return self.settings.wrap_socket(*args, **options)
 
 
 def parse_broker(

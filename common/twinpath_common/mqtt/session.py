@@ -61,6 +61,7 @@ class Session:
     def __init__(self, broker: Broker, topics: Sequence[str], peer: Peer) -> None:
         self._broker, self._topics, self._peer = broker, topics, peer
         self._connection: _Connection | None = None
+        self._last_address = ""
         self._serving: set[asyncio.Task[None]] = set()
 
     @property
@@ -92,8 +93,22 @@ class Session:
                 await asyncio.wait(self._serving, timeout=3 * CLOSING_STEP_SECONDS)
 
     async def _connect_once(self) -> str:
+        """Try each of the broker's addresses until one lets us in. Return why that ended, or why none did."""
+        try:
+            addresses = await self._broker.addresses()
+        except (OSError, UnicodeError) as error:
+            return _cause(error)
+        causes = []
+        for broker in sorted(addresses, key=lambda each: each.host != self._last_address):
+            self._last_address = ""
+            causes.append(await self._use(broker))
+            if self._last_address:
+                return causes[-1]
+        return "; ".join(dict.fromkeys(causes))
+
+    async def _use(self, broker: Broker) -> str:
         """Use one connection until it ends, and return the cause. It finishes closing in the background."""
-        connection = _Connection(self._broker, self._peer.will(), self._peer.received)
+        connection = _Connection(broker, self._peer.will(), self._peer.received)
         task = asyncio.create_task(connection.serve(self._topics))
         self._serving.add(task)
         task.add_done_callback(self._serving.discard)
@@ -101,7 +116,7 @@ class Session:
             outcomes: list[asyncio.Future[Any]] = [connection.subscribed, connection.ended]
             await asyncio.wait(outcomes, return_when=asyncio.FIRST_COMPLETED)
             if not connection.ended.done():
-                self._connection = connection
+                self._connection, self._last_address = connection, broker.host
                 self._peer.connected()
             return await asyncio.shield(connection.ended)
         finally:

@@ -71,9 +71,11 @@ class PlantClient:
             await self._socket.close()
 
     async def set_cut(
-        self, cut: bool, links: Collection[str], nodes: Collection[str] = (), risks: Collection[str] = ()
+        self, cut: bool, links: Collection[str] | None, nodes: Collection[str] = (), risks: Collection[str] = ()
     ) -> messages.Cuts:
-        return await self._call(messages.SetCut(cut, list(links), list(nodes), list(risks)), messages.Cuts)
+        """For `links`, None stands for all that are cut."""
+        call = messages.SetCut(cut, list(links or ()), list(nodes), list(risks), all_cut=links is None)
+        return await self._call(call, messages.Cuts)
 
     async def light(self, numbers: list[int] | None = None) -> messages.Readings:
         return await self._call(messages.GetLight(numbers), messages.Readings)

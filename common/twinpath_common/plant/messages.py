@@ -10,6 +10,8 @@ class SetCut(Struct, tag=True):
     links: list[str]
     nodes: list[str] = []
     risks: list[str] = []
+    all_cut: bool = False
+    """It names every link that is cut."""
 
 
 class Cuts(Struct, tag=True):
@@ -17,6 +19,10 @@ class Cuts(Struct, tag=True):
 
     links: list[str]
     time: float
+    changed: list[str] = []
+    """Those of the links that were not already as asked."""
+    numbers: list[int] = []
+    """The connections whose light has been cut, on any of their lightpaths."""
 
 
 class Outage(Struct, array_like=True):

@@ -101,19 +101,33 @@ def _add_connections(program: Program) -> None:
     add("--request-id", default="", metavar="ID", help="a retry with this id gets the first outcome, even if released")
     add("--hold", type=positive, metavar="SECONDS", help="release the connection after this holding time")
     add("--dry-run", action="store_true", help="print the lightpaths that the connection would get; reserve nothing")
+    add("--label", action="append", type=options.label, metavar="KEY=VALUE", help="give it a label; may be repeated")
     flags.add_protection(connect)
     flags.add_constraints(connect)
-    release = command("release", "release a connection", "release")
-    command("list", "list the connections", "list_all")
-    for parser in (release, command("show", "show one connection, and its history", "show")):
+    add = connect.add_argument_group("explicit route (what is not given is found)").add_argument
+    add("--working", nargs="+", metavar="NAME", help="the working route from the source, as nodes or as link ids")
+    add("--backup", nargs="+", metavar="NAME", help="the backup route from the source, as nodes or as link ids")
+    add("--wavelength", type=whole(0), metavar="N", help="the working wavelength, which the backup takes too if it can")
+
+    update = command("update", "change a connection's protection, holding time, labels or constraints", "update")
+    options.add_changes(update)
+    switch = command("switch", "move a connection's traffic to its other lightpath, where it stays", "switch")
+    for parser in (update, switch, command("show", "show one connection, and its history", "show")):
         parser.add_argument("id", metavar="ID", help="the connection's id, as twinpath list prints it")
+    for parser in (update, switch):
+        parser.add_argument("--request-id", default="", metavar="ID", help="a retry with this id changes nothing more")
+    add = command("release", "release connections", "release").add_argument
+    add("ids", nargs="*", metavar="ID", help="a connection's id, as twinpath list prints it")
+    add("--all", action="store_true", help="release every connection")
+    options.add_filters(command("list", "list the connections", "list_all"))
 
 
 def _add_operations(program: Program) -> None:
-    def command(name: str, summary: str) -> Parser:
-        return program.command(name, summary, f"{CLI}.operations:{name}", flags.add_controller)
+    def command(name: str, summary: str, module: str = "operations") -> Parser:
+        return program.command(name, summary, f"{CLI}.{module}:{name}", flags.add_controller)
 
-    command("status", "summarise the controller and its network")
+    add = command("status", "summarise the controller and its network").add_argument
+    add("--check", action="store_true", help="exit with 1 unless the controller has its broker and can write its store")
     add, kinds = command("watch", "print events as they happen").add_argument, list(map(str, EventKind))
     add("--after", type=whole(0), metavar="SEQUENCE", help="resume after the event with this sequence number")
     only = "print only events of this kind, such as link_down; may be repeated"
@@ -122,14 +136,21 @@ def _add_operations(program: Program) -> None:
         "audit", "trace every connection through the agents' cross-connect tables, and check its light at the plant"
     )
     audit.add_argument("--resync", action="store_true", help="resend the whole table to each node that has a fault")
-    cut, repair = command("cut", "cut simulated fibres"), command("repair", "repair simulated fibres")
+    command("links", "list the links, with their states and the use of their channels", "links")
+    cut, repair = command("cut", "cut simulated fibres", "links"), command("repair", "repair simulated fibres", "links")
+    repair.add_argument("--all", action="store_true", help="repair every fibre that is cut")
     for verb, add in (("cut", cut.add_argument), ("repair", repair.add_argument)):
-        add("links", nargs="*", metavar="LINK", help=f"the id of a link to {verb}")
+        add("links", nargs="*", metavar="LINK", help=f"a link to {verb}: its id, or its two ends")
         add("--node", action="append", help=f"{verb} every link of this node; may be repeated")
         add("--risk", "--duct", action="append", metavar="GROUP", help=f"{verb} every link of this risk group (SRLG)")
     cut.add_argument("--dry-run", action="store_true", help="only predict the cut's effects; works on any controller")
     for parser in (cut, repair, command("light", "print the outages that the plant has measured at the receivers")):
         parser.add_argument("--plant", metavar="HOST:PORT", help="go straight to this plant, without the controller")
-    drain = command("drain", "move every lightpath off a link, for maintenance")
-    for parser in (drain, command("undrain", "return a drained link to service")):
-        parser.add_argument("link", metavar="LINK", help="the link's id, as twinpath topology export prints it")
+    summaries = {
+        "drain": "move every lightpath off links, for maintenance",
+        "undrain": "return drained links to service",
+    }
+    for verb, summary in summaries.items():
+        add = command(verb, summary, "links").add_argument
+        add("links", nargs="*", metavar="LINK", help=f"a link to {verb}: its id, or its two ends")
+        add("--node", action="append", help=f"{verb} every link of this node; may be repeated")

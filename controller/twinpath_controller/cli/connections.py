@@ -1,63 +1,136 @@
-"""`twinpath connect`, `release`, `list` and `show`."""
+"""`twinpath connect`, `update`, `switch`, `release`, `list` and `show`."""
+
+from typing import Any
 
 from twinpath.sdk.client import AsyncClient
+from twinpath.sdk.errors import InputError, TwinpathError
+from twinpath.sdk.model import Admission
 from twinpath_common.commands import flags, output
 from twinpath_common.commands.program import Arguments
 from twinpath_controller.cli import describe
 from twinpath_controller.cli.remote import remote
 
 NO_CONNECTION = dict.fromkeys(("id", "number", "state", "active", "working", "backup"))
+CHANGES = {
+    "protection": "protection",
+    "hold": "holding_seconds",
+    "avoid_link": "avoid_links",
+    "avoid_node": "avoid_nodes",
+    "reach": "reach_km",
+    "pinned": "pinned",
+}
+"""The flags of `update`, and what the SDK calls each."""
+
+
+async def _parallel_links(client: AsyncClient) -> set[str]:
+    return describe.parallel_links((await client.topology()).links)
 
 
 @remote
 async def connect(client: AsyncClient, arguments: Arguments) -> None:
     demand = flags.demand_from(arguments, arguments.source, arguments.destination)
+    route: dict[str, Any] = {name: getattr(arguments, name) for name in ("working", "backup", "wavelength")}
     if arguments.dry_run:
-        describe.print_route(demand, await client.route(demand), arguments.json)
+        describe.print_route(demand, await client.route(demand, **route), arguments.json, await _parallel_links(client))
         return
-    answer = await client.connect(
-        demand, id=arguments.id, request_id=arguments.request_id, holding_seconds=arguments.hold
-    )
+    ids, labels = {"id": arguments.id, "request_id": arguments.request_id}, dict(arguments.label or ())
+    answer = await client.connect(demand, holding_seconds=arguments.hold, labels=labels, **ids, **route)
     if arguments.json:
-        connection = answer.connection
-        fields = describe.connection_json(connection) if connection else NO_CONNECTION | describe.demand_json(demand)
-        outcome = {"outcome": "routed" if connection else "blocked", "reason": answer.reason}
-        output.print_json(
-            {**outcome, **fields, "proven": answer.proven, "moved": answer.moved, "repeated": answer.repeated}
-        )
-    elif answer.reason:
-        print(describe.blocked_text(demand, answer.reason))
-    elif answer.connection:
-        describe.print_connection(answer.connection)
-        if answer.moved:
-            print(f"  it moved the backups of {', '.join(answer.moved)}")
-        if answer.repeated:
-            print("  this repeats an earlier request, so nothing changed")
+        _print_answer_json(answer, NO_CONNECTION | describe.demand_json(demand))
+    else:
+        await _print_answer(client, f"{demand.source} to {demand.destination}", answer)
+
+
+def _print_answer_json(answer: Admission, if_blocked: dict[str, Any]) -> None:
+    outcome = {"outcome": "blocked" if answer.reason else "routed", "reason": answer.reason}
+    fields = describe.connection_json(answer.connection) if answer.connection else if_blocked
+    more = {"description": answer.description or None, "proven": answer.proven, "moved": answer.moved}
+    output.print_json({**outcome, **fields, **more, "repeated": answer.repeated})
+
+
+async def _print_answer(client: AsyncClient, subject: str, answer: Admission) -> None:
+    if not answer.connection:
+        print(describe.blocked_text(subject, answer))
+        return
+    describe.print_connection(answer.connection, await _parallel_links(client))
+    if answer.moved:
+        print(f"  it moved the backups of {', '.join(answer.moved)}")
+    if answer.repeated:
+        print("  this repeats an earlier request, so nothing changed")
+
+
+def changes_from(arguments: Arguments) -> dict[str, Any]:
+    changes = {name: value for flag, name in CHANGES.items() if (value := getattr(arguments, f"new_{flag}"))}
+    for flag in arguments.new_clear or ():
+        if changes.setdefault(CHANGES[flag.replace("-", "_")], None) is not None:
+            raise InputError(f"--{flag} and --clear {flag} contradict each other")
+    if arguments.new_disjoint:
+        changes["node_disjoint"] = arguments.new_disjoint == "node"
+    if labels := dict.fromkeys(arguments.new_remove_label or ()) | dict(arguments.new_label or ()):
+        changes["labels"] = labels
+    if not changes:
+        raise InputError("name something to change (see twinpath update --help)")
+    return changes
+
+
+@remote
+async def update(client: AsyncClient, arguments: Arguments) -> None:
+    answer = await client.update(arguments.id, request_id=arguments.request_id, **changes_from(arguments))
+    if arguments.json:
+        _print_answer_json(answer, NO_CONNECTION | {"id": arguments.id})
+    else:
+        await _print_answer(client, f"{arguments.id} is unchanged", answer)
+
+
+@remote
+async def switch(client: AsyncClient, arguments: Arguments) -> None:
+    answer = await client.switch(arguments.id, request_id=arguments.request_id)
+    if arguments.json:
+        _print_answer_json(answer, {})
+    else:
+        await _print_answer(client, arguments.id, answer)
+
+
+def check_release(arguments: Arguments) -> None:
+    if bool(arguments.ids) == arguments.all:
+        raise InputError("give either the ids of the connections to release, or --all")
 
 
 @remote
 async def release(client: AsyncClient, arguments: Arguments) -> None:
-    await client.release(arguments.id)
-    if arguments.json:
-        output.print_json({"id": arguments.id, "released": True})
-    else:
-        print(f"released {arguments.id}")
+    """One that cannot be released does not keep the others from it."""
+    check_release(arguments)
+    ids = [each.id for each in await client.connections()] if arguments.all else list(dict.fromkeys(arguments.ids))
+    errors = []
+    for name, answer in zip(ids, await client.release_many(ids, missing_ok=arguments.all), strict=True):
+        if isinstance(answer, TwinpathError):
+            errors.append(answer)
+        elif arguments.json:
+            output.print_json({"id": name, "released": True})
+        else:
+            print(f"released {name}")
+    if errors:
+        raise type(errors[0])("; ".join(list(dict.fromkeys(map(str, errors)))[:20]))
+    if not (ids or arguments.json):
+        print("no connections")
 
 
 @remote
 async def list_all(client: AsyncClient, arguments: Arguments) -> None:
-    connections = await client.connections()
+    filters = {name: getattr(arguments, f"only_{name}") for name in ("state", "protection", "link", "node")}
+    connections = await client.connections(labels=dict(arguments.only_label), **filters)
     if arguments.json:
         for connection in connections:
             output.print_json(describe.connection_json(connection))
     elif connections:
         rows = [
-            (c.id, c.demand.source, c.demand.destination, c.demand.protection, c.state, c.active or "-", c.state_reason)
+            (c.id, *c.demand[:3], c.state, c.active or "-", describe.labels_text(c), c.state_reason)
             for c in connections
         ]
-        output.print_table([("ID", "SOURCE", "DESTINATION", "PROTECTION", "STATE", "ACTIVE", ""), *rows])
+        labels = "LABELS" if any(each.labels for each in connections) else ""
+        output.print_table([("ID", "SOURCE", "DESTINATION", "PROTECTION", "STATE", "ACTIVE", labels, ""), *rows])
     else:
-        print("no connections")
+        print("no connections match" if arguments.only_label or any(filters.values()) else "no connections")
 
 
 @remote
@@ -69,7 +142,7 @@ async def show(client: AsyncClient, arguments: Arguments) -> None:
         history = [entry._asdict() for entry in connection.history]
         output.print_json({**describe.connection_json(connection), **measured, "history": history})
         return
-    describe.print_connection(connection)
+    describe.print_connection(connection, await _parallel_links(client))
     print(f"  number   {connection.number}")
     for outages, where in ((plant, "at the receivers, by the plant"), (own, "as the controller saw them")):
         if outages:

@@ -1,9 +1,11 @@
 """Formats routes and connections as text and as JSON."""
 
+from collections import Counter
+from collections.abc import Iterable
 from datetime import datetime
 from typing import Any
 
-from twinpath.sdk.model import BlockReason, Connection, Demand, Event, Outages, Route
+from twinpath.sdk.model import Admission, BlockReason, Connection, Demand, Event, Outages, Route
 from twinpath_common.commands import output
 from twinpath_common.commands.output import path_json, path_text
 
@@ -17,14 +19,25 @@ EXPLANATIONS = {
     BlockReason.OUT_OF_REACH: "the routes are longer than the reach",
     BlockReason.NODE_OFFLINE: "the routes need a node whose agent is offline",
     BlockReason.SEARCH_FAILED: "the algorithm found no pair, though one may exist",
+    BlockReason.LINK_DRAINED: "the routes need a link that is drained",
 }
 
 
-def blocked_text(demand: Demand, reason: BlockReason) -> str:
-    return f"{demand.source} to {demand.destination}: blocked ({reason}): {EXPLANATIONS[reason]}"
+def blocked_text(subject: str, answer: Admission | Route) -> str:
+    assert answer.reason
+    return f"{subject}: blocked ({answer.reason}): {answer.description or EXPLANATIONS[answer.reason]}"
 
 
-def print_route(demand: Demand, route: Route, as_json: bool, assignment: list[int] | None = None) -> None:
+def parallel_links(links: Iterable[Any]) -> set[str]:
+    """The ids of the links that have the same ends as another."""
+    ends = {link.id: frozenset((link.a, link.b)) for link in links}
+    counts = Counter(ends.values())
+    return {link for link in ends if counts[ends[link]] > 1}
+
+
+def print_route(
+    demand: Demand, route: Route, as_json: bool, parallel: set[str], assignment: list[int] | None = None
+) -> None:
     if as_json:
         output.print_json(
             {
@@ -32,6 +45,7 @@ def print_route(demand: Demand, route: Route, as_json: bool, assignment: list[in
                 "destination": demand.destination,
                 "outcome": "blocked" if route.reason else "routed",
                 "reason": route.reason,
+                "description": route.description or None,
                 "proven": route.proven,
                 "working": path_json(route.working),
                 "backup": path_json(route.backup),
@@ -40,11 +54,11 @@ def print_route(demand: Demand, route: Route, as_json: bool, assignment: list[in
             | ({} if assignment is None else {"assignment": assignment})
         )
     elif route.reason:
-        print(blocked_text(demand, route.reason) + ("; proven" if route.proven else ""))
+        print(blocked_text(f"{demand.source} to {demand.destination}", route) + ("; proven" if route.proven else ""))
     else:
         print(f"{demand.source} to {demand.destination}: routed{', proven the cheapest' if route.proven else ''}")
-        print(f"  working  {path_text(route.working)}")
-        print(f"  backup   {path_text(route.backup)}")
+        print(f"  working  {path_text(route.working, parallel)}")
+        print(f"  backup   {path_text(route.backup, parallel)}")
         if assignment is not None:
             print(f"  it satisfies the formula with {' '.join(map(str, assignment))}")
         if route.moved:
@@ -71,17 +85,37 @@ def connection_json(connection: Connection) -> dict[str, Any]:
         "create_time": connection.create_time,
         "expire_time": connection.expire_time,
         "stream_scoped": connection.stream_scoped,
+        "labels": dict(connection.labels),
     }
 
 
-def print_connection(connection: Connection) -> None:
+def print_connection(connection: Connection, parallel: set[str]) -> None:
     demand, why = connection.demand, f": {connection.state_reason}" if connection.state_reason else ""
     print(f"{connection.id}: {demand.source} to {demand.destination}, {demand.protection}, {connection.state}{why}")
     for leg, path in (("working", connection.working), ("backup", connection.backup), ("home", connection.home)):
         if path and not (leg == "home" and path == connection.working):
-            print(f"  {leg:8} {path_text(path)}{'  (active)' if leg == connection.active else ''}")
+            print(f"  {leg:8} {path_text(path, parallel)}{'  (active)' if leg == connection.active else ''}")
+    if constraints := _constraints_text(demand):
+        print(f"  must     {constraints}")
+    if connection.labels:
+        print(f"  labels   {labels_text(connection)}")
     if connection.expire_time:
         print(f"  until    {datetime.fromtimestamp(connection.expire_time):%Y-%m-%d %H:%M:%S}")
+
+
+def _constraints_text(demand: Demand) -> str:
+    avoided = ", ".join((*demand.avoid_links, *demand.avoid_nodes))
+    parts = (
+        demand.node_disjoint and "be node-disjoint",
+        avoided and f"avoid {avoided}",
+        demand.reach_km and f"stay within {demand.reach_km:g} km",
+        demand.pinned and "not be moved (pinned)",
+    )
+    return "; ".join(part for part in parts if isinstance(part, str) and part)
+
+
+def labels_text(connection: Connection) -> str:
+    return ", ".join(f"{key}={value}" for key, value in connection.labels.items())
 
 
 def outages_json(outages: Outages) -> dict[str, Any]:

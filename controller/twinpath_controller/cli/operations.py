@@ -1,27 +1,28 @@
-"""`twinpath status`, `watch`, `audit`, `cut`, `repair`, `light`, `drain` and `undrain`."""
+"""`twinpath status`, `watch`, `audit` and `light`."""
 
 import asyncio
-from collections import Counter
-from typing import TYPE_CHECKING
 
 from twinpath.sdk import wire
 from twinpath.sdk.client import AsyncClient
 from twinpath.sdk.errors import EventsMissedError
 from twinpath.sdk.model import Event, EventKind, State
+from twinpath.v1.controller_pb2 import GetStatusResponse
 from twinpath_common.commands import flags, output
 from twinpath_common.commands.output import count
 from twinpath_common.commands.program import Arguments
 from twinpath_common.commands.signals import stop_event, unless_stopped
 from twinpath_controller.cli import describe
-from twinpath_controller.cli.remote import remote
-
-if TYPE_CHECKING:
-    from twinpath_common.plant.client import PlantClient
+from twinpath_controller.cli.remote import plant_client, remote
 
 
 @remote
-async def status(client: AsyncClient, arguments: Arguments) -> None:
+async def status(client: AsyncClient, arguments: Arguments) -> int:
     current = await client.status()
+    _print_status(current, arguments)
+    return int(arguments.check and (not current.broker_connected or bool(current.store_error)))
+
+
+def _print_status(current: GetStatusResponse, arguments: Arguments) -> None:
     offered = current.routed_count + current.blocked_count
     blocking = current.blocked_count / offered if offered else 0.0
     if arguments.json:
@@ -114,33 +115,8 @@ async def audit(client: AsyncClient, arguments: Arguments) -> int:
 
 
 @remote
-async def cut(client: AsyncClient, arguments: Arguments) -> None:
-    await (_predict(client, arguments) if arguments.dry_run else _change_fibres(client, arguments, cut=True))
-
-
-@remote
-async def repair(client: AsyncClient, arguments: Arguments) -> None:
-    await _change_fibres(client, arguments, cut=False)
-
-
-async def _change_fibres(client: AsyncClient, arguments: Arguments, cut: bool) -> None:
-    nodes, risks, verb = arguments.node or (), arguments.risk or (), "cut" if cut else "repaired"
-    if plant := _plant(arguments):
-        async with plant:
-            links, reported, note = (await plant.set_cut(cut, arguments.links, nodes, risks)).links, None, ""
-    else:
-        done = await (client.cut if cut else client.repair)(*arguments.links, nodes=nodes, risks=risks)
-        links, reported = list(done.links), done.reported
-        note = "" if reported else "; the agents have not reported it yet"
-    if arguments.json:
-        output.print_json({"links": links, "reported": reported})
-    else:
-        print(f"{verb} {', '.join(links)}{note}")
-
-
-@remote
 async def light(client: AsyncClient, arguments: Arguments) -> None:
-    if plant := _plant(arguments):
+    if plant := plant_client(arguments):
         async with plant:
             readings = (await plant.light()).connections
     else:
@@ -157,59 +133,3 @@ async def light(client: AsyncClient, arguments: Arguments) -> None:
         output.print_table(
             [("NUMBER", "LIGHT", "OUTAGES", "LAST", "DARK IN ALL"), *rows] if rows else [("no connections",)]
         )
-
-
-def _plant(arguments: Arguments) -> "PlantClient | None":
-    if not (address := flags.plant_from(arguments)):
-        return None
-    from twinpath_common.plant.client import PlantClient
-
-    return PlantClient(address)
-
-
-async def _predict(client: AsyncClient, arguments: Arguments) -> None:
-    forecast = await client.predict(*arguments.links, nodes=arguments.node or (), risks=arguments.risk or ())
-    impacts = [(wire.get_connection(impact.connection), impact) for impact in forecast.impacts]
-    if arguments.json:
-        listed = [
-            describe.connection_json(c) | {"interrupted": i.interrupted, "description": i.description}
-            for c, i in impacts
-        ]
-        output.print_json({"links": list(forecast.links), "dry_run": True, "connections": listed})
-        return
-    states = Counter(connection.state for connection, _ in impacts)
-    ending = ", ".join(f"{number} {state}" for state, number in states.most_common())
-    print(
-        f"cutting {', '.join(forecast.links)} would change {count(len(impacts), 'connection')}"
-        f"{': ' * bool(ending)}{ending}"
-    )
-    rows = [(f"  {c.id}", c.state, "interrupted" if i.interrupted else "stays lit", i.description) for c, i in impacts]
-    output.print_table(rows)
-
-
-@remote
-async def drain(client: AsyncClient, arguments: Arguments) -> None:
-    done = await client.drain(arguments.link)
-    if arguments.json:
-        stuck = [
-            {"id": s.connection_id, "carries_traffic": s.carries_traffic, "description": s.description}
-            for s in done.stuck
-        ]
-        output.print_json({"link": arguments.link, "moved": list(done.moved_connection_ids), "stuck": stuck})
-        return
-    print(
-        f"drained {arguments.link}: {count(len(done.moved_connection_ids), 'connection')} moved off, "
-        f"{len(done.stuck)} could not"
-    )
-    output.print_table(
-        [(f"  {s.connection_id}", "traffic" if s.carries_traffic else "standby", s.description) for s in done.stuck]
-    )
-
-
-@remote
-async def undrain(client: AsyncClient, arguments: Arguments) -> None:
-    await client.undrain(arguments.link)
-    if arguments.json:
-        output.print_json({"link": arguments.link, "drained": False})
-    else:
-        print(f"{arguments.link} is back in service")

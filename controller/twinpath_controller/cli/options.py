@@ -1,8 +1,9 @@
 """The flags that several of the controller's commands take, and the objects that are built from them."""
 
 import argparse
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
+from twinpath.sdk.model import Protection
 from twinpath_common.commands import output
 from twinpath_common.commands.flags import MATRIX_HELP, add_encoding, amount, positive, whole
 from twinpath_common.commands.program import Arguments, Parser
@@ -121,3 +122,42 @@ def add_study(parser: Parser) -> None:
     add("--warmup", type=whole(0), metavar="N", help=WARMUP)
     add("--workers", type=whole(1), metavar="N", help="the number of worker processes (default: one for each core)")
     add("--scheduler", metavar="ADDRESS", help="run on the Dask cluster at this address, such as tcp://HOST:8786")
+
+
+def label(text: str) -> tuple[str, str]:
+    key, equals, value = text.partition("=")
+    if not (key and equals):
+        raise argparse.ArgumentTypeError(f"a label is KEY=VALUE, not {text!r}")
+    return key, value
+
+
+def add_filters(parser: Parser) -> None:
+    add = parser.add_argument_group("filters (a repeated one matches any of its values, but every label)").add_argument
+
+    def only(flag: str, text: str, **options: Any) -> None:
+        add(f"--{flag}", dest=f"only_{flag}", action="append", default=[], help=f"only connections {text}", **options)
+
+    only("state", "in this state", choices=("up", "degraded", "down"))
+    only("protection", "with this protection", choices=list(map(str, Protection)))
+    only("link", "whose working or backup lightpath uses this link", metavar="LINK")
+    only("node", "that end at this node, or pass it", metavar="NODE")
+    only("label", "with this label", type=label, metavar="KEY=VALUE")
+
+
+def add_changes(parser: Parser) -> None:
+    add = parser.add_argument_group("changes (what is not named stays as it is)").add_argument
+
+    def change(flag: str, text: str, **options: Any) -> None:
+        add(f"--{flag}", dest=f"new_{flag.replace('-', '_')}", help=text, **options)
+
+    change("protection", "no backup, 1+1, or SBPP", choices=list(map(str, Protection)))
+    change("disjoint", "what the working and backup paths may not share", choices=("link", "node"))
+    change("hold", "release the connection this long from now", type=positive, metavar="SECONDS")
+    change("label", "add or replace a label; may be repeated", action="append", type=label, metavar="KEY=VALUE")
+    change("remove-label", "remove a label; may be repeated", action="append", metavar="KEY")
+    change("avoid-link", "the links to avoid from now on; may be repeated", action="append", metavar="LINK")
+    change("avoid-node", "the nodes to avoid from now on; may be repeated", action="append", metavar="NODE")
+    change("reach", "the greatest length of either lightpath", type=positive, metavar="KM")
+    change("pinned", "never move the lightpaths for another connection or a drain", action="store_const", const=True)
+    clearable = "hold", "avoid-link", "avoid-node", "reach", "pinned"
+    change("clear", "remove the holding time or a constraint; may be repeated", action="append", choices=clearable)

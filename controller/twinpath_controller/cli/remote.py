@@ -1,12 +1,16 @@
-"""Runs an operator's command against a controller."""
+"""Runs an operator's command against a controller, or a plant."""
 
 import asyncio
 import functools
 from collections.abc import Awaitable, Callable
+from typing import TYPE_CHECKING
 
 from twinpath.sdk.client import AsyncClient
-from twinpath_common.commands.flags import client_from
+from twinpath_common.commands.flags import client_from, plant_from
 from twinpath_common.commands.program import Arguments
+
+if TYPE_CHECKING:
+    from twinpath_common.plant.client import PlantClient
 
 
 def remote(command: Callable[[AsyncClient, Arguments], Awaitable[int | None]]) -> Callable[[Arguments], int | None]:
@@ -21,3 +25,11 @@ def remote(command: Callable[[AsyncClient, Arguments], Awaitable[int | None]]) -
         return asyncio.run(main())
 
     return run
+
+
+def plant_client(arguments: Arguments) -> "PlantClient | None":
+    if not (address := plant_from(arguments)):
+        return None
+    from twinpath_common.plant.client import PlantClient
+
+    return PlantClient(address)

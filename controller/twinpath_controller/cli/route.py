@@ -21,10 +21,10 @@ def run(arguments: Arguments) -> None:
 
     from twinpath_controller.routing.planner import Planner  # Slow to load, so the input is checked first.
 
-    planner = Planner(topology, routing)
+    planner, parallel = Planner(topology, routing), describe.parallel_links(topology.links)
     for demand in demands:
         route = planner.route(demand)
-        describe.print_route(demand, route, arguments.json, _assignment(topology, demand, route))
+        describe.print_route(demand, route, arguments.json, parallel, _assignment(topology, demand, route))
 
 
 def _assignment(topology: Topology, demand: Demand, route: Route) -> list[int] | None:

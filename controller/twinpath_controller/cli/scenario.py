@@ -10,20 +10,26 @@ from pathlib import Path
 from typing import Any
 
 from twinpath.sdk.errors import InputError, suggestion, unknown
+from twinpath.sdk.limits import check_labels
+from twinpath.sdk.model import Demand
 from twinpath_common.commands import flags, output
 from twinpath_common.commands.program import Arguments, handler_of
 from twinpath_common.files.text import blame, read_text
 from twinpath_controller.cli import describe
 from twinpath_controller.cli.commands import build
+from twinpath_controller.cli.connections import changes_from, check_release
+from twinpath_controller.cli.links import check_repair
 from twinpath_controller.lab.outage_log import PROTECTIONS, OutageLog
 from twinpath_controller.lab.scenario import FAULTS, Step, read_scenario
 from twinpath_controller.lab.scenario_run import ScenarioRun
 from twinpath_controller.lab.testbed import LabSettings, Testbed
-from twinpath_controller.network.topology import failed_links
+from twinpath_controller.network.links import find_links
+from twinpath_controller.routing.explicit import ExplicitRoute, check_route
 from twinpath_controller.server.validation import check_id
 from twinpath_controller.store import STORE_NAME
 
-COMMANDS = ("connect", "release", "list", "show", "status", "audit", "cut", "repair", "light", "drain", "undrain")
+COMMANDS: tuple[str, ...] = ("connect", "update", "switch", "release", "list", "show", "status", "audit", "light")
+COMMANDS += ("links", "cut", "repair", "drain", "undrain")
 NOT_IN_A_SCRIPT = ("-h", "--help", "--controller", "--plant", "--config", "--tls", "--token-file", "--insecure")
 
 
@@ -40,27 +46,39 @@ def read(arguments: Arguments, lab: LabSettings) -> list[Step]:
             raise InputError(f"{wrong[0]} has no place in a scenario, whose commands go to its own lab")
         command = program.parse(words)
         if command.command == "connect":
-            topology.check_demand(flags.demand_from(command, command.source, command.destination))
+            topology.check_demand(demand := flags.demand_from(command, command.source, command.destination))
             check_id("connection", command.id)
+            check_labels(dict(command.label or ()))
+            if command.working or command.backup or command.wavelength is not None:
+                explicit = ExplicitRoute((*(command.working or ()),), (*(command.backup or ()),), command.wavelength)
+                check_route(topology, demand, explicit)
             earlier = ids.get(command.id) if command.id else None
-            if (
-                earlier
-                and not earlier.hold
-                and (earlier.source, earlier.destination) != (command.source, command.destination)
-            ):
+            if earlier and not earlier.hold and (earlier.source, earlier.destination) != demand[:2]:
                 raise InputError(f"the id {command.id!r} is in use for another pair of nodes; release it first")
             if not command.dry_run:
                 ids[command.id] = command
+        elif command.command == "repair" and command.all:
+            check_repair(command)
         elif "links" in command:
-            failed_links(topology, command.links, command.node or (), command.risk or ())
-        elif "link" in command:
-            topology.link(command.link)
+            find_links(topology, command.links, command.node or (), getattr(command, "risk", None) or ())
+        elif command.command == "release":
+            check_release(command)
+            for name in list(ids) if command.all else map(known, command.ids):
+                ids.pop(name, None)
         elif "id" in command:
-            if not (command.id in ids or has_store or re.fullmatch(r"c\d+", command.id)):
-                raise unknown("connection", command.id, filter(None, ids))
-            if command.command == "release":
-                ids.pop(command.id, None)
+            known(command.id)
+            if command.command == "update":
+                changes = changes_from(command)
+                constraints = {name: value for name, value in changes.items() if name in Demand._fields and value}
+                topology.check_constraints(Demand("", "", **constraints))
+        elif command.command == "list" and (command.only_link or command.only_node):
+            find_links(topology, command.only_link, command.only_node)
         return command
+
+    def known(name: str) -> str:
+        if not (name in ids or has_store or re.fullmatch(r"c\d+", name)):
+            raise unknown("connection", name, filter(None, ids))
+        return name
 
     with blame(arguments.scenario):
         text = read_text(

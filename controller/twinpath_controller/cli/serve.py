@@ -7,6 +7,7 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from twinpath.sdk.errors import InputError
 from twinpath.sdk.model import Protection
 from twinpath_common.commands import flags, output
 from twinpath_common.commands.program import Arguments
@@ -65,7 +66,10 @@ def _settings(arguments: Arguments) -> Settings:
 
 def _default_state_dir(name: str, place: str) -> Path:
     """The same network on the same broker and prefix finds its connections again."""
-    home = Path(os.environ.get("XDG_STATE_HOME") or Path("~/.local/state").expanduser())
+    try:
+        home = Path(os.environ.get("XDG_STATE_HOME") or Path("~/.local/state").expanduser())
+    except RuntimeError:
+        raise InputError("this user has no home folder to keep the store in; give --state-dir") from None
     return home / "twinpath" / f"{escape(name)[:80]}-{hashlib.sha256(place.encode()).hexdigest()[:8]}"
 
 

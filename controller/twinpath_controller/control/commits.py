@@ -56,6 +56,7 @@ class Commits:
             state.admissions.last_number,
             state.events.last_sequence + len(state.events.unpublished),
             state.nodes.epoch,
+            state.unsaved_fibres,
         )
 
     def succeeded(self, transaction: Transaction, now: float) -> None:
@@ -65,7 +66,7 @@ class Commits:
         if transaction.with_history:
             self._deferred_until = now + (DEFERRED_PAUSE if self.deferred else DEFER_FOR)
         state.connections.unsaved, state.links.unsaved, state.request_log.unsaved = {}, False, []
-        self._flushing, self._failed, self._retry_at = False, False, 0.0
+        self._flushing, self._failed, self._retry_at, state.unsaved_fibres = False, False, 0.0, None
         self._saved_sequence, self._saved_epoch = state.events.last_sequence, transaction.epoch
 
     def failed(self, now: float) -> None:

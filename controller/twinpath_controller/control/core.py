@@ -4,7 +4,17 @@ from collections.abc import Callable, Iterable
 
 from twinpath.sdk.errors import TwinpathError
 from twinpath_controller.control.audit.checks import Audit, Fault
-from twinpath_controller.control.connections.requests import Answer, Compute, Create, Release, StoppingError, Ticket
+from twinpath_controller.control.connections.requests import (
+    Answer,
+    Compute,
+    Create,
+    Release,
+    Request,
+    StoppingError,
+    Switch,
+    Ticket,
+    Update,
+)
 from twinpath_controller.control.network_state import NetworkState
 from twinpath_controller.control.nodes.liveness import parse_report
 from twinpath_controller.control.policy import Policy
@@ -16,7 +26,20 @@ from twinpath_controller.control.stored import StoredState
 from twinpath_controller.control.turns import Turns
 from twinpath_controller.routing.router import Router
 
-__all__ = ["Answer", "Audit", "Compute", "Control", "Create", "Fault", "Release", "StoppingError", "Ticket"]
+__all__ = [
+    "Answer",
+    "Audit",
+    "Compute",
+    "Control",
+    "Create",
+    "Fault",
+    "Release",
+    "Request",
+    "StoppingError",
+    "Switch",
+    "Ticket",
+    "Update",
+]
 
 MAX_REPORTS = 100_000
 
@@ -118,11 +141,10 @@ class Control:
     def set_epoch(self, epoch: int) -> None:
         self._state.nodes.epoch = epoch
 
-    def set_drained(self, link: str, drained: bool) -> DrainProgress:
-        """Raises `NotFoundError` for an unknown link."""
-        self._state.failures.set_drained(self.topology.link(link).id, drained, self._turns.now)
+    def set_drained(self, links: list[str], drained: bool) -> DrainProgress:
+        self._state.failures.set_drained(links, drained, self._turns.now)
         self.flush()
-        return DrainProgress(self._state.connections, self._state.scheduler, link)
+        return DrainProgress(self._state.connections, self._state.scheduler, links)
 
     def resend_tables(self, nodes: Iterable[str]) -> None:
         for node in nodes:

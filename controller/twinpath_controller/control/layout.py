@@ -25,6 +25,10 @@ class Layout(NamedTuple):
     """The selectors have been told to move, so `move_path` is now the old lightpath and not the new one."""
     previous_standby: Lightpath | None = None
     """A standby that it has lost. It is not reserved, but it is tried first."""
+    move_to_backup: bool = False
+    """What `on_backup` is to be, once the traffic has moved."""
+    move_standby: Lightpath | None = None
+    """Reserved to protect `move_path` once the traffic is on it. It is not cross-connected yet, and not stored."""
 
     def standby_is_wired(self, demand: Demand) -> bool:
         """Whether the standby is cross-connected. A shared backup is only reserved."""
@@ -36,8 +40,17 @@ class Layout(NamedTuple):
         return self.home_reserved and self.standby is not None and self.standby == self.home
 
     def without_standby(self) -> "Layout":
-        active, standby, on_backup, home, home_reserved, move_path, moved, previous = self
-        return Layout(active, None, on_backup, home, home_reserved, move_path, moved, standby or previous)
+        active, standby, on_backup, home, reserved, path, moved, previous, to_backup, move_standby = self
+        return Layout(
+            active, None, on_backup, home, reserved, path, moved, standby or previous, to_backup, move_standby
+        )
+
+    def without_move(self) -> "Layout":
+        return self._replace(move_path=None, moved=False, move_to_backup=False, move_standby=None)
+
+    def without_home(self) -> "Layout":
+        """If home is the standby of a shared connection, that stays as an ordinary shared backup."""
+        return self._replace(home=None, home_reserved=False)
 
     @property
     def move_reuses_channels(self) -> bool:
@@ -60,7 +73,7 @@ class Layout(NamedTuple):
         return paths[::-1] if self.moved else paths
 
     def aside(self) -> list[Lightpath]:
-        """The lightpaths that are reserved besides the active one and the standby."""
+        """The lightpaths that are reserved for traffic, besides the active one."""
         apart = self.home_reserved and self.home not in (self.standby, self.move_path)
         paths = [self.home] if self.home and apart else []
         return [*paths, self.move_path] if self.move_path else paths

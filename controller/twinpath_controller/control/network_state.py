@@ -1,5 +1,7 @@
 """The parts of the control core, built from what was stored."""
 
+import contextlib
+
 from twinpath_controller.control.audit.collector import AuditCollector
 from twinpath_controller.control.connections.admission import Admissions
 from twinpath_controller.control.connections.answers import Answers
@@ -7,8 +9,10 @@ from twinpath_controller.control.connections.lockout import Lockouts
 from twinpath_controller.control.connections.record import ConnectionRecord
 from twinpath_controller.control.connections.request_log import RequestLog
 from twinpath_controller.control.connections.requests import RequestQueue
+from twinpath_controller.control.connections.searches import Searches
 from twinpath_controller.control.connections.state import ConnectionStates
 from twinpath_controller.control.connections.table import ConnectionTable
+from twinpath_controller.control.connections.tally import Tally
 from twinpath_controller.control.events import EventLog
 from twinpath_controller.control.nodes.commands import NodeCommands
 from twinpath_controller.control.nodes.links import Links
@@ -16,8 +20,9 @@ from twinpath_controller.control.nodes.liveness import AgentLiveness
 from twinpath_controller.control.policy import Policy
 from twinpath_controller.control.recovery.failures import Failures
 from twinpath_controller.control.recovery.scheduler import RecoveryScheduler
-from twinpath_controller.control.restart import redo_evictions
-from twinpath_controller.control.stored import StoredConnection, StoredState
+from twinpath_controller.control.restart import Fitted, redo_evictions
+from twinpath_controller.control.stored import StoredConnection
+from twinpath_controller.network.topology import broken_constraint
 from twinpath_controller.network.wavelength_map import RefusedError
 from twinpath_controller.routing.router import Router
 
@@ -26,27 +31,33 @@ SEQUENCE_GAP = 1_000_000
 
 
 class NetworkState:
-    def __init__(self, router: Router, policy: Policy, stored: StoredState, epoch: int, now: float) -> None:
+    def __init__(self, router: Router, policy: Policy, fitted: Fitted, epoch: int, now: float) -> None:
         """The router's map must be empty. Raises `RefusedError` if a stored connection does not fit it."""
+        stored = fitted.state
         self.router, self.policy, self.topology = router, policy, router.map.topology
         self.nodes = NodeCommands(self.topology, epoch, now + policy.ack_timeout)
-        self.links = Links(stored.links, now)
+        self.links = Links(stored.links, stored.absent, now)
         self.events = EventLog(policy.kept_events, stored.last_sequence + (SEQUENCE_GAP if stored.epoch else 0))
         self.connections = ConnectionTable(router.map, self.nodes)
         self.states = ConnectionStates(self.connections, self.links, self.events)
         self.lockouts = Lockouts(self.states)
+        searches = Searches(router, self.states)
+        self.tally = Tally()
         self.queue = RequestQueue()
         self.request_log = RequestLog(self.connections, policy.kept_requests, stored.requests)
         self.answers = Answers(self.states, self.request_log, self.queue, self.events)
-        self.admissions = Admissions(router, self.lockouts, self.request_log, self.answers, self.events)
-        self.scheduler = RecoveryScheduler(router, self.states, self.lockouts, policy)
+        self.admissions = Admissions(searches, self.states, self.lockouts, self.request_log, self.answers)
+        self.scheduler = RecoveryScheduler(searches, self.states, self.lockouts, policy)
         self.failures = Failures(self.states, self.answers, self.scheduler, self.events)
         self.audits = AuditCollector(self.connections, self.links)
         self.liveness = AgentLiveness(self.nodes, policy, self.failures, self.audits.receive)
 
         self.admissions.last_number = stored.last_number
         connections, evicted = redo_evictions(stored.connections)
-        self.connections.unsaved.update(dict.fromkeys(evicted))
+        self.connections.unsaved.update(dict.fromkeys([*evicted, *fitted.changed]))
+        self.unsaved_fibres = (stored.fibres, stored.absent) if fitted.edited else None
+        self.links.unsaved = fitted.edited
+        self.liveness.warnings += fitted.warnings
         for each in connections:
             self._reload(each)
         self.admissions.batch.begin()
@@ -56,10 +67,10 @@ class NetworkState:
             self.connections.unsaved[stored.id] = None
             return
         record = ConnectionRecord(stored.id, stored.number, stored.demand, stored.created, stored.expires)
-        record.request_id, record.fingerprint = stored.request_id, stored.fingerprint
+        record.request_id, record.fingerprint, record.labels = stored.request_id, stored.fingerprint, stored.labels
         record.layout, record.history = stored.layout, list(stored.history)
         try:
-            self.connections.hold(record, stored.layout)
+            self._hold(record)
         except RefusedError as refusal:
             raise RefusedError(f"connection {stored.id!r}: {refusal}") from None
         self.connections.enter(record)
@@ -68,3 +79,14 @@ class NetworkState:
         record.state, record.reason = self.states.assess(record)
         self.connections.touched[record] = None
         self.admissions.watch_expiry(record)
+
+    def _hold(self, record: ConnectionRecord) -> None:
+        """A new risk group or length may have made its standby unfit. Recovery then finds it another."""
+        with contextlib.suppress(RefusedError):
+            if not broken_constraint(self.router.map.topology, record.demand, record.layout.standby):
+                self.connections.hold(record, record.layout, record.demand)
+                return
+        record.layout, record.notable = record.layout.without_standby(), True
+        record.notes.append("its backup does not fit the edited topology")
+        self.connections.unsaved[record.id] = None
+        self.connections.hold(record, record.layout, record.demand)

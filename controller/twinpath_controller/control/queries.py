@@ -3,21 +3,44 @@
 Connections and channels must be read `Control.between_turns`, or they may include a batch that is then undone.
 """
 
-import heapq
+import bisect
 from collections import Counter
-from collections.abc import Collection
+from collections.abc import Collection, Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from twinpath.sdk.model import Connection, Event, EventKind, Protection, State
-from twinpath_controller.control.connections.record import ConnectionRecord
+from twinpath.sdk.model import NO_LABELS, Connection, Event, EventKind, HistoryEntry, Lightpath, Protection, State
 from twinpath_controller.control.network_state import NetworkState
 from twinpath_controller.control.turns import Turns
 from twinpath_controller.control.what_if import WhatIf
 
-WORST_FIRST = {State.DOWN: 0, State.DEGRADED: 1, State.UP: 2}
+SCANNED = 250
+"""How many connections a list looks at between two turns."""
+
+
+class Filter(NamedTuple):
+    """A connection must match one member of each set that is not empty, and have all the labels."""
+
+    states: frozenset[State] = frozenset()
+    protections: frozenset[Protection] = frozenset()
+    links: frozenset[str] = frozenset()
+    nodes: frozenset[str] = frozenset()
+    labels: Mapping[str, str] = NO_LABELS
+
+    def passes(self, connection: Connection) -> bool:
+        if not any(self):
+            return True
+        paths = [path for path in (connection.working, connection.backup) if path]
+        nodes = connection.demand[:2], *(path.nodes for path in paths)
+        return (
+            (not self.states or connection.state in self.states)
+            and (not self.protections or connection.demand.protection in self.protections)
+            and (not self.links or any(not self.links.isdisjoint(path.links) for path in paths))
+            and (not self.nodes or any(not self.nodes.isdisjoint(each) for each in nodes))
+            and self.labels.items() <= connection.labels.items()
+        )
 
 
 class Service(NamedTuple):
@@ -68,25 +91,28 @@ class Queries:
     def dropped_messages(self) -> dict[str, int]:
         return dict(self._state.liveness.dropped)
 
-    def _listed(self) -> list[ConnectionRecord]:
-        return [record for record in self._state.connections.by_id.values() if not record.setting_up]
-
     def counts(self) -> Counts:
-        records = self._listed()
-        shared = (each.layout.standby for each in records if not each.layout.standby_is_wired(each.demand))
+        tally, connections = self._state.tally, self._state.connections
+        for record in (*connections.evicted_unreported, *connections.touched):
+            tally.update(record)
         return Counts(
-            Counter((each.demand.protection, each.state) for each in records),
-            sum(bool(each.layout.home or each.layout.move_path) for each in records),
-            sum(len(path.links) for path in shared if path),
-            self._state.router.map.channels_in_use,
+            tally.connections.copy(), tally.displaced, tally.shared_backup_hops, connections.map.channels_in_use
         )
+
+    def is_changing(self, connection_id: str) -> bool:
+        """Whether its traffic is being moved, or a change to it is yet to be confirmed by a node that is online."""
+        record, offline = self._state.connections.by_id.get(connection_id), self._state.nodes.offline
+        if not record or not self._state.states.ends_are_online(record):
+            return False
+        awaits_offline = any(not offline.isdisjoint(ack.nodes) for ack in record.pending_acks)
+        return self._state.scheduler.is_changing(record) and not awaits_offline
 
     def connection(self, connection_id: str) -> Connection | None:
         """One connection, with its history."""
         record = self._state.connections.by_id.get(connection_id)
         if not record or record.setting_up:
             return None
-        connection = record.view()._replace(history=tuple(record.history))
+        connection = record.view()._replace(history=tuple(HistoryEntry(*each[:3]) for each in record.history))
         connection.controller_outages = record.outages_until(self._turns.now)
         return connection
 
@@ -100,18 +126,50 @@ class Queries:
     def has_device(self, node: str) -> bool:
         return self._state.nodes.agents[node].keeps_table
 
-    def connections_after(self, number: int, count: int) -> list[tuple[int, Connection]]:
-        """The oldest connections whose numbers are above `number`, each with its number."""
-        later = (record for record in self._listed() if record.number > number)
-        return [(each.number, each.view()) for each in heapq.nsmallest(count, later, key=lambda each: each.number)]
+    def dark_without_a_device(self) -> set[str]:
+        """The links that are reported dark by an agent that has no device."""
+        agents, dark_at = self._state.nodes.agents, self._state.links.dark_at
+        return {
+            link for link, ends in dark_at.items() if any(agents[n].ready and not agents[n].keeps_table for n in ends)
+        }
 
-    def search(self, text: str, count: int) -> tuple[list[Connection], int]:
-        """Connections whose id or ends hold the text, the worst state first; and how many there are in all."""
-        found, text = self._listed(), text.casefold()
-        if text:
-            found = [r for r in found if text in f"{r.id} {r.demand.source} {r.demand.destination}".casefold()]
-        worst = heapq.nsmallest(count, found, key=lambda record: (WORST_FIRST[record.state], record.number))
-        return [record.view() for record in worst], len(found)
+    def connections_after(self, number: int, wanted: Filter) -> tuple[list[Connection], int]:
+        """Look at the next few connections by number. Return those that pass, and where to go on from, or 0."""
+        by_number = self._state.connections.by_number
+        numbers = sorted(by_number)
+        start = bisect.bisect_right(numbers, number)
+        records = map(by_number.__getitem__, numbers[start : start + SCANNED])
+        views = [view for record in records if not record.setting_up and wanted.passes(view := record.view())]
+        return views, numbers[start + SCANNED - 1] if start + SCANNED < len(numbers) else 0
+
+    def scan(self) -> Iterator[Connection]:
+        """Every connection, each as it is when it is reached. It need not be read between turns, nor all at once."""
+        records = list(self._state.connections.by_id.values())
+        return (record.view() for record in records if not (record.setting_up or record.released))
+
+    def crossing(self, links: list[str]) -> dict[str, bool]:
+        """The connections that have traffic or a backup on these links, and for each whether it is traffic."""
+        found, named = {}, set(links)
+        for record in self._state.connections.on_links(links):
+            traffic, backup = (bool(path and not named.isdisjoint(path.links)) for path in record.layout[:2])
+            if (traffic or backup) and not record.setting_up:
+                found[record.id] = traffic
+        return found
+
+    def roles(self, connection_id: str) -> dict[Lightpath, str]:
+        """What each lightpath of a connection is for: `traffic`, `dedicated` or `shared` if it stands by, or `home`."""
+        record = self._state.connections.by_id[connection_id]
+        layout, standby = record.layout, "dedicated" if record.layout.standby_is_wired(record.demand) else "shared"
+        roles = (layout.home, "home"), (layout.standby, standby), (layout.active, "traffic")
+        return {path: role for path, role in roles if path}
+
+    def reserved_homes(self) -> list[Lightpath]:
+        """The lightpaths that are kept only for traffic to return to."""
+        layouts = (record.layout for record in self._state.scheduler.pending if not record.released)
+        return [each.home for each in layouts if each.home and each.home_reserved and not each.home_stands_by]
+
+    def channel_counts(self) -> dict[str, list[int]]:
+        return self._state.router.map.count_uses()
 
     def channel_uses(self, links: slice = slice(None)) -> dict[str, NDArray[np.bool_]]:
         return self._state.router.map.uses(links)

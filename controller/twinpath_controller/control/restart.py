@@ -1,57 +1,134 @@
-"""Prepares what was stored for a restart: checks it against the topology, and completes what was stored in part."""
+"""Prepares what was stored for a restart: fits it to an edited topology, and completes what was stored in part."""
 
 from collections import defaultdict
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from twinpath.sdk.errors import InputError
 from twinpath.sdk.model import Lightpath
-from twinpath_controller.control.stored import StoredConnection, StoredState
+from twinpath_common.fibres import Fibre, match_fibres
+from twinpath_controller.control.stored import StoredConnection, StoredLink, StoredState
+from twinpath_controller.network.links import fibres_of
 from twinpath_controller.network.topology import Topology
 
 
-def fit(saved: StoredState, topology: Topology) -> StoredState:
-    """Return what still applies, or raise `InputError` with the change that a connection does not survive."""
+class Fitted(NamedTuple):
+    state: StoredState
+    edited: bool = False
+    """The topology is not the one that was stored, so the links and `changed` must be stored again."""
+    changed: Sequence[str] = ()
+    warnings: Sequence[str] = ()
+
+
+def fit(saved: StoredState, topology: Topology) -> Fitted:
+    """Carry what was stored over to this topology. Raises `InputError` if traffic is on something that has gone."""
+    fibres = fibres_of(topology)
+    links = _LinkNames(saved, topology, fibres)
+    dark = {each.link for each in saved.links if each.dark_at}
     connections = []
     for stored in saved.connections:
         try:
-            connections.append(stored if stored.stream_scoped else _fit_connection(stored, topology))
+            connections.append(stored if stored.stream_scoped else _fit_connection(stored, topology, links, dark))
         except InputError as error:
             raise InputError(f"connection {stored.id!r}: {error}") from None
-    links = tuple(
-        each._replace(dark_at=tuple(node for node in each.dark_at if each.link in topology.ports.get(node, ())))
-        for each in saved.links
-        if each.link in topology.link_index
-    )
-    return saved._replace(connections=tuple(connections), links=links)
+    states = []
+    for old, dark_at, drained in saved.links:
+        if name := links.keep(old, "it is drained") if drained else links.new_ids.get(old):
+            ends = tuple(node for node in dark_at if name in topology.ports.get(node, ()))
+            states.append(StoredLink(name, ends, drained))
+    absent = tuple(links.absent.values())
+    state = saved._replace(connections=tuple(connections), links=tuple(states), fibres=fibres + absent)
+    state = state._replace(absent=tuple(fibre.id for fibre in absent))
+    changed = [new.id for new, old in zip(connections, saved.connections, strict=True) if new != old]
+    return Fitted(state, (state.fibres, state.links) != (saved.fibres, saved.links), changed, list(links.warnings))
 
 
-def _fit_connection(stored: StoredConnection, topology: Topology) -> StoredConnection:
-    layout, demand = stored.layout, stored.demand
-    for path in (layout.active, layout.standby, *layout.aside()):
-        if path and (difference := _difference(path, topology)):
-            raise InputError(difference)
-    # What is only remembered, or only to be avoided, may simply have gone.
-    if layout.previous_standby and _difference(layout.previous_standby, topology):
-        layout = layout._replace(previous_standby=None)
-    if layout.home and _difference(layout.home, topology):
-        layout = layout._replace(home=None)
-    if demand.avoid_links or demand.avoid_nodes:
-        demand = demand._replace(
-            avoid_links=tuple(link for link in demand.avoid_links if link in topology.link_index),
-            avoid_nodes=tuple(node for node in demand.avoid_nodes if node in topology.node_index),
+class _LinkNames:
+    """The id that each stored link has now. One that is drained or avoided is remembered while it is absent."""
+
+    def __init__(self, saved: StoredState, topology: Topology, fibres: tuple[Fibre, ...]) -> None:
+        self._topology = topology
+        self._old = {fibre.id: fibre for fibre in saved.fibres or fibres}  # Version 1 did not store them.
+        in_use = {link for each in saved.connections if each.layout.active for link in each.layout.active.links}
+        in_use.difference_update(each.link for each in saved.links if each.dark_at)
+        absent = set(saved.absent)
+        self.new_ids, self.unclear = match_fibres((f for f in self._old.values() if f.id not in absent), fibres, in_use)
+        taken = set(self.new_ids.values())
+        returned = match_fibres(
+            (f for f in self._old.values() if f.id in absent), (f for f in fibres if f.id not in taken)
         )
-    topology.check_demand(demand)
-    changed = layout is not stored.layout or demand is not stored.demand
-    return stored._replace(layout=layout, demand=demand) if changed else stored
+        self.new_ids |= returned.new_ids
+        self.unclear |= returned.unclear
+        self._unchanged = {old for old, new in self.new_ids.items() if old == new}
+        self.absent: dict[str, Fibre] = {}
+        self.warnings: dict[str, None] = {}
+
+    def refuse_if_unclear(self, old: str, why: str) -> None:
+        if candidates := self.unclear.get(old):
+            raise InputError(
+                f"it is unclear whether the link {old!r} is now {' or '.join(map(repr, candidates[:12]))}, and {why}. "
+                "Give parallel links ids of their own, one at each restart, before you rename or delete any"
+            )
+
+    def keep(self, old: str, why: str) -> str:
+        """The name under which a drain or a constraint goes on."""
+        self.refuse_if_unclear(old, why)
+        if old in self.new_ids:
+            return self.new_ids[old]
+        if old not in self.absent:
+            name = old
+            while name in self._topology.link_index or (name != old and name in self._old):
+                name += " (absent)"
+            self.absent[old] = self._old.get(old, Fibre(old))._replace(id=name)
+        self.warnings[f"the link {old!r} is not in the topology, and {why}; that will hold if it comes back"] = None
+        return self.absent[old].id
+
+    def path(self, path: Lightpath | None) -> Lightpath | None:
+        """None if it no longer exists."""
+        if path and not self._unchanged.issuperset(path.links):
+            if not all(link in self.new_ids for link in path.links):
+                return None
+            path = path._replace(links=tuple(self.new_ids[link] for link in path.links))
+        if path:
+            return None if _difference(path, self._topology) else path
+        return None
+
+
+def _fit_connection(
+    stored: StoredConnection, topology: Topology, links: _LinkNames, dark: set[str]
+) -> StoredConnection:
+    old, demand = stored.layout, stored.demand
+    for end in demand[:2]:
+        topology.node(end)
+    active, standby, home, move_path, previous = map(
+        links.path, (old.active, old.standby, old.home, old.move_path, old.previous_standby)
+    )
+    if old.active and not active and dark.isdisjoint(old.active.links):
+        for link in old.active.links:
+            links.refuse_if_unclear(link, "it carries traffic")
+            if link not in links.new_ids:
+                raise InputError(f"it uses the link {link!r}, which is gone, or now joins other nodes")
+        renamed = old.active._replace(links=tuple(links.new_ids[link] for link in old.active.links))
+        raise InputError(_difference(renamed, topology))
+    if old.active and not active:  # It was dark, and the ends may have switched.
+        active, standby, move_path = standby, None, move_path if standby else None
+    layout = old._replace(active=active, standby=standby, home=home, move_path=move_path, previous_standby=previous)
+    layout = layout if home and home != active else layout.without_home()
+    layout = layout if move_path else layout.without_move()
+    if demand.avoid_links:
+        avoided = dict.fromkeys(links.keep(link, "a connection avoids it") for link in demand.avoid_links)
+        demand = demand._replace(avoid_links=tuple(avoided))
+    for node in demand.avoid_nodes:
+        if node not in topology.node_index:
+            links.warnings[f"the node {node!r} is not in the topology, and a connection avoids it"] = None
+    return stored._replace(layout=layout, demand=demand)
 
 
 def _difference(path: Lightpath, topology: Topology) -> str:
     if path.wavelength >= topology.wavelengths:
         return f"it uses wavelength {path.wavelength}, and there are now only {topology.wavelengths}"
     for name, a, b in zip(path.links, path.nodes, path.nodes[1:], strict=False):
-        if (index := topology.link_index.get(name)) is None:
-            return f"it uses the link {name!r}, which is gone"
-        link = topology.links[index]
+        link = topology.link(name)
         if not (link.a == a and link.b == b) and not (link.a == b and link.b == a):
             return f"it uses the link {name!r} from {a!r} to {b!r}, which now joins other nodes"
         if link.wavelengths is not None and path.wavelength not in link.wavelengths:

@@ -1,9 +1,21 @@
 """What the control core gives the store to write, and gets back from it at a restart."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
-from twinpath.sdk.model import Demand, HistoryEntry
+from twinpath.sdk.model import Demand, State
+from twinpath_common.fibres import Fibre
 from twinpath_controller.control.layout import Layout
+
+
+class Entry(NamedTuple):
+    """One step of a connection's history."""
+
+    time: float
+    state: State
+    description: str
+    routine: bool = False
+    """It tells of neither a failure nor an operator's change, so it never pushes out an entry that does."""
 
 
 class StoredConnection(NamedTuple):
@@ -17,7 +29,8 @@ class StoredConnection(NamedTuple):
     stream_scoped: bool
     request_id: str
     fingerprint: str
-    history: tuple[HistoryEntry, ...]
+    labels: Mapping[str, str]
+    history: tuple[Entry, ...]
 
 
 class StoredLink(NamedTuple):
@@ -41,6 +54,10 @@ class StoredState(NamedTuple):
     last_number: int = 0
     last_sequence: int = 0
     epoch: int = 0
+    fibres: tuple[Fibre, ...] = ()
+    """The links of the topology that it was written under, and any earlier ones that it still names."""
+    absent: tuple[str, ...] = ()
+    """The ids of those earlier links."""
 
 
 class Transaction(NamedTuple):
@@ -54,3 +71,5 @@ class Transaction(NamedTuple):
     last_number: int
     last_sequence: int
     epoch: int
+    fibres: tuple[tuple[Fibre, ...], tuple[str, ...]] | None = None
+    """`StoredState.fibres` and `absent`, if they have changed."""

@@ -11,7 +11,7 @@ from twinpath.sdk.errors import TwinpathError, UnavailableError
 from twinpath.v1.agent_pb2 import Report
 from twinpath_controller.control.commits import Commits
 from twinpath_controller.control.connections.record import ConnectionRecord
-from twinpath_controller.control.connections.requests import Create, Release, StoppingError, Ticket
+from twinpath_controller.control.connections.requests import Compute, Create, StoppingError, Ticket
 from twinpath_controller.control.network_state import NetworkState
 from twinpath_controller.control.steps import Commit, Deliver, Progress, Send, Solve, Step
 from twinpath_controller.network.wavelength_map import RefusedError
@@ -19,6 +19,8 @@ from twinpath_controller.routing.options import is_slow
 
 BATCH_SECONDS, SHORT_BATCH_SECONDS = 0.04, 0.002
 """A batch costs a commit and a message to and from each node, so it is long, unless recovery has work waiting."""
+ROUND_SECONDS = 0.02
+"""What recovery has decided is sent after this long, even if its round is not over."""
 MAX_OPEN = 2_048
 """How many requests may be waiting for acknowledgements."""
 MAX_SOLVER_ATTEMPTS = 10
@@ -99,7 +101,8 @@ class Turns:
 
     def _has_recovery_work(self) -> bool:
         scheduler = self._state.scheduler
-        work = scheduler.dark or (scheduler.ready and not scheduler.has_priority)
+        must_wait = scheduler.has_priority or self._state.connections.evicted_unreported
+        work = scheduler.dark or (not must_wait and scheduler.lit_candidates())
         return bool(work) and not self._state.failures.waiting_for_agents
 
     def _may_take_requests(self) -> bool:
@@ -129,9 +132,10 @@ class Turns:
 
     def _recover(self) -> Iterator[Step]:
         self._state.failures.react(self.now)
+        until = self.now + ROUND_SECONDS
         for _ in self._state.scheduler.run_round(self.now):
             yield Progress.BUSY
-            if self.failure_pending:
+            if self.failure_pending or self.now > until:
                 break
         yield from self._end_turn()
 
@@ -147,13 +151,17 @@ class Turns:
             taken, request = True, ticket.request
             if self.stopping:
                 state.answers.finish(ticket, StoppingError())
-            elif self._uses_solver and not isinstance(request, Release) and state.admissions.needs_decision(ticket):
+            elif self._uses_solver and state.admissions.needs_decision(ticket):
+                assert isinstance(request, Create | Compute)
                 self.solving = ticket, Solve(request.demand, state.router.map.channels)
                 yield self.solving[1]
                 break
             else:
                 state.admissions.carry_out(ticket, self.now)
                 yield Progress.DECIDED if isinstance(request, Create) and not again else Progress.BUSY
+                # After an edit, no later request could tell what the nodes hold of the connection.
+                if state.admissions.batch.edited or state.scheduler.goes_first(self.now):
+                    break
         return taken
 
     def _finish_solving(self, ticket: Ticket, solve: Solve) -> bool:
@@ -192,7 +200,7 @@ class Turns:
             if commands := state.nodes.take(self.now, state.connections, only_for):
                 yield Send(commands)
         self._settle_acks()
-        for record in batch.created:
+        for record in (*batch.created, *batch.edited):
             state.admissions.watch_expiry(record)
         state.failures.check_agents()
         self._review()
@@ -230,5 +238,6 @@ class Turns:
                 state.states.end_outage(record, self.now)
                 if record.id not in connections.by_id:
                     self.commits.deferred.pop(record.id, None)
+            state.tally.update(record)
             state.scheduler.review(record)
         state.scheduler.check_timers(self.now)

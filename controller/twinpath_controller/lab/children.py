@@ -19,7 +19,6 @@ RESTART_PAUSES = (0.2, 5.0)
 STEADY_SECONDS = 10.0
 MAX_LOG_BYTES = 8 * 2**20
 NICENESS = 10
-"""For every child but the plant. The time that the plant waits for a core would be measured as outage."""
 
 
 def python(module: str, *arguments: str) -> list[str]:
@@ -28,8 +27,8 @@ def python(module: str, *arguments: str) -> list[str]:
 
 
 class Child:
-    def __init__(self, name: str, command: Callable[[], list[str]], log_path: Path, piped: bool) -> None:
-        self.name, self.command, self.log_path, self.piped = name, command, log_path, piped
+    def __init__(self, name: str, command: Callable[[], list[str]], log_path: Path, piped: bool, niceness: int) -> None:
+        self.name, self.command, self.log_path, self.piped, self.niceness = name, command, log_path, piped, niceness
         self.process: asyncio.subprocess.Process | None = None
         self.expected_to_die = False
         """The lab has killed it on purpose, and has yet to start it again."""
@@ -85,10 +84,15 @@ class Children:
         )
 
     async def start(
-        self, name: str, command: Callable[[], list[str]], log_name: str = "", piped: bool = False
+        self,
+        name: str,
+        command: Callable[[], list[str]],
+        log_name: str = "",
+        piped: bool = False,
+        niceness: int = NICENESS,
     ) -> Child:
         """`piped` gives it pipes for its standard input and output."""
-        child = Child(name, command, self._logs / f"{log_name or name}.log", piped)
+        child = Child(name, command, self._logs / f"{log_name or name}.log", piped, niceness)
         self._all.append(child)
         await self.launch(child)
         return child
@@ -105,9 +109,8 @@ class Children:
                 env=self._environment,
                 process_group=self._cleanup.pid,
             )
-        if child.name != "plant":
-            with contextlib.suppress(OSError):
-                os.setpriority(os.PRIO_PROCESS, child.process.pid, os.nice(0) + NICENESS)
+        with contextlib.suppress(OSError):
+            os.setpriority(os.PRIO_PROCESS, child.process.pid, os.nice(0) + child.niceness)
         self.on_change()
 
     def keep_alive(self, child: Child) -> None:

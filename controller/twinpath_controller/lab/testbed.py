@@ -54,7 +54,8 @@ class Testbed:
     async def start(self) -> None:
         children, nodes, share = (self.children, list(self.topology.node_index), self._settings.nodes_per_process)
         (self.state_dir / "topology.json").write_text(json.dumps(native.write(self.topology)), encoding="utf-8")
-        self.plant = await children.start("plant", self._plant_command, piped=True)
+        # The time that the plant waits for a core would be measured as outage, so it goes before the others.
+        self.plant = await children.start("plant", self._plant_command, piped=True, niceness=0)
         if self._settings.broker in OWN_BROKERS:
             embedded = OWN_BROKERS[self._settings.broker](self.state_dir)
             self.broker = await embedded.start(children)

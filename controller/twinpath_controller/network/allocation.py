@@ -19,6 +19,7 @@ from twinpath_controller.network.channels import (
 )
 from twinpath_controller.network.graph import Path, far_end
 from twinpath_controller.network.risks import at_risk, fails_together, mark_risks
+from twinpath_controller.network.topology import REACH_SLACK
 
 # A refusal is negative, to distinguish it from a slot number.
 BROKEN, TAKEN, CLOSED, AVOIDED, TOO_LONG, SHARES_RISK, BAD_SHARING, WRONG_COUNT, BACKUP_LOST = range(-1, -10, -1)
@@ -33,8 +34,6 @@ REFUSALS = {
     WRONG_COUNT: "a protected connection needs a backup, and an unprotected one has none",
     BACKUP_LOST: "a moved backup was not placed again",
 }
-REACH_SLACK = 1 + 1e-12
-"""Lengths are summed in floating point, and a path of exactly the reach is within it."""
 
 
 @kernel

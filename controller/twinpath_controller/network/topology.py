@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -16,6 +16,8 @@ if TYPE_CHECKING:
 
 DEFAULT_WAVELENGTHS = 8
 MAX_COST = 1e15
+REACH_SLACK = 1 + 1e-12
+"""Lengths are summed in floating point, and a path of exactly the reach is within it."""
 
 
 @dataclass(frozen=True)
@@ -129,12 +131,11 @@ class Topology:
     def _unknown_link(self, name: str) -> NotFoundError:
         """Suggest the right id when a link was named by one end, or by both ends in the wrong order."""
         if links := self.ports.get(name):
-            return NotFoundError(f"{name!r} is a node, not a link; its links are {', '.join(map(repr, links[:12]))}")
-        if len(name) <= 2 * MAX_NAME_LENGTH + 1:
-            for ends in ({name[:place], name[place + 1 :]} for place, c in enumerate(name) if c == "-"):
-                for link in map(self.link, self.ports.get(min(ends), ())):
-                    if ends == {link.a, link.b}:
-                        return NotFoundError(f"unknown link {name!r}; did you mean {link.id!r}?")
+            return NotFoundError(
+                f"{name!r} is a node, not a link; its links are {', '.join(map(repr, links[:12]))}", "link", name
+            )
+        if links := links_named_by_ends(self, name):
+            return NotFoundError(f"unknown link {name!r}; did you mean {links[0]!r}?", "link", name)
         return unknown("link", name, self.link_index)
 
     def risks(self, path: Lightpath, node_disjoint: bool | None) -> set[tuple[str, str]]:
@@ -212,17 +213,24 @@ def _check_names(kind: str, names: Iterable[str]) -> None:
         seen.add(name)
 
 
-def failed_links(
-    topology: Topology, links: Collection[str], nodes: Collection[str], risks: Collection[str]
-) -> list[str]:
-    """Return the links that fail with these links, nodes and risk groups. Raises `InputError` for an unknown name."""
-    if not (links or nodes or risks):
-        raise InputError("name a link, a node or a risk group")
-    failed = [topology.link(link).id for link in links]
-    for node in nodes:
-        failed += topology.ports[topology.node(node).id]
-    for risk in risks:
-        if risk not in topology.risk_groups:
-            raise unknown("risk group", risk, topology.risk_groups)
-        failed += topology.risk_groups[risk]
-    return list(dict.fromkeys(failed))
+def links_between(topology: Topology, a: str, b: str) -> list[str]:
+    return [link.id for link in map(topology.link, topology.ports.get(a, ())) if {link.a, link.b} == {a, b}]
+
+
+def links_named_by_ends(topology: Topology, name: str) -> list[str]:
+    """The links between A and B, for the name A-B. A node's id may have a hyphen too."""
+    hyphens = [place for place, c in enumerate(name) if c == "-"] if len(name) <= 2 * MAX_NAME_LENGTH + 1 else []
+    return [link for place in hyphens for link in links_between(topology, name[:place], name[place + 1 :])]
+
+
+def broken_constraint(topology: Topology, demand: Demand, path: Lightpath | None) -> str:
+    """Say which of a demand's constraints a lightpath breaks, to follow "it"; or return ""."""
+    if not path or not (demand.reach_km or demand.avoid_links or demand.avoid_nodes):
+        return ""
+    for names, avoided in ((path.links, demand.avoid_links), (path.nodes, demand.avoid_nodes)):
+        if avoided and (found := set(avoided).intersection(names)):
+            return f"uses {min(found)}, which is to be avoided"
+    km = sum(topology.link(link).km or 0 for link in path.links) if demand.reach_km else 0
+    if demand.reach_km and km > demand.reach_km * REACH_SLACK:
+        return f"is {km:g} km long, and the reach is {demand.reach_km:g} km"
+    return ""

@@ -1,5 +1,6 @@
 """Records which connection has reserved which channel, for both the simulator and the live controller."""
 
+import contextlib
 import functools
 import math
 import operator
@@ -84,6 +85,10 @@ class WavelengthMap:
             raise RefusedError(allocation.REFUSALS[slot])
         return slot
 
+    def number_next(self, number: int) -> None:
+        """Set the next reservation's place in the order that breaks ties. Otherwise it comes after the last."""
+        self.channels.admitted = number - 1
+
     def release(self, slot: int) -> None:
         if not compiled(allocation.try_release)(self.channels, slot):
             raise RefusedError(f"slot {slot} holds no connection")
@@ -150,6 +155,30 @@ class WavelengthMap:
         self.channels.links["closed"][index] = closed
         self.channels.links["offline"][index] = offline
 
+    @contextlib.contextmanager
+    def opening(self, links: Iterable[str]) -> Iterator[None]:
+        """For the length of a search, let it use these closed links."""
+        closed, indices = self.channels.links["closed"], [self.topology.link_index[link] for link in links]
+        before, closed[indices] = closed[indices], False
+        try:
+            yield
+        finally:
+            closed[indices] = before
+
+    @contextlib.contextmanager
+    def only_wavelength(self, wavelength: int | None) -> Iterator[None]:
+        """For the length of a search that reserves nothing, hide every other wavelength. None hides nothing."""
+        tables = () if wavelength is None else (self.channels.free, self.channels.shared)
+        saved = [table.copy() for table in tables]
+        mask = np.packbits(np.arange(64 * self.channels.words) == wavelength, bitorder="little").view(np.int64)
+        for table in tables:
+            table[:] = table & mask
+        try:
+            yield
+        finally:
+            for table, before in zip(tables, saved, strict=True):
+                table[:] = before
+
     def is_open(self, path: Lightpath) -> bool:
         closed, index = self.channels.links["closed"], self.topology.link_index
         return not any(closed[index[link]] for link in path.links)
@@ -160,10 +189,17 @@ class WavelengthMap:
 
     def uses(self, links: slice = slice(None)) -> dict[str, NDArray[np.bool_]]:
         """Return a links × wavelengths table for each use of a channel: `free`, `working`, `dedicated`, `shared`."""
+        return {use: self.unpack(mask) for use, mask in self._masks(links).items()}
+
+    def count_uses(self) -> dict[str, list[int]]:
+        """For each use, how many channels of each link have it."""
+        masks = self._masks(slice(None))
+        return {use: np.bitwise_count(mask.view(np.uint64)).sum(axis=1).tolist() for use, mask in masks.items()}
+
+    def _masks(self, links: slice) -> dict[str, NDArray[Any]]:
         free, working, shared = (self.channels.free[links], self.channels.working[links], self.channels.shared[links])
         dedicated = self._installed[links] & ~(free | working | shared)
-        masks = {"free": free, "working": working, "dedicated": dedicated, "shared": shared}
-        return {use: self.unpack(mask) for use, mask in masks.items()}
+        return {"free": free, "working": working, "dedicated": dedicated, "shared": shared}
 
     def unpack(self, masks: NDArray[Any]) -> NDArray[np.bool_]:
         """Expand a bit mask for each link into a links × wavelengths table."""
@@ -189,7 +225,8 @@ class WavelengthMap:
         constraints.reach = demand.reach_km or math.inf
         constraints.avoided_count = 0
         if demand.avoid_links or demand.avoid_nodes:
-            avoided = {*demand.avoid_links, *(link for node in demand.avoid_nodes for link in topology.ports[node])}
+            at_nodes = (link for node in demand.avoid_nodes for link in topology.ports.get(node, ()))
+            avoided = topology.link_index.keys() & {*demand.avoid_links, *at_nodes}  # Some may have been removed.
             constraints.avoided[: len(avoided)] = sorted(topology.link_index[link] for link in avoided)
             constraints.avoided_count = len(avoided)
 

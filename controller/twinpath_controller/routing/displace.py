@@ -3,9 +3,9 @@
 from math import inf
 
 from twinpath_controller.compiled import kernel
-from twinpath_controller.network.allocation import REACH_SLACK
 from twinpath_controller.network.channels import SHARED, Channels, Constraints, Reservation, has
 from twinpath_controller.network.graph import Path, far_end, reverse_path
+from twinpath_controller.network.topology import REACH_SLACK
 from twinpath_controller.routing.dijkstra import explore
 from twinpath_controller.routing.heap import pop, push
 from twinpath_controller.routing.search import SHARED_PRICE, Search

@@ -8,9 +8,9 @@ far. Each test only gets stricter as the path grows, so nothing is missed.
 from math import inf
 
 from twinpath_controller.compiled import call, inlined, kernel
-from twinpath_controller.network.allocation import REACH_SLACK
 from twinpath_controller.network.channels import UNPROTECTED
 from twinpath_controller.network.graph import Path
+from twinpath_controller.network.topology import REACH_SLACK
 from twinpath_controller.routing.heap import pop, push
 from twinpath_controller.routing.labels import narrow_mask, start_tree, trace
 from twinpath_controller.routing.lightpaths import (

@@ -14,8 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from twinpath.sdk.model import BlockReason, Demand, Lightpath, Protection
-from twinpath_controller.network.allocation import REACH_SLACK
-from twinpath_controller.network.topology import Link
+from twinpath_controller.network.topology import REACH_SLACK, Link
 from twinpath_controller.routing.linear_program import Program, each
 from twinpath_controller.routing.options import DEFAULT_TIME_LIMIT, Routing
 from twinpath_controller.routing.router import Decision, Router, Solver

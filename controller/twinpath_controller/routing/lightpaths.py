@@ -8,10 +8,10 @@ both costlier and longer than an earlier one, which makes the answer exact there
 from math import inf
 
 from twinpath_controller.compiled import Vector, kernel, lowest_bit
-from twinpath_controller.network.allocation import REACH_SLACK
 from twinpath_controller.network.channels import Constraints
 from twinpath_controller.network.graph import Arc, Path
 from twinpath_controller.network.risks import at_risk, find_shareable, mark_risks
+from twinpath_controller.network.topology import REACH_SLACK
 from twinpath_controller.routing.heap import pop, push
 from twinpath_controller.routing.labels import Labels, narrow_mask, start_tree, trace
 from twinpath_controller.routing.search import NO_WAVELENGTH, ROUTED, SEARCH_FAILED, SHARED_PRICE, Search, free_channels

@@ -12,6 +12,8 @@ DEFAULT_ALGORITHM = "rearrange"
 
 SMALL_BUDGET = 100_000
 """Steps of search for each request, when serving or simulating: some milliseconds."""
+QUICK_BUDGET = 2 * SMALL_BUDGET
+"""The most that a live controller searches in its own process."""
 GENEROUS_BUDGET = 500_000_000
 DEFAULT_TIME_LIMIT = 10.0
 
@@ -65,7 +67,7 @@ def is_plug_in(algorithm: str) -> bool:
 
 def is_slow(routing: Routing) -> bool:
     """Whether one decision may take so long that a live controller must make it in another process."""
-    return routing.algorithm not in KERNELS or (routing.budget or 0) > 2 * SMALL_BUDGET
+    return routing.algorithm not in KERNELS or (routing.budget or 0) > QUICK_BUDGET
 
 
 def with_generous_budget(routing: Routing) -> Routing:

@@ -1,6 +1,7 @@
 """Routing from Python, with no controller."""
 
-from twinpath.sdk.errors import NotFoundError, unknown
+from twinpath.sdk import arguments
+from twinpath.sdk.errors import no_connection
 from twinpath.sdk.model import Admission, Connection, Demand, Protection, Route, State
 from twinpath_controller.network.topology import Topology
 from twinpath_controller.network.wavelength_map import WavelengthMap
@@ -9,9 +10,8 @@ from twinpath_controller.routing.router import Router
 
 
 def with_defaults(demand: Demand) -> Demand:
-    if (protection := demand.protection or Protection.SHARED) not in list(Protection):
-        raise unknown("protection", protection, Protection)
-    return demand._replace(protection=Protection(protection), node_disjoint=bool(demand.node_disjoint))
+    demand = arguments.demand(demand)
+    return demand._replace(protection=demand.protection or Protection.SHARED, node_disjoint=bool(demand.node_disjoint))
 
 
 class Planner:
@@ -33,8 +33,8 @@ class Planner:
         self._made = 0
 
     def _checked(self, demand: Demand) -> Demand:
-        self.topology.check_demand(demand)
-        return with_defaults(demand)
+        self.topology.check_demand(demand := with_defaults(demand))
+        return demand
 
     def route(self, demand: Demand) -> Route:
         """Return the lightpaths or the block `reason` that `connect` would, and raise as it does. Reserve nothing."""
@@ -59,10 +59,10 @@ class Planner:
         self._connections[slot], self._slots[connection.id] = connection, slot
         return Admission(connection, None, decision.proven, moved)
 
-    def release(self, id: str) -> None:
+    def release(self, id: arguments.Id) -> None:
         """Free a connection's channels. Raises `NotFoundError` if there is no such connection."""
-        if id not in self._slots:
-            raise NotFoundError(f"there is no connection {id!r}")
+        if (id := arguments.connection_id(id)) not in self._slots:
+            raise no_connection(id)
         slot = self._slots.pop(id)
         self._router.map.release(slot)
         del self._connections[slot]

@@ -24,7 +24,8 @@ def new_solver(routing: Routing) -> Solver:
         except (Exception, SystemExit) as error:
             raise AlgorithmError(f"{name} raised {plug_ins.describe(error)}") from error
         if answer is None:
-            return router.explain(demand, BlockReason.SEARCH_FAILED, proven=False)
+            best = router.cheapest(demand)
+            return best if best.reason else Decision(reason=BlockReason.SEARCH_FAILED)
         try:
             working, backup = (answer, None) if isinstance(answer, Lightpath) else answer
             return Decision(_checked(view, working), None if backup is None else _checked(view, backup))

@@ -12,6 +12,7 @@ from twinpath_controller.compiled import call, inlined, kernel
 from twinpath_controller.network.allocation import displace_backup, drop_from_moves, place_backup, undo_moves
 from twinpath_controller.network.channels import SHARED, UNPROTECTED, add_working, read_chain, read_constraints, release
 from twinpath_controller.network.graph import Path
+from twinpath_controller.routing.decide import begin
 from twinpath_controller.routing.displace import conflicts, displacing_path
 from twinpath_controller.routing.lightpaths import ANY, cheapest_backup, cheapest_lightpath
 from twinpath_controller.routing.search import (
@@ -82,13 +83,28 @@ def place_directly(search: Search) -> bool:
 
 @inlined
 def try_displacing(search: Search) -> bool:
-    """Try one working path. It is reserved temporarily, so that its own backup can be displaced like any other."""
-    channels, scratch, answer = search.channels, search.displacement, search.answer
-    scratch.waiting_count = 0
-    if not (choose_working_path(search) and displace_conflicts(search, answer.working, False)):
-        undo_moves(channels)
+    """Try one working path."""
+    search.displacement.waiting_count = 0
+    if not (choose_working_path(search) and displace_conflicts(search, search.answer.working, False)):
+        undo_moves(search.channels)
         return False
+    return place_backups(search)
+
+
+@kernel
+def make_room_for_backup(search: Search) -> bool:
+    """Find a backup for the answer's working path, whose channels are free, by moving others out of its way."""
+    begin(search)
+    search.displacement.waiting_count = 0
+    return place_backups(search)
+
+
+@kernel
+def place_backups(search: Search) -> bool:
+    """The working path is reserved temporarily, so that its own backup can be displaced like any other."""
+    channels, answer = search.channels, search.answer
     slot = add_working(channels, search.constraints, answer.working)
+    channels.admitted -= 1  # It takes no place in the order of admission.
     reservation = channels.slots[slot]
     reservation.pinned = False
     placed = (reservation.protection == UNPROTECTED or displace(search, slot)) and place_waiting(search)

@@ -15,7 +15,8 @@ from twinpath_controller.network.wavelength_map import RefusedError, WavelengthM
 from twinpath_controller.routing import decide
 from twinpath_controller.routing.diagnosis import diagnose
 from twinpath_controller.routing.exact import exact
-from twinpath_controller.routing.options import KERNELS, SMALL_BUDGET, Routing, is_plug_in
+from twinpath_controller.routing.options import KERNELS, QUICK_BUDGET, SMALL_BUDGET, Routing, is_plug_in
+from twinpath_controller.routing.rearrange import make_room_for_backup
 from twinpath_controller.routing.search import REASONS, ROUTED, new_search
 from twinpath_controller.routing.wavelength_scan import wavelength_scan
 
@@ -33,6 +34,7 @@ class Decision(NamedTuple):
     proven: bool = False
     moved: tuple[tuple[int, Lightpath], ...] = ()
     """The slots whose backups are displaced, each with its new backup."""
+    description: str = ""
 
 
 Solver = Callable[["Router", Demand], Decision]
@@ -55,12 +57,21 @@ class Router:
             module = importlib.import_module(f"{__package__}.{'plug_in' if is_plug_in(routing.algorithm) else 'ilp'}")
             self._solver = module.new_solver(routing)
             # Compiling these on first use would count towards a request's time limit.
-            for each in (decide.begin, decide.explain, decide.weigh_for_answer, decide.commit, allocation.try_release):
+            for each in (
+                decide.begin,
+                decide.decide,
+                decide.explain,
+                decide.weigh_for_answer,
+                decide.commit,
+                allocation.try_release,
+            ):
                 compiled(each)
 
     def compile_all(self) -> None:
         """Compile, or load, every kernel that a live controller may call, so that none delays a request."""
-        decisions = decide.decide, decide.commit, decide.find_backup, decide.move_backups
+        decisions = decide.decide, decide.commit, decide.find_backup, decide.move_backups, decide.explain
+        if self.routing.algorithm == "rearrange":
+            compiled(make_room_for_backup)
         changes = allocation.reserve, allocation.undo_moves, allocation.read_move, allocation.try_release
         for each in (*decisions, *changes, steps.evict, steps.has_room):
             compiled(each)
@@ -132,6 +143,32 @@ class Router:
             return self._decide(demand)
         finally:
             search.algorithm, search.budget = saved
+
+    def as_admission(self, demand: Demand) -> Decision:
+        """Return what `route` would, for recovery. An algorithm that is too slow for that has `exact` in its place."""
+        search = self.search
+        saved = search.algorithm, search.budget
+        search.algorithm = search.exact if self._solver else search.algorithm
+        search.budget = min(search.budget, QUICK_BUDGET)
+        try:
+            return self._decide(demand)
+        finally:
+            search.algorithm, search.budget = saved
+            compiled(allocation.undo_moves)(self.map.channels)
+
+    def displacing_backup_for(self, demand: Demand, working: Lightpath) -> Decision | None:
+        """Return a backup that needs others to move, if the algorithm moves backups. `working` must not be reserved."""
+        if self.routing.algorithm != "rearrange":
+            return None
+        search, wavelength_map = self.search, self.map
+        wavelength_map.make_room()
+        wavelength_map.encode_demand(demand, search.constraints)
+        wavelength_map.encode_path(working, search.answer.working)
+        if not compiled(make_room_for_backup)(search):
+            return None
+        backup, moved = wavelength_map.decode_path(demand.source, search.answer.backup), wavelength_map.moves()
+        compiled(allocation.undo_moves)(wavelength_map.channels)
+        return Decision(working, backup, moved=moved)
 
     def backup_for(self, demand: Demand, working: Lightpath) -> Lightpath | None:
         """Return the cheapest backup for a working lightpath, or None if there is none."""

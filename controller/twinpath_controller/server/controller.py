@@ -14,6 +14,7 @@ from twinpath_common.clock import clock
 from twinpath_common.plant.client import PlantClient
 from twinpath_common.plant.cuts_file import CutsFile
 from twinpath_controller.control.core import Control
+from twinpath_controller.network.links import fibres_of
 from twinpath_controller.network.wavelength_map import RefusedError, WavelengthMap
 from twinpath_controller.routing.options import is_slow
 from twinpath_controller.routing.router import Router
@@ -67,7 +68,7 @@ def _load(settings: Settings, store: Store) -> Control:
     except (InputError, RefusedError) as error:
         raise InputError(
             f"the store {store.location} does not fit this topology: {error}. "
-            "Release that connection under the old topology first, or choose another --state-dir"
+            "Under the old topology, drain the link or release the connection; or choose another --state-dir"
         ) from None
 
 
@@ -81,12 +82,13 @@ class _Controller:
         self._solver = Solver(settings.topology, settings.routing, metrics.decided) if slow else None
         self._loop = ControlLoop(control, store, metrics, self._solver)
         self._mqtt: MqttLink = MqttLink(settings.broker, settings.topics, self._loop)
-        fibres = None
-        if settings.allow_faults:  # A plant keeps the cuts itself.
-            cuts = CutsFile(None if settings.plant else settings.state_dir, settings.topology.link_index)
-            fibres = FibreTopics(settings.topology, settings.topics, cuts, self._mqtt.publish)
+        keeps_cuts = settings.allow_faults and not settings.plant  # A plant keeps them itself.
+        cuts = CutsFile(settings.state_dir if keeps_cuts else None, fibres_of(settings.topology))
+        fibres = FibreTopics(settings.topology, settings.topics, cuts, self._mqtt.publish)
+        if settings.allow_faults:
             self._mqtt.on_connected = fibres.announce_all
-        self._plant = PlantLink(self._loop, PlantClient(settings.plant) if settings.plant else None, fibres)
+        plant = PlantClient(settings.plant) if settings.plant else None
+        self._plant = PlantLink(self._loop, plant, fibres, settings.allow_faults)
         validator = Validator(settings.topology, settings.protection, settings.node_disjoint)
         operator = Operator(self._loop, self._plant)
         self._service = Service(self._loop, validator, operator, settings.access, lambda: self._mqtt.is_connected)

@@ -1,15 +1,16 @@
 """The controller's HTTP side: /metrics and the console, behind one guard."""
 
+import itertools
 from collections.abc import Awaitable, Callable, Collection
 
 from aiohttp import web
-from prometheus_client import generate_latest
 
 from twinpath.sdk import errors
 from twinpath.sdk.addresses import is_loopback
 from twinpath_common.access import Access
 from twinpath_controller.server.console.routes import PAGES, Console
 from twinpath_controller.server.loop import ControlLoop
+from twinpath_controller.server.metrics import render
 
 Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
 
@@ -34,7 +35,8 @@ STATUSES = {
 
 def build_site(loop: ControlLoop, console: Console, access: Access, hosts: Collection[str]) -> web.Application:
     async def metrics(request: web.Request) -> web.Response:
-        page = await loop.ask(lambda: generate_latest(loop.metrics.registry))
+        families = itertools.chain(await loop.ask(loop.metrics.collect), loop.metrics.process.collect())
+        page = b"".join([text async for text in loop.paced(render(families))])
         return web.Response(body=page, headers={"Content-Type": METRICS_TYPE})
 
     @web.middleware

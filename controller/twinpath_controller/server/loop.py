@@ -2,9 +2,10 @@
 
 import asyncio
 import gc
-import itertools
 import logging
-from collections.abc import Callable
+import sys
+import time
+from collections.abc import AsyncIterator, Callable, Iterable
 from typing import Any, TypeVar
 
 from twinpath.sdk.errors import OverloadError, TwinpathError, UnavailableError
@@ -12,7 +13,7 @@ from twinpath.sdk.limits import MAX_BATCH
 from twinpath.sdk.model import EventKind
 from twinpath.v1.agent_pb2 import Command
 from twinpath_common.clock import clock
-from twinpath_controller.control.core import Compute, Control, Create, Release, Ticket
+from twinpath_controller.control.core import Control, Create, Request, Ticket
 from twinpath_controller.control.steps import Commit, Deliver, Progress, Send, Solve, Step
 from twinpath_controller.server.metrics import Metrics
 from twinpath_controller.server.solver import Solver
@@ -24,6 +25,7 @@ log = logging.getLogger(__name__)
 TICK = 0.05
 POLL = 0.002
 """The longest that the core works without letting the event loop read, so that a failure is heard of soon."""
+READ_SECONDS, SWITCH_INTERVAL = 0.001, 0.0002
 BUSY, DECIDED = Progress.BUSY, Progress.DECIDED
 MAX_JOBS = 1_024
 YOUNG_GARBAGE_SECONDS, ALL_GARBAGE_SECONDS = 0.1, 600
@@ -61,7 +63,7 @@ class ControlLoop:
         self.wake()
         return await future
 
-    async def call(self, request: Create | Release | Compute) -> Any:
+    async def call(self, request: Request) -> Any:
         """Carry out one request, and return its answer or raise it. If the caller gives up first, it is dropped."""
         if len(self._calls) >= MAX_BATCH:
             raise OverloadError(f"{MAX_BATCH:,} requests are waiting already; try again after a pause, or use a stream")
@@ -88,6 +90,24 @@ class ControlLoop:
         while self.control.queries.is_switching_over():
             await self.next_turn()
 
+    async def paced(self, items: Iterable[T]) -> AsyncIterator[T]:
+        """Go through a reader's work, and let requests and recovery run after each `READ_SECONDS` of it."""
+        until = time.monotonic() + READ_SECONDS
+        for item in items:
+            yield item
+            if time.monotonic() > until:
+                await asyncio.sleep(0)
+                await self.after_switchovers()
+                until = time.monotonic() + READ_SECONDS
+
+    async def in_thread(self, work: Callable[[], T]) -> T:
+        """Run a long computation on a snapshot. The loop gets the interpreter back within `SWITCH_INTERVAL`."""
+        running = asyncio.ensure_future(asyncio.to_thread(work))
+        while not (await asyncio.wait([running], timeout=POLL))[0]:
+            await self.after_switchovers()
+            gc.collect(1)  # It makes objects so fast that a tenth of a second of them would take too long.
+        return running.result()
+
     async def until(self, condition: Callable[[], bool], seconds: float) -> bool:
         """Wait for a condition that only reads. Return False if it took too long."""
         deadline = clock() + seconds
@@ -98,6 +118,7 @@ class ControlLoop:
         return True
 
     async def run(self) -> None:
+        sys.setswitchinterval(SWITCH_INTERVAL)
         ticker = asyncio.create_task(self._tick())
         try:
             while True:
@@ -187,7 +208,10 @@ async def collect_garbage(loop: ControlLoop) -> None:
     """
     gc.disable()
     gc.freeze()  # What was loaded at the start is never examined.
-    for count in itertools.count(1):
+    all_due = time.monotonic() + ALL_GARBAGE_SECONDS
+    while True:
         await asyncio.sleep(YOUNG_GARBAGE_SECONDS)
         await loop.after_switchovers()
-        gc.collect(1 if count % round(ALL_GARBAGE_SECONDS / YOUNG_GARBAGE_SECONDS) else 2)
+        if is_due := time.monotonic() > all_due:
+            all_due = time.monotonic() + ALL_GARBAGE_SECONDS
+        gc.collect(2 if is_due else 1)

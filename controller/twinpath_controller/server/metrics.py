@@ -7,13 +7,15 @@ from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from typing import Any
 
-from prometheus_client import CollectorRegistry, ProcessCollector
+from prometheus_client import ProcessCollector, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
 from prometheus_client.registry import Collector
 
 from twinpath.sdk.errors import InputError
 from twinpath.sdk.model import Admission, BlockReason, Event, EventKind, Protection, State
 from twinpath_controller.control.core import Answer, Control, Create
+from twinpath_controller.control.queries import Service
+from twinpath_controller.network.topology import Topology
 
 OUTCOMES = ("routed", "blocked", "failed")
 STATES = (State.UP, State.DEGRADED, State.DOWN)
@@ -25,6 +27,7 @@ RECOVERIES = {
 BUCKETS = tuple(float(f"{digit}e{power}") for power in range(-5, 1) for digit in (1, 2.5, 5))
 
 OUTAGE_BUCKETS = tuple(float(f"{digit}e{power}") for power in range(-4, 5) for digit in (1, 2.5, 5))
+SAMPLES_AT_ONCE = 40
 
 Samples = Iterable[tuple[Iterable[str], float]]
 
@@ -76,9 +79,7 @@ class Metrics(Collector):
         self.blocked: Counter[tuple[Protection | None, BlockReason]] = Counter()
         self.recoveries: Counter[str] = Counter()
         self._moved = 0
-        self.registry = CollectorRegistry()
-        self.registry.register(self)
-        ProcessCollector(registry=self.registry)
+        self.process = ProcessCollector(registry=None)
         self._decisions = _Histogram("decision", "Time to decide one request and enter it.", BUCKETS)
         self._set_ups = _Histogram("setup", "From a request's arrival to its last acknowledgement.", BUCKETS[6:])
         self._recoveries = _Histogram(
@@ -116,6 +117,13 @@ class Metrics(Collector):
         return sum(self.requests[protection, outcome] for protection in Protection)
 
     def collect(self) -> Iterator[Metric]:
+        """Take a snapshot. The families of the links and nodes are built from it later, in several parts each."""
+        queries, topology = self._control.queries, self._control.topology
+        return itertools.chain(
+            list(self._totals()), _by_link_and_node(topology, queries.service(), queries.channel_counts())
+        )
+
+    def _totals(self) -> Iterator[Metric]:
         yield from self._counters()
         yield from self._gauges()
         yield from (each.family() for each in (self._decisions, self._set_ups, self._recoveries))
@@ -141,23 +149,46 @@ class Metrics(Collector):
         yield _counter("mqtt_dropped", "MQTT messages that were not acted on.", ("reason",), dropped)
 
     def _gauges(self) -> Iterator[Metric]:
-        queries, topology = self._control.queries, self._control.topology
-        links, counts, service = topology.link_index, queries.counts(), queries.service()
+        counts = self._control.queries.counts()
         by_state = (((kind, state), counts.connections[kind, state]) for kind in Protection for state in STATES)
         yield _gauge("connections", "Connections.", ("protection", "state"), by_state)
-        up = (((link,), link not in service.down_links) for link in links)
-        yield _gauge("link_up", "1 if the link has light, and is not damped.", ("link",), up)
-        drained = (((link,), link in service.drained_links) for link in links)
-        yield _gauge("link_drained", "1 if the link is drained.", ("link",), drained)
-        uses = {use: table.sum(axis=1).tolist() for use, table in queries.channel_uses().items()}
-        channels = (((link, use), uses[use][index]) for link, index in links.items() for use in uses)
-        yield _gauge("link_channels", "Channels: free, working, dedicated or shared.", ("link", "use"), channels)
         hops = [((), counts.shared_backup_hops)]
         yield _gauge("shared_backup_hops", "Channels that shared backups would need without sharing.", (), hops)
-        agents = (((node,), node not in service.offline_nodes) for node in topology.ports)
-        yield _gauge("agent_up", "1 if the node's agent is online and in sync.", ("node",), agents)
         yield _gauge("broker_up", "1 if the controller is connected to its broker.", (), [((), self._broker_up())])
         yield _gauge("store_up", "1 unless the last write to the store failed.", (), [((), self._store_up())])
+
+
+def _by_link_and_node(topology: Topology, service: Service, uses: dict[str, list[int]]) -> Iterator[Metric]:
+    def gauge(name: str, text: str, labels: tuple[str, ...], samples: Samples) -> Iterator[Metric]:
+        remaining = iter(samples)
+        while part := list(itertools.islice(remaining, SAMPLES_AT_ONCE)):
+            yield _gauge(name, text, labels, part)
+
+    links = topology.link_index
+    up = (((link,), link not in service.down_links) for link in links)
+    yield from gauge("link_up", "1 if the link has light, and is not damped.", ("link",), up)
+    drained = (((link,), link in service.drained_links) for link in links)
+    yield from gauge("link_drained", "1 if the link is drained.", ("link",), drained)
+    channels = (((link, use), uses[use][index]) for link, index in links.items() for use in uses)
+    yield from gauge("link_channels", "Channels: free, working, dedicated or shared.", ("link", "use"), channels)
+    agents = (((node,), node not in service.offline_nodes) for node in topology.ports)
+    yield from gauge("agent_up", "1 if the node's agent is online and in sync.", ("node",), agents)
+
+
+def render(families: Iterable[Metric]) -> Iterator[bytes]:
+    """The text of each family in turn. Only the first part of a family has the two lines that introduce it."""
+    for _, parts in itertools.groupby(families, lambda family: family.name):
+        for place, part in enumerate(parts):
+            text = generate_latest(_OneFamily(part))
+            yield text.split(b"\n", 2)[2] if place else text
+
+
+class _OneFamily(Collector):
+    def __init__(self, family: Metric) -> None:
+        self._family = family
+
+    def collect(self) -> list[Metric]:
+        return [self._family]
 
 
 def _family(kind: Any, name: str, text: str, labels: tuple[str, ...], samples: Samples) -> Any:

@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import logging
+import time
 from collections.abc import Callable
 
 from google.protobuf.message import DecodeError
@@ -13,6 +14,7 @@ from twinpath_common.mqtt.broker import Broker
 from twinpath_common.mqtt.session import Message, Session
 from twinpath_common.mqtt.topics import Topics
 from twinpath_controller.server.loop import ControlLoop
+from twinpath_controller.server.packet_limit import PacketLimit
 
 log = logging.getLogger(__name__)
 
@@ -87,7 +89,7 @@ class MqttLink:
         self._command_topics = {node: topics.command(node) for node in self._control.topology.ports}
         self._reporters = {topics.report(node): node for node in self._control.topology.ports}
         self._other_epoch = self._unechoed = 0
-        self._echoed = False
+        self._echoed, self._limit = False, PacketLimit()
         self._unknown_topics: set[str] = set()
         self._fenced = asyncio.Event()
         self.on_connected: Callable[[], None] = lambda: None
@@ -146,7 +148,11 @@ class MqttLink:
         self._announce()
 
     def _send(self, commands: list[tuple[str, Command]]) -> None:
-        self.publish(*(Message(self._command_topics[node], command.SerializeToString()) for node, command in commands))
+        now = time.monotonic()
+        for node, command in commands:
+            payload = command.SerializeToString()
+            if self._limit.allows(node, command, len(payload), now):
+                self.publish(Message(self._command_topics[node], payload))
 
     def _presence(self, online: bool) -> Message:
         presence = Presence(epoch=self._control.queries.epoch(), online=online)
@@ -166,6 +172,7 @@ class MqttLink:
         self._announce()
 
     def disconnected(self) -> None:
+        self._limit.hung_up(time.monotonic())
         self._control.broker_changed(False)
 
     def received(self, message: Message) -> None:

@@ -1,17 +1,18 @@
-"""The operator's calls that take several turns of the control loop: audit, drain, what-if, cut and repair."""
+"""The operator's calls that take several turns of the control loop: audit, edit, drain, what-if, cut and repair."""
 
 import asyncio
 
 from twinpath.sdk import wire
 from twinpath.sdk.errors import UnavailableError
+from twinpath.sdk.model import Admission
 from twinpath.v1 import controller_pb2
-from twinpath_controller.control.core import Audit, StoppingError
+from twinpath_controller.control.core import Audit, StoppingError, Switch, Update
 from twinpath_controller.server.loop import ControlLoop
 from twinpath_controller.server.plant import PlantLink
 
 AUDIT_ATTEMPTS = 3
-MAX_FAULTS = 1_000
-DRAIN_SECONDS, PLANT_SECONDS = 20.0, 3.0
+MAX_FAULTS = MAX_IMPACTS = 1_000
+MOVE_SECONDS, PLANT_SECONDS = 20.0, 3.0
 
 
 class Operator:
@@ -26,7 +27,7 @@ class Operator:
                 audit = await self._collect_tables()
                 if audit.is_conclusive:
                     break
-            findings = await asyncio.to_thread(audit.check, self._control.topology)
+            findings = await self._loop.in_thread(lambda: audit.check(self._control.topology))
         in_plant = await self.plant.audit(findings.lit)
         faults = findings.faults + in_plant
         if resync:
@@ -50,16 +51,32 @@ class Operator:
             raise StoppingError
         return audit
 
-    async def drain(self, link: str) -> controller_pb2.DrainLinkResponse:
-        progress = await self._loop.ask(lambda: self._control.set_drained(link, True))
+    async def edit(self, request: Update | Switch) -> Admission:
+        """Wait for any move that is under way, make the change, and return the connection once that is confirmed."""
+
+        async def settle() -> None:
+            await self._loop.until(lambda: not self._queries.is_changing(name), self._patience(MOVE_SECONDS))
+
+        name = request.connection_id
+        await settle()
+        answer: Admission = await self._loop.call(request)
+        if answer.reason:
+            return answer
+        await settle()
+        return answer._replace(
+            connection=await self._loop.ask(lambda: self._queries.connection(name)) or answer.connection
+        )
+
+    async def drain(self, links: list[str]) -> controller_pb2.DrainLinkResponse:
+        progress = await self._loop.ask(lambda: self._control.set_drained(links, True))
         self._check_stored()
-        await self._loop.until(lambda: not progress.is_moving(), self._patience(DRAIN_SECONDS))
+        await self._loop.until(lambda: not progress.is_moving(), self._patience(MOVE_SECONDS))
         moved, stuck = await self._loop.ask(progress.outcome)
         listed = [controller_pb2.StuckLightpath(**each._asdict()) for each in stuck]
-        return controller_pb2.DrainLinkResponse(moved_connection_ids=moved, stuck=listed)
+        return controller_pb2.DrainLinkResponse(moved_connection_ids=moved, stuck=listed, links=links)
 
-    async def undrain(self, link: str) -> None:
-        await self._loop.ask(lambda: self._control.set_drained(link, False))
+    async def undrain(self, links: list[str]) -> None:
+        await self._loop.ask(lambda: self._control.set_drained(links, False))
         self._check_stored()
 
     def _check_stored(self) -> None:
@@ -71,31 +88,41 @@ class Operator:
     async def predict(self, links: list[str]) -> controller_pb2.PredictFailureResponse:
         async with self._heavy:
             what_if = await self._loop.ask(self._queries.what_if)
-            impacts = await asyncio.to_thread(what_if.predict, set(links))
+            impacts = await self._loop.in_thread(lambda: what_if.predict(set(links)))
         response = controller_pb2.PredictFailureResponse(links=links)
-        for impact in impacts:
+        async for impact in self._loop.paced(impacts):
             entry = response.impacts.add(interrupted=impact.interrupted, description=impact.description)
             wire.put_connection(impact.connection, entry.connection)
         return response
 
     async def cut(self, links: list[str]) -> controller_pb2.CutFibresResponse:
         service, response = self._queries.service, controller_pb2.CutFibresResponse(links=links)
-        wire.put_time(await self.plant.set_cut(links, True), response.cut_time)
+        crossing = await self._loop.ask(lambda: self._queries.crossing(links))
+        wire.put_time((await self.plant.set_cut(links, True)).time, response.cut_time)
         watched = {link for link in links if len(self._offline_ends(link)) < 2}
         await self._loop.until(
             lambda: watched <= service().down_links and self._queries.is_settled(), self._patience(PLANT_SECONDS)
         )
         response.reported = service().down_links.issuperset(links)
+        response.impact_count = len(crossing)
+        async for name in self._loop.paced(sorted(crossing, key=crossing.__getitem__, reverse=True)[:MAX_IMPACTS]):
+            if connection := self._queries.connection(name):
+                what = "its traffic was cut" if crossing[name] else "its backup was cut"
+                entry = response.impacts.add(interrupted=crossing[name], description=what)
+                wire.put_connection(connection._replace(history=()), entry.connection)
         return response
 
-    async def repair(self, links: list[str]) -> controller_pb2.RepairFibresResponse:
-        service = self._queries.service
-        await self.plant.set_cut(links, False)
+    async def repair(self, named: list[str] | None) -> controller_pb2.RepairFibresResponse:
+        """None repairs every fibre that is cut."""
+        service, done = self._queries.service, await self.plant.set_cut(named, False)
+        links, intact = done.links, [link for link in done.links if link not in done.changed]
         watched = {link for link in links if not self._offline_ends(link)}
         await self._loop.until(
             lambda: not watched & service().dark_links and self._queries.is_settled(), self._patience(PLANT_SECONDS)
         )
-        return controller_pb2.RepairFibresResponse(links=links, reported=service().dark_links.isdisjoint(links))
+        return controller_pb2.RepairFibresResponse(
+            links=links, reported=service().dark_links.isdisjoint(links), intact_links=intact
+        )
 
     def _patience(self, seconds: float) -> float:
         """Allow for slow devices: a command may wait for the one before it, and recovery takes two."""

@@ -13,7 +13,7 @@ from twinpath.sdk.errors import NotAllowedError, TwinpathError
 from twinpath.sdk.model import Connection, State
 from twinpath_common.clock import clock
 from twinpath_common.plant.client import PlantClient
-from twinpath_common.plant.messages import Readings
+from twinpath_common.plant.messages import Cuts, Readings
 from twinpath_controller.control.core import Fault
 from twinpath_controller.server.fibre_topics import FibreTopics
 from twinpath_controller.server.loop import ControlLoop
@@ -21,19 +21,20 @@ from twinpath_controller.server.loop import ControlLoop
 log = logging.getLogger(__name__)
 POLL_SECONDS, REPEAT_SECONDS = 0.1, 1.0
 READER = "controller"
-AUDIT_READINGS, READ_SECONDS = 3, 1.0
+AUDIT_READINGS, READ_SECONDS, READ_AT_ONCE = 3, 1.0, 250
 
 
 class PlantLink:
-    def __init__(self, loop: ControlLoop, client: PlantClient | None, topics: FibreTopics | None) -> None:
-        """There is a `client` if the controller has a plant, and there are `topics` if it allows faults."""
+    def __init__(self, loop: ControlLoop, client: PlantClient | None, topics: FibreTopics, allows_faults: bool) -> None:
+        """There is a `client` if the controller has a plant."""
         self._loop, self._queries, self._client, self._topics = loop, loop.control.queries, client, topics
-        self.address, self.allows_faults = client.address if client else "", topics is not None
+        self.address, self.allows_faults = client.address if client else "", allows_faults
         self.error = "it has not been asked yet"
+        self._left_over: set[str] = set()
 
     @property
     def cut_links(self) -> set[str]:
-        return self._topics.cuts.cut if self._topics else set()
+        return self._topics.cuts.cut if self.allows_faults else self._left_over
 
     async def run(self) -> None:
         repeated = time.monotonic()
@@ -43,9 +44,22 @@ class PlantLink:
                 await self._loop.after_switchovers()  # A broker is slow to retain a message, and commands would wait.
                 if self._client:
                     await self._poll(self._client)
-                if self._topics and time.monotonic() - repeated > REPEAT_SECONDS:
+                if not self.allows_faults:
+                    self._find_left_over_cuts()
+                if time.monotonic() - repeated > REPEAT_SECONDS:
                     repeated = time.monotonic()
                     self._topics.repeat()
+
+    def _find_left_over_cuts(self) -> None:
+        """An agent that has no device can lose light only by a simulated cut, and this controller has made none."""
+        found = self._queries.dark_without_a_device()
+        for link in sorted(found - self._left_over):
+            log.warning(
+                "%s is down because of a simulated cut that the broker has retained, perhaps from an earlier lab; "
+                "twinpath repair clears it",
+                link,
+            )
+        self._left_over = found
 
     async def _poll(self, client: PlantClient) -> None:
         metrics = self._loop.metrics
@@ -60,17 +74,24 @@ class PlantLink:
         metrics.misconnections += update.misconnections
         for outage in update.outages:
             metrics.plant_outages.observe(self._queries.protection_of(outage.number), outage.seconds)
-        if self._topics:
+        if self.allows_faults:
             self._topics.set_cut(update.cut, self._queries.has_device)
 
-    async def set_cut(self, links: list[str], cut: bool) -> float:
-        """Return the time at which the fibres changed."""
-        if not self._topics:
-            raise NotAllowedError("this controller does not allow simulated faults; start it with --allow-faults")
-        changed = (await self._client.set_cut(cut, links)).time if self._client else clock()
-        now_cut = self.cut_links.union(links) if cut else self.cut_links.difference(links)
+    async def set_cut(self, links: list[str] | None, cut: bool) -> Cuts:
+        """None stands for every link that is cut."""
+        if not self.allows_faults:
+            self._find_left_over_cuts()
+            if cut or not self._left_over or self._left_over.isdisjoint(links or self._left_over):
+                raise NotAllowedError("this controller does not allow simulated faults; start it with --allow-faults")
+            self._topics.cuts.write(self._left_over)
+        if self._client and self.allows_faults:
+            done = await self._client.set_cut(cut, links)
+        else:
+            links = sorted(self.cut_links) if links is None else links
+            done = Cuts(links, clock(), [link for link in links if cut != (link in self.cut_links)])
+        now_cut = self.cut_links.union(done.links) if cut else self.cut_links.difference(done.links)
         self._topics.set_cut(now_cut, self._queries.has_device)
-        return changed
+        return done
 
     async def light(self, numbers: list[int] | None = None) -> Readings:
         if not self._client:
@@ -84,36 +105,33 @@ class PlantLink:
                 readings = await asyncio.wait_for(self.light([connection.number]), READ_SECONDS)
                 connection.plant_outages = readings.connections.get(connection.number)
 
-    async def audit(self, lit: list[str]) -> list[Fault]:
+    async def audit(self, lit: dict[int, str]) -> list[Fault]:
         """Check that these connections have light at the plant. A dark one may be changing, so it is read again."""
-        faults: list[Fault] = []
+        faults: dict[int, Fault] = {}
         for attempt in range(AUDIT_READINGS if self._client else 0):
             await asyncio.sleep(attempt and POLL_SECONDS + self._queries.delay())
-            try:
-                readings = await self.light()
-            except TwinpathError as error:
-                return [Fault("no_answer", str(error))]
-            faults = await self._loop.ask(functools.partial(self._compare, lit, readings))
-            if not (lit := [fault.connection_id for fault in faults]):
+            numbers, faults = list(lit), {}
+            for start in range(0, len(numbers) or 1, READ_AT_ONCE):
+                try:
+                    readings = await self.light(page := numbers[start : start + READ_AT_ONCE])
+                except TwinpathError as error:
+                    return [Fault("no_answer", str(error))]
+                found = readings.connections
+                dark = [lit[n] for n in page if n not in found or found[n].ongoing or n in readings.misconnected]
+                faults |= await self._loop.ask(functools.partial(self._compare, dark, readings)) if dark else {}
+            if not (lit := {number: fault.connection_id for number, fault in faults.items()}):
                 break
-        return faults
+        return list(faults.values())
 
-    def _compare(self, ids: list[str], readings: Readings) -> list[Fault]:
-        faults, unattached = [], set(readings.unattached)
+    def _compare(self, ids: list[str], readings: Readings) -> dict[int, Fault]:
+        faults, unattached = {}, set(readings.unattached)
         for each in filter(None, map(self._queries.connection, ids)):
-            path, outages = (
-                each.backup if each.active == "backup" else each.working,
-                readings.connections.get(each.number),
-            )
+            path = each.backup if each.active == "backup" else each.working
             if each.number in readings.misconnected:
-                faults.append(Fault("misconnection", f"{each.id} receives another connection's signal", "", each.id))
-            elif (
-                each.state is not State.DOWN
-                and path
-                and unattached.isdisjoint(path.nodes)
-                and (not outages or outages.ongoing)
-            ):
-                faults.append(
-                    Fault("dark_at_receiver", f"{each.id} reads {each.state}, and is dark in the plant", "", each.id)
-                )
+                kind, description = "misconnection", "receives another connection's signal"
+            elif each.state is not State.DOWN and path and unattached.isdisjoint(path.nodes):
+                kind, description = "dark_at_receiver", f"reads {each.state}, and is dark in the plant"
+            else:
+                continue
+            faults[each.number] = Fault(kind, f"{each.id} {description}", "", each.id)
         return faults

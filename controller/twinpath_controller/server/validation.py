@@ -1,16 +1,20 @@
-"""Checks a request's message and turns it into a request for the control core, and its answer back into a message."""
+"""Checks a request's message and turns it into a request for the control core."""
 
 import functools
 import time
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 from twinpath.sdk import wire
-from twinpath.sdk.errors import SUGGESTING, InputError, NotFoundError, TwinpathError
-from twinpath.sdk.limits import MAX_NAME_LENGTH
-from twinpath.sdk.model import Admission, Demand, Protection
+from twinpath.sdk.errors import SUGGESTING, InputError, NotFoundError
+from twinpath.sdk.limits import MAX_NAME_LENGTH, check_labels
+from twinpath.sdk.model import NO_LABELS, Demand, Protection
 from twinpath.v1 import controller_pb2, resources_pb2
-from twinpath_controller.control.core import Answer, Create, Release
-from twinpath_controller.network.topology import Topology, failed_links
+from twinpath_controller.control.core import Compute, Create, Release, Switch, Update
+from twinpath_controller.control.queries import Filter
+from twinpath_controller.network.links import find_links
+from twinpath_controller.network.topology import Topology
+from twinpath_controller.routing.explicit import ExplicitRoute
 
 SUGGESTIONS_SHARE = 0.03
 """The part of the event loop's time that may go to suggesting names for mistyped ones."""
@@ -30,7 +34,11 @@ class Validator:
 
     def demand(self, message: resources_pb2.Demand) -> Demand:
         encoded = message.SerializeToString()
-        return (self._known_demand if len(encoded) < 1_000 else self._read_demand)(encoded)
+        try:
+            return (self._known_demand if len(encoded) < 1_000 else self._read_demand)(encoded)
+        except InputError as error:
+            error.field = "demand"
+            raise
 
     def _read_demand(self, encoded: bytes) -> Demand:
         demand = wire.get_demand(resources_pb2.Demand.FromString(encoded), self.protection, self.node_disjoint)
@@ -49,20 +57,57 @@ class Validator:
         return demand
 
     def create(self, message: controller_pb2.CreateConnectionRequest, stream: int | None = None) -> Create:
-        holding = wire.get_time(message.holding_duration) if message.HasField("holding_duration") else None
-        if holding is not None and not 0 < holding <= MAX_HOLDING_SECONDS:
-            raise InputError(f"the holding time must be more than 0 and at most 100 years, not {holding:g} s")
         scoped = message.stream_scoped
         if scoped and stream is None:
-            raise InputError("only a connection made in StreamOperations can be scoped to its stream")
-        connection_id, request_id = (check_id("connection", message.connection_id), check_id("request", message.request_id))
-        return Create(self.demand(message.demand), connection_id, request_id, holding, stream if scoped else None)
+            raise invalid("stream_scoped", "only a connection made in StreamOperations can be scoped to its stream")
+        ids = check_id("connection", message.connection_id), check_id("request", message.request_id)
+        demand, labels = self.demand(message.demand), _labels(message.labels)
+        return Create(demand, *ids, _holding(message), stream if scoped else None, labels, _explicit(message))
+
+    def compute(self, message: controller_pb2.ComputeRouteRequest) -> Compute:
+        return Compute(self.demand(message.demand), _explicit(message))
 
     def release(self, message: controller_pb2.ReleaseConnectionRequest) -> Release:
-        connection_id = check_id("connection", message.connection_id)
-        if not connection_id:
-            raise InputError("a release needs a connection id")
-        return Release(connection_id, message.allow_missing, check_id("request", message.request_id))
+        return Release(
+            required_id(message.connection_id), message.allow_missing, check_id("request", message.request_id)
+        )
+
+    def switch(self, message: controller_pb2.SwitchConnectionRequest) -> Switch:
+        return Switch(required_id(message.connection_id), check_id("request", message.request_id))
+
+    def update(self, message: controller_pb2.UpdateConnectionRequest) -> Update:
+        connection_id, paths = required_id(message.connection_id), set(message.update_mask.paths)
+        if wrong := paths.difference(wire.MASK_PATHS.values()):
+            allowed = ", ".join(wire.MASK_PATHS.values())
+            raise invalid("update_mask", f"an update cannot change {min(wrong)[:80]!r}; it can change {allowed}")
+        given = {f"demand.{field.name}" for field, _ in message.demand.ListFields()}
+        given |= {"holding_duration"} if message.HasField("holding_duration") else set()
+        if not paths and (ignored := given.intersection(wire.MASK_PATHS.values())):
+            raise invalid("update_mask", f"{min(ignored)} is set, and the update mask does not name it")
+        values = wire.get_demand(message.demand, self.protection, self.node_disjoint)._asdict()
+        values["holding_seconds"] = _holding(message)
+        changes = {field: values[field] for field, path in wire.MASK_PATHS.items() if path in paths}
+        labels: dict[str, str | None] = {**dict.fromkeys(message.remove_labels), **_labels(message.labels)}
+        if not (changes or labels):
+            raise invalid("update_mask", "name something to change: protection, constraints, holding time or labels")
+        return Update(connection_id, changes, labels, check_id("request", message.request_id))
+
+    def filter(self, message: controller_pb2.ListConnectionsRequest) -> Filter:
+        for field, known in (("states", wire.STATES), ("protections", wire.PROTECTIONS)):
+            if not set(getattr(message, field)) <= known.keys():
+                raise invalid(field, f"one of the {field} is unknown")
+        return Filter(
+            frozenset(wire.STATES[each] for each in message.states),
+            frozenset(wire.PROTECTIONS[each] for each in message.protections),
+            frozenset(find_links(self.topology, message.links) if message.links else ()),
+            frozenset(self.topology.node(each).id for each in message.nodes),
+            dict(message.labels),
+        )
+
+    def drained(self, message: controller_pb2.DrainLinkRequest | controller_pb2.UndrainLinkRequest) -> list[str]:
+        if not (message.link or message.links or message.nodes):
+            raise invalid("link", "name a link or a node")
+        return find_links(self.topology, [*filter(None, [message.link]), *message.links], message.nodes)
 
     def operation(self, message: controller_pb2.Operation, stream: int) -> Create | Release:
         kind = message.WhichOneof("kind")
@@ -72,21 +117,56 @@ class Validator:
 
     def failure(self, message: resources_pb2.Failure) -> list[str]:
         """The links that a failure takes down."""
-        return failed_links(self.topology, message.links, message.nodes, message.risks)
+        if not (message.links or message.nodes or message.risks):
+            raise invalid("failure", "name a link, a node or a risk group")
+        return find_links(self.topology, message.links, message.nodes, message.risks)
+
+
+def invalid(field: str, message: str) -> InputError:
+    error = InputError(message)
+    error.field = field
+    return error
 
 
 def check_id(kind: str, text: str) -> str:
     if len(text) > MAX_NAME_LENGTH:
-        raise InputError(f"a {kind} id has at most {MAX_NAME_LENGTH} characters, and this has {len(text):,}")
+        raise invalid(f"{kind}_id", f"a {kind} id has at most {MAX_NAME_LENGTH} characters, and this has {len(text):,}")
     if not text.isprintable():
-        raise InputError(f"the {kind} id {text!r} has a character that cannot be printed")
+        raise invalid(f"{kind}_id", f"the {kind} id {text!r} has a character that cannot be printed")
     return text
 
 
-def put_result(answer: Answer | None, into: controller_pb2.OperationResult) -> None:
-    if isinstance(answer, Admission):
-        wire.put_admission(answer, into.create)
-    elif isinstance(answer, TwinpathError):
-        into.error.code, into.error.message = wire.status_of(answer).value[0], str(answer)
-    else:
-        into.release.released = bool(answer)
+def required_id(text: str) -> str:
+    if not text:
+        raise invalid("connection_id", "this call needs a connection id")
+    return check_id("connection", text)
+
+
+def _holding(message: controller_pb2.CreateConnectionRequest | controller_pb2.UpdateConnectionRequest) -> float | None:
+    seconds = wire.get_time(message.holding_duration) if message.HasField("holding_duration") else None
+    if seconds is not None and not 0 < seconds <= MAX_HOLDING_SECONDS:
+        raise invalid(
+            "holding_duration", f"the holding time must be more than 0 and at most 100 years, not {seconds:g} s"
+        )
+    return seconds
+
+
+def _labels(given: Mapping[str, str]) -> Mapping[str, str]:
+    if not given:
+        return NO_LABELS
+    try:
+        check_labels(given)
+    except InputError as error:
+        raise invalid("labels", str(error)) from None
+    return dict(sorted(given.items()))
+
+
+def _explicit(
+    message: controller_pb2.CreateConnectionRequest | controller_pb2.ComputeRouteRequest,
+) -> ExplicitRoute | None:
+    if not (message.HasField("explicit_route") and message.explicit_route.ListFields()):
+        return None
+    route = message.explicit_route
+    return ExplicitRoute(
+        (*route.working,), (*route.backup,), route.wavelength if route.HasField("wavelength") else None
+    )

@@ -10,9 +10,9 @@ from collections.abc import Iterable
 import msgspec
 from msgspec.structs import astuple
 
-from twinpath.sdk.model import Demand, HistoryEntry, Lightpath, Protection
+from twinpath.sdk.model import NO_LABELS, Demand, Lightpath, Protection
 from twinpath_controller.control.layout import Layout
-from twinpath_controller.control.stored import StoredConnection, Transaction
+from twinpath_controller.control.stored import Entry, StoredConnection, Transaction
 
 
 class _Demand(msgspec.Struct, omit_defaults=True):
@@ -35,9 +35,10 @@ class _Layout(msgspec.Struct, omit_defaults=True):
     bridge: Lightpath | None = None
     leaving: bool = False
     former: Lightpath | None = None
+    bridge_is_backup: bool = False
 
 
-class _Record(msgspec.Struct):
+class _Record(msgspec.Struct, omit_defaults=True):
     number: int
     demand: _Demand
     layout: _Layout
@@ -47,13 +48,14 @@ class _Record(msgspec.Struct):
     stream_scoped: bool
     request_id: str
     fingerprint: str
+    labels: dict[str, str] | None = None
 
 
 class _History(msgspec.Struct):
     """It is most of a connection's bytes, and is not needed for recovery, so it has a row of its own."""
 
     number: int
-    entries: tuple[HistoryEntry, ...]
+    entries: tuple[Entry, ...]
 
 
 Row = tuple[str, str, int]
@@ -67,7 +69,8 @@ def encode(transaction: Transaction) -> tuple[list[Row], list[Row]]:
     """The rows of the connections, and of their histories."""
     connections, histories, with_history = [], [], set(transaction.with_history)
     for each in transaction.connections:
-        record = _Record(each.number, _Demand(*each.demand), _Layout(*each.layout), *each[4:-1])
+        labels = dict(each.labels) if each.labels else None
+        record = _Record(each.number, _Demand(*each.demand), _Layout(*each.layout[:-1]), *each[4:-2], labels)
         connections.append(_row(each.id, record))
         if each.id in with_history:
             histories.append(_row(each.id, _History(each.number, each.history)))
@@ -80,9 +83,9 @@ def decode(connections: Iterable[Row], histories: Iterable[Row]) -> tuple[Stored
     entries = {history.number: history.entries for history in map(_decode_history, map(_checked_record, histories))}
     stored = []
     for row in connections:
-        number, demand, layout, *rest = astuple(_decode(_checked_record(row)))
-        fields = row[0], number, Demand(*astuple(demand)), Layout(*astuple(layout)), *rest, entries.get(number, ())
-        stored.append(StoredConnection._make(fields))
+        number, demand, layout, *rest, labels = astuple(_decode(_checked_record(row)))
+        fields = row[0], number, Demand(*astuple(demand)), Layout(*astuple(layout)), *rest, labels or NO_LABELS
+        stored.append(StoredConnection._make((*fields, entries.get(number, ()))))
     return tuple(sorted(stored, key=lambda each: each.number))
 
 

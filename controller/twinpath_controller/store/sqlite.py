@@ -10,10 +10,12 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 
 from twinpath.sdk.errors import InputError, TwinpathError, UnavailableError
+from twinpath_common.fibres import Fibre
 from twinpath_controller.control.stored import LoggedRequest, StoredLink, StoredState, Transaction
 from twinpath_controller.store import records
 
-VERSION = 1
+VERSION = 2
+"""Version 2 only adds to the records and the facts, so a version 1 store is upgraded by changing its number."""
 APPLICATION_ID = int.from_bytes(b"TwPa")
 ACCESS_ERRORS = tuple(f"SQLITE_{name}" for name in ("BUSY", "LOCKED", "CANTOPEN", "IOERR", "FULL", "READONLY", "PERM"))
 """Errors that say nothing of what the store holds."""
@@ -100,12 +102,13 @@ class SqliteStore:
         connections = records.decode(*(database.execute(f"SELECT id, record, checksum FROM {name}") for name in TABLES))
         columns = "request_id, fingerprint, outcome, connection_id"
         requests = database.execute(f"SELECT {columns} FROM requests ORDER BY place")
+        fibres, absent = facts.get("fibres", ((), ()))
         return StoredState(
             connections,
             tuple(StoredLink(link, tuple(dark_at), drained) for link, dark_at, drained in facts["links"]),
             tuple(map(LoggedRequest._make, requests)),
             *facts["counters"],
-        )
+        )._replace(fibres=tuple(map(Fibre._make, fibres)), absent=tuple(absent))
 
     def open(self) -> None:
         try:
@@ -115,8 +118,10 @@ class SqliteStore:
             # In WAL mode the usual NORMAL survives a crash, but not a power loss. macOS needs fullfsync too.
             database.executescript("PRAGMA synchronous = FULL; PRAGMA fullfsync = ON")
             database.executescript("PRAGMA journal_size_limit = 16777216; PRAGMA wal_autocheckpoint = 0")
-            if not database.execute("PRAGMA user_version").fetchone()[0]:
+            if not (version := database.execute("PRAGMA user_version").fetchone()[0]):
                 database.executescript(SCHEMA)
+            elif version < VERSION:
+                database.execute(f"PRAGMA user_version = {VERSION}")
         except (OSError, sqlite3.Error) as error:
             raise TwinpathError(f"cannot write the store {self.path}: {error}") from None
         self._database = database
@@ -157,6 +162,7 @@ class SqliteStore:
             database.execute(trim, (self._kept_requests,))
         facts = {
             "links": transaction.links,
+            "fibres": transaction.fibres,
             "counters": (transaction.last_number, transaction.last_sequence, transaction.epoch),
         }
         changed = [(name, json.dumps(value)) for name, value in facts.items() if value is not None]

@@ -1,6 +1,7 @@
 """Where a study's jobs run: on this machine's cores, or on a Dask cluster."""
 
 import contextlib
+import logging
 import multiprocessing
 import os
 from collections.abc import Iterator
@@ -37,6 +38,8 @@ def cluster_workers(scheduler: str) -> Iterator[Executor]:
         raise InputError(
             "--scheduler needs Dask: install Twinpath with its cluster extra, as in pip install '.[cluster]'"
         ) from None
+    for name in ("distributed", "distributed.client"):  # They log a traceback for each error that they raise.
+        logging.getLogger(name).setLevel(logging.CRITICAL)
     try:
         client = Client(scheduler, timeout=10, set_as_default=False)
     except (OSError, ValueError) as error:
@@ -46,4 +49,10 @@ def cluster_workers(scheduler: str) -> Iterator[Executor]:
             client.wait_for_workers(1, timeout=60)
         except TimeoutError:
             raise TwinpathError(f"the Dask scheduler at {scheduler} has no workers") from None
-        yield client.get_executor(pure=False)
+        try:
+            yield client.get_executor(pure=False)
+        except Exception:
+            if client.status == "running":
+                raise
+            again = "run the same command again to go on from here"
+            raise TwinpathError(f"lost the Dask scheduler at {scheduler}; {again}") from None

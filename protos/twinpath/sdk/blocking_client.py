@@ -6,9 +6,10 @@ import functools
 import inspect
 import os
 import threading
-from collections.abc import Awaitable, Callable, Collection, Generator, Iterator
-from typing import Concatenate, ParamSpec, Self, TypeVar
+from collections.abc import Awaitable, Callable, Generator, Iterator
+from typing import Any, Concatenate, ParamSpec, Self, TypeVar
 
+from twinpath.sdk.arguments import Names, members
 from twinpath.sdk.channel import Tls
 from twinpath.sdk.client import AsyncClient
 from twinpath.sdk.errors import TwinpathError
@@ -85,9 +86,13 @@ class Client:
     connect = _blocking(AsyncClient.connect)
     connect_many = _blocking(AsyncClient.connect_many)
     release = _blocking(AsyncClient.release)
+    release_many = _blocking(AsyncClient.release_many)
+    update = _blocking(AsyncClient.update)
+    switch = _blocking(AsyncClient.switch)
     route = _blocking(AsyncClient.route)
     get = _blocking(AsyncClient.get)
     connections = _blocking(AsyncClient.connections)
+    links = _blocking(AsyncClient.links)
     link_channels = _blocking(AsyncClient.link_channels)
     topology = _blocking(AsyncClient.topology)
     status = _blocking(AsyncClient.status)
@@ -101,22 +106,30 @@ class Client:
 
     @contextlib.contextmanager
     def hold(
-        self, demand: Demand, *, id: str = "", holding_seconds: float | None = None, stream_scoped: bool = False
+        self,
+        demand: Demand,
+        *,
+        id: str = "",
+        holding_seconds: float | None = None,
+        stream_scoped: bool = False,
+        **more: Any,
     ) -> Iterator[Connection]:
         """Give a `Connection` to a `with` block, then release it. Raises `BlockedError` if it is blocked.
+
+        It takes the arguments of `connect`.
 
         >>> with client.hold(Demand("Seattle", "Houston")) as connection:
         ...     client.connections() == [connection]
         True
         """
-        holding = self._client.hold(demand, id=id, holding_seconds=holding_seconds, stream_scoped=stream_scoped)
+        holding = self._client.hold(demand, id=id, holding_seconds=holding_seconds, stream_scoped=stream_scoped, **more)
         connection = _wait(holding.__aenter__())
         try:
             yield connection
         finally:
             _wait(holding.__aexit__(None, None, None))
 
-    def watch(self, *, after: int | None = None, kinds: Collection[EventKind] = ()) -> Generator[Event, None, None]:
+    def watch(self, *, after: int | None = None, kinds: Names = ()) -> Generator[Event, None, None]:
         """Return a generator of each `Event` from this call on, or from after a sequence number.
 
         It raises `EventsMissedError` rather than skip any: after falling far behind, or a controller's restart.
@@ -126,6 +139,7 @@ class Client:
         >>> next(events).subject
         'video'
         """
+        kinds = members("kind of event", EventKind, kinds)
         events = self._client.watch(after=self.status().last_sequence if after is None else after, kinds=kinds)
 
         def follow() -> Generator[Event, None, None]:

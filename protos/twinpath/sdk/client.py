@@ -4,18 +4,29 @@ import asyncio
 import contextlib
 import itertools
 import os
-import secrets
 import time
-from collections.abc import AsyncGenerator, AsyncIterator, Collection, Iterable
+from collections.abc import AsyncGenerator, AsyncIterator, Awaitable, Callable, Iterable, Mapping
 from typing import Any, Self, TypeVar
 
 import grpc
 
-from twinpath.sdk import wire
+from twinpath.sdk import arguments, messages, wire
+from twinpath.sdk.arguments import Id, Names
 from twinpath.sdk.channel import DEFAULT_CONTROLLER, FIRST_PAUSE, LONGEST_PAUSE, Tls, open_channel, translate
 from twinpath.sdk.errors import BlockedError, InputError, TwinpathError, UnavailableError
 from twinpath.sdk.limits import MAX_BATCH
-from twinpath.sdk.model import Admission, Connection, Demand, Event, EventKind, Outages, Route, State
+from twinpath.sdk.model import (
+    NO_LABELS,
+    Admission,
+    Connection,
+    Demand,
+    Event,
+    EventKind,
+    LinkStatus,
+    Outages,
+    Route,
+    State,
+)
 from twinpath.sdk.pipeline import BATCH_BYTES, Pipeline
 from twinpath.v1 import controller_pb2 as pb
 from twinpath.v1 import controller_pb2_grpc, resources_pb2
@@ -30,6 +41,7 @@ class AsyncClient:
     `connect` and `release` calls that are made together are sent in batches, and carried out in order. Unless `retry`
     is False, a call is retried for up to `timeout` seconds, and is never carried out twice. Any call may raise
     `UnavailableError` or `AccessError`, and one that names an unknown node, link or connection raises `NotFoundError`.
+    Where a list of names is meant, one string will do; and where an id is meant, so will the `Connection`.
     `address` and `token` default to the variables TWINPATH_CONTROLLER and TWINPATH_TOKEN.
 
     >>> async def main():
@@ -94,10 +106,15 @@ class AsyncClient:
         request_id: str = "",
         holding_seconds: float | None = None,
         stream_scoped: bool = False,
+        labels: Mapping[str, str] = NO_LABELS,
+        working: Names = (),
+        backup: Names = (),
+        wavelength: int | None = None,
     ) -> Admission:
         """Return an `Admission` with the `connection`, stored and cross-connected, or the `reason` it was blocked.
 
-        Raises `InputError` for an invalid demand, and `ConflictError` if either id was used for a different request.
+        `working` and `backup` are explicit routes, as nodes or as links. What is not given is found.
+        Raises `InputError` for an invalid demand or route, and `ConflictError` if an id was used for another request.
         If you stop waiting and gave neither id, a connection that is set up later is released for you.
 
         >>> client.connect(Demand("Seattle", "Houston"), id="video").connection.state
@@ -105,13 +122,14 @@ class AsyncClient:
         """
         operation = pb.Operation()
         request = operation.create
-        wire.put_demand(demand, request.demand)
-        request.connection_id, request.request_id = id, request_id or secrets.token_urlsafe(12)
-        request.stream_scoped = stream_scoped
+        messages.put_route(demand, working, backup, wavelength, request)
+        request.request_id, request.stream_scoped = messages.request_id(request_id), stream_scoped
+        if id:
+            request.connection_id = arguments.connection_id(id)
+        if labels:
+            request.labels.update(arguments.labels(labels))
         if holding_seconds is not None:
-            if not 0 < holding_seconds < 1e10:
-                raise InputError(f"the holding time must be a positive number of seconds, not {holding_seconds}")
-            wire.put_time(holding_seconds, request.holding_duration)
+            wire.put_time(arguments.holding_seconds(holding_seconds), request.holding_duration)
         return wire.get_admission((await self._operate(operation, release_if_late=not (id or request_id))).create)
 
     async def connect_many(
@@ -122,36 +140,79 @@ class AsyncClient:
         >>> client.connect_many([Demand("Seattle", "Houston"), Demand("Seattle", "Oslo")])
         [Admission(connection=Connection(...), ...), NotFoundError("unknown node 'Oslo'...")]
         """
+        several = [demands] if isinstance(demands, Demand) else demands
+        return await _each(lambda demand: self.connect(demand, holding_seconds=holding_seconds), several)
 
-        async def attempt(demand: Demand) -> Admission | TwinpathError:
-            try:
-                return await self.connect(demand, holding_seconds=holding_seconds)
-            except TwinpathError as error:
-                return error
-
-        answers: list[Admission | TwinpathError] = []
-        remaining = iter(demands)
-        while batch := list(itertools.islice(remaining, MAX_BATCH // 4)):
-            answers += await asyncio.gather(*map(attempt, batch))
-        return answers
-
-    async def release(self, id: str, *, missing_ok: bool = False) -> bool:
+    async def release(self, id: Id, *, missing_ok: bool = False) -> bool:
         """Release a connection and return True. For an unknown id, raise `NotFoundError` unless `missing_ok`.
 
         >>> client.release("no-such-id", missing_ok=True)
         False
         """
         request = pb.ReleaseConnectionRequest(
-            connection_id=id, allow_missing=missing_ok, request_id=secrets.token_urlsafe(12)
+            connection_id=arguments.connection_id(id), allow_missing=missing_ok, request_id=messages.request_id()
         )
         return (await self._operate(pb.Operation(release=request), release_if_late=False)).release.released
 
+    async def release_many(self, ids: Iterable[Id], *, missing_ok: bool = False) -> list[bool | TwinpathError]:
+        """Release connections in order. Return for each what `release` would, or the error that it would raise.
+
+        >>> admissions = client.connect_many([Demand("Seattle", "Houston"), Demand("Boulder", "Ithaca")])
+        >>> client.release_many(client.connections())
+        [True, True]
+        """
+        several = [ids] if isinstance(ids, str | Connection | Admission) else ids
+        return await _each(lambda id: self.release(id, missing_ok=missing_ok), several)
+
+    async def update(
+        self, /, id: Id, *, labels: Mapping[str, str | None] = NO_LABELS, request_id: str = "", **changes: Any
+    ) -> Admission:
+        """Change a connection, all or nothing. Return an `Admission` with it, or the `reason` nothing changed.
+
+        `changes` are fields of its `Demand`, other than the ends, and `holding_seconds`, which counts from now.
+        None clears a constraint or the holding time, and removes a label. Raises as `connect` does.
+
+        >>> admission = client.connect(Demand("Seattle", "Houston", "none"))
+        >>> changed = client.update(admission, protection="dedicated", labels={"team": "video"}).connection
+        >>> changed.state, changed.labels
+        (<State.UP: 'up'>, {'team': 'video'})
+        """
+        request = messages.update(id, labels, request_id, changes)
+        return wire.get_admission(await self._call(self._controller.UpdateConnection, request))
+
+    async def switch(self, id: Id, *, request_id: str = "") -> Admission:
+        """Move a connection's traffic to its other lightpath, where it stays. Return an `Admission` with it.
+
+        Raises `TwinpathError` unless it is up, with a backup that is not on a drained link.
+
+        >>> client.switch(client.connect(Demand("Seattle", "Houston"))).connection.active
+        'backup'
+        """
+        request = pb.SwitchConnectionRequest(
+            connection_id=arguments.connection_id(id), request_id=messages.request_id(request_id)
+        )
+        done = await self._call(self._controller.SwitchConnection, request)
+        return Admission(
+            wire.get_connection(done.connection), moved=(*done.moved_connection_ids,), repeated=done.repeated
+        )
+
     @contextlib.asynccontextmanager
     async def hold(
-        self, demand: Demand, *, id: str = "", holding_seconds: float | None = None, stream_scoped: bool = False
+        self,
+        demand: Demand,
+        *,
+        id: str = "",
+        holding_seconds: float | None = None,
+        stream_scoped: bool = False,
+        **more: Any,
     ) -> AsyncIterator[Connection]:
-        """Give a `Connection` to an `async with` block, then release it. Raises `BlockedError` if it is blocked."""
-        admission = await self.connect(demand, id=id, holding_seconds=holding_seconds, stream_scoped=stream_scoped)
+        """Give a `Connection` to an `async with` block, then release it. Raises `BlockedError` if it is blocked.
+
+        It takes the arguments of `connect`.
+        """
+        admission = await self.connect(
+            demand, id=id, holding_seconds=holding_seconds, stream_scoped=stream_scoped, **more
+        )
         if admission.connection is None:
             raise BlockedError(admission.reason or "")
         if admission.connection.state is State.RELEASED:
@@ -204,37 +265,62 @@ class AsyncClient:
             await asyncio.sleep(pause)
             pause = min(2 * pause, LONGEST_PAUSE)
 
-    async def route(self, demand: Demand) -> Route:
+    async def route(
+        self, demand: Demand, *, working: Names = (), backup: Names = (), wavelength: int | None = None
+    ) -> Route:
         """Return the `Route` that `connect` would take now, reserving nothing. Raises `InputError` as it does.
 
         >>> client.route(Demand("Seattle", "Houston", reach_km=100)).reason
         <BlockReason.OUT_OF_REACH: 'out_of_reach'>
         """
         request = pb.ComputeRouteRequest()
-        wire.put_demand(demand, request.demand)
+        messages.put_route(demand, working, backup, wavelength, request)
         found = await self._call(self._controller.ComputeRoute, request)
         reason = wire.get_reason(found.block_reason) if found.block_reason else None
         moved = tuple(found.moved_connection_ids)
-        return Route(wire.get_path(found.working), wire.get_path(found.backup), reason, found.proven, moved)
+        route = Route(wire.get_path(found.working), wire.get_path(found.backup), reason, found.proven, moved)
+        route.description = found.description
+        return route
 
-    async def get(self, id: str) -> Connection:
+    async def get(self, id: Id) -> Connection:
         """Return the `Connection` with this id, including its history, or raise `NotFoundError`.
 
         >>> client.get(client.connect(Demand("Seattle", "Houston")).connection.id).active
         'working'
         """
-        response = await self._call(self._controller.GetConnection, pb.GetConnectionRequest(connection_id=id))
-        return wire.get_connection(response.connection)
+        request = pb.GetConnectionRequest(connection_id=arguments.connection_id(id))
+        return wire.get_connection((await self._call(self._controller.GetConnection, request)).connection)
 
-    async def connections(self) -> list[Connection]:
-        """Return every `Connection`, oldest first.
+    async def connections(
+        self,
+        *,
+        state: Names = (),
+        protection: Names = (),
+        link: Names = (),
+        node: Names = (),
+        labels: Mapping[str, str] = NO_LABELS,
+    ) -> list[Connection]:
+        """Return each `Connection` that passes every filter given, oldest first.
+
+        It must have one of the states, one of the kinds of protection, one of the links and one of the nodes on its
+        working or backup lightpath, and all the labels.
 
         >>> admission = client.connect(Demand("Seattle", "Houston"), id="video")
-        >>> [connection.id for connection in client.connections()]
+        >>> [connection.id for connection in client.connections(state="up", node="Houston")]
         ['video']
         """
-        pages = await self._pages(self._controller.ListConnections, pb.ListConnectionsRequest())
+        pages = await self._pages(
+            self._controller.ListConnections, messages.listing(state, protection, link, node, labels)
+        )
         return [wire.get_connection(connection) for page in pages for connection in page.connections]
+
+    async def links(self) -> list[LinkStatus]:
+        """Return a `LinkStatus` for each link, in the topology's order.
+
+        >>> client.links()[0].channels
+        {'free': 8, 'working': 0, 'dedicated': 0, 'shared': 0}
+        """
+        return list(map(wire.get_link, await self.link_channels()))
 
     async def link_channels(self) -> list[resources_pb2.LinkChannels]:
         """Return a `LinkChannels` message for each link, with its state and the use of each wavelength.
@@ -268,14 +354,13 @@ class AsyncClient:
         """
         return await self._call(self._controller.GetStatus, pb.GetStatusRequest())
 
-    async def watch(
-        self, *, after: int | None = None, kinds: Collection[EventKind] = ()
-    ) -> AsyncGenerator[Event, None]:
+    async def watch(self, *, after: int | None = None, kinds: Names = ()) -> AsyncGenerator[Event, None]:
         """Yield each `Event` from now, or from after a sequence number, and resume if the stream breaks.
 
         Raises `EventsMissedError` rather than skip any: after falling far behind, or a controller's restart.
         """
-        request = pb.WatchEventsRequest(after_sequence=after, kinds=[wire.KIND_NUMBERS[kind] for kind in kinds])
+        wanted = [wire.KIND_NUMBERS[kind] for kind in arguments.members("kind of event", EventKind, kinds)]
+        request = pb.WatchEventsRequest(after_sequence=after, kinds=wanted)
         failing_since = None
         while True:
             self._check_open()
@@ -307,54 +392,52 @@ class AsyncClient:
         """
         return await self._call(self._controller.AuditNetwork, pb.AuditNetworkRequest(resync=resync))
 
-    async def drain(self, link: str) -> pb.DrainLinkResponse:
-        """Take a link out of service. Return the connections that moved off it, and the `stuck` ones that could not.
+    async def drain(self, link: Names = (), *more: Names, nodes: Names = ()) -> pb.DrainLinkResponse:
+        """Take links, and all those of some nodes, out of service. Return what moved off them, and what is `stuck`.
 
         >>> list(client.drain("Ithaca-XY").stuck)
         []
         """
-        return await self._call(self._controller.DrainLink, pb.DrainLinkRequest(link=link))
+        return await self._call(self._controller.DrainLink, pb.DrainLinkRequest(**messages.drain(link, more, nodes)))
 
-    async def undrain(self, link: str) -> None:
-        """Put a drained link back in service. No lightpath moves back, and nothing is returned.
+    async def undrain(self, link: Names = (), *more: Names, nodes: Names = ()) -> None:
+        """Put drained links back in service. No lightpath moves back, and nothing is returned.
 
         >>> client.undrain("Ithaca-XY")
         """
-        await self._call(self._controller.UndrainLink, pb.UndrainLinkRequest(link=link))
+        await self._call(self._controller.UndrainLink, pb.UndrainLinkRequest(**messages.drain(link, more, nodes)))
 
-    async def predict(
-        self, *links: str, nodes: Collection[str] = (), risks: Collection[str] = ()
-    ) -> pb.PredictFailureResponse:
+    async def predict(self, *links: Names, nodes: Names = (), risks: Names = ()) -> pb.PredictFailureResponse:
         """Return the `impacts` on connections if these links, nodes and risk groups failed. Nothing changes.
 
         >>> working = client.connect(Demand("Seattle", "Houston"), id="video").connection.working
         >>> [impact.connection.id for impact in client.predict(working.links[0]).impacts]
         ['video']
         """
-        failure = resources_pb2.Failure(links=links, nodes=nodes, risks=risks)
+        failure = messages.failure(links, nodes, risks)
         return await self._call(self._controller.PredictFailure, pb.PredictFailureRequest(failure=failure))
 
-    async def cut(self, *links: str, nodes: Collection[str] = (), risks: Collection[str] = ()) -> pb.CutFibresResponse:
-        """Cut simulated fibres, and return the `links` cut once recovery has run, or after three seconds.
+    async def cut(self, *links: Names, nodes: Names = (), risks: Names = ()) -> pb.CutFibresResponse:
+        """Cut simulated fibres, and return the `links` and the `impacts` once recovery has run, or after three seconds.
 
         Raises `TwinpathError` unless the controller was started with --allow-faults.
 
         >>> client.cut("Ithaca-XY").links
         ['Ithaca-XY']
         """
-        failure = resources_pb2.Failure(links=links, nodes=nodes, risks=risks)
+        failure = messages.failure(links, nodes, risks)
         return await self._call(self._plant.CutFibres, pb.CutFibresRequest(failure=failure))
 
     async def repair(
-        self, *links: str, nodes: Collection[str] = (), risks: Collection[str] = ()
+        self, *links: Names, nodes: Names = (), risks: Names = (), all: bool = False
     ) -> pb.RepairFibresResponse:
-        """Repair simulated fibres, and return the `links` repaired. Raises as `cut` does.
+        """Repair simulated fibres, or `all` that are cut. Return the `links` that are now whole. Raises as `cut` does.
 
         >>> client.repair("Ithaca-XY").links
         ['Ithaca-XY']
         """
-        failure = resources_pb2.Failure(links=links, nodes=nodes, risks=risks)
-        return await self._call(self._plant.RepairFibres, pb.RepairFibresRequest(failure=failure))
+        failure = messages.failure(links, nodes, risks)
+        return await self._call(self._plant.RepairFibres, pb.RepairFibresRequest(failure=failure, all=all))
 
     async def light(self) -> dict[int, Outages]:
         """Return what the optical plant has measured at each connection's receivers, by `Connection.number`.
@@ -367,3 +450,19 @@ class AsyncClient:
         """
         response = await self._call(self._plant.GetLight, pb.GetLightRequest())
         return {number: wire.get_outages(each) for number, each in sorted(response.connections.items())}
+
+
+async def _each(
+    call: Callable[[Request], Awaitable[Response]], items: Iterable[Request]
+) -> list[Response | TwinpathError]:
+    async def attempt(item: Request) -> Response | TwinpathError:
+        try:
+            return await call(item)
+        except TwinpathError as error:
+            return error
+
+    answers: list[Response | TwinpathError] = []
+    remaining = iter(items)
+    while batch := list(itertools.islice(remaining, MAX_BATCH // 4)):
+        answers += await asyncio.gather(*map(attempt, batch))
+    return answers

@@ -14,9 +14,16 @@ class TwinpathError(Exception):
 class InputError(TwinpathError):
     """A file, an option or a request is wrong. Commands exit with status 2."""
 
+    field = ""
+    """The field of a gRPC request that is at fault, where the controller knows it."""
+
 
 class NotFoundError(InputError):
     """A node, link or connection of that name does not exist."""
+
+    def __init__(self, message: str = "", kind: str = "", name: str = "") -> None:
+        super().__init__(message)
+        self.kind, self.name = kind, name
 
 
 class ConflictError(InputError):
@@ -40,7 +47,7 @@ class ReadOnlyError(AccessError):
 
 
 class NotAllowedError(TwinpathError):
-    """The call needs a flag, such as --allow-faults, that the controller was not started with."""
+    """The call cannot be made as things are: it needs --allow-faults, say, or a backup that is not there."""
 
 
 class EventsMissedError(TwinpathError):
@@ -74,4 +81,8 @@ def suggestion(name: str, known: Iterable[str]) -> str:
 
 def unknown(kind: str, name: str, known: Iterable[str]) -> NotFoundError:
     """Build the error for a mistyped name."""
-    return NotFoundError(f"unknown {kind} {name[:200]!r}{suggestion(name, known)}")
+    return NotFoundError(f"unknown {kind} {name[:200]!r}{suggestion(name, known)}", kind, name[:200])
+
+
+def no_connection(name: str) -> NotFoundError:
+    return NotFoundError(f"there is no connection {name[:200]!r}", "connection", name[:200])

@@ -1,8 +1,12 @@
 """The types that every part of Twinpath shares: demands, lightpaths, states and reasons."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from enum import StrEnum
+from types import MappingProxyType
 from typing import Any, NamedTuple, Self
+
+NO_LABELS: Mapping[str, str] = MappingProxyType({})
 
 
 class Protection(StrEnum):
@@ -46,6 +50,8 @@ class BlockReason(StrEnum):
     """The routes need a node whose agent is offline."""
     SEARCH_FAILED = "search_failed"
     """The algorithm missed a pair of routes that may exist, or ran out of budget."""
+    LINK_DRAINED = "link_drained"
+    """The routes need a link that is drained for maintenance."""
 
 
 class Lightpath(NamedTuple):
@@ -132,6 +138,8 @@ class Connection(_ConnectionFields):
     The attributes below are not items of the tuple, so they do not change its length, or how it compares.
     """
 
+    labels: Mapping[str, str] = NO_LABELS
+    """The user's own keys and values. The controller only keeps them, and filters by them."""
     number: int = 0
     """Its name in the nodes' tables, and in the optical plant."""
     controller_outages: Outages | None = None
@@ -145,9 +153,7 @@ class Connection(_ConnectionFields):
         return changed
 
 
-class Admission(NamedTuple):
-    """The answer to a request for a connection: the connection, or why it was blocked."""
-
+class _AdmissionFields(NamedTuple):
     connection: Connection | None = None
     reason: BlockReason | None = None
     proven: bool = False
@@ -156,6 +162,13 @@ class Admission(NamedTuple):
     """The connections whose idle backups were moved to make room."""
     repeated: bool = False
     """The same request had been carried out before."""
+
+
+class Admission(_AdmissionFields):
+    """The answer to a request for a connection, or for a change to one: the connection, or why it was blocked."""
+
+    description: str = ""
+    """What stands in the way, if the reason alone does not say. It is not an item of the tuple."""
 
 
 class Event(NamedTuple):
@@ -170,12 +183,32 @@ class Event(NamedTuple):
     recovery_seconds: float | None = None
 
 
-class Route(NamedTuple):
-    """The lightpaths that a demand would get, or why it would be blocked."""
-
+class _RouteFields(NamedTuple):
     working: Lightpath | None = None
     backup: Lightpath | None = None
     reason: BlockReason | None = None
     proven: bool = False
     moved: tuple[str, ...] = ()
     """The connections whose idle backups would have to move."""
+
+
+class Route(_RouteFields):
+    """The lightpaths that a demand would get, or why it would be blocked."""
+
+    description: str = ""
+    """As in `Admission`."""
+
+
+@dataclass(frozen=True)
+class LinkStatus:
+    """A link between the nodes `a` and `b`, and what it is used for."""
+
+    id: str
+    a: str
+    b: str
+    km: float | None
+    state: str
+    """`up`, `down`, or `damped` if it has been flapping and is not trusted yet."""
+    drained: bool
+    channels: Mapping[str, int]
+    """How many of its channels are `free`, `working`, `dedicated` and `shared`."""

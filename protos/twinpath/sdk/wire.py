@@ -18,6 +18,7 @@ from twinpath.sdk.model import (
     EventKind,
     HistoryEntry,
     Lightpath,
+    LinkStatus,
     Outages,
     Protection,
     State,
@@ -25,6 +26,7 @@ from twinpath.sdk.model import (
 from twinpath.v1 import controller_pb2, resources_pb2
 
 E = TypeVar("E", bound=StrEnum)
+Answer = controller_pb2.CreateConnectionResponse | controller_pb2.UpdateConnectionResponse
 
 
 def _numbers(names: type[E], wire_enum: Any, prefix: str) -> tuple[dict[E, Any], dict[int, E]]:
@@ -42,6 +44,15 @@ LEG_NUMBERS = {
     "backup": resources_pb2.LEG_BACKUP,
 }
 LEGS = {number: leg for leg, number in LEG_NUMBERS.items()}
+CHANNEL_USES = {
+    "free": resources_pb2.CHANNEL_USE_FREE,
+    "working": resources_pb2.CHANNEL_USE_WORKING,
+    "dedicated": resources_pb2.CHANNEL_USE_DEDICATED,
+    "shared": resources_pb2.CHANNEL_USE_SHARED,
+}
+MASK_PATHS = {field: f"demand.{field}" for field in Demand._fields[2:]}
+MASK_PATHS |= {"node_disjoint": "demand.disjointness", "holding_seconds": "holding_duration"}
+"""For each thing that an update can change, its path in the update mask."""
 
 _CODES = {
     errors.NotFoundError: grpc.StatusCode.NOT_FOUND,
@@ -55,7 +66,7 @@ _CODES = {
     errors.AccessError: grpc.StatusCode.UNAUTHENTICATED,
     errors.TwinpathError: grpc.StatusCode.INTERNAL,
 }
-_ERRORS = {code.value[0]: kind for kind, code in _CODES.items()}
+_ERRORS: dict[int, type[errors.TwinpathError]] = {code.value[0]: kind for kind, code in _CODES.items()}
 _ERRORS[grpc.StatusCode.DEADLINE_EXCEEDED.value[0]] = errors.UnavailableError
 
 
@@ -95,8 +106,6 @@ def get_path(message: resources_pb2.Lightpath) -> Lightpath | None:
 def put_demand(demand: Demand, into: resources_pb2.Demand) -> None:
     into.source, into.destination = demand.source, demand.destination
     if demand.protection is not None:
-        if demand.protection not in PROTECTION_NUMBERS:
-            raise errors.unknown("protection", demand.protection, Protection)
         into.protection = PROTECTION_NUMBERS[demand.protection]
     if demand.node_disjoint is not None:
         into.disjointness = resources_pb2.DISJOINTNESS_NODE if demand.node_disjoint else resources_pb2.DISJOINTNESS_LINK
@@ -144,6 +153,8 @@ def put_connection(connection: Connection, into: resources_pb2.Connection) -> No
     if connection.expire_time is not None:
         put_time(connection.expire_time, into.expire_time)
     into.stream_scoped, into.number = connection.stream_scoped, connection.number
+    if connection.labels:
+        into.labels.update(connection.labels)
     if connection.controller_outages:
         put_outages(connection.controller_outages, into.controller_outages)
     if connection.plant_outages:
@@ -171,6 +182,8 @@ def get_connection(message: resources_pb2.Connection) -> Connection:
         ),
     )
     connection.number = message.number
+    if message.labels:
+        connection.labels = dict(sorted(message.labels.items()))
     if message.HasField("controller_outages"):
         connection.controller_outages = get_outages(message.controller_outages)
     if message.HasField("plant_outages"):
@@ -188,15 +201,18 @@ def get_outages(message: resources_pb2.Outages) -> Outages:
     return Outages(message.count, get_time(message.last_duration), get_time(message.total_duration), message.ongoing)
 
 
-def put_admission(admission: Admission, into: controller_pb2.CreateConnectionResponse) -> None:
+def put_admission(admission: Admission, into: Answer) -> None:
     if admission.reason:
+        into.description = admission.description
         into.outcome, into.block_reason = resources_pb2.OUTCOME_BLOCKED, REASON_NUMBERS[admission.reason]
     elif admission.connection:
         into.outcome = resources_pb2.OUTCOME_ROUTED
         put_connection(admission.connection, into.connection)
     if admission.moved:
         into.moved_connection_ids.extend(admission.moved)
-    into.proven, into.repeated = admission.proven, admission.repeated
+    into.repeated = admission.repeated
+    if isinstance(into, controller_pb2.CreateConnectionResponse):
+        into.proven = admission.proven
 
 
 def get_reason(number: int) -> BlockReason:
@@ -204,11 +220,14 @@ def get_reason(number: int) -> BlockReason:
     return REASONS.get(number, BlockReason.SEARCH_FAILED)
 
 
-def get_admission(message: controller_pb2.CreateConnectionResponse) -> Admission:
+def get_admission(message: Answer) -> Admission:
+    proven = getattr(message, "proven", False)
     if message.outcome != resources_pb2.OUTCOME_ROUTED:
-        return Admission(None, get_reason(message.block_reason), message.proven, (), message.repeated)
+        blocked = Admission(None, get_reason(message.block_reason), proven, (), message.repeated)
+        blocked.description = message.description
+        return blocked
     moved = tuple(message.moved_connection_ids)
-    return Admission(get_connection(message.connection), None, message.proven, moved, message.repeated)
+    return Admission(get_connection(message.connection), None, proven, moved, message.repeated)
 
 
 def put_event(event: Event, into: resources_pb2.Event) -> None:
@@ -231,3 +250,15 @@ def get_event(message: resources_pb2.Event) -> Event:
         get_connection(message.connection) if message.HasField("connection") else None,
         get_time(message.recovery_duration) if message.HasField("recovery_duration") else None,
     )
+
+
+def get_link(message: resources_pb2.LinkChannels) -> LinkStatus:
+    state, uses = (
+        resources_pb2.LinkState.Name(message.state).removeprefix("LINK_STATE_").lower(),
+        list(message.channels),
+    )
+    km, channels = (
+        message.km if message.HasField("km") else None,
+        {use: uses.count(n) for use, n in CHANNEL_USES.items()},
+    )
+    return LinkStatus(message.link, message.a, message.b, km, state, message.drained, channels)

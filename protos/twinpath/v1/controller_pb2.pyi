@@ -4,8 +4,10 @@ isort:skip_file
 The controller's API."""
 
 from collections import abc as _abc
+from google.protobuf import any_pb2 as _any_pb2
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import duration_pb2 as _duration_pb2
+from google.protobuf import field_mask_pb2 as _field_mask_pb2
 from google.protobuf import message as _message
 from google.protobuf import timestamp_pb2 as _timestamp_pb2
 from google.protobuf.internal import containers as _containers
@@ -27,11 +29,33 @@ class CreateConnectionRequest(_message.Message):
 
     DESCRIPTOR: _descriptor.Descriptor
 
+    @_typing.final
+    class LabelsEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.str
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.str = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
     DEMAND_FIELD_NUMBER: _builtins.int
     CONNECTION_ID_FIELD_NUMBER: _builtins.int
     REQUEST_ID_FIELD_NUMBER: _builtins.int
     HOLDING_DURATION_FIELD_NUMBER: _builtins.int
     STREAM_SCOPED_FIELD_NUMBER: _builtins.int
+    LABELS_FIELD_NUMBER: _builtins.int
+    EXPLICIT_ROUTE_FIELD_NUMBER: _builtins.int
     connection_id: _builtins.str
     """The id to give it, of up to 200 characters. If a connection has this id and asked for the same, it is
     the answer; if it asked for something else, the request is refused.
@@ -50,6 +74,14 @@ class CreateConnectionRequest(_message.Message):
     def holding_duration(self) -> _duration_pb2.Duration:
         """Release it after this long."""
 
+    @_builtins.property
+    def labels(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]:
+        """Up to 32 labels. A key has 1 to 63 characters and no "=", and a value up to 200."""
+
+    @_builtins.property
+    def explicit_route(self) -> _resources_pb2.ExplicitRoute:
+        """Where it is to be set up, in whole or in part."""
+
     def __init__(
         self,
         *,
@@ -58,10 +90,12 @@ class CreateConnectionRequest(_message.Message):
         request_id: _builtins.str = ...,
         holding_duration: _duration_pb2.Duration | None = ...,
         stream_scoped: _builtins.bool = ...,
+        labels: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
+        explicit_route: _resources_pb2.ExplicitRoute | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["demand", b"demand", "holding_duration", b"holding_duration"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["demand", b"demand", "explicit_route", b"explicit_route", "holding_duration", b"holding_duration"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["connection_id", b"connection_id", "demand", b"demand", "holding_duration", b"holding_duration", "request_id", b"request_id", "stream_scoped", b"stream_scoped"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["connection_id", b"connection_id", "demand", b"demand", "explicit_route", b"explicit_route", "holding_duration", b"holding_duration", "labels", b"labels", "request_id", b"request_id", "stream_scoped", b"stream_scoped"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -79,6 +113,7 @@ class CreateConnectionResponse(_message.Message):
     PROVEN_FIELD_NUMBER: _builtins.int
     MOVED_CONNECTION_IDS_FIELD_NUMBER: _builtins.int
     REPEATED_FIELD_NUMBER: _builtins.int
+    DESCRIPTION_FIELD_NUMBER: _builtins.int
     outcome: _resources_pb2.Outcome.ValueType
     """Routed or blocked."""
     block_reason: _resources_pb2.BlockReason.ValueType
@@ -87,6 +122,8 @@ class CreateConnectionResponse(_message.Message):
     """Whether the pair is proven to be the cheapest, or it is proven that there is none."""
     repeated: _builtins.bool
     """Whether this request had been carried out before."""
+    description: _builtins.str
+    """If blocked, what stands in the way, for people. Empty if the reason says it all."""
     @_builtins.property
     def connection(self) -> _resources_pb2.Connection:
         """If routed, the connection. A repeated request gets it as it is now."""
@@ -104,14 +141,199 @@ class CreateConnectionResponse(_message.Message):
         proven: _builtins.bool = ...,
         moved_connection_ids: _abc.Iterable[_builtins.str] | None = ...,
         repeated: _builtins.bool = ...,
+        description: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["connection", b"connection"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["block_reason", b"block_reason", "connection", b"connection", "moved_connection_ids", b"moved_connection_ids", "outcome", b"outcome", "proven", b"proven", "repeated", b"repeated"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["block_reason", b"block_reason", "connection", b"connection", "description", b"description", "moved_connection_ids", b"moved_connection_ids", "outcome", b"outcome", "proven", b"proven", "repeated", b"repeated"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___CreateConnectionResponse: _TypeAlias = CreateConnectionResponse  # noqa: Y015
+
+@_typing.final
+class UpdateConnectionRequest(_message.Message):
+    """The request of UpdateConnection."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    @_typing.final
+    class LabelsEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.str
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.str = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    CONNECTION_ID_FIELD_NUMBER: _builtins.int
+    UPDATE_MASK_FIELD_NUMBER: _builtins.int
+    DEMAND_FIELD_NUMBER: _builtins.int
+    HOLDING_DURATION_FIELD_NUMBER: _builtins.int
+    LABELS_FIELD_NUMBER: _builtins.int
+    REMOVE_LABELS_FIELD_NUMBER: _builtins.int
+    REQUEST_ID_FIELD_NUMBER: _builtins.int
+    connection_id: _builtins.str
+    """Required. The connection."""
+    request_id: _builtins.str
+    """Makes a retry safe: a change that was made under this id is not made again."""
+    @_builtins.property
+    def update_mask(self) -> _field_mask_pb2.FieldMask:
+        """What to change: "holding_duration", or "demand." and one of protection, disjointness, avoid_links,
+        avoid_nodes, reach_km and pinned. A field that is named here and not set below is cleared.
+        """
+
+    @_builtins.property
+    def demand(self) -> _resources_pb2.Demand:
+        """The new values. The two ends cannot change."""
+
+    @_builtins.property
+    def holding_duration(self) -> _duration_pb2.Duration:
+        """Release it this long from now."""
+
+    @_builtins.property
+    def labels(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]:
+        """Labels to add or replace. The others stay."""
+
+    @_builtins.property
+    def remove_labels(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The keys of labels to remove."""
+
+    def __init__(
+        self,
+        *,
+        connection_id: _builtins.str = ...,
+        update_mask: _field_mask_pb2.FieldMask | None = ...,
+        demand: _resources_pb2.Demand | None = ...,
+        holding_duration: _duration_pb2.Duration | None = ...,
+        labels: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
+        remove_labels: _abc.Iterable[_builtins.str] | None = ...,
+        request_id: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["demand", b"demand", "holding_duration", b"holding_duration", "update_mask", b"update_mask"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["connection_id", b"connection_id", "demand", b"demand", "holding_duration", b"holding_duration", "labels", b"labels", "remove_labels", b"remove_labels", "request_id", b"request_id", "update_mask", b"update_mask"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___UpdateConnectionRequest: _TypeAlias = UpdateConnectionRequest  # noqa: Y015
+
+@_typing.final
+class UpdateConnectionResponse(_message.Message):
+    """The answer of UpdateConnection."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    OUTCOME_FIELD_NUMBER: _builtins.int
+    BLOCK_REASON_FIELD_NUMBER: _builtins.int
+    CONNECTION_FIELD_NUMBER: _builtins.int
+    MOVED_CONNECTION_IDS_FIELD_NUMBER: _builtins.int
+    REPEATED_FIELD_NUMBER: _builtins.int
+    DESCRIPTION_FIELD_NUMBER: _builtins.int
+    outcome: _resources_pb2.Outcome.ValueType
+    """Routed if the change was made. If blocked, nothing has changed."""
+    block_reason: _resources_pb2.BlockReason.ValueType
+    """If blocked, why."""
+    repeated: _builtins.bool
+    """Whether this request had been carried out before."""
+    description: _builtins.str
+    """If blocked, what stands in the way, for people. Empty if the reason says it all."""
+    @_builtins.property
+    def connection(self) -> _resources_pb2.Connection:
+        """Unless blocked, the connection as it is now."""
+
+    @_builtins.property
+    def moved_connection_ids(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The connections whose idle backups were moved to make room."""
+
+    def __init__(
+        self,
+        *,
+        outcome: _resources_pb2.Outcome.ValueType = ...,
+        block_reason: _resources_pb2.BlockReason.ValueType = ...,
+        connection: _resources_pb2.Connection | None = ...,
+        moved_connection_ids: _abc.Iterable[_builtins.str] | None = ...,
+        repeated: _builtins.bool = ...,
+        description: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["connection", b"connection"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["block_reason", b"block_reason", "connection", b"connection", "description", b"description", "moved_connection_ids", b"moved_connection_ids", "outcome", b"outcome", "repeated", b"repeated"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___UpdateConnectionResponse: _TypeAlias = UpdateConnectionResponse  # noqa: Y015
+
+@_typing.final
+class SwitchConnectionRequest(_message.Message):
+    """The request of SwitchConnection."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    CONNECTION_ID_FIELD_NUMBER: _builtins.int
+    REQUEST_ID_FIELD_NUMBER: _builtins.int
+    connection_id: _builtins.str
+    """Required. The connection. It must be up."""
+    request_id: _builtins.str
+    """Makes a retry safe: a switch that was made under this id is not made again."""
+    def __init__(
+        self,
+        *,
+        connection_id: _builtins.str = ...,
+        request_id: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["connection_id", b"connection_id", "request_id", b"request_id"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___SwitchConnectionRequest: _TypeAlias = SwitchConnectionRequest  # noqa: Y015
+
+@_typing.final
+class SwitchConnectionResponse(_message.Message):
+    """The answer of SwitchConnection."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    CONNECTION_FIELD_NUMBER: _builtins.int
+    MOVED_CONNECTION_IDS_FIELD_NUMBER: _builtins.int
+    REPEATED_FIELD_NUMBER: _builtins.int
+    repeated: _builtins.bool
+    """Whether this request had been carried out before."""
+    @_builtins.property
+    def connection(self) -> _resources_pb2.Connection:
+        """The connection as it is now."""
+
+    @_builtins.property
+    def moved_connection_ids(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The connections that shared a channel of its backup, and so needed new backups."""
+
+    def __init__(
+        self,
+        *,
+        connection: _resources_pb2.Connection | None = ...,
+        moved_connection_ids: _abc.Iterable[_builtins.str] | None = ...,
+        repeated: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["connection", b"connection"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["connection", b"connection", "moved_connection_ids", b"moved_connection_ids", "repeated", b"repeated"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___SwitchConnectionResponse: _TypeAlias = SwitchConnectionResponse  # noqa: Y015
 
 @_typing.final
 class GetConnectionRequest(_message.Message):
@@ -165,21 +387,71 @@ class ListConnectionsRequest(_message.Message):
 
     DESCRIPTOR: _descriptor.Descriptor
 
+    @_typing.final
+    class LabelsEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.str
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.str = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
     PAGE_SIZE_FIELD_NUMBER: _builtins.int
     PAGE_TOKEN_FIELD_NUMBER: _builtins.int
+    STATES_FIELD_NUMBER: _builtins.int
+    PROTECTIONS_FIELD_NUMBER: _builtins.int
+    LINKS_FIELD_NUMBER: _builtins.int
+    NODES_FIELD_NUMBER: _builtins.int
+    LABELS_FIELD_NUMBER: _builtins.int
     page_size: _builtins.int
     """The most connections to return: 500 if 0, and at most 1,000."""
     page_token: _builtins.str
     """The next_page_token of the page before. A connection that exists throughout is listed exactly once."""
+    @_builtins.property
+    def states(self) -> _containers.RepeatedScalarFieldContainer[_resources_pb2.State.ValueType]:
+        """Only those in one of these states."""
+
+    @_builtins.property
+    def protections(self) -> _containers.RepeatedScalarFieldContainer[_resources_pb2.Protection.ValueType]:
+        """Only those with one of these kinds of protection."""
+
+    @_builtins.property
+    def links(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Only those whose working or backup lightpath uses one of these links."""
+
+    @_builtins.property
+    def nodes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Only those that end at one of these nodes, or whose working or backup lightpath passes one."""
+
+    @_builtins.property
+    def labels(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]:
+        """Only those that have all these labels."""
+
     def __init__(
         self,
         *,
         page_size: _builtins.int = ...,
         page_token: _builtins.str = ...,
+        states: _abc.Iterable[_resources_pb2.State.ValueType] | None = ...,
+        protections: _abc.Iterable[_resources_pb2.Protection.ValueType] | None = ...,
+        links: _abc.Iterable[_builtins.str] | None = ...,
+        nodes: _abc.Iterable[_builtins.str] | None = ...,
+        labels: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["page_size", b"page_size", "page_token", b"page_token"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["labels", b"labels", "links", b"links", "nodes", b"nodes", "page_size", b"page_size", "page_token", b"page_token", "protections", b"protections", "states", b"states"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -272,18 +544,24 @@ class ComputeRouteRequest(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     DEMAND_FIELD_NUMBER: _builtins.int
+    EXPLICIT_ROUTE_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def demand(self) -> _resources_pb2.Demand:
         """Required. What to route."""
+
+    @_builtins.property
+    def explicit_route(self) -> _resources_pb2.ExplicitRoute:
+        """As in CreateConnectionRequest."""
 
     def __init__(
         self,
         *,
         demand: _resources_pb2.Demand | None = ...,
+        explicit_route: _resources_pb2.ExplicitRoute | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["demand", b"demand"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["demand", b"demand", "explicit_route", b"explicit_route"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["demand", b"demand"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["demand", b"demand", "explicit_route", b"explicit_route"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -301,12 +579,15 @@ class ComputeRouteResponse(_message.Message):
     BACKUP_FIELD_NUMBER: _builtins.int
     PROVEN_FIELD_NUMBER: _builtins.int
     MOVED_CONNECTION_IDS_FIELD_NUMBER: _builtins.int
+    DESCRIPTION_FIELD_NUMBER: _builtins.int
     outcome: _resources_pb2.Outcome.ValueType
     """Routed or blocked."""
     block_reason: _resources_pb2.BlockReason.ValueType
     """If blocked, why."""
     proven: _builtins.bool
     """Whether the pair is proven to be the cheapest, or it is proven that there is none."""
+    description: _builtins.str
+    """If blocked, what stands in the way, for people. Empty if the reason says it all."""
     @_builtins.property
     def working(self) -> _resources_pb2.Lightpath:
         """If routed, the working lightpath."""
@@ -328,10 +609,11 @@ class ComputeRouteResponse(_message.Message):
         backup: _resources_pb2.Lightpath | None = ...,
         proven: _builtins.bool = ...,
         moved_connection_ids: _abc.Iterable[_builtins.str] | None = ...,
+        description: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["backup", b"backup", "working", b"working"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["backup", b"backup", "block_reason", b"block_reason", "moved_connection_ids", b"moved_connection_ids", "outcome", b"outcome", "proven", b"proven", "working", b"working"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["backup", b"backup", "block_reason", b"block_reason", "description", b"description", "moved_connection_ids", b"moved_connection_ids", "outcome", b"outcome", "proven", b"proven", "working", b"working"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -371,25 +653,31 @@ Global___Operation: _TypeAlias = Operation  # noqa: Y015
 
 @_typing.final
 class OperationError(_message.Message):
-    """Why one operation failed. It has the same first two fields as google.rpc.Status."""
+    """Why one operation failed. It has the same fields as google.rpc.Status."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
     CODE_FIELD_NUMBER: _builtins.int
     MESSAGE_FIELD_NUMBER: _builtins.int
+    DETAILS_FIELD_NUMBER: _builtins.int
     code: _builtins.int
     """The gRPC status code that the single call would have had."""
     message: _builtins.str
     """The cause, for people."""
+    @_builtins.property
+    def details(self) -> _containers.RepeatedCompositeFieldContainer[_any_pb2.Any]:
+        """The details that the single call would have had."""
+
     def __init__(
         self,
         *,
         code: _builtins.int = ...,
         message: _builtins.str = ...,
+        details: _abc.Iterable[_any_pb2.Any] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["code", b"code", "message", b"message"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["code", b"code", "details", b"details", "message", b"message"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -880,16 +1168,28 @@ class DrainLinkRequest(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     LINK_FIELD_NUMBER: _builtins.int
+    LINKS_FIELD_NUMBER: _builtins.int
+    NODES_FIELD_NUMBER: _builtins.int
     link: _builtins.str
-    """Required. The link."""
+    """A link. At least one link or node is required."""
+    @_builtins.property
+    def links(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """More links."""
+
+    @_builtins.property
+    def nodes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Nodes, all of whose links are drained."""
+
     def __init__(
         self,
         *,
         link: _builtins.str = ...,
+        links: _abc.Iterable[_builtins.str] | None = ...,
+        nodes: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["link", b"link"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["link", b"link", "links", b"links", "nodes", b"nodes"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -933,23 +1233,29 @@ class DrainLinkResponse(_message.Message):
 
     MOVED_CONNECTION_IDS_FIELD_NUMBER: _builtins.int
     STUCK_FIELD_NUMBER: _builtins.int
+    LINKS_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def moved_connection_ids(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
-        """The connections that have left the link."""
+        """The connections that have left the links."""
 
     @_builtins.property
     def stuck(self) -> _containers.RepeatedCompositeFieldContainer[Global___StuckLightpath]:
         """What has not."""
+
+    @_builtins.property
+    def links(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The ids of the links that were named."""
 
     def __init__(
         self,
         *,
         moved_connection_ids: _abc.Iterable[_builtins.str] | None = ...,
         stuck: _abc.Iterable[Global___StuckLightpath] | None = ...,
+        links: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["moved_connection_ids", b"moved_connection_ids", "stuck", b"stuck"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["links", b"links", "moved_connection_ids", b"moved_connection_ids", "stuck", b"stuck"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -962,16 +1268,28 @@ class UndrainLinkRequest(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     LINK_FIELD_NUMBER: _builtins.int
+    LINKS_FIELD_NUMBER: _builtins.int
+    NODES_FIELD_NUMBER: _builtins.int
     link: _builtins.str
-    """Required. The link."""
+    """A link. At least one link or node is required."""
+    @_builtins.property
+    def links(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """More links."""
+
+    @_builtins.property
+    def nodes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Nodes, all of whose links are opened."""
+
     def __init__(
         self,
         *,
         link: _builtins.str = ...,
+        links: _abc.Iterable[_builtins.str] | None = ...,
+        nodes: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["link", b"link"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["link", b"link", "links", b"links", "nodes", b"nodes"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -983,12 +1301,19 @@ class UndrainLinkResponse(_message.Message):
 
     DESCRIPTOR: _descriptor.Descriptor
 
+    LINKS_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def links(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The ids of the links that were named."""
+
     def __init__(
         self,
+        *,
+        links: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["links", b"links"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1020,7 +1345,7 @@ Global___PredictFailureRequest: _TypeAlias = PredictFailureRequest  # noqa: Y015
 
 @_typing.final
 class Impact(_message.Message):
-    """What a failure would do to one connection."""
+    """What a failure does, or would do, to one connection."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -1113,8 +1438,12 @@ class CutFibresResponse(_message.Message):
     LINKS_FIELD_NUMBER: _builtins.int
     CUT_TIME_FIELD_NUMBER: _builtins.int
     REPORTED_FIELD_NUMBER: _builtins.int
+    IMPACTS_FIELD_NUMBER: _builtins.int
+    IMPACT_COUNT_FIELD_NUMBER: _builtins.int
     reported: _builtins.bool
     """Whether the controller has heard of each from an agent."""
+    impact_count: _builtins.int
+    """How many there were."""
     @_builtins.property
     def links(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The links that are now cut."""
@@ -1123,16 +1452,22 @@ class CutFibresResponse(_message.Message):
     def cut_time(self) -> _timestamp_pb2.Timestamp:
         """When they were cut."""
 
+    @_builtins.property
+    def impacts(self) -> _containers.RepeatedCompositeFieldContainer[Global___Impact]:
+        """The connections that had traffic or a backup on them. At most 1,000 are listed, the interrupted ones first."""
+
     def __init__(
         self,
         *,
         links: _abc.Iterable[_builtins.str] | None = ...,
         cut_time: _timestamp_pb2.Timestamp | None = ...,
         reported: _builtins.bool = ...,
+        impacts: _abc.Iterable[Global___Impact] | None = ...,
+        impact_count: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["cut_time", b"cut_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["cut_time", b"cut_time", "links", b"links", "reported", b"reported"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cut_time", b"cut_time", "impact_count", b"impact_count", "impacts", b"impacts", "links", b"links", "reported", b"reported"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1145,18 +1480,22 @@ class RepairFibresRequest(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     FAILURE_FIELD_NUMBER: _builtins.int
+    ALL_FIELD_NUMBER: _builtins.int
+    all: _builtins.bool
+    """Repair every fibre that is cut."""
     @_builtins.property
     def failure(self) -> _resources_pb2.Failure:
-        """Required. What to repair."""
+        """What to repair. Required, unless all is set."""
 
     def __init__(
         self,
         *,
         failure: _resources_pb2.Failure | None = ...,
+        all: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["failure", b"failure"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["failure", b"failure"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["all", b"all", "failure", b"failure"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1170,21 +1509,27 @@ class RepairFibresResponse(_message.Message):
 
     LINKS_FIELD_NUMBER: _builtins.int
     REPORTED_FIELD_NUMBER: _builtins.int
+    INTACT_LINKS_FIELD_NUMBER: _builtins.int
     reported: _builtins.bool
     """Whether the controller has heard of each from both its agents."""
     @_builtins.property
     def links(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The links that are now whole."""
 
+    @_builtins.property
+    def intact_links(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Those of the links that were not cut."""
+
     def __init__(
         self,
         *,
         links: _abc.Iterable[_builtins.str] | None = ...,
         reported: _builtins.bool = ...,
+        intact_links: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["links", b"links", "reported", b"reported"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["intact_links", b"intact_links", "links", b"links", "reported", b"reported"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

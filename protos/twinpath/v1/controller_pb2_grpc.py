@@ -31,13 +31,17 @@ class ControllerServiceStub:
     A request that cannot be routed is answered with OUTCOME_BLOCKED, and the RPC succeeds. Errors are:
 
     NOT_FOUND           an unknown node, link, risk group or connection; the message names it
-    INVALID_ARGUMENT    a request that makes no sense, or is past a limit
+    INVALID_ARGUMENT    a request that lacks a required field, makes no sense, or is past a limit
     ALREADY_EXISTS      a connection id or request id that was used for something else
+    FAILED_PRECONDITION a call that cannot be made as things are, such as a switch with no backup
     UNAUTHENTICATED     a missing or wrong token ("authorization: Bearer ..." in the metadata)
     PERMISSION_DENIED   a read-only token on a call that changes something
     RESOURCE_EXHAUSTED  too much is waiting; try again after a pause
     UNAVAILABLE         the controller is stopping or cannot write its store; nothing was changed
     INTERNAL            the algorithm failed or gave an invalid answer; nothing was changed
+
+    Each error has a google.rpc.Status in its trailers. Its details are an ErrorInfo with the domain "twinpath"; and a
+    ResourceInfo for what was not found, a BadRequest for the field at fault, or a RetryInfo if a retry may succeed.
 
     A request whose deadline passes before its turn is not carried out.
     """
@@ -67,6 +71,16 @@ class ControllerServiceStub:
                 '/twinpath.v1.ControllerService/ReleaseConnection',
                 request_serializer=twinpath_dot_v1_dot_controller__pb2.ReleaseConnectionRequest.SerializeToString,
                 response_deserializer=twinpath_dot_v1_dot_controller__pb2.ReleaseConnectionResponse.FromString,
+                _registered_method=True)
+        self.UpdateConnection = channel.unary_unary(
+                '/twinpath.v1.ControllerService/UpdateConnection',
+                request_serializer=twinpath_dot_v1_dot_controller__pb2.UpdateConnectionRequest.SerializeToString,
+                response_deserializer=twinpath_dot_v1_dot_controller__pb2.UpdateConnectionResponse.FromString,
+                _registered_method=True)
+        self.SwitchConnection = channel.unary_unary(
+                '/twinpath.v1.ControllerService/SwitchConnection',
+                request_serializer=twinpath_dot_v1_dot_controller__pb2.SwitchConnectionRequest.SerializeToString,
+                response_deserializer=twinpath_dot_v1_dot_controller__pb2.SwitchConnectionResponse.FromString,
                 _registered_method=True)
         self.ComputeRoute = channel.unary_unary(
                 '/twinpath.v1.ControllerService/ComputeRoute',
@@ -126,13 +140,17 @@ class ControllerServiceServicer:
     A request that cannot be routed is answered with OUTCOME_BLOCKED, and the RPC succeeds. Errors are:
 
     NOT_FOUND           an unknown node, link, risk group or connection; the message names it
-    INVALID_ARGUMENT    a request that makes no sense, or is past a limit
+    INVALID_ARGUMENT    a request that lacks a required field, makes no sense, or is past a limit
     ALREADY_EXISTS      a connection id or request id that was used for something else
+    FAILED_PRECONDITION a call that cannot be made as things are, such as a switch with no backup
     UNAUTHENTICATED     a missing or wrong token ("authorization: Bearer ..." in the metadata)
     PERMISSION_DENIED   a read-only token on a call that changes something
     RESOURCE_EXHAUSTED  too much is waiting; try again after a pause
     UNAVAILABLE         the controller is stopping or cannot write its store; nothing was changed
     INTERNAL            the algorithm failed or gave an invalid answer; nothing was changed
+
+    Each error has a google.rpc.Status in its trailers. Its details are an ErrorInfo with the domain "twinpath"; and a
+    ResourceInfo for what was not found, a BadRequest for the field at fault, or a RetryInfo if a retry may succeed.
 
     A request whose deadline passes before its turn is not carried out.
     """
@@ -152,7 +170,7 @@ class ControllerServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def ListConnections(self, request, context):
-        """Lists the connections, oldest first.
+        """Lists the connections that pass every filter given, oldest first.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -160,6 +178,21 @@ class ControllerServiceServicer:
 
     def ReleaseConnection(self, request, context):
         """Releases a connection. It answers once that is stored and every reachable node has removed its cross-connects.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def UpdateConnection(self, request, context):
+        """Changes a connection, all or nothing. Its traffic stays where it is if it can, and otherwise moves
+        make-before-break. It answers when the nodes have confirmed the change, or after 20 seconds.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def SwitchConnection(self, request, context):
+        """Moves a connection's traffic to its other lightpath, where it stays. It answers as UpdateConnection does.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -217,14 +250,14 @@ class ControllerServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def DrainLink(self, request, context):
-        """Closes a link to new lightpaths and moves the present ones off it, make-before-break.
+        """Closes links to new lightpaths and moves the present ones off them, make-before-break.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def UndrainLink(self, request, context):
-        """Opens a drained link again. Nothing moves back.
+        """Opens drained links again. Nothing moves back.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -259,6 +292,16 @@ def add_ControllerServiceServicer_to_server(servicer, server):
                     servicer.ReleaseConnection,
                     request_deserializer=twinpath_dot_v1_dot_controller__pb2.ReleaseConnectionRequest.FromString,
                     response_serializer=twinpath_dot_v1_dot_controller__pb2.ReleaseConnectionResponse.SerializeToString,
+            ),
+            'UpdateConnection': grpc.unary_unary_rpc_method_handler(
+                    servicer.UpdateConnection,
+                    request_deserializer=twinpath_dot_v1_dot_controller__pb2.UpdateConnectionRequest.FromString,
+                    response_serializer=twinpath_dot_v1_dot_controller__pb2.UpdateConnectionResponse.SerializeToString,
+            ),
+            'SwitchConnection': grpc.unary_unary_rpc_method_handler(
+                    servicer.SwitchConnection,
+                    request_deserializer=twinpath_dot_v1_dot_controller__pb2.SwitchConnectionRequest.FromString,
+                    response_serializer=twinpath_dot_v1_dot_controller__pb2.SwitchConnectionResponse.SerializeToString,
             ),
             'ComputeRoute': grpc.unary_unary_rpc_method_handler(
                     servicer.ComputeRoute,
@@ -324,13 +367,17 @@ class ControllerService:
     A request that cannot be routed is answered with OUTCOME_BLOCKED, and the RPC succeeds. Errors are:
 
     NOT_FOUND           an unknown node, link, risk group or connection; the message names it
-    INVALID_ARGUMENT    a request that makes no sense, or is past a limit
+    INVALID_ARGUMENT    a request that lacks a required field, makes no sense, or is past a limit
     ALREADY_EXISTS      a connection id or request id that was used for something else
+    FAILED_PRECONDITION a call that cannot be made as things are, such as a switch with no backup
     UNAUTHENTICATED     a missing or wrong token ("authorization: Bearer ..." in the metadata)
     PERMISSION_DENIED   a read-only token on a call that changes something
     RESOURCE_EXHAUSTED  too much is waiting; try again after a pause
     UNAVAILABLE         the controller is stopping or cannot write its store; nothing was changed
     INTERNAL            the algorithm failed or gave an invalid answer; nothing was changed
+
+    Each error has a google.rpc.Status in its trailers. Its details are an ErrorInfo with the domain "twinpath"; and a
+    ResourceInfo for what was not found, a BadRequest for the field at fault, or a RetryInfo if a retry may succeed.
 
     A request whose deadline passes before its turn is not carried out.
     """
@@ -433,6 +480,60 @@ class ControllerService:
             '/twinpath.v1.ControllerService/ReleaseConnection',
             twinpath_dot_v1_dot_controller__pb2.ReleaseConnectionRequest.SerializeToString,
             twinpath_dot_v1_dot_controller__pb2.ReleaseConnectionResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def UpdateConnection(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/twinpath.v1.ControllerService/UpdateConnection',
+            twinpath_dot_v1_dot_controller__pb2.UpdateConnectionRequest.SerializeToString,
+            twinpath_dot_v1_dot_controller__pb2.UpdateConnectionResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def SwitchConnection(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/twinpath.v1.ControllerService/SwitchConnection',
+            twinpath_dot_v1_dot_controller__pb2.SwitchConnectionRequest.SerializeToString,
+            twinpath_dot_v1_dot_controller__pb2.SwitchConnectionResponse.FromString,
             options,
             channel_credentials,
             insecure,
@@ -715,7 +816,8 @@ class ControllerService:
 
 
 class PlantServiceStub:
-    """The simulated optical plant. Unless the controller allows faults, cuts and repairs get FAILED_PRECONDITION.
+    """The simulated optical plant. Unless the controller allows faults, cuts and repairs get FAILED_PRECONDITION;
+    but a simulated cut that an earlier controller left at the broker can always be repaired.
     """
 
     def __init__(self, channel):
@@ -742,7 +844,8 @@ class PlantServiceStub:
 
 
 class PlantServiceServicer:
-    """The simulated optical plant. Unless the controller allows faults, cuts and repairs get FAILED_PRECONDITION.
+    """The simulated optical plant. Unless the controller allows faults, cuts and repairs get FAILED_PRECONDITION;
+    but a simulated cut that an earlier controller left at the broker can always be repaired.
     """
 
     def CutFibres(self, request, context):
@@ -793,7 +896,8 @@ def add_PlantServiceServicer_to_server(servicer, server):
 
  # This class is part of an EXPERIMENTAL API.
 class PlantService:
-    """The simulated optical plant. Unless the controller allows faults, cuts and repairs get FAILED_PRECONDITION.
+    """The simulated optical plant. Unless the controller allows faults, cuts and repairs get FAILED_PRECONDITION;
+    but a simulated cut that an earlier controller left at the broker can always be repaired.
     """
 
     @staticmethod

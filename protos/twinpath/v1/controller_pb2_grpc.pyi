@@ -32,13 +32,17 @@ class ControllerServiceStub:
     A request that cannot be routed is answered with OUTCOME_BLOCKED, and the RPC succeeds. Errors are:
 
       NOT_FOUND           an unknown node, link, risk group or connection; the message names it
-      INVALID_ARGUMENT    a request that makes no sense, or is past a limit
+      INVALID_ARGUMENT    a request that lacks a required field, makes no sense, or is past a limit
       ALREADY_EXISTS      a connection id or request id that was used for something else
+      FAILED_PRECONDITION a call that cannot be made as things are, such as a switch with no backup
       UNAUTHENTICATED     a missing or wrong token ("authorization: Bearer ..." in the metadata)
       PERMISSION_DENIED   a read-only token on a call that changes something
       RESOURCE_EXHAUSTED  too much is waiting; try again after a pause
       UNAVAILABLE         the controller is stopping or cannot write its store; nothing was changed
       INTERNAL            the algorithm failed or gave an invalid answer; nothing was changed
+
+    Each error has a google.rpc.Status in its trailers. Its details are an ErrorInfo with the domain "twinpath"; and a
+    ResourceInfo for what was not found, a BadRequest for the field at fault, or a RetryInfo if a retry may succeed.
 
     A request whose deadline passes before its turn is not carried out.
     """
@@ -52,9 +56,15 @@ class ControllerServiceStub:
     GetConnection: _grpc.UnaryUnaryMultiCallable[_controller_pb2.GetConnectionRequest, _controller_pb2.GetConnectionResponse]
     """Reads one connection, with its history."""
     ListConnections: _grpc.UnaryUnaryMultiCallable[_controller_pb2.ListConnectionsRequest, _controller_pb2.ListConnectionsResponse]
-    """Lists the connections, oldest first."""
+    """Lists the connections that pass every filter given, oldest first."""
     ReleaseConnection: _grpc.UnaryUnaryMultiCallable[_controller_pb2.ReleaseConnectionRequest, _controller_pb2.ReleaseConnectionResponse]
     """Releases a connection. It answers once that is stored and every reachable node has removed its cross-connects."""
+    UpdateConnection: _grpc.UnaryUnaryMultiCallable[_controller_pb2.UpdateConnectionRequest, _controller_pb2.UpdateConnectionResponse]
+    """Changes a connection, all or nothing. Its traffic stays where it is if it can, and otherwise moves
+    make-before-break. It answers when the nodes have confirmed the change, or after 20 seconds.
+    """
+    SwitchConnection: _grpc.UnaryUnaryMultiCallable[_controller_pb2.SwitchConnectionRequest, _controller_pb2.SwitchConnectionResponse]
+    """Moves a connection's traffic to its other lightpath, where it stays. It answers as UpdateConnection does."""
     ComputeRoute: _grpc.UnaryUnaryMultiCallable[_controller_pb2.ComputeRouteRequest, _controller_pb2.ComputeRouteResponse]
     """Says what CreateConnection would do now, and reserves nothing."""
     StreamOperations: _grpc.StreamStreamMultiCallable[_controller_pb2.StreamOperationsRequest, _controller_pb2.StreamOperationsResponse]
@@ -74,9 +84,9 @@ class ControllerServiceStub:
     AuditNetwork: _grpc.UnaryUnaryMultiCallable[_controller_pb2.AuditNetworkRequest, _controller_pb2.AuditNetworkResponse]
     """Asks every agent for its table and follows the light of every connection, hop by hop."""
     DrainLink: _grpc.UnaryUnaryMultiCallable[_controller_pb2.DrainLinkRequest, _controller_pb2.DrainLinkResponse]
-    """Closes a link to new lightpaths and moves the present ones off it, make-before-break."""
+    """Closes links to new lightpaths and moves the present ones off them, make-before-break."""
     UndrainLink: _grpc.UnaryUnaryMultiCallable[_controller_pb2.UndrainLinkRequest, _controller_pb2.UndrainLinkResponse]
-    """Opens a drained link again. Nothing moves back."""
+    """Opens drained links again. Nothing moves back."""
     PredictFailure: _grpc.UnaryUnaryMultiCallable[_controller_pb2.PredictFailureRequest, _controller_pb2.PredictFailureResponse]
     """Says what a failure would do, by playing the recovery on a copy of the network."""
 
@@ -87,13 +97,17 @@ class ControllerServiceAsyncStub(ControllerServiceStub):
     A request that cannot be routed is answered with OUTCOME_BLOCKED, and the RPC succeeds. Errors are:
 
       NOT_FOUND           an unknown node, link, risk group or connection; the message names it
-      INVALID_ARGUMENT    a request that makes no sense, or is past a limit
+      INVALID_ARGUMENT    a request that lacks a required field, makes no sense, or is past a limit
       ALREADY_EXISTS      a connection id or request id that was used for something else
+      FAILED_PRECONDITION a call that cannot be made as things are, such as a switch with no backup
       UNAUTHENTICATED     a missing or wrong token ("authorization: Bearer ..." in the metadata)
       PERMISSION_DENIED   a read-only token on a call that changes something
       RESOURCE_EXHAUSTED  too much is waiting; try again after a pause
       UNAVAILABLE         the controller is stopping or cannot write its store; nothing was changed
       INTERNAL            the algorithm failed or gave an invalid answer; nothing was changed
+
+    Each error has a google.rpc.Status in its trailers. Its details are an ErrorInfo with the domain "twinpath"; and a
+    ResourceInfo for what was not found, a BadRequest for the field at fault, or a RetryInfo if a retry may succeed.
 
     A request whose deadline passes before its turn is not carried out.
     """
@@ -104,9 +118,15 @@ class ControllerServiceAsyncStub(ControllerServiceStub):
     GetConnection: _aio.UnaryUnaryMultiCallable[_controller_pb2.GetConnectionRequest, _controller_pb2.GetConnectionResponse]  # type: ignore[assignment]
     """Reads one connection, with its history."""
     ListConnections: _aio.UnaryUnaryMultiCallable[_controller_pb2.ListConnectionsRequest, _controller_pb2.ListConnectionsResponse]  # type: ignore[assignment]
-    """Lists the connections, oldest first."""
+    """Lists the connections that pass every filter given, oldest first."""
     ReleaseConnection: _aio.UnaryUnaryMultiCallable[_controller_pb2.ReleaseConnectionRequest, _controller_pb2.ReleaseConnectionResponse]  # type: ignore[assignment]
     """Releases a connection. It answers once that is stored and every reachable node has removed its cross-connects."""
+    UpdateConnection: _aio.UnaryUnaryMultiCallable[_controller_pb2.UpdateConnectionRequest, _controller_pb2.UpdateConnectionResponse]  # type: ignore[assignment]
+    """Changes a connection, all or nothing. Its traffic stays where it is if it can, and otherwise moves
+    make-before-break. It answers when the nodes have confirmed the change, or after 20 seconds.
+    """
+    SwitchConnection: _aio.UnaryUnaryMultiCallable[_controller_pb2.SwitchConnectionRequest, _controller_pb2.SwitchConnectionResponse]  # type: ignore[assignment]
+    """Moves a connection's traffic to its other lightpath, where it stays. It answers as UpdateConnection does."""
     ComputeRoute: _aio.UnaryUnaryMultiCallable[_controller_pb2.ComputeRouteRequest, _controller_pb2.ComputeRouteResponse]  # type: ignore[assignment]
     """Says what CreateConnection would do now, and reserves nothing."""
     StreamOperations: _aio.StreamStreamMultiCallable[_controller_pb2.StreamOperationsRequest, _controller_pb2.StreamOperationsResponse]  # type: ignore[assignment]
@@ -126,9 +146,9 @@ class ControllerServiceAsyncStub(ControllerServiceStub):
     AuditNetwork: _aio.UnaryUnaryMultiCallable[_controller_pb2.AuditNetworkRequest, _controller_pb2.AuditNetworkResponse]  # type: ignore[assignment]
     """Asks every agent for its table and follows the light of every connection, hop by hop."""
     DrainLink: _aio.UnaryUnaryMultiCallable[_controller_pb2.DrainLinkRequest, _controller_pb2.DrainLinkResponse]  # type: ignore[assignment]
-    """Closes a link to new lightpaths and moves the present ones off it, make-before-break."""
+    """Closes links to new lightpaths and moves the present ones off them, make-before-break."""
     UndrainLink: _aio.UnaryUnaryMultiCallable[_controller_pb2.UndrainLinkRequest, _controller_pb2.UndrainLinkResponse]  # type: ignore[assignment]
-    """Opens a drained link again. Nothing moves back."""
+    """Opens drained links again. Nothing moves back."""
     PredictFailure: _aio.UnaryUnaryMultiCallable[_controller_pb2.PredictFailureRequest, _controller_pb2.PredictFailureResponse]  # type: ignore[assignment]
     """Says what a failure would do, by playing the recovery on a copy of the network."""
 
@@ -138,13 +158,17 @@ class ControllerServiceServicer(metaclass=_abc_1.ABCMeta):
     A request that cannot be routed is answered with OUTCOME_BLOCKED, and the RPC succeeds. Errors are:
 
       NOT_FOUND           an unknown node, link, risk group or connection; the message names it
-      INVALID_ARGUMENT    a request that makes no sense, or is past a limit
+      INVALID_ARGUMENT    a request that lacks a required field, makes no sense, or is past a limit
       ALREADY_EXISTS      a connection id or request id that was used for something else
+      FAILED_PRECONDITION a call that cannot be made as things are, such as a switch with no backup
       UNAUTHENTICATED     a missing or wrong token ("authorization: Bearer ..." in the metadata)
       PERMISSION_DENIED   a read-only token on a call that changes something
       RESOURCE_EXHAUSTED  too much is waiting; try again after a pause
       UNAVAILABLE         the controller is stopping or cannot write its store; nothing was changed
       INTERNAL            the algorithm failed or gave an invalid answer; nothing was changed
+
+    Each error has a google.rpc.Status in its trailers. Its details are an ErrorInfo with the domain "twinpath"; and a
+    ResourceInfo for what was not found, a BadRequest for the field at fault, or a RetryInfo if a retry may succeed.
 
     A request whose deadline passes before its turn is not carried out.
     """
@@ -171,7 +195,7 @@ class ControllerServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _controller_pb2.ListConnectionsRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_controller_pb2.ListConnectionsResponse, _abc.Awaitable[_controller_pb2.ListConnectionsResponse]]:
-        """Lists the connections, oldest first."""
+        """Lists the connections that pass every filter given, oldest first."""
 
     @_abc_1.abstractmethod
     def ReleaseConnection(
@@ -180,6 +204,24 @@ class ControllerServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_controller_pb2.ReleaseConnectionResponse, _abc.Awaitable[_controller_pb2.ReleaseConnectionResponse]]:
         """Releases a connection. It answers once that is stored and every reachable node has removed its cross-connects."""
+
+    @_abc_1.abstractmethod
+    def UpdateConnection(
+        self,
+        request: _controller_pb2.UpdateConnectionRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_controller_pb2.UpdateConnectionResponse, _abc.Awaitable[_controller_pb2.UpdateConnectionResponse]]:
+        """Changes a connection, all or nothing. Its traffic stays where it is if it can, and otherwise moves
+        make-before-break. It answers when the nodes have confirmed the change, or after 20 seconds.
+        """
+
+    @_abc_1.abstractmethod
+    def SwitchConnection(
+        self,
+        request: _controller_pb2.SwitchConnectionRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_controller_pb2.SwitchConnectionResponse, _abc.Awaitable[_controller_pb2.SwitchConnectionResponse]]:
+        """Moves a connection's traffic to its other lightpath, where it stays. It answers as UpdateConnection does."""
 
     @_abc_1.abstractmethod
     def ComputeRoute(
@@ -247,7 +289,7 @@ class ControllerServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _controller_pb2.DrainLinkRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_controller_pb2.DrainLinkResponse, _abc.Awaitable[_controller_pb2.DrainLinkResponse]]:
-        """Closes a link to new lightpaths and moves the present ones off it, make-before-break."""
+        """Closes links to new lightpaths and moves the present ones off them, make-before-break."""
 
     @_abc_1.abstractmethod
     def UndrainLink(
@@ -255,7 +297,7 @@ class ControllerServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _controller_pb2.UndrainLinkRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_controller_pb2.UndrainLinkResponse, _abc.Awaitable[_controller_pb2.UndrainLinkResponse]]:
-        """Opens a drained link again. Nothing moves back."""
+        """Opens drained links again. Nothing moves back."""
 
     @_abc_1.abstractmethod
     def PredictFailure(
@@ -268,7 +310,9 @@ class ControllerServiceServicer(metaclass=_abc_1.ABCMeta):
 def add_ControllerServiceServicer_to_server(servicer: ControllerServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...
 
 class PlantServiceStub:
-    """The simulated optical plant. Unless the controller allows faults, cuts and repairs get FAILED_PRECONDITION."""
+    """The simulated optical plant. Unless the controller allows faults, cuts and repairs get FAILED_PRECONDITION;
+    but a simulated cut that an earlier controller left at the broker can always be repaired.
+    """
 
     @_typing.overload
     def __new__(cls, channel: _grpc.Channel) -> _Self: ...
@@ -283,7 +327,9 @@ class PlantServiceStub:
 
 @_typing.type_check_only
 class PlantServiceAsyncStub(PlantServiceStub):
-    """The simulated optical plant. Unless the controller allows faults, cuts and repairs get FAILED_PRECONDITION."""
+    """The simulated optical plant. Unless the controller allows faults, cuts and repairs get FAILED_PRECONDITION;
+    but a simulated cut that an earlier controller left at the broker can always be repaired.
+    """
 
     def __init__(self, channel: _aio.Channel) -> None: ...
     CutFibres: _aio.UnaryUnaryMultiCallable[_controller_pb2.CutFibresRequest, _controller_pb2.CutFibresResponse]  # type: ignore[assignment]
@@ -294,7 +340,9 @@ class PlantServiceAsyncStub(PlantServiceStub):
     """Reads what the plant has measured at the receivers. Without a plant it answers FAILED_PRECONDITION."""
 
 class PlantServiceServicer(metaclass=_abc_1.ABCMeta):
-    """The simulated optical plant. Unless the controller allows faults, cuts and repairs get FAILED_PRECONDITION."""
+    """The simulated optical plant. Unless the controller allows faults, cuts and repairs get FAILED_PRECONDITION;
+    but a simulated cut that an earlier controller left at the broker can always be repaired.
+    """
 
     @_abc_1.abstractmethod
     def CutFibres(

@@ -26,51 +26,57 @@ from google.protobuf import duration_pb2 as google_dot_protobuf_dot_duration__pb
 from google.protobuf import timestamp_pb2 as google_dot_protobuf_dot_timestamp__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1btwinpath/v1/resources.proto\x12\x0btwinpath.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\"=\n\tLightpath\x12\r\n\x05nodes\x18\x01 \x03(\t\x12\r\n\x05links\x18\x02 \x03(\t\x12\x12\n\nwavelength\x18\x03 \x01(\x05\"\xe9\x01\n\x06\x44\x65mand\x12\x0e\n\x06source\x18\x01 \x01(\t\x12\x13\n\x0b\x64\x65stination\x18\x02 \x01(\t\x12+\n\nprotection\x18\x03 \x01(\x0e\x32\x17.twinpath.v1.Protection\x12/\n\x0c\x64isjointness\x18\x04 \x01(\x0e\x32\x19.twinpath.v1.Disjointness\x12\x13\n\x0b\x61void_links\x18\x05 \x03(\t\x12\x13\n\x0b\x61void_nodes\x18\x06 \x03(\t\x12\x15\n\x08reach_km\x18\x07 \x01(\x01H\x00\x88\x01\x01\x12\x0e\n\x06pinned\x18\x08 \x01(\x08\x42\x0b\n\t_reach_km\"\xa3\x04\n\nConnection\x12\n\n\x02id\x18\x01 \x01(\t\x12#\n\x06\x64\x65mand\x18\x02 \x01(\x0b\x32\x13.twinpath.v1.Demand\x12!\n\x05state\x18\x03 \x01(\x0e\x32\x12.twinpath.v1.State\x12\x14\n\x0cstate_reason\x18\x04 \x01(\t\x12 \n\x06\x61\x63tive\x18\x05 \x01(\x0e\x32\x10.twinpath.v1.Leg\x12\'\n\x07working\x18\x06 \x01(\x0b\x32\x16.twinpath.v1.Lightpath\x12&\n\x06\x62\x61\x63kup\x18\x07 \x01(\x0b\x32\x16.twinpath.v1.Lightpath\x12$\n\x04home\x18\x08 \x01(\x0b\x32\x16.twinpath.v1.Lightpath\x12/\n\x0b\x63reate_time\x18\t \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12/\n\x0b\x65xpire_time\x18\n \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x15\n\rstream_scoped\x18\x0b \x01(\x08\x12*\n\x07history\x18\x0c \x03(\x0b\x32\x19.twinpath.v1.HistoryEntry\x12\x0e\n\x06number\x18\r \x01(\x04\x12\x30\n\x12\x63ontroller_outages\x18\x0e \x01(\x0b\x32\x14.twinpath.v1.Outages\x12+\n\rplant_outages\x18\x0f \x01(\x0b\x32\x14.twinpath.v1.Outages\"\x8e\x01\n\x07Outages\x12\r\n\x05\x63ount\x18\x01 \x01(\x03\x12\x30\n\rlast_duration\x18\x02 \x01(\x0b\x32\x19.google.protobuf.Duration\x12\x31\n\x0etotal_duration\x18\x03 \x01(\x0b\x32\x19.google.protobuf.Duration\x12\x0f\n\x07ongoing\x18\x04 \x01(\x08\"v\n\x0cHistoryEntry\x12.\n\nevent_time\x18\x01 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12!\n\x05state\x18\x02 \x01(\x0e\x32\x12.twinpath.v1.State\x12\x13\n\x0b\x64\x65scription\x18\x03 \x01(\t\"F\n\x04Node\x12\n\n\x02id\x18\x01 \x01(\t\x12\x10\n\x03lon\x18\x02 \x01(\x01H\x00\x88\x01\x01\x12\x10\n\x03lat\x18\x03 \x01(\x01H\x01\x88\x01\x01\x42\x06\n\x04_lonB\x06\n\x04_lat\"\x8b\x01\n\x04Link\x12\n\n\x02id\x18\x01 \x01(\t\x12\t\n\x01\x61\x18\x02 \x01(\t\x12\t\n\x01\x62\x18\x03 \x01(\t\x12\x0c\n\x04\x63ost\x18\x04 \x01(\x01\x12\x0f\n\x02km\x18\x05 \x01(\x01H\x00\x88\x01\x01\x12\x17\n\x0f\x61ll_wavelengths\x18\x06 \x01(\x08\x12\x13\n\x0bwavelengths\x18\x07 \x03(\x05\x12\r\n\x05risks\x18\x08 \x03(\tB\x05\n\x03_km\"q\n\x08Topology\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x13\n\x0bwavelengths\x18\x02 \x01(\x05\x12 \n\x05nodes\x18\x03 \x03(\x0b\x32\x11.twinpath.v1.Node\x12 \n\x05links\x18\x04 \x03(\x0b\x32\x11.twinpath.v1.Link\"\x7f\n\x0cLinkChannels\x12\x0c\n\x04link\x18\x01 \x01(\t\x12%\n\x05state\x18\x02 \x01(\x0e\x32\x16.twinpath.v1.LinkState\x12\x0f\n\x07\x64rained\x18\x03 \x01(\x08\x12)\n\x08\x63hannels\x18\x04 \x03(\x0e\x32\x17.twinpath.v1.ChannelUse\"\xf8\x01\n\x05\x45vent\x12\x10\n\x08sequence\x18\x01 \x01(\x04\x12.\n\nevent_time\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12$\n\x04kind\x18\x03 \x01(\x0e\x32\x16.twinpath.v1.EventKind\x12\x0f\n\x07subject\x18\x04 \x01(\t\x12\x13\n\x0b\x64\x65scription\x18\x05 \x01(\t\x12+\n\nconnection\x18\x06 \x01(\x0b\x32\x17.twinpath.v1.Connection\x12\x34\n\x11recovery_duration\x18\x07 \x01(\x0b\x32\x19.google.protobuf.Duration\"6\n\x07\x46\x61ilure\x12\r\n\x05links\x18\x01 \x03(\t\x12\r\n\x05nodes\x18\x02 \x03(\t\x12\r\n\x05risks\x18\x03 \x03(\t*n\n\nProtection\x12\x1a\n\x16PROTECTION_UNSPECIFIED\x10\x00\x12\x13\n\x0fPROTECTION_NONE\x10\x01\x12\x18\n\x14PROTECTION_DEDICATED\x10\x02\x12\x15\n\x11PROTECTION_SHARED\x10\x03*Z\n\x0c\x44isjointness\x12\x1c\n\x18\x44ISJOINTNESS_UNSPECIFIED\x10\x00\x12\x15\n\x11\x44ISJOINTNESS_LINK\x10\x01\x12\x15\n\x11\x44ISJOINTNESS_NODE\x10\x02*K\n\x07Outcome\x12\x17\n\x13OUTCOME_UNSPECIFIED\x10\x00\x12\x12\n\x0eOUTCOME_ROUTED\x10\x01\x12\x13\n\x0fOUTCOME_BLOCKED\x10\x02*\xef\x02\n\x0b\x42lockReason\x12\x1c\n\x18\x42LOCK_REASON_UNSPECIFIED\x10\x00\x12)\n%BLOCK_REASON_NO_CONTINUOUS_WAVELENGTH\x10\x01\x12\x19\n\x15\x42LOCK_REASON_NO_ROUTE\x10\x02\x12\"\n\x1e\x42LOCK_REASON_NO_DISJOINT_ROUTE\x10\x03\x12\'\n#BLOCK_REASON_NO_NODE_DISJOINT_ROUTE\x10\x04\x12\'\n#BLOCK_REASON_NO_RISK_DISJOINT_ROUTE\x10\x05\x12(\n$BLOCK_REASON_NO_ROUTE_AROUND_AVOIDED\x10\x06\x12\x1d\n\x19\x42LOCK_REASON_OUT_OF_REACH\x10\x07\x12\x1d\n\x19\x42LOCK_REASON_NODE_OFFLINE\x10\x08\x12\x1e\n\x1a\x42LOCK_REASON_SEARCH_FAILED\x10\t*d\n\x05State\x12\x15\n\x11STATE_UNSPECIFIED\x10\x00\x12\x0c\n\x08STATE_UP\x10\x01\x12\x12\n\x0eSTATE_DEGRADED\x10\x02\x12\x0e\n\nSTATE_DOWN\x10\x03\x12\x12\n\x0eSTATE_RELEASED\x10\x04*;\n\x03Leg\x12\x13\n\x0fLEG_UNSPECIFIED\x10\x00\x12\x0f\n\x0bLEG_WORKING\x10\x01\x12\x0e\n\nLEG_BACKUP\x10\x02*f\n\tLinkState\x12\x1a\n\x16LINK_STATE_UNSPECIFIED\x10\x00\x12\x11\n\rLINK_STATE_UP\x10\x01\x12\x13\n\x0fLINK_STATE_DOWN\x10\x02\x12\x15\n\x11LINK_STATE_DAMPED\x10\x03*\x8b\x01\n\nChannelUse\x12\x1b\n\x17\x43HANNEL_USE_UNSPECIFIED\x10\x00\x12\x14\n\x10\x43HANNEL_USE_FREE\x10\x01\x12\x17\n\x13\x43HANNEL_USE_WORKING\x10\x02\x12\x19\n\x15\x43HANNEL_USE_DEDICATED\x10\x03\x12\x16\n\x12\x43HANNEL_USE_SHARED\x10\x04*\xbf\x03\n\tEventKind\x12\x1a\n\x16\x45VENT_KIND_UNSPECIFIED\x10\x00\x12!\n\x1d\x45VENT_KIND_CONNECTION_CREATED\x10\x01\x12!\n\x1d\x45VENT_KIND_CONNECTION_CHANGED\x10\x02\x12\"\n\x1e\x45VENT_KIND_CONNECTION_SWITCHED\x10\x03\x12\"\n\x1e\x45VENT_KIND_CONNECTION_RESTORED\x10\x04\x12\"\n\x1e\x45VENT_KIND_CONNECTION_REVERTED\x10\x05\x12\"\n\x1e\x45VENT_KIND_CONNECTION_RELEASED\x10\x06\x12\x1e\n\x1a\x45VENT_KIND_REQUEST_BLOCKED\x10\x07\x12\x18\n\x14\x45VENT_KIND_LINK_DOWN\x10\x08\x12\x16\n\x12\x45VENT_KIND_LINK_UP\x10\t\x12\x1b\n\x17\x45VENT_KIND_LINK_DRAINED\x10\n\x12\x1d\n\x19\x45VENT_KIND_LINK_UNDRAINED\x10\x0b\x12\x17\n\x13\x45VENT_KIND_AGENT_UP\x10\x0c\x12\x19\n\x15\x45VENT_KIND_AGENT_DOWN\x10\rb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1btwinpath/v1/resources.proto\x12\x0btwinpath.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\"=\n\tLightpath\x12\r\n\x05nodes\x18\x01 \x03(\t\x12\r\n\x05links\x18\x02 \x03(\t\x12\x12\n\nwavelength\x18\x03 \x01(\x05\"\xe9\x01\n\x06\x44\x65mand\x12\x0e\n\x06source\x18\x01 \x01(\t\x12\x13\n\x0b\x64\x65stination\x18\x02 \x01(\t\x12+\n\nprotection\x18\x03 \x01(\x0e\x32\x17.twinpath.v1.Protection\x12/\n\x0c\x64isjointness\x18\x04 \x01(\x0e\x32\x19.twinpath.v1.Disjointness\x12\x13\n\x0b\x61void_links\x18\x05 \x03(\t\x12\x13\n\x0b\x61void_nodes\x18\x06 \x03(\t\x12\x15\n\x08reach_km\x18\x07 \x01(\x01H\x00\x88\x01\x01\x12\x0e\n\x06pinned\x18\x08 \x01(\x08\x42\x0b\n\t_reach_km\"X\n\rExplicitRoute\x12\x0f\n\x07working\x18\x01 \x03(\t\x12\x0e\n\x06\x62\x61\x63kup\x18\x02 \x03(\t\x12\x17\n\nwavelength\x18\x03 \x01(\x05H\x00\x88\x01\x01\x42\r\n\x0b_wavelength\"\x87\x05\n\nConnection\x12\n\n\x02id\x18\x01 \x01(\t\x12#\n\x06\x64\x65mand\x18\x02 \x01(\x0b\x32\x13.twinpath.v1.Demand\x12!\n\x05state\x18\x03 \x01(\x0e\x32\x12.twinpath.v1.State\x12\x14\n\x0cstate_reason\x18\x04 \x01(\t\x12 \n\x06\x61\x63tive\x18\x05 \x01(\x0e\x32\x10.twinpath.v1.Leg\x12\'\n\x07working\x18\x06 \x01(\x0b\x32\x16.twinpath.v1.Lightpath\x12&\n\x06\x62\x61\x63kup\x18\x07 \x01(\x0b\x32\x16.twinpath.v1.Lightpath\x12$\n\x04home\x18\x08 \x01(\x0b\x32\x16.twinpath.v1.Lightpath\x12/\n\x0b\x63reate_time\x18\t \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12/\n\x0b\x65xpire_time\x18\n \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x15\n\rstream_scoped\x18\x0b \x01(\x08\x12*\n\x07history\x18\x0c \x03(\x0b\x32\x19.twinpath.v1.HistoryEntry\x12\x0e\n\x06number\x18\r \x01(\x04\x12\x30\n\x12\x63ontroller_outages\x18\x0e \x01(\x0b\x32\x14.twinpath.v1.Outages\x12+\n\rplant_outages\x18\x0f \x01(\x0b\x32\x14.twinpath.v1.Outages\x12\x33\n\x06labels\x18\x10 \x03(\x0b\x32#.twinpath.v1.Connection.LabelsEntry\x1a-\n\x0bLabelsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\"\x8e\x01\n\x07Outages\x12\r\n\x05\x63ount\x18\x01 \x01(\x03\x12\x30\n\rlast_duration\x18\x02 \x01(\x0b\x32\x19.google.protobuf.Duration\x12\x31\n\x0etotal_duration\x18\x03 \x01(\x0b\x32\x19.google.protobuf.Duration\x12\x0f\n\x07ongoing\x18\x04 \x01(\x08\"v\n\x0cHistoryEntry\x12.\n\nevent_time\x18\x01 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12!\n\x05state\x18\x02 \x01(\x0e\x32\x12.twinpath.v1.State\x12\x13\n\x0b\x64\x65scription\x18\x03 \x01(\t\"F\n\x04Node\x12\n\n\x02id\x18\x01 \x01(\t\x12\x10\n\x03lon\x18\x02 \x01(\x01H\x00\x88\x01\x01\x12\x10\n\x03lat\x18\x03 \x01(\x01H\x01\x88\x01\x01\x42\x06\n\x04_lonB\x06\n\x04_lat\"\x8b\x01\n\x04Link\x12\n\n\x02id\x18\x01 \x01(\t\x12\t\n\x01\x61\x18\x02 \x01(\t\x12\t\n\x01\x62\x18\x03 \x01(\t\x12\x0c\n\x04\x63ost\x18\x04 \x01(\x01\x12\x0f\n\x02km\x18\x05 \x01(\x01H\x00\x88\x01\x01\x12\x17\n\x0f\x61ll_wavelengths\x18\x06 \x01(\x08\x12\x13\n\x0bwavelengths\x18\x07 \x03(\x05\x12\r\n\x05risks\x18\x08 \x03(\tB\x05\n\x03_km\"q\n\x08Topology\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x13\n\x0bwavelengths\x18\x02 \x01(\x05\x12 \n\x05nodes\x18\x03 \x03(\x0b\x32\x11.twinpath.v1.Node\x12 \n\x05links\x18\x04 \x03(\x0b\x32\x11.twinpath.v1.Link\"\xad\x01\n\x0cLinkChannels\x12\x0c\n\x04link\x18\x01 \x01(\t\x12%\n\x05state\x18\x02 \x01(\x0e\x32\x16.twinpath.v1.LinkState\x12\x0f\n\x07\x64rained\x18\x03 \x01(\x08\x12)\n\x08\x63hannels\x18\x04 \x03(\x0e\x32\x17.twinpath.v1.ChannelUse\x12\t\n\x01\x61\x18\x05 \x01(\t\x12\t\n\x01\x62\x18\x06 \x01(\t\x12\x0f\n\x02km\x18\x07 \x01(\x01H\x00\x88\x01\x01\x42\x05\n\x03_km\"\xf8\x01\n\x05\x45vent\x12\x10\n\x08sequence\x18\x01 \x01(\x04\x12.\n\nevent_time\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12$\n\x04kind\x18\x03 \x01(\x0e\x32\x16.twinpath.v1.EventKind\x12\x0f\n\x07subject\x18\x04 \x01(\t\x12\x13\n\x0b\x64\x65scription\x18\x05 \x01(\t\x12+\n\nconnection\x18\x06 \x01(\x0b\x32\x17.twinpath.v1.Connection\x12\x34\n\x11recovery_duration\x18\x07 \x01(\x0b\x32\x19.google.protobuf.Duration\"6\n\x07\x46\x61ilure\x12\r\n\x05links\x18\x01 \x03(\t\x12\r\n\x05nodes\x18\x02 \x03(\t\x12\r\n\x05risks\x18\x03 \x03(\t*n\n\nProtection\x12\x1a\n\x16PROTECTION_UNSPECIFIED\x10\x00\x12\x13\n\x0fPROTECTION_NONE\x10\x01\x12\x18\n\x14PROTECTION_DEDICATED\x10\x02\x12\x15\n\x11PROTECTION_SHARED\x10\x03*Z\n\x0c\x44isjointness\x12\x1c\n\x18\x44ISJOINTNESS_UNSPECIFIED\x10\x00\x12\x15\n\x11\x44ISJOINTNESS_LINK\x10\x01\x12\x15\n\x11\x44ISJOINTNESS_NODE\x10\x02*K\n\x07Outcome\x12\x17\n\x13OUTCOME_UNSPECIFIED\x10\x00\x12\x12\n\x0eOUTCOME_ROUTED\x10\x01\x12\x13\n\x0fOUTCOME_BLOCKED\x10\x02*\x8e\x03\n\x0b\x42lockReason\x12\x1c\n\x18\x42LOCK_REASON_UNSPECIFIED\x10\x00\x12)\n%BLOCK_REASON_NO_CONTINUOUS_WAVELENGTH\x10\x01\x12\x19\n\x15\x42LOCK_REASON_NO_ROUTE\x10\x02\x12\"\n\x1e\x42LOCK_REASON_NO_DISJOINT_ROUTE\x10\x03\x12\'\n#BLOCK_REASON_NO_NODE_DISJOINT_ROUTE\x10\x04\x12\'\n#BLOCK_REASON_NO_RISK_DISJOINT_ROUTE\x10\x05\x12(\n$BLOCK_REASON_NO_ROUTE_AROUND_AVOIDED\x10\x06\x12\x1d\n\x19\x42LOCK_REASON_OUT_OF_REACH\x10\x07\x12\x1d\n\x19\x42LOCK_REASON_NODE_OFFLINE\x10\x08\x12\x1e\n\x1a\x42LOCK_REASON_SEARCH_FAILED\x10\t\x12\x1d\n\x19\x42LOCK_REASON_LINK_DRAINED\x10\n*d\n\x05State\x12\x15\n\x11STATE_UNSPECIFIED\x10\x00\x12\x0c\n\x08STATE_UP\x10\x01\x12\x12\n\x0eSTATE_DEGRADED\x10\x02\x12\x0e\n\nSTATE_DOWN\x10\x03\x12\x12\n\x0eSTATE_RELEASED\x10\x04*;\n\x03Leg\x12\x13\n\x0fLEG_UNSPECIFIED\x10\x00\x12\x0f\n\x0bLEG_WORKING\x10\x01\x12\x0e\n\nLEG_BACKUP\x10\x02*f\n\tLinkState\x12\x1a\n\x16LINK_STATE_UNSPECIFIED\x10\x00\x12\x11\n\rLINK_STATE_UP\x10\x01\x12\x13\n\x0fLINK_STATE_DOWN\x10\x02\x12\x15\n\x11LINK_STATE_DAMPED\x10\x03*\x8b\x01\n\nChannelUse\x12\x1b\n\x17\x43HANNEL_USE_UNSPECIFIED\x10\x00\x12\x14\n\x10\x43HANNEL_USE_FREE\x10\x01\x12\x17\n\x13\x43HANNEL_USE_WORKING\x10\x02\x12\x19\n\x15\x43HANNEL_USE_DEDICATED\x10\x03\x12\x16\n\x12\x43HANNEL_USE_SHARED\x10\x04*\xbf\x03\n\tEventKind\x12\x1a\n\x16\x45VENT_KIND_UNSPECIFIED\x10\x00\x12!\n\x1d\x45VENT_KIND_CONNECTION_CREATED\x10\x01\x12!\n\x1d\x45VENT_KIND_CONNECTION_CHANGED\x10\x02\x12\"\n\x1e\x45VENT_KIND_CONNECTION_SWITCHED\x10\x03\x12\"\n\x1e\x45VENT_KIND_CONNECTION_RESTORED\x10\x04\x12\"\n\x1e\x45VENT_KIND_CONNECTION_REVERTED\x10\x05\x12\"\n\x1e\x45VENT_KIND_CONNECTION_RELEASED\x10\x06\x12\x1e\n\x1a\x45VENT_KIND_REQUEST_BLOCKED\x10\x07\x12\x18\n\x14\x45VENT_KIND_LINK_DOWN\x10\x08\x12\x16\n\x12\x45VENT_KIND_LINK_UP\x10\t\x12\x1b\n\x17\x45VENT_KIND_LINK_DRAINED\x10\n\x12\x1d\n\x19\x45VENT_KIND_LINK_UNDRAINED\x10\x0b\x12\x17\n\x13\x45VENT_KIND_AGENT_UP\x10\x0c\x12\x19\n\x15\x45VENT_KIND_AGENT_DOWN\x10\rb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'twinpath.v1.resources_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_PROTECTION']._serialized_start=1988
-  _globals['_PROTECTION']._serialized_end=2098
-  _globals['_DISJOINTNESS']._serialized_start=2100
-  _globals['_DISJOINTNESS']._serialized_end=2190
-  _globals['_OUTCOME']._serialized_start=2192
-  _globals['_OUTCOME']._serialized_end=2267
-  _globals['_BLOCKREASON']._serialized_start=2270
-  _globals['_BLOCKREASON']._serialized_end=2637
-  _globals['_STATE']._serialized_start=2639
-  _globals['_STATE']._serialized_end=2739
-  _globals['_LEG']._serialized_start=2741
-  _globals['_LEG']._serialized_end=2800
-  _globals['_LINKSTATE']._serialized_start=2802
-  _globals['_LINKSTATE']._serialized_end=2904
-  _globals['_CHANNELUSE']._serialized_start=2907
-  _globals['_CHANNELUSE']._serialized_end=3046
-  _globals['_EVENTKIND']._serialized_start=3049
-  _globals['_EVENTKIND']._serialized_end=3496
+  _globals['_CONNECTION_LABELSENTRY']._loaded_options = None
+  _globals['_CONNECTION_LABELSENTRY']._serialized_options = b'8\001'
+  _globals['_PROTECTION']._serialized_start=2225
+  _globals['_PROTECTION']._serialized_end=2335
+  _globals['_DISJOINTNESS']._serialized_start=2337
+  _globals['_DISJOINTNESS']._serialized_end=2427
+  _globals['_OUTCOME']._serialized_start=2429
+  _globals['_OUTCOME']._serialized_end=2504
+  _globals['_BLOCKREASON']._serialized_start=2507
+  _globals['_BLOCKREASON']._serialized_end=2905
+  _globals['_STATE']._serialized_start=2907
+  _globals['_STATE']._serialized_end=3007
+  _globals['_LEG']._serialized_start=3009
+  _globals['_LEG']._serialized_end=3068
+  _globals['_LINKSTATE']._serialized_start=3070
+  _globals['_LINKSTATE']._serialized_end=3172
+  _globals['_CHANNELUSE']._serialized_start=3175
+  _globals['_CHANNELUSE']._serialized_end=3314
+  _globals['_EVENTKIND']._serialized_start=3317
+  _globals['_EVENTKIND']._serialized_end=3764
   _globals['_LIGHTPATH']._serialized_start=109
   _globals['_LIGHTPATH']._serialized_end=170
   _globals['_DEMAND']._serialized_start=173
   _globals['_DEMAND']._serialized_end=406
-  _globals['_CONNECTION']._serialized_start=409
-  _globals['_CONNECTION']._serialized_end=956
-  _globals['_OUTAGES']._serialized_start=959
-  _globals['_OUTAGES']._serialized_end=1101
-  _globals['_HISTORYENTRY']._serialized_start=1103
-  _globals['_HISTORYENTRY']._serialized_end=1221
-  _globals['_NODE']._serialized_start=1223
-  _globals['_NODE']._serialized_end=1293
-  _globals['_LINK']._serialized_start=1296
-  _globals['_LINK']._serialized_end=1435
-  _globals['_TOPOLOGY']._serialized_start=1437
-  _globals['_TOPOLOGY']._serialized_end=1550
-  _globals['_LINKCHANNELS']._serialized_start=1552
-  _globals['_LINKCHANNELS']._serialized_end=1679
-  _globals['_EVENT']._serialized_start=1682
-  _globals['_EVENT']._serialized_end=1930
-  _globals['_FAILURE']._serialized_start=1932
-  _globals['_FAILURE']._serialized_end=1986
+  _globals['_EXPLICITROUTE']._serialized_start=408
+  _globals['_EXPLICITROUTE']._serialized_end=496
+  _globals['_CONNECTION']._serialized_start=499
+  _globals['_CONNECTION']._serialized_end=1146
+  _globals['_CONNECTION_LABELSENTRY']._serialized_start=1101
+  _globals['_CONNECTION_LABELSENTRY']._serialized_end=1146
+  _globals['_OUTAGES']._serialized_start=1149
+  _globals['_OUTAGES']._serialized_end=1291
+  _globals['_HISTORYENTRY']._serialized_start=1293
+  _globals['_HISTORYENTRY']._serialized_end=1411
+  _globals['_NODE']._serialized_start=1413
+  _globals['_NODE']._serialized_end=1483
+  _globals['_LINK']._serialized_start=1486
+  _globals['_LINK']._serialized_end=1625
+  _globals['_TOPOLOGY']._serialized_start=1627
+  _globals['_TOPOLOGY']._serialized_end=1740
+  _globals['_LINKCHANNELS']._serialized_start=1743
+  _globals['_LINKCHANNELS']._serialized_end=1916
+  _globals['_EVENT']._serialized_start=1919
+  _globals['_EVENT']._serialized_end=2167
+  _globals['_FAILURE']._serialized_start=2169
+  _globals['_FAILURE']._serialized_end=2223
 # @@protoc_insertion_point(module_scope)

@@ -3,7 +3,10 @@
 isort:skip_file
 The things that the controller's API speaks of.
 
-Nodes, links and risk groups are named by their ids in the topology. Enums may gain values and messages
+Nodes, links and risk groups are named by their ids in the topology. A call that cuts, repairs, drains or
+filters by a link also takes its two ends, in either order: "A-B", or "A" and then "B".
+
+Enums may gain values and messages
 may gain fields; nothing here will be renamed, renumbered or removed.
 """
 
@@ -127,6 +130,8 @@ class _BlockReasonEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_BlockReas
     """The routes need a node whose agent is offline."""
     BLOCK_REASON_SEARCH_FAILED: _BlockReason.ValueType  # 9
     """The algorithm missed a pair of routes that may exist, or ran out of budget."""
+    BLOCK_REASON_LINK_DRAINED: _BlockReason.ValueType  # 10
+    """The routes need a link that is drained for maintenance."""
 
 class BlockReason(_BlockReason, metaclass=_BlockReasonEnumTypeWrapper):
     """Why a demand was blocked."""
@@ -151,6 +156,8 @@ BLOCK_REASON_NODE_OFFLINE: BlockReason.ValueType  # 8
 """The routes need a node whose agent is offline."""
 BLOCK_REASON_SEARCH_FAILED: BlockReason.ValueType  # 9
 """The algorithm missed a pair of routes that may exist, or ran out of budget."""
+BLOCK_REASON_LINK_DRAINED: BlockReason.ValueType  # 10
+"""The routes need a link that is drained for maintenance."""
 Global___BlockReason: _TypeAlias = BlockReason  # noqa: Y015
 
 class _State:
@@ -428,10 +435,68 @@ class Demand(_message.Message):
 Global___Demand: _TypeAlias = Demand  # noqa: Y015
 
 @_typing.final
+class ExplicitRoute(_message.Message):
+    """Where a connection is to be set up. What is not given is found. Unless the connection is pinned, its lightpaths
+    may later move like any other's.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    WORKING_FIELD_NUMBER: _builtins.int
+    BACKUP_FIELD_NUMBER: _builtins.int
+    WAVELENGTH_FIELD_NUMBER: _builtins.int
+    wavelength: _builtins.int
+    """The wavelength of the working lightpath, and of the backup if it can have it."""
+    @_builtins.property
+    def working(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The working route, from the source: its nodes, or its links."""
+
+    @_builtins.property
+    def backup(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The backup route, likewise."""
+
+    def __init__(
+        self,
+        *,
+        working: _abc.Iterable[_builtins.str] | None = ...,
+        backup: _abc.Iterable[_builtins.str] | None = ...,
+        wavelength: _builtins.int | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_wavelength", b"_wavelength", "wavelength", b"wavelength"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_wavelength", b"_wavelength", "backup", b"backup", "wavelength", b"wavelength", "working", b"working"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__wavelength: _TypeAlias = _typing.Literal["wavelength"]  # noqa: Y015
+    _WhichOneofArgType__wavelength: _TypeAlias = _typing.Literal["_wavelength", b"_wavelength"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__wavelength) -> _WhichOneofReturnType__wavelength | None: ...
+
+Global___ExplicitRoute: _TypeAlias = ExplicitRoute  # noqa: Y015
+
+@_typing.final
 class Connection(_message.Message):
     """A protected circuit between two nodes."""
 
     DESCRIPTOR: _descriptor.Descriptor
+
+    @_typing.final
+    class LabelsEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.str
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.str = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
 
     ID_FIELD_NUMBER: _builtins.int
     DEMAND_FIELD_NUMBER: _builtins.int
@@ -448,12 +513,13 @@ class Connection(_message.Message):
     NUMBER_FIELD_NUMBER: _builtins.int
     CONTROLLER_OUTAGES_FIELD_NUMBER: _builtins.int
     PLANT_OUTAGES_FIELD_NUMBER: _builtins.int
+    LABELS_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """Chosen by the client, or by the controller if the client chose none."""
     state: Global___State.ValueType
     """Whether it carries traffic."""
     state_reason: _builtins.str
-    """Why it is not up, for people. Empty when it is up."""
+    """Why it is not up, and whether it uses a drained link, for people. Otherwise empty."""
     active: Global___Leg.ValueType
     """The lightpath that carries the traffic. Unspecified when it is down."""
     stream_scoped: _builtins.bool
@@ -502,6 +568,10 @@ class Connection(_message.Message):
         answers and has seen the connection lit.
         """
 
+    @_builtins.property
+    def labels(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]:
+        """The user's own keys and values."""
+
     def __init__(
         self,
         *,
@@ -520,10 +590,11 @@ class Connection(_message.Message):
         number: _builtins.int = ...,
         controller_outages: Global___Outages | None = ...,
         plant_outages: Global___Outages | None = ...,
+        labels: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["backup", b"backup", "controller_outages", b"controller_outages", "create_time", b"create_time", "demand", b"demand", "expire_time", b"expire_time", "home", b"home", "plant_outages", b"plant_outages", "working", b"working"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["active", b"active", "backup", b"backup", "controller_outages", b"controller_outages", "create_time", b"create_time", "demand", b"demand", "expire_time", b"expire_time", "history", b"history", "home", b"home", "id", b"id", "number", b"number", "plant_outages", b"plant_outages", "state", b"state", "state_reason", b"state_reason", "stream_scoped", b"stream_scoped", "working", b"working"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["active", b"active", "backup", b"backup", "controller_outages", b"controller_outages", "create_time", b"create_time", "demand", b"demand", "expire_time", b"expire_time", "history", b"history", "home", b"home", "id", b"id", "labels", b"labels", "number", b"number", "plant_outages", b"plant_outages", "state", b"state", "state_reason", b"state_reason", "stream_scoped", b"stream_scoped", "working", b"working"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -740,12 +811,21 @@ class LinkChannels(_message.Message):
     STATE_FIELD_NUMBER: _builtins.int
     DRAINED_FIELD_NUMBER: _builtins.int
     CHANNELS_FIELD_NUMBER: _builtins.int
+    A_FIELD_NUMBER: _builtins.int
+    B_FIELD_NUMBER: _builtins.int
+    KM_FIELD_NUMBER: _builtins.int
     link: _builtins.str
     """The link's id."""
     state: Global___LinkState.ValueType
     """Whether it has light."""
     drained: _builtins.bool
     """Whether it is drained for maintenance."""
+    a: _builtins.str
+    """One end."""
+    b: _builtins.str
+    """The other end."""
+    km: _builtins.float
+    """Its length, if known."""
     @_builtins.property
     def channels(self) -> _containers.RepeatedScalarFieldContainer[Global___ChannelUse.ValueType]:
         """The use of each wavelength, from 0 up."""
@@ -757,12 +837,17 @@ class LinkChannels(_message.Message):
         state: Global___LinkState.ValueType = ...,
         drained: _builtins.bool = ...,
         channels: _abc.Iterable[Global___ChannelUse.ValueType] | None = ...,
+        a: _builtins.str = ...,
+        b: _builtins.str = ...,
+        km: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_km", b"_km", "km", b"km"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["channels", b"channels", "drained", b"drained", "link", b"link", "state", b"state"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_km", b"_km", "a", b"a", "b", b"b", "channels", b"channels", "drained", b"drained", "km", b"km", "link", b"link", "state", b"state"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__km: _TypeAlias = _typing.Literal["km"]  # noqa: Y015
+    _WhichOneofArgType__km: _TypeAlias = _typing.Literal["_km", b"_km"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__km) -> _WhichOneofReturnType__km | None: ...
 
 Global___LinkChannels: _TypeAlias = LinkChannels  # noqa: Y015
 

@@ -46,7 +46,7 @@ def test_with_the_controller_and_the_broker_frozen_only_dedicated_connections_su
         try:
             for pid in pids:
                 os.kill(pid, signal.SIGSTOP)
-            assert run_json("cut", "AC", where) == [{"links": ["AC"], "reported": None}]
+            assert run_json("cut", "AC", where) == [{"links": ["AC"], "reported": None, "numbers": [1, 2]}]
             eventually(lambda: light() == [(numbers[0], True, 1), (numbers[1], False, 1)])
         finally:
             for pid in pids:

@@ -322,3 +322,24 @@ async def test_a_tls_failure_is_logged_with_the_cause(tmp_path, caplog):
 def test_a_password_too_long_for_mqtt_is_refused():
     with pytest.raises(InputError, match="65,535 bytes"):
         parse_broker("127.0.0.1", "x" * 70_000)
+
+
+@pytest.mark.parametrize("name", ["broker.example", "impostor.example"])
+@on_uvloop
+async def test_a_silent_first_address_is_passed_over_and_the_name_is_still_verified(
+    tmp_path, monkeypatch, caplog, name
+):
+    async def both_addresses(host, port, **options):
+        return [(socket.AF_INET, socket.SOCK_STREAM, 6, "", (each, port)) for each in ("127.0.0.2", "127.0.0.1")]
+
+    monkeypatch.setattr(asyncio.get_running_loop(), "getaddrinfo", both_addresses)
+    monkeypatch.setattr(session, "KEEPALIVE_SECONDS", 1)  # paho's limit on a TLS handshake.
+    files = make_certificates(tmp_path, "broker.example")
+    tls = f"certfile {files.server}", f"keyfile {files.server_key}"
+    with Mosquitto(tmp_path, "allow_anonymous true", *tls) as broker, socket.create_server(("127.0.0.2", broker.port)):
+        peer = Peer(f"mqtts://{name}:{broker.port}", ca=files.ca)
+        if name == "broker.example":
+            assert await peer.next() == "connected" and not caplog.text
+        else:
+            await until(lambda: "Hostname mismatch" in caplog.text)
+        await peer.stop()

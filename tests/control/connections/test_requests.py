@@ -57,7 +57,7 @@ def test_the_history_is_bounded(start):
             change("AB")
             net.run(3)
     history = net.state.connections.by_id[x].history
-    assert len(history) == 16 and history[-1].state == "up"
+    assert len(history) == 32 and history[-1].state == "up"
 
 
 def test_a_replayed_stream_does_nothing_again_even_where_a_request_was_refused(start):

@@ -78,7 +78,7 @@ def test_a_failed_search_for_a_better_backup_keeps_the_old_one(start):
     before = net.view(x := net.connect("A", "B"))
     net.set_drained("CD")
     net.settle()
-    assert net.view(x) == before and before.state == "up"
+    assert net.view(x) == before._replace(state_reason="its backup is on CD, which is drained") and before.state == "up"
 
 
 @pytest.mark.parametrize(("extra", "state"), [((), "degraded"), (("CDx",), "up")])

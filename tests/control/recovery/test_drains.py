@@ -47,7 +47,7 @@ def test_a_drain_lists_what_could_not_move_and_an_undrain_opens_the_link():
         (pinned, True, "it is pinned"),
     ]
     assert net.view(free).state == "up" and "AB" not in net.light(free)
-    assert net.answer(net.request("A", "B")).reason == "no_disjoint_route"
+    assert net.answer(net.request("A", "B")).reason == "link_drained"
     net.set_drained("AB", False)
     assert net.answer(net.request("A", "B")).connection
 

@@ -29,8 +29,8 @@ def visit():
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=need("chromium"), args=QUIET)
 
-        def visit(url):
-            page = browser.new_page(viewport={"width": 1440, "height": 900})
+        def visit(url, **options):
+            page = browser.new_page(**{"viewport": {"width": 1440, "height": 900}} | options)
             page.on("pageerror", troubles.append)
             page.on("request", lambda request: request.url.startswith(url) or troubles.append(request.url))
             page.on(
@@ -69,6 +69,19 @@ def grid_colours(page):
     )
 
 
+def rgb(colour):
+    return f"rgb{tuple(bytes.fromhex(colour))}"
+
+
+def channels(page, lab):
+    rows = page.request.get(f"{lab.console}/console/api/state").json()["channels"]
+    return dict(zip((link.id for link in lab.client.links()), rows, strict=True))
+
+
+def press(page, name):
+    page.get_by_role("button", name=name, exact=True).click()
+
+
 def make(page, source, destination, protection="shared"):
     for name, value in (("Source", source), ("Destination", destination), ("Protection", protection)):
         page.get_by_label(name, exact=True).select_option(value)
@@ -84,10 +97,23 @@ def test_make_a_connection_cut_it_watch_it_move_and_release_it(lab, visit):
     working, dedicated, shared = "1f6fd6", "e39112", "1fae96"
     assert {working, dedicated} <= grid_colours(page) and shared not in grid_colours(page)
     click_fibre(page, "Palo-Alto-Seattle")
+    expect(page.locator("#selection")).to_contain_text("1 with traffic on it, 0 with a backup")
+    assert not lab.client.status().down_links
+    press(page, "Cut")
+    page.locator("#connections button").click()
     expect(page.locator(".route.active")).to_have_attribute("data-leg", "backup")
+    expect(page.locator(".route.home")).to_have_attribute("data-leg", "home")
+    for role, leg, colour in (("traffic", "backup", working), ("dedicated", "working", dedicated)):
+        path = getattr(lab.client.connections()[0], leg)
+        expect(page.locator(f".route[data-leg={leg}]")).to_have_css("stroke", rgb(colour))
+        expect(page.locator(f"#channel-legend i.{role}").first).to_have_css("background-color", rgb(colour))
+        assert channels(page, lab)[path.links[0]][path.wavelength] == {"traffic": "w", "dedicated": "d"}[role]
+    assert channels(page, lab)["Palo-Alto-Seattle"].startswith("hf")
     expect(page.locator(".link.down")).to_have_attribute("data-link", "Palo-Alto-Seattle")
     expect(page.locator("#events")).to_contain_text("switched")
     click_fibre(page, "Palo-Alto-Seattle")
+    press(page, "Repair")
+    page.locator("#connections button").click()
     expect(page.locator(".route.active")).to_have_attribute("data-leg", "working")
     expect(page.locator("#chart .curve")).to_have_count(1)
     page.get_by_role("button", name="Release", exact=True).click()
@@ -101,12 +127,14 @@ def test_any_name_works_everywhere_and_stays_text(tmp_path, visit):
     names = ["Zürich", "St. Gallen/Ost", "A+B #2", "<img src=x onerror=alert(1)>", '-x "$y" *>\\', "東京"]
     links = tuple(Link(f"{a} to {b}", a, b) for a, b in zip(names, names[1:] + names[:1], strict=True))
     with Lab(tmp_path, Topology("<b>odd</b>", tuple(map(Node, names)), links), "--load=0") as lab:
-        (made,) = lab.cli("connect", "Zürich", "A+B #2", "--id=<script>")
+        (made,) = lab.cli("connect", "Zürich", "A+B #2", "--id=<script>", "--label=<img src=x>=<script>")
         assert made["working"]["nodes"] == names[:3] and set(lab.facts["pids"]["nodes"]) == set(names)
         page = visit(lab.console)
         page.locator("#connections button").click()
         expect(page.locator("#selection")).to_contain_text(names[3])
         click_fibre(page, links[0].id)
+        press(page, "Cut")
+        page.locator("#connections button").click()
         expect(page.locator(".route.active")).to_have_attribute("data-leg", "backup")
         assert page.locator("main img, main script, header b").count() == 0
         assert_legible(page, len(names))
@@ -216,3 +244,52 @@ def test_outages_are_shown_with_their_source(lab, visit):
     expect(page.locator("#outages tr", has_text="dedicated").locator("td")).to_have_text(
         [re.compile(r"\d+ · .* ms")] * 2
     )
+
+
+def test_find_matches_ids_nodes_links_states_and_labels(lab, visit):
+    lab.client.connect(Demand("Seattle", "Palo-Alto"), id="video", labels={"team": "Studio"})
+    lab.client.connect(Demand("Ithaca", "XY"), id="backup-job")
+    lab.client.cut(next(link.id for link in lab.client.links() if "XY" in (link.a, link.b) and link.id != "Ithaca-XY"))
+    page = visit(lab.console)
+    for search, ids in (
+        ("vid", ["video"]),
+        ("ithaca-xy", ["backup-job"]),
+        ("up", ["video"]),
+        ("degraded", ["backup-job"]),
+        ("team=studio seattle", ["video"]),
+        ("down", []),
+        ("", ["backup-job", "video"]),
+    ):
+        page.get_by_label("Find a connection").fill(search)
+        expect(page.locator("#connections .id")).to_have_text(ids)
+
+
+def test_a_fibre_is_selected_and_drained_by_keyboard_alone(lab, visit):
+    page, link = visit(lab.console), lab.client.links()[1].id
+    expect(page.locator("#selection")).to_contain_text("Select a fibre")
+    for key in ("Tab", "Tab", "Tab", "ArrowRight", "Enter"):
+        page.keyboard.press(key)
+    expect(page.locator("#selection h2")).to_have_text(link)
+    for key in ("Tab", "Tab", "Enter"):
+        page.keyboard.press(key)
+    expect(page.get_by_role("button", name="Undrain")).to_be_focused()
+    assert list(lab.client.status().drained_links) == [link]
+    page.keyboard.press("Escape")
+    expect(page.locator("#selection")).to_contain_text("Select a fibre")
+    page.keyboard.press("/")
+    expect(page.get_by_label("Find a connection")).to_be_focused()
+
+
+def test_it_fits_a_phone_and_follows_dark_mode(lab, visit):
+    lab.client.connect(Demand("Seattle", "Houston"), id="video")
+    page = visit(
+        lab.console, viewport={"width": 375, "height": 700}, has_touch=True, is_mobile=True, color_scheme="dark"
+    )
+    page.locator('[data-id="video"]').tap()
+    expect(page.locator("#selection")).to_contain_text("carries the traffic")
+    assert_legible(page, 10)
+    assert page.evaluate("innerWidth") == 375
+    assert all(each.bounding_box()["height"] >= 40 for each in page.locator("main button").all())
+    for scheme, colour in (("dark", "1a202a"), ("light", "ffffff")):
+        page.emulate_media(color_scheme=scheme)
+        expect(page.locator("#map-card")).to_have_css("background-color", rgb(colour))

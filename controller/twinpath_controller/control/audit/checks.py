@@ -4,7 +4,7 @@ The question goes to each agent in line with its commands, so every table is rea
 the controller's own records, however much is being set up meanwhile.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -39,14 +39,14 @@ class Findings(NamedTuple):
     connections: int
     cross_connects: int
     channels_in_use: int
-    lit: list[str]
-    """The connections whose light arrives, by the tables."""
+    lit: dict[int, str]
+    """The numbers and ids of the connections whose light arrives, by the tables."""
 
 
 @dataclass(eq=False)
 class Audit:
     number: int = 0
-    claims: list[Claim] = field(default_factory=list)
+    claims: Iterable[Claim] = ()
     dark_links: frozenset[str] = frozenset()
     held: NDArray[np.bool_] | None = None
     """Links × wavelengths: what the map holds."""
@@ -67,6 +67,7 @@ class Audit:
     def check(self, topology: Topology) -> Findings:
         """It reads only the audit, so it can run on another thread while the network goes on changing."""
         assert self.held is not None
+        self.claims = list(self.claims)
         inspection = _Inspection(topology, self)
         faults = list(inspection.faults())
         cross_connects = sum(table.count for table in inspection.tables.values())
@@ -94,7 +95,7 @@ class _Inspection:
         self.topology, self.audit = topology, audit
         self.tables = {node: _Table(report) for node, report in audit.tables.items()}
         self.dark = {link for report in audit.tables.values() for link in report.dark_links}
-        self.lit: list[str] = []
+        self.lit: dict[int, str] = {}
 
     def faults(self) -> Iterator[Fault]:
         for node in self.topology.ports:
@@ -121,7 +122,7 @@ class _Inspection:
             yield from faults
             seen = all(node in self.tables for node in path.nodes)
             if seen and not broken and not faults and self.dark.isdisjoint(path.links):
-                self.lit.append(claim.id)
+                self.lit[claim.number] = claim.id
 
     def _follow(self, claim: Claim, path: Lightpath) -> Fault | None:
         """Light that enters each node on the lightpath must leave on it, up to the add/drop at either end."""
@@ -159,8 +160,8 @@ class _Inspection:
     def _check_reservations(self) -> Iterator[Fault]:
         assert self.audit.held is not None
         claimed, index = np.zeros_like(self.audit.held), self.topology.link_index
-        for claim in self.audit.claims:
-            for path in filter(None, (claim.layout.active, claim.layout.standby, *claim.layout.aside())):
+        for layout in (claim.layout for claim in self.audit.claims):
+            for path in filter(None, (layout.active, layout.standby, layout.move_standby, *layout.aside())):
                 claimed[[index[name] for name in path.links], path.wavelength] = True
         for link, wavelength in np.argwhere(claimed != self.audit.held).tolist():
             wrong = "used but not reserved" if claimed[link, wavelength] else "reserved for no connection"

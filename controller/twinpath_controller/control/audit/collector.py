@@ -19,21 +19,22 @@ class AuditCollector:
             self.waiting.remove(audit)
 
     def ask(self) -> None:
-        """Put the next audit's question in the commands that are about to go to every node."""
-        if not self.waiting:
+        """Start the next audit. Each node is asked after the commands so far, and before any later one."""
+        if not self.waiting or self._connections.nodes.unasked:
             return
         audit, connections = self.waiting.pop(0), self._connections
         self._count += 1
         audit.number, audit.dark_links = self._count, frozenset(self._links.down)
-        audit.claims = [Claim(each.id, each.number, each.demand, each.layout) for each in connections.by_id.values()]
+        audit.claims = (
+            Claim(each.id, each.number, demand, layout) for each, demand, layout, _ in connections.snapshot()
+        )
         uses = connections.map.uses()
         audit.held = uses["working"] | uses["dedicated"] | uses["shared"]
         self._running[audit.number] = audit
         for agent in connections.nodes.agents.values():
             if agent.present:
-                agent.audit = audit.number
                 audit.awaited.add(agent.name)
-                connections.nodes.include(agent)
+                connections.nodes.ask_for_audit(agent, audit.number)
 
     def receive(self, node: str, report: Report) -> None:
         audit = self._running.get(report.audit)

@@ -1,28 +1,35 @@
 """Carries out requests: creates connections, and releases them on request or when their holding time ends."""
 
+import functools
 import heapq
 
 from twinpath.sdk.errors import ConflictError, TwinpathError
 from twinpath.sdk.model import Admission, Connection, EventKind, State
 from twinpath_controller.control.connections import request_log
-from twinpath_controller.control.connections.answers import Answers
+from twinpath_controller.control.connections.answers import Answers, blocked
 from twinpath_controller.control.connections.batch import Batch
+from twinpath_controller.control.connections.edits import Edits
 from twinpath_controller.control.connections.lockout import Lockouts
 from twinpath_controller.control.connections.record import ConnectionRecord
 from twinpath_controller.control.connections.request_log import RequestLog
-from twinpath_controller.control.connections.requests import Compute, Create, Release, Ticket
-from twinpath_controller.control.events import EventLog
+from twinpath_controller.control.connections.requests import Compute, Create, Edit, Release, Ticket
+from twinpath_controller.control.connections.searches import Searches
+from twinpath_controller.control.connections.state import ConnectionStates
 from twinpath_controller.control.layout import Layout
 from twinpath_controller.control.nodes.agent import PendingAck
 from twinpath_controller.control.stored import LoggedRequest
-from twinpath_controller.routing.router import Decision, Router
+from twinpath_controller.routing.explicit import route_explicitly
+from twinpath_controller.routing.router import Decision
 
 
 class Admissions:
-    def __init__(self, router: Router, lockouts: Lockouts, log: RequestLog, answers: Answers, events: EventLog) -> None:
-        self._router, self._connections, self._lockouts, self._log = router, lockouts.connections, lockouts, log
-        self._answers, self._events = answers, events
-        self.batch = Batch(self._connections, log, answers, events)
+    def __init__(
+        self, searches: Searches, states: ConnectionStates, lockouts: Lockouts, log: RequestLog, answers: Answers
+    ) -> None:
+        self._searches, self._router, self._connections = searches, searches.router, states.connections
+        self._lockouts, self._log, self._answers, self._events = lockouts, log, answers, states.events
+        self.batch = Batch(self._connections, log, answers, states.events)
+        self._edits = Edits(searches, states, lockouts, self.batch)
         self.last_number = 0
         self._expiries: list[tuple[float, int, ConnectionRecord]] = []
 
@@ -35,8 +42,10 @@ class Admissions:
             elif not self._answer_repeat(ticket, request):
                 if isinstance(request, Create):
                     self._create(ticket, request, now, decision)
-                else:
+                elif isinstance(request, Release):
                     self._release(ticket, request, now)
+                else:
+                    self._edit(ticket, request, now)
         except TwinpathError as error:
             if decision:
                 raise
@@ -56,16 +65,20 @@ class Admissions:
 
     def needs_decision(self, ticket: Ticket) -> bool:
         request = ticket.request
-        if isinstance(request, Create):
-            return not (self._log.get(request.request_id) or request.connection_id in self._connections.by_id)
-        return isinstance(request, Compute)
+        if not isinstance(request, Create | Compute) or request.explicit:
+            return False
+        if isinstance(request, Compute):
+            return True
+        return not (self._log.get(request.request_id) or request.connection_id in self._connections.by_id)
 
-    def _answer_repeat(self, ticket: Ticket, request: Create | Release) -> bool:
+    def _answer_repeat(self, ticket: Ticket, request: Create | Release | Edit) -> bool:
         earlier = self._log.earlier_answer(request)
         if not isinstance(earlier, ConnectionRecord):
             ticket.draft = earlier
         elif isinstance(request, Create):
             self._answer_with(ticket, request, earlier)
+        else:
+            ticket.draft = Admission(earlier.view(), repeated=True)
         return earlier is not None
 
     def _answer_with(self, ticket: Ticket, request: Create, record: ConnectionRecord) -> None:
@@ -76,12 +89,26 @@ class Admissions:
             ticket.draft = Admission(record.view(), repeated=True)
 
     def _compute(self, request: Compute, decision: Decision | None) -> Admission:
+        if request.explicit:
+            decision = route_explicitly(self._router, request.demand, request.explicit)
         decision = decision or self._router.route(request.demand)
         if decision.reason:
-            return Admission(reason=decision.reason, proven=decision.proven)
+            return blocked(self._blame_drains(request, decision))
         moved = tuple(record.id for slot, _ in decision.moved if (record := self._connections.by_slot.get(slot)))
         plan = Connection("", request.demand, State.DOWN, working=decision.working, backup=decision.backup)
         return Admission(plan, proven=decision.proven, moved=moved)
+
+    def _blame_drains(self, request: Create | Compute, decision: Decision) -> Decision:
+        search = request.explicit and functools.partial(
+            route_explicitly, self._router, request.demand, request.explicit
+        )
+        return self._searches.blame_drains(request.demand, decision, search)
+
+    def _edit(self, ticket: Ticket, request: Edit, now: float) -> None:
+        ticket.draft = answer = self._edits.carry_out(request, now)
+        if answer.connection:
+            self._log.note(request, request_log.CHANGED, request.connection_id)
+            self.batch.edited.append(self._connections.by_id[request.connection_id])
 
     def _create(self, ticket: Ticket, request: Create, now: float, decision: Decision | None) -> None:
         connections, demand = self._connections, request.demand
@@ -94,19 +121,22 @@ class Admissions:
             else:
                 ticket.draft = request_log.id_taken(request)
             return
+        connections.map.number_next(self.last_number + 1)
+        if request.explicit:
+            decision = route_explicitly(self._router, demand, request.explicit)
         if decision is None:
             decision, slot = self._router.admit(demand)
         else:
             slot = 0 if decision.reason else self._router.enter(demand, decision)
         if decision.reason:
-            self._answers.block(ticket, request, decision.reason, decision.proven, now)
+            self._answers.block(ticket, request, self._blame_drains(request, decision), now)
             return
         self.last_number += 1
         while not request.connection_id and f"c{self.last_number}" in connections.by_id:
             self.last_number += 1
         name = request.connection_id or f"c{self.last_number}"
         expires = None if request.holding_seconds is None else now + request.holding_seconds
-        origin = request.stream, request.request_id, fingerprint
+        origin = request.stream, request.request_id, fingerprint, request.labels
         record = ConnectionRecord(name, self.last_number, demand, now, expires, *origin, slots=[slot], setting_up=True)
         connections.enter(record)
         self.batch.created.append(record)
@@ -126,7 +156,9 @@ class Admissions:
                 self._wait_while_online(ticket, set(backup.nodes))
                 if first and old and not self._lockouts.may_move_backup(other, old):
                     self.batch.needs_lockout[other] = old
-        self._connections.rewire([(other, other.layout._replace(standby=backup)) for other, backup in changes])
+        self._connections.rewire(
+            [(other, other.demand, other.layout._replace(standby=backup)) for other, backup in changes]
+        )
         return tuple(other.id for other, _ in changes)
 
     def _release(self, ticket: Ticket, request: Release, now: float) -> None:
@@ -154,9 +186,11 @@ class Admissions:
         if record.expires is not None and not record.released:
             heapq.heappush(self._expiries, (record.expires, record.number, record))
             if len(self._expiries) > 2 * len(self._connections.by_id) + 100:
-                self._expiries = sorted(entry for entry in self._expiries if not entry[2].released)
+                current = {entry for entry in self._expiries if not entry[2].released and entry[0] == entry[2].expires}
+                self._expiries = sorted(current)
 
     def release_expired(self, now: float) -> None:
         while self._expiries and self._expiries[0][0] <= now:
-            if not (record := heapq.heappop(self._expiries)[2]).released:
+            expires, _, record = heapq.heappop(self._expiries)
+            if not record.released and record.expires == expires:
                 self.release(record, now, "its holding time ended")

@@ -6,8 +6,16 @@ from twinpath_controller.control.connections.request_log import FORGOTTEN, Reque
 from twinpath_controller.control.connections.requests import Answer, Create, RequestQueue, Ticket
 from twinpath_controller.control.connections.state import ConnectionStates
 from twinpath_controller.control.events import EventLog
+from twinpath_controller.routing.router import Decision
 
 MAX_ATTEMPTS = 4
+
+
+def blocked(decision: Decision) -> Admission:
+    answer = Admission(reason=decision.reason, proven=decision.proven)
+    if decision.description:
+        answer.description = decision.description
+    return answer
 
 
 class Answers:
@@ -22,10 +30,10 @@ class Answers:
         """For each connection that is being set up, the request that made it."""
         self.finished: list[Ticket] = []
 
-    def block(self, ticket: Ticket, request: Create, reason: BlockReason, proven: bool, now: float) -> None:
-        ticket.draft = Admission(reason=reason, proven=proven)
-        self._log.note(request, str(reason))
-        description = f"{request.demand.source} to {request.demand.destination}: {reason}"
+    def block(self, ticket: Ticket, request: Create, decision: Decision, now: float) -> None:
+        ticket.draft = blocked(decision)
+        self._log.note(request, str(decision.reason))
+        description = f"{request.demand.source} to {request.demand.destination}: {decision.reason}"
         self._events.add(now, EventKind.REQUEST_BLOCKED, request.connection_id, description)
 
     def end_set_up(self, record: ConnectionRecord) -> Ticket:
@@ -42,7 +50,7 @@ class Answers:
         if not record.released:
             self._connections.remove(record)
         if not again:
-            self.block(ticket, ticket.request, reason, False, now)
+            self.block(ticket, ticket.request, Decision(reason=reason), now)
             self.ready[ticket] = None
             return
         self._log.note(ticket.request, FORGOTTEN)
@@ -84,7 +92,7 @@ class Answers:
         record.state, record.reason = state if state is State.UP else State.RELEASED, ""
         view = record.view()
         if not record.released:
-            record.notes.clear()
+            record.notes, record.notable = [], True
             record.add_history(now, "set up")
             self._events.add(now, EventKind.CONNECTION_CREATED, record.id, "set up", view)
         return view

@@ -1,5 +1,8 @@
 """The requests of the present turn. Until they are stored no agent or watcher knows of them, so they can be undone."""
 
+from operator import attrgetter
+from typing import Any
+
 from twinpath.sdk.model import Lightpath
 from twinpath_controller.control.connections.answers import Answers
 from twinpath_controller.control.connections.record import ConnectionRecord
@@ -7,8 +10,10 @@ from twinpath_controller.control.connections.request_log import RequestLog
 from twinpath_controller.control.connections.requests import Ticket
 from twinpath_controller.control.connections.table import ConnectionTable
 from twinpath_controller.control.events import EventLog
-from twinpath_controller.control.layout import Layout
-from twinpath_controller.control.nodes.agent import PendingAck
+
+UNDONE = "layout", "locked_out", "demand", "expires", "labels"
+"""The fields of a connection that a request may change."""
+_read_undone = attrgetter(*UNDONE)
 
 
 class Batch:
@@ -21,15 +26,16 @@ class Batch:
         self.tickets: dict[Ticket, int] = {}
         """Each request, and how many acknowledgements it still waited for from an earlier try."""
         self.created: list[ConnectionRecord] = []
+        self.edited: list[ConnectionRecord] = []
         self.needs_lockout: dict[ConnectionRecord, Lightpath] = {}
         """The backups that it moves, and that an end node might be using. It cannot be stored while there are any."""
-        self._before: dict[ConnectionRecord, tuple[Layout, list[PendingAck], tuple[Lightpath, ...]]] = {}
+        self._before: dict[ConnectionRecord, tuple[Any, ...]] = {}
         self._log_kept, self._unsaved_kept = len(self._log.unsaved), len(self._connections.unsaved)
 
     def will_change(self, record: ConnectionRecord) -> bool:
         """Note how a connection is now. Return False if the batch has changed it already."""
         if first := record not in self._before:
-            self._before[record] = record.layout, list(record.pending_acks), record.locked_out
+            self._before[record] = list(record.pending_acks), *_read_undone(record)
         return first
 
     def undo(self) -> list[Ticket]:
@@ -41,11 +47,12 @@ class Batch:
             record.released = True
         for record in created:
             answers.end_set_up(record)
-        for record, (layout, acks, locked_out) in self._before.items():
+        for record, (acks, *values) in self._before.items():
             if record not in created:
-                record.layout, record.pending_acks, record.locked_out, record.released = layout, acks, locked_out, False
-                record.notes.clear()
-                connections.hold(record, layout)
+                record.pending_acks, record.released, record.notes = acks, False, []
+                for name, value in zip(UNDONE, values, strict=True):
+                    setattr(record, name, value)
+                connections.hold(record, record.layout, record.demand)
                 connections.enter(record)
         while len(connections.unsaved) > self._unsaved_kept:
             connections.unsaved.popitem()

@@ -9,6 +9,7 @@ from collections.abc import Collection
 from twinpath.sdk.model import Lightpath
 from twinpath_controller.control.connections.record import LOCKOUT, ConnectionRecord
 from twinpath_controller.control.connections.state import ConnectionStates
+from twinpath_controller.control.connections.table import Plan
 from twinpath_controller.control.nodes.agent import PendingAck
 
 
@@ -17,6 +18,8 @@ class Lockouts:
         self._states, self.connections, self._nodes = states, states.connections, states.connections.nodes
         self.for_requests: dict[ConnectionRecord, Lightpath] = {}
         """The backups that are locked out because a batch of requests is to move them."""
+        self.for_recovery: dict[ConnectionRecord, set[ConnectionRecord]] = {}
+        """For each connection whose recovery is to move others' backups, those others."""
 
     def may_take_down(self, record: ConnectionRecord, paths: Collection[Lightpath]) -> bool:
         if not paths or record.setting_up or not self._states.switching_ends(record):
@@ -37,7 +40,9 @@ class Lockouts:
             self._set(record, (*record.locked_out, *new))
 
     def unlock(self, record: ConnectionRecord) -> None:
-        if record.locked_out and not record.released and record not in self.for_requests:
+        if not record.locked_out or record.released or record in self.for_requests:
+            return
+        if not self.waiting_for(record):
             self._set(record, ())
 
     def _set(self, record: ConnectionRecord, paths: tuple[Lightpath, ...]) -> None:
@@ -52,7 +57,7 @@ class Lockouts:
             self.lock_out(record, [backup])
 
     def are_requests_waiting(self) -> bool:
-        return any(
+        return bool(self.for_recovery) or any(
             backup in record.locked_out and not self.may_move_backup(record, backup)
             for record, backup in self.for_requests.items()
         )
@@ -61,3 +66,20 @@ class Lockouts:
         records, self.for_requests = self.for_requests, {}
         for record in records:
             self.unlock(record)
+
+    def backups_in_use(self, plan: Plan) -> dict[ConnectionRecord, Lightpath]:
+        """The backups that a plan moves, and that an end node might be using."""
+        wired = ((each, each.layout.standby) for each, _ in plan.moved if each.layout.standby_is_wired(each.demand))
+        return {each: backup for each, backup in wired if backup and not self.may_move_backup(each, backup)}
+
+    def hold_for_recovery(self, record: ConnectionRecord, backups: dict[ConnectionRecord, Lightpath]) -> None:
+        for other, backup in backups.items():
+            self.for_recovery.setdefault(record, set()).add(other)
+            self.lock_out(other, [backup])
+
+    def waiting_for(self, other: ConnectionRecord) -> list[ConnectionRecord]:
+        return [record for record, others in self.for_recovery.items() if other in others]
+
+    def recovery_is_done(self, record: ConnectionRecord) -> None:
+        for each in (record, *sorted(self.for_recovery.pop(record, ()), key=lambda other: other.number)):
+            self.unlock(each)

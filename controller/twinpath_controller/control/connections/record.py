@@ -1,13 +1,15 @@
 """The controller's own record of a connection."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from twinpath.sdk.model import Connection, Demand, EventKind, HistoryEntry, Lightpath, Outages, State
+from twinpath.sdk.model import NO_LABELS, Connection, Demand, EventKind, Lightpath, Outages, Protection, State
 from twinpath_controller.control.layout import Layout
 from twinpath_controller.control.nodes.agent import PendingAck
-from twinpath_controller.control.stored import StoredConnection
+from twinpath_controller.control.stored import Entry, StoredConnection
 
 HISTORY_LENGTH = 16
+"""A history keeps this many routine entries, and as many others."""
 NO_STANDBY = "no disjoint lightpath stands by"
 LIT = (State.UP, State.DEGRADED)
 NOWHERE, NO_OUTAGES = Layout(), Outages()
@@ -26,6 +28,7 @@ class ConnectionRecord:
     stream: int | None = None
     request_id: str = ""
     fingerprint: str = ""
+    labels: Mapping[str, str] = field(default_factory=lambda: NO_LABELS)
 
     layout: Layout = NOWHERE
     slots: list[int] = field(default_factory=list)
@@ -37,9 +40,11 @@ class ConnectionRecord:
 
     state: State = State.DOWN
     reason: str = ""
-    history: list[HistoryEntry] = field(default_factory=list)
+    history: list[Entry] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     """What has been done to it since its last event."""
+    notable: bool = False
+    """A failure or an operator has touched it since then, so its next entry is not routine."""
     pending_event: EventKind | None = None
     """The event to send once it is lit where it has been moved to."""
     dark_since: float | None = None
@@ -48,6 +53,10 @@ class ConnectionRecord:
     """Cross-connected lightpaths that its ends are told not to switch to, since they are to be taken down."""
     revert_after: float = 0.0
     """Set when an end switched by itself, and no link was known to have failed."""
+    lacks_routes: bool = False
+    """Recovery found too few routes in service, so there is no use in trying again when channels are freed."""
+    counted: tuple[Protection | None, State, bool, int] | None = None
+    """What it adds to the `Tally`."""
     settling: tuple[Layout, float] | None = None
     """A layout whose move waits for old light to pass, and until when."""
     down_since: float | None = None
@@ -59,8 +68,12 @@ class ConnectionRecord:
         return not self.pending_acks or all(ack.path != path for ack in self.pending_acks)
 
     def add_history(self, now: float, description: str) -> None:
-        self.history.append(HistoryEntry(now, self.state, description))
-        del self.history[:-HISTORY_LENGTH]
+        routine, self.notable, history = not (self.notable or self.state is State.DOWN), False, self.history
+        history.append(Entry(now, self.state, description, routine))
+        if len(history) > HISTORY_LENGTH:
+            alike = [place for place, entry in enumerate(history) if entry.routine == routine]
+            if len(alike) > HISTORY_LENGTH:
+                del history[alike[0]]
 
     def view(self) -> Connection:
         return self.view_as(self.state, self.reason)
@@ -84,6 +97,8 @@ class ConnectionRecord:
             self.stream is not None,
         )
         view.number = self.number
+        if self.labels:
+            view.labels = self.labels
         return view
 
     def outages_until(self, now: float) -> Outages:
@@ -109,5 +124,6 @@ class ConnectionRecord:
             self.stream is not None,
             self.request_id,
             self.fingerprint,
+            self.labels,
             tuple(self.history),
         )

@@ -3,14 +3,15 @@
 from collections import OrderedDict
 from collections.abc import Iterable
 
-from twinpath.sdk.errors import ConflictError, NotFoundError
+from twinpath.sdk.errors import ConflictError, no_connection
 from twinpath.sdk.model import Admission, BlockReason, Connection, State
 from twinpath_controller.control.connections.record import ConnectionRecord
-from twinpath_controller.control.connections.requests import Answer, Create, Release
+from twinpath_controller.control.connections.requests import Answer, Create, Edit, Release
 from twinpath_controller.control.connections.table import ConnectionTable
 from twinpath_controller.control.stored import LoggedRequest
 
 ROUTED, CONFLICT, RELEASED, MISSING, FORGOTTEN = "routed", "conflict", "released", "missing", "forgotten"
+CHANGED = "changed"
 
 
 class RequestLog:
@@ -27,7 +28,7 @@ class RequestLog:
             return LoggedRequest(request_id, record.fingerprint, ROUTED, record.id)
         return self._entries.get(request_id)
 
-    def earlier_answer(self, request: Create | Release) -> Answer | ConnectionRecord | None:
+    def earlier_answer(self, request: Create | Release | Edit) -> Answer | ConnectionRecord | None:
         """If the request was carried out before, its answer, or the connection that it made if that still exists."""
         earlier = self.get(request.request_id) if request.request_id else None
         if not earlier:
@@ -36,6 +37,8 @@ class RequestLog:
             return ConflictError(f"the request id {request.request_id!r} was used for a different request")
         if isinstance(request, Release):
             return release_answer(request, earlier.outcome)
+        if not isinstance(request, Create):
+            return self._connections.by_id.get(request.connection_id) or no_connection(request.connection_id)
         if earlier.outcome == CONFLICT:
             return id_taken(request)
         if earlier.outcome != ROUTED:
@@ -45,7 +48,7 @@ class RequestLog:
             return record
         return Admission(Connection(earlier.connection_id, request.demand, State.RELEASED), repeated=True)
 
-    def note(self, request: Create | Release, outcome: str, connection_id: str = "") -> None:
+    def note(self, request: Create | Release | Edit, outcome: str, connection_id: str = "") -> None:
         """Refusals are logged too, because the same request might succeed if it were carried out later."""
         if request.request_id:
             self.add(LoggedRequest(request.request_id, request.fingerprint(), outcome, connection_id))
@@ -72,4 +75,4 @@ def id_taken(request: Create) -> ConflictError:
 def release_answer(request: Release, outcome: str) -> Answer:
     if outcome == RELEASED or request.allow_missing:
         return outcome == RELEASED
-    return NotFoundError(f"there is no connection {request.connection_id!r}")
+    return no_connection(request.connection_id)

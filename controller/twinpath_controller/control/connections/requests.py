@@ -4,13 +4,15 @@ import functools
 import hashlib
 import json
 from collections import deque
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from twinpath.sdk.errors import TwinpathError, UnavailableError
-from twinpath.sdk.model import Admission, Demand
+from twinpath.sdk.model import NO_LABELS, Admission, Demand
 from twinpath_controller.control.connections.record import ConnectionRecord
 from twinpath_controller.control.nodes.agent import PendingAck
+from twinpath_controller.routing.explicit import ExplicitRoute
 
 
 class Create(NamedTuple):
@@ -20,10 +22,15 @@ class Create(NamedTuple):
     holding_seconds: float | None = None
     stream: int | None = None
     """The stream that the connection is scoped to."""
+    labels: Mapping[str, str] = NO_LABELS
+    explicit: ExplicitRoute | None = None
 
     def fingerprint(self) -> str:
         """It is stored, so how it is worked out must never change."""
-        return _digest(f"{_encode(self.demand)} {self.holding_seconds} {self.stream is not None} {self.connection_id}")
+        text = f"{_encode(self.demand)} {self.holding_seconds} {self.stream is not None} {self.connection_id}"
+        if self.labels or self.explicit:
+            text += "\n" + json.dumps([sorted(self.labels.items()), self.explicit])
+        return _digest(text)
 
 
 class Release(NamedTuple):
@@ -39,6 +46,34 @@ class Compute(NamedTuple):
     """Asks what a `Create` would do. Its answer's connection has lightpaths, and no id."""
 
     demand: Demand
+    explicit: ExplicitRoute | None = None
+
+
+class Update(NamedTuple):
+    connection_id: str
+    changes: Mapping[str, Any]
+    """New values for fields of its demand, and for `holding_seconds`, which counts from now."""
+    labels: Mapping[str, str | None] = NO_LABELS
+    """None removes a label."""
+    request_id: str = ""
+
+    def fingerprint(self) -> str:
+        changes = sorted(self.changes.items()), sorted(self.labels.items())
+        return _digest(f"update\n{json.dumps([self.connection_id, *changes])}")
+
+
+class Switch(NamedTuple):
+    """Moves a connection's traffic to its other lightpath."""
+
+    connection_id: str
+    request_id: str = ""
+
+    def fingerprint(self) -> str:
+        return _digest(f"switch\n{self.connection_id}")
+
+
+Edit = Update | Switch
+Request = Create | Release | Compute | Edit
 
 
 def _encode(demand: Demand) -> str:
@@ -63,7 +98,7 @@ Answer = Admission | bool | TwinpathError
 
 @dataclass(slots=True, eq=False)
 class Ticket:
-    request: Create | Release | Compute
+    request: Request
     client: Any = None
     """Whose it is. One client's requests are carried out in order, and clients are served in turn."""
     received: float = 0.0

@@ -1,12 +1,15 @@
 """Works out a connection's state from what the agents have confirmed, and reports each change as an event."""
 
 import dataclasses
+from collections.abc import Iterator
 
 from twinpath.sdk.model import EventKind, Lightpath, Protection, State
 from twinpath_controller.control.connections.record import LOCKOUT, NO_STANDBY, ConnectionRecord
 from twinpath_controller.control.connections.table import ConnectionTable
 from twinpath_controller.control.events import EventLog
+from twinpath_controller.control.layout import Layout
 from twinpath_controller.control.nodes.links import Links
+from twinpath_controller.network.topology import broken_constraint
 
 RECOVERIES = {
     EventKind.CONNECTION_SWITCHED: "switched to backup",
@@ -17,13 +20,13 @@ RECOVERIES = {
 
 class ConnectionStates:
     def __init__(self, connections: ConnectionTable, links: Links, events: EventLog) -> None:
-        self.connections, self.links, self._events = connections, links, events
+        self.connections, self.links, self.events = connections, links, events
         self._nodes, self._topology = connections.nodes, connections.map.topology
         self.outages: list[tuple[Protection | None, float]] = []
         """The lengths of the times that connections read down, as each ends."""
 
     def assess(self, record: ConnectionRecord) -> tuple[State, str]:
-        """A connection's state, and why it is not up. In doubt, the answer is the worse one."""
+        """A connection's state, and why it is not up or uses a drained link. In doubt, the answer is the worse one."""
         layout = record.layout
         if not layout.active:
             return State.DOWN, "its lightpaths failed, and no other is free"
@@ -33,10 +36,18 @@ class ConnectionStates:
         hitless = planned and layout.move_path and not self._fault(record, layout.move_path)
         if not hitless and not record.is_confirmed(None):
             return State.DOWN, "its ends have yet to confirm the switchover"
-        if record.demand.protection is Protection.NONE:
-            return State.UP, ""
-        gap = self._protection_gap(record)
-        return (State.DEGRADED, gap) if gap else (State.UP, "")
+        gap = broken_constraint(self._topology, record.demand, layout.active)
+        if gap:
+            gap = f"its lightpath {gap}"
+        elif record.demand.protection is not Protection.NONE:
+            gap = self._protection_gap(record)
+        reason = "; ".join(filter(None, (gap, *self._drains(layout)))) if self.links.drained else gap
+        return State.DEGRADED if gap else State.UP, reason
+
+    def _drains(self, layout: Layout) -> Iterator[str]:
+        for name, path in (("traffic", layout.active), ("backup", layout.standby)):
+            if path and (links := self.links.drained.intersection(path.links)):
+                yield f"its {name} is on {min(links)}, which is drained"
 
     def _fault(self, record: ConnectionRecord, path: Lightpath) -> str:
         if link := self.links.first_down(path):
@@ -65,12 +76,23 @@ class ConnectionStates:
             if risks(layout.active, node_disjoint).isdisjoint(risks(layout.move_path, node_disjoint)):
                 return ""
         if not layout.standby:
-            return NO_STANDBY
+            return self._why_no_standby(record)
         if fault := self._backup_fault(record, layout.standby):
             return f"its backup {fault}"
         if offline and not layout.standby_is_wired(demand) and (absent := offline.intersection(layout.standby.nodes)):
             return f"its backup needs {min(absent)}, which is offline"
         return ""
+
+    def _why_no_standby(self, record: ConnectionRecord) -> str:
+        """An edit to the topology may have made the last one unfit."""
+        active, old = record.layout.active, record.layout.previous_standby
+        if broken := broken_constraint(self._topology, record.demand, old):
+            return f"{NO_STANDBY}: the last one {broken}"
+        if active and old and self._topology.risk_groups:
+            common = self._topology.risks(active, False) & self._topology.risks(old, False)
+            if common and all(kind == "group" for kind, _ in common):
+                return f"{NO_STANDBY}: the last one shares the risk group {min(common)[1]} with its lightpath"
+        return NO_STANDBY
 
     def update(self, record: ConnectionRecord, now: float) -> None:
         """Bring the state up to date, and add an event if anything has changed."""
@@ -83,7 +105,7 @@ class ConnectionStates:
         kind, recovery_seconds = EventKind.CONNECTION_CHANGED, None
         if record.state is not State.DOWN and record.is_confirmed(None):
             if record.pending_event:
-                kind, record.pending_event = record.pending_event, None
+                kind, record.pending_event, record.notable = record.pending_event, None, True
                 record.notes.append(RECOVERIES[kind])
                 recovery_seconds = None if record.dark_since is None else now - record.dark_since
             record.dark_since = None
@@ -92,7 +114,7 @@ class ConnectionStates:
         description = "; ".join(record.notes) or record.reason or "it has all the protection it asked for"
         record.notes.clear()
         record.add_history(now, description)
-        self._events.add(now, kind, record.id, description, record.view(), recovery_seconds)
+        self.events.add(now, kind, record.id, description, record.view(), recovery_seconds)
 
     def end_outage(self, record: ConnectionRecord, now: float) -> None:
         if record.down_since is not None:
@@ -144,6 +166,6 @@ class ConnectionStates:
         return not record.layout.active or bool(self.failure(record, record.layout.active))
 
     def can_light(self, record: ConnectionRecord, path: Lightpath) -> bool:
-        if self.failure(record, path):
+        if self.failure(record, path) or broken_constraint(self._topology, record.demand, path):
             return False
         return path in record.layout.wired(record.demand) or self._nodes.offline.isdisjoint(path.nodes)

@@ -5,15 +5,33 @@ import itertools
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from operator import attrgetter
+from typing import NamedTuple
 
 from twinpath.sdk.model import Demand, Lightpath, Protection, State
 from twinpath_controller.control.connections.record import LOCKOUT, NO_STANDBY, ConnectionRecord
 from twinpath_controller.control.layout import Layout
 from twinpath_controller.control.nodes.agent import PendingAck
 from twinpath_controller.control.nodes.commands import NodeCommands
+from twinpath_controller.network.topology import broken_constraint
 from twinpath_controller.network.wavelength_map import RefusedError, WavelengthMap
 
 KEPT_RELEASED = 10_000
+Change = tuple[ConnectionRecord, Demand, Layout]
+
+
+class Plan(NamedTuple):
+    """A layout for a connection, and what else must change with it."""
+
+    layout: Layout
+    moved: tuple[tuple[ConnectionRecord, Lightpath], ...] = ()
+    """The connections whose backups are in its way, each with a new one."""
+    demand: Demand | None = None
+    """Its new demand, if that changes."""
+
+
+def _changes(record: ConnectionRecord, plan: Plan) -> list[Change]:
+    others = ((other, other.demand, other.layout._replace(standby=backup)) for other, backup in plan.moved)
+    return [(record, plan.demand or record.demand, plan.layout), *others]
 
 
 class ConnectionTable:
@@ -45,6 +63,12 @@ class ConnectionTable:
     def wiring_on(self, links: set[str]) -> Iterator[tuple[int, list[Lightpath], Lightpath | None, list[Lightpath]]]:
         for each in self.on_links(links):
             yield each.number, each.layout.wired(each.demand), each.layout.active, each.protection_group()
+
+    def snapshot(self) -> Iterator[tuple[ConnectionRecord, Demand, Layout, bool]]:
+        """Each connection with its demand, its layout and `setting_up` as they are now. Another thread may read it."""
+        records = list(self.by_id.values())
+        fields = ([*map(attrgetter(name), records)] for name in ("demand", "layout", "setting_up"))
+        return zip(records, *fields, strict=True)
 
     def numbers(self) -> Iterable[int]:
         return self.by_number
@@ -90,27 +114,40 @@ class ConnectionTable:
         record.released = self.freed = True
         self.unsaved[record.id] = self.touched[record] = None
 
-    def fits(self, record: ConnectionRecord, layout: Layout) -> bool:
+    def fits(self, record: ConnectionRecord, plan: Plan) -> bool:
         """Whether `change` would succeed."""
-        try:
-            with self.holding_only(record, layout):
-                return True
-        except RefusedError:
-            return False
+        if fits := self._hold_instead(changes := _changes(record, plan)):
+            self._hold_instead([(each, each.demand, each.layout) for each, _, _ in changes])
+        return fits
 
-    def change(self, record: ConnectionRecord, layout: Layout, note: str = "") -> bool:
-        """Give a connection a new layout, unless the map refuses it."""
-        self.unhold(record)
-        try:
-            self.hold(record, layout)
-        except RefusedError:
-            self.hold(record, record.layout)
+    def change(self, record: ConnectionRecord, plan: Plan | Layout, note: str = "") -> bool:
+        """Give a connection a new layout, and move the backups that are in its way, unless the map refuses."""
+        changes = _changes(record, plan) if isinstance(plan, Plan) else [(record, record.demand, plan)]
+        if not self._hold_instead(changes):
             return False
-        self.rewire([(record, layout)])
-        if self._evicted_unsaved:
-            self._save_evicted_under(layout.standby, *layout.aside())
+        self.rewire(changes)
+        for each, _, layout in changes:
+            if self._evicted_unsaved:
+                self._save_evicted_under(layout.standby, *layout.aside())
+            if each is not record:
+                each.notes.append(f"its backup moved to make room for {record.id}")
         if note:
             record.notes.append(note)
+        return True
+
+    def _hold_instead(self, changes: list[Change]) -> bool:
+        """If the map refuses, each holds its present layout again."""
+        for record, _, _ in changes:
+            self.unhold(record)
+        try:
+            for record, demand, layout in changes:
+                self.hold(record, layout, demand)
+        except RefusedError:
+            for record, _, _ in changes:
+                self.unhold(record)
+            for record, _, _ in changes:
+                self.hold(record, record.layout, record.demand)
+            return False
         return True
 
     def evict(self, path: Lightpath, taker: ConnectionRecord) -> None:
@@ -121,6 +158,9 @@ class ConnectionTable:
         note = f"it lost its backup: {taker.id} took a shared channel"
         for slot in self.map.evict(path, spared=taker.slots[0] if taker.slots else 0):
             record = self.by_slot[slot]
+            if slot != record.slots[0]:
+                record.layout = record.layout._replace(move_standby=None)
+                continue
             backup = record.layout.standby
             assert backup
             record.layout = record.layout.without_standby()
@@ -146,26 +186,34 @@ class ConnectionTable:
         """For the length of a search, let the map hold only a part of what a connection has."""
         self.unhold(record)
         try:
-            self.hold(record, layout)
+            self.hold(record, layout, record.demand)
             yield
         finally:
             self.unhold(record)
-            self.hold(record, record.layout)
+            self.hold(record, record.layout, record.demand)
 
-    def hold(self, record: ConnectionRecord, layout: Layout) -> None:
-        demand = record.demand
+    def hold(self, record: ConnectionRecord, layout: Layout, demand: Demand) -> None:
         try:
             if layout.active:
+                own = demand
                 if layout.home_stands_by:
-                    demand = demand._replace(protection=Protection.DEDICATED, pinned=True)
-                self._hold(record, demand, layout.active, layout.standby)
+                    own = own._replace(protection=Protection.DEDICATED, pinned=True)
+                if broken_constraint(
+                    self.map.topology, demand, layout.active
+                ):  # The constraint is newer than the lightpath.
+                    own = own._replace(avoid_links=(), avoid_nodes=(), reach_km=None, pinned=True)
+                self._hold(record, own, layout.active, layout.standby)
             for path in layout.aside():
-                self._hold(record, Demand(demand.source, demand.destination, Protection.NONE), path, None)
+                if layout.move_standby and path == layout.move_path:
+                    self._hold(record, demand._replace(pinned=True), path, layout.move_standby)
+                else:
+                    self._hold(record, Demand(demand.source, demand.destination, Protection.NONE), path, None)
         except RefusedError:
             self.unhold(record)
             raise
 
     def _hold(self, record: ConnectionRecord, demand: Demand, working: Lightpath, backup: Lightpath | None) -> None:
+        self.map.number_next(record.number)  # So a copy of the network, or a restart, makes the same decisions.
         slot = self.map.hold(demand, working, backup, new=False)
         record.slots.append(slot)
         self.by_slot[slot] = record
@@ -188,16 +236,16 @@ class ConnectionTable:
             self.nodes.protect(record.number, paths)
         record.layout, self.unsaved[record.id] = layout, None
 
-    def rewire(self, changes: list[tuple[ConnectionRecord, Layout]]) -> None:
+    def rewire(self, changes: list[Change]) -> None:
         """Send the agents the difference. All removals go first, as one may free a channel for another."""
         nodes = self.nodes
-        wiring = [(record.layout.wired(record.demand), layout.wired(record.demand)) for record, layout in changes]
-        for (record, _), (before, after) in zip(changes, wiring, strict=True):
+        wiring = [(record.layout.wired(record.demand), layout.wired(demand)) for record, demand, layout in changes]
+        for (record, _, _), (before, after) in zip(changes, wiring, strict=True):
             for path in before:
                 if path not in after:
                     nodes.wire(record.number, path, False)
                     record.pending_acks = [ack for ack in record.pending_acks if ack.path != path]
-        for (record, layout), (before, after) in zip(changes, wiring, strict=True):
+        for (record, demand, layout), (before, after) in zip(changes, wiring, strict=True):
             for path in after:
                 if path not in before:
                     nodes.wire(record.number, path, True)
@@ -206,7 +254,7 @@ class ConnectionTable:
                 nodes.select(record.number, layout.active)
                 if layout.active in before:
                     nodes.expect(PendingAck({record.demand.source, record.demand.destination}, record))
-            record.layout, self.freed = layout, True
+            record.demand, record.layout, self.freed = demand, layout, True
             if record.locked_out:
                 record.locked_out, record.pending_acks = (), [ack for ack in record.pending_acks if ack.path != LOCKOUT]
             if len(after) > 1:

@@ -12,6 +12,8 @@ from twinpath_common.changes import Change
 FIRST_RESEND, LONGEST_RESEND = 0.25, 1.0
 OLDER_BOOT_AFTER = 5.0
 """An agent whose clock was set back looks older than the last. It is accepted once that one is silent this long."""
+LAST_REPORT_WITHIN = 2.0
+"""After a restart, the reports of the old process have all arrived within this time."""
 
 
 class Waiter(Protocol):
@@ -64,7 +66,7 @@ class Agent:
         self.wants_table = False
         self.audit = 0
 
-        self._boot = 0
+        self._boot, self._second_process_after = 0, math.inf
         self._latest: tuple[int, float] = (0, 0)
         self._sent = self._received = self._acknowledged = 0
         self._ready_after = 1
@@ -78,6 +80,13 @@ class Agent:
             return _order(report) <= self._latest
         return report.boot < self._boot and (self.present or now - self.heard_at < OLDER_BOOT_AFTER)
 
+    def is_second_process(self, report: Report, now: float) -> bool:
+        """Whether a late report shows that an older process still runs. It says so once a minute."""
+        found = report.boot < self._boot and not report.offline and now > self._second_process_after
+        if found:
+            self._second_process_after = now + 60
+        return found
+
     def note_report(self, report: Report, now: float) -> bool:
         """Note a report that is not late. Return whether it is from another process than the last."""
         restarted, reconnected = report.boot != self._boot, report.session != self._latest[0]
@@ -87,6 +96,7 @@ class Agent:
             self.can_switch, self.delay = report.can_switch, report.delay_ms / 1000
         if restarted:
             self.dropped, self._received = 0, self._acknowledged
+            self._second_process_after = now + LAST_REPORT_WITHIN
         if restarted or reconnected:
             self._table_sent_at = -math.inf
         return restarted

@@ -2,7 +2,7 @@
 
 import functools
 import itertools
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Protocol
 
 from twinpath.sdk.model import Lightpath
@@ -14,6 +14,7 @@ from twinpath_controller.network.wavelength_map import CACHED_ROUTES
 
 REPORTS_PER_SECOND = 100
 """In a large network heartbeats slow down, so that all of them together come at about this rate."""
+AUDITED_AT_ONCE = 8
 
 
 class Wiring(Protocol):
@@ -36,6 +37,8 @@ class NodeCommands:
         """The nodes that have yet to acknowledge a table from this controller. The store cannot say what they hold."""
         self.settled: list[PendingAck] = []
         """The pending acknowledgements that every node has now given."""
+        self.unasked: dict[Agent, int] = {}
+        """The agents that have yet to be sent an audit's question, which must go before their next command."""
         self._busy: dict[Agent, None] = {}
         self._joins = functools.lru_cache(CACHED_ROUTES)(self._find_joins)
 
@@ -86,8 +89,20 @@ class NodeCommands:
         agent.wants_table, self._busy[agent] = True, None
 
     def include(self, agent: Agent) -> None:
-        """Look at an agent in the next `take`, as it may want its table or an audit."""
+        """Look at an agent in the next `take`, as it may want its table."""
         self._busy[agent] = None
+
+    def ask_for_audit(self, agent: Agent, number: int) -> None:
+        if agent in self._busy or not agent.ready:
+            agent.audit, self._busy[agent] = number, None
+        else:
+            self.unasked[agent] = number
+
+    def _take_audit_questions(self, now: float, first: list[Agent], more: int) -> Iterator[tuple[str, Command]]:
+        """A few at a time, so that neither they nor the answers hold the controller up."""
+        for agent in dict.fromkeys([*first, *itertools.islice(self.unasked, more)]):
+            if (number := self.unasked.pop(agent, 0)) and agent.ready:
+                yield agent.name, Command(epoch=self.epoch, sequence=agent.next_sequence(now), audit=number)
 
     @property
     def has_unsent(self) -> bool:
@@ -100,8 +115,9 @@ class NodeCommands:
 
     def take(self, now: float, wiring: Wiring, only_for: set[PendingAck] | None = None) -> list[tuple[str, Command]]:
         """One command for each node that has anything to be sent, or only for the nodes that `only_for` needs."""
-        commands = []
         agents = [each for each in self._busy if only_for is None or each.is_needed_by(only_for)]
+        more = AUDITED_AT_ONCE if only_for is None else 0
+        commands = list(self._take_audit_questions(now, agents, more)) if self.unasked else []
         whole = [each for each in agents if each.present and each.wants_table]
         existing = self._fill_tables(whole, wiring) if whole else b""
         for agent in agents:

@@ -1,6 +1,6 @@
 """The state of each link: loss of light, flap damping, and drains."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 from twinpath.sdk.model import Lightpath
 from twinpath_controller.control.stored import StoredLink
@@ -11,10 +11,12 @@ FIRST_HOLD_DOWN, LONGEST_HOLD_DOWN = 0.25, 2.0
 
 
 class Links:
-    def __init__(self, stored: Iterable[StoredLink], now: float) -> None:
+    def __init__(self, stored: Iterable[StoredLink], absent: Collection[str], now: float) -> None:
         self.dark_at = {each.link: set(each.dark_at) for each in stored if each.dark_at}
         """For each link without light, the ends that say so."""
-        self.drained = {each.link for each in stored if each.drained}
+        self.drained = {each.link for each in stored if each.drained and each.link not in absent}
+        self._absent = [each for each in stored if each.link in absent]
+        """Drained links that are not in the topology, and may come back."""
         self.down = set(self.dark_at)
         """The links that are dark, or damped."""
         self.damped_until: dict[str, float] = {}
@@ -71,7 +73,7 @@ class Links:
         return max(self._lit_at.get(link, self._started) for link in path.links)
 
     def stored(self) -> list[StoredLink]:
-        return [
+        return self._absent + [
             StoredLink(link, tuple(sorted(self.dark_at.get(link, ()))), link in self.drained)
             for link in sorted(self.drained.union(self.dark_at))
         ]

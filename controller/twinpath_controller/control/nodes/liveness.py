@@ -51,6 +51,8 @@ class AgentLiveness:
             self._on_table(node, report)
         if agent.is_late(report, now):
             self.dropped["late"] += 1
+            if agent.is_second_process(report, now):
+                self.warnings.append(f"two agents run as the node {node}, and only the newer is heard; stop one")
             return
         seen_before, restarted = agent.heard_at > -math.inf, agent.note_report(report, now)
         # A process that this controller has not seen before may have its table from the last controller.

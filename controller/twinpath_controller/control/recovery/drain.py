@@ -14,28 +14,25 @@ class Stuck(NamedTuple):
 
 
 class DrainProgress:
-    def __init__(self, connections: ConnectionTable, scheduler: RecoveryScheduler, link: str) -> None:
-        self._connections, self._scheduler, self._link = connections, scheduler, link
-        self._records = [record for record in connections.on_links([link]) if self._stuck(record)]
+    def __init__(self, connections: ConnectionTable, scheduler: RecoveryScheduler, links: list[str]) -> None:
+        self._connections, self._scheduler, self._links = connections, scheduler, set(links)
+        self._records = [record for record in connections.on_links(links) if self._stuck(record)]
 
     def is_moving(self) -> bool:
-        ready, dark = self._scheduler.ready, self._scheduler.dark
         return any(
-            record.layout.move_path or record.pending_acks or record.setting_up or record in ready or record in dark
-            for record in self._records
-            if not record.released
+            self._scheduler.is_changing(record) or record.setting_up for record in self._records if not record.released
         )
 
     def outcome(self) -> tuple[list[str], list[Stuck]]:
-        """The ids of the connections that have left the link, and everything that is still on it."""
-        stuck = filter(None, map(self._stuck, self._connections.on_links([self._link])))
+        """The ids of the connections that have left the links, and everything that is still on them."""
+        stuck = filter(None, map(self._stuck, self._connections.on_links(self._links)))
         return [record.id for record in self._records if not record.released and not self._stuck(record)], list(stuck)
 
     def _stuck(self, record: ConnectionRecord) -> Stuck | None:
         layout, demand = record.layout, record.demand
         carrying = [layout.active, layout.move_path if layout.moved else None]
-        carries_traffic = any(path and self._link in path.links for path in carrying)
-        if not carries_traffic and not (layout.standby and self._link in layout.standby.links):
+        carries_traffic = any(path and not self._links.isdisjoint(path.links) for path in carrying)
+        if not carries_traffic and (not layout.standby or self._links.isdisjoint(layout.standby.links)):
             return None
         if demand.pinned:
             why = "it is pinned"

@@ -42,7 +42,7 @@ class Failures:
         if back := self._links.return_to_service(now):
             for link in back:
                 self._events.add(now, EventKind.LINK_UP, link, "both its ends report light")
-            self._links_changed(back, now)
+            self._links_changed(back)
 
     def check_agents(self) -> None:
         """Stop waiting for the agents once each is online or has had its time."""
@@ -51,22 +51,22 @@ class Failures:
             self.waiting_for_agents = False
             self._connections.touched.update(dict.fromkeys(self._connections.by_id.values()))
 
-    def set_drained(self, link: str, drained: bool, now: float) -> None:
-        if drained != (link in self._links.drained):
+    def set_drained(self, links: list[str], drained: bool, now: float) -> None:
+        for link in [each for each in links if drained != (each in self._links.drained)]:
             self._links.drained ^= {link}
             self._links.note_change()
             kind = EventKind.LINK_DRAINED if drained else EventKind.LINK_UNDRAINED
             self._events.add(now, kind, link, "closed for maintenance" if drained else "back in service")
-        self._links_changed([link], now)
+        self._links_changed(links)
 
     def agent_up(self, agent: Agent, now: float) -> None:
         self._events.add(now, EventKind.AGENT_UP, agent.name, "in sync")
-        self._links_changed(agent.ports, now)
+        self._links_changed(agent.ports)
 
     def agent_down(self, agent: Agent, why: str, now: float) -> None:
         self._events.add(now, EventKind.AGENT_DOWN, agent.name, why)
         self._answers.roll_back_at(agent.name, now)
-        self._links_changed(agent.ports, now)
+        self._links_changed(agent.ports)
 
     def agent_given_up(self, agent: Agent, now: float) -> None:
         self._answers.roll_back_at(agent.name, now)
@@ -99,11 +99,11 @@ class Failures:
             elif known and link not in dark and trust_light:
                 self._links.see_light(link, agent.name, now)
 
-    def _links_changed(self, links: Iterable[str], now: float) -> None:
+    def _links_changed(self, links: Iterable[str]) -> None:
         self._set_service(links)
         if not self.waiting_for_agents:
             self._connections.touched.update(dict.fromkeys(self._connections.on_links(links)))
-            self._scheduler.retry_all(now)
+            self._scheduler.retry_all()
 
     def _set_service(self, links: Iterable[str]) -> None:
         wavelength_map, offline = self._connections.map, self._nodes.offline

@@ -1,4 +1,4 @@
-"""Reversion and drains: moves lit traffic, make-before-break, back home after a repair or off a drained link.
+"""Moves lit traffic, make-before-break: back home after a repair, off a drained link, or to a new pair of lightpaths.
 
 The new lightpath is cross-connected beside the old one; when every node has confirmed it, the two ends flip
 their selectors; when both have confirmed that, the old one is taken down, or stays as the standby.
@@ -8,45 +8,41 @@ from collections.abc import Iterator
 
 from twinpath.sdk.model import EventKind, Lightpath, Protection
 from twinpath_controller.control.connections.record import ConnectionRecord
+from twinpath_controller.control.connections.table import Plan
 from twinpath_controller.control.layout import Layout
 from twinpath_controller.control.recovery.step import RecoveryStep
+from twinpath_controller.network.topology import broken_constraint
 
 
 class Moves(RecoveryStep):
     def revert(self, record: ConnectionRecord, home: Lightpath) -> None:
-        if not self._begin(record, home, "returning to its working lightpath"):
-            stay = record.layout._replace(home=None, home_reserved=False, on_backup=False)
-            self._change(record, stay, "its old channels are taken, so it stays where it is")
+        plans = () if broken_constraint(self._map.topology, record.demand, home) else self._plans_for(record, home)
+        if not self._change_to_first(record, plans, "returning to its working lightpath"):
+            stay = record.layout.without_home()._replace(on_backup=False)
+            self._change(record, stay, "it cannot have its old lightpath back, so it stays where it is")
 
-    def leave_drained_link(self, record: ConnectionRecord) -> None:
-        for target in self._detours(record):
-            if self._begin(record, target, "moving off a drained link"):
-                return
+    def leave(self, record: ConnectionRecord, why: str) -> None:
+        self._change_to_first(record, self._detours(record), f"moving off {why}")
 
-    def _detours(self, record: ConnectionRecord) -> Iterator[Lightpath]:
-        """Best first: one that keeps the standby, a new pair's, the standby itself, any at all."""
-        layout, demand, router = record.layout, record.demand, self._router
-        standby = layout.standby if layout.standby and self._connections.map.is_open(layout.standby) else None
-        if standby and (found := router.backup_for(demand._replace(protection=Protection.DEDICATED), standby)):
-            yield found
-        with self._connections.holding_only(record, layout._replace(standby=None)):
-            found = router.cheapest(demand).working
-        if found:
-            yield found
+    def _detours(self, record: ConnectionRecord) -> Iterator[Plan | Layout]:
+        """Best first: one that keeps the standby, a new pair, the standby itself, any lightpath at all."""
+        layout, demand = record.layout, record.demand
+        standby = layout.standby if layout.standby and self._map.is_open(layout.standby) else None
+        if standby and (found := self._router.backup_for(demand._replace(protection=Protection.DEDICATED), standby)):
+            yield from self._plans_for(record, found)
+        yield from self._searches.moves(record, demand, layout)
         if standby:
-            yield standby
-        with self._connections.holding_only(record, layout._replace(standby=None)):
-            found = router.cheapest(demand._replace(protection=Protection.NONE)).working
-        if found:
-            yield found
+            yield from self._plans_for(record, standby)
+        if demand.protection is not Protection.NONE:
+            yield from self._searches.moves(record, demand._replace(protection=Protection.NONE), layout)
 
-    def _begin(self, record: ConnectionRecord, target: Lightpath, note: str) -> bool:
-        layout = record.layout
-        moving = layout._replace(move_path=target, moved=False)
-        if target == layout.standby:
+    def _plans_for(self, record: ConnectionRecord, target: Lightpath) -> Iterator[Layout]:
+        moving = record.layout._replace(move_path=target)
+        if target == moving.standby:
             self._connections.evict(target, record)
-            return self._change(record, moving._replace(standby=None), note)
-        return self._change(record, moving, note) or self._change(record, moving.without_standby(), note)
+            yield moving._replace(standby=None)
+        else:
+            yield from (moving, moving.without_standby())
 
     def advance(self, record: ConnectionRecord, move_path: Lightpath) -> None:
         """Take the next step of a move, if the last has been confirmed."""
@@ -54,20 +50,27 @@ class Moves(RecoveryStep):
         if layout.moved:
             if record.is_confirmed(None) and self._states.ends_are_online(record):
                 self._finish(record, move_path)
-        elif self._states.failure(record, move_path):
-            self._change(record, layout._replace(move_path=None), "the move was cancelled")
+        elif failure := self._states.failure(record, move_path):
+            self._change(record, layout.without_move(), f"{failure}, so the move was cancelled")
         elif record.is_confirmed(move_path) and self._states.ends_are_online(record):
-            flipped = Layout(move_path, layout.standby, move_path=layout.active, moved=True)
-            if not self._change(record, flipped):
-                self._change(record, flipped._replace(standby=None))
-            if move_path == layout.home:
-                record.pending_event = EventKind.CONNECTION_REVERTED
-            else:
-                record.notes.append("its traffic moved off a drained link")
+            self._flip(record, move_path)
+
+    def _flip(self, record: ConnectionRecord, target: Lightpath) -> None:
+        layout = record.layout
+        home = None if target == layout.home else layout.home
+        reserved = layout.home_reserved and home is not None
+        flipped = Layout(target, None, layout.move_to_backup, home, reserved, move_path=layout.active, moved=True)
+        planned = [layout.move_standby] if layout.move_standby and self._map.is_open(layout.move_standby) else []
+        self._change_to_first(record, (flipped._replace(standby=each) for each in (*planned, layout.standby, None)))
+        if target == layout.home:
+            record.pending_event = EventKind.CONNECTION_REVERTED
+        else:
+            record.notes.append("its traffic has moved")
 
     def _finish(self, record: ConnectionRecord, old: Lightpath) -> None:
-        """After a reversion the old lightpath is the backup again, if it still can be."""
-        done = record.layout._replace(move_path=None, moved=False)
-        usable = record.demand.protection is not Protection.NONE and self._connections.map.is_open(old)
+        """After a reversion or a manual switch the old lightpath is the backup, if it still can be."""
+        done = record.layout.without_move()
+        usable = record.demand.protection is not Protection.NONE and self._map.is_open(old)
+        usable = usable and not broken_constraint(self._map.topology, record.demand, old)
         if not (usable and self._change(record, done._replace(standby=old))):
             self._change(record, done._replace(previous_standby=old))

@@ -1,9 +1,15 @@
-"""Re-protection: finds a new backup for a lit connection that has used or lost its own."""
+"""Re-protection: finds a new backup for a lit connection that has used or lost its own.
+
+In order: a free backup; one that other backups make room for; a move to a new pair; a backup on a drained link.
+"""
+
+from collections.abc import Iterator
 
 from twinpath.sdk.model import Protection
 from twinpath_controller.control.connections.record import ConnectionRecord
-from twinpath_controller.control.layout import Layout
+from twinpath_controller.control.connections.table import Plan
 from twinpath_controller.control.recovery.step import RecoveryStep
+from twinpath_controller.network.topology import broken_constraint
 
 
 class Reprotection(RecoveryStep):
@@ -18,39 +24,34 @@ class Reprotection(RecoveryStep):
         agents = self._connections.nodes.agents
         return not layout.standby_is_wired(demand) and any(agents[node].overdue for node in layout.standby.nodes)
 
-    def protect(self, record: ConnectionRecord) -> None:
+    def protect(self, record: ConnectionRecord, may_move: bool) -> None:
         """Find a lit connection a new standby. If there is none, what it has stays as it is."""
-        layout, connections, note = record.layout, self._connections, "it has a new backup"
+        layout, demand, searches = record.layout, record.demand, self._searches
         if not layout.active or not self._states.ends_are_online(record):
             return
-        previous_standby = layout.standby or layout.previous_standby
-        for known in (layout.home, layout.previous_standby):
-            if known and known != layout.standby and self._map.is_open(known):
-                taken = layout._replace(
-                    standby=known, previous_standby=None if known == previous_standby else previous_standby
-                )
-                if self._change(
-                    record, taken._replace(home_reserved=layout.home_reserved or known == layout.home), note
-                ):
-                    return
-        # Protection matters more than reversion, so home's channels are given up if need be.
-        for reserved in dict.fromkeys((layout.home_reserved, False)):
-            with connections.holding_only(record, Layout(home=layout.home, home_reserved=reserved)):
-                standby = self._router.backup_for(record.demand, layout.active)
-            if standby and self._change(
-                record,
-                layout._replace(standby=standby, home_reserved=reserved, previous_standby=previous_standby),
-                note,
-            ):
-                return
-        self._protect_on_drained_link(record)
-
-    def _protect_on_drained_link(self, record: ConnectionRecord) -> None:
-        """A drained link still has light, so it is better than no protection."""
-        layout = record.layout
-        if layout.standby and not self._states.failure(record, layout.standby):
+        failure = self._states.failure(record, layout.standby) if layout.standby else ""
+        note = f"{failure}; it has a new backup" if failure else "it has a new backup"
+        if self._change_to_first(record, self._free_standbys(record), note):
             return
+        record.lacks_routes = searches.lacks_routes(demand)
+        if record.lacks_routes or self._change_to_first(
+            record, searches.displacing_standbys(record, demand, layout), note
+        ):
+            return
+        moves = searches.moves(record, demand, layout) if may_move else ()
+        if self._change_to_first(record, moves, "its lightpath leaves no room for a backup, so it moves to a new pair"):
+            return
+        if self._links.drained and (failure or not layout.standby):  # A drained link is better than no protection.
+            with searches.using_drained_links():
+                plans = list(self._free_standbys(record))
+            self._change_to_first(record, plans, note)
+
+    def _free_standbys(self, record: ConnectionRecord) -> Iterator[Plan]:
+        layout = record.layout
+        previous = layout.standby or layout.previous_standby
         for known in (layout.home, layout.previous_standby):
-            usable = known and self._links.is_drained(known) and self._states.can_light(record, known)
-            if usable and self._change(record, layout._replace(standby=known), "its backup is on a drained link"):
-                return
+            fit = known and self._map.is_open(known) and not broken_constraint(self._map.topology, record.demand, known)
+            if fit and known != layout.standby:
+                reserved, kept = layout.home_reserved or known == layout.home, None if known == previous else previous
+                yield Plan(layout._replace(standby=known, home_reserved=reserved, previous_standby=kept))
+        yield from self._searches.free_standbys(record, record.demand, layout)

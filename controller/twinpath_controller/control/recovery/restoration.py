@@ -1,11 +1,16 @@
-"""Restoration: lights a dark connection that has no usable backup, on any lightpath that is free."""
+"""Restoration: lights a dark connection that has no usable backup, on any lightpath that it can get.
 
+In order: a lightpath that it has had; a free one; one that idle backups make room for; one on a drained link.
+"""
+
+import itertools
 from collections.abc import Iterator
 
 from twinpath.sdk.model import EventKind, Lightpath, Protection
 from twinpath_controller.control.connections.record import ConnectionRecord
 from twinpath_controller.control.layout import Layout
 from twinpath_controller.control.recovery.step import RecoveryStep, layouts_on
+from twinpath_controller.routing.router import Decision
 
 
 class Restoration(RecoveryStep):
@@ -19,14 +24,13 @@ class Restoration(RecoveryStep):
         if any(self._links.first_down(path) and not self._links.is_dark(path) for path in wired):
             return  # That lightpath is only damped, so the ends have light on it.
         cause = f"{self._states.failure(record, layout.active)}; " if layout.active else ""
-        for active, standby in self._restorations(record):
-            note = f"{cause}restoring on a free lightpath"
-            if any(self._connections.change(record, each, note) for each in layouts_on(layout, active, standby)):
+        for found in self._restorations(record):
+            assert found.working
+            plans = [self._searches.plan(each, found) for each in layouts_on(layout, found.working, found.backup)]
+            if any(self._change(record, plan, f"{cause}restoring on a free lightpath", dark=True) for plan in plans):
                 record.pending_event = EventKind.CONNECTION_RESTORED
                 return
-        if (
-            is_pair and not layout.move_path
-        ):  # Both stay cross-connected, so that a repair of either needs no controller.
+        if is_pair and not layout.move_path:  # Both stay cross-connected, so that a repair needs no controller.
             if record.pending_event is not EventKind.CONNECTION_RESTORED:
                 record.notes.append(f"{cause}no other lightpath is free")
                 record.pending_event, self._connections.touched[record] = EventKind.CONNECTION_RESTORED, None
@@ -37,29 +41,34 @@ class Restoration(RecoveryStep):
             self._connections.change(record, down, f"{cause}no other lightpath is free")
         record.dark_since = None  # It now waits for a repair, and that is no measure of recovery.
 
-    def _restorations(self, record: ConnectionRecord) -> Iterator[tuple[Lightpath, Lightpath | None]]:
-        layout, demand = record.layout, record.demand
-        if layout.home and self._states.can_light(record, layout.home):
-            yield layout.home, None
-        if (
-            layout.previous_standby
-            and self._states.can_light(record, layout.previous_standby)
-            and self._is_only_shared(record, layout.previous_standby)
-        ):
+    def _restorations(self, record: ConnectionRecord) -> Iterator[Decision]:
+        layout, demand, router = record.layout, record.demand, self._router
+        home, previous = layout.home, layout.previous_standby
+        if home and self._can_light(record, home):
+            yield Decision(home)
+        if previous and self._can_light(record, previous) and self._is_only_shared(record, previous):
             # It was promised these channels, and lost them to a connection that no longer uses them.
-            self._connections.evict(layout.previous_standby, record)
-            yield layout.previous_standby, None
+            self._connections.evict(previous, record)
+            yield Decision(previous)
         unprotected = demand._replace(protection=Protection.NONE)
-        with self._connections.holding_only(record, Layout()):
-            if self._router.cheapest(unprotected).reason:
-                return
-        home = layout.home or layout.active
-        for kept in (Layout(home=home, home_reserved=layout.home_reserved or not layout.home), Layout()):
-            with self._connections.holding_only(record, kept):
-                found = self._router.cheapest(demand)
-                found = self._router.cheapest(unprotected) if found.reason else found
+        record.lacks_routes = self._searches.lacks_routes(unprotected)
+        if record.lacks_routes:
+            return
+        holdings = Layout(home=home or layout.active, home_reserved=layout.home_reserved or not home), Layout()
+        for search, kept in itertools.product((router.cheapest, router.as_admission), holdings):
+            for wanted in dict.fromkeys((demand, unprotected)):
+                with self._connections.holding_only(record, kept):
+                    found = search(wanted)
+                if found.working:
+                    yield found
+        if self._links.drained:
+            with self._connections.holding_only(record, Layout()), self._searches.using_drained_links():
+                found = router.cheapest(unprotected)
             if found.working:
-                yield found.working, found.backup
+                yield found
+
+    def _can_light(self, record: ConnectionRecord, path: Lightpath) -> bool:
+        return self._states.can_light(record, path) and not self._links.is_drained(path)
 
     def _is_only_shared(self, record: ConnectionRecord, path: Lightpath) -> bool:
         """Whether nothing but idle shared backups stands between a connection and a lightpath."""

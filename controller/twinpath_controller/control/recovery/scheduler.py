@@ -2,13 +2,14 @@
 
 import contextlib
 import heapq
-import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass
 
 from twinpath.sdk.model import Lightpath, State
 from twinpath_controller.control.connections.lockout import Lockouts
 from twinpath_controller.control.connections.record import ConnectionRecord
+from twinpath_controller.control.connections.searches import Searches
 from twinpath_controller.control.connections.state import ConnectionStates
 from twinpath_controller.control.nodes.agent import PendingAck
 from twinpath_controller.control.policy import Policy
@@ -17,12 +18,12 @@ from twinpath_controller.control.recovery.protection import Reprotection
 from twinpath_controller.control.recovery.restoration import Restoration
 from twinpath_controller.control.recovery.step import LockoutPendingError
 from twinpath_controller.control.recovery.switchover import Switchover
-from twinpath_controller.routing.router import Router
+from twinpath_controller.network.topology import broken_constraint
 
 ROUND = 24
 """How many connections get a search in one turn."""
 RETRY_INTERVAL = 0.05
-"""Under heavy traffic channels are freed all the time, so retries after releases are spaced out."""
+"""Under heavy traffic channels are freed all the time, so the retries of lit connections are spaced out."""
 SHORTEST_WAIT_TO_RESTORE = 0.25
 """If only an end node has seen a lightpath fail, a reversion to it is tried no more often than this."""
 
@@ -32,11 +33,29 @@ def precedence(record: ConnectionRecord) -> tuple[bool, int]:
     return not record.demand.node_disjoint, record.number
 
 
+@dataclass
+class _Retries:
+    """Paces the attempts that follow releases, so that they take at most half of the controller's time."""
+
+    interval: float
+    wanted: bool = False
+    started: float | None = None
+    not_before: float = 0.0
+
+    def start_if_due(self, now: float, busy: bool) -> bool:
+        if self.started is not None and not busy:
+            self.not_before = now + max(self.interval, now - self.started)
+            self.started = None
+        if due := self.wanted and not busy and now >= self.not_before:
+            self.wanted, self.started = False, now
+        return due
+
+
 class RecoveryScheduler:
-    def __init__(self, router: Router, states: ConnectionStates, lockouts: Lockouts, policy: Policy) -> None:
+    def __init__(self, searches: Searches, states: ConnectionStates, lockouts: Lockouts, policy: Policy) -> None:
         self._states, self._connections, self._links = states, states.connections, states.links
         self._lockouts, self._policy = lockouts, policy
-        parts = router, states, lockouts
+        parts = searches, states, lockouts
         self._switchover, self._restoration = Switchover(*parts), Restoration(*parts)
         self._protection, self._moves = Reprotection(*parts), Moves(*parts)
         self.pending: dict[ConnectionRecord, None] = {}
@@ -51,12 +70,17 @@ class RecoveryScheduler:
         """Switchovers are under way, and other work waits for them for up to `Policy.switchover_priority`."""
         self._timers: list[tuple[float, int, ConnectionRecord]] = []
         self._timer_of: dict[ConnectionRecord, float] = {}
-        self._retried_at = self._priority_until = 0.0
+        self._priority_until = 0.0
+        self._retries = {True: _Retries(0.0), False: _Retries(RETRY_INTERVAL)}
+        """Those of the dark connections, and of the lit ones."""
+        self._short_of_channels: dict[ConnectionRecord, None] = {}
+        """The dark connections that only a release can help."""
 
     def switch_over(self, records: list[ConnectionRecord], now: float) -> None:
         """Act at once on the connections that a failure touches."""
         for record in sorted(records, key=precedence):
             self._connections.touched[record] = self.changing[record] = None
+            record.notable = True
             if record.layout.active and self._states.is_dark(record):
                 if record.dark_since is None and record.state is not State.DOWN:
                     record.dark_since = now
@@ -76,6 +100,11 @@ class RecoveryScheduler:
             record.revert_after = now + max(self._policy.wait_to_restore or 0, SHORTEST_WAIT_TO_RESTORE)
         return self._switchover.switch_over(record)
 
+    def is_changing(self, record: ConnectionRecord) -> bool:
+        """Whether something is being done to a connection, or is about to be."""
+        queued = record in self.ready or record in self.dark or record in self._lockouts.for_recovery
+        return bool(queued or record.layout.move_path or record.pending_acks or record in self._connections.touched)
+
     def switchover_acks(self) -> set[PendingAck]:
         """The acknowledgements that dark connections need before they are lit again."""
         return {ack for record in self.changing if record.dark_since is not None for ack in record.pending_acks}
@@ -85,14 +114,19 @@ class RecoveryScheduler:
 
     def review(self, record: ConnectionRecord) -> None:
         """Queue a connection that has changed, if it needs recovery."""
-        layout = record.layout
+        self._queue(record)
+        if self._lockouts.for_recovery:
+            for waiting in self._lockouts.waiting_for(record):
+                self._queue(waiting)
+
+    def _queue(self, record: ConnectionRecord) -> None:
+        layout, exists = record.layout, not (record.released or record.setting_up)
         if record.released or not record.pending_acks:
             self.changing.pop(record, None)
-        if record.released or record.setting_up:
-            self.pending.pop(record, None)
-        elif self._states.is_dark(record):
+        self._short_of_channels.pop(record, None)
+        if exists and self._states.is_dark(record):
             self.pending[record] = self.dark[record] = None
-        elif (
+        elif exists and (
             layout.home
             or layout.move_path
             or record.locked_out
@@ -102,11 +136,22 @@ class RecoveryScheduler:
             self.pending[record] = self.ready[record] = None
         else:
             self.pending.pop(record, None)
+            if record in self._lockouts.for_recovery:
+                self._lockouts.recovery_is_done(record)
 
-    def retry_all(self, now: float) -> None:
-        self._retried_at, self._connections.freed = now, False
+    def retry_all(self) -> None:
+        self._connections.freed = self._retries[True].wanted = self._retries[False].wanted = False
         for record in list(self.pending):
             self.review(record)
+
+    def is_waiting(self) -> bool:
+        """Whether the passing of time alone would let it do more."""
+        retries = self._connections.freed or any(each.wanted for each in self._retries.values())
+        return retries or self.has_priority or bool(self._timers)
+
+    def goes_first(self, now: float) -> bool:
+        """Whether a dark connection is to be offered the channels that have just been freed, before any request is."""
+        return self._connections.freed and bool(self._short_of_channels) and now >= self._retries[True].not_before
 
     def check_timers(self, now: float) -> None:
         """Queue the connections whose wait-to-restore time is up, and all pending ones if channels were freed."""
@@ -114,50 +159,68 @@ class RecoveryScheduler:
             record = heapq.heappop(self._timers)[2]
             self._timer_of.pop(record, None)
             self.review(record)
-        if self._connections.freed and not self.ready and now - self._retried_at >= RETRY_INTERVAL:
-            self.retry_all(now)
+        if self._connections.freed:
+            self._connections.freed, self._retries[True].wanted, self._retries[False].wanted = False, True, True
+        if self._retries[True].start_if_due(now, bool(self.dark)):
+            for record in list(self._short_of_channels):
+                self._queue(record)
+        if self._retries[False].start_if_due(now, bool(self.ready)):
+            for record in [each for each in self.pending if not (each.lacks_routes or each in self._short_of_channels)]:
+                self._queue(record)
         self._update_priority(now)
 
     def run_round(self, now: float) -> Iterator[ConnectionRecord]:
         """Recover a few queued connections, the dark ones first. The caller may stop after any of them."""
-        if self.dark:
-            queue, chosen = self.dark, heapq.nsmallest(ROUND, self.dark, key=precedence)
-        else:
-            queue, chosen = self.ready, list(itertools.islice(self.ready, ROUND))
-        for record in chosen:
+        queue = self.dark or self.ready
+        for record in heapq.nsmallest(ROUND, self.dark or self.lit_candidates(), key=precedence):
             del queue[record]
             if not record.released:
+                record.lacks_routes = False
                 with contextlib.suppress(LockoutPendingError):
                     self._recover(record, now)
-                    self._lockouts.unlock(record)  # No step has used its lockout.
+                    self._lockouts.recovery_is_done(record)
                 if record.pending_acks:
                     self.changing[record] = None
                 yield record
+                if queue is self.ready and self._lockouts.for_recovery:
+                    return
 
-    def _must_leave(self, record: ConnectionRecord) -> bool:
-        return self._links.is_drained(record.layout.active) and not record.demand.pinned
+    def lit_candidates(self) -> Collection[ConnectionRecord]:
+        """While one connection waits for lockouts, the others wait too, or they would take the channels first."""
+        waiting = self._lockouts.for_recovery
+        return [record for record in waiting if record in self.ready] if waiting else self.ready
+
+    def _must_leave(self, record: ConnectionRecord) -> str:
+        """What its traffic must be moved off, if anything."""
+        if broken_constraint(self._connections.map.topology, record.demand, record.layout.active):
+            return "a lightpath that breaks its constraints"
+        return "a drained link" if self._links.is_drained(record.layout.active) and not record.demand.pinned else ""
 
     def _recover(self, record: ConnectionRecord, now: float) -> None:
         layout = record.layout
         if self._states.is_dark(record):
             if not self._switch_over(record, now):
                 self._restoration.restore(record)
+            if self._states.is_dark(record) and not record.lacks_routes:
+                self._short_of_channels[record] = None
             return
         if layout.move_path:
             if self._has_settled(record, layout.move_path, now):
                 self._moves.advance(record, layout.move_path)
             return
-        if record.state is not State.DOWN and self._states.ends_are_online(record) and record.is_confirmed(None):
+        may_move = record.state is not State.DOWN and self._states.ends_are_online(record) and record.is_confirmed(None)
+        if may_move:
             if layout.home and self._connections.map.is_open(layout.home) and self._has_waited(record, now):
                 self._moves.revert(record, layout.home)
-            elif self._must_leave(record):
-                self._moves.leave_drained_link(record)
+            elif why := self._must_leave(record):
+                self._moves.leave(record, why)
         if record.layout is not layout:
             return
         if self._protection.needs_standby(record):
-            self._protection.protect(record)
+            self._protection.protect(record, may_move and not record.demand.pinned)
+            record.lacks_routes &= not self._must_leave(record)
         elif layout.home and self._policy.wait_to_restore is None:
-            self._connections.change(record, layout._replace(home=None, home_reserved=False))
+            self._connections.change(record, layout.without_home())
 
     def _has_waited(self, record: ConnectionRecord, now: float) -> bool:
         if self._policy.wait_to_restore is None or not record.layout.home:

@@ -1,11 +1,14 @@
 """What the steps of recovery have in common."""
 
+from collections.abc import Iterable
+
 from twinpath.sdk.model import Lightpath
 from twinpath_controller.control.connections.lockout import Lockouts
 from twinpath_controller.control.connections.record import ConnectionRecord
+from twinpath_controller.control.connections.searches import Searches
 from twinpath_controller.control.connections.state import ConnectionStates
+from twinpath_controller.control.connections.table import Plan
 from twinpath_controller.control.layout import Layout
-from twinpath_controller.routing.router import Router
 
 
 class LockoutPendingError(Exception):
@@ -13,20 +16,29 @@ class LockoutPendingError(Exception):
 
 
 class RecoveryStep:
-    def __init__(self, router: Router, states: ConnectionStates, lockouts: Lockouts) -> None:
-        self._router, self._states, self._lockouts = router, states, lockouts
-        self._connections, self._links, self._map = states.connections, states.links, router.map
+    def __init__(self, searches: Searches, states: ConnectionStates, lockouts: Lockouts) -> None:
+        self._searches, self._router, self._states, self._lockouts = searches, searches.router, states, lockouts
+        self._connections, self._links, self._map = states.connections, states.links, searches.router.map
 
-    def _change(self, record: ConnectionRecord, layout: Layout, note: str = "") -> bool:
-        """Change a lit connection, unless the map refuses. Raises `LockoutPendingError`."""
-        kept = layout.wired(record.demand)
-        dropped = [path for path in record.layout.wired(record.demand) if path not in kept]
-        if self._lockouts.may_take_down(record, dropped):
-            return self._connections.change(record, layout, note)
-        if not self._connections.fits(record, layout):
+    def _change(self, record: ConnectionRecord, plan: Plan | Layout, note: str = "", dark: bool = False) -> bool:
+        """Change a connection, unless the map refuses. Raises `LockoutPendingError`.
+
+        One that is `dark` has nothing to lose, so its own lightpaths are taken down without a lockout.
+        """
+        plan = plan if isinstance(plan, Plan) else Plan(plan)
+        kept = plan.layout.wired(record.demand)
+        dropped = [] if dark else [path for path in record.layout.wired(record.demand) if path not in kept]
+        others = self._lockouts.backups_in_use(plan)
+        if not others and self._lockouts.may_take_down(record, dropped):
+            return self._connections.change(record, plan, note)
+        if not self._connections.fits(record, plan):
             return False
         self._lockouts.lock_out(record, dropped)
+        self._lockouts.hold_for_recovery(record, others)
         raise LockoutPendingError
+
+    def _change_to_first(self, record: ConnectionRecord, plans: Iterable[Plan | Layout], note: str = "") -> bool:
+        return any(self._change(record, plan, note) for plan in plans)
 
 
 def layouts_on(layout: Layout, target: Lightpath, standby: Lightpath | None = None) -> list[Layout]:

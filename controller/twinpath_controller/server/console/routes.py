@@ -10,10 +10,18 @@ from aiohttp import web
 from google.protobuf import json_format
 
 from twinpath.sdk.errors import AccessError, InputError
-from twinpath.sdk.model import Connection
+from twinpath.sdk.model import Connection, Lightpath
 from twinpath.v1 import controller_pb2, resources_pb2
 from twinpath_common.clock import clock
-from twinpath_controller.server.console.state import brief, detail, network_state, outage_summary
+from twinpath_controller.server.console.state import (
+    brief,
+    channel_letters,
+    detail,
+    find_connections,
+    on_link,
+    outage_summary,
+    recent_events,
+)
 from twinpath_controller.server.grpc.service import Service
 from twinpath_controller.server.loop import ControlLoop
 
@@ -43,6 +51,7 @@ class Console:
             web.post("/console/api/connect", self._connect),
             web.post("/console/api/release", self._release),
             web.post("/console/api/{change:cut|repair}", self._change_fibres),
+            web.post("/console/api/{change:drain|undrain}", self._change_drain),
         ]
 
     async def keep_history(self) -> None:
@@ -52,7 +61,7 @@ class Console:
             await asyncio.sleep(1)
 
     async def _get_network(self, request: web.Request) -> web.Response:
-        self._network = self._network or asyncio.ensure_future(asyncio.to_thread(self._describe_network))
+        self._network = self._network or asyncio.ensure_future(self._loop.in_thread(self._describe_network))
         return web.json_response(await asyncio.shield(self._network))
 
     def _describe_network(self) -> dict[str, Any]:
@@ -72,24 +81,29 @@ class Console:
     async def _get_state(self, request: web.Request) -> web.Response:
         query, queries, plant = request.query, self._loop.control.queries, self._operator.plant
 
-        def read() -> tuple[dict[str, Any], Connection | None]:
-            status = self._status()
+        def read() -> tuple[dict[str, Any], Connection | None, dict[Lightpath, str]]:
+            status, link = self._status(), query.get("link", "")
             fields = {field.name: getattr(status, field.name) for field in status.DESCRIPTOR.fields}
-            state = network_state(queries, query.get("search", ""), "all" in query) | {
+            state = {
                 "status": {
                     name: value if isinstance(value, str | int) else list(value) for name, value in fields.items()
                 },
+                "events": recent_events(queries, "all" in query),
+                "link": on_link(queries, link) if link in self._validator.topology.link_index else None,
                 "cut": sorted(plant.cut_links),
                 "history": list(self._history),
                 "outages": outage_summary(self._loop.metrics),
                 "may_operate": self._may_operate(request),
             }
-            return state, queries.connection(query.get("selected", ""))
+            selected = queries.connection(query.get("selected", ""))
+            return state, selected, queries.roles(selected.id) if selected else {}
 
-        state, selected = await self._loop.ask(read)
+        state, selected, roles = await self._loop.ask(read)
+        state["channels"] = await channel_letters(self._loop)
+        state |= await find_connections(self._loop, query.get("search", ""))
         if selected:
             await plant.add_outages(selected)
-        return web.json_response(state | {"selected": selected and detail(selected)})
+        return web.json_response(state | {"selected": selected and detail(selected, roles)})
 
     def _may_operate(self, request: web.Request) -> bool:
         try:
@@ -100,8 +114,9 @@ class Console:
 
     async def _connect(self, request: web.Request) -> web.Response:
         create = self._validator.create(await _body(request, controller_pb2.CreateConnectionRequest()))
-        connection, reason, *_ = await self._loop.call(create)
-        return web.json_response({"reason": reason, "connection": connection and brief(connection)})
+        answer = await self._loop.call(create)
+        connection = answer.connection and brief(answer.connection)
+        return web.json_response({"reason": answer.reason, "description": answer.description, "connection": connection})
 
     async def _release(self, request: web.Request) -> web.Response:
         await self._loop.call(self._validator.release(await _body(request, controller_pb2.ReleaseConnectionRequest())))
@@ -111,6 +126,14 @@ class Console:
         change = self._operator.cut if request.match_info["change"] == "cut" else self._operator.repair
         done = await change(self._validator.failure(await _body(request, resources_pb2.Failure())))
         return web.json_response({"reported": done.reported})
+
+    async def _change_drain(self, request: web.Request) -> web.Response:
+        links = self._validator.drained(await _body(request, controller_pb2.DrainLinkRequest()))
+        if request.match_info["change"] == "undrain":
+            await self._operator.undrain(links)
+            return web.json_response({})
+        done = await self._operator.drain(links)
+        return web.json_response({"moved": len(done.moved_connection_ids), "stuck": len(done.stuck)})
 
 
 async def _body(request: web.Request, message: Any) -> Any:

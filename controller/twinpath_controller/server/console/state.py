@@ -5,12 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from twinpath.sdk.model import Connection, EventKind, Protection
-from twinpath_common.commands.output import path_json
+from twinpath.sdk.model import Connection, EventKind, Lightpath, Protection, State
 from twinpath_controller.control.queries import Queries
+from twinpath_controller.server.loop import ControlLoop
 from twinpath_controller.server.metrics import Metrics
 
-LISTED_CONNECTIONS, LISTED_EVENTS = 100, 40
+LISTED_CONNECTIONS, LISTED_EVENTS, LISTED_ON_A_LINK = 100, 40, 40
+LINKS_AT_ONCE = 200
+KEYWORDS = {*State, *Protection}
 ROUTINE = (EventKind.CONNECTION_CREATED, EventKind.CONNECTION_RELEASED, EventKind.CONNECTION_CHANGED)
 
 
@@ -26,26 +28,62 @@ def brief(connection: Connection) -> dict[str, Any]:
     }
 
 
-def network_state(queries: Queries, search: str, all_events: bool) -> dict[str, Any]:
-    uses = queries.channel_uses()
-    letters = np.select(list(uses.values()), [ord(use[0]) for use in uses], ord("-")).astype(np.uint8)
-    listed, found = queries.search(search, LISTED_CONNECTIONS)
-    events = queries.latest_events(LISTED_EVENTS, () if all_events else ROUTINE)
-    return {
-        "channels": [row.tobytes().decode() for row in letters],
-        "connections": list(map(brief, listed)),
-        "unlisted": found - len(listed),
-        "events": [
-            {"time": each.time, "kind": each.kind, "subject": each.subject, "text": each.description} for each in events
-        ],
-    }
+async def find_connections(loop: ControlLoop, search: str) -> dict[str, Any]:
+    """The connections that have every word of the search, the worst state first."""
+    words, found = search.casefold().split(), 0
+    by_state: dict[State, list[Connection]] = {State.DOWN: [], State.DEGRADED: [], State.UP: []}
+    async for connection in loop.paced(loop.control.queries.scan()):
+        if not words or _matches(connection, words):
+            found += 1
+            if len(by_state[connection.state]) < LISTED_CONNECTIONS:
+                by_state[connection.state].append(connection)
+    listed = [each for alike in by_state.values() for each in alike][:LISTED_CONNECTIONS]
+    return {"connections": list(map(brief, listed)), "unlisted": found - len(listed)}
 
 
-def detail(view: Connection) -> dict[str, Any]:
-    paths = {"working": path_json(view.working), "backup": path_json(view.backup)}
+def _matches(connection: Connection, words: list[str]) -> bool:
+    """A state or a protection is matched whole, or "up" would find every "backup" and "Uppsala"."""
+    links = (link for path in (connection.working, connection.backup) if path for link in path.links)
+    labels = (f"{key}={value}" for key, value in connection.labels.items())
+    text = " ".join((connection.id, *connection.demand[:2], *links, *labels)).casefold()
+    exact = connection.state, connection.demand.protection, connection.id.casefold()
+    return all(word in exact if word in KEYWORDS else word in text for word in words)
+
+
+async def channel_letters(loop: ControlLoop) -> list[str]:
+    """For each link, a letter for each wavelength: the first of its use, or a hyphen if it is not installed."""
+    queries, index = loop.control.queries, loop.control.topology.link_index
+    rows: list[bytearray] = []
+    async for start in loop.paced(range(0, len(index), LINKS_AT_ONCE)):
+        uses = queries.channel_uses(slice(start, start + LINKS_AT_ONCE))
+        rows += map(bytearray, np.select(list(uses.values()), [ord(use[0]) for use in uses], ord("-")).astype(np.uint8))
+    async for home in loop.paced(queries.reserved_homes()):
+        for link in home.links:
+            rows[index[link]][home.wavelength] = ord("h")
+    return [row.decode() for row in rows]
+
+
+def recent_events(queries: Queries, routine_too: bool) -> list[dict[str, Any]]:
+    events = queries.latest_events(LISTED_EVENTS, () if routine_too else ROUTINE)
+    return [
+        {"time": each.time, "kind": each.kind, "subject": each.subject, "text": each.description} for each in events
+    ]
+
+
+def on_link(queries: Queries, link: str) -> dict[str, Any]:
+    crossing = queries.crossing([link])
+    names = sorted(crossing, key=crossing.__getitem__, reverse=True)[:LISTED_ON_A_LINK]
+    listed = [brief(each) | {"traffic": crossing[each.id]} for each in map(queries.connection, names) if each]
+    return {"id": link, "connections": listed, "traffic": sum(crossing.values()), "count": len(crossing)}
+
+
+def detail(view: Connection, roles: dict[Lightpath, str]) -> dict[str, Any]:
+    legs = {"working": view.working, "backup": view.backup}
+    legs["home"] = None if view.home in legs.values() else view.home
+    paths = [{"leg": leg, "role": roles[path], **path._asdict()} for leg, path in legs.items() if path]
     outages = {"plant": view.plant_outages, "controller": view.controller_outages}
     measured = {source: each and dataclasses.asdict(each) for source, each in outages.items()}
-    return brief(view) | paths | {"reason": view.state_reason, "outages": measured}
+    return brief(view) | {"paths": paths, "reason": view.state_reason, "labels": dict(view.labels), "outages": measured}
 
 
 def outage_summary(metrics: Metrics) -> list[dict[str, Any]]:

@@ -7,8 +7,8 @@ import grpc
 
 from twinpath.sdk.addresses import read_file
 from twinpath.sdk.errors import AccessError
-from twinpath.sdk.wire import status_of
 from twinpath_common.access import Access
+from twinpath_controller.server.grpc.statuses import abort
 
 OPEN_SERVICE = "/grpc.health.v1.Health/"
 READS = {
@@ -51,10 +51,10 @@ class TokenCheck(grpc.aio.ServerInterceptor):
                 operator = details.method.rpartition("/")[2] not in READS
                 self._access.check(authorization_of(details.invocation_metadata), operator=operator)
         except AccessError as error:
-            code, message = status_of(error), str(error)
+            refusal = error
 
             async def refuse(requests: Any, context: Any) -> None:
-                await context.abort(code, message)
+                await abort(context, refusal)
 
             return grpc.stream_stream_rpc_method_handler(refuse)
         return await continuation(details)

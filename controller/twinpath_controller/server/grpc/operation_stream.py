@@ -7,13 +7,16 @@ from typing import Any
 
 import grpc
 
+from twinpath.sdk import wire
 from twinpath.sdk.errors import InputError, TwinpathError
 from twinpath.sdk.limits import MAX_BATCH
+from twinpath.sdk.model import Admission
 from twinpath.v1 import controller_pb2
 from twinpath_common.clock import clock
-from twinpath_controller.control.core import Release, StoppingError, Ticket
+from twinpath_controller.control.core import Answer, Release, StoppingError, Ticket
+from twinpath_controller.server.grpc.statuses import status_message
 from twinpath_controller.server.loop import ControlLoop
-from twinpath_controller.server.validation import Validator, put_result
+from twinpath_controller.server.validation import Validator
 
 SLICE = 256
 """Operations read, or results written, without a pause. It also keeps a response well under gRPC's usual 4 MB."""
@@ -85,6 +88,15 @@ class OperationStream:
         for _ in range(SLICE):
             if not owed or owed[0].answer is None or isinstance(owed[0].answer, StoppingError):
                 break
-            put_result(owed.popleft().answer, response.results.add())
+            _put_result(owed.popleft().answer, response.results.add())
         await self._context.write(response)
         self._written.set()
+
+
+def _put_result(answer: Answer | None, into: controller_pb2.OperationResult) -> None:
+    if isinstance(answer, Admission):
+        wire.put_admission(answer, into.create)
+    elif isinstance(answer, TwinpathError):
+        into.error.MergeFromString(status_message(answer).SerializeToString())
+    else:
+        into.release.released = bool(answer)

@@ -8,18 +8,19 @@ from typing import Any, ParamSpec, TypeVar
 import grpc
 
 from twinpath.sdk import wire
-from twinpath.sdk.errors import InputError, OverloadError, TwinpathError
+from twinpath.sdk.errors import OverloadError, TwinpathError, no_connection
 from twinpath.sdk.model import Admission
 from twinpath.v1 import controller_pb2 as pb
 from twinpath.v1 import resources_pb2
 from twinpath_common.access import Access
-from twinpath_controller.control.core import Compute, StoppingError
+from twinpath_controller.control.core import StoppingError
 from twinpath_controller.server.grpc import responses
 from twinpath_controller.server.grpc.access import authorization_of
 from twinpath_controller.server.grpc.operation_stream import OperationStream
+from twinpath_controller.server.grpc.statuses import abort
 from twinpath_controller.server.loop import ControlLoop
 from twinpath_controller.server.operator import Operator
-from twinpath_controller.server.validation import Validator
+from twinpath_controller.server.validation import Validator, invalid, required_id
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -36,7 +37,7 @@ def rpc(method: Callable[P, Coroutine[Any, Any, R]]) -> Callable[P, Coroutine[An
             return await method(*args, **kwargs)
         except TwinpathError as error:
             context: Any = args[2]
-            await context.abort(wire.status_of(error), str(error))
+            await abort(context, error)
             raise
         except grpc.aio.InternalError:  # A write to a client that has just gone.
             raise asyncio.CancelledError from None
@@ -70,10 +71,6 @@ class Service:
             lambda: not self._control.queries.is_waiting_for_agents(), 2 * self._control.policy.ack_timeout
         )
 
-    async def _read(self, query: Callable[[], R]) -> R:
-        await self._await_agents()
-        return await self._loop.ask(query)
-
     @rpc
     async def CreateConnection(
         self, request: pb.CreateConnectionRequest, context: Context
@@ -89,9 +86,29 @@ class Service:
         return pb.ReleaseConnectionResponse(released=await self._loop.call(self.validator.release(request)))
 
     @rpc
+    async def UpdateConnection(
+        self, request: pb.UpdateConnectionRequest, context: Context
+    ) -> pb.UpdateConnectionResponse:
+        response = pb.UpdateConnectionResponse()
+        wire.put_admission(await self.operator.edit(self.validator.update(request)), response)
+        return response
+
+    @rpc
+    async def SwitchConnection(
+        self, request: pb.SwitchConnectionRequest, context: Context
+    ) -> pb.SwitchConnectionResponse:
+        done = await self.operator.edit(self.validator.switch(request))
+        assert done.connection
+        response = pb.SwitchConnectionResponse(moved_connection_ids=done.moved, repeated=done.repeated)
+        wire.put_connection(done.connection, response.connection)
+        return response
+
+    @rpc
     async def ComputeRoute(self, request: pb.ComputeRouteRequest, context: Context) -> pb.ComputeRouteResponse:
-        plan: Admission = await self._loop.call(Compute(self.validator.demand(request.demand)))
-        response = pb.ComputeRouteResponse(proven=plan.proven, moved_connection_ids=plan.moved)
+        plan: Admission = await self._loop.call(self.validator.compute(request))
+        response = pb.ComputeRouteResponse(
+            proven=plan.proven, moved_connection_ids=plan.moved, description=plan.description
+        )
         if plan.reason:
             response.outcome, response.block_reason = (resources_pb2.OUTCOME_BLOCKED, wire.REASON_NUMBERS[plan.reason])
         elif plan.connection:
@@ -113,7 +130,10 @@ class Service:
 
     @rpc
     async def GetConnection(self, request: pb.GetConnectionRequest, context: Context) -> pb.GetConnectionResponse:
-        connection = await self._read(lambda: responses.find_connection(self._control, request.connection_id))
+        name = required_id(request.connection_id)
+        await self._await_agents()
+        if not (connection := await self._loop.ask(lambda: self._control.queries.connection(name))):
+            raise no_connection(name)
         await self.operator.plant.add_outages(connection)
         response = pb.GetConnectionResponse()
         wire.put_connection(connection, response.connection)
@@ -121,17 +141,19 @@ class Service:
 
     @rpc
     async def ListConnections(self, request: pb.ListConnectionsRequest, context: Context) -> pb.ListConnectionsResponse:
-        return await self._read(lambda: responses.list_connections(self._control, request))
+        await self._await_agents()
+        return await responses.list_connections(self._loop, request, self.validator.filter(request))
 
     @rpc
     async def GetTopology(self, request: pb.GetTopologyRequest, context: Context) -> pb.GetTopologyResponse:
-        return pb.GetTopologyResponse(topology=responses.describe_topology(self._control.topology))
+        return pb.GetTopologyResponse(topology=await responses.describe_topology(self._loop))
 
     @rpc
     async def ListLinkChannels(
         self, request: pb.ListLinkChannelsRequest, context: Context
     ) -> pb.ListLinkChannelsResponse:
-        return await self._read(lambda: responses.list_link_channels(self._control, request))
+        await self._await_agents()
+        return await responses.list_link_channels(self._loop, request)
 
     @rpc
     async def GetStatus(self, request: pb.GetStatusRequest, context: Context) -> pb.GetStatusResponse:
@@ -153,7 +175,7 @@ class Service:
         if self._watchers >= MAX_STREAMS:
             raise OverloadError(f"{MAX_STREAMS} watchers are connected, which is the limit")
         if not all(kind in wire.KINDS for kind in request.kinds):
-            raise InputError("one of the kinds of event is unknown")
+            raise invalid("kinds", "one of the kinds of event is unknown")
         self._watchers += 1
         try:
             await self._watch(request, context)
@@ -169,7 +191,7 @@ class Service:
             events = queries.events_after(seen, EVENTS_PER_RESPONSE)
             seen += len(events)
             response = pb.WatchEventsResponse(last_sequence=seen)
-            for event in events:
+            async for event in self._loop.paced(events):
                 if not kinds or event.kind in kinds:
                     wire.put_event(event, response.events.add())
             # Even a watcher that wants none of these is kept up to date, so that it could resume.
@@ -189,12 +211,12 @@ class Service:
     @rpc
     async def DrainLink(self, request: pb.DrainLinkRequest, context: Context) -> pb.DrainLinkResponse:
         await self._await_agents()
-        return await self.operator.drain(request.link)
+        return await self.operator.drain(self.validator.drained(request))
 
     @rpc
     async def UndrainLink(self, request: pb.UndrainLinkRequest, context: Context) -> pb.UndrainLinkResponse:
-        await self.operator.undrain(request.link)
-        return pb.UndrainLinkResponse()
+        await self.operator.undrain(links := self.validator.drained(request))
+        return pb.UndrainLinkResponse(links=links)
 
     @rpc
     async def PredictFailure(self, request: pb.PredictFailureRequest, context: Context) -> pb.PredictFailureResponse:
@@ -209,11 +231,11 @@ class Service:
     @rpc
     async def RepairFibres(self, request: pb.RepairFibresRequest, context: Context) -> pb.RepairFibresResponse:
         await self._await_agents()
-        return await self.operator.repair(self.validator.failure(request.failure))
+        return await self.operator.repair(None if request.all else self.validator.failure(request.failure))
 
     @rpc
     async def GetLight(self, request: pb.GetLightRequest, context: Context) -> pb.GetLightResponse:
         response = pb.GetLightResponse()
-        for number, outages in (await self.operator.plant.light()).connections.items():
+        async for number, outages in self._loop.paced((await self.operator.plant.light()).connections.items()):
             wire.put_outages(outages, response.connections[number])
         return response

@@ -23,7 +23,9 @@ export function refill(element, data, makeChildren) {
   const key = JSON.stringify(data);
   if (shown.get(element) === key) return;
   shown.set(element, key);
+  const focused = element.contains(document.activeElement) && document.activeElement.dataset.key;
   element.replaceChildren(...makeChildren());
+  if (focused) [...element.querySelectorAll("[data-key]")].find((each) => each.dataset.key === focused)?.focus();
 }
 
 export const percent = (share) => `${Number((100 * share).toPrecision(3))}%`;

@@ -1,6 +1,6 @@
 // The links × wavelengths grid. It wraps into as many blocks, side by side, as fit.
 
-const USES = { w: "working", d: "dedicated", s: "shared", f: "free" };
+const USES = { w: "traffic", d: "dedicated", s: "shared", h: "home", f: "free" };
 const MOST_ROWS = 1000;
 const [AXIS, GUTTER, WIDEST_LABEL] = [16, 18, 175];
 
@@ -16,7 +16,7 @@ export class WavelengthGrid {
   #measure(context) {
     const { wavelengths } = this.network;
     const width = this.canvas.parentElement.clientWidth;
-    const label = Math.min(WIDEST_LABEL, 8 + Math.max(...this.links.map(({ id }) => context.measureText(id).width)));
+    const label = Math.min(WIDEST_LABEL, 0.4 * width, 8 + Math.max(...this.links.map(({ id }) => context.measureText(id).width)));
     const narrowest = wavelengths > 32 ? 4 : 10;
     const blocks = Math.max(1, Math.min(Math.floor((width + GUTTER) / (label + wavelengths * narrowest + GUTTER)), Math.ceil(this.links.length / 6)));
     const cell = Math.max(1, Math.min(22, Math.floor(((width + GUTTER) / blocks - GUTTER - label) / wavelengths)));
@@ -49,22 +49,25 @@ export class WavelengthGrid {
     }
 
     const fills = Object.fromEntries(Object.entries(USES).map(([letter, use]) => [letter, colour(use)]));
+    const absent = colour("soft");
     const down = new Set(state.status.down_links);
-    const paths = [state.selected?.working, state.selected?.backup].filter(Boolean);
+    const paths = state.selected?.paths ?? [];
     const gap = cell > 3 ? 1 : 0;
     Object.assign(context, { textAlign: "right", strokeStyle: colour("ink"), lineWidth: 2 });
     this.links.forEach(({ id }, index) => {
       const [x, y] = [Math.floor(index / rows) * stride + label, AXIS + (index % rows) * row];
-      const mine = paths.find((path) => path.links.includes(id));
-      context.fillStyle = colour(down.has(id) ? "down" : mine ? "ink" : "soft");
+      const mine = paths.filter((path) => path.links.includes(id));
+      context.fillStyle = colour(down.has(id) ? "fault" : mine.length || id === state.link?.id ? "ink" : "soft");
       context.fillText(shorten(context, id, label - 7), x - 6, y + row / 2);
       context.globalAlpha = down.has(id) ? 0.3 : 1;
       [...state.channels[index]].forEach((letter, wavelength) => {
-        context.fillStyle = fills[letter] ?? "transparent";
-        context.fillRect(x + wavelength * cell, y + 1, cell - gap, row - 2);
+        context.fillStyle = fills[letter] ?? absent;
+        if (fills[letter]) context.fillRect(x + wavelength * cell, y + 1, cell - gap, row - 2);
+        else context.fillRect(x + (wavelength + 0.5) * cell - 1, y + row / 2 - 1, 1.5, 1.5);
       });
       context.globalAlpha = 1;
-      if (mine) context.strokeRect(x + mine.wavelength * cell, y + 1, cell - gap, row - 2);
+      for (const { wavelength } of mine) context.strokeRect(x + wavelength * cell, y + 1, cell - gap, row - 2);
+      if (id === state.link?.id) context.strokeRect(x, y + 1, cell * this.network.wavelengths - gap, row - 2);
     });
   }
 

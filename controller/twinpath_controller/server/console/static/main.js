@@ -5,12 +5,13 @@ import { drawChart } from "./chart.js";
 import { byId, html } from "./dom.js";
 import { WavelengthGrid } from "./grid.js";
 import { NetworkMap } from "./map.js";
-import { showConnections, showEvents, showFigures, showOutages, showSelection, words } from "./panels.js";
+import { showConnections, showEvents, showFigures, showOutages, words } from "./panels.js";
+import { showSelection } from "./selection.js";
 
 const INTERVAL_MS = 500;
 const form = byId("connect");
 let network, map, grid, state;
-let selectedId = "";
+let selection = {};
 let wake = () => {};
 
 function alarm(text) {
@@ -32,29 +33,41 @@ async function act(path, body, then) {
   wake();
 }
 
-const mayCut = () => state.may_operate && state.status.faults_allowed;
-
-function toggleFibre(link) {
-  if (!mayCut()) return;
-  const repairing = state.cut.includes(link);
-  act(repairing ? "repair" : "cut", { links: [link] }, () => tell(`${repairing ? "Repaired" : "Cut"} ${link}.`));
-}
-
-function select(id) {
-  selectedId = id === selectedId ? "" : id;
+// One thing is selected at a time. To select it again is to let it go.
+function choose(kind, id) {
+  selection = selection[kind] === id ? {} : { [kind]: id };
   wake();
 }
 
-function release(id) {
-  act("release", { connection_id: id }, () => tell(`Released ${id}.`));
-}
+const actions = {
+  select: (id) => choose("selected", id),
+  release: (id) => act("release", { connection_id: id }, () => tell(`Released ${id}.`)),
+  setCut: (link, cut) => act(cut ? "cut" : "repair", { links: [link] }, () => tell(`${cut ? "Cut" : "Repaired"} ${link}.`)),
+  setDrained: (link, drained) =>
+    act(drained ? "drain" : "undrain", { link }, ({ moved, stuck }) =>
+      tell(drained ? `Drained ${link}: ${moved} moved off, ${stuck} could not.` : `${link} is back in service.`, stuck > 0),
+    ),
+};
+
+document.addEventListener("keydown", (event) => {
+  if (event.target.matches("input, select")) return;
+  if (event.key === "Escape") {
+    selection = {};
+    wake();
+  } else if (event.key === "/") {
+    event.preventDefault();
+    byId("search").focus();
+  }
+});
+
+for (const button of byId("zoom").children) button.addEventListener("click", () => map.zoom(Number(button.dataset.zoom)));
 
 form.addEventListener("submit", (event) => {
   event.preventDefault();
   const { source, destination, protection } = Object.fromEntries(new FormData(form));
-  act("connect", { demand: { source, destination, protection: `PROTECTION_${protection.toUpperCase()}` } }, ({ connection, reason }) => {
-    selectedId = connection?.id ?? selectedId;
-    tell(connection ? `Connected, as ${connection.id}.` : `Blocked: ${words(reason)}.`, !connection);
+  act("connect", { demand: { source, destination, protection: `PROTECTION_${protection.toUpperCase()}` } }, ({ connection, reason, description }) => {
+    if (connection) selection = { selected: connection.id };
+    tell(connection ? `Connected, as ${connection.id}.` : `Blocked: ${description || words(reason)}.`, !connection);
   });
 });
 
@@ -75,12 +88,12 @@ function build(described) {
   for (const end of ["source", "destination"]) form.elements[end].replaceChildren(...names.map((name) => html("option", { value: name }, name)));
   form.elements.destination.value = names.at(-1);
   form.elements.protection.value = network.protection;
-  map = new NetworkMap(byId("map"), network, toggleFibre);
+  map = new NetworkMap(byId("map"), network, (id) => choose("link", id));
   grid = new WavelengthGrid(byId("grid"), byId("grid-hint"), network);
 }
 
 async function refresh() {
-  const query = new URLSearchParams({ selected: selectedId, search: byId("search").value, ...(byId("all-events").checked && { all: 1 }) });
+  const query = new URLSearchParams({ ...selection, search: byId("search").value, ...(byId("all-events").checked && { all: 1 }) });
   const epoch = state?.status.epoch;
   state = await call(`state?${query}`);
   if (!network) build(await call("network"));
@@ -88,15 +101,14 @@ async function refresh() {
   else if (state.status.epoch !== epoch && JSON.stringify(await call("network")) !== JSON.stringify(network)) location.reload();
   const { status } = state;
   byId("subtitle").textContent = `${network.name} · ${network.wavelengths} wavelengths · ${status.algorithm}${state.may_operate ? "" : " · read-only"}`;
-  byId("map-hint").textContent = `${mayCut() ? "Click a fibre to cut or repair it. " : ""}Ctrl+scroll zooms.`;
   for (const control of form.elements) control.disabled = !state.may_operate;
   alarm(status.store_error ? `The store cannot be written: ${status.store_error}` : status.broker_connected ? "" : "The controller has lost its broker.");
   showFigures(status);
-  map.update(state, mayCut());
+  map.update(state);
   grid.update(state);
   drawChart(byId("chart"), state.history);
-  showConnections(state, select);
-  showSelection(state.selected, state.may_operate, release);
+  showConnections(state, actions.select);
+  showSelection(state, network, actions);
   showOutages(state.outages, status);
   showEvents(state.events);
 }

@@ -1,14 +1,14 @@
-// The network map: links coloured by use, and the selected connection's two lightpaths.
+// The network map: links coloured by use, and the selected connection's lightpaths.
 
 import { refill, svg } from "./dom.js";
 import { fit, placeLabels } from "./placement.js";
 
-const RAMP = [[211, 216, 224], [165, 143, 208], [56, 18, 110]];
 const PARALLEL_GAP = 26;
+const STEPS = { ArrowRight: 1, ArrowDown: 1, ArrowLeft: -1, ArrowUp: -1 };
 
 function rampColour(share) {
-  const [from, to, part] = share < 0.5 ? [RAMP[0], RAMP[1], 2 * share] : [RAMP[1], RAMP[2], 2 * share - 1];
-  return `rgb(${from.map((value, index) => Math.round(value + (to[index] - value) * part))})`;
+  const [from, to, part] = share < 0.5 ? ["empty", "half", 2 * share] : ["half", "full", 2 * share - 1];
+  return `color-mix(in srgb, var(--${to}) ${Math.round(100 * part)}%, var(--${from}))`;
 }
 
 export class NetworkMap {
@@ -19,11 +19,16 @@ export class NetworkMap {
     Object.assign(this, { element, network });
     this.linkIndex = new Map(network.links.map((link, index) => [link.id, index]));
     this.bends = bendsOf(network.links);
-    this.links = network.links.map((link) => {
+    this.links = network.links.map((link, index) => {
       const act = () => this.#dragged || onLink(link.id);
-      const onkeydown = (event) => event.key === "Enter" && onLink(link.id);
+      const onkeydown = (event) => {
+        if (event.key in STEPS) this.#focus((index + STEPS[event.key] + this.links.length) % this.links.length);
+        else if (event.key === "Enter" || event.key === " ") onLink(link.id);
+        else return;
+        event.preventDefault();
+      };
       const parts = [svg("title"), svg("path", { class: "target" }), svg("path", { class: "fibre" })];
-      return svg("g", { class: "link", "data-link": link.id, role: "button", tabindex: 0, onclick: act, onkeydown }, ...parts);
+      return svg("g", { class: "link", "data-link": link.id, role: "button", tabindex: index ? -1 : 0, onclick: act, onkeydown }, ...parts);
     });
     this.nodes = network.nodes.map(({ id }) =>
       svg("g", { "data-node": id }, svg("title", {}, id), svg("circle", { r: network.nodes.length > 100 ? 2.5 : 4.5 }), svg("text", {}, id.length > 24 ? `${id.slice(0, 23)}…` : id)),
@@ -37,22 +42,34 @@ export class NetworkMap {
     this.#place();
   }
 
+  // The map is one stop for the Tab key, however many fibres it has.
+  #focus(to) {
+    for (const link of this.links) link.tabIndex = -1;
+    this.links[to].tabIndex = 0;
+    this.links[to].focus();
+  }
+
+  zoom(factor, atX = this.element.clientWidth / 2, atY = this.element.clientHeight / 2) {
+    const { zoom, x, y } = this.#view;
+    const next = zoom * factor < 1.05 ? 1 : Math.min(zoom * factor, 60);
+    const about = (offset, shift) => (next === 1 ? 0 : offset - ((offset - shift) * next) / zoom);
+    this.#view = { zoom: next, x: about(atX, x), y: about(atY, y) };
+    this.element.classList.toggle("zoomed", next > 1);
+    this.#place();
+  }
+
   #listen() {
     const { element } = this;
     new ResizeObserver(() => this.#place()).observe(element);
     element.addEventListener("wheel", (event) => {
       if (!event.ctrlKey && !event.metaKey) return;
       event.preventDefault();
-      const { zoom, x, y } = this.#view;
-      const next = Math.min(Math.max(zoom * (event.deltaY < 0 ? 1.25 : 0.8), 1), 60);
-      const about = (offset, shift) => (next === 1 ? 0 : offset - ((offset - shift) * next) / zoom);
-      this.#view = { zoom: next, x: about(event.offsetX, x), y: about(event.offsetY, y) };
-      this.#place();
+      this.zoom(event.deltaY < 0 ? 1.25 : 0.8, event.offsetX, event.offsetY);
     });
     element.addEventListener("pointerdown", () => (this.#dragged = false));
     element.addEventListener("pointermove", (event) => {
       if (!event.buttons || this.#view.zoom === 1) return;
-      this.#dragged = true;
+      this.#dragged ||= Math.hypot(event.movementX, event.movementY) > 1;
       this.#view.x += event.movementX;
       this.#view.y += event.movementY;
       this.#place();
@@ -84,10 +101,9 @@ export class NetworkMap {
     return `M${start.x},${start.y}Q${middle} ${end.x},${end.y}`;
   }
 
-  update(state, mayCut) {
+  update(state) {
     const { status, selected } = state;
     const [down, drained, offline] = [status.down_links, status.drained_links, status.offline_nodes].map((names) => new Set(names));
-    this.element.classList.toggle("cutting", mayCut);
     this.network.links.forEach(({ id, km }, index) => {
       const installed = state.channels[index].replaceAll("-", "");
       const used = installed.replaceAll("f", "").length;
@@ -96,9 +112,10 @@ export class NetworkMap {
       const [title, , fibre] = link.children;
       link.classList.toggle("down", down.has(id));
       link.classList.toggle("drained", drained.has(id));
-      fibre.setAttribute("stroke", rampColour(share));
+      link.setAttribute("aria-pressed", id === state.link?.id);
+      fibre.style.setProperty("--use", rampColour(share));
       fibre.setAttribute("stroke-width", 2 + 2.5 * share);
-      const text = `${id}${km === null ? "" : `, ${Math.round(km)} km`}: ${down.has(id) ? "down, " : ""}${used} of ${installed.length} channels in use`;
+      const text = `${id}${km === null ? "" : `, ${Math.round(km)} km`}: ${down.has(id) ? "down, " : ""}${drained.has(id) ? "drained, " : ""}${used} of ${installed.length} channels in use`;
       refill(title, text, () => [text]);
     });
     this.network.nodes.forEach(({ id }, index) => {
@@ -112,14 +129,13 @@ export class NetworkMap {
   #drawRoutes() {
     const { selected } = this;
     refill(this.routes, [selected, this.points[0], this.points.at(-1)], () =>
-      ["working", "backup"].filter((leg) => selected?.[leg]).flatMap((leg) => {
-        const { nodes, links } = selected[leg];
+      (selected?.paths ?? []).toSorted((a, b) => (a.role === "traffic") - (b.role === "traffic")).flatMap(({ leg, role, nodes, links }) => {
         const d = links.map((id, hop) => {
           const index = this.linkIndex.get(id);
           return this.#curve(index, this.network.nodes[this.network.links[index].a].id === nodes[hop]);
         }).join("");
         const active = selected.active === leg;
-        const route = svg("path", { d, "data-leg": leg, class: `route ${leg === "working" ? leg : selected.protection}${active ? " active" : ""}` });
+        const route = svg("path", { d, "data-leg": leg, class: `route ${role}${active ? " active" : ""}` });
         return active ? [route, svg("path", { d, class: "light" })] : [route];
       }),
     );

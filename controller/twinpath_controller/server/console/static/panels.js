@@ -1,21 +1,21 @@
-// The parts of the page that are text: the figures, the lists and the selected connection.
+// The parts of the page that are text: the figures and the lists.
 
 import { byId, html, percent, refill } from "./dom.js";
 
-const stateLabel = (state) => html("span", { class: `state ${state}` }, state);
+export const stateLabel = (state) => html("span", { class: `state ${state}` }, state);
 const note = (text) => html("li", { class: "hint" }, text);
 export const words = (name) => name.replaceAll("_", " ");
-const duration = (seconds) => (seconds < 1 ? `${(1000 * seconds).toFixed(1)} ms` : `${seconds.toFixed(1)} s`);
+export const duration = (seconds) => (seconds < 1 ? `${(1000 * seconds).toFixed(1)} ms` : `${seconds.toFixed(1)} s`);
 
 export function showFigures(status) {
   const offered = status.routed_count + status.blocked_count;
-  const outOf = (total, missing) => [`${total - missing.length} / ${total}`, missing.length ? "down" : ""];
+  const outOf = (total, missing) => [`${total - missing.length} / ${total}`, missing.length ? "fault" : ""];
   const figures = [
     ["Blocking since start", offered ? percent(status.blocked_count / offered) : "–"],
     ["Requests", offered.toLocaleString("en")],
     ["Up", status.up_count],
-    ["Degraded", status.degraded_count, status.degraded_count ? "degraded" : ""],
-    ["Down", status.down_count, status.down_count ? "down" : ""],
+    ["Degraded", status.degraded_count, status.degraded_count ? "fault" : ""],
+    ["Down", status.down_count, status.down_count ? "fault" : ""],
     ["Links", ...outOf(status.link_count, status.down_links)],
     ["Agents", ...outOf(status.node_count, status.offline_nodes)],
   ];
@@ -35,6 +35,7 @@ export function showConnections(state, onSelect) {
     const button = rows.get(id).firstChild;
     button.setAttribute("aria-pressed", id === state.selected?.id);
     refill(button, connection, () => [
+      html("span", { class: "id" }, id),
       html("span", { class: "ends" }, `${source} – ${destination}`),
       html("span", { class: "hint" }, active === "backup" ? "on backup" : protection === "none" ? "unprotected" : protection),
       stateLabel(connection.state),
@@ -46,35 +47,6 @@ export function showConnections(state, onSelect) {
   if (!wanted.length) wanted.push(note("No connections"));
   for (const row of [...list.children]) if (!wanted.includes(row)) row.remove();
   wanted.forEach((row, index) => list.children[index] === row || list.insertBefore(row, list.children[index] ?? null));
-}
-
-export function showSelection(selected, mayOperate, onRelease) {
-  refill(byId("selection"), [selected, mayOperate], () => {
-    if (!selected) return [html("p", { class: "hint" }, "Select a connection to see its two lightpaths.")];
-    const release = html("button", { class: "plain", onclick: () => onRelease(selected.id) }, "Release");
-    release.disabled = !mayOperate;
-    const legs = [["working", "Working", "working"], ["backup", "Backup", selected.protection]].filter(([leg]) => selected[leg]);
-    return [
-      html("div", { class: "title" }, html("h2", {}, selected.id), stateLabel(selected.state), html("span", { class: "hint" }, selected.reason), release),
-      ...legs.map(([leg, name, colour]) =>
-        html(
-          "p",
-          { class: "leg" },
-          html("i", { class: colour }),
-          html("b", {}, name),
-          html("span", {}, selected[leg].nodes.join(" › ")),
-          html("span", { class: "hint" }, `wavelength ${selected[leg].wavelength}${selected.active === leg ? ", carries the traffic" : ""}`),
-        ),
-      ),
-      html("p", { class: "hint" }, `Outages ${outagesText(selected.outages)}`),
-    ];
-  });
-}
-
-function outagesText({ plant, controller }) {
-  const text = ({ count, last_seconds, total_seconds, ongoing }) =>
-    count ? `${count}, ${duration(total_seconds)} in all, ${ongoing ? "dark for" : "the last"} ${duration(last_seconds)}` : "none";
-  return `${plant ? `at the receivers (plant): ${text(plant)}; ` : ""}as the controller saw them: ${text(controller)}`;
 }
 
 export function showOutages(outages, status) {

@@ -14,12 +14,16 @@ from twinpath_controller.server import controller
 
 
 class Probe:
-    """It counts all the time of a pass but the wait for a core, so it includes waits for other threads."""
+    """A pass counts with its waits for the process's other threads, but not with those for other processes.
+
+    So the time in the run queue is taken off, and a pass counts for no more than the CPU time that the process used.
+    """
 
     def __init__(self, output: Path) -> None:
         self._output, self._loop, self._longest = output, asyncio.get_running_loop(), 0.0
         self._statistics = os.open("/proc/thread-self/schedstat", os.O_RDONLY)
         self._last: float | None = None
+        self._cpu = 0.0
         self._loop.add_signal_handler(signal.SIGUSR1, self._toggle)
 
     def _now(self) -> float:
@@ -33,7 +37,7 @@ class Probe:
 
     def _toggle(self) -> None:
         if self._last is None:
-            self._last, self._longest = self._now(), 0.0
+            self._last, self._cpu, self._longest = self._now(), time.process_time(), 0.0
             self._loop.call_soon(self._measure)
         else:
             self._last = None
@@ -41,8 +45,9 @@ class Probe:
 
     def _measure(self) -> None:
         if self._last is not None:
-            now = self._now()
-            self._last, self._longest = now, max(self._longest, now - self._last)
+            now, cpu = self._now(), time.process_time()
+            self._longest = max(self._longest, min(now - self._last, cpu - self._cpu))
+            self._last, self._cpu = now, cpu
             self._loop.call_soon(self._measure)
 
 

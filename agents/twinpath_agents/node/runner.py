@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import random
 import time
 from collections.abc import Callable
 
@@ -53,6 +54,7 @@ class NodeRunner:
             tasks.create_task(self._session.run())
             tasks.create_task(self._run_device())
             tasks.create_task(self._warn_if_no_table())
+            await asyncio.sleep(random.random() * self.agent.heartbeat_seconds / 2)  # So that nodes report in turn.
             while True:
                 await asyncio.sleep(self.agent.heartbeat_seconds / 2)
                 now = time.monotonic()

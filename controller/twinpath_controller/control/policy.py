@@ -1,5 +1,6 @@
 """The control core's timers, in seconds, and how much it keeps."""
 
+import math
 from dataclasses import dataclass
 
 
@@ -15,5 +16,7 @@ class Policy:
     """How long, after a failure, other work may wait for the switchovers to be confirmed."""
     light_travel: float = 0.1
     """How long light may still be on its way along a lightpath that has been taken down: 20,000 km of fibre."""
+    thorough_attempts: float = math.inf
+    """How often, in all, recovery may search for backups to move for a lit connection."""
     kept_requests: int = 100_000
     kept_events: int = 20_000

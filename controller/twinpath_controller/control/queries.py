@@ -16,7 +16,7 @@ from twinpath_controller.control.network_state import NetworkState
 from twinpath_controller.control.turns import Turns
 from twinpath_controller.control.what_if import WhatIf
 
-SCANNED = 250
+SCANNED = 150
 """How many connections a list looks at between two turns."""
 
 
@@ -79,10 +79,18 @@ class Queries:
         unreviewed = state.connections.touched or state.connections.evicted_unreported
         if state.failures.failed_links or scheduler.dark or scheduler.ready or unreviewed:
             return False
-        return all(ack.nodes <= state.nodes.offline for record in scheduler.changing for ack in record.pending_acks)
+        if any(scheduler.thorough.values()) and not self._turns.has_traffic:
+            return False
+        return not scheduler.awaits_acks()
 
     def has_unanswered(self) -> bool:
         return bool(self._state.answers.open or self._state.queue)
+
+    def is_asking_for_tables(self) -> bool:
+        return bool(self._state.nodes.unasked)
+
+    def numbers(self) -> list[int]:
+        return list(self._state.connections.by_number)
 
     def service(self) -> Service:
         links = self._state.links

@@ -4,6 +4,7 @@ A turn takes in the inputs, or recovers a few connections, or carries out a batc
 same way: commit, send the commands, review what changed, and deliver the answers and events.
 """
 
+import math
 from collections import deque
 from collections.abc import Callable, Generator, Iterator
 
@@ -21,6 +22,8 @@ BATCH_SECONDS, SHORT_BATCH_SECONDS = 0.04, 0.002
 """A batch costs a commit and a message to and from each node, so it is long, unless recovery has work waiting."""
 ROUND_SECONDS = 0.02
 """What recovery has decided is sent after this long, even if its round is not over."""
+THOROUGH_PAUSE, TRAFFIC_SECONDS = 9, 1.0
+"""While requests keep coming, thorough recovery takes a tenth of the time."""
 MAX_OPEN = 2_048
 """How many requests may be waiting for acknowledgements."""
 MAX_SOLVER_ATTEMPTS = 10
@@ -33,6 +36,7 @@ class Turns:
     def __init__(self, state: NetworkState, now: float) -> None:
         self._state, self.commits, self._uses_solver = state, Commits(state, now), is_slow(state.router.routing)
         self.now = self._last_inputs_at = self._last_reports_at = now
+        self._last_request_at = -math.inf
         self.jobs: deque[Callable[[], object]] = deque()
         self.reports: list[tuple[str, Report | None]] = []
         self.failure_pending = False
@@ -53,10 +57,14 @@ class Turns:
                 idle = False
                 yield from self._recover()
             if self._may_take_requests() and (yield from self._take_requests()):
-                idle = False
+                idle, self._last_request_at = False, self.now
                 yield from self._end_batch()
             if idle:
                 yield Progress.IDLE
+
+    @property
+    def has_traffic(self) -> bool:
+        return self.now - self._last_request_at < TRAFFIC_SECONDS
 
     def _was_interrupted(self) -> bool:
         """Whether the controller has been frozen, or reports have come after a silence, as from a frozen broker."""
@@ -100,10 +108,7 @@ class Turns:
         return bool(left or state.connections.evicted_unreported) and not state.scheduler.has_priority
 
     def _has_recovery_work(self) -> bool:
-        scheduler = self._state.scheduler
-        must_wait = scheduler.has_priority or self._state.connections.evicted_unreported
-        work = scheduler.dark or (not must_wait and scheduler.lit_candidates())
-        return bool(work) and not self._state.failures.waiting_for_agents
+        return self._state.scheduler.has_work(self.now) and not self._state.failures.waiting_for_agents
 
     def _may_take_requests(self) -> bool:
         state = self._state
@@ -132,10 +137,12 @@ class Turns:
 
     def _recover(self) -> Iterator[Step]:
         self._state.failures.react(self.now)
-        until = self.now + ROUND_SECONDS
-        for _ in self._state.scheduler.run_round(self.now):
+        scheduler, started = self._state.scheduler, self.now
+        for thorough in scheduler.run_round(self.now):
             yield Progress.BUSY
-            if self.failure_pending or self.now > until:
+            if thorough and self.has_traffic:
+                scheduler.thorough_after = self.now + THOROUGH_PAUSE * (self.now - started)
+            if self.failure_pending or self.now > started + ROUND_SECONDS:
                 break
         yield from self._end_turn()
 

@@ -18,6 +18,8 @@ from twinpath_controller.routing.options import KERNELS, Routing
 from twinpath_controller.routing.router import Router
 
 PAUSE = 0.05
+THOROUGH_WORK = 100_000
+"""Thorough attempts times links: some seconds. Past it, a connection that might get a backup is foretold degraded."""
 
 
 class Impact(NamedTuple):
@@ -59,7 +61,7 @@ class WhatIf:
         )
         stored = Fitted(StoredState(tuple(connections), tuple(links)))
         router = Router(WavelengthMap(self._topology), self._routing)
-        policy = Policy(wait_to_restore=math.inf)
+        policy = Policy(wait_to_restore=math.inf, thorough_attempts=THOROUGH_WORK // len(self._topology.links))
         state = NetworkState(router, policy, stored, epoch=1, now=0)
         state.nodes.unconfirmed = self._unconfirmed
         for node in self._offline:

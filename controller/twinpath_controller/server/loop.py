@@ -25,7 +25,7 @@ log = logging.getLogger(__name__)
 TICK = 0.05
 POLL = 0.002
 """The longest that the core works without letting the event loop read, so that a failure is heard of soon."""
-READ_SECONDS, SWITCH_INTERVAL = 0.001, 0.0002
+READ_SECONDS, SWITCH_INTERVAL = 0.0005, 0.0002
 BUSY, DECIDED = Progress.BUSY, Progress.DECIDED
 MAX_JOBS = 1_024
 YOUNG_GARBAGE_SECONDS, ALL_GARBAGE_SECONDS = 0.1, 600

@@ -10,7 +10,7 @@ from twinpath_controller.control.core import Audit, StoppingError, Switch, Updat
 from twinpath_controller.server.loop import ControlLoop
 from twinpath_controller.server.plant import PlantLink
 
-AUDIT_ATTEMPTS = 3
+AUDIT_ATTEMPTS, ASK_AGAIN_SECONDS = 3, 0.005
 MAX_FAULTS = MAX_IMPACTS = 1_000
 MOVE_SECONDS, PLANT_SECONDS = 20.0, 3.0
 
@@ -44,6 +44,9 @@ class Operator:
     async def _collect_tables(self) -> Audit:
         audit = await self._loop.ask(self._control.start_audit)
         try:
+            while self._queries.is_asking_for_tables():
+                await asyncio.sleep(ASK_AGAIN_SECONDS)
+                await self._loop.ask(lambda: None)  # Each turn asks a few more nodes.
             await self._loop.until(lambda: audit.is_complete, self._patience(self._queries.heartbeat))
         finally:
             self._control.end_audit(audit)

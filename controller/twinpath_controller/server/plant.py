@@ -8,6 +8,7 @@ import contextlib
 import functools
 import logging
 import time
+from collections.abc import AsyncIterator
 
 from twinpath.sdk.errors import NotAllowedError, TwinpathError
 from twinpath.sdk.model import Connection, State
@@ -21,7 +22,7 @@ from twinpath_controller.server.loop import ControlLoop
 log = logging.getLogger(__name__)
 POLL_SECONDS, REPEAT_SECONDS = 0.1, 1.0
 READER = "controller"
-AUDIT_READINGS, READ_SECONDS, READ_AT_ONCE = 3, 1.0, 250
+AUDIT_READINGS, READ_SECONDS, READ_AT_ONCE = 3, 1.0, 100
 
 
 class PlantLink:
@@ -93,7 +94,12 @@ class PlantLink:
         self._topics.set_cut(now_cut, self._queries.has_device)
         return done
 
-    async def light(self, numbers: list[int] | None = None) -> Readings:
+    async def readings(self, numbers: list[int]) -> AsyncIterator[tuple[list[int], Readings]]:
+        """Read the plant in pages, since one long answer would hold up the loop. Yield each with its numbers."""
+        for start in range(0, len(numbers) or 1, READ_AT_ONCE):
+            yield (page := numbers[start : start + READ_AT_ONCE]), await self._light(page)
+
+    async def _light(self, numbers: list[int]) -> Readings:
         if not self._client:
             raise NotAllowedError("this controller has no optical plant; start it with --plant, or run twinpath lab")
         return await self._client.light(numbers)
@@ -102,7 +108,7 @@ class PlantLink:
         """Fill in a connection's `plant_outages`, unless there is no plant that answers."""
         with contextlib.suppress(TwinpathError, TimeoutError):
             if not self.error:
-                readings = await asyncio.wait_for(self.light([connection.number]), READ_SECONDS)
+                readings = await asyncio.wait_for(self._light([connection.number]), READ_SECONDS)
                 connection.plant_outages = readings.connections.get(connection.number)
 
     async def audit(self, lit: dict[int, str]) -> list[Fault]:
@@ -110,15 +116,14 @@ class PlantLink:
         faults: dict[int, Fault] = {}
         for attempt in range(AUDIT_READINGS if self._client else 0):
             await asyncio.sleep(attempt and POLL_SECONDS + self._queries.delay())
-            numbers, faults = list(lit), {}
-            for start in range(0, len(numbers) or 1, READ_AT_ONCE):
-                try:
-                    readings = await self.light(page := numbers[start : start + READ_AT_ONCE])
-                except TwinpathError as error:
-                    return [Fault("no_answer", str(error))]
-                found = readings.connections
-                dark = [lit[n] for n in page if n not in found or found[n].ongoing or n in readings.misconnected]
-                faults |= await self._loop.ask(functools.partial(self._compare, dark, readings)) if dark else {}
+            faults = {}
+            try:
+                async for page, readings in self.readings(list(lit)):
+                    found = readings.connections
+                    dark = [lit[n] for n in page if n not in found or found[n].ongoing or n in readings.misconnected]
+                    faults |= await self._loop.ask(functools.partial(self._compare, dark, readings)) if dark else {}
+            except TwinpathError as error:
+                return [Fault("no_answer", str(error))]
             if not (lit := {number: fault.connection_id for number, fault in faults.items()}):
                 break
         return list(faults.values())

@@ -42,9 +42,9 @@ class Searches:
             if found and found.backup:
                 yield self.plan(layout.without_standby()._replace(standby=found.backup, home_reserved=reserved), found)
 
-    def moves(self, record: ConnectionRecord, demand: Demand, layout: Layout) -> Iterator[Plan]:
+    def moves(self, record: ConnectionRecord, demand: Demand, layout: Layout, thorough: bool = True) -> Iterator[Plan]:
         """The start of a make-before-break move to the lightpaths that the demand would get if it were made anew."""
-        for search in (self.router.cheapest, self.router.as_admission):
+        for search in (self.router.cheapest, self.router.as_admission)[: 1 + thorough]:
             for reserved in dict.fromkeys((layout.home_reserved, False)):
                 kept = Layout(layout.active, home=layout.home, home_reserved=reserved)
                 with self._connections.holding_only(record, kept):

@@ -14,7 +14,7 @@ from twinpath_controller.network.wavelength_map import CACHED_ROUTES
 
 REPORTS_PER_SECOND = 100
 """In a large network heartbeats slow down, so that all of them together come at about this rate."""
-AUDITED_AT_ONCE = 8
+AUDITED_AT_ONCE, AUDIT_PAUSE = 6, 0.004
 
 
 class Wiring(Protocol):
@@ -39,6 +39,7 @@ class NodeCommands:
         """The pending acknowledgements that every node has now given."""
         self.unasked: dict[Agent, int] = {}
         """The agents that have yet to be sent an audit's question, which must go before their next command."""
+        self._ask_after = 0.0
         self._busy: dict[Agent, None] = {}
         self._joins = functools.lru_cache(CACHED_ROUTES)(self._find_joins)
 
@@ -98,9 +99,11 @@ class NodeCommands:
         else:
             self.unasked[agent] = number
 
-    def _take_audit_questions(self, now: float, first: list[Agent], more: int) -> Iterator[tuple[str, Command]]:
+    def _take_audit_questions(self, now: float, first: list[Agent], others_too: bool) -> Iterator[tuple[str, Command]]:
         """A few at a time, so that neither they nor the answers hold the controller up."""
-        for agent in dict.fromkeys([*first, *itertools.islice(self.unasked, more)]):
+        if others_too and now >= self._ask_after:
+            first, self._ask_after = [*first, *itertools.islice(self.unasked, AUDITED_AT_ONCE)], now + AUDIT_PAUSE
+        for agent in first:
             if (number := self.unasked.pop(agent, 0)) and agent.ready:
                 yield agent.name, Command(epoch=self.epoch, sequence=agent.next_sequence(now), audit=number)
 
@@ -116,8 +119,7 @@ class NodeCommands:
     def take(self, now: float, wiring: Wiring, only_for: set[PendingAck] | None = None) -> list[tuple[str, Command]]:
         """One command for each node that has anything to be sent, or only for the nodes that `only_for` needs."""
         agents = [each for each in self._busy if only_for is None or each.is_needed_by(only_for)]
-        more = AUDITED_AT_ONCE if only_for is None else 0
-        commands = list(self._take_audit_questions(now, agents, more)) if self.unasked else []
+        commands = list(self._take_audit_questions(now, agents, only_for is None)) if self.unasked else []
         whole = [each for each in agents if each.present and each.wants_table]
         existing = self._fill_tables(whole, wiring) if whole else b""
         for agent in agents:

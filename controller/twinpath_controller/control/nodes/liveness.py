@@ -135,9 +135,11 @@ class AgentLiveness:
             agent.deadline = now + self._policy.ack_timeout
 
     def tick(self, now: float) -> None:
-        policy = self._policy
+        policy, silent_since = self._policy, now - MISSED_HEARTBEATS * self._nodes.heartbeat
         for agent in self._nodes.agents.values():
-            if agent.present and now - agent.heard_at > MISSED_HEARTBEATS * self._nodes.heartbeat:
+            if agent.ready and agent.heard_at >= silent_since and agent.has_received_all:
+                continue
+            if agent.present and agent.heard_at < silent_since:
                 self._give_up(agent, "it fell silent", now)
                 agent.present = False
             elif agent.ready and agent.stalled_for(now) > policy.ack_timeout:

@@ -21,20 +21,20 @@ class Moves(RecoveryStep):
             stay = record.layout.without_home()._replace(on_backup=False)
             self._change(record, stay, "it cannot have its old lightpath back, so it stays where it is")
 
-    def leave(self, record: ConnectionRecord, why: str) -> None:
-        self._change_to_first(record, self._detours(record), f"moving off {why}")
+    def leave(self, record: ConnectionRecord, why: str, thorough: bool) -> None:
+        self._change_to_first(record, self._detours(record, thorough), f"moving off {why}")
 
-    def _detours(self, record: ConnectionRecord) -> Iterator[Plan | Layout]:
+    def _detours(self, record: ConnectionRecord, thorough: bool) -> Iterator[Plan | Layout]:
         """Best first: one that keeps the standby, a new pair, the standby itself, any lightpath at all."""
         layout, demand = record.layout, record.demand
         standby = layout.standby if layout.standby and self._map.is_open(layout.standby) else None
         if standby and (found := self._router.backup_for(demand._replace(protection=Protection.DEDICATED), standby)):
             yield from self._plans_for(record, found)
-        yield from self._searches.moves(record, demand, layout)
+        yield from self._searches.moves(record, demand, layout, thorough)
         if standby:
             yield from self._plans_for(record, standby)
         if demand.protection is not Protection.NONE:
-            yield from self._searches.moves(record, demand._replace(protection=Protection.NONE), layout)
+            yield from self._searches.moves(record, demand._replace(protection=Protection.NONE), layout, thorough)
 
     def _plans_for(self, record: ConnectionRecord, target: Lightpath) -> Iterator[Layout]:
         moving = record.layout._replace(move_path=target)

@@ -24,7 +24,7 @@ class Reprotection(RecoveryStep):
         agents = self._connections.nodes.agents
         return not layout.standby_is_wired(demand) and any(agents[node].overdue for node in layout.standby.nodes)
 
-    def protect(self, record: ConnectionRecord, may_move: bool) -> None:
+    def protect(self, record: ConnectionRecord, may_move: bool, thorough: bool) -> None:
         """Find a lit connection a new standby. If there is none, what it has stays as it is."""
         layout, demand, searches = record.layout, record.demand, self._searches
         if not layout.active or not self._states.ends_are_online(record):
@@ -34,11 +34,11 @@ class Reprotection(RecoveryStep):
         if self._change_to_first(record, self._free_standbys(record), note):
             return
         record.lacks_routes = searches.lacks_routes(demand)
-        if record.lacks_routes or self._change_to_first(
-            record, searches.displacing_standbys(record, demand, layout), note
-        ):
+        if record.lacks_routes:
             return
-        moves = searches.moves(record, demand, layout) if may_move else ()
+        if thorough and self._change_to_first(record, searches.displacing_standbys(record, demand, layout), note):
+            return
+        moves = searches.moves(record, demand, layout) if thorough and may_move else ()
         if self._change_to_first(record, moves, "its lightpath leaves no room for a backup, so it moves to a new pair"):
             return
         if self._links.drained and (failure or not layout.standby):  # A drained link is better than no protection.

@@ -2,6 +2,7 @@
 
 import contextlib
 import heapq
+import itertools
 import math
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
@@ -60,10 +61,16 @@ class RecoveryScheduler:
         self._protection, self._moves = Reprotection(*parts), Moves(*parts)
         self.pending: dict[ConnectionRecord, None] = {}
         """The connections that are dark, unprotected, away from home or on a drained link."""
-        self.dark: dict[ConnectionRecord, None] = {}
-        """The dark connections that are queued for an attempt. They go before those in `ready`."""
-        self.ready: dict[ConnectionRecord, None] = {}
-        """The lit connections that are queued for an attempt."""
+        self.dark: dict[ConnectionRecord, bool] = {}
+        """The dark connections that are queued for an attempt. They go before those in `ready`.
+
+        In each queue, True means that something has happened to the connection, and False that it is only retried.
+        """
+        self.ready: dict[ConnectionRecord, bool] = {}
+        """The lit connections that are queued for a quick attempt, on free channels."""
+        self.thorough: dict[ConnectionRecord, bool] = {}
+        """Those whose quick attempt failed. Moving other backups for one takes a hundred times as long."""
+        self.thorough_after, self.thorough_left = 0.0, policy.thorough_attempts
         self.changing: dict[ConnectionRecord, None] = {}
         """The connections that recovery has changed, until the nodes have acknowledged that."""
         self.has_priority = False
@@ -102,8 +109,14 @@ class RecoveryScheduler:
 
     def is_changing(self, record: ConnectionRecord) -> bool:
         """Whether something is being done to a connection, or is about to be."""
-        queued = record in self.ready or record in self.dark or record in self._lockouts.for_recovery
+        queues = self.dark, self.ready, self.thorough
+        queued = any(queue.get(record) for queue in queues) or record in self._lockouts.for_recovery
         return bool(queued or record.layout.move_path or record.pending_acks or record in self._connections.touched)
+
+    def awaits_acks(self) -> bool:
+        """Whether a node that is online has yet to confirm something that recovery has changed."""
+        offline = self._connections.nodes.offline
+        return not all(ack.nodes <= offline for record in self.changing for ack in record.pending_acks)
 
     def switchover_acks(self) -> set[PendingAck]:
         """The acknowledgements that dark connections need before they are lit again."""
@@ -114,18 +127,18 @@ class RecoveryScheduler:
 
     def review(self, record: ConnectionRecord) -> None:
         """Queue a connection that has changed, if it needs recovery."""
-        self._queue(record)
+        self._queue(record, is_news=True)
         if self._lockouts.for_recovery:
             for waiting in self._lockouts.waiting_for(record):
                 self._queue(waiting)
 
-    def _queue(self, record: ConnectionRecord) -> None:
+    def _queue(self, record: ConnectionRecord, is_news: bool = False) -> None:
         layout, exists = record.layout, not (record.released or record.setting_up)
         if record.released or not record.pending_acks:
             self.changing.pop(record, None)
         self._short_of_channels.pop(record, None)
         if exists and self._states.is_dark(record):
-            self.pending[record] = self.dark[record] = None
+            self.pending[record], self.dark[record] = None, True
         elif exists and (
             layout.home
             or layout.move_path
@@ -133,9 +146,10 @@ class RecoveryScheduler:
             or self._must_leave(record)
             or self._protection.needs_standby(record)
         ):
-            self.pending[record] = self.ready[record] = None
+            self.pending[record], self.ready[record] = None, is_news or self.ready.get(record, False)
         else:
             self.pending.pop(record, None)
+            self.thorough.pop(record, None)
             if record in self._lockouts.for_recovery:
                 self._lockouts.recovery_is_done(record)
 
@@ -164,31 +178,54 @@ class RecoveryScheduler:
         if self._retries[True].start_if_due(now, bool(self.dark)):
             for record in list(self._short_of_channels):
                 self._queue(record)
-        if self._retries[False].start_if_due(now, bool(self.ready)):
+        busy = self.ready or self._lockouts.for_recovery or (self.thorough and now >= self.thorough_after)
+        if self._retries[False].start_if_due(now, bool(busy)):
             for record in [each for each in self.pending if not (each.lacks_routes or each in self._short_of_channels)]:
                 self._queue(record)
         self._update_priority(now)
 
-    def run_round(self, now: float) -> Iterator[ConnectionRecord]:
-        """Recover a few queued connections, the dark ones first. The caller may stop after any of them."""
-        queue = self.dark or self.ready
-        for record in heapq.nsmallest(ROUND, self.dark or self.lit_candidates(), key=precedence):
-            del queue[record]
-            if not record.released:
-                record.lacks_routes = False
-                with contextlib.suppress(LockoutPendingError):
-                    self._recover(record, now)
-                    self._lockouts.recovery_is_done(record)
-                if record.pending_acks:
-                    self.changing[record] = None
-                yield record
-                if queue is self.ready and self._lockouts.for_recovery:
-                    return
+    def has_work(self, now: float) -> bool:
+        return bool(self._candidates(now)[1])
 
-    def lit_candidates(self) -> Collection[ConnectionRecord]:
-        """While one connection waits for lockouts, the others wait too, or they would take the channels first."""
-        waiting = self._lockouts.for_recovery
-        return [record for record in waiting if record in self.ready] if waiting else self.ready
+    def _candidates(self, now: float) -> tuple[dict[ConnectionRecord, bool], Collection[ConnectionRecord]]:
+        """The queue whose turn it is, and who in it may go."""
+        if self.dark:
+            return self.dark, self.dark
+        if self.has_priority or self._connections.evicted_unreported:
+            return self.ready, ()
+        if waiting := self._lockouts.for_recovery:  # The others wait too, or they would take the channels first.
+            return self.ready, [record for record in waiting if record in self.ready]
+        if self.ready or not self.thorough or now < self.thorough_after or self.awaits_acks():
+            return self.ready, self.ready
+        news = [record for record, is_news in self.thorough.items() if is_news]
+        return self.thorough, [min(news, key=precedence)] if news else list(itertools.islice(self.thorough, 1))
+
+    def run_round(self, now: float) -> Iterator[bool]:
+        """Recover a few queued connections, and say of each whether that was thorough. The caller may stop early."""
+        queue, candidates = self._candidates(now)
+        for record in heapq.nsmallest(ROUND, candidates, key=precedence):
+            is_news = queue.pop(record)
+            if record.released:
+                continue
+            thorough = queue is self.thorough or bool(record.locked_out) or record in self._lockouts.for_recovery
+            thorough, layout = thorough and self.thorough_left > 0, record.layout
+            self.thorough_left -= thorough
+            record.lacks_routes = False
+            with contextlib.suppress(LockoutPendingError):
+                self._recover(record, now, thorough)
+                self._lockouts.recovery_is_done(record)
+                if queue is self.ready and record.layout is layout and not thorough and self._could_do_better(record):
+                    self.thorough[record] = is_news or self.thorough.get(record, False)
+            if record.pending_acks:
+                self.changing[record] = None
+            yield queue is self.thorough
+            if queue is self.ready and self._lockouts.for_recovery:
+                return
+
+    def _could_do_better(self, record: ConnectionRecord) -> bool:
+        if record.lacks_routes or record.layout.move_path or self.thorough_left <= 0:
+            return False
+        return bool(self._must_leave(record)) or self._protection.needs_standby(record)
 
     def _must_leave(self, record: ConnectionRecord) -> str:
         """What its traffic must be moved off, if anything."""
@@ -196,7 +233,7 @@ class RecoveryScheduler:
             return "a lightpath that breaks its constraints"
         return "a drained link" if self._links.is_drained(record.layout.active) and not record.demand.pinned else ""
 
-    def _recover(self, record: ConnectionRecord, now: float) -> None:
+    def _recover(self, record: ConnectionRecord, now: float, thorough: bool) -> None:
         layout = record.layout
         if self._states.is_dark(record):
             if not self._switch_over(record, now):
@@ -213,11 +250,11 @@ class RecoveryScheduler:
             if layout.home and self._connections.map.is_open(layout.home) and self._has_waited(record, now):
                 self._moves.revert(record, layout.home)
             elif why := self._must_leave(record):
-                self._moves.leave(record, why)
+                self._moves.leave(record, why, thorough)
         if record.layout is not layout:
             return
         if self._protection.needs_standby(record):
-            self._protection.protect(record, may_move and not record.demand.pinned)
+            self._protection.protect(record, may_move and not record.demand.pinned, thorough)
             record.lacks_routes &= not self._must_leave(record)
         elif layout.home and self._policy.wait_to_restore is None:
             self._connections.change(record, layout.without_home())

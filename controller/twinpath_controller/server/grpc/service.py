@@ -236,6 +236,7 @@ class Service:
     @rpc
     async def GetLight(self, request: pb.GetLightRequest, context: Context) -> pb.GetLightResponse:
         response = pb.GetLightResponse()
-        async for number, outages in self._loop.paced((await self.operator.plant.light()).connections.items()):
-            wire.put_outages(outages, response.connections[number])
+        async for _, readings in self.operator.plant.readings(self._control.queries.numbers()):
+            for number, outages in readings.connections.items():
+                wire.put_outages(outages, response.connections[number])
         return response

@@ -58,6 +58,7 @@ async def _measure_readers(testbed: Testbed) -> AsyncIterator[Figure]:
             "no reader, for a second": lambda: asyncio.sleep(1),
             "a scrape": lambda: get("/metrics"),
             "the console, with a search and a fibre": lambda: get(f"/console/api/state?search=up+1&link={busiest}"),
+            "the console's network": lambda: get("/console/api/network"),
             "list": client.connections,
             "list, with a filter": lambda: client.connections(link=busiest),
             "links": client.links,

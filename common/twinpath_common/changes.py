@@ -1,6 +1,6 @@
 """Changes to a node's cross-connect table: tuples in memory, and parallel columns in the protobuf message."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 from twinpath.v1 import agent_pb2
@@ -20,5 +20,14 @@ def pack(changes: Iterable[Change], into: agent_pb2.Changes) -> None:
 
 def unpack(changes: agent_pb2.Changes) -> Iterator[Change]:
     """Raises `ValueError` if the columns differ in length."""
-    columns = (changes.actions, changes.connections, changes.wavelengths, changes.ports_a, changes.ports_b)
-    return zip(*(column[:] for column in columns), strict=True)
+    return zip(*(column[:] for column in _columns(changes)), strict=True)
+
+
+def check_columns(changes: agent_pb2.Changes) -> None:
+    """Raise `ValueError` if `unpack` would, without reading the rows."""
+    if len(set(map(len, _columns(changes)))) > 1:
+        raise ValueError("the columns differ in length")
+
+
+def _columns(changes: agent_pb2.Changes) -> tuple[Sequence[Any], ...]:
+    return changes.actions, changes.connections, changes.wavelengths, changes.ports_a, changes.ports_b

@@ -5,12 +5,13 @@ import pytest
 from tests.support.scenes import loaded
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(20))
 def test_a_what_if_changes_nothing_and_foretells_the_cut(seed):
     net, rng = loaded(seed)
     links = rng.choice([*([link] for link in net.topology.link_index), *net.topology.ports.values()])
     before = {view.id: view for view in net.views()}
-    impacts = net.control.queries.what_if().predict(links)
+    what_if, connections = net.control.queries.what_if()
+    impacts = what_if.predict(net.topology, connections, links)
     net.settle()
     assert {view.id: view for view in net.views()} == before
     net.cut(*links)

@@ -24,6 +24,7 @@ from twinpath_controller.control.restart import fit
 from twinpath_controller.control.steps import Step
 from twinpath_controller.control.stored import StoredState
 from twinpath_controller.control.turns import Turns
+from twinpath_controller.control.what_if import WhatIf
 from twinpath_controller.routing.router import Router
 
 __all__ = [
@@ -39,6 +40,7 @@ __all__ = [
     "Switch",
     "Ticket",
     "Update",
+    "WhatIf",
 ]
 
 MAX_REPORTS = 100_000

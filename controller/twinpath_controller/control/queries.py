@@ -13,8 +13,9 @@ from numpy.typing import NDArray
 
 from twinpath.sdk.model import NO_LABELS, Connection, Event, EventKind, HistoryEntry, Lightpath, Protection, State
 from twinpath_controller.control.network_state import NetworkState
+from twinpath_controller.control.stored import StoredConnection
 from twinpath_controller.control.turns import Turns
-from twinpath_controller.control.what_if import WhatIf
+from twinpath_controller.control.what_if import WhatIf, snapshot
 
 SCANNED = 150
 """How many connections a list looks at between two turns."""
@@ -195,5 +196,5 @@ class Queries:
     def latest_events(self, count: int, leaving_out: Collection[EventKind]) -> list[Event]:
         return self._state.events.latest(count, leaving_out)
 
-    def what_if(self) -> WhatIf:
-        return WhatIf(self._state)
+    def what_if(self) -> tuple[WhatIf, Iterator[StoredConnection]]:
+        return snapshot(self._state)

@@ -2,17 +2,20 @@
 
 import itertools
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Iterable, Iterator
 from typing import NamedTuple
 
-from twinpath.sdk.model import Connection
+from twinpath.sdk.model import Connection, Demand
 from twinpath.v1.agent_pb2 import Report
+from twinpath_controller.control.connections.record import ConnectionRecord
+from twinpath_controller.control.layout import Layout
 from twinpath_controller.control.network_state import NetworkState
 from twinpath_controller.control.policy import Policy
 from twinpath_controller.control.restart import Fitted
 from twinpath_controller.control.steps import Progress, Send
-from twinpath_controller.control.stored import StoredLink, StoredState
+from twinpath_controller.control.stored import StoredConnection, StoredLink, StoredState
 from twinpath_controller.control.turns import Turns
+from twinpath_controller.network.topology import Topology
 from twinpath_controller.network.wavelength_map import WavelengthMap
 from twinpath_controller.routing.options import KERNELS, Routing
 from twinpath_controller.routing.router import Router
@@ -28,36 +31,37 @@ class Impact(NamedTuple):
     description: str
 
 
+def snapshot(state: NetworkState) -> tuple["WhatIf", Iterator[StoredConnection]]:
+    """The network as it is now. Its connections can be read later, a few at a time."""
+
+    def copy(record: ConnectionRecord, demand: Demand, layout: Layout) -> StoredConnection:
+        stored = record.stored()._replace(stream_scoped=False, confirmed=True, labels=dict(record.labels), history=())
+        return stored._replace(demand=demand, layout=layout._replace(move_standby=None))
+
+    return WhatIf(state), (copy(*each[:3]) for each in state.connections.snapshot() if not each[3])
+
+
 class WhatIf:
-    """A snapshot of the network. `predict` touches nothing else, so it can run on another thread."""
+    """It holds nothing of the live network, so it can be sent to another process."""
 
     def __init__(self, state: NetworkState) -> None:
-        self._topology, self._routing = state.topology, state.router.routing
+        self._routing = state.router.routing
         if self._routing.algorithm not in KERNELS:
             self._routing = Routing("exact", self._routing.load_weight)
         self._offline, self._unconfirmed = set(state.nodes.offline), set(state.nodes.unconfirmed)
-        self._dark = set(state.links.down)
-        self._drained, self._connections = set(state.links.drained), state.connections.snapshot()
+        self._dark, self._drained = set(state.links.down), set(state.links.drained)
         self._applied = {node: 0 for node in state.topology.ports if node not in self._offline}
         self._can_switch = {node: agent.can_switch for node, agent in state.nodes.agents.items()}
         self._reports, self._now = 0, 0.0
 
-    def predict(self, failed: Collection[str]) -> list[Impact]:
+    def predict(
+        self, topology: Topology, connections: Iterable[StoredConnection], failed: Collection[str]
+    ) -> list[Impact]:
         """The copy's timers are never checked, so nothing expires, reverts or times out."""
+        self._topology = topology
         links = (
             StoredLink(link.id, (link.a, link.b) if link.id in self._dark else (), link.id in self._drained)
-            for link in self._topology.links
-        )
-        connections = (
-            record.stored()._replace(
-                demand=demand,
-                layout=layout._replace(move_standby=None),
-                stream_scoped=False,
-                confirmed=True,
-                history=(),
-            )
-            for record, demand, layout, setting_up in self._connections
-            if not setting_up
+            for link in topology.links
         )
         stored = Fitted(StoredState(tuple(connections), tuple(links)))
         router = Router(WavelengthMap(self._topology), self._routing)

@@ -96,6 +96,7 @@ class _Controller:
 
     async def start(self) -> Addresses:
         settings, stack, loop = self._settings, self._stack, self._loop
+        stack.push_async_callback(loop.helper.close)
         if self._solver:
             stack.push_async_callback(self._solver.close)
             await self._solver.open()

@@ -1,9 +1,10 @@
 """The one task that drives the control core: it stores, sends and answers as the core's steps ask."""
 
 import asyncio
+import dataclasses
 import gc
 import logging
-import sys
+import pickle
 import time
 from collections.abc import AsyncIterator, Callable, Iterable
 from typing import Any, TypeVar
@@ -15,6 +16,7 @@ from twinpath.v1.agent_pb2 import Command
 from twinpath_common.clock import clock
 from twinpath_controller.control.core import Control, Create, Request, Ticket
 from twinpath_controller.control.steps import Commit, Deliver, Progress, Send, Solve, Step
+from twinpath_controller.server.helper import Helper
 from twinpath_controller.server.metrics import Metrics
 from twinpath_controller.server.solver import Solver
 from twinpath_controller.store import Store
@@ -25,10 +27,11 @@ log = logging.getLogger(__name__)
 TICK = 0.05
 POLL = 0.002
 """The longest that the core works without letting the event loop read, so that a failure is heard of soon."""
-READ_SECONDS, SWITCH_INTERVAL = 0.0005, 0.0002
+READ_SECONDS = 0.0005
+HELPER_IDLE_SECONDS = 300
 BUSY, DECIDED = Progress.BUSY, Progress.DECIDED
 MAX_JOBS = 1_024
-YOUNG_GARBAGE_SECONDS, ALL_GARBAGE_SECONDS = 0.1, 600
+YOUNG_GARBAGE_SECONDS, ALL_GARBAGE_SECONDS, YOUNG_OBJECTS = 0.1, 600, 2_000
 LOGGED = {kind for kind in EventKind if kind.startswith("link_")} | {EventKind.AGENT_DOWN}
 
 
@@ -37,6 +40,9 @@ class ControlLoop:
         self.control, self.store, self.metrics, self._solver = control, store, metrics, solver
         self.send: Callable[[list[tuple[str, Command]]], None] = lambda commands: None
         self.stopping = False
+        self.helper = Helper("what-ifs and the console's layout", HELPER_IDLE_SECONDS)
+        self.pickled_topology = pickle.dumps(dataclasses.replace(control.topology))
+        """For the helper. It is made now, since that would hold up the loop."""
         self._woken, self._turn_ended = asyncio.Event(), asyncio.Event()
         self.wake = self._woken.set
         """Call this after giving the core an input."""
@@ -98,15 +104,9 @@ class ControlLoop:
             if time.monotonic() > until:
                 await asyncio.sleep(0)
                 await self.after_switchovers()
+                if gc.get_count()[0] > YOUNG_OBJECTS:  # What a reader makes in a tenth of a second would take too long.
+                    gc.collect(1)
                 until = time.monotonic() + READ_SECONDS
-
-    async def in_thread(self, work: Callable[[], T]) -> T:
-        """Run a long computation on a snapshot. The loop gets the interpreter back within `SWITCH_INTERVAL`."""
-        running = asyncio.ensure_future(asyncio.to_thread(work))
-        while not (await asyncio.wait([running], timeout=POLL))[0]:
-            await self.after_switchovers()
-            gc.collect(1)  # It makes objects so fast that a tenth of a second of them would take too long.
-        return running.result()
 
     async def until(self, condition: Callable[[], bool], seconds: float) -> bool:
         """Wait for a condition that only reads. Return False if it took too long."""
@@ -118,7 +118,6 @@ class ControlLoop:
         return True
 
     async def run(self) -> None:
-        sys.setswitchinterval(SWITCH_INTERVAL)
         ticker = asyncio.create_task(self._tick())
         try:
             while True:

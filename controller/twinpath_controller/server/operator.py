@@ -1,12 +1,13 @@
 """The operator's calls that take several turns of the control loop: audit, edit, drain, what-if, cut and repair."""
 
 import asyncio
+import pickle
 
 from twinpath.sdk import wire
 from twinpath.sdk.errors import UnavailableError
 from twinpath.sdk.model import Admission
 from twinpath.v1 import controller_pb2
-from twinpath_controller.control.core import Audit, StoppingError, Switch, Update
+from twinpath_controller.control.core import Audit, StoppingError, Switch, Update, WhatIf
 from twinpath_controller.server.loop import ControlLoop
 from twinpath_controller.server.plant import PlantLink
 
@@ -27,7 +28,7 @@ class Operator:
                 audit = await self._collect_tables()
                 if audit.is_conclusive:
                     break
-            findings = await self._loop.in_thread(lambda: audit.check(self._control.topology))
+            (findings,) = [each async for each in self._loop.paced(audit.check(self._control.topology)) if each]
         in_plant = await self.plant.audit(findings.lit)
         faults = findings.faults + in_plant
         if resync:
@@ -90,12 +91,12 @@ class Operator:
 
     async def predict(self, links: list[str]) -> controller_pb2.PredictFailureResponse:
         async with self._heavy:
-            what_if = await self._loop.ask(self._queries.what_if)
-            impacts = await self._loop.in_thread(lambda: what_if.predict(set(links)))
+            what_if, connections = await self._loop.ask(self._queries.what_if)
+            pickled = [pickle.dumps(each) async for each in self._loop.paced(connections)]
+            impacts = await self._loop.helper.call(_predict, what_if, self._loop.pickled_topology, pickled, links)
         response = controller_pb2.PredictFailureResponse(links=links)
         async for impact in self._loop.paced(impacts):
-            entry = response.impacts.add(interrupted=impact.interrupted, description=impact.description)
-            wire.put_connection(impact.connection, entry.connection)
+            response.impacts.add().MergeFromString(impact)
         return response
 
     async def cut(self, links: list[str]) -> controller_pb2.CutFibresResponse:
@@ -134,3 +135,13 @@ class Operator:
     def _offline_ends(self, name: str) -> frozenset[str]:
         link = self._control.topology.link(name)
         return self._queries.service().offline_nodes & {link.a, link.b}
+
+
+def _predict(what_if: WhatIf, topology: bytes, connections: list[bytes], links: list[str]) -> list[bytes]:
+    """It runs in the helper's process, and returns each `Impact` encoded."""
+    impacts = []
+    for each in what_if.predict(pickle.loads(topology), map(pickle.loads, connections), set(links)):
+        impact = controller_pb2.Impact(interrupted=each.interrupted, description=each.description)
+        wire.put_connection(each.connection, impact.connection)
+        impacts.append(impact.SerializeToString())
+    return impacts

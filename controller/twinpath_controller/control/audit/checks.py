@@ -64,14 +64,14 @@ class Audit:
         switched = any(report.switched.actions for report in self.tables.values())
         return self.is_complete and dark <= self.dark_links and not switched
 
-    def check(self, topology: Topology) -> Findings:
-        """It reads only the audit, so it can run on another thread while the network goes on changing."""
-        assert self.held is not None
-        self.claims = list(self.claims)
-        inspection = _Inspection(topology, self)
-        faults = list(inspection.faults())
+    def check(self, topology: Topology) -> Iterator[Findings | None]:
+        """Yield None after each small step, and then the findings. The network may go on changing meanwhile."""
+        inspection, faults = _Inspection(topology, self), []
+        for fault in inspection.faults():
+            faults += [fault] if fault else []
+            yield None
         cross_connects = sum(table.count for table in inspection.tables.values())
-        return Findings(faults, len(self.claims), cross_connects, int(self.held.sum()), inspection.lit)
+        yield Findings(faults, inspection.count, cross_connects, int(inspection.held.sum()), inspection.lit)
 
 
 class _Table:
@@ -92,17 +92,24 @@ class _Table:
 
 class _Inspection:
     def __init__(self, topology: Topology, audit: Audit) -> None:
-        self.topology, self.audit = topology, audit
-        self.tables = {node: _Table(report) for node, report in audit.tables.items()}
+        assert audit.held is not None
+        self.topology, self.audit, self.held, self.count = topology, audit, audit.held, 0
+        self.tables: dict[str, _Table] = {}
         self.dark = {link for report in audit.tables.values() for link in report.dark_links}
         self.lit: dict[int, str] = {}
+        self._claimed = np.zeros_like(self.held)
 
-    def faults(self) -> Iterator[Fault]:
+    def faults(self) -> Iterator[Fault | None]:
+        """None marks the end of a small step."""
         for node in self.topology.ports:
-            if node not in self.tables:
-                yield Fault("no_answer", f"{node} did not send its table", node)
+            if node in self.audit.tables:
+                self.tables[node] = _Table(self.audit.tables[node])
+            yield None if node in self.tables else Fault("no_answer", f"{node} did not send its table", node)
         for claim in self.audit.claims:
+            self.count += 1
+            self._note_channels(claim.layout)
             yield from self._check(claim)
+            yield None
         for node, table in self.tables.items():
             for (port, wavelength), (number, other) in table.unvisited.items():
                 if port > other or (other, wavelength) not in table.unvisited:
@@ -157,12 +164,11 @@ class _Inspection:
             for link in sorted(self.dark.intersection(path.links)):
                 yield Fault("dark_fibre", f"{claim.id} is taken to be lit, and {link} is dark", "", claim.id)
 
+    def _note_channels(self, layout: Layout) -> None:
+        for path in filter(None, (layout.active, layout.standby, layout.move_standby, *layout.aside())):
+            self._claimed[[self.topology.link_index[name] for name in path.links], path.wavelength] = True
+
     def _check_reservations(self) -> Iterator[Fault]:
-        assert self.audit.held is not None
-        claimed, index = np.zeros_like(self.audit.held), self.topology.link_index
-        for layout in (claim.layout for claim in self.audit.claims):
-            for path in filter(None, (layout.active, layout.standby, layout.move_standby, *layout.aside())):
-                claimed[[index[name] for name in path.links], path.wavelength] = True
-        for link, wavelength in np.argwhere(claimed != self.audit.held).tolist():
-            wrong = "used but not reserved" if claimed[link, wavelength] else "reserved for no connection"
+        for link, wavelength in np.argwhere(self._claimed != self.held).tolist():
+            wrong = "used but not reserved" if self._claimed[link, wavelength] else "reserved for no connection"
             yield Fault("wrong_reservation", f"wavelength {wavelength} on {self.topology.links[link].id} is {wrong}")

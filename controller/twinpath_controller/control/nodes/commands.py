@@ -14,7 +14,7 @@ from twinpath_controller.network.wavelength_map import CACHED_ROUTES
 
 REPORTS_PER_SECOND = 100
 """In a large network heartbeats slow down, so that all of them together come at about this rate."""
-AUDITED_AT_ONCE, AUDIT_PAUSE = 6, 0.004
+AUDITED_AT_ONCE, AUDIT_PAUSE = 3, 0.004
 
 
 class Wiring(Protocol):

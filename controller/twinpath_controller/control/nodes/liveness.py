@@ -8,7 +8,7 @@ from typing import Protocol
 from google.protobuf.message import DecodeError
 
 from twinpath.v1.agent_pb2 import Report
-from twinpath_common.changes import unpack
+from twinpath_common.changes import check_columns, unpack
 from twinpath_controller.control.nodes.agent import Agent
 from twinpath_controller.control.nodes.commands import NodeCommands
 from twinpath_controller.control.policy import Policy
@@ -159,7 +159,8 @@ def parse_report(payload: bytes) -> Report | None:
     try:
         report = Report.FromString(payload)
         if report.audit or report.HasField("switched"):
-            list(unpack(report.table)), list(unpack(report.switched))
+            check_columns(report.table)
+            check_columns(report.switched)
     except (DecodeError, ValueError):
         return None
     return report if report.boot and report.session and (report.number or report.offline) else None

@@ -16,6 +16,7 @@ from twinpath_common.clock import clock
 from twinpath_controller.server.console.state import (
     brief,
     channel_letters,
+    describe_network,
     detail,
     find_connections,
     on_link,
@@ -41,7 +42,7 @@ class Console:
         self._access, self._status = service.access, service.status
         self._history: deque[tuple[float, int, int]] = deque(maxlen=HISTORY_SECONDS)
         """The counts of requests, second by second, so that a page opens with its chart already drawn."""
-        self._network: asyncio.Future[dict[str, Any]] | None = None
+        self._network = ""
 
     def routes(self) -> list[web.RouteDef]:
         return [
@@ -61,22 +62,10 @@ class Console:
             await asyncio.sleep(1)
 
     async def _get_network(self, request: web.Request) -> web.Response:
-        self._network = self._network or asyncio.ensure_future(self._loop.in_thread(self._describe_network))
-        return web.json_response(await asyncio.shield(self._network))
-
-    def _describe_network(self) -> dict[str, Any]:
-        from twinpath_controller.server.console.layout import lay_out  # networkx is slow to load.
-
-        topology, index = self._validator.topology, self._validator.topology.node_index
-        return {
-            "name": topology.name,
-            "wavelengths": topology.wavelengths,
-            "protection": self._validator.protection,
-            "nodes": [{"id": node, "x": x, "y": y} for node, (x, y) in zip(index, lay_out(topology), strict=True)],
-            "links": [
-                {"id": link.id, "a": index[link.a], "b": index[link.b], "km": link.km} for link in topology.links
-            ],
-        }
+        if not self._network:
+            helper, topology = self._loop.helper, self._loop.pickled_topology
+            self._network = await helper.call(describe_network, topology, self._validator.protection)
+        return web.json_response(text=self._network)
 
     async def _get_state(self, request: web.Request) -> web.Response:
         query, queries, plant = request.query, self._loop.control.queries, self._operator.plant

@@ -1,6 +1,8 @@
-"""The state that the console's page polls."""
+"""What the console's page is given: the network once, and its state twice a second."""
 
 import dataclasses
+import json
+import pickle
 from typing import Any
 
 import numpy as np
@@ -26,6 +28,18 @@ def brief(connection: Connection) -> dict[str, Any]:
         "state": connection.state,
         "active": connection.active,
     }
+
+
+def describe_network(pickled_topology: bytes, protection: Protection) -> str:
+    """The nodes with their places, and the links, as JSON. It runs in the helper's process."""
+    from twinpath_controller.server.console.layout import lay_out  # networkx is slow to load.
+
+    topology = pickle.loads(pickled_topology)
+    index = topology.node_index
+    nodes = [{"id": node, "x": x, "y": y} for node, (x, y) in zip(index, lay_out(topology), strict=True)]
+    links = [{"id": link.id, "a": index[link.a], "b": index[link.b], "km": link.km} for link in topology.links]
+    facts = {"name": topology.name, "wavelengths": topology.wavelengths, "protection": protection}
+    return json.dumps(facts | {"nodes": nodes, "links": links})
 
 
 async def find_connections(loop: ControlLoop, search: str) -> dict[str, Any]:

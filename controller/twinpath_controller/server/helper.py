@@ -1,0 +1,98 @@
+"""A process for the controller's long computations. In a thread they would keep the interpreter from the loop."""
+
+import asyncio
+import contextlib
+import io
+import os
+import pickle
+import sys
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from twinpath.sdk.errors import TwinpathError
+from twinpath_controller.orphans import follow_parent
+
+T = TypeVar("T")
+
+
+class HelperDiedError(TwinpathError):
+    """The process could not be started, or ended without an answer."""
+
+
+class Helper:
+    """It starts at the first call, and takes one call at a time. A call that is cancelled ends the process."""
+
+    def __init__(self, purpose: str, idle_seconds: float | None = None) -> None:
+        """With `idle_seconds`, the process ends when it has had no call for that long, to free its memory."""
+        self._purpose, self._idle_seconds = purpose, idle_seconds
+        self._process: asyncio.subprocess.Process | None = None
+        self._one_call = asyncio.Lock()
+        self._idle: asyncio.TimerHandle | None = None
+
+    @property
+    def is_running(self) -> bool:
+        return self._process is not None
+
+    async def call(self, function: Callable[..., T], *arguments: Any) -> T:
+        """Return what a module's function returns there, or raise the `TwinpathError` that it raises."""
+        async with self._one_call:
+            if self._idle:
+                self._idle.cancel()
+            try:
+                answer = await self._exchange(pickle.dumps((function, arguments)))
+            except BaseException as error:
+                await self.close()
+                if isinstance(error, asyncio.IncompleteReadError | OSError | RuntimeError):
+                    raise HelperDiedError(f"the process that runs {self._purpose} died") from None
+                raise
+            if self._idle_seconds:
+                self._idle = asyncio.get_running_loop().call_later(self._idle_seconds, self._kill)
+        if isinstance(answer, TwinpathError):
+            raise answer
+        result: T = answer
+        return result
+
+    async def _exchange(self, question: bytes) -> Any:
+        if not self._process:
+            pipe = asyncio.subprocess.PIPE
+            self._process = await asyncio.create_subprocess_exec(
+                sys.executable, "-m", __name__, stdin=pipe, stdout=pipe
+            )
+        assert self._process.stdin and self._process.stdout
+        self._process.stdin.write(question)
+        await self._process.stdin.drain()
+        size = int.from_bytes(await self._process.stdout.readexactly(8))
+        return pickle.loads(await self._process.stdout.readexactly(size))
+
+    def _kill(self) -> None:
+        process, self._process = self._process, None
+        with contextlib.suppress(ProcessLookupError):
+            if process:
+                process.kill()
+
+    async def close(self) -> None:
+        process = self._process
+        self._kill()
+        if process:
+            await process.wait()
+
+
+def main() -> None:
+    """The helper's process: it reads pickled calls from its parent, and writes back their results."""
+    follow_parent(os.getppid())  # The end of input says the same, but a search that runs away never reads it.
+    answers = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)  # What a plug-in prints must not end up among the answers.
+    questions = io.BufferedReader(io.FileIO(0))
+    while questions.peek(1):
+        function, arguments = pickle.load(questions)
+        try:
+            answer = function(*arguments)
+        except TwinpathError as error:
+            answer = error
+        payload = pickle.dumps(answer)
+        answers.write(len(payload).to_bytes(8) + payload)
+        answers.flush()
+
+
+if __name__ == "__main__":
+    main()

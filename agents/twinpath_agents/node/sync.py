@@ -51,9 +51,12 @@ class DeviceSync:
         self.note_table(found)
         self._to_connect = {join: None for join in wanted.joins.values() if join not in self.installed}
         self._to_disconnect = dict.fromkeys(sorted((join for join in self.installed if join not in wanted), key=str))
+        # A release that a controller could not store is undone by the next controller's table.
+        numbers = {join.connection for join in wanted.joins.values()}
+        self.to_release = [number for number in self.to_release if number not in numbers]
         if existing is not None:
             held = {*self._selected, *(join.connection for join in self._to_disconnect)}
-            self.to_release += sorted(held.difference(existing, (join.connection for join in wanted.joins.values())))
+            self.to_release += sorted(held.difference(existing, numbers))
         switch = self._switch
         switch.changed.update(number for number, join in switch.chosen.items() if self._selected.get(number) != join)
 

@@ -221,6 +221,8 @@ class Optics:
                 f"in the plant's topology, {node.name} has no link {other if link in node.outgoing else link}"
             )
         node.table.connect(join)
+        if number not in self.meter and number in self._ends:  # This node had released it, and its ends have not.
+            self._watch(self._ends[number][0], number)
         if other is None:
             drops = node.drops.setdefault(number, [])
             drops.append(join)

@@ -1,6 +1,7 @@
 """The SQLite store, under a real controller."""
 
 import contextlib
+import dataclasses
 import json
 import os
 import resource
@@ -12,9 +13,9 @@ from pathlib import Path
 
 import pytest
 
-from tests.support.processes import Controller, agents, await_agents, eventually, need, refused, scrape
+from tests.support.processes import Controller, agents, await_agents, eventually, need, refused, scrape, write_topology
 from twinpath import Client, Demand, UnavailableError
-from twinpath_controller import load_topology
+from twinpath_controller import Link, load_topology
 from twinpath_controller.cli.describe import connection_json
 
 FIXTURE = Path(__file__).parent / "store_v1"
@@ -51,6 +52,38 @@ def test_a_version_1_store_opens_whole(tmp_path, broker):
             assert (list(client.status().down_links), list(client.status().drained_links)) == (["AB"], ["CF"])
             assert "AB failed" in str(client.get("switched").history) and not client.audit().faults
             assert client.connect(Demand("A", "D", reach_km=1), request_id="too far").repeated
+            client.update("switched", labels={"upgraded": "yes"})
+            controller.restart()
+            assert client.get("switched").labels == {"upgraded": "yes"} and len(client.connections()) == len(expected)
+
+
+def test_a_version_2_store_opens_whole(tmp_path, broker):
+    """It has labels, a manual switch, a cut, and a drained and avoided link that is absent from its topology."""
+    fixture = FIXTURE.with_name("store_v2")
+    shutil.copytree(fixture, tmp_path / "state")
+    expected, topology = (
+        json.loads((fixture / "connections.json").read_text()),
+        load_topology(fixture / "topology.json"),
+    )
+    with (
+        agents(tmp_path, topology.node_index, broker.url),
+        Controller(tmp_path, topology, broker.url, "--ack-timeout=30") as controller,
+    ):
+        with Client(controller.address) as client:
+            found = json.loads(json.dumps([connection_json(each) for each in client.connections()]))
+            assert [{key: each[key] for key in expected[0]} for each in found] == expected
+            assert list(client.status().down_links) == ["AB"] and not client.audit().faults
+            assert client.switch("switched", request_id="switch once").repeated
+            assert "AB failed" in str(client.get("cut").history)
+            controller.stop()
+            write_topology(
+                dataclasses.replace(topology, links=(*topology.links, Link("back", "B", "D"))),
+                tmp_path / "topology.json",
+            )
+            controller.start()
+            assert list(client.status().drained_links) == ["back"] and client.get("labelled").demand.avoid_links == (
+                "back",
+            )
 
 
 def spoil_header(path):

@@ -274,3 +274,39 @@ def test_an_agent_keeps_nothing_of_a_released_connection(start, device):
     net.release(net.connect("A", "Z", "dedicated"))
     net.settle()
     assert not any(agent.sync.table().selectors or agent.switch.lit for agent in net.agents.values())
+
+
+def test_a_reversion_waits_for_the_light_of_the_old_backup_to_pass(start):
+    """Home and the backup that it replaces leave A on the same channel, so A's receiver cannot tell them apart."""
+    links = network("AB BC CD DZ CE EF FZ AY YZ", 1, AY={"cost": 5}, CE={"cost": 9})
+    net = start(links, timing=TIMING | {"delay": 0.004}, wait_to_restore=0)
+    x = net.connect("A", "Z", "dedicated")
+    net.run(1)
+    net.cut("CD")
+    net.run(1)
+    assert net.view(x).working.nodes == tuple("ABCEFZ")
+    net.repair("CD")
+    net.run(2)
+    assert net.light(x) == ("AB", "BC", "CD", "DZ") and [cause.split()[0] for cause in causes(net, x)] == [
+        "cut",
+        "selector",
+    ]
+
+
+def test_the_old_lightpath_of_a_move_is_kept_while_an_end_is_offline(start):
+    net = start(three_ways())
+    x = net.connect("A", "Z", "none")
+    net.set_drained("AZ")
+    net.run_until(lambda: net.state.connections.by_id[x].layout.move_path)
+    net.run(0.0015)
+    net.deaf.add("Z")
+    net.run_until(lambda: net.state.connections.by_id[x].layout.moved)
+    net.kill_controller()
+    net.disconnect("Z")
+    net.start_controller()
+    net.run(10)
+    assert net.light(x)
+    net.deaf.clear()
+    net.reconnect("Z")
+    net.run(1)
+    assert net.light(x) == ("AB", "BZ")

@@ -5,7 +5,19 @@ import os
 import platform
 import sys
 
-GROUPS = ("blocking", "simulation", "decisions", "live", "recovery", "outage", "readers", "startup", "growth", "soak")
+GROUPS = (
+    "blocking",
+    "simulation",
+    "decisions",
+    "live",
+    "recovery",
+    "outage",
+    "readers",
+    "startup",
+    "standby",
+    "growth",
+    "soak",
+)
 
 
 def main(groups: list[str]) -> int:

@@ -18,11 +18,13 @@ ENDLESS = "--requests=1000000000"
 
 
 def lab(
-    name: str, *flags: str, wavelengths: int = 8, nodes_per_process: int = 1
+    name: str, *flags: str, wavelengths: int = 8, nodes_per_process: int = 1, standby: bool = False
 ) -> contextlib.AbstractAsyncContextManager[Testbed]:
     serving = ("--listen=127.0.0.1:0", "--http=127.0.0.1:0", "--wait-to-restore=0.05", *flags)
     return running(
-        LabSettings(load_topology(name, wavelengths=wavelengths), serving, nodes_per_process=nodes_per_process)
+        LabSettings(
+            load_topology(name, wavelengths=wavelengths), serving, nodes_per_process=nodes_per_process, standby=standby
+        )
     )
 
 

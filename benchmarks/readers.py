@@ -20,8 +20,8 @@ REQUESTS = 6_000
 _serve_command = Testbed._serve_command
 
 
-def _probed_command(testbed: Testbed) -> list[str]:
-    words = _serve_command(testbed)
+def _probed_command(testbed: Testbed, place: int) -> list[str]:
+    words = _serve_command(testbed, place)
     return [
         words[0],
         "-m",

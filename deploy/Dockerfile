@@ -2,7 +2,7 @@
 FROM python:3.11-slim AS build
 COPY . /source
 RUN python -m venv /opt/twinpath \
- && /opt/twinpath/bin/pip install --no-cache-dir -c /source/constraints.txt /source
+ && /opt/twinpath/bin/pip install --no-cache-dir -c /source/constraints.txt '/source[postgres]'
 
 FROM python:3.11-slim
 COPY --from=build /opt/twinpath /opt/twinpath

@@ -1,7 +1,8 @@
 # A whole testbed on nsfnet16: docker compose -f deploy/compose.yaml up --build
+# With a standby controller:   COMPOSE_PROFILES=standby docker compose -f deploy/compose.yaml up --build
 #
 # Ports are published on loopback only. Between the containers, passwords and tokens travel without TLS, which
-# is why four services need --insecure. For a testbed of several hosts use deploy/systemd, which has TLS.
+# is why five services need --insecure. For a testbed of several hosts use deploy/systemd, which has TLS.
 name: twinpath
 
 x-twinpath: &twinpath
@@ -62,7 +63,7 @@ services:
       - plant-secrets:/secrets/plant:ro
       - plant-state:/state
 
-  controller:
+  controller: &controller
     <<: [*twinpath, *after-secrets]
     command:
       - twinpath
@@ -78,10 +79,12 @@ services:
       - --listen=0.0.0.0:50051
       - --http=0.0.0.0:9464
       - --http-host=controller
+      - --http-host=standby
       - --insecure
       - --allow-faults
     environment:
       TWINPATH_TOKEN_FILE: /secrets/controller/operator-token
+      TWINPATH_STANDBY: ${COMPOSE_PROFILES:+true}
     healthcheck:
       test: [CMD, twinpath, status, --check, "--controller=127.0.0.1:50051"]
       interval: 5s
@@ -90,6 +93,15 @@ services:
     volumes:
       - controller-secrets:/secrets/controller:ro
       - controller-state:/state
+
+  # The same again, on the same store. Either of the two may lead.
+  standby:
+    <<: *controller
+    profiles: [standby]
+    environment:
+      TWINPATH_TOKEN_FILE: /secrets/controller/operator-token
+      TWINPATH_STANDBY: "true"
+    ports: ["127.0.0.1:50061:50051", "127.0.0.1:9465:9464"]
 
   nodes:
     <<: [*twinpath, *after-secrets]
@@ -110,7 +122,7 @@ services:
     command:
       - twinpath-agent
       - traffic
-      - --controller=controller:50051
+      - --controller=controller:50051,standby:50051
       - --token-file=/secrets/traffic/token
       - --insecure
       - --load=20

@@ -11,3 +11,6 @@ scrape_configs:
       credentials_file: /secrets/prometheus/token
     static_configs:
       - targets: ["controller:9464"]
+      # It runs only in Compose's standby profile. TwinpathNoStandby tells when it is missed.
+      - targets: ["standby:9464"]
+        labels: {optional: "true"}

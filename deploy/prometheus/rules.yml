@@ -18,11 +18,27 @@ groups:
   - name: twinpath-alerts
     rules:
       - alert: TwinpathControllerDown
-        expr: up{job="twinpath"} == 0
+        expr: up{job="twinpath", optional=""} == 0
         for: 1m
         labels: {severity: critical}
         annotations:
-          summary: The controller does not answer. Only dedicated connections would survive a cut.
+          summary: A controller does not answer. Unless another leads, only dedicated connections would survive a cut.
+      - alert: TwinpathNoLeader
+        expr: |
+          group by (job, network, prefix) (last_over_time(twinpath_leader[1d]))
+            unless on (job, network, prefix) twinpath_leader == 1
+        for: 15s
+        labels: {severity: critical}
+        annotations:
+          summary: "No controller leads {{ $labels.network }}. Only dedicated connections would survive a cut."
+      - alert: TwinpathNoStandby
+        expr: |
+          group by (job, network, prefix) (last_over_time(twinpath_standby[1d]))
+            unless on (job, network, prefix) twinpath_standby == 1
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: "No controller could take over {{ $labels.network }}."
       - alert: TwinpathBrokerLost
         expr: twinpath_broker_up == 0
         for: 1m
@@ -33,7 +49,7 @@ groups:
         expr: twinpath_store_up == 0
         labels: {severity: critical}
         annotations:
-          summary: The controller cannot write its store, so requests fail. Is the disk full?
+          summary: A controller cannot write its store. Is the disk full, or the database away?
       - alert: TwinpathConnectionsDown
         expr: sum without (protection) (twinpath_connections{state="down"}) > 0
         for: 1m
@@ -53,7 +69,7 @@ groups:
         annotations:
           summary: "{{ $labels.link }} has no light, and is not drained."
       - alert: TwinpathAgentOffline
-        expr: twinpath_agent_up == 0 unless ignoring (node) twinpath_broker_up == 0
+        expr: twinpath_agent_up == 0 unless ignoring (node) (twinpath_broker_up == 0 or twinpath_store_up == 0)
         for: 1m
         labels: {severity: warning}
         annotations:

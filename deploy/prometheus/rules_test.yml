@@ -101,10 +101,31 @@ tests:
         eval_time: 4m
         exp_alerts:
           - exp_labels: {severity: critical}
-            exp_annotations: {summary: "The controller cannot write its store, so requests fail. Is the disk full?"}
+            exp_annotations: {summary: "A controller cannot write its store. Is the disk full, or the database away?"}
       - alertname: TwinpathControllerDown
         eval_time: 10m
         exp_alerts:
           - exp_labels: {severity: critical, job: twinpath}
             exp_annotations:
-              summary: The controller does not answer. Only dedicated connections would survive a cut.
+              summary: A controller does not answer. Unless another leads, only dedicated connections would survive a cut.
+
+  - name: a takeover leaves no standby, and a second loss no leader; a network that never had a standby is not warned
+    interval: 1m
+    input_series:
+      - {series: 'twinpath_leader{instance="a", network="n"}', values: 1 1 1 stale}
+      - {series: 'twinpath_standby{instance="a", network="n"}', values: 0 0 0 stale}
+      - {series: 'twinpath_leader{instance="b", network="n"}', values: 0 0 0 1 1 1 1 1 stale}
+      - {series: 'twinpath_standby{instance="b", network="n"}', values: 1 1 1 0 0 0 0 0 stale}
+      - {series: 'twinpath_leader{instance="c", network="alone"}', values: 1x12}
+    alert_rule_test:
+      - {alertname: TwinpathNoStandby, eval_time: 2m}
+      - {alertname: TwinpathNoLeader, eval_time: 7m}
+      - alertname: TwinpathNoStandby
+        eval_time: 6m
+        exp_alerts:
+          - {exp_labels: {severity: warning, network: n}, exp_annotations: {summary: No controller could take over n.}}
+      - alertname: TwinpathNoLeader
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: {severity: critical, network: n}
+            exp_annotations: {summary: No controller leads n. Only dedicated connections would survive a cut.}

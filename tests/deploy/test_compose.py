@@ -8,6 +8,7 @@ import math
 import os
 import re
 import shutil
+import signal
 import sys
 import urllib.parse
 import urllib.request
@@ -43,7 +44,7 @@ DASHBOARD = json.loads((DEPLOY / "grafana" / "dashboards" / "twinpath.json").rea
 class Stack:
     def __init__(self, folder):
         self.folder = folder
-        self.ports = {port: free_port() for port in ("1883", "50051", "50052", "9464", "9090")}
+        self.ports = {port: free_port() for port in ("1883", "50051", "50052", "9464", "9090", "50061", "9465")}
         self.env = {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}:/usr/sbin"}
         for service in ("mosquitto", "prometheus"):
             shutil.copytree(DEPLOY / service, folder / "etc" / "twinpath" / service)
@@ -55,15 +56,23 @@ class Stack:
         text = re.sub(
             r"(?<![\w/.])/(secrets|state|etc/twinpath|prometheus)\b", lambda found: f"{self.folder}{found[0]}", text
         )
+        text = text.replace("standby:50051", "controller:50061").replace("standby:9464", "controller:9465")
         text = re.sub(r"\b(mosquitto|controller|plant):(?=\d)", "127.0.0.1:", text).replace("0.0.0.0", "127.0.0.1")
-        return re.sub(r"(?<=[: ])(1883|50051|50052|9464|9090)\b", lambda found: str(self.ports[found[0]]), text)
+        return re.sub(
+            r"(?<=[: ])(1883|50051|50052|9464|9090|50061|9465)\b", lambda found: str(self.ports[found[0]]), text
+        )
 
     def command(self, service):
-        words = [self.localise(word) for word in SERVICES[service]["command"]]
+        words = SERVICES[service]["command"]
+        if service == "standby":  # It has no address of its own here, so it takes its published ports.
+            words = [word.replace(":50051", ":50061").replace(":9464", ":9465") for word in words]
+        words = list(map(self.localise, words))
         return ["prometheus", *words] if service == "prometheus" else words
 
     def start(self, service):
-        return Process(self.command(service), self.folder / f"{service}.log", self.env)
+        standby = SERVICES[service].get("environment", {}).get("TWINPATH_STANDBY", "")
+        env = self.env | {"TWINPATH_STANDBY": standby.replace("${COMPOSE_PROFILES:+true}", "true")}
+        return Process(self.command(service), self.folder / f"{service}.log", env)
 
     def secret(self, name):
         return (self.folder / "secrets" / name).read_text()
@@ -87,8 +96,8 @@ def stack(tmp_path_factory):
     run(command=stack.command("secrets"), env=stack.env)
     with contextlib.ExitStack() as running:
         for service in ("nodes", "controller", "plant", "mosquitto", "prometheus"):
-            running.enter_context(stack.start(service))
-        address, token = f"127.0.0.1:{stack.ports['50051']}", stack.secret("controller/operator-token")
+            setattr(stack, service, running.enter_context(stack.start(service)))
+        address, token = stack.localise("controller:50051,standby:50051"), stack.secret("controller/operator-token")
         stack.client = running.enter_context(Client(address, token=token, timeout=120))
         await_agents(stack.client)
         eventually(lambda: is_listening(stack.ports["9090"]) and stack.query('up{job="twinpath"} == 1'), 60)
@@ -124,11 +133,54 @@ def test_the_traffic_service_and_the_health_check_run(stack):
     with stack.start("traffic"):
         eventually(lambda: stack.client.status().routed_count > before + 3)
     controller = SERVICES["controller"]
-    env = stack.env | {name: stack.localise(value) for name, value in controller["environment"].items()}
+    env = stack.env | {"TWINPATH_TOKEN_FILE": stack.localise(controller["environment"]["TWINPATH_TOKEN_FILE"])}
     assert (
         "16 of 16 online"
         in run(command=list(map(stack.localise, controller["healthcheck"]["test"][1:])), env=env).stdout
     )
+
+
+def test_the_dashboard_stays_right_across_a_takeover(stack):
+    def panel(title):
+        return stack.query(next(each for each in DASHBOARD["panels"] if each["title"] == title)["targets"][0]["expr"])
+
+    def routed():
+        return stack.query('sum(max_over_time(twinpath_requests_total{outcome="routed"}[5m]))')[0]
+
+    client, check = stack.client, SERVICES["standby"]["healthcheck"]["test"][2:]
+    client.release_many(client.connections())
+    client.connect(Demand("Seattle", "Houston"))
+    with stack.start("standby"):
+        eventually(lambda: stack.query("twinpath_standby == 1") and sum(panel("Carried load")) == 1)
+        check = [stack.localise(word.replace(":50051", ":50061")) for word in check]
+        assert "stands by" in run(*check, env={"TWINPATH_TOKEN": stack.secret("traffic/token")}).stdout
+        assert sorted(panel("Who leads")) == [0, 1] and len(panel("Agents online")) == 1
+        assert len(stack.query("sum by (instance) (twinpath_requests_total)")) == 2  # So its first requests count.
+        before = routed()
+        stack.controller.stop(signal.SIGKILL)
+        client.connect(Demand("Seattle", "Boulder"))
+        eventually(lambda: routed() == before + 1 and sum(panel("Carried load")) == 2)
+        assert (panel("Agents online"), panel("Who leads")) == ([16], [1])
+        stack.controller.start()
+        eventually(lambda: stack.query("twinpath_standby == 1"))
+    eventually(lambda: len(client.connections()) == 2 and panel("Agents online") == [16])
+
+
+def test_the_dashboard_counts_only_the_newer_leader_while_the_olders_last_scrape_is_fresh(tmp_path):
+    series = [
+        {"series": f'twinpath_{name}{{instance="{instance}", {labels}}}', "values": f"{value}x2"}
+        for instance, epoch, up in (("old", 5, 0), ("new", 6, 1))
+        for name, labels, value in (("epoch", 'network="n"', epoch), ("agent_up", 'node="A"', up))
+    ]
+    expressions = {each["title"]: each["targets"][0]["expr"].replace("$instance", ".*") for each in DASHBOARD["panels"]}
+    cases = [
+        {"expr": expressions[title], "eval_time": "1m", "exp_samples": [{"labels": "{}", "value": value}]}
+        for title, value in (("Agents offline", 0), ("Agents online", 1))
+    ]
+    (tmp_path / "test.yml").write_text(
+        json.dumps({"tests": [{"interval": "1m", "input_series": series, "promql_expr_test": cases}]})
+    )
+    assert "SUCCESS" in run("test", "rules", tmp_path / "test.yml", command=[need("promtool", "prometheus")]).stdout
 
 
 def test_the_health_check_fails_without_the_broker(tmp_path, square):

@@ -12,7 +12,17 @@ from pathlib import Path
 
 import pytest
 
-from tests.support.processes import ROOT, Process, await_agents, eventually, free_port, need, run, write_topology
+from tests.support.processes import (
+    ROOT,
+    Process,
+    await_agents,
+    eventually,
+    free_port,
+    need,
+    run,
+    start_postgres,
+    write_topology,
+)
 from twinpath import Client, Tls
 from twinpath_controller import Link, Node, Topology
 
@@ -60,11 +70,12 @@ def test_the_units_are_valid(tmp_path):
     assert "twinpath" not in done.stderr
 
 
-@pytest.mark.parametrize("with_plant", [False, True])
-def test_the_units_command_lines_make_a_testbed_over_tls(tmp_path, with_plant):
+@pytest.mark.parametrize("drop_ins", [False, True])
+def test_the_units_command_lines_make_a_testbed_over_tls(tmp_path, request, drop_ins):
+    """The drop-ins add the plant, and PostgreSQL with a standby."""
     etc, ports = tmp_path / "etc", {port: str(free_port()) for port in ("8883", "50051", "50052", "9464")}
 
-    drop_in = (UNITS / "plant.conf").read_text() if with_plant else ""
+    drop_in, standby = ((UNITS / name).read_text() if drop_ins else "" for name in ("plant.conf", "standby.conf"))
 
     def localise(text):
         text = (
@@ -77,7 +88,11 @@ def test_the_units_command_lines_make_a_testbed_over_tls(tmp_path, with_plant):
 
     def start(unit, instance=""):
         text = (
-            localise((UNITS / unit).read_text() + (drop_in if "controller" in unit or "node" in unit else ""))
+            localise(
+                (UNITS / unit).read_text()
+                + (drop_in if "controller" in unit or "node" in unit else "")
+                + (standby if "controller" in unit else "")
+            )
             .replace("\\\n", "")
             .replace("%I", instance)
         )
@@ -96,11 +111,13 @@ def test_the_units_command_lines_make_a_testbed_over_tls(tmp_path, with_plant):
             .replace("%S", str(tmp_path))
         )
         env = dict(
-            re.findall(r"^Environment=(TWINPATH_PLANT\w*)=(.*)", text.replace("%d", str(credentials)), re.MULTILINE)
+            re.findall(
+                r"^Environment=(TWINPATH_(?:PLANT|ST)\w*)=(.*)", text.replace("%d", str(credentials)), re.MULTILINE
+            )
         )
         return Process(["env", "-u", "HOME", *shlex.split(command)], credentials / "log", env)
 
-    make_certificates(etc / "tls", *(f"{host}=127.0.0.1" for host in ("broker", "controller", "plant")))
+    make_certificates(etc / "tls", *(f"{host}=127.0.0.1" for host in ("broker", "controller", "database", "plant")))
     shutil.copytree(etc / "tls", etc / "mosquitto" / "certs")
     for name in ("controller.toml", "agent.toml", "mosquitto.conf"):
         as_root = "user root\n" if name.endswith(".conf") and os.geteuid() == 0 else ""
@@ -113,9 +130,14 @@ def test_the_units_command_lines_make_a_testbed_over_tls(tmp_path, with_plant):
     run("credentials", write_topology(triangle, etc / "topology.json"), etc / "secrets")
     shutil.copy(etc / "secrets" / "mosquitto" / "passwords", etc / "mosquitto" / "twinpath-passwords")
     with contextlib.ExitStack() as running:
+        if drop_ins:
+            postgres = running.enter_context(start_postgres(certificate=etc / "tls" / "database.pem"))
+            postgres.query("CREATE DATABASE twinpath")
+            shutil.copy(postgres.password_file, etc / "secrets" / "controller" / "store-password")
+            standby = standby.replace(":5432/", f":{postgres.port}/")
         running.enter_context(Process([need("mosquitto"), "-c", etc / "mosquitto.conf"], tmp_path / "mosquitto.log"))
         running.enter_context(start("twinpath-controller.service"))
-        if with_plant:
+        if drop_ins:
             running.enter_context(start("twinpath-plant.service"))
         for node in nodes:
             running.enter_context(start("twinpath-node@.service", node))
@@ -127,5 +149,8 @@ def test_the_units_command_lines_make_a_testbed_over_tls(tmp_path, with_plant):
         running.enter_context(start("twinpath-traffic.service"))
         eventually(lambda: client.status().routed_count)
         assert not client.audit().faults
-        if with_plant:
+        if drop_ins:
             eventually(client.light)
+            assert postgres.query(
+                "SELECT ssl FROM pg_stat_ssl JOIN pg_locks USING (pid) WHERE locktype = 'advisory'"
+            ) == [(True,)]

@@ -2,6 +2,7 @@ import pytest
 
 from tests.support.networks import network
 from tests.support.processes import ANY_PORTS, need, run_json, write_topology
+from tests.support.standby_chaos import PROBLEMS, standby_chaos
 
 
 @pytest.mark.parametrize("broker", [None, "mosquitto"])
@@ -31,3 +32,9 @@ def test_a_short_run_of_chaos_loses_nothing(tmp_path, broker):
             "audit_faults",
         )
     ] == [0] * 5
+
+
+async def test_a_short_run_on_postgresql_with_a_standby_loses_nothing_and_has_one_writer(postgres):
+    summary = await standby_chaos(postgres, network("AB BC CD DE EF FA AD BE CF"), 10, 1, nodes_per_process=3)
+    assert {"controller", "standby", "hang", "database"} < set(summary["faults_by"]) and summary["takeovers"] > 0
+    assert summary["offered"] > 50 and [summary[name] for name in PROBLEMS] == [0] * 5

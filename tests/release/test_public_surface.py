@@ -17,7 +17,7 @@ from twinpath.v1 import agent_pb2, controller_pb2, resources_pb2
 from twinpath_agents import cli as agent_cli
 from twinpath_common.mqtt.topics import Topics
 from twinpath_controller.cli import commands
-from twinpath_controller.server.metrics import Metrics
+from twinpath_controller.server.metrics import Metrics, role_gauges
 
 
 def parameters(function):
@@ -62,7 +62,8 @@ def wire():
 
 
 def metrics():
-    for family in Metrics(VirtualNetwork(ring()).control, lambda: True, lambda: True).collect():
+    role = role_gauges(("", ""), True, True, 1, True)
+    for family in (*role, *Metrics("exact").collect(VirtualNetwork(ring()).control, True)):
         yield f"{family.type} {family.name}{{{', '.join(sorted(family.samples[0].labels if family.samples else ()))}}}"
 
 

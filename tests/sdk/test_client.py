@@ -51,9 +51,9 @@ async def test_calls_made_together_travel_in_batches_and_keep_their_order(lab, m
 def test_one_bad_demand_among_many_gets_its_own_error(lab):
     good, bad, strange = lab.client.connect_many([DEMAND, Demand("Seattle", "Nowhere"), Demand("AB", "XY", "sharde")])
     assert good.connection and isinstance(bad, NotFoundError) and "did you mean" in str(strange)
-    lab.client.connect(DEMAND, request_id="once")
+    lab.client.connect(DEMAND, request_id="used once")
     with pytest.raises(ConflictError):
-        lab.client.connect(Demand("AB", "XY"), request_id="once")
+        lab.client.connect(Demand("AB", "XY"), request_id="used once")
 
 
 def test_threads_can_share_a_client(lab):

@@ -15,8 +15,8 @@ from twinpath.v1 import controller_pb2_grpc
 from twinpath_controller import Link, Node
 
 
-def test_what_was_answered_survives_kill_9_and_retries_make_no_second_connection(running):
-    controller, client = running
+def test_what_was_answered_survives_kill_9_and_retries_make_no_second_connection(running_on_each_store):
+    controller, client = running_on_each_store
     held, stop = [], threading.Event()
 
     def churn():

@@ -21,17 +21,17 @@ from twinpath_controller.cli.describe import connection_json
 FIXTURE = Path(__file__).parent / "store_v1"
 
 
-def test_every_commit_waits_for_the_disk(tmp_path):
+async def test_every_commit_waits_for_the_disk(tmp_path):
     """A power loss cannot be staged here. This checks the settings under which SQLite promises to survive one."""
     from twinpath_controller.store.sqlite import SqliteStore
 
     store = SqliteStore(tmp_path / "twinpath.db", 10)
-    store.open()
+    await store.open()
     assert [store._database.execute(f"PRAGMA {name}").fetchone()[0] for name in ("journal_mode", "synchronous")] == [
         "wal",
         2,
     ]
-    store.close()
+    await store.close()
 
 
 def test_a_version_1_store_opens_whole(tmp_path, broker):

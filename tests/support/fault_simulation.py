@@ -59,6 +59,7 @@ class FaultSimulation:
         actions = {self.connect: 30, self.release: 10, self.cut: 8, self.repair: 8, self.drain: 3}
         actions |= {self.fail_agent: 6, self.fail_controller: 3, self.fail_broker: 1, self.fail_disk: 1}
         actions |= {self.fail_device: 2, self.cut_unheard: 2, self.update: 4, self.switch: 2}
+        actions |= {self.fail_database: 2}
         for action in self.rng.choices(list(actions), list(actions.values()), k=steps):
             action()
             self.net.run(self.rng.choice([0, 0, 0.001, 0.003, 0.02, 0.1, 0.6]))
@@ -165,6 +166,18 @@ class FaultSimulation:
     def fail_disk(self):
         self.net.disk.full = not self.net.disk.full
 
+    def fail_database(self):
+        """It goes away now or during the next commit, or it comes back. A restart meanwhile is a standby's takeover."""
+        net = self.net
+        if net.disk.away:
+            self.witness.counts["returns of the database"] += 1
+            net.start_database()
+        elif net.control and not net.disk.full:
+            net.disk.goes_at = self.rng.choice([None, "before commit", "commit lost", "answer lost", "answer lost"])
+            if not net.disk.goes_at:
+                net.stop_database()
+                net.run(self.rng.choice([0, 1.2, 7]))
+
     def read_answers(self):
         """A stream gives its answers in order."""
         while self.pending and self.pending[0].answer is not None:
@@ -174,7 +187,9 @@ class FaultSimulation:
                 done = not isinstance(answer, TwinpathError) and not answer.reason
                 self.witness.counts[f"{type(request).__name__.lower()} requests carried out"] += done
             elif isinstance(answer, TwinpathError):
-                assert "disk is full" in str(answer), answer
+                assert "disk is full" in str(answer) or "database is away" in str(answer), answer
+                if isinstance(request, Create) and "away" in str(answer):
+                    self.gone.add(request.connection_id)
                 if isinstance(request, Release):
                     self.releasing.remove(request.connection_id)
             elif answer is False and request.connection_id in self.accepted:
@@ -230,6 +245,7 @@ class FaultSimulation:
         net.loss = net.repeats = net.jitter = 0
         net.disk.full, net.crash_at = False, None
         net.deaf.clear()
+        net.start_database()
         if not net.broker_up:
             net.start_broker()
         if not net.control:

@@ -3,7 +3,7 @@ import json
 import pytest
 
 from tests.support.networks import network
-from tests.support.processes import Controller, Lab, Mosquitto, Nats, agents, await_agents
+from tests.support.processes import Controller, Lab, Mosquitto, Nats, agents, await_agents, start_postgres
 from tests.support.release import unpack_release
 from twinpath import Client
 from twinpath_controller.cli import main
@@ -41,6 +41,30 @@ def each_broker(request, tmp_path):
         yield process
 
 
+@pytest.fixture(scope="session")
+def _postgres():
+    with start_postgres() as server:
+        yield server
+
+
+@pytest.fixture
+def postgres(_postgres):
+    """A server that tests share. It is running, and has no store, at the start of each."""
+    if _postgres.process.poll() is not None:
+        _postgres.start()
+    for (name,) in _postgres.query(
+        "SELECT quote_ident(nspname) FROM pg_namespace WHERE nspname !~ '^(pg_|public|information)'"
+    ):
+        _postgres.query(f"DROP SCHEMA {name} CASCADE")
+    return _postgres
+
+
+@pytest.fixture(params=["sqlite", "postgres"])
+def store_flags(request):
+    """The flags that choose each kind of store."""
+    return request.getfixturevalue("postgres").flags() if request.param == "postgres" else []
+
+
 @pytest.fixture
 def square():
     """A ring of four, with one diagonal."""
@@ -66,6 +90,14 @@ def twinpath(capsys):
 @pytest.fixture
 def running(tmp_path, broker, square):
     with agents(tmp_path, "ABCD", broker.url), Controller(tmp_path, square, broker.url) as controller:
+        with Client(controller.address) as client:
+            await_agents(client)
+            yield controller, client
+
+
+@pytest.fixture
+def running_on_each_store(tmp_path, broker, square, store_flags):
+    with agents(tmp_path, "ABCD", broker.url), Controller(tmp_path, square, broker.url, *store_flags) as controller:
         with Client(controller.address) as client:
             await_agents(client)
             yield controller, client

@@ -13,9 +13,12 @@ import time
 import urllib.request
 from pathlib import Path
 
+import grpc
 import pytest
+from grpc_health.v1 import health_pb2, health_pb2_grpc
 from prometheus_client.parser import text_string_to_metric_families
 
+from benchmarks.postgres import Postgres, find_programs
 from twinpath import Client, TwinpathError
 from twinpath_controller.lab import embedded_broker
 from twinpath_controller.network.formats import native
@@ -166,6 +169,18 @@ class Nats(Process):
         eventually(lambda: is_listening(self.port))
 
 
+def start_postgres(**options):
+    if not find_programs():
+        missing("needs the system package postgresql")
+    return Postgres(free_port(), **options)
+
+
+def health(address):
+    with grpc.insecure_channel(address) as channel:
+        status = health_pb2_grpc.HealthStub(channel).Check(health_pb2.HealthCheckRequest(), timeout=10).status
+    return health_pb2.HealthCheckResponse.ServingStatus.Name(status)
+
+
 class Controller(Process):
     def __init__(self, folder, topology, broker, *flags, prefix=(), **options):
         folder.mkdir(exist_ok=True)
@@ -204,7 +219,7 @@ class Lab(Process):
         super().__init__(command, folder / "lab.log", **options)
         self.read_json()
         self.address, self.metrics, self.console = (self.facts[key] for key in ("controller", "metrics", "console"))
-        self.client = Client(self.address)
+        self.client = Client(",".join(self.facts["controllers"]))
 
     @property
     def facts(self):

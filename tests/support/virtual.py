@@ -29,7 +29,9 @@ class Disk:
     def __init__(self):
         self.tables, self.requests, self.links, self.counters = ({}, {}), [], (), (0, 0, 0)
         self.rows = self.tables[0]
-        self.full, self.fibres = False, ((), ())
+        self.full, self.away, self.fibres = False, False, ((), ())
+        self.goes_at = None
+        """Where the database goes away in the next write: `before commit`, `commit lost` or `answer lost`."""
 
     def write(self, unsaved):
         for table, rows in zip(self.tables, records.encode(unsaved), strict=True):
@@ -85,6 +87,7 @@ class VirtualNetwork:
     # Processes.
 
     def start_controller(self):
+        self.disk.away, self.disk.goes_at = False, None
         saved = self.disk.read()
         router = Router(WavelengthMap(self.topology), self.routing)
         self.control = Control(router, self.policy, saved, max(saved.epoch + 1, int(self.now * 1000)), self.now)
@@ -94,6 +97,9 @@ class VirtualNetwork:
 
     def _controller_connects(self):
         self.control.broker_changed(True)
+        self._announce()
+
+    def _announce(self):
         for node in self.agents:
             self._post(node, "on_presence", Presence(epoch=self.state.nodes.epoch, online=True))
 
@@ -142,6 +148,16 @@ class VirtualNetwork:
             self._controller_connects()
         for node in self.agents:
             self.reconnect(node)
+
+    def stop_database(self):
+        self.disk.away, self.disk.goes_at = True, None
+        self.control.store_went_away(UnavailableError("the database is away"))
+
+    def start_database(self):
+        was_away, self.disk.away, self.disk.goes_at = self.disk.away, False, None
+        if was_away and self.control:
+            self.control.store_is_back()
+            self._announce()
 
     # The plant.
 
@@ -310,6 +326,7 @@ class VirtualNetwork:
             if isinstance(step, Commit):
                 self._commit(step)
             elif isinstance(step, Send):
+                assert not self.disk.away, "a controller without its lock sent commands"
                 for node, command in step.commands:
                     self._post(node, "on_command", command)
             elif isinstance(step, Deliver):
@@ -323,7 +340,14 @@ class VirtualNetwork:
 
     def _commit(self, commit):
         crash_at, self.crash_at = self.crash_at, None
-        if self.disk.full:
+        if goes_at := not self.disk.away and self.disk.goes_at:
+            commit.in_doubt = goes_at != "before commit"
+            if goes_at == "answer lost":
+                self.disk.write(commit.transaction)
+            self.stop_database()
+        if self.disk.away:
+            commit.error = UnavailableError("the database is away")
+        elif self.disk.full:
             commit.error = UnavailableError("the disk is full")
         elif crash_at != "before commit":
             self.disk.write(commit.transaction)

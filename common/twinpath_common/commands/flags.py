@@ -140,7 +140,8 @@ def broker_from(arguments: Arguments) -> "Broker":
 
 def add_controller(parser: Parser) -> None:
     add = parser.add_argument_group("controller").add_argument
-    add("--controller", metavar="HOST:PORT", help="the gRPC address (default: TWINPATH_CONTROLLER, or 127.0.0.1:50051)")
+    where = "the gRPC address, or several with commas, of which the leader is used (default: 127.0.0.1:50051)"
+    add("--controller", metavar="HOST:PORT", help=where)
     add("--token-file", metavar="FILE", help="a file with the bearer token to send; or set TWINPATH_TOKEN")
     add("--tls", action="store_true", help="use TLS, and verify the controller with the system's CA certificates")
     add("--tls-ca", metavar="FILE", help="use TLS, and verify the controller with this CA certificate")

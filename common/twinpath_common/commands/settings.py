@@ -12,7 +12,7 @@ NOT_SETTINGS += ("all", "check", "label", "working", "backup", "wavelength")
 """These flags apply to a single run, so they are never read from the environment or a file."""
 NOT_SETTINGS_PREFIXES = ("only_", "new_")
 """Nor are filters and changes: a default protection for new connections must not hide or alter the present ones."""
-SECRETS = ("token", "operator_token", "reader_token", "broker_password", "plant_token")
+SECRETS = ("token", "operator_token", "reader_token", "broker_password", "plant_token", "store_password")
 BOOLEANS = {"1": True, "true": True, "yes": True, "on": True, "0": False, "false": False, "no": False, "off": False}
 
 

@@ -35,8 +35,7 @@ class CutsFile:
             ends = {frozenset((each.a, each.b)) for each in map(self._fibres.__getitem__, self.cut)}
             fibres = [fibre for each in ends for fibre in self._parallel[each]]
             text = json.dumps({"cut": sorted(self.cut), "counter": self.version, "fibres": fibres}).encode()
-            with (
-                contextlib.suppress(OSError),
-                os.fdopen(os.open(self._path, os.O_WRONLY | os.O_CREAT, 0o600), "wb", 0) as file,
-            ):
-                file.write(text.ljust(os.fstat(file.fileno()).st_size))
+            with contextlib.suppress(OSError):
+                self._path.parent.mkdir(parents=True, exist_ok=True, mode=0o700)
+                with os.fdopen(os.open(self._path, os.O_WRONLY | os.O_CREAT, 0o600), "wb", 0) as file:
+                    file.write(text.ljust(os.fstat(file.fileno()).st_size))

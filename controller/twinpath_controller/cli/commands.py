@@ -7,6 +7,7 @@ from twinpath.sdk.model import EventKind
 from twinpath_common.commands import flags
 from twinpath_common.commands.flags import positive, whole
 from twinpath_common.commands.program import Parser, Program
+from twinpath_common.mqtt.topics import DEFAULT_PREFIX
 from twinpath_controller.cli import options
 from twinpath_controller.cli.options import TOPOLOGY, add_study
 
@@ -35,6 +36,7 @@ def _add_live(program: Program) -> None:
     add("--holding", type=positive, metavar="SECONDS", help="the mean holding time, without --requests (default: 10)")
     add("--chaos", action="store_true", help="cut fibres and kill lab processes under load; check that nothing is lost")
     add("--faults", type=whole(1), metavar="N", help="the number of faults that --chaos injects (default: 20)")
+    add("--standby", action="store_true", help="run a second controller, which takes over when the first is lost")
     add("--scenario", metavar="FILE", help="play a timed script of commands and faults, and report the outages")
     add("--out", metavar="DIR", help="the folder for a scenario's outages.csv, events.jsonl and timeline.png")
 
@@ -42,6 +44,8 @@ def _add_live(program: Program) -> None:
     serve = program.command("serve", "run the controller alone", f"{CLI}.serve:run", *network, *listening)
     serve.add_argument("topology", metavar="TOPOLOGY", help=TOPOLOGY)
     serve.add_argument("--allow-faults", action="store_true", help="let operators cut and repair simulated fibres")
+    waits = "if another controller has the store, wait and take over when it is lost"
+    serve.add_argument("--standby", action="store_true", help=waits)
     host = "a host name to accept for the console; may be repeated"
     serve.add_argument("--http-host", action="append", metavar="NAME", help=host)
     serve.add_argument("--any-port", action="store_true", help=argparse.SUPPRESS)
@@ -50,6 +54,17 @@ def _add_live(program: Program) -> None:
     add = program.command("credentials", summary, f"{CLI}.serve:credentials", options.add_network).add_argument
     add("topology", metavar="TOPOLOGY", help=TOPOLOGY)
     add("folder", metavar="DIR", help="where to write them, in a subfolder for each service; existing secrets are kept")
+
+    program.group("store", "move a controller's stored state")
+    summary = "copy a whole store from a state folder to PostgreSQL, or back"
+    add = program.command("store copy", summary, f"{CLI}.store:copy", options.add_store_password).add_argument
+    add("source", metavar="FROM", help="a state folder, or postgresql://[USER@]HOST[:PORT]/DATABASE")
+    add("target", metavar="TO", help="the same, where there is no store yet")
+    add(
+        "--prefix",
+        default=DEFAULT_PREFIX,
+        help="the network's topic prefix, which names its schema (default: twinpath)",
+    )
 
 
 def _add_offline(program: Program) -> None:
@@ -127,7 +142,11 @@ def _add_operations(program: Program) -> None:
         return program.command(name, summary, f"{CLI}.{module}:{name}", flags.add_controller)
 
     add = command("status", "summarise the controller and its network").add_argument
-    add("--check", action="store_true", help="exit with 1 unless the controller has its broker and can write its store")
+    add(
+        "--check",
+        action="store_true",
+        help="exit with 1 unless it stands by, or has its broker and can write its store",
+    )
     add, kinds = command("watch", "print events as they happen").add_argument, list(map(str, EventKind))
     add("--after", type=whole(0), metavar="SEQUENCE", help="resume after the event with this sequence number")
     only = "print only events of this kind, such as link_down; may be repeated"

@@ -14,7 +14,7 @@ from twinpath_common.commands.signals import stop_event, unless_stopped
 from twinpath_common.mqtt.topics import Topics
 from twinpath_common.workload import Trace
 from twinpath_controller.cli import describe, scenario
-from twinpath_controller.cli.options import DEFAULT_LISTEN, routing_from, topology_from
+from twinpath_controller.cli.options import DEFAULT_LISTEN, database_from, routing_from, topology_from
 from twinpath_controller.cli.progress import Progress
 from twinpath_controller.control.policy import Policy
 from twinpath_controller.lab.chaos import chaos_run
@@ -28,6 +28,7 @@ log = logging.getLogger(__name__)
 
 ROUTING = ("algorithm", "load_weight", "same_wavelength", "budget", "objective", "time_limit")
 SERVE = (*ROUTING, "protection", "disjoint", "listen", "http", "ack_timeout")
+STORE = ("store", "store_password_file", "lease")
 BROKER = ("prefix", "broker_password_file", "broker_ca", "broker_cert", "broker_key")
 TRAFFIC = ("load", "seed", "matrix", "trace", "encoding", "holding", "avoid_link", "reach", "pinned", "avoid_node")
 TIMING = ("fibre_delay", "select_time", "switch_time", "controller_site")
@@ -44,12 +45,13 @@ def run(arguments: Arguments) -> int:
         wait = BATCH_WAIT_TO_RESTORE if arguments.requests else Policy.wait_to_restore
     settings = LabSettings(
         topology,
-        [*_pass_on(arguments, SERVE), f"--wait-to-restore={'never' if wait == math.inf else wait}"],
+        [*_pass_on(arguments, SERVE + STORE), f"--wait-to-restore={'never' if wait == math.inf else wait}"],
         _pass_on(arguments, BROKER),
         arguments.broker,
         Path(arguments.state_dir) if arguments.state_dir else None,
         arguments.nodes_per_process,
         _pass_on(arguments, TIMING),
+        arguments.standby,
     )
     steps = scenario.read(arguments, settings) if arguments.scenario else []
     no_traffic = arguments.load == 0 or (steps and not (arguments.load or arguments.trace or arguments.matrix))
@@ -69,6 +71,8 @@ def _check(arguments: Arguments, topology: Topology) -> None:
     """Check the flags before any process is started."""
     routing_from(arguments)
     Topics(arguments.prefix)
+    if arguments.store:
+        database_from(arguments, arguments.store, arguments.lease)
     topology.check_constraints(flags.demand_from(arguments))
     if arguments.broker not in OWN_BROKERS:
         flags.broker_from(arguments)
@@ -109,8 +113,9 @@ def _pass_on(arguments: Arguments, names: tuple[str, ...]) -> list[str]:
 async def _run(arguments: Arguments, settings: LabSettings, run_settings: RunSettings, steps: list[Step]) -> int:
     topology = settings.topology
     log.info(
-        "starting a lab on %s: a plant, a controller and %s",
+        "starting a lab on %s: a plant, a controller%s and %s",
         topology.name,
+        ", a standby" if settings.standby else "",
         output.count(len(topology.nodes), "node agent"),
     )
     async with running(settings) as testbed:
@@ -147,14 +152,15 @@ async def _run_chaos(arguments: Arguments, testbed: Testbed) -> int:
 
 
 def _print_addresses(testbed: Testbed, as_json: bool) -> None:
-    addresses = testbed.addresses
+    addresses, grpc = testbed.addresses, testbed.grpc_addresses
     if as_json:
-        output.print_json({**addresses, "state_dir": str(testbed.state_dir)})
+        output.print_json({**addresses, "controllers": grpc.split(","), "state_dir": str(testbed.state_dir)})
         return
     print("The lab is ready. Ctrl-C stops it.")
-    output.print_table([(f"  {name}", where) for name, where in {**addresses, "state": testbed.state_dir}.items()])
-    usual = addresses["controller"] == DEFAULT_LISTEN
-    elsewhere = "" if usual else f"export TWINPATH_CONTROLLER={addresses['controller']}; "
+    output.print_table(
+        [(f"  {name}", where) for name, where in {**addresses, "controller": grpc, "state": testbed.state_dir}.items()]
+    )
+    elsewhere = "" if grpc == DEFAULT_LISTEN else f"export TWINPATH_CONTROLLER={grpc}; "
     print(f"In another terminal, try: {elsewhere}twinpath status", flush=True)
 
 

@@ -4,7 +4,7 @@ import asyncio
 
 from twinpath.sdk import wire
 from twinpath.sdk.client import AsyncClient
-from twinpath.sdk.errors import EventsMissedError
+from twinpath.sdk.errors import EventsMissedError, StandbyError
 from twinpath.sdk.model import Event, EventKind, State
 from twinpath.v1.controller_pb2 import GetStatusResponse
 from twinpath_common.commands import flags, output
@@ -17,7 +17,13 @@ from twinpath_controller.cli.remote import plant_client, remote
 
 @remote
 async def status(client: AsyncClient, arguments: Arguments) -> int:
-    current = await client.status()
+    try:
+        current = await client.status()
+    except StandbyError:
+        if not arguments.check:
+            raise
+        output.print_json({"standby": True}) if arguments.json else print("this controller stands by")
+        return 0
     _print_status(current, arguments)
     return int(arguments.check and (not current.broker_connected or bool(current.store_error)))
 

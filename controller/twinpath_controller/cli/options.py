@@ -7,10 +7,12 @@ from twinpath.sdk.model import Protection
 from twinpath_common.commands import output
 from twinpath_common.commands.flags import MATRIX_HELP, add_encoding, amount, positive, whole
 from twinpath_common.commands.program import Arguments, Parser
+from twinpath_common.secret_files import read_secret
 
 if TYPE_CHECKING:
     from twinpath_controller.network.topology import Topology
     from twinpath_controller.routing.options import Routing
+    from twinpath_controller.store.location import Database
 
 TOPOLOGY = "a topology file, or a name such as nsfnet16, sndlib/germany50 or topozoo/Abilene"
 WARMUP = "the requests to simulate before counting starts (default: 10 holding times' worth, at least 1,000)"
@@ -73,7 +75,7 @@ def _seconds_or_never(text: str) -> float:
 
 def add_serving(parser: Parser) -> None:
     add = parser.add_argument_group("controller").add_argument
-    add("--state-dir", metavar="DIR", help="the folder for the controller's database")
+    add("--state-dir", metavar="DIR", help="the folder for the controller's SQLite store")
     for flag, default, service in (
         ("--listen", DEFAULT_LISTEN, "gRPC"),
         ("--http", DEFAULT_HTTP, "metrics and the console"),
@@ -83,6 +85,28 @@ def add_serving(parser: Parser) -> None:
     add("--wait-to-restore", type=_seconds_or_never, metavar="SECONDS", help=revert)
     offline = "how long an agent may take to acknowledge a command before it counts as offline (default: 3)"
     add("--ack-timeout", type=positive, metavar="SECONDS", help=offline)
+    add("--store", metavar="URL", help="keep the state in PostgreSQL, at postgresql://[USER@]HOST[:PORT]/DATABASE")
+    add_store_password(parser)
+    lease = "how long a leader may be silent before PostgreSQL gives its lock to a standby (default: 1.5)"
+    add("--lease", type=_lease, metavar="SECONDS", help=lease)
+
+
+def _lease(text: str) -> float:
+    if not 0.1 <= (seconds := positive(text)) <= 3_600:
+        raise argparse.ArgumentTypeError(f"it must be from 0.1 to 3,600 seconds, not {text}")
+    return seconds
+
+
+def add_store_password(parser: Parser) -> None:
+    parser.add_argument("--store-password-file", metavar="FILE", help="PostgreSQL's password's file; or set PGPASSWORD")
+
+
+def database_from(arguments: Arguments, url: str, lease: float | None) -> "Database":
+    from twinpath_common.mqtt.topics import Topics
+    from twinpath_controller.store.location import parse_database
+
+    password = read_secret(arguments.store_password_file, "", "store's password")
+    return parse_database(url, Topics(arguments.prefix).prefix, password, lease)
 
 
 def _loads(text: str) -> list[float]:

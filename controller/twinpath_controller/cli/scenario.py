@@ -37,7 +37,7 @@ def read(arguments: Arguments, lab: LabSettings) -> list[Step]:
     """Check the whole script, and that its results can be written, before any process is started."""
     program, topology = build(), lab.topology
     ids: dict[str, Arguments] = {}
-    has_store = bool(lab.state_dir and (lab.state_dir / STORE_NAME).exists())
+    has_store = bool(arguments.store) or bool(lab.state_dir and (lab.state_dir / STORE_NAME).exists())
 
     def read_command(words: list[str]) -> Arguments:
         if words[0] not in COMMANDS:

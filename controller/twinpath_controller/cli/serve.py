@@ -13,7 +13,7 @@ from twinpath_common.commands import flags, output
 from twinpath_common.commands.program import Arguments
 from twinpath_common.commands.signals import stop_event
 from twinpath_common.mqtt.topics import Topics, escape
-from twinpath_controller.cli.options import routing_from, topology_from
+from twinpath_controller.cli.options import database_from, routing_from, topology_from
 from twinpath_controller.control.policy import Policy
 from twinpath_controller.lab.credentials import write_credentials
 from twinpath_controller.server.settings import Settings
@@ -45,12 +45,21 @@ def _settings(arguments: Arguments) -> Settings:
     access = flags.access_from(arguments)
     routing, topology, broker = (routing_from(arguments), topology_from(arguments), flags.broker_from(arguments))
     wait = Policy.wait_to_restore if arguments.wait_to_restore is None else arguments.wait_to_restore
+    database = arguments.store and database_from(arguments, arguments.store, arguments.lease)
+    state_dir = Path(arguments.state_dir) if arguments.state_dir else None
+    keeps_cuts = arguments.allow_faults and not arguments.plant  # A plant keeps them itself.
+    if not state_dir and (keeps_cuts or not database):
+        state_dir = _default_state_dir(topology.name, f"{broker} {arguments.prefix}")
+    store = database or state_dir
+    assert store
     return Settings(
         topology=topology,
         routing=routing,
         broker=broker,
         topics=Topics(arguments.prefix),
-        state_dir=Path(arguments.state_dir or _default_state_dir(topology.name, f"{broker} {arguments.prefix}")),
+        store=store,
+        cuts_dir=state_dir if keeps_cuts else None,
+        standby=arguments.standby,
         listen=arguments.listen,
         http=arguments.http,
         protection=Protection(arguments.protection or Protection.SHARED),

@@ -6,7 +6,10 @@ was confirmed, are deferred writes: nothing waits for them.
 
 import itertools
 
+from twinpath_controller.control.connections.request_log import FORGOTTEN
+from twinpath_controller.control.connections.requests import Ticket
 from twinpath_controller.control.network_state import SEQUENCE_GAP, NetworkState
+from twinpath_controller.control.steps import Commit
 from twinpath_controller.control.stored import Transaction
 
 RETRY_AFTER = 1.0
@@ -69,5 +72,17 @@ class Commits:
         self._flushing, self._failed, self._retry_at, state.unsaved_fibres = False, False, 0.0, None
         self._saved_sequence, self._saved_epoch = state.events.last_sequence, transaction.epoch
 
-    def failed(self, now: float) -> None:
-        self._failed, self._retry_at = True, now + RETRY_AFTER
+    def failed(self, commit: Commit, now: float) -> list[Ticket]:
+        """Undo the batch, and return its requests. Everything else is written when the store works again."""
+        state, transaction = self._state, commit.transaction
+        self._failed, self._retry_at, logged = True, now + RETRY_AFTER, list(transaction.requests)
+        tickets = state.admissions.batch.undo() if state.admissions.batch.tickets else []
+        if commit.in_doubt:  # The next commit writes over all that this one may have written.
+            ids = [*(each.id for each in transaction.connections), *transaction.deleted]
+            state.connections.unsaved.update(dict.fromkeys(ids))
+            self.deferred.update((each, None) for each in transaction.deleted if each in state.connections.by_id)
+            for entry in logged[len(state.request_log.unsaved) :]:
+                state.request_log.add(entry._replace(outcome=FORGOTTEN))
+            for ticket in tickets:
+                ticket.in_doubt = True
+        return tickets

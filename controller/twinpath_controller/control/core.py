@@ -33,6 +33,7 @@ __all__ = [
     "Compute",
     "Control",
     "Create",
+    "DrainProgress",
     "Fault",
     "Release",
     "Request",
@@ -54,7 +55,7 @@ class Control:
         self.policy, self.topology, self.routing = policy, router.map.topology, router.routing
         self._state = NetworkState(router, policy, fit(stored, self.topology), epoch, now)
         self._turns = Turns(self._state, now)
-        self._steps = self._turns.run()
+        self._steps, self._store_losses = self._turns.run(), 0
         self.queries = Queries(self._state, self._turns)
 
     def step(self, now: float) -> Step:
@@ -82,9 +83,29 @@ class Control:
         self._state.liveness.dropped["garbled"] += 1
 
     def broker_changed(self, connected: bool) -> None:
+        self._expect_agents(f"the controller {'rejoined' if connected else 'lost'} the broker")
+
+    def store_went_away(self, error: TwinpathError) -> None:
+        """Stop commanding, since another controller may take the store's lock. Every agent then counts as offline."""
+        self._turns.store_away, self._store_losses = error, self._store_losses + 1
+        self._expect_agents("the controller lost its store, and may not command")
+
+    def store_is_back(self) -> None:
+        """The lock is held again, and no other controller has led. Store what has changed, and then go on."""
+
+        def job() -> None:
+            if losses == self._store_losses:
+                self._turns.store_away = None
+                self._state.queue.resume_held()
+                self.flush()
+
+        losses = self._store_losses
+        self.between_turns(job)
+        self._expect_agents("the controller has its store again")
+
+    def _expect_agents(self, why: str) -> None:
         def job() -> None:
             self._state.failures.waiting_for_agents = True
-            why = f"the controller {'rejoined' if connected else 'lost'} the broker"
             self._state.liveness.expect_all(why, self._turns.now)
 
         self.between_turns(job)

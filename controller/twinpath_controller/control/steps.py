@@ -28,6 +28,8 @@ class Commit:
     transaction: Transaction
     urgent: bool
     error: TwinpathError | None = None
+    in_doubt: bool = False
+    """The store went away before it answered, so it may hold the transaction all the same."""
 
 
 class Send(NamedTuple):

@@ -43,6 +43,8 @@ class Turns:
         """One of `reports` tells of a new failure, so the turn under way is cut short."""
         self.stopping = self.tick_due = False
         self.solving: tuple[Ticket, Solve] | None = None
+        self.store_away: TwinpathError | None = None
+        """While this is set another controller may lead, so nothing is sent, and requests get this error."""
 
     def run(self) -> Iterator[Step]:
         while True:
@@ -104,7 +106,8 @@ class Turns:
     def _has_leftovers(self) -> bool:
         """Whether the last review left more to send or review. That must come before any requests."""
         state = self._state
-        left = state.nodes.has_unsent or state.connections.touched or state.answers.ready or state.audits.waiting
+        answerable = state.answers.ready and not self.store_away
+        left = state.nodes.has_unsent or state.connections.touched or answerable or state.audits.waiting
         return bool(left or state.connections.evicted_unreported) and not state.scheduler.has_priority
 
     def _has_recovery_work(self) -> bool:
@@ -158,6 +161,10 @@ class Turns:
             taken, request = True, ticket.request
             if self.stopping:
                 state.answers.finish(ticket, StoppingError())
+            elif self.store_away and not state.admissions.batch.tickets:
+                if not state.queue.hold_if_in_doubt(ticket):
+                    state.admissions.refuse(ticket, self.store_away)
+                yield Progress.BUSY
             elif self._uses_solver and state.admissions.needs_decision(ticket):
                 assert isinstance(request, Create | Compute)
                 self.solving = ticket, Solve(request.demand, state.router.map.channels)
@@ -196,15 +203,16 @@ class Turns:
             yield (commit := Commit(transaction, self.failure_pending or state.scheduler.has_priority))
             if commit.error is None:
                 self.commits.succeeded(transaction, self.now)
-            else:  # Requests are undone and fail. Recovery goes ahead, and is written when the store works again.
-                self.commits.failed(self.now)
-                if batch.tickets:
-                    state.admissions.fail_batch(commit.error)
+            elif self.store_away:  # It may be back in a moment.
+                state.queue.interrupted.extendleft(reversed(self.commits.failed(commit, self.now)))
+            else:  # The lock is still held, so recovery goes ahead.
+                for ticket in self.commits.failed(commit, self.now):
+                    state.admissions.refuse(ticket, commit.error)
         if not self.failure_pending:  # Otherwise these commands go out with the switchovers, one to each node.
             only_for = state.scheduler.switchover_acks() if state.scheduler.has_priority else None
             if only_for is None:
                 state.audits.ask()
-            if commands := state.nodes.take(self.now, state.connections, only_for):
+            if (commands := state.nodes.take(self.now, state.connections, only_for)) and not self.store_away:
                 yield Send(commands)
         self._settle_acks()
         for record in (*batch.created, *batch.edited):
@@ -235,7 +243,7 @@ class Turns:
             touched.update(connections.evicted_unreported)
             connections.evicted_unreported.clear()
         answers.ready.update((answers.set_ups[record], None) for record in touched if record.setting_up)
-        if not state.scheduler.has_priority:
+        if not (state.scheduler.has_priority or self.store_away):
             touched.update(dict.fromkeys(answers.conclude(self.now)))
         for record in touched:
             if not record.setting_up and not record.released:

@@ -1,20 +1,23 @@
 """Under load, cuts fibres and kills the lab's own processes, and checks against a client's record and the plant."""
 
 import asyncio
-import itertools
+import contextlib
 import logging
 import math
 import random
 import signal
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import AsyncIterator, Callable
+from contextlib import AbstractAsyncContextManager
 from typing import Any
 
 from twinpath.sdk.client import AsyncClient
-from twinpath.sdk.model import Connection, Demand, Protection, State
+from twinpath.sdk.errors import UnavailableError
+from twinpath.sdk.model import Demand, Protection, State
 from twinpath_common.clock import clock
 from twinpath_common.plant.client import PlantClient
 from twinpath_controller.lab.children import Child
+from twinpath_controller.lab.load_client import LoadClient
 from twinpath_controller.lab.outage_log import OutageLog
 from twinpath_controller.lab.testbed import Testbed
 
@@ -22,61 +25,17 @@ log = logging.getLogger(__name__)
 
 KINDS = {"cut": 8, "agent": 5, "controller": 2, "broker": 2, "plant": 1, "freeze": 1}
 """Each kind of fault, and how often it comes relative to the others."""
-CLIENTS = 4
+STANDBY_KINDS = {"controller": 4, "standby": 2, "hang": 4}
+DATABASE_WEIGHT = 3
+LONGEST_ABSENCE = 4.0
+"""A hung controller, or the database, is away for up to this long. That is more than the lease."""
 CHECK_EVERY = 10
 SETTLE_SECONDS = 60
 FROZEN_SECONDS = 2.0
 
 
-class LoadClient:
-    """Makes and releases connections without a pause, and keeps its own record of the answers."""
-
-    def __init__(self, client: AsyncClient, nodes: list[str], template: Demand, load: int, seed: int) -> None:
-        self._client, self._nodes, self._template, self._load = client, nodes, template, load
-        self._random = random.Random(seed)
-        self._names = (f"chaos-{random.getrandbits(32):x}-{number}" for number in itertools.count())
-        self.held: list[str] = []
-        """Answered as routed, and not yet asked to be released."""
-        self.outcomes: Counter[str] = Counter()
-        self.vanished: list[str] = []
-        self.answered_at: dict[int, float] = {}
-        self.learn: Callable[[list[Connection]], None] = lambda connections: None
-        self._working: list[asyncio.Task[None]] = []
-        self._stop = False
-
-    def start(self) -> None:
-        self._stop = False
-        self._working = [asyncio.create_task(self._work()) for _ in range(CLIENTS)]
-
-    async def stop(self) -> None:
-        """Return when every request has its answer."""
-        self._stop = True
-        await asyncio.gather(*self._working)
-
-    def abandon(self) -> None:
-        for task in self._working:
-            task.cancel()
-
-    async def _work(self) -> None:
-        while not self._stop:
-            if len(self.held) >= self._load or (self.held and self._random.random() < 0.1):
-                # Mostly the newest, so that some connections live through many faults.
-                await self.release(self.held.pop(-1 if self._random.random() < 0.97 else 0))
-                continue
-            source, destination = self._random.sample(self._nodes, 2)
-            protection = self._template.protection or self._random.choice(list(Protection))
-            demand = self._template._replace(source=source, destination=destination, protection=protection)
-            answer = await self._client.connect(demand, id=next(self._names))
-            self.outcomes["routed" if answer.connection else "blocked"] += 1
-            if answer.connection:
-                self.held.append(answer.connection.id)
-                self.answered_at[answer.connection.number] = clock()
-                self.learn([answer.connection])
-            await asyncio.sleep(0.005)
-
-    async def release(self, connection_id: str) -> None:
-        if not await self._client.release(connection_id, missing_ok=True):
-            self.vanished.append(connection_id)
+DatabaseOutage = Callable[[], AbstractAsyncContextManager[object]]
+"""Stops the store's database for a block. A lab does not run one, so only whoever does can give this."""
 
 
 class Chaos:
@@ -86,6 +45,7 @@ class Chaos:
         self._plant, self.outages = plant, OutageLog(plant)
         self._testbed, self._client, self._load_client = testbed, client, load_client
         self._random = random.Random(seed)
+        self.stop_database: DatabaseOutage | None = None
         self._cut: list[str] = []
         self._others: set[str] = set()
         self.faults: Counter[str] = Counter()
@@ -95,6 +55,8 @@ class Chaos:
     async def run(self, count: int, on_progress: Callable[[int, int, str], None]) -> None:
         load_client = self._load_client
         kinds = {kind: weight for kind, weight in KINDS.items() if kind != "broker" or self._testbed.broker}
+        kinds |= STANDBY_KINDS if self._testbed.standby else {}
+        kinds |= {"database": DATABASE_WEIGHT} if self.stop_database else {}
         self._others = {connection.id for connection in await self._client.connections()}
         # Each kind is put in once first, so that even a short run has them all.
         schedule = [*kinds, *self._random.choices(list(kinds), list(kinds.values()), k=count)][:count]
@@ -140,8 +102,28 @@ class Chaos:
             await self._cut_while_frozen()
         elif kind == "agent":
             await self._kill(self._random.choice(list(testbed.agents.values())))
+        elif kind == "hang":
+            hung = self._random.choice([testbed.controller, *testbed.controllers])
+            await self._cut_during(_frozen([hung]))
+        elif kind == "database" and self.stop_database:
+            await self._cut_during(self.stop_database())
         else:
-            await self._kill({"controller": testbed.controller, "plant": testbed.plant}.get(kind) or testbed.broker)
+            await self._kill(getattr(testbed, kind))
+
+    async def _cut_during(self, absence: AbstractAsyncContextManager[object]) -> None:
+        """Half of the time, a fibre is cut just as the process goes."""
+        link = await self._next_cut() if self._random.random() < 0.5 else None
+        async with absence:
+            if link:
+                await self._cut_at_the_plant(link)
+            await asyncio.sleep(self._random.uniform(0, LONGEST_ABSENCE))
+
+    async def _cut_at_the_plant(self, link: str) -> None:
+        while True:  # The plant may be starting again.
+            with contextlib.suppress(UnavailableError):
+                await self._plant.set_cut(True, [link])
+                return
+            await asyncio.sleep(0.1)
 
     async def _next_cut(self) -> str:
         if len(self._cut) >= 2:
@@ -156,24 +138,18 @@ class Chaos:
         link = await self._next_cut()
         self._cut.pop()
         await self._check(all_lit=False)
-        frozen = list(filter(None, (self._testbed.controller, self._testbed.broker)))
         while True:  # The list counts only if nothing changed while it was taken.
             before = (await self._client.status()).last_sequence
             listed = await self._client.connections()
             if (await self._client.status()).last_sequence == before:
                 break
         promised = [c.number for c in listed if c.state is State.UP and c.demand.protection is Protection.DEDICATED]
-        try:
-            for child in frozen:
-                child.send_signal(signal.SIGSTOP)
+        async with _frozen(list(filter(None, (*self._testbed.controllers, self._testbed.broker)))):
             self._cut.append(link)
             deadline, dark = (await self._plant.set_cut(True, [link])).time + FROZEN_SECONDS, promised
             while dark and clock() < deadline:
                 await asyncio.sleep(0.1)
                 dark = [each.number for each in (await self._plant.light(promised)).ongoing]
-        finally:
-            for child in frozen:
-                child.send_signal(signal.SIGCONT)
         self.problems["darkened"].update(
             f"{self.outages.connection(n).id} needed the controller after a cut" for n in dark
         )
@@ -214,6 +190,7 @@ class Chaos:
             status = await self._client.status()
             unsettled = (
                 status.offline_nodes
+                or status.store_error
                 or not status.plant_connected
                 or set(status.down_links) != cut
                 or (all_lit and status.down_count)
@@ -221,16 +198,34 @@ class Chaos:
             calm = 0 if unsettled or not self._testbed.children.all_steady() else calm + 1
 
 
+@contextlib.asynccontextmanager
+async def _frozen(children: list[Child]) -> AsyncIterator[None]:
+    try:
+        for child in children:
+            child.send_signal(signal.SIGSTOP)
+        yield
+    finally:
+        for child in children:
+            child.send_signal(signal.SIGCONT)
+
+
 async def chaos_run(
-    testbed: Testbed, template: Demand, load: float, seed: int, count: int, on_progress: Callable[[int, int, str], None]
+    testbed: Testbed,
+    template: Demand,
+    load: float,
+    seed: int,
+    count: int,
+    on_progress: Callable[[int, int, str], None],
+    stop_database: DatabaseOutage | None = None,
 ) -> dict[str, Any]:
     async with (
-        AsyncClient(testbed.addresses["controller"], timeout=2 * SETTLE_SECONDS) as client,
+        AsyncClient(testbed.grpc_addresses, timeout=2 * SETTLE_SECONDS) as client,
         testbed.plant_client() as plant,
     ):
         nodes = [node for node in testbed.topology.node_index if node not in template.avoid_nodes]
         load_client = LoadClient(client, nodes, template, max(round(load), 1), seed)
         chaos = Chaos(testbed, client, plant, load_client, seed)
+        chaos.stop_database = stop_database
         await chaos.run(count, on_progress)
     for kind, problems in chaos.problems.items():
         for problem in sorted(problems):
@@ -240,6 +235,7 @@ async def chaos_run(
         "faults_by": dict(chaos.faults),
         "offered": load_client.outcomes.total(),
         "blocked": load_client.outcomes["blocked"],
+        "refused": load_client.refused,
         "lost_connections": len(chaos.problems["lost"]),
         "leaked_connections": len(chaos.problems["leaked"]),
         "leaked_channels": chaos.leaked_channels,

@@ -11,7 +11,7 @@ from twinpath_controller.lab.embedded_broker import OWN_BROKERS
 from twinpath_controller.lab.testbed import LabSettings
 
 FAULTS = ("kill", "pause", "resume")
-PROCESSES = ("controller", "broker", "plant", "node")
+PROCESSES = ("controller", "standby", "broker", "plant", "node")
 DEFAULT_END = 2.0
 """A scenario with no `end` runs for this long after its last step."""
 
@@ -90,13 +90,15 @@ def _check_fault(step: Step, earlier: list[Step], lab: LabSettings) -> None:
     verb, kind = step.words[0], "".join(step.target[:1])
     if kind not in PROCESSES or len(step.target) != (2 if kind == "node" else 1):
         hint = suggestion(kind, PROCESSES) if kind not in PROCESSES else ""
-        raise InputError(f"{verb} takes controller, broker, plant or node NAME{hint}")
+        raise InputError(f"{verb} takes controller, standby, broker, plant or node NAME{hint}")
     if kind == "node":
         lab.topology.node(step.target[1])
         if lab.nodes_per_process > 1:
             raise InputError(
                 "a node can be stopped alone only if it has a process of its own; drop --nodes-per-process"
             )
+    if kind == "standby" and not lab.standby:
+        raise InputError("this lab has no standby; add --standby")
     if kind == "broker" and lab.broker not in OWN_BROKERS:
         raise InputError("the lab can stop only a broker that it runs itself")
     last = next((each.words[0] for each in reversed(earlier) if each.target == step.target), "resume")

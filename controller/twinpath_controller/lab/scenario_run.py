@@ -30,6 +30,7 @@ class ScenarioRun:
         self.outages: list[Outage] = []
         self.failed_steps = 0
         self._last_sequence: int | None = None
+        self._stopped: dict[tuple[str, ...], Child] = {}
 
     async def play(
         self, run_command: Callable[[Step], Awaitable[int | None]], traffic_flags: Sequence[str] | None
@@ -65,9 +66,11 @@ class ScenarioRun:
         self.failed_steps += bool(status)
 
     def _child(self, step: Step) -> Child:
+        """The controller is the leader of the moment; but `resume` is for the process that was stopped."""
         testbed, kind = self.testbed, step.target[0]
-        child: Child = testbed.agents[step.target[1]] if kind == "node" else getattr(testbed, kind)
-        return child
+        if step.words[0] != "resume":
+            self._stopped[step.target] = testbed.agents[step.target[1]] if kind == "node" else getattr(testbed, kind)
+        return self._stopped[step.target]
 
     def _signal(self, step: Step) -> None:
         """The lab starts a killed process again at once, unless a later step is to resume it."""
@@ -86,16 +89,13 @@ class ScenarioRun:
     async def _finish(self, commands: list[asyncio.Task[None]], traffic: Child | None) -> dict[str, Any]:
         """Take the outages as they are at the end. Then bring every process back, to audit the network."""
         end, faults = clock(), []
-        for step in self.steps:
-            if step.target == ("plant",):
-                self._child(step).send_signal(signal.SIGCONT)
+        self.testbed.plant.send_signal(signal.SIGCONT)
         try:
             self.outages = (await self.outage_log.read())[0]
         except UnavailableError:
             self.outages = list(self.outage_log.outages)
-        for step in self.steps:
-            if step.target:
-                self._child(step).send_signal(signal.SIGCONT)
+        for child in (*self._stopped.values(), *self.testbed.controllers):
+            child.send_signal(signal.SIGCONT)
         try:
             async with asyncio.timeout(SETTLE_SECONDS):
                 await asyncio.gather(*commands)

@@ -1,8 +1,9 @@
-"""A plant, a broker, a controller and the node agents, started together and kept running."""
+"""A plant, a broker, the controllers and the node agents, started together and kept running."""
 
 import asyncio
 import contextlib
 import fcntl
+import functools
 import json
 import logging
 import os
@@ -12,7 +13,9 @@ from collections.abc import AsyncIterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from twinpath.sdk.channel import open_channel
 from twinpath.sdk.client import AsyncClient
+from twinpath.sdk.controllers import Controllers
 from twinpath.sdk.errors import InputError, TwinpathError
 from twinpath_common.mqtt.broker import PASSWORD_VARIABLE
 from twinpath_common.plant.client import PlantAddress, PlantClient
@@ -39,6 +42,7 @@ class LabSettings:
     """None for a temporary one."""
     nodes_per_process: int = 1
     plant_flags: Sequence[str] = ()
+    standby: bool = False
 
 
 class Testbed:
@@ -48,6 +52,11 @@ class Testbed:
         self.broker: Child | None = None
         self.agents: dict[str, Child] = {}
         self.addresses: dict[str, str] = {}
+        """The plant's, and the leader's."""
+        self.controllers: list[Child] = []
+        self._controller_addresses: list[dict[str, str]] = []
+        self._leader = 0
+        self._roles: Controllers | None = None
         self._shared_flags = list(settings.broker_flags)
         self._broker_entries = {"broker": settings.broker}
 
@@ -65,7 +74,7 @@ class Testbed:
         children.keep_alive(self.plant)
         self._shared_flags += [f"--broker={self._broker_entries['broker']}", "--log-format=json"]
         self._shared_flags.append(f"--plant={self.addresses['plant']}")
-        self.controller = await children.start("controller", self._serve_command, piped=True)
+        await self._start_controller()
         for first in range(0, len(nodes), share):
             names = nodes[first : first + share]
             command = python("twinpath_agents", "node", *self._shared_flags, "--", *names)
@@ -74,22 +83,68 @@ class Testbed:
             children.keep_alive(agent)
         if self.broker:
             children.keep_alive(self.broker)
-        self.addresses = await self._await_listening(self.controller) | self.addresses
+        self._controller_addresses.append(await self._await_listening(self.controller))
+        if self._settings.standby:
+            self._controller_addresses.append(await self._await_listening(await self._start_controller()))
+            await self._follow_roles()
+        self.addresses = self._controller_addresses[self._leader] | self.addresses
         await self._await_agents()
-        children.keep_alive(self.controller)
+        for controller in self.controllers:
+            children.keep_alive(controller)
         children.on_change = self._write_lab_json
+
+    async def _start_controller(self) -> Child:
+        place = len(self.controllers)
+        command, log_name = functools.partial(self._serve_command, place), "controller-2" if place else ""
+        self.controllers.append(await self.children.start("controller", command, log_name, piped=True))
+        return self.controllers[place]
+
+    async def _follow_roles(self) -> None:
+        self._roles = roles = Controllers(self.grpc_addresses, lambda each: open_channel(each, None, False, False), ())
+
+        def note_leader() -> None:
+            if (place := roles.all.index(roles.current)) != self._leader:
+                self._leader = place
+                self.addresses |= self._controller_addresses[place]
+                log.info("the standby at %s has taken over", roles.current.address)
+                self.children.on_change()
+
+        roles.on_change = note_leader
+        await roles.find_leader(BROKER_TIMEOUT)
+
+    async def stop(self) -> None:
+        if self._roles:
+            await self._roles.close()
+
+    @property
+    def controller(self) -> Child:
+        """The one that leads, or led last."""
+        return self.controllers[self._leader]
+
+    @property
+    def standby(self) -> Child | None:
+        return next((each for each in self.controllers if each is not self.controller), None)
+
+    @property
+    def has_ready_standby(self) -> bool:
+        return bool(self._roles and any(each.could_take_over for each in self._roles.all))
+
+    @property
+    def grpc_addresses(self) -> str:
+        return ",".join(each["controller"] for each in self._controller_addresses)
 
     def _plant_command(self) -> list[str]:
         where = f"--listen={self.addresses.get('plant', '127.0.0.1:0')}"  # A fixed port may be meant for a controller.
         flags = [*self._settings.plant_flags, where, f"--state-dir={self.state_dir}", "--json", "--log-format=json"]
         return python("twinpath_agents", "plant", str(self.state_dir / "topology.json"), *flags)
 
-    def _serve_command(self) -> list[str]:
+    def _serve_command(self, place: int) -> list[str]:
         """After a restart it must be where clients left it."""
-        where = ["--any-port"]
-        if "controller" in self.addresses:
-            http = self.addresses["console"].partition("//")[2]
-            where = [f"--listen={self.addresses['controller']}", f"--http={http}"]
+        where = ["--listen=127.0.0.1:0", "--http=127.0.0.1:0"] if place else ["--any-port"]
+        if place < len(self._controller_addresses):
+            own = self._controller_addresses[place]
+            where = [f"--listen={own['controller']}", f"--http={own['console'].partition('//')[2]}"]
+        where += ["--standby"] if self._settings.standby else []
         flags = [*self._settings.serve_flags, *self._shared_flags, *where, f"--state-dir={self.state_dir}"]
         return python(
             "twinpath_controller", "serve", str(self.state_dir / "topology.json"), "--allow-faults", "--json", *flags
@@ -128,13 +183,13 @@ class Testbed:
                 await asyncio.sleep(0.05)
 
     def client(self, *, retry: bool = True) -> AsyncClient:
-        return AsyncClient(self.addresses["controller"], retry=retry, timeout=60)
+        return AsyncClient(self.grpc_addresses, retry=retry, timeout=60)
 
     def plant_client(self) -> PlantClient:
         return PlantClient(PlantAddress(self.addresses["plant"]))
 
     async def start_traffic(self, flags: Sequence[str], piped: bool = False) -> Child:
-        where = f"--controller={self.addresses['controller']}"
+        where = f"--controller={self.grpc_addresses}"
         command = python("twinpath_agents", "traffic", where, "--json", "--log-format=json", *flags)
         return await self.children.start("traffic", command.copy, piped=piped)
 
@@ -143,14 +198,14 @@ class Testbed:
             "lab": os.getpid(),
             "broker": self.broker and self.broker.last_pid,
             "controller": self.controller.last_pid,
+            "standby": self.standby and self.standby.last_pid,
             "plant": self.plant.last_pid,
             "nodes": {name: agent.last_pid for name, agent in self.agents.items()},
         }
+        facts = {**self.addresses, "controllers": self.grpc_addresses.split(","), **self._broker_entries, "pids": pids}
         draft = self.state_dir / "lab.json.new"
         try:
-            draft.write_text(
-                json.dumps({**self.addresses, **self._broker_entries, "pids": pids}, indent=2), encoding="utf-8"
-            )
+            draft.write_text(json.dumps(facts, indent=2), encoding="utf-8")
             draft.replace(self.state_dir / "lab.json")
         except OSError as error:
             log.warning("cannot write lab.json: %s", error.strerror)
@@ -175,11 +230,13 @@ async def running(settings: LabSettings) -> AsyncIterator[Testbed]:
         leftovers = [state_dir / name for name in own] if settings.state_dir else [state_dir]
         environment = {k: v for k, v in os.environ.items() if not k.startswith("TWINPATH_") or k in INHERITED}
         children = Children(state_dir / "logs", leftovers, environment, lock.fileno())
+        testbed = Testbed(settings, state_dir, children)
         try:
-            testbed = Testbed(settings, state_dir, children)
             await testbed.start()
             children.on_change()
             yield testbed
         finally:
+            children.on_change = lambda: None
+            await testbed.stop()
             (state_dir / "lab.json").unlink(missing_ok=True)
             await children.stop()

@@ -1,41 +1,32 @@
-"""Starts a controller's parts, runs them, and stops them in the right order."""
+"""A controller's process: it listens, waits for the store's lock if it stands by, and leads while it has that."""
 
 import asyncio
 import contextlib
+import functools
+import gc
 import logging
-import time
-from collections.abc import Callable, Coroutine
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple
 
-from grpc_health.v1 import health, health_pb2
-
-from twinpath.sdk.errors import InputError
-from twinpath_common.clock import clock
-from twinpath_common.plant.client import PlantClient
-from twinpath_common.plant.cuts_file import CutsFile
-from twinpath_controller.control.core import Control
-from twinpath_controller.network.links import fibres_of
-from twinpath_controller.network.wavelength_map import RefusedError, WavelengthMap
+from twinpath.sdk.errors import TwinpathError, UnavailableError
+from twinpath_common.commands.signals import unless_stopped
+from twinpath_controller.network.wavelength_map import WavelengthMap
 from twinpath_controller.routing.options import is_slow
 from twinpath_controller.routing.router import Router
-from twinpath_controller.server.console.routes import Console
-from twinpath_controller.server.fibre_topics import FibreTopics
-from twinpath_controller.server.grpc.service import Service
+from twinpath_controller.server.front import Front
 from twinpath_controller.server.http import build_site
-from twinpath_controller.server.listeners import SERVICES, open_grpc, open_http
-from twinpath_controller.server.loop import ControlLoop, collect_garbage
+from twinpath_controller.server.listeners import open_grpc, open_http
 from twinpath_controller.server.metrics import Metrics
-from twinpath_controller.server.mqtt import MqttLink
-from twinpath_controller.server.operator import Operator
-from twinpath_controller.server.plant import PlantLink
+from twinpath_controller.server.role import Role
 from twinpath_controller.server.settings import Settings
 from twinpath_controller.server.solver import Solver
-from twinpath_controller.server.validation import Validator
-from twinpath_controller.store import STORE_NAME, Store
-from twinpath_controller.store.sqlite import SqliteStore
+from twinpath_controller.server.term import Term, load
+from twinpath_controller.store import DeposedError, Store
+from twinpath_controller.store.location import store_at
 
 log = logging.getLogger(__name__)
-GRACE_SECONDS = 2.0
+POLL_SECONDS, RETRY_SECONDS = 0.02, 0.2
+"""How often a standby tries the lock, and a database that does not answer."""
 
 
 class Addresses(NamedTuple):
@@ -45,97 +36,109 @@ class Addresses(NamedTuple):
 
 
 async def serve(settings: Settings, stop: asyncio.Event, on_listening: Callable[[Addresses], None]) -> None:
-    """Run a controller until `stop` is set. Raises `TwinpathError` if it cannot start, or is fenced."""
+    """Run a controller until `stop` is set. Raises `TwinpathError` if it cannot start, or is deposed for good."""
     async with contextlib.AsyncExitStack() as stack:
-        store = SqliteStore(settings.state_dir / STORE_NAME, settings.policy.kept_requests)
-        stack.callback(store.close)
-        controller = _Controller(settings, store, stack)
-        on_listening(await controller.start())
-        done, _ = await asyncio.wait([*controller.tasks, controller.spawn(stop.wait())], return_when="FIRST_COMPLETED")
-        for task in done:
-            task.result()
-        await controller.stop()
-
-
-def _load(settings: Settings, store: Store) -> Control:
-    stored = store.read()
-    router = Router(WavelengthMap(settings.topology), settings.routing)
-    router.compile_all()
-    # The clock keeps epochs growing even where a store is lost.
-    epoch = max(stored.epoch + 1, time.time_ns() // 1_000_000)
-    try:
-        return Control(router, settings.policy, stored, epoch, clock())
-    except (InputError, RefusedError) as error:
-        raise InputError(
-            f"the store {store.location} does not fit this topology: {error}. "
-            "Under the old topology, drain the link or release the connection; or choose another --state-dir"
-        ) from None
+        await _Controller(settings, stop, stack).run(on_listening)
 
 
 class _Controller:
-    def __init__(self, settings: Settings, store: Store, stack: contextlib.AsyncExitStack) -> None:
-        self._settings, self._stack = settings, stack
-        self.tasks: list[asyncio.Task[Any]] = []
-        control = _load(settings, store)
-        metrics = Metrics(control, lambda: self._mqtt.is_connected, lambda: not store.error)
+    def __init__(self, settings: Settings, stop: asyncio.Event, stack: contextlib.AsyncExitStack) -> None:
+        self._settings, self._stop, self._stack = settings, stop, stack
+        self._store = self._new_store()
+        stack.push_async_callback(lambda: self._store.close())
+        self._router = self._new_router()
+        self._role = Role(settings, metrics := Metrics(settings.routing.algorithm))
         slow = is_slow(settings.routing)
         self._solver = Solver(settings.topology, settings.routing, metrics.decided) if slow else None
-        self._loop = ControlLoop(control, store, metrics, self._solver)
-        self._mqtt: MqttLink = MqttLink(settings.broker, settings.topics, self._loop)
-        keeps_cuts = settings.allow_faults and not settings.plant  # A plant keeps them itself.
-        cuts = CutsFile(settings.state_dir if keeps_cuts else None, fibres_of(settings.topology))
-        fibres = FibreTopics(settings.topology, settings.topics, cuts, self._mqtt.publish)
-        if settings.allow_faults:
-            self._mqtt.on_connected = fibres.announce_all
-        plant = PlantClient(settings.plant) if settings.plant else None
-        self._plant = PlantLink(self._loop, plant, fibres, settings.allow_faults)
-        validator = Validator(settings.topology, settings.protection, settings.node_disjoint)
-        operator = Operator(self._loop, self._plant)
-        self._service = Service(self._loop, validator, operator, settings.access, lambda: self._mqtt.is_connected)
-        self._checks: Any = health.aio.HealthServicer()
 
-    async def start(self) -> Addresses:
-        settings, stack, loop = self._settings, self._stack, self._loop
-        stack.push_async_callback(loop.helper.close)
+    def _new_store(self) -> Store:
+        return store_at(self._settings.store, self._settings.policy.kept_requests)
+
+    def _new_router(self) -> Router:
+        router = Router(WavelengthMap(self._settings.topology), self._settings.routing)
+        router.compile_all()
+        return router
+
+    async def run(self, on_listening: Callable[[Addresses], None]) -> None:
         if self._solver:
-            stack.push_async_callback(self._solver.close)
+            self._stack.push_async_callback(self._solver.close)
             await self._solver.open()
-        await self._set_health(False)
-        self._server, address = await open_grpc(settings, self._service, self._checks)
-        stack.push_async_callback(self._server.stop, 0)
-        console = Console(loop, self._service)
-        runner, url = await open_http(settings, build_site(loop, console, settings.access, settings.http_hosts))
+        locked = await self._first_try()
+        addresses = await self._listen()
+
+        @functools.cache  # Once only.
+        def announce() -> None:
+            log.info(
+                "%s: gRPC on %s, console on %s", self._settings.topology.name, addresses.controller, addresses.console
+            )
+            on_listening(addresses)
+
+        while not self._stop.is_set():
+            if not locked:
+                announce()
+                if not await unless_stopped(self._stand_by(), self._stop):
+                    return
+            try:
+                await self._lead(announce, is_takeover=not locked)
+            except (DeposedError, UnavailableError) as error:
+                if not self._settings.standby:
+                    raise
+                log.warning("%s", error)
+                await self._store.close()
+                self._store, self._router, locked = self._new_store(), self._new_router(), False
+
+    async def _first_try(self) -> bool:
+        """Try the lock. A standby that does not get it loads the store once, to find out now if it could take over."""
+        store = self._store
+        with contextlib.suppress(UnavailableError) if self._settings.standby else contextlib.nullcontext():
+            if await store.lock():
+                return True
+            if not self._settings.standby:
+                raise TwinpathError(
+                    f"another controller is using {store.location}; stop it, wait for it with --standby, "
+                    f"or {store.other_place}"
+                )
+            await load(self._settings, store, self._new_router())
+        return False
+
+    async def _listen(self) -> Addresses:
+        settings, stack, role = self._settings, self._stack, self._role
+        await role.publish()
+        server, address = await open_grpc(settings, Front(role), role.health)
+        stack.push_async_callback(server.stop, 0.5)
+        stack.push_async_callback(role.close)
+        runner, url = await open_http(settings, build_site(role, settings.access, settings.http_hosts))
         stack.push_async_callback(runner.cleanup)
-        loop.store.open()
-        jobs = loop.run(), self._mqtt.run(), self._plant.run(), self._keep_health(), console.keep_history()
-        self.tasks += map(self.spawn, (collect_garbage(loop), *jobs))
-        held, name = loop.control.queries.counts().connections.total(), settings.topology.name
-        log.info("%s: gRPC on %s, console on %s, %d connections in %s", name, address, url, held, loop.store.location)
         return Addresses(address, f"{url}/metrics", url)
 
-    def spawn(self, job: Coroutine[Any, Any, Any]) -> asyncio.Task[Any]:
-        task = asyncio.create_task(job)
-        self._stack.push_async_callback(asyncio.wait, [task])
-        self._stack.callback(task.cancel)
-        return task
-
-    async def _set_health(self, serving: bool) -> None:
-        status = health_pb2.HealthCheckResponse.SERVING if serving else health_pb2.HealthCheckResponse.NOT_SERVING
-        for service in ("", *SERVICES):
-            await self._checks.set(service, status)
-
-    async def _keep_health(self) -> None:
-        loop, was_serving = self._loop, False
+    async def _stand_by(self) -> bool:
+        """Return True when it has the lock."""
+        log.info("standing by for %s", self._store.location)
+        gc.unfreeze()
+        gc.collect()
+        gc.enable()
         while True:
-            await loop.next_turn()
-            serving = self._mqtt.is_connected and not (
-                loop.control.queries.is_waiting_for_agents() or loop.store.error or loop.stopping
-            )
-            if serving != was_serving:
-                await self._set_health(was_serving := serving)
+            try:
+                if await self._store.lock():
+                    gc.disable()
+                    return True
+                cause = ""
+            except TwinpathError as error:
+                cause = str(error)
+            if cause != self._role.store_error:
+                log.warning("%s", f"{cause}; retrying" if cause else "the database answers again")
+                await self._role.set_store_error(cause)
+            await asyncio.sleep(RETRY_SECONDS if cause else POLL_SECONDS)
 
-    async def stop(self) -> None:
-        log.info("stopping; the lightpaths stay lit")
-        await self._loop.stop(GRACE_SECONDS)
-        self._service.end_streams()
-        await self._server.stop(0.5)
+    async def _lead(self, on_ready: Callable[[], None], is_takeover: bool) -> None:
+        """Lead until `stop` is set, and then hand the lock on before the listeners are closed."""
+        async with contextlib.AsyncExitStack() as stack:
+            term = Term(self._settings, self._store, self._role.metrics, self._solver, stack)
+            await term.start(self._router, is_takeover)
+            await stack.enter_async_context(self._role.lead(term))
+            on_ready()
+            await term.run_until(self._stop)
+            log.info("stopping; the lightpaths stay lit")
+            await term.stop()
+            await self._role.let_calls_end()
+        await self._store.close()

@@ -1,6 +1,5 @@
 """The controller's HTTP side: /metrics and the console, behind one guard."""
 
-import itertools
 from collections.abc import Awaitable, Callable, Collection
 
 from aiohttp import web
@@ -8,9 +7,8 @@ from aiohttp import web
 from twinpath.sdk import errors
 from twinpath.sdk.addresses import is_loopback
 from twinpath_common.access import Access
-from twinpath_controller.server.console.routes import PAGES, Console
-from twinpath_controller.server.loop import ControlLoop
-from twinpath_controller.server.metrics import render
+from twinpath_controller.server.console.routes import API, PAGES, Console, page_routes
+from twinpath_controller.server.role import Role
 
 Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
 
@@ -33,11 +31,16 @@ STATUSES = {
 }
 
 
-def build_site(loop: ControlLoop, console: Console, access: Access, hosts: Collection[str]) -> web.Application:
+def build_site(role: Role, access: Access, hosts: Collection[str]) -> web.Application:
     async def metrics(request: web.Request) -> web.Response:
-        families = itertools.chain(await loop.ask(loop.metrics.collect), loop.metrics.process.collect())
-        page = b"".join([text async for text in loop.paced(render(families))])
-        return web.Response(body=page, headers={"Content-Type": METRICS_TYPE})
+        return web.Response(body=await role.scrape(), headers={"Content-Type": METRICS_TYPE})
+
+    def on_leader(method: Callable[[Console, web.Request], Awaitable[web.Response]]) -> Handler:
+        async def handle(request: web.Request) -> web.Response:
+            async with role.call() as term:
+                return await method(term.console, request)
+
+        return handle
 
     @web.middleware
     async def guard(request: web.Request, handler: Handler) -> web.StreamResponse:
@@ -51,12 +54,14 @@ def build_site(loop: ControlLoop, console: Console, access: Access, hosts: Colle
         except errors.TwinpathError as error:
             status = next(code for kind, code in STATUSES.items() if isinstance(error, kind))
             challenge = {"WWW-Authenticate": "Bearer"} if status == 401 else {}
-            response = web.json_response({"error": str(error)}, status=status, headers=challenge)
+            body = {"error": str(error)} | ({"standby": True} if isinstance(error, errors.StandbyError) else {})
+            response = web.json_response(body, status=status, headers=challenge)
         response.headers.update(HEADERS)
         return response
 
     site = web.Application(middlewares=[guard], client_max_size=2**16)
-    site.add_routes([web.get("/metrics", metrics), *console.routes()])
+    site.add_routes([web.get("/metrics", metrics), *page_routes()])
+    site.add_routes(web.route(verb, f"/console/api/{path}", on_leader(method)) for verb, path, method in API)
     return site
 
 

@@ -10,13 +10,13 @@ from grpc_reflection.v1alpha import reflection
 from twinpath.sdk.addresses import join_address, split_address
 from twinpath.sdk.errors import TwinpathError
 from twinpath.sdk.limits import MAX_MESSAGE_BYTES
-from twinpath.v1 import controller_pb2, controller_pb2_grpc
+from twinpath.v1 import controller_pb2_grpc
 from twinpath_common.access import bind
+from twinpath_controller.server.front import Front
 from twinpath_controller.server.grpc import access
-from twinpath_controller.server.grpc.service import Service
+from twinpath_controller.server.role import SERVICES
 from twinpath_controller.server.settings import Settings
 
-SERVICES = [service.full_name for service in controller_pb2.DESCRIPTOR.services_by_name.values()]
 GRPC_OPTIONS = [
     ("grpc.so_reuseport", 0),  # Otherwise a second controller would silently share the port.
     ("grpc.max_receive_message_length", MAX_MESSAGE_BYTES),
@@ -29,10 +29,10 @@ GRPC_OPTIONS = [
 ]
 
 
-async def open_grpc(settings: Settings, service: Service, checks: Any) -> tuple[grpc.aio.Server, str]:
+async def open_grpc(settings: Settings, front: Front, checks: Any) -> tuple[grpc.aio.Server, str]:
     interceptors = [access.TokenCheck(settings.access)] if settings.access.has_tokens else []
     server = grpc.aio.server(interceptors=interceptors, options=GRPC_OPTIONS)
-    servicer: Any = service
+    servicer: Any = front
     controller_pb2_grpc.add_ControllerServiceServicer_to_server(servicer, server)
     controller_pb2_grpc.add_PlantServiceServicer_to_server(servicer, server)
     health_pb2_grpc.add_HealthServicer_to_server(checks, server)

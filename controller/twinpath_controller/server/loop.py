@@ -19,7 +19,7 @@ from twinpath_controller.control.steps import Commit, Deliver, Progress, Send, S
 from twinpath_controller.server.helper import Helper
 from twinpath_controller.server.metrics import Metrics
 from twinpath_controller.server.solver import Solver
-from twinpath_controller.store import Store
+from twinpath_controller.store import InDoubtError, Store, cannot_write
 
 T = TypeVar("T")
 log = logging.getLogger(__name__)
@@ -39,7 +39,7 @@ class ControlLoop:
     def __init__(self, control: Control, store: Store, metrics: Metrics, solver: Solver | None) -> None:
         self.control, self.store, self.metrics, self._solver = control, store, metrics, solver
         self.send: Callable[[list[tuple[str, Command]]], None] = lambda commands: None
-        self.stopping = False
+        self.stopping, self.holds_lock = False, True
         self.helper = Helper("what-ifs and the console's layout", HELPER_IDLE_SECONDS)
         self.pickled_topology = pickle.dumps(dataclasses.replace(control.topology))
         """For the helper. It is made now, since that would hold up the loop."""
@@ -129,7 +129,8 @@ class ControlLoop:
                     await self._commit(step)
                 else:
                     if isinstance(step, Send):
-                        self.send(step.commands)
+                        if await self.store.confirm_lock():
+                            self.send(step.commands)
                     elif isinstance(step, Deliver):
                         self._deliver(step)
                     elif isinstance(step, Solve) and self._solver:
@@ -149,6 +150,21 @@ class ControlLoop:
             if (step is not DECIDED and step is not BUSY) or now - started > POLL:
                 return step
 
+    def lock_changed(self, held: bool) -> None:
+        self.holds_lock = held
+        if held:
+            log.warning("the store is back, and this controller still leads")
+            self.control.store_is_back()
+        else:
+            log.error("the store's lock is lost (%s); nothing is commanded until it is back", self.store.error)
+            self.control.store_went_away(cannot_write(self.store.error))
+        self.wake()
+
+    def check_lock(self) -> None:
+        """Raise `UnavailableError` while the store is away."""
+        if not self.holds_lock:
+            raise cannot_write(self.store.error)
+
     async def _tick(self) -> None:
         while True:
             await asyncio.sleep(TICK)
@@ -160,8 +176,8 @@ class ControlLoop:
         try:
             await self.store.write(commit.transaction, urgent=commit.urgent)
         except UnavailableError as error:
-            commit.error = error
-        if self.store.error != was_failing:
+            commit.error, commit.in_doubt = error, isinstance(error, InDoubtError)
+        if self.store.error != was_failing and self.holds_lock:
             log.error("the store %s", f"cannot be written: {self.store.error}" if self.store.error else "works again")
 
     def _deliver(self, output: Deliver) -> None:

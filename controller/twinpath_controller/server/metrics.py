@@ -3,7 +3,7 @@
 import bisect
 import itertools
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from functools import partial
 from typing import Any
 
@@ -14,7 +14,7 @@ from prometheus_client.registry import Collector
 from twinpath.sdk.errors import InputError
 from twinpath.sdk.model import Admission, BlockReason, Event, EventKind, Protection, State
 from twinpath_controller.control.core import Answer, Control, Create
-from twinpath_controller.control.queries import Service
+from twinpath_controller.control.queries import Counts, Service
 from twinpath_controller.network.topology import Topology
 
 OUTCOMES = ("routed", "blocked", "failed")
@@ -72,9 +72,11 @@ class _OutageHistograms:
         return family
 
 
-class Metrics(Collector):
-    def __init__(self, control: Control, broker_up: Callable[[], bool], store_up: Callable[[], bool]) -> None:
-        self._control, self._broker_up, self._store_up = control, broker_up, store_up
+class Metrics:
+    """The counts last as long as the process, through all its terms as the leader."""
+
+    def __init__(self, algorithm: str) -> None:
+        self._algorithm = algorithm
         self.requests: Counter[tuple[Protection | None, str]] = Counter()
         self.blocked: Counter[tuple[Protection | None, BlockReason]] = Counter()
         self.recoveries: Counter[str] = Counter()
@@ -116,16 +118,16 @@ class Metrics(Collector):
     def total(self, outcome: str) -> int:
         return sum(self.requests[protection, outcome] for protection in Protection)
 
-    def collect(self) -> Iterator[Metric]:
+    def collect(self, control: Control, broker_up: bool) -> Iterator[Metric]:
         """Take a snapshot. The families of the links and nodes are built from it later, in several parts each."""
-        queries, topology = self._control.queries, self._control.topology
-        return itertools.chain(
-            list(self._totals()), _by_link_and_node(topology, queries.service(), queries.channel_counts())
-        )
+        queries = control.queries
+        whole = [*self.totals(queries.dropped_messages()), *_network_gauges(queries.counts(), broker_up)]
+        return itertools.chain(whole, _by_link_and_node(control.topology, queries.service(), queries.channel_counts()))
 
-    def _totals(self) -> Iterator[Metric]:
+    def totals(self, dropped_messages: dict[str, int] | None) -> Iterator[Metric]:
         yield from self._counters()
-        yield from self._gauges()
+        dropped = (((reason,), count) for reason, count in (dropped_messages or {}).items())
+        yield _counter("mqtt_dropped", "MQTT messages that were not acted on.", ("reason",), dropped)
         yield from (each.family() for each in (self._decisions, self._set_ups, self._recoveries))
         yield from (self.plant_outages.family(), self.controller_outages.family())
         misconnections = [((), self.misconnections)]
@@ -136,8 +138,7 @@ class Metrics(Collector):
         yield _gauge("plant_up", "1 if the plant answers. It is absent if there is no plant.", (), plant)
 
     def _counters(self) -> Iterator[Metric]:
-        algorithm = self._control.routing.algorithm
-        by = "algorithm", "protection"
+        algorithm, by = self._algorithm, ("algorithm", "protection")
         requests = (((algorithm, kind, each), self.requests[kind, each]) for kind in Protection for each in OUTCOMES)
         yield _counter("requests", "Valid requests for a connection.", (*by, "outcome"), requests)
         blocked = (((algorithm, kind, each), self.blocked[kind, each]) for kind in Protection for each in BlockReason)
@@ -145,17 +146,29 @@ class Metrics(Collector):
         yield _counter("backups_moved", "Idle backups moved to make room for a request.", (), [((), self._moved)])
         kinds = (((kind,), self.recoveries[kind]) for kind in RECOVERIES.values())
         yield _counter("recoveries", "Times that a connection's traffic was moved, after a failure.", ("kind",), kinds)
-        dropped = (((reason,), count) for reason, count in self._control.queries.dropped_messages().items())
-        yield _counter("mqtt_dropped", "MQTT messages that were not acted on.", ("reason",), dropped)
 
-    def _gauges(self) -> Iterator[Metric]:
-        counts = self._control.queries.counts()
-        by_state = (((kind, state), counts.connections[kind, state]) for kind in Protection for state in STATES)
-        yield _gauge("connections", "Connections.", ("protection", "state"), by_state)
-        hops = [((), counts.shared_backup_hops)]
-        yield _gauge("shared_backup_hops", "Channels that shared backups would need without sharing.", (), hops)
-        yield _gauge("broker_up", "1 if the controller is connected to its broker.", (), [((), self._broker_up())])
-        yield _gauge("store_up", "1 unless the last write to the store failed.", (), [((), self._store_up())])
+
+def role_gauges(
+    network: tuple[str, str], leads: bool, stands_by: bool | None, epoch: int, store_up: bool
+) -> list[Metric]:
+    """`network` is the topology's name and the topic prefix, which a leader and its standby have in common."""
+    by, standby = ("network", "prefix"), [] if stands_by is None else [(network, stands_by)]
+    return [
+        _gauge("leader", "1 if this controller holds the store's lock.", by, [(network, leads)]),
+        _gauge("standby", "1 if this controller could take over. It is absent without --standby.", by, standby),
+        _gauge(
+            "epoch", "The leader's epoch. Of two, the higher is the newer.", by, [(network, epoch)] if epoch else []
+        ),
+        _gauge("store_up", "1 unless the store cannot be reached or written.", (), [((), store_up)]),
+    ]
+
+
+def _network_gauges(counts: Counts, broker_up: bool) -> Iterator[Metric]:
+    by_state = (((kind, state), counts.connections[kind, state]) for kind in Protection for state in STATES)
+    yield _gauge("connections", "Connections.", ("protection", "state"), by_state)
+    hops = [((), counts.shared_backup_hops)]
+    yield _gauge("shared_backup_hops", "Channels that shared backups would need without sharing.", (), hops)
+    yield _gauge("broker_up", "1 if the controller is connected to its broker.", (), [((), broker_up)])
 
 
 def _by_link_and_node(topology: Topology, service: Service, uses: dict[str, list[int]]) -> Iterator[Metric]:

@@ -15,6 +15,7 @@ from twinpath_common.mqtt.session import Message, Session
 from twinpath_common.mqtt.topics import Topics
 from twinpath_controller.server.loop import ControlLoop
 from twinpath_controller.server.packet_limit import PacketLimit
+from twinpath_controller.store import DeposedError
 
 log = logging.getLogger(__name__)
 
@@ -93,7 +94,6 @@ class MqttLink:
         self._unknown_topics: set[str] = set()
         self._fenced = asyncio.Event()
         self.on_connected: Callable[[], None] = lambda: None
-        self.publish = self._session.publish
         loop.send = self._send
 
     @property
@@ -101,12 +101,25 @@ class MqttLink:
         """Whether its own announcement has come back. A broker's ACL lets a client connect, and drops silently."""
         return self._session.is_connected and self._echoed
 
-    async def run(self) -> None:
-        """Serve until cancelled. Raises `SecondControllerError` if another controller is there first, or takes over."""
-        probe = _Probe(self._broker, self._topics)
-        await probe.run_once()
-        if probe.epoch >= self._control.queries.epoch():
-            await self._take_epoch(probe.epoch + 1)
+    def publish(self, *messages: Message) -> None:
+        """Without the store's lock it only listens."""
+        if self._loop.holds_lock:
+            self._session.publish(*messages)
+
+    def resume(self) -> None:
+        self.on_connected()
+        self._announce()
+
+    async def run(self, is_takeover: bool) -> None:
+        """Serve until cancelled. Raises `SecondControllerError` if another controller is there first, or takes over.
+
+        A standby that takes over does not probe: the controller that the broker remembers is the one that it replaces.
+        """
+        if not is_takeover:
+            probe = _Probe(self._broker, self._topics)
+            await probe.run_once()
+            if probe.epoch >= self._control.queries.epoch():
+                await self._take_epoch(probe.epoch + 1)
         task = asyncio.create_task(self._session.run())
         try:
             await self._guard(task)
@@ -120,12 +133,12 @@ class MqttLink:
         while not session.done():
             with contextlib.suppress(TimeoutError):
                 await asyncio.wait_for(self._fenced.wait(), 1.25 * self._control.queries.heartbeat)
-                raise SecondControllerError(
-                    f"a newer controller has taken over the topic prefix {self._topics.prefix!r}"
-                )
-            self._repeat_announcement()
             higher = self._control.take_higher_epoch()
             unanswered = unanswered + 1 if self._control.queries.epoch() < higher < HIGHEST_EPOCH else 0
+            if self._fenced.is_set() or (unanswered and not self._loop.holds_lock):
+                error = SecondControllerError if await self._loop.store.confirm_lock() else DeposedError
+                raise error(f"a newer controller has taken over the topic prefix {self._topics.prefix!r}")
+            self._repeat_announcement()
             if unanswered > UNANSWERED_PROBES:
                 log.warning("agents follow a controller that has gone; taking an epoch above its own")
                 await self._take_epoch(higher + 1)
@@ -134,7 +147,7 @@ class MqttLink:
         session.result()
 
     def _repeat_announcement(self) -> None:
-        if self._session.is_connected and not self._echoed:
+        if self._session.is_connected and self._loop.holds_lock and not self._echoed:
             self._announce()
             self._unechoed += 1
             if self._unechoed == UNANSWERED_PROBES:
@@ -168,8 +181,7 @@ class MqttLink:
         log.info("connected to the broker at %s", self._broker)
         self._echoed, self._unechoed = False, 0
         self._control.broker_changed(True)
-        self.on_connected()
-        self._announce()
+        self.resume()
 
     def disconnected(self) -> None:
         self._limit.hung_up(time.monotonic())
@@ -194,7 +206,7 @@ class MqttLink:
             self._control.count_garbled()
         elif presence.epoch > ours and presence.online:
             # One message may be stale. The other controller is alive if it answers a probe too.
-            if presence.epoch == self._other_epoch and not message.retain:
+            if (presence.epoch == self._other_epoch or not self._loop.holds_lock) and not message.retain:
                 self._fenced.set()
             self._other_epoch = presence.epoch
             self.publish(Message(self._topics.probe, b"?"))

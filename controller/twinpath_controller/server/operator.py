@@ -7,7 +7,7 @@ from twinpath.sdk import wire
 from twinpath.sdk.errors import UnavailableError
 from twinpath.sdk.model import Admission
 from twinpath.v1 import controller_pb2
-from twinpath_controller.control.core import Audit, StoppingError, Switch, Update, WhatIf
+from twinpath_controller.control.core import Audit, DrainProgress, StoppingError, Switch, Update, WhatIf
 from twinpath_controller.server.loop import ControlLoop
 from twinpath_controller.server.plant import PlantLink
 
@@ -23,6 +23,8 @@ class Operator:
         """An audit or a what-if copies the whole network, so they take turns."""
 
     async def audit(self, resync: bool) -> controller_pb2.AuditNetworkResponse:
+        if not self._loop.holds_lock:
+            raise UnavailableError(f"the agents cannot be asked while the store is away ({self._loop.store.error})")
         async with self._heavy:
             for _ in range(AUDIT_ATTEMPTS):
                 audit = await self._collect_tables()
@@ -72,22 +74,26 @@ class Operator:
         )
 
     async def drain(self, links: list[str]) -> controller_pb2.DrainLinkResponse:
-        progress = await self._loop.ask(lambda: self._control.set_drained(links, True))
-        self._check_stored()
+        progress = await self._set_drained(links, True)
         await self._loop.until(lambda: not progress.is_moving(), self._patience(MOVE_SECONDS))
         moved, stuck = await self._loop.ask(progress.outcome)
         listed = [controller_pb2.StuckLightpath(**each._asdict()) for each in stuck]
         return controller_pb2.DrainLinkResponse(moved_connection_ids=moved, stuck=listed, links=links)
 
     async def undrain(self, links: list[str]) -> None:
-        await self._loop.ask(lambda: self._control.set_drained(links, False))
-        self._check_stored()
+        await self._set_drained(links, False)
 
-    def _check_stored(self) -> None:
+    async def _set_drained(self, links: list[str], drained: bool) -> DrainProgress:
+        def change() -> DrainProgress:
+            self._loop.check_lock()
+            return self._control.set_drained(links, drained)
+
+        progress = await self._loop.ask(change)
         if error := self._loop.store.error:
             raise UnavailableError(
                 f"it is in force, but a restart would undo it: the store cannot be written ({error})"
             )
+        return progress
 
     async def predict(self, links: list[str]) -> controller_pb2.PredictFailureResponse:
         async with self._heavy:
@@ -118,6 +124,7 @@ class Operator:
 
     async def repair(self, named: list[str] | None) -> controller_pb2.RepairFibresResponse:
         """None repairs every fibre that is cut."""
+        await self._loop.ask(lambda: None)  # After a freeze, this gives the caller's cancellation time to arrive.
         service, done = self._queries.service, await self.plant.set_cut(named, False)
         links, intact = done.links, [link for link in done.links if link not in done.changed]
         watched = {link for link in links if not self._offline_ends(link)}

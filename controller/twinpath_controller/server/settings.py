@@ -11,6 +11,7 @@ from twinpath_common.plant.client import PlantAddress
 from twinpath_controller.control.policy import Policy
 from twinpath_controller.network.topology import Topology
 from twinpath_controller.routing.options import Routing
+from twinpath_controller.store.location import Database
 
 
 @dataclass(frozen=True)
@@ -19,7 +20,10 @@ class Settings:
     routing: Routing
     broker: Broker
     topics: Topics
-    state_dir: Path
+    store: Path | Database
+    cuts_dir: Path | None
+    """Where simulated cuts are kept, if there is no plant to keep them."""
+    standby: bool
     listen: str
     http: str
     protection: Protection

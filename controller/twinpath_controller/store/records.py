@@ -1,18 +1,33 @@
-"""A connection as rows of the store. It names nodes and links, so it does not depend on their order.
+"""The state as rows of a store. They name nodes and links, so they do not depend on their order.
 
 The classes are the format: JSON objects, where what has its default is left out. Their fields are in the order
 of the named tuples that they stand for. Their names are the stored keys, so they never change.
 """
 
+import json
 import zlib
 from collections.abc import Iterable
+from typing import Any
 
 import msgspec
 from msgspec.structs import astuple
 
+from twinpath.sdk.errors import InputError
 from twinpath.sdk.model import NO_LABELS, Demand, Lightpath, Protection
+from twinpath_common.fibres import Fibre
 from twinpath_controller.control.layout import Layout
-from twinpath_controller.control.stored import Entry, StoredConnection, Transaction
+from twinpath_controller.control.stored import (
+    Entry,
+    LoggedRequest,
+    StoredConnection,
+    StoredLink,
+    StoredState,
+    Transaction,
+)
+
+VERSION = 2
+"""Version 2 only adds to the records and the facts, so a version 1 store is upgraded by changing its number."""
+TABLES = ("connections", "histories")
 
 
 class _Demand(msgspec.Struct, omit_defaults=True):
@@ -89,13 +104,45 @@ def decode(connections: Iterable[Row], histories: Iterable[Row]) -> tuple[Stored
     return tuple(sorted(stored, key=lambda each: each.number))
 
 
+def encode_facts(transaction: Transaction) -> list[tuple[str, str]]:
+    """The name and the value of each fact that has changed."""
+    facts = {
+        "links": transaction.links,
+        "fibres": transaction.fibres,
+        "counters": (transaction.last_number, transaction.last_sequence, transaction.epoch),
+    }
+    return [(name, json.dumps(value)) for name, value in facts.items() if value is not None]
+
+
+def decode_all(
+    connections: Iterable[Row], histories: Iterable[Row], requests: Iterable[Any], facts: Iterable[tuple[str, str]]
+) -> StoredState:
+    """Raises `ValueError`, `KeyError` or `TypeError` if anything is damaged."""
+    values = {name: json.loads(value) for name, value in facts}
+    fibres, absent = values.get("fibres", ((), ()))
+    return StoredState(
+        decode(connections, histories),
+        tuple(StoredLink(link, tuple(dark_at), drained) for link, dark_at, drained in values["links"]),
+        tuple(map(LoggedRequest._make, requests)),
+        *values["counters"],
+    )._replace(fibres=tuple(map(Fibre._make, fibres)), absent=tuple(absent))
+
+
+def check_version(location: str, version: int) -> None:
+    if version > VERSION:
+        raise InputError(
+            f"the store {location} has version {version}, and this Twinpath reads up to {VERSION}; "
+            "it was left as it is, so upgrade Twinpath to open it"
+        )
+
+
 def _row(connection_id: str, content: msgspec.Struct) -> Row:
     record = _encode(content).decode()
     return connection_id, record, _checksum(connection_id, record)
 
 
 def _checked_record(row: Row) -> str:
-    """SQLite checks its own structure, but would not notice a flipped bit inside a value."""
+    """A database checks its own structure, but would not notice a flipped bit inside a value."""
     connection_id, record, checksum = row
     if _checksum(connection_id, record) != checksum:
         raise ValueError(f"the record of connection {connection_id!r} is damaged")

@@ -3,24 +3,21 @@
 import asyncio
 import contextlib
 import fcntl
-import json
 import os
 import sqlite3
+from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 
-from twinpath.sdk.errors import InputError, TwinpathError, UnavailableError
-from twinpath_common.fibres import Fibre
-from twinpath_controller.control.stored import LoggedRequest, StoredLink, StoredState, Transaction
-from twinpath_controller.store import records
+from twinpath.sdk.errors import InputError, TwinpathError
+from twinpath_controller.control.stored import StoredState, Transaction
+from twinpath_controller.store import cannot_write, records
+from twinpath_controller.store.records import TABLES, VERSION
 
-VERSION = 2
-"""Version 2 only adds to the records and the facts, so a version 1 store is upgraded by changing its number."""
 APPLICATION_ID = int.from_bytes(b"TwPa")
 ACCESS_ERRORS = tuple(f"SQLITE_{name}" for name in ("BUSY", "LOCKED", "CANTOPEN", "IOERR", "FULL", "READONLY", "PERM"))
 """Errors that say nothing of what the store holds."""
 CHECKPOINT_ROWS = 300
-TABLES = ("connections", "histories")
 SCHEMA = f"""
 BEGIN;
 CREATE TABLE facts (name TEXT PRIMARY KEY, value TEXT NOT NULL) WITHOUT ROWID;
@@ -41,34 +38,45 @@ COMMIT;
 
 
 class SqliteStore:
+    """Its lock is on a file, so it is lost only with the process."""
+
+    other_place = "choose another --state-dir"
+
     def __init__(self, path: Path, kept_requests: int) -> None:
         self.path, self._kept_requests = path.resolve(), kept_requests
         self.location, self.error = str(self.path), ""
         self._database: sqlite3.Connection | None = None
-        self._logged = 0
+        self._logged, self._locked = 0, False
         self._checkpoint: Future[None] | None = None
         self._thread = ThreadPoolExecutor(1, "store")
         try:
             self.path.parent.mkdir(parents=True, exist_ok=True, mode=0o700)
-            self._lock = os.open(f"{self.path}.lock", os.O_RDWR | os.O_CREAT, 0o600)
+            self._lock = os.fdopen(os.open(f"{self.path}.lock", os.O_RDWR | os.O_CREAT, 0o600), "rb")
         except OSError as error:
             raise InputError(
                 f"cannot keep a store in {path.parent}: {error.strerror}; choose another --state-dir"
             ) from None
-        try:
-            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            os.close(self._lock)
-            raise TwinpathError(f"another controller is using {path}; stop it, or choose another --state-dir") from None
 
-    def read(self) -> StoredState:
+    async def lock(self) -> bool:
+        with contextlib.suppress(BlockingIOError):
+            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            self._locked = True
+        return self._locked
+
+    async def keep_lock(self, on_change: Callable[[bool], None]) -> None:
+        await asyncio.Event().wait()
+
+    async def confirm_lock(self) -> bool:
+        return True
+
+    async def read(self) -> StoredState:
         log = Path(f"{self.path}-wal")
         if not self.path.exists() or not self.path.stat().st_size:
             if log.exists() and log.stat().st_size:
                 raise self._corrupt(f"it is empty or missing, and {log.name} is not")
             return StoredState()
         # With no log to replay, "immutable" keeps SQLite from even making its side files.
-        mode = "mode=ro" if log.exists() else "immutable=1"
+        mode = "mode=ro" if log.exists() or not self._locked else "immutable=1"
         try:
             with contextlib.closing(sqlite3.connect(f"{self.path.as_uri()}?{mode}", uri=True)) as database:
                 return self._read(database)
@@ -85,32 +93,22 @@ class SqliteStore:
         )
 
     def _read(self, database: sqlite3.Connection) -> StoredState:
+        database.execute("BEGIN")  # A leader may be writing meanwhile.
         application = database.execute("PRAGMA application_id").fetchone()[0]
         version = database.execute("PRAGMA user_version").fetchone()[0]
         if not application and not database.execute("SELECT count(*) FROM sqlite_master").fetchone()[0]:
             return StoredState()  # The controller that made it was stopped before it wrote the schema.
         if application != APPLICATION_ID:
             raise InputError(f"{self.path} is a database, but not a Twinpath store; it was left as it is")
-        if version > VERSION:
-            raise InputError(
-                f"the store {self.path} has version {version}, and this Twinpath reads up to {VERSION}; "
-                "it was left as it is, so upgrade Twinpath to open it"
-            )
+        records.check_version(self.location, version)
         if (verdict := database.execute("PRAGMA integrity_check(1)").fetchone()[0]) != "ok":
             raise ValueError(" ".join(verdict.split()))
-        facts = {name: json.loads(value) for name, value in database.execute("SELECT name, value FROM facts")}
-        connections = records.decode(*(database.execute(f"SELECT id, record, checksum FROM {name}") for name in TABLES))
+        connections, histories = (database.execute(f"SELECT id, record, checksum FROM {name}") for name in TABLES)
         columns = "request_id, fingerprint, outcome, connection_id"
         requests = database.execute(f"SELECT {columns} FROM requests ORDER BY place")
-        fibres, absent = facts.get("fibres", ((), ()))
-        return StoredState(
-            connections,
-            tuple(StoredLink(link, tuple(dark_at), drained) for link, dark_at, drained in facts["links"]),
-            tuple(map(LoggedRequest._make, requests)),
-            *facts["counters"],
-        )._replace(fibres=tuple(map(Fibre._make, fibres)), absent=tuple(absent))
+        return records.decode_all(connections, histories, requests, database.execute("SELECT name, value FROM facts"))
 
-    def open(self) -> None:
+    async def open(self) -> None:
         try:
             os.close(os.open(self.path, os.O_RDWR | os.O_CREAT, 0o600))
             database = sqlite3.connect(self.path, isolation_level=None, check_same_thread=False, timeout=0.05)
@@ -146,7 +144,7 @@ class SqliteStore:
                 # written over with one that changes nothing.
                 database.execute(f"PRAGMA user_version = {VERSION}")
             self.error = str(error)
-            raise UnavailableError(f"the controller cannot write its store ({error}); nothing was changed") from None
+            raise cannot_write(self.error) from None
         self.error = ""
         self._logged += rows + 2
         if self._logged >= CHECKPOINT_ROWS and not urgent:
@@ -160,20 +158,14 @@ class SqliteStore:
             database.executemany("INSERT INTO requests VALUES (NULL, ?, ?, ?, ?)", transaction.requests)
             trim = "DELETE FROM requests WHERE place <= (SELECT max(place) FROM requests) - ?"
             database.execute(trim, (self._kept_requests,))
-        facts = {
-            "links": transaction.links,
-            "fibres": transaction.fibres,
-            "counters": (transaction.last_number, transaction.last_sequence, transaction.epoch),
-        }
-        changed = [(name, json.dumps(value)) for name, value in facts.items() if value is not None]
-        database.executemany("REPLACE INTO facts VALUES (?, ?)", changed)
+        database.executemany("REPLACE INTO facts VALUES (?, ?)", records.encode_facts(transaction))
 
-    def close(self) -> None:
+    async def close(self) -> None:
         self._thread.shutdown()
         if self._database:
             with contextlib.suppress(sqlite3.Error):
                 self._database.close()
-        os.close(self._lock)
+        self._lock.close()
 
 
 def _copy_log(database: sqlite3.Connection) -> None:

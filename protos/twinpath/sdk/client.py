@@ -6,13 +6,14 @@ import itertools
 import os
 import time
 from collections.abc import AsyncGenerator, AsyncIterator, Awaitable, Callable, Iterable, Mapping
-from typing import Any, Self, TypeVar
+from typing import Any, Self, TypeVar, cast
 
 import grpc
 
 from twinpath.sdk import arguments, messages, wire
 from twinpath.sdk.arguments import Id, Names
-from twinpath.sdk.channel import DEFAULT_CONTROLLER, FIRST_PAUSE, LONGEST_PAUSE, Tls, open_channel, translate
+from twinpath.sdk.channel import DEFAULT_CONTROLLER, FIRST_PAUSE, LONGEST_PAUSE, Tls, open_channel
+from twinpath.sdk.controllers import Controllers
 from twinpath.sdk.errors import BlockedError, InputError, TwinpathError, UnavailableError
 from twinpath.sdk.limits import MAX_BATCH
 from twinpath.sdk.model import (
@@ -42,6 +43,8 @@ class AsyncClient:
     is False, a call is retried for up to `timeout` seconds, and is never carried out twice. Any call may raise
     `UnavailableError` or `AccessError`, and one that names an unknown node, link or connection raises `NotFoundError`.
     Where a list of names is meant, one string will do; and where an id is meant, so will the `Connection`.
+    `address` may name several controllers, with commas between them. Calls then go to whichever leads, and follow a
+    takeover even if `retry` is False.
     `address` and `token` default to the variables TWINPATH_CONTROLLER and TWINPATH_TOKEN.
 
     >>> async def main():
@@ -67,15 +70,19 @@ class AsyncClient:
         token = token or os.environ.get("TWINPATH_TOKEN")
         if token and not (token.isascii() and token.isprintable()):
             raise InputError("a token is one line of ASCII characters")
-        self._timeout, self._retry_seconds = timeout, timeout if retry else 0.0
-        self._closed = False
-        self._metadata = (("authorization", f"Bearer {token}"),) if token else ()
-        self._channel = open_channel(self.address, tls, bool(token), insecure)
-        self._controller = controller_pb2_grpc.ControllerServiceStub(self._channel)
-        self._plant = controller_pb2_grpc.PlantServiceStub(self._channel)
-        self._pipeline = Pipeline(
-            lambda: self._controller.StreamOperations(metadata=self._metadata), self.address, self._retry_seconds
+        metadata = (("authorization", f"Bearer {token}"),) if token else ()
+        self._controllers = Controllers(
+            self.address, lambda each: open_channel(each, tls, bool(token), insecure), metadata
         )
+        channel = cast(grpc.aio.Channel, self._controllers)
+        self._controller = controller_pb2_grpc.ControllerServiceStub(channel)
+        self._plant = controller_pb2_grpc.PlantServiceStub(channel)
+        self._timeout, self._retry, self._closed = timeout, retry, False
+        self._pipeline = Pipeline(self._controller.StreamOperations, self._controllers, self._may_retry)
+
+    def _may_retry(self, error: TwinpathError, waited: float) -> bool:
+        wanted = self._retry or self._controllers.expects_takeover()
+        return wanted and isinstance(error, UnavailableError) and waited < self._timeout
 
     async def __aenter__(self) -> Self:
         return self
@@ -87,16 +94,7 @@ class AsyncClient:
         """Close the channel, which releases the stream-scoped connections. Later calls raise `TwinpathError`."""
         self._closed = True
         await self._pipeline.close()
-        await self._channel.close()
-
-    def _check_open(self) -> None:
-        if self._closed:
-            raise TwinpathError("the client is closed") from None
-
-    def _explain_cancellation(self) -> None:
-        """gRPC ends the calls on a closed channel as if their tasks had been cancelled."""
-        if not ((task := asyncio.current_task()) and task.cancelling()):
-            self._check_open()
+        await self._controllers.close()
 
     async def connect(
         self,
@@ -235,7 +233,8 @@ class AsyncClient:
                 unwanted = pb.ReleaseConnectionRequest(connection_id=result.create.connection.id, allow_missing=True)
                 self._pipeline.submit(pb.Operation(release=unwanted), lambda result: None)
 
-        self._check_open()
+        if self._closed:
+            raise TwinpathError("the client is closed")
         if (size := operation.ByteSize()) > BATCH_BYTES:
             raise InputError(f"a request has at most {BATCH_BYTES:,} bytes, and this has {size:,}")
         self._pipeline.submit(operation, on_result)
@@ -250,18 +249,12 @@ class AsyncClient:
         """Make an idempotent call, retrying while the controller is unavailable."""
         started, pause = time.monotonic(), FIRST_PAUSE
         while True:
-            self._check_open()
             try:
-                return await method(
-                    request, timeout=self._timeout - (time.monotonic() - started), metadata=self._metadata
-                )
-            except asyncio.CancelledError:
-                self._explain_cancellation()
-                raise
-            except grpc.aio.AioRpcError as failure:
-                error = translate(failure, self.address)
-            if not isinstance(error, UnavailableError) or time.monotonic() + 2 * pause - started > self._retry_seconds:
-                raise error
+                async with self._controllers.attempt(started + self._timeout - time.monotonic()):
+                    return await method(request, timeout=started + self._timeout - time.monotonic())
+            except UnavailableError as error:
+                if not self._may_retry(error, time.monotonic() + 2 * pause - started):
+                    raise
             await asyncio.sleep(pause)
             pause = min(2 * pause, LONGEST_PAUSE)
 
@@ -363,24 +356,22 @@ class AsyncClient:
         request = pb.WatchEventsRequest(after_sequence=after, kinds=wanted)
         failing_since = None
         while True:
-            self._check_open()
-            call = self._controller.WatchEvents(request, metadata=self._metadata)
             try:
-                async for response in call:
-                    failing_since, request.after_sequence = None, response.last_sequence
-                    for event in response.events:
-                        if event.kind in wire.KINDS:
-                            yield wire.get_event(event)
-            except asyncio.CancelledError:
-                self._explain_cancellation()
-                raise
-            except grpc.aio.AioRpcError as failure:
-                error, failing_since = translate(failure, self.address), failing_since or time.monotonic()
-                if not isinstance(error, UnavailableError) or time.monotonic() - failing_since >= self._retry_seconds:
-                    raise error from None
-                await asyncio.sleep(min(FIRST_PAUSE + time.monotonic() - failing_since, LONGEST_PAUSE))
-            finally:
-                call.cancel()
+                async with self._controllers.attempt():
+                    call = self._controller.WatchEvents(request)
+                    try:
+                        async for response in call:
+                            failing_since, request.after_sequence = None, response.last_sequence
+                            for event in response.events:
+                                if event.kind in wire.KINDS:
+                                    yield wire.get_event(event)
+                    finally:
+                        call.cancel()
+            except UnavailableError as error:
+                failing_since = failing_since or time.monotonic()
+                if not self._may_retry(error, waited := time.monotonic() - failing_since):
+                    raise
+                await asyncio.sleep(min(FIRST_PAUSE + waited, LONGEST_PAUSE))
 
     async def audit(self, *, resync: bool = False) -> pb.AuditNetworkResponse:
         """Trace every connection through the agents' cross-connect tables, and return the `faults` found.

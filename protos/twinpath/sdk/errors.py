@@ -34,6 +34,12 @@ class UnavailableError(TwinpathError):
     """The controller is unreachable, stopping or overloaded; the same request may succeed later."""
 
 
+class StandbyError(UnavailableError):
+    """The controller stands by, and could take over."""
+
+    MESSAGE = "this controller stands by; use the leader, or name both addresses with a comma between them"
+
+
 class OverloadError(UnavailableError):
     """The controller's request queue is full."""
 

@@ -10,7 +10,8 @@ from typing import Any
 import grpc
 
 from twinpath.sdk import wire
-from twinpath.sdk.channel import FIRST_PAUSE, LONGEST_PAUSE, translate
+from twinpath.sdk.channel import FIRST_PAUSE, LONGEST_PAUSE
+from twinpath.sdk.controllers import Controllers
 from twinpath.sdk.errors import TwinpathError, UnavailableError
 from twinpath.sdk.limits import MAX_MESSAGE_BYTES
 from twinpath.v1.controller_pb2 import Operation, OperationResult, StreamOperationsRequest
@@ -24,8 +25,14 @@ OnResult = Callable[[OperationResult | TwinpathError], None]
 class Pipeline:
     """Resends unanswered operations if the stream breaks. Their request ids prevent duplicates."""
 
-    def __init__(self, open_stream: Callable[[], Any], address: str, retry_seconds: float) -> None:
-        self._open_stream, self._address, self._retry_seconds = open_stream, address, retry_seconds
+    def __init__(
+        self,
+        open_stream: Callable[[], Any],
+        controllers: Controllers,
+        may_retry: Callable[[TwinpathError, float], bool],
+    ) -> None:
+        """`may_retry` is given the error, and for how long the stream has been failing."""
+        self._open_stream, self._controllers, self._may_retry = open_stream, controllers, may_retry
         self._unsent: deque[tuple[Operation, OnResult]] = deque()
         self._sent: deque[tuple[Operation, OnResult]] = deque()
         self._more = asyncio.Event()
@@ -54,17 +61,17 @@ class Pipeline:
         pause, self._failing_since = FIRST_PAUSE, None
         while self._unsent:
             try:
-                await self._exchange()
+                async with self._controllers.attempt():
+                    await self._exchange()
                 error: TwinpathError = UnavailableError("the controller ended the stream")
-            except grpc.aio.AioRpcError as failure:
-                error = translate(failure, self._address)
+            except TwinpathError as failure:
+                error = failure
             self.last_error = error
             self._unsent.extendleft(reversed(self._sent))
             self._sent.clear()
             if self._failing_since is None:
                 pause, self._failing_since = FIRST_PAUSE, time.monotonic()
-            may_retry = time.monotonic() - self._failing_since < self._retry_seconds and not self._closing
-            if not (may_retry and isinstance(error, UnavailableError)):
+            if self._closing or not self._may_retry(error, time.monotonic() - self._failing_since):
                 self._fail_all(error)
             elif self._unsent:
                 await asyncio.sleep(pause)

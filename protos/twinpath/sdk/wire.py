@@ -75,6 +75,8 @@ def status_of(error: errors.TwinpathError) -> grpc.StatusCode:
 
 
 def error_of(code: int, message: str) -> errors.TwinpathError:
+    if message == errors.StandbyError.MESSAGE:
+        return errors.StandbyError(message)
     return _ERRORS.get(code, errors.TwinpathError)(message)
 
 

@@ -1006,6 +1006,53 @@ class GetStatusResponse(_message.Message):
 Global___GetStatusResponse: _TypeAlias = GetStatusResponse  # noqa: Y015
 
 @_typing.final
+class WatchRoleRequest(_message.Message):
+    """The request of WatchRole."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    def __init__(
+        self,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___WatchRoleRequest: _TypeAlias = WatchRoleRequest  # noqa: Y015
+
+@_typing.final
+class WatchRoleResponse(_message.Message):
+    """A controller's role."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    LEADS_FIELD_NUMBER: _builtins.int
+    EPOCH_FIELD_NUMBER: _builtins.int
+    STORE_ERROR_FIELD_NUMBER: _builtins.int
+    leads: _builtins.bool
+    """Whether it leads. If not, it stands by."""
+    epoch: _builtins.int
+    """If it leads, its epoch."""
+    store_error: _builtins.str
+    """Why it cannot use the store, until it can."""
+    def __init__(
+        self,
+        *,
+        leads: _builtins.bool = ...,
+        epoch: _builtins.int = ...,
+        store_error: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["epoch", b"epoch", "leads", b"leads", "store_error", b"store_error"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___WatchRoleResponse: _TypeAlias = WatchRoleResponse  # noqa: Y015
+
+@_typing.final
 class WatchEventsRequest(_message.Message):
     """The request of WatchEvents."""
 

@@ -37,7 +37,8 @@ class ControllerServiceStub:
     UNAUTHENTICATED     a missing or wrong token ("authorization: Bearer ..." in the metadata)
     PERMISSION_DENIED   a read-only token on a call that changes something
     RESOURCE_EXHAUSTED  too much is waiting; try again after a pause
-    UNAVAILABLE         the controller is stopping or cannot write its store; nothing was changed
+    UNAVAILABLE         the controller stands by, is stopping or cannot write its store, and nothing was changed;
+    or it died or was deposed during the call, and a retry with the request id finds the outcome
     INTERNAL            the algorithm failed or gave an invalid answer; nothing was changed
 
     Each error has a google.rpc.Status in its trailers. Its details are an ErrorInfo with the domain "twinpath"; and a
@@ -107,6 +108,11 @@ class ControllerServiceStub:
                 request_serializer=twinpath_dot_v1_dot_controller__pb2.GetStatusRequest.SerializeToString,
                 response_deserializer=twinpath_dot_v1_dot_controller__pb2.GetStatusResponse.FromString,
                 _registered_method=True)
+        self.WatchRole = channel.unary_stream(
+                '/twinpath.v1.ControllerService/WatchRole',
+                request_serializer=twinpath_dot_v1_dot_controller__pb2.WatchRoleRequest.SerializeToString,
+                response_deserializer=twinpath_dot_v1_dot_controller__pb2.WatchRoleResponse.FromString,
+                _registered_method=True)
         self.WatchEvents = channel.unary_stream(
                 '/twinpath.v1.ControllerService/WatchEvents',
                 request_serializer=twinpath_dot_v1_dot_controller__pb2.WatchEventsRequest.SerializeToString,
@@ -146,7 +152,8 @@ class ControllerServiceServicer:
     UNAUTHENTICATED     a missing or wrong token ("authorization: Bearer ..." in the metadata)
     PERMISSION_DENIED   a read-only token on a call that changes something
     RESOURCE_EXHAUSTED  too much is waiting; try again after a pause
-    UNAVAILABLE         the controller is stopping or cannot write its store; nothing was changed
+    UNAVAILABLE         the controller stands by, is stopping or cannot write its store, and nothing was changed;
+    or it died or was deposed during the call, and a retry with the request id finds the outcome
     INTERNAL            the algorithm failed or gave an invalid answer; nothing was changed
 
     Each error has a google.rpc.Status in its trailers. Its details are an ErrorInfo with the domain "twinpath"; and a
@@ -229,6 +236,14 @@ class ControllerServiceServicer:
 
     def GetStatus(self, request, context):
         """Reads a summary of the controller and its network.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def WatchRole(self, request, context):
+        """Says whether this controller leads or stands by: at once, and then at each change. It is the only call that a
+        standby answers. Of several controllers that say they lead, the one with the highest epoch does.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -328,6 +343,11 @@ def add_ControllerServiceServicer_to_server(servicer, server):
                     request_deserializer=twinpath_dot_v1_dot_controller__pb2.GetStatusRequest.FromString,
                     response_serializer=twinpath_dot_v1_dot_controller__pb2.GetStatusResponse.SerializeToString,
             ),
+            'WatchRole': grpc.unary_stream_rpc_method_handler(
+                    servicer.WatchRole,
+                    request_deserializer=twinpath_dot_v1_dot_controller__pb2.WatchRoleRequest.FromString,
+                    response_serializer=twinpath_dot_v1_dot_controller__pb2.WatchRoleResponse.SerializeToString,
+            ),
             'WatchEvents': grpc.unary_stream_rpc_method_handler(
                     servicer.WatchEvents,
                     request_deserializer=twinpath_dot_v1_dot_controller__pb2.WatchEventsRequest.FromString,
@@ -373,7 +393,8 @@ class ControllerService:
     UNAUTHENTICATED     a missing or wrong token ("authorization: Bearer ..." in the metadata)
     PERMISSION_DENIED   a read-only token on a call that changes something
     RESOURCE_EXHAUSTED  too much is waiting; try again after a pause
-    UNAVAILABLE         the controller is stopping or cannot write its store; nothing was changed
+    UNAVAILABLE         the controller stands by, is stopping or cannot write its store, and nothing was changed;
+    or it died or was deposed during the call, and a retry with the request id finds the outcome
     INTERNAL            the algorithm failed or gave an invalid answer; nothing was changed
 
     Each error has a google.rpc.Status in its trailers. Its details are an ErrorInfo with the domain "twinpath"; and a
@@ -669,6 +690,33 @@ class ControllerService:
             '/twinpath.v1.ControllerService/GetStatus',
             twinpath_dot_v1_dot_controller__pb2.GetStatusRequest.SerializeToString,
             twinpath_dot_v1_dot_controller__pb2.GetStatusResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def WatchRole(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_stream(
+            request,
+            target,
+            '/twinpath.v1.ControllerService/WatchRole',
+            twinpath_dot_v1_dot_controller__pb2.WatchRoleRequest.SerializeToString,
+            twinpath_dot_v1_dot_controller__pb2.WatchRoleResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -38,7 +38,8 @@ class ControllerServiceStub:
       UNAUTHENTICATED     a missing or wrong token ("authorization: Bearer ..." in the metadata)
       PERMISSION_DENIED   a read-only token on a call that changes something
       RESOURCE_EXHAUSTED  too much is waiting; try again after a pause
-      UNAVAILABLE         the controller is stopping or cannot write its store; nothing was changed
+      UNAVAILABLE         the controller stands by, is stopping or cannot write its store, and nothing was changed;
+                          or it died or was deposed during the call, and a retry with the request id finds the outcome
       INTERNAL            the algorithm failed or gave an invalid answer; nothing was changed
 
     Each error has a google.rpc.Status in its trailers. Its details are an ErrorInfo with the domain "twinpath"; and a
@@ -77,6 +78,10 @@ class ControllerServiceStub:
     """Reads the wavelength map, link by link."""
     GetStatus: _grpc.UnaryUnaryMultiCallable[_controller_pb2.GetStatusRequest, _controller_pb2.GetStatusResponse]
     """Reads a summary of the controller and its network."""
+    WatchRole: _grpc.UnaryStreamMultiCallable[_controller_pb2.WatchRoleRequest, _controller_pb2.WatchRoleResponse]
+    """Says whether this controller leads or stands by: at once, and then at each change. It is the only call that a
+    standby answers. Of several controllers that say they lead, the one with the highest epoch does.
+    """
     WatchEvents: _grpc.UnaryStreamMultiCallable[_controller_pb2.WatchEventsRequest, _controller_pb2.WatchEventsResponse]
     """Streams events. The first response comes at once, and may be empty. If events that the watcher has not
     seen are no longer kept, because it fell behind or the controller restarted, it ends with OUT_OF_RANGE.
@@ -103,7 +108,8 @@ class ControllerServiceAsyncStub(ControllerServiceStub):
       UNAUTHENTICATED     a missing or wrong token ("authorization: Bearer ..." in the metadata)
       PERMISSION_DENIED   a read-only token on a call that changes something
       RESOURCE_EXHAUSTED  too much is waiting; try again after a pause
-      UNAVAILABLE         the controller is stopping or cannot write its store; nothing was changed
+      UNAVAILABLE         the controller stands by, is stopping or cannot write its store, and nothing was changed;
+                          or it died or was deposed during the call, and a retry with the request id finds the outcome
       INTERNAL            the algorithm failed or gave an invalid answer; nothing was changed
 
     Each error has a google.rpc.Status in its trailers. Its details are an ErrorInfo with the domain "twinpath"; and a
@@ -139,6 +145,10 @@ class ControllerServiceAsyncStub(ControllerServiceStub):
     """Reads the wavelength map, link by link."""
     GetStatus: _aio.UnaryUnaryMultiCallable[_controller_pb2.GetStatusRequest, _controller_pb2.GetStatusResponse]  # type: ignore[assignment]
     """Reads a summary of the controller and its network."""
+    WatchRole: _aio.UnaryStreamMultiCallable[_controller_pb2.WatchRoleRequest, _controller_pb2.WatchRoleResponse]  # type: ignore[assignment]
+    """Says whether this controller leads or stands by: at once, and then at each change. It is the only call that a
+    standby answers. Of several controllers that say they lead, the one with the highest epoch does.
+    """
     WatchEvents: _aio.UnaryStreamMultiCallable[_controller_pb2.WatchEventsRequest, _controller_pb2.WatchEventsResponse]  # type: ignore[assignment]
     """Streams events. The first response comes at once, and may be empty. If events that the watcher has not
     seen are no longer kept, because it fell behind or the controller restarted, it ends with OUT_OF_RANGE.
@@ -164,7 +174,8 @@ class ControllerServiceServicer(metaclass=_abc_1.ABCMeta):
       UNAUTHENTICATED     a missing or wrong token ("authorization: Bearer ..." in the metadata)
       PERMISSION_DENIED   a read-only token on a call that changes something
       RESOURCE_EXHAUSTED  too much is waiting; try again after a pause
-      UNAVAILABLE         the controller is stopping or cannot write its store; nothing was changed
+      UNAVAILABLE         the controller stands by, is stopping or cannot write its store, and nothing was changed;
+                          or it died or was deposed during the call, and a retry with the request id finds the outcome
       INTERNAL            the algorithm failed or gave an invalid answer; nothing was changed
 
     Each error has a google.rpc.Status in its trailers. Its details are an ErrorInfo with the domain "twinpath"; and a
@@ -264,6 +275,16 @@ class ControllerServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_controller_pb2.GetStatusResponse, _abc.Awaitable[_controller_pb2.GetStatusResponse]]:
         """Reads a summary of the controller and its network."""
+
+    @_abc_1.abstractmethod
+    def WatchRole(
+        self,
+        request: _controller_pb2.WatchRoleRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_abc.Iterator[_controller_pb2.WatchRoleResponse], _abc.AsyncIterator[_controller_pb2.WatchRoleResponse]]:
+        """Says whether this controller leads or stands by: at once, and then at each change. It is the only call that a
+        standby answers. Of several controllers that say they lead, the one with the highest epoch does.
+        """
 
     @_abc_1.abstractmethod
     def WatchEvents(

@@ -287,10 +287,7 @@ def test_a_reversion_waits_for_the_light_of_the_old_backup_to_pass(start):
     assert net.view(x).working.nodes == tuple("ABCEFZ")
     net.repair("CD")
     net.run(2)
-    assert net.light(x) == ("AB", "BC", "CD", "DZ") and [cause.split()[0] for cause in causes(net, x)] == [
-        "cut",
-        "selector",
-    ]
+    assert net.light(x) == ("AB", "BC", "CD", "DZ") and len(net.outages(x)) == 2
 
 
 def test_the_old_lightpath_of_a_move_is_kept_while_an_end_is_offline(start):

@@ -293,3 +293,15 @@ def test_it_fits_a_phone_and_follows_dark_mode(lab, visit):
     for scheme, colour in (("dark", "1a202a"), ("light", "ffffff")):
         page.emulate_media(color_scheme=scheme)
         expect(page.locator("#map-card")).to_have_css("background-color", rgb(colour))
+
+
+def test_a_standbys_console_says_so_until_it_takes_over(running, tmp_path, broker, square, visit):
+    leader, client = running
+    client.connect(Demand("A", "B"), id="kept")
+    with Controller(tmp_path, square, broker.url, "--standby") as standby:
+        page = visit(standby.console)
+        expect(page.locator("#standby")).to_be_visible()
+        expect(page.locator("main")).to_be_hidden()
+        leader.stop()
+        expect(page.locator("#connections")).to_contain_text("kept")
+        expect(page.locator("#standby")).to_be_hidden()

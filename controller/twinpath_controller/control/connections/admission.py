@@ -54,14 +54,13 @@ class Admissions:
         if ticket.draft is not None:
             self._answers.open[ticket] = self._answers.ready[ticket] = None
 
-    def fail_batch(self, error: TwinpathError) -> None:
-        """Undo a batch that could not be stored. A repeat of a request that was stored still gets its answer."""
-        for ticket in self.batch.undo():
-            repeated = not isinstance(ticket.request, Compute) and self._answer_repeat(ticket, ticket.request)
-            if not repeated or isinstance(ticket.draft, ConflictError):
-                self._answers.finish(ticket, error)
-            elif ticket.draft is not None:
-                self._answers.finish(ticket, ticket.draft)
+    def refuse(self, ticket: Ticket, error: TwinpathError) -> None:
+        """Fail a request that cannot be stored. A repeat of a request that was stored still gets its answer."""
+        repeated = not isinstance(ticket.request, Compute) and self._answer_repeat(ticket, ticket.request)
+        if not repeated or isinstance(ticket.draft, ConflictError):
+            self._answers.finish(ticket, error)
+        elif ticket.draft is not None:
+            self._answers.finish(ticket, ticket.draft)
 
     def needs_decision(self, ticket: Ticket) -> bool:
         request = ticket.request

@@ -44,7 +44,7 @@ class Answers:
         """Undo a set-up that has not been answered, and try again. The backups that it moved stay moved."""
         ticket = self.end_set_up(record)
         assert isinstance(ticket.request, Create)
-        ticket.record, ticket.attempts = None, ticket.attempts + 1
+        ticket.record, ticket.attempts, ticket.in_doubt = None, ticket.attempts + 1, True
         # If its client has released it meanwhile, a second try would leave a connection that no one wants.
         again = not record.released and ticket.attempts < MAX_ATTEMPTS
         if not record.released:

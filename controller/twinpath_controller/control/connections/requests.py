@@ -113,6 +113,8 @@ class Ticket:
     attempts: int = 0
     repeats: tuple["Ticket", ...] = ()
     """The same request, sent again before this one was answered."""
+    in_doubt: bool = False
+    """The store may hold an earlier try of it, so it cannot be told that nothing was changed."""
 
 
 class RequestQueue:
@@ -124,6 +126,8 @@ class RequestQueue:
         self.interrupted: deque[Ticket] = deque()
         """Requests whose batch was undone for a recovery. They go next."""
         self.by_client: dict[object, deque[Ticket]] = {}
+        self._held: deque[Ticket] = deque()
+        self._held_ids: set[str] = set()
 
     def __bool__(self) -> bool:
         return bool(self.retries or self.interrupted or self.by_client)
@@ -146,10 +150,23 @@ class RequestQueue:
                 return ticket
         return None
 
+    def hold_if_in_doubt(self, ticket: Ticket) -> bool:
+        """Keep a request that is in doubt, or a repeat of one, until the store is back. Return whether it is kept."""
+        request_id = getattr(ticket.request, "request_id", "")
+        if held := ticket.in_doubt or request_id in self._held_ids:
+            self._held.append(ticket)
+            self._held_ids.update(filter(None, [request_id]))
+        return held
+
+    def resume_held(self) -> None:
+        self.retries.extendleft(reversed(self._held))
+        self._held.clear()
+        self._held_ids.clear()
+
     def drop_stream(self, stream: int) -> list[Ticket]:
         """Remove an ended stream's set-ups that wait for another try, and what followed them from the same client."""
         clients, dropped = set(), []
-        for waiting in (self.retries, self.interrupted):
+        for waiting in (self._held, self.retries, self.interrupted):
             for ticket in list(waiting):
                 if isinstance(ticket.request, Create) and ticket.request.stream == stream:
                     clients.add(ticket.client)

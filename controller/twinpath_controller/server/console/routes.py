@@ -44,30 +44,19 @@ class Console:
         """The counts of requests, second by second, so that a page opens with its chart already drawn."""
         self._network = ""
 
-    def routes(self) -> list[web.RouteDef]:
-        return [
-            *(web.get(route, _file(path)) for route, path in PAGES.items()),
-            web.get("/console/api/network", self._get_network),
-            web.get("/console/api/state", self._get_state),
-            web.post("/console/api/connect", self._connect),
-            web.post("/console/api/release", self._release),
-            web.post("/console/api/{change:cut|repair}", self._change_fibres),
-            web.post("/console/api/{change:drain|undrain}", self._change_drain),
-        ]
-
     async def keep_history(self) -> None:
         while True:
             total = self._loop.metrics.total
             self._history.append((round(clock(), 1), total("routed"), total("blocked")))
             await asyncio.sleep(1)
 
-    async def _get_network(self, request: web.Request) -> web.Response:
+    async def get_network(self, request: web.Request) -> web.Response:
         if not self._network:
             helper, topology = self._loop.helper, self._loop.pickled_topology
             self._network = await helper.call(describe_network, topology, self._validator.protection)
         return web.json_response(text=self._network)
 
-    async def _get_state(self, request: web.Request) -> web.Response:
+    async def get_state(self, request: web.Request) -> web.Response:
         query, queries, plant = request.query, self._loop.control.queries, self._operator.plant
 
         def read() -> tuple[dict[str, Any], Connection | None, dict[Lightpath, str]]:
@@ -101,28 +90,42 @@ class Console:
             return False
         return True
 
-    async def _connect(self, request: web.Request) -> web.Response:
+    async def connect(self, request: web.Request) -> web.Response:
         create = self._validator.create(await _body(request, controller_pb2.CreateConnectionRequest()))
         answer = await self._loop.call(create)
         connection = answer.connection and brief(answer.connection)
         return web.json_response({"reason": answer.reason, "description": answer.description, "connection": connection})
 
-    async def _release(self, request: web.Request) -> web.Response:
+    async def release(self, request: web.Request) -> web.Response:
         await self._loop.call(self._validator.release(await _body(request, controller_pb2.ReleaseConnectionRequest())))
         return web.json_response({})
 
-    async def _change_fibres(self, request: web.Request) -> web.Response:
+    async def change_fibres(self, request: web.Request) -> web.Response:
         change = self._operator.cut if request.match_info["change"] == "cut" else self._operator.repair
         done = await change(self._validator.failure(await _body(request, resources_pb2.Failure())))
         return web.json_response({"reported": done.reported})
 
-    async def _change_drain(self, request: web.Request) -> web.Response:
+    async def change_drain(self, request: web.Request) -> web.Response:
         links = self._validator.drained(await _body(request, controller_pb2.DrainLinkRequest()))
         if request.match_info["change"] == "undrain":
             await self._operator.undrain(links)
             return web.json_response({})
         done = await self._operator.drain(links)
         return web.json_response({"moved": len(done.moved_connection_ids), "stuck": len(done.stuck)})
+
+
+API = (
+    ("GET", "network", Console.get_network),
+    ("GET", "state", Console.get_state),
+    ("POST", "connect", Console.connect),
+    ("POST", "release", Console.release),
+    ("POST", "{change:cut|repair}", Console.change_fibres),
+    ("POST", "{change:drain|undrain}", Console.change_drain),
+)
+
+
+def page_routes() -> list[web.RouteDef]:
+    return [web.get(route, _file(path)) for route, path in PAGES.items()]
 
 
 async def _body(request: web.Request, message: Any) -> Any:

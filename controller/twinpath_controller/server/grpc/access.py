@@ -18,6 +18,7 @@ READS = {
     "GetTopology",
     "ListLinkChannels",
     "GetStatus",
+    "WatchRole",
     "WatchEvents",
     "AuditNetwork",
     "PredictFailure",

@@ -1,14 +1,12 @@
-"""The gRPC services: each method checks its message, hands it on, and turns errors into statuses."""
+"""The leader's gRPC services: each method checks its message and hands it on. They raise `TwinpathError`."""
 
-import asyncio
-import functools
-from collections.abc import Callable, Coroutine
-from typing import Any, ParamSpec, TypeVar
+from collections.abc import Callable
+from typing import Any
 
 import grpc
 
 from twinpath.sdk import wire
-from twinpath.sdk.errors import OverloadError, TwinpathError, no_connection
+from twinpath.sdk.errors import OverloadError, no_connection
 from twinpath.sdk.model import Admission
 from twinpath.v1 import controller_pb2 as pb
 from twinpath.v1 import resources_pb2
@@ -17,32 +15,14 @@ from twinpath_controller.control.core import StoppingError
 from twinpath_controller.server.grpc import responses
 from twinpath_controller.server.grpc.access import authorization_of
 from twinpath_controller.server.grpc.operation_stream import OperationStream
-from twinpath_controller.server.grpc.statuses import abort
 from twinpath_controller.server.loop import ControlLoop
 from twinpath_controller.server.operator import Operator
 from twinpath_controller.server.validation import Validator, invalid, required_id
 
-P = ParamSpec("P")
-R = TypeVar("R")
 Context = grpc.aio.ServicerContext[Any, Any]
 
 MAX_STREAMS = 256
 EVENTS_PER_RESPONSE = 500
-
-
-def rpc(method: Callable[P, Coroutine[Any, Any, R]]) -> Callable[P, Coroutine[Any, Any, R]]:
-    @functools.wraps(method)
-    async def with_status(*args: P.args, **kwargs: P.kwargs) -> R:
-        try:
-            return await method(*args, **kwargs)
-        except TwinpathError as error:
-            context: Any = args[2]
-            await abort(context, error)
-            raise
-        except grpc.aio.InternalError:  # A write to a client that has just gone.
-            raise asyncio.CancelledError from None
-
-    return with_status
 
 
 class Service:
@@ -71,7 +51,6 @@ class Service:
             lambda: not self._control.queries.is_waiting_for_agents(), 2 * self._control.policy.ack_timeout
         )
 
-    @rpc
     async def CreateConnection(
         self, request: pb.CreateConnectionRequest, context: Context
     ) -> pb.CreateConnectionResponse:
@@ -79,13 +58,11 @@ class Service:
         wire.put_admission(await self._loop.call(self.validator.create(request)), response)
         return response
 
-    @rpc
     async def ReleaseConnection(
         self, request: pb.ReleaseConnectionRequest, context: Context
     ) -> pb.ReleaseConnectionResponse:
         return pb.ReleaseConnectionResponse(released=await self._loop.call(self.validator.release(request)))
 
-    @rpc
     async def UpdateConnection(
         self, request: pb.UpdateConnectionRequest, context: Context
     ) -> pb.UpdateConnectionResponse:
@@ -93,7 +70,6 @@ class Service:
         wire.put_admission(await self.operator.edit(self.validator.update(request)), response)
         return response
 
-    @rpc
     async def SwitchConnection(
         self, request: pb.SwitchConnectionRequest, context: Context
     ) -> pb.SwitchConnectionResponse:
@@ -103,7 +79,6 @@ class Service:
         wire.put_connection(done.connection, response.connection)
         return response
 
-    @rpc
     async def ComputeRoute(self, request: pb.ComputeRouteRequest, context: Context) -> pb.ComputeRouteResponse:
         plan: Admission = await self._loop.call(self.validator.compute(request))
         response = pb.ComputeRouteResponse(
@@ -117,7 +92,6 @@ class Service:
             wire.put_path(plan.connection.backup, response.backup)
         return response
 
-    @rpc
     async def StreamOperations(self, requests: Any, context: Context) -> None:
         if len(self._streams) >= MAX_STREAMS:
             raise OverloadError(f"{MAX_STREAMS} streams are open, which is the limit")
@@ -128,7 +102,6 @@ class Service:
         finally:
             self._streams.remove(stream)
 
-    @rpc
     async def GetConnection(self, request: pb.GetConnectionRequest, context: Context) -> pb.GetConnectionResponse:
         name = required_id(request.connection_id)
         await self._await_agents()
@@ -139,23 +112,19 @@ class Service:
         wire.put_connection(connection, response.connection)
         return response
 
-    @rpc
     async def ListConnections(self, request: pb.ListConnectionsRequest, context: Context) -> pb.ListConnectionsResponse:
         await self._await_agents()
         return await responses.list_connections(self._loop, request, self.validator.filter(request))
 
-    @rpc
     async def GetTopology(self, request: pb.GetTopologyRequest, context: Context) -> pb.GetTopologyResponse:
         return pb.GetTopologyResponse(topology=await responses.describe_topology(self._loop))
 
-    @rpc
     async def ListLinkChannels(
         self, request: pb.ListLinkChannelsRequest, context: Context
     ) -> pb.ListLinkChannelsResponse:
         await self._await_agents()
         return await responses.list_link_channels(self._loop, request)
 
-    @rpc
     async def GetStatus(self, request: pb.GetStatusRequest, context: Context) -> pb.GetStatusResponse:
         return await self._loop.ask(self.status)
 
@@ -170,7 +139,6 @@ class Service:
         status.store_error = self._loop.store.error
         return status
 
-    @rpc
     async def WatchEvents(self, request: pb.WatchEventsRequest, context: Context) -> None:
         if self._watchers >= MAX_STREAMS:
             raise OverloadError(f"{MAX_STREAMS} watchers are connected, which is the limit")
@@ -202,38 +170,31 @@ class Service:
                 await self._loop.next_turn()
         raise StoppingError
 
-    @rpc
     async def AuditNetwork(self, request: pb.AuditNetworkRequest, context: Context) -> pb.AuditNetworkResponse:
         self.access.check(authorization_of(context.invocation_metadata()), operator=request.resync)
         await self._await_agents()
         return await self.operator.audit(request.resync)
 
-    @rpc
     async def DrainLink(self, request: pb.DrainLinkRequest, context: Context) -> pb.DrainLinkResponse:
         await self._await_agents()
         return await self.operator.drain(self.validator.drained(request))
 
-    @rpc
     async def UndrainLink(self, request: pb.UndrainLinkRequest, context: Context) -> pb.UndrainLinkResponse:
         await self.operator.undrain(links := self.validator.drained(request))
         return pb.UndrainLinkResponse(links=links)
 
-    @rpc
     async def PredictFailure(self, request: pb.PredictFailureRequest, context: Context) -> pb.PredictFailureResponse:
         await self._await_agents()
         return await self.operator.predict(self.validator.failure(request.failure))
 
-    @rpc
     async def CutFibres(self, request: pb.CutFibresRequest, context: Context) -> pb.CutFibresResponse:
         await self._await_agents()
         return await self.operator.cut(self.validator.failure(request.failure))
 
-    @rpc
     async def RepairFibres(self, request: pb.RepairFibresRequest, context: Context) -> pb.RepairFibresResponse:
         await self._await_agents()
         return await self.operator.repair(None if request.all else self.validator.failure(request.failure))
 
-    @rpc
     async def GetLight(self, request: pb.GetLightRequest, context: Context) -> pb.GetLightResponse:
         response = pb.GetLightResponse()
         async for _, readings in self.operator.plant.readings(self._control.queries.numbers()):

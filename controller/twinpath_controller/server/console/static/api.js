@@ -1,9 +1,9 @@
 // Talks to the controller. The token lasts as long as the tab, and is never put in a URL or a cookie.
 
 export class Refusal extends Error {
-  constructor(status, message) {
-    super(message);
-    this.status = status;
+  constructor(status, { error, standby }) {
+    super(error);
+    Object.assign(this, { status, standby });
   }
 }
 
@@ -16,6 +16,6 @@ export async function call(path, body) {
   const request = body ? { method: "POST", body: JSON.stringify(body) } : { signal: AbortSignal.timeout(path === "network" ? 60000 : 4000) };
   const response = await fetch(`console/api/${path}`, { headers, ...request });
   const answer = await response.json();
-  if (!response.ok) throw new Refusal(response.status, answer.error);
+  if (!response.ok) throw new Refusal(response.status, answer);
   return answer;
 }

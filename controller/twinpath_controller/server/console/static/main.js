@@ -125,7 +125,13 @@ for (;;) {
   byId("sign-in").hidden = !locked;
   // What is no longer known must not look like a network that is up.
   document.body.classList.toggle("stale", Boolean(failure));
+  byId("standby").hidden = !failure?.standby;
+  if (failure?.standby) byId("subtitle").textContent = "Standing by";
+  document.querySelector("main").hidden = !network || Boolean(failure?.standby);
   if (locked) alarm(hasToken() ? "That token is wrong." : "");
-  else if (failure) alarm(failure.status ? failure.message : "The controller does not answer. What is shown may be out of date.");
+  else if (failure?.standby) {
+    alarm("");
+    byId("figures").replaceChildren();
+  } else if (failure) alarm(failure.status ? failure.message : "The controller does not answer. What is shown may be out of date.");
   await Promise.race([woken, ...(locked ? [] : [new Promise((resolve) => setTimeout(resolve, INTERVAL_MS))])]);
 }

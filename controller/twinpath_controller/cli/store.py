@@ -1,0 +1,43 @@
+"""`twinpath store copy`."""
+
+import asyncio
+import contextlib
+from pathlib import Path
+
+from twinpath.sdk.errors import InputError
+from twinpath_common.commands import output
+from twinpath_common.commands.program import Arguments
+from twinpath_controller.cli.options import database_from
+from twinpath_controller.control.policy import Policy
+from twinpath_controller.store import STORE_NAME
+from twinpath_controller.store.copying import copy_store
+from twinpath_controller.store.location import Database, store_at
+
+LEASE_SECONDS = 60.0
+"""No one waits to take over from a copy, and a large store keeps this process busy for seconds."""
+
+
+def copy(arguments: Arguments) -> None:
+    source, target = _place(arguments, arguments.source), _place(arguments, arguments.target)
+    if isinstance(source, Path) and not (source / STORE_NAME).is_file():
+        raise InputError(f"there is no store at {source}: a state folder has a {STORE_NAME}")
+    asyncio.run(_copy(source, target, arguments.json))
+
+
+def _place(arguments: Arguments, text: str) -> Path | Database:
+    if "://" in text or "password=" in text:
+        return database_from(arguments, text, LEASE_SECONDS)
+    return Path(text).parent if Path(text).name == STORE_NAME else Path(text)
+
+
+async def _copy(source: Path | Database, target: Path | Database, as_json: bool) -> None:
+    async with contextlib.AsyncExitStack() as stack:
+        stack.push_async_callback((old := store_at(source, Policy.kept_requests)).close)
+        stack.push_async_callback((new := store_at(target, Policy.kept_requests)).close)
+        state = await copy_store(old, new)
+    connections, requests = len(state.connections), len(state.requests)
+    if as_json:
+        output.print_json({"from": old.location, "to": new.location, "connections": connections, "requests": requests})
+    else:
+        what = f"{output.count(connections, 'connection')} and {output.count(requests, 'request id')}"
+        print(f"copied {what} to {new.location}, and read them back")

@@ -1,0 +1,118 @@
+"""One connection to PostgreSQL, on which nothing waits for ever."""
+
+import asyncio
+import contextlib
+import os
+import socket
+import time
+from typing import Any
+
+import psycopg
+from psycopg import sql
+from psycopg.conninfo import conninfo_to_dict, make_conninfo
+
+from twinpath.sdk.errors import InputError, UnavailableError
+from twinpath_controller.store.location import Database
+
+DEFAULTS = {"connect_timeout": "2", "target_session_attrs": "read-write"}
+PASSING_REFUSALS = ("too many", "connection slots", "read-only")
+OLDEST_SERVER = 14
+"""It is the first that can end an idle session."""
+
+
+class SessionLostError(UnavailableError):
+    """The connection has ended, or could not be made."""
+
+
+def cause_of(error: psycopg.Error) -> str:
+    """One line, without the driver's preamble or the statement."""
+    text = error.diag.message_primary or str(error).strip().partition("\n")[0]
+    return text.rpartition("failed: ")[2].removeprefix("FATAL:").strip()
+
+
+def conninfo_of(database: Database) -> str:
+    try:
+        given = conninfo_to_dict(database.url)
+    except psycopg.Error as error:
+        raise InputError(f"the store's URL cannot be read: {cause_of(error)}") from None
+    own = {"fallback_application_name": f"twinpath {os.getpid()}", "client_encoding": "UTF8"}
+    return make_conninfo("", **(DEFAULTS | given | own))
+
+
+class Session:
+    def __init__(self, connection: psycopg.AsyncConnection[Any]) -> None:
+        self._connection = connection
+        self.answered_since = 0.0
+        """When the last statement that was answered was sent. The server has heard from this session since then."""
+
+    @classmethod
+    async def connect(cls, database: Database) -> "Session":
+        """Raises `SessionLostError` if the server does not answer, and `InputError` if it refuses or is unfit."""
+        conninfo, accepting = conninfo_of(database), False
+        while True:
+            try:
+                # Each call is then one message of the simple protocol. A server that has had only a part of the
+                # extended protocol's messages does not count the session as idle, and would keep its lock for ever.
+                connection = await psycopg.AsyncConnection.connect(
+                    conninfo,
+                    autocommit=True,
+                    prepare_threshold=None,
+                    cursor_factory=psycopg.AsyncClientCursor,
+                    password=database.password,
+                )
+                break
+            except psycopg.Error as error:
+                cause = cause_of(error)
+            ping = await asyncio.to_thread(psycopg.pq.PGconn.ping, conninfo.encode())
+            if ping != psycopg.pq.Ping.OK or any(words in cause for words in PASSING_REFUSALS):
+                raise SessionLostError(f"the database does not answer: {cause}")
+            if accepting:  # It was up before this attempt and after it, so the cause is in the settings.
+                raise InputError(f"the database at {database.url} refuses this controller: {cause}")
+            accepting = True
+        version, encoding = (
+            connection.info.server_version // 10_000,
+            connection.info.parameter_status("server_encoding"),
+        )
+        if version < OLDEST_SERVER or encoding != "UTF8":
+            await connection.close()
+            raise InputError(
+                f"the store needs PostgreSQL {OLDEST_SERVER} or newer, and a database in UTF8; "
+                f"{database.url} is version {version}, in {encoding}"
+            )
+        return cls(connection)
+
+    async def run(self, statements: sql.SQL | sql.Composed, seconds: float | None) -> list[Any]:
+        """Return the rows of the last statement. Raises `SessionLostError`, or `psycopg.Error` if the session lasts."""
+        sent, task = time.monotonic(), asyncio.create_task(self._run(statements))
+        try:
+            await asyncio.wait([task], timeout=seconds)
+        finally:
+            if late := not task.done():  # To cancel the task would make psycopg wait for the server.
+                self._hang_up()
+                await asyncio.gather(task, return_exceptions=True)
+        if late:
+            raise SessionLostError(f"the database did not answer within {seconds:g} s")
+        try:
+            rows = task.result()
+        except psycopg.Error as error:
+            if self._connection.closed:
+                raise SessionLostError(f"the database has gone away: {cause_of(error)}") from None
+            raise
+        self.answered_since = sent
+        return rows
+
+    async def _run(self, statements: sql.SQL | sql.Composed) -> list[Any]:
+        cursor = await self._connection.execute(statements)
+        while cursor.nextset():
+            pass
+        return await cursor.fetchall() if cursor.description else []
+
+    def _hang_up(self) -> None:
+        with (
+            contextlib.suppress(OSError, psycopg.Error),
+            socket.socket(fileno=os.dup(self._connection.fileno())) as own,
+        ):
+            own.shutdown(socket.SHUT_RDWR)
+
+    async def close(self) -> None:
+        await self._connection.close()

@@ -1,0 +1,250 @@
+"""PostgreSQL under a real controller: refusals, a database that goes away, and commits whose answers are lost."""
+
+import contextlib
+import os
+import signal
+from concurrent.futures import ThreadPoolExecutor
+
+import grpc
+import psutil
+import pytest
+
+from tests.support.processes import (
+    ANY_PORTS,
+    Controller,
+    Lab,
+    agents,
+    await_agents,
+    eventually,
+    free_port,
+    health,
+    run,
+    scrape,
+    write_topology,
+)
+from tests.support.proxy import CommitProxy
+from twinpath import Client, Demand, UnavailableError
+from twinpath.v1.controller_pb2 import CreateConnectionRequest
+from twinpath.v1.controller_pb2_grpc import ControllerServiceStub
+
+SECRET = "hunter2"
+
+
+def serve(tmp_path, square, *flags, status, env=None):
+    source = write_topology(square, tmp_path / "other.json")
+    return run("serve", source, "--broker=mqtt://127.0.0.1:1", *ANY_PORTS, *flags, status=status, env=env).stderr
+
+
+def stored(postgres, schema="twinpath"):
+    return sorted(name for (name,) in postgres.query(f"SELECT id FROM {schema}.connections"))
+
+
+@pytest.mark.parametrize(
+    "url",
+    [
+        f"postgresql://me:{SECRET}@127.0.0.1:1/db",
+        f"postgresql://me:{SECRET}/x@127.0.0.1:1/db",
+        f"postgresql://me:{SECRET}?x@127.0.0.1:1/db",
+        f"postgres://127.0.0.1:1/db?sslmode=disable&pass%77ord={SECRET}",
+        f"postgresql+psycopg://me:{SECRET}@127.0.0.1:1/db",
+        f"host=127.0.0.1 password={SECRET}",
+    ],
+)
+def test_a_password_in_an_argument_is_refused_and_not_repeated(twinpath, tmp_path, url):
+    for command in (["lab", f"--store={url}"], ["store", "copy", url, tmp_path]):
+        error = twinpath(*command, status=2)
+        assert SECRET not in error and ("PGPASSWORD" in error or "a store is postgresql://" in error)
+
+
+def test_a_database_that_cannot_be_used_is_named_in_one_line(tmp_path, square, postgres):
+    wrong, right = {"PGPASSWORD": SECRET}, {"PGPASSWORD": postgres.password}
+    postgres.query("DROP DATABASE IF EXISTS latin")
+    postgres.query("CREATE DATABASE latin ENCODING 'LATIN1' TEMPLATE template0")
+    postgres.query("CREATE SCHEMA theirs; CREATE TABLE theirs.connections (id int)")
+    base = postgres.url.removesuffix("postgres")
+    for url, env, status, cause in (
+        (postgres.url, wrong, 2, "password authentication failed"),
+        (f"{base}nowhere", right, 2, '"nowhere" does not exist'),
+        (f"{base}latin", right, 2, "in LATIN1"),
+        (f"{postgres.url}?schema=theirs", right, 2, "not a Twinpath store"),
+        (f"{postgres.url}?sslmood=1", right, 2, "sslmood"),
+        (f"postgresql://127.0.0.1:{free_port()}/db", right, 1, "Connection refused"),
+    ):
+        error = serve(tmp_path, square, f"--store={url}", status=status, env=env)
+        assert cause in error and len(error.splitlines()) == 1 and env["PGPASSWORD"] not in error
+
+
+def test_a_damaged_or_newer_store_is_refused_and_left_as_it_is(tmp_path, broker, square, postgres):
+    with (
+        agents(tmp_path, "ABCD", broker.url),
+        Controller(tmp_path, square, broker.url, *postgres.flags()) as controller,
+    ):
+        with Client(controller.address) as client:
+            client.connect(Demand("A", "B"))
+            assert "another controller is using" in serve(tmp_path, square, *postgres.flags(), status=1)
+    for spoil, cause in (("connections SET checksum = 1", "is damaged"), ("twinpath SET version = 3", "has version 3")):
+        postgres.query(f"UPDATE twinpath.{spoil}")
+        before = postgres.query("SELECT * FROM twinpath.twinpath, twinpath.connections")
+        assert cause in serve(tmp_path, square, *postgres.flags(), status=2)
+        assert postgres.query("SELECT * FROM twinpath.twinpath, twinpath.connections") == before
+
+
+def test_two_networks_share_a_database_and_a_user_needs_only_a_schema(tmp_path, square, postgres):
+    postgres.query(
+        f"DROP ROLE IF EXISTS plain; CREATE ROLE plain LOGIN PASSWORD '{SECRET}'; CREATE SCHEMA twinpath_west AUTHORIZATION plain"
+    )
+    west_flags = "--prefix=west", f"--store={postgres.url.replace('twinpath@', 'plain@')}"
+    with (
+        Lab(tmp_path / "east", square, "--load=0", "--nodes-per-process=4", *postgres.flags()) as east,
+        Lab(
+            tmp_path / "west", square, "--load=0", "--nodes-per-process=4", *west_flags, env={"PGPASSWORD": SECRET}
+        ) as west,
+    ):
+        east.client.connect(Demand("A", "B"), id="e")
+        west.client.connect(Demand("A", "B"), id="w")
+        assert (stored(postgres), stored(postgres, "twinpath_west")) == (["e"], ["w"])
+        for lab, password in ((east, postgres.password), (west, SECRET)):
+            assert password not in str([each.cmdline() for each in psutil.Process(lab.popen.pid).children()])
+            assert password not in "".join(path.read_text() for path in (lab.state / "logs").iterdir())
+
+
+@contextlib.contextmanager
+def stopped(postgres):
+    postgres.stop(crash=True)
+    yield
+    postgres.start()
+
+
+@contextlib.contextmanager
+def frozen(postgres):
+    server = psutil.Process(postgres.process.pid)
+    server.suspend()
+    for each in (children := server.children()):
+        each.suspend()
+    try:
+        yield
+    finally:
+        for each in (*children, server):
+            each.resume()
+
+
+@pytest.mark.parametrize("absence", [stopped, frozen])
+def test_while_the_database_is_away_requests_fail_and_light_stays_on_and_then_all_resumes(
+    tmp_path, square, postgres, absence
+):
+    flags = "--load=0", "--nodes-per-process=4", "--standby", "--ack-timeout=1", *postgres.flags()
+    with Lab(tmp_path, square, *flags) as lab, Client(lab.address, retry=False) as client:
+        scoped = client.connect(Demand("C", "D"), id="scoped", stream_scoped=True).connection
+        dedicated = client.connect(Demand("A", "B", "dedicated"), id="dedicated", request_id="once").connection
+        shared, epoch = (
+            client.connect(Demand("A", "B"), id="shared", working=["A", "B"]).connection,
+            client.status().epoch,
+        )
+        with absence(postgres):
+            eventually(lambda: client.status().store_error)
+            for attempt in (
+                lambda: client.connect(Demand("B", "D")),
+                lambda: client.release("shared"),
+                lambda: client.drain("AC"),
+            ):
+                with pytest.raises(UnavailableError, match="nothing was changed"):
+                    attempt()
+            assert client.connect(Demand("A", "B", "dedicated"), id="dedicated", request_id="once").repeated
+            assert {each.state for each in client.connections()} == {"degraded"} and health(
+                lab.address
+            ) == "NOT_SERVING"
+            metrics = scrape(lab.metrics)
+            assert metrics["twinpath_leader", "test", "twinpath"] == metrics["twinpath_store_up",] == 0
+            assert not any(each.count for each in client.light().values())
+            client.cut("AB")
+            eventually(lambda: client.get("shared").state == "down" and not client.light()[dedicated.number].ongoing)
+            assert client.light()[shared.number].ongoing
+        eventually(lambda: health(lab.address) == "SERVING" and not client.light()[shared.number].ongoing)
+        assert client.status().epoch == epoch and not client.status().drained_links and not client.audit().faults
+        assert [client.light()[each.number].count for each in (scoped, shared)] == [0, 1]
+        assert (
+            stored(postgres) == ["dedicated", "scoped", "shared"]
+            and client.connect(Demand("C", "D", "none")).connection
+        )
+
+
+@pytest.mark.parametrize("then", ["it returns", "a standby takes over", "the caller gives up"])
+@pytest.mark.parametrize("lost", ["commit", "answer"])
+def test_a_commit_in_doubt_is_settled(tmp_path, broker, square, postgres, lost, then):
+    with contextlib.ExitStack() as stack:
+        proxy, pool = stack.enter_context(CommitProxy(postgres.port)), stack.enter_context(ThreadPoolExecutor())
+        through = f"--store={postgres.url.replace(str(postgres.port), str(proxy.port))}?sslmode=disable"
+        stack.enter_context(agents(tmp_path, "ABCD", broker.url))
+        controllers = [
+            stack.enter_context(
+                Controller(tmp_path, square, broker.url, *postgres.flags(), through, "--standby", "--ack-timeout=0.5")
+            )
+        ]
+        if then == "a standby takes over":
+            controllers.append(
+                stack.enter_context(Controller(tmp_path / "second", square, broker.url, *postgres.flags(), "--standby"))
+            )
+        client = stack.enter_context(Client(",".join(each.address for each in controllers), retry=False))
+        await_agents(client)
+        proxy.lose, proxy.after = lost, b"in doubt"
+        if then == "the caller gives up":
+            with (
+                grpc.insecure_channel(controllers[0].address) as channel,
+                pytest.raises(grpc.RpcError, match="DEADLINE"),
+            ):
+                request = CreateConnectionRequest(demand={"source": "A", "destination": "B"}, request_id="in doubt")
+                ControllerServiceStub(channel).CreateConnection(request, timeout=2)
+        else:
+            answer = pool.submit(client.connect, Demand("A", "B"), request_id="in doubt")
+        assert proxy.lost.wait(30)
+        if then != "a standby takes over":
+            assert len(stored(postgres)) == (lost == "answer")
+            with Client(controllers[0].address) as other, pytest.raises(UnavailableError, match="nothing was changed"):
+                other.connect(Demand("C", "D"))
+            assert then == "the caller gives up" or not answer.done()
+            proxy.refusing = False
+        expected = [] if then == "the caller gives up" else [answer.result().connection.id]
+        eventually(lambda: not client.status().store_error and not client.status().offline_nodes)
+        assert [each.id for each in client.connections()] == expected == stored(postgres) and not client.audit().faults
+        if not expected:
+            controllers[0].restart()
+            await_agents(patient := stack.enter_context(Client(controllers[0].address)))
+            assert not patient.connect(Demand("A", "B"), request_id="in doubt").repeated
+
+
+def test_a_write_that_the_database_refuses_fails_its_request_and_recovery_goes_on(tmp_path, broker, square, postgres):
+    with (
+        agents(tmp_path, "ABCD", broker.url),
+        Controller(tmp_path, square, broker.url, *postgres.flags()) as controller,
+        Client(controller.address) as client,
+    ):
+        await_agents(client)
+        client.connect(Demand("A", "B"), id="kept")
+        postgres.query("ALTER TABLE twinpath.connections ADD CONSTRAINT no_room CHECK (false) NOT VALID")
+        with pytest.raises(UnavailableError, match=r"no_room.*nothing was changed"):
+            client.connect(Demand("C", "D"))
+        client.cut("AB")
+        assert client.get("kept").active == "backup" and not client.audit().faults
+        postgres.query("ALTER TABLE twinpath.connections DROP CONSTRAINT no_room")
+        eventually(lambda: not client.status().store_error)
+        controller.restart()
+        assert [(each.id, each.active) for each in client.connections()] == [("kept", "backup")]
+
+
+@pytest.mark.parametrize(("change", "cause"), [("term = term + 1", "taken over"), ("commits = 0", "earlier state")])
+def test_a_leader_stops_if_the_store_is_not_as_it_left_it(tmp_path, broker, square, postgres, change, cause):
+    with (
+        agents(tmp_path, "ABCD", broker.url),
+        Controller(tmp_path, square, broker.url, *postgres.flags()) as controller,
+        Client(controller.address, retry=False) as client,
+    ):
+        await_agents(client)
+        client.connect(Demand("A", "B"), id="kept")
+        os.kill(controller.popen.pid, signal.SIGSTOP)
+        if change.startswith("commits"):
+            eventually(lambda: not postgres.query("SELECT 1 FROM pg_locks WHERE locktype = 'advisory'"))
+        postgres.query(f"UPDATE twinpath.twinpath SET {change}")
+        os.kill(controller.popen.pid, signal.SIGCONT)
+        with pytest.raises(UnavailableError):
+            client.connect(Demand("C", "D"))
+        assert controller.popen.wait(30) == 1 and cause in controller.log.read_text() and stored(postgres) == ["kept"]

@@ -4,5 +4,6 @@ The public surface is what `__all__` names here: the interface for a device driv
 """
 
 from twinpath_agents.node.device import Changes, CrossConnect, Device, DeviceTable, Light
+from twinpath_common.grid import Grid
 
-__all__ = ["Changes", "CrossConnect", "Device", "DeviceTable", "Light"]
+__all__ = ["Changes", "CrossConnect", "Device", "DeviceTable", "Grid", "Light"]

@@ -1,4 +1,4 @@
-"""Routing and simulation from Python, with no controller running.
+"""Routing, simulation and planning from Python, with no controller running.
 
 The public surface is what `__all__` names here. Every other module is internal. Demands, lightpaths and errors
 come from `twinpath`.
@@ -11,10 +11,15 @@ from twinpath.sdk.lazy import lazy_attributes
 if TYPE_CHECKING:
     from twinpath_controller.network.loading import load_topology
     from twinpath_controller.network.topology import Link, Node, Topology
+    from twinpath_controller.planning.availability import Availability, availability
+    from twinpath_controller.planning.signal_quality import qualify
     from twinpath_controller.routing.options import Routing
     from twinpath_controller.routing.planner import Planner
     from twinpath_controller.routing.view import NetworkView
+    from twinpath_controller.study.dimensioning import Dimensioning, dimension
+    from twinpath_controller.study.floor import blocking_floor
     from twinpath_controller.study.simulator import SimulationResult, simulate
+    from twinpath_controller.study.usage import Usage
 else:  # The command line imports this package too, and must start at once.
     __getattr__ = lazy_attributes(
         __name__,
@@ -25,10 +30,17 @@ else:  # The command line imports this package too, and must start at once.
             "twinpath_controller.routing.planner": ("Planner",),
             "twinpath_controller.routing.view": ("NetworkView",),
             "twinpath_controller.study.simulator": ("SimulationResult", "simulate"),
+            "twinpath_controller.planning.availability": ("Availability", "availability"),
+            "twinpath_controller.planning.signal_quality": ("qualify",),
+            "twinpath_controller.study.dimensioning": ("Dimensioning", "dimension"),
+            "twinpath_controller.study.floor": ("blocking_floor",),
+            "twinpath_controller.study.usage": ("Usage",),
         },
     )
 
 __all__ = [
+    "Availability",
+    "Dimensioning",
     "Link",
     "NetworkView",
     "Node",
@@ -36,6 +48,11 @@ __all__ = [
     "Routing",
     "SimulationResult",
     "Topology",
+    "Usage",
+    "availability",
+    "blocking_floor",
+    "dimension",
     "load_topology",
+    "qualify",
     "simulate",
 ]

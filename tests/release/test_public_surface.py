@@ -63,7 +63,7 @@ def wire():
 
 def metrics():
     role = role_gauges(("", ""), True, True, 1, True)
-    for family in (*role, *Metrics("exact").collect(VirtualNetwork(ring()).control, True)):
+    for family in (*role, *Metrics(ring(), "exact").collect(VirtualNetwork(ring()).control, True)):
         yield f"{family.type} {family.name}{{{', '.join(sorted(family.samples[0].labels if family.samples else ()))}}}"
 
 

@@ -38,7 +38,7 @@ def test_the_reason_for_a_block_is_the_first_condition_that_fails(algorithm):
             assert (
                 route.reason == expected if expected else route.reason in ("no_continuous_wavelength", "search_failed")
             )
-    assert len(reasons) >= 6
+    assert len(reasons) >= 7 and "low_gsnr" in reasons
     assert Planner(network("AB CD"), Routing(algorithm)).route(Demand("A", "C")).reason == "no_route"
 
 
@@ -52,8 +52,9 @@ def first_obstacle(reference, demand):
         "no_disjoint_route": (ungrouped, bare),
         "no_node_disjoint_route": (ungrouped, apart),
         "no_risk_disjoint_route": (reference, apart),
-        "no_route_around_avoided": (reference, demand._replace(reach_km=None)),
-        "out_of_reach": (reference, demand),
+        "no_route_around_avoided": (reference, demand._replace(reach_km=None, min_gsnr_db=None)),
+        "out_of_reach": (reference, demand._replace(min_gsnr_db=None)),
+        "low_gsnr": (reference, demand),
     }
     return next((reason for reason, (where, asked) in conditions.items() if not where.has_routes(asked)), None)
 

@@ -7,9 +7,12 @@ import distributed
 import psutil
 import pytest
 
+from tests.support.networks import network
 from tests.support.processes import TWINPATH, Process, eventually, free_port, run, run_json
+from twinpath import Demand, Protection
+from twinpath_controller import Routing
 from twinpath_controller.study.claims import judge_claims
-from twinpath_controller.study.experiment import Point
+from twinpath_controller.study.experiment import Method, Point, Series, find_capacity
 
 SMALL = ("study", "--algorithm=route-first,wavelength-scan", "--load=1,6:10:4", "--max-requests=40000")
 
@@ -34,6 +37,33 @@ def test_a_study_writes_tables_a_plot_and_verdicts(small):
         folder / "study.pdf"
     ).read_bytes().startswith(b"%PDF")
     assert [claim["verdict"] for claim in document["claims"]] == ["holds", "holds", "does not hold"]
+
+
+def test_a_sweep_of_wavelengths_has_the_floor_and_judges_no_claim_unless_asked(tmp_path):
+    flags = *SMALL[:2], "--load=30", "--wavelengths=4,8", "--max-requests=5000", "--out", tmp_path
+    (document,) = run_json(*flags)
+    with (tmp_path / "study.csv").open(newline="") as file:
+        rows = list(csv.DictReader(file))
+    assert [row["wavelengths"] for row in rows] == 4 * ["4"] + 4 * ["8"] and not document["claims"]
+    assert all(0 < float(row["floor"]) < float(row["low"]) for row in rows)
+    assert all(
+        0 < each["backup_share"] < 1 > each["utilisation"] and each["working_km"] > 1000 for each in document["points"]
+    )
+    assert [claim["verdict"] for claim in run_json(*flags, "--claims")[0]["claims"]] == 2 * [
+        "holds",
+        "holds",
+        "undecided",
+    ]
+
+
+def test_the_load_at_a_target_is_erlang_bs_within_its_interval():
+    covered = 0
+    for seed in range(20):
+        method = Method(network("AB ABx"), Demand("", ""), None, seed, 0.95, 0.1, 10**6, None)
+        found = find_capacity(method, Series(Routing("exact"), Protection.DEDICATED, 8), 0.01)
+        covered += found.low < 3.1276 < found.high  # Erlang B gives 1% for 8 servers at this load.
+        assert found.high < 1.1 * found.low
+    assert covered >= 18
 
 
 def test_a_point_is_what_simulate_gives_for_the_same_seed(small, twinpath):

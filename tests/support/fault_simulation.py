@@ -81,10 +81,14 @@ class FaultSimulation:
         records = self.net.state.connections.by_id if self.net.control else {}
         if records:
             record, rng = self.rng.choice(list(records.values())), self.rng
-            other = random_demand(rng, self.net.topology)._asdict()
-            fields = rng.sample(["protection", "node_disjoint", "avoid_links", "reach_km", "pinned"], rng.randint(1, 2))
+            other = random_demand(rng, self.net.topology)
+            fields = rng.sample(
+                ["protection", "node_disjoint", "avoid_links", "reach_km", "min_gsnr_db", "pinned"], rng.randint(1, 2)
+            )
             self.updated.add(record.id)
-            self.edit(Update(record.id, {field: other[field] for field in fields}, {"step": str(len(self.pending))}))
+            self.edit(
+                Update(record.id, {field: getattr(other, field) for field in fields}, {"step": str(len(self.pending))})
+            )
 
     def switch(self):
         if self._made:
@@ -228,7 +232,7 @@ class FaultSimulation:
                 own = demand._replace(protection="dedicated") if layout.standby_is_wired(demand) else demand
                 if not self.rules.obeys(demand, layout.active):  # Only an update can make it so, and then it says so.
                     assert record.id in self.updated and record.state != "up"
-                    own = own._replace(avoid_links=(), avoid_nodes=(), reach_km=None)
+                    own = own._replace(avoid_links=(), avoid_nodes=(), reach_km=None, min_gsnr_db=None)
                 yield own, layout.active, layout.standby
             for path in layout.aside() if record is not but else ():
                 if layout.move_standby and path == layout.move_path:

@@ -30,7 +30,7 @@ def trap(wavelengths=2):
 def random_network(
     rng: random.Random, nodes=(4, 7), wavelengths=(1, 2, 3), risks=True, sparse_channels=True, least_cost=0
 ):
-    """A multigraph with links of no cost, lengths, risk groups, and links that lack some wavelengths."""
+    """A multigraph with links of no cost, lengths, GSNRs, risk groups, and links that lack some wavelengths."""
     names = "ABCDEFGHIJKL"[: rng.randint(*nodes)]
     count = rng.choice(wavelengths)
     # Past 64 wavelengths only a few are installed, at the edges of the mask words, so that they still run out.
@@ -43,5 +43,5 @@ def random_network(
         carried = [each for each in palette if not sparse_channels or rng.random() < 0.85]
         groups = tuple(group for group in ("duct1", "duct2") if grouped and rng.random() < 0.2)
         cost, km = rng.choice([least_cost, 1, 1, 1, 2, 2.5, 7]), rng.choice([0, 10, 20, 50])
-        links.append(Link(f"{a}{b}{index}", a, b, cost, km, tuple(carried), groups))
-    return Topology("random", tuple(map(Node, names)), tuple(links), count)
+        links.append(Link(f"{a}{b}{index}", a, b, cost, km, tuple(carried), groups, rng.choice([17, 20, 23, 30])))
+    return Topology("random", tuple(map(Node, names)), tuple(links), count, terminal_osnr_db=30)

@@ -23,6 +23,7 @@ def random_demand(rng, topology, constraints=True, protections=tuple(Protection)
         avoid_nodes=(rng.choice(others),) if others and rng.random() < 0.1 else (),
         reach_km=rng.choice([50, 70, 100]) if rng.random() < 0.25 else None,
         pinned=rng.random() < 0.15,
+        min_gsnr_db=rng.choice([14.2, 16.3, 18.4, 31]) if topology.links[0].gsnr_db and rng.random() < 0.25 else None,
     )
 
 
@@ -79,7 +80,14 @@ class Reference:
             and not set(path.links) & set(demand.avoid_links)
             and not set(path.nodes) & set(demand.avoid_nodes)
             and (demand.reach_km is None or sum(self.links[link].km for link in path.links) <= demand.reach_km)
+            and (demand.min_gsnr_db is None or self.gsnr_db(path) >= demand.min_gsnr_db)
         )
+
+    def gsnr_db(self, path):
+        """Each link leaves a share of the power in the signal, and the rest of it is noise."""
+        width = self.topology.baud_gbd / 12.5
+        signal = math.prod(1 / (1 + width * 10 ** (-self.links[link].gsnr_db / 10)) for link in path.links)
+        return -10 * math.log10((1 - signal) / signal / width + 10 ** (-self.topology.terminal_osnr_db / 10))
 
     def routes(self, demand):
         graph = nx.MultiGraph()

@@ -8,10 +8,12 @@ from twinpath_agents.node.device import Changes, CrossConnect, Device, DeviceTab
 from twinpath_agents.node.runner import time_limit
 from twinpath_agents.node.table import ordered
 from twinpath_common import plug_ins
+from twinpath_common.grid import Grid
 
 NUMBER = 2**40
 """A connection number that no controller reaches."""
 BLOCKED_SECONDS = 0.25
+USUAL_GRID = Grid(191.35, 50.0)
 
 
 class NonconformanceError(Exception):
@@ -22,7 +24,7 @@ class _Checks:
     """Each method is one check, and its docstring is its name. Each starts from where the one before ended."""
 
     def __init__(self, device: Device, links: Sequence[str], wavelength: int) -> None:
-        self.device = device
+        self.device, device.grid = device, USUAL_GRID
         self.transit = ordered(CrossConnect(NUMBER, wavelength, links[0], links[1]))
         self.first, self.second = (CrossConnect(NUMBER, wavelength, link) for link in links[:2])
         self.before: DeviceTable | None = None

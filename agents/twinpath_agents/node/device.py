@@ -5,6 +5,8 @@ from collections.abc import AsyncIterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from twinpath_common.grid import Grid
+
 
 class CrossConnect(NamedTuple):
     """Joins two ports on one wavelength, in both directions. A line port is named by the id of its link."""
@@ -55,6 +57,8 @@ class Device(abc.ABC):
     """Whether `light` fills in `Light.receivers`. Only then does the agent switch to a backup by itself."""
     switch_seconds = 0.0
     """How long `apply` usually takes. The timeouts allow for it."""
+    grid: Grid | None = None
+    """The network's frequencies. The agent sets it before the first `apply`. It stays None if they fit no real band."""
 
     def __init__(self, node: str) -> None:
         self.node = node

@@ -14,6 +14,7 @@ from twinpath_agents.node.switching import ProtectionSwitch
 from twinpath_agents.node.sync import Call, DeviceSync
 from twinpath_agents.node.table import ClashError, Table
 from twinpath_common.changes import ADD_DROP, CONNECT, DISCONNECT, SELECT, Change, pack, unpack
+from twinpath_common.grid import Grid
 
 MAX_HELD = 1_000
 
@@ -27,6 +28,7 @@ class NodeAgent:
         """The epoch and sequence of the last command accepted, and of the last that is wholly in effect."""
         self.report_due = False
         self.dropped = 0
+        self.grid: Grid | None = None
         self._state = Report(boot=boot, can_switch=can_switch, keeps_table=keeps_table)
         self._ports: list[str] = []
         self._existing: Sequence[int] | None = None
@@ -116,6 +118,7 @@ class NodeAgent:
         groups = self._groups(ports, protection)
         self.table, self._ports, self.sync.must_read = table, ports, True
         self._existing = command.connections if self._state.keeps_table else None
+        self.grid = Grid(command.first_thz, command.grid_ghz) if command.first_thz else None
         self.switch.replace(table, groups)
 
     def _change_table(self, command: Command, changes: list[Change], protection: list[Change]) -> None:

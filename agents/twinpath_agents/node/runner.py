@@ -130,7 +130,7 @@ class NodeRunner:
             self._fail(cause)
 
     async def _call(self, call: Call) -> None:
-        fault, table = self._fault, None
+        fault, table, self.device.grid = self._fault, None, self.agent.grid
         try:
             if call.changes:
                 await self.device.apply(call.changes)

@@ -17,13 +17,13 @@ from twinpath_common.access import Access, bind
 from twinpath_common.commands import flags, output
 from twinpath_common.commands.program import Arguments
 from twinpath_common.commands.signals import stop_event
+from twinpath_common.grid import SECONDS_PER_KM
 from twinpath_common.plant.cuts_file import CutsFile
 from twinpath_controller.network.links import fibres_of, find_links
 from twinpath_controller.network.loading import load_topology
 from twinpath_controller.network.topology import Topology
 
 log = logging.getLogger(__name__)
-SECONDS_PER_KM = 5e-6
 
 
 def run(arguments: Arguments) -> None:

@@ -60,6 +60,10 @@ def positive(text: str) -> float:
     return value
 
 
+def decibels(text: str) -> float:
+    return -amount(text[1:]) if text.startswith("-") else amount(text)
+
+
 def add_protection(parser: Parser) -> None:
     add, schemes = parser.add_argument_group("protection").add_argument, list(map(str, Protection))
     add("--protection", choices=schemes, help="no backup, 1+1, or SBPP (default: the controller's, or shared)")
@@ -71,6 +75,7 @@ def add_constraints(parser: Parser) -> None:
     add("--avoid-link", action="append", metavar="LINK", help="route around this link; may be repeated")
     add("--avoid-node", action="append", metavar="NODE", help="route around this node; may be repeated")
     add("--reach", type=positive, metavar="KM", help="the optical reach: the greatest length of either lightpath")
+    add("--min-gsnr", type=decibels, metavar="DB", help="the least signal quality of either lightpath, in 0.1 nm")
     add("--pinned", action="store_true", help="never move the lightpaths for another connection or a drain")
 
 
@@ -84,6 +89,7 @@ def demand_from(arguments: Arguments, source: str = "", destination: str = "") -
         tuple(arguments.avoid_node or ()),
         arguments.reach,
         arguments.pinned,
+        arguments.min_gsnr,
     )
 
 

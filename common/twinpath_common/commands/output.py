@@ -6,7 +6,7 @@ import sys
 from collections.abc import Container, Sequence
 from typing import Any
 
-from twinpath.sdk.model import Lightpath
+from twinpath.sdk.model import LIGHTPATH_UNITS, Lightpath
 
 log = logging.getLogger("twinpath")
 
@@ -76,7 +76,7 @@ def print_table(rows: Sequence[Sequence[object]]) -> None:
 
 
 def path_json(path: Lightpath | None) -> dict[str, Any] | None:
-    return path._asdict() if path else None
+    return path._asdict() | {name: getattr(path, name) for name in LIGHTPATH_UNITS} if path else None
 
 
 def path_text(path: Lightpath | None, parallel: Container[str] = ()) -> str:
@@ -87,7 +87,12 @@ def path_text(path: Lightpath | None, parallel: Container[str] = ()) -> str:
         f" [{link}] > {node}" if link in parallel else f" > {node}"
         for link, node in zip(path.links, path.nodes[1:], strict=True)
     )
-    return f"{path.nodes[0]}{''.join(hops)} on wavelength {path.wavelength}"
+    units = [f"{path.frequency_thz:.10g} THz"] if path.frequency_thz else []
+    units += [] if path.km is None else [f"{path.km:,.0f} km", f"{path.latency_ms:.3g} ms"]
+    units += [] if path.gsnr_db is None else [f"GSNR {path.gsnr_db:.1f} dB"]
+    return f"{path.nodes[0]}{''.join(hops)} on wavelength {path.wavelength}" + (
+        f" ({', '.join(units)})" if units else ""
+    )
 
 
 def count(number: int, noun: str) -> str:

@@ -69,9 +69,9 @@ def _add_live(program: Program) -> None:
 
 def _add_offline(program: Program) -> None:
     def command(name: str, summary: str, *flag_sets: Callable[[Parser], None]) -> Parser:
-        return program.command(name, summary, f"{CLI}.{name}:run", options.add_network, *flag_sets, flags.add_seed)
+        return program.command(name, summary, f"{CLI}.{name}:run", *flag_sets, flags.add_seed)
 
-    demand = (options.add_routing, flags.add_protection, flags.add_constraints)
+    demand = (options.add_network, options.add_routing, flags.add_protection, flags.add_constraints)
     add = command("route", "find a working and a backup lightpath on the empty network", *demand).add_argument
     add("topology", metavar="TOPOLOGY", help=TOPOLOGY)
     add("source", nargs="?", metavar="SOURCE", help="the node where the lightpaths start")
@@ -82,10 +82,18 @@ def _add_offline(program: Program) -> None:
     add("topology", metavar="TOPOLOGY", help=TOPOLOGY)
     add("--warmup", type=whole(0), metavar="N", help=options.WARMUP)
     add("--log", metavar="FILE", help="write every event to this file, as one JSON object a line")
+    add("--out", metavar="DIR", help="write blocking by pair, use by link and a map of both to this folder")
 
-    summary = "sweep algorithms, protection schemes and loads, and plot the blocking probability"
+    summary = "sweep algorithms, protection schemes, wavelengths and loads, and plot the blocking probability"
     add = command("study", summary, add_study, flags.add_constraints).add_argument
     add("topology", nargs="?", metavar="TOPOLOGY", help=f"{TOPOLOGY} (default: the paper's experiment on nsfnet16)")
+
+    summary = "find the fewest wavelengths that meet a target blocking, and the links that run out first"
+    dimension = command("dimension", summary, options.add_dimensioning, *demand[1:])
+    summary = "play years of random cuts and repairs, and measure how long each connection is dark"
+    availability = command("availability", summary, *demand[:2], options.add_availability, flags.add_constraints)
+    for parser in (dimension, availability):
+        parser.add_argument("topology", metavar="TOPOLOGY", help=TOPOLOGY)
 
 
 def _add_topology(program: Program) -> None:
@@ -98,6 +106,10 @@ def _add_topology(program: Program) -> None:
     show.add_argument("topologies", nargs="+", metavar="TOPOLOGY", help=TOPOLOGY)
     export = command("export", "print a network in Twinpath's own JSON format", "export", options.add_network)
     export.add_argument("topology", metavar="TOPOLOGY", help=TOPOLOGY)
+    summary = "print a network with each link's signal quality (GSNR), as GNPy finds it"
+    add = command("qualify", summary, "qualify", options.add_network).add_argument
+    add("topology", metavar="TOPOLOGY", help=TOPOLOGY)
+    add("--equipment", metavar="FILE", help="GNPy's equipment library (default: GNPy's example)")
     summary = "reduce a SAT formula to a network, as the paper does, to be routed from s to d"
     add = command("from-cnf", summary, "from_cnf", flags.add_encoding).add_argument
     add("formula", metavar="FILE", help="a formula in DIMACS CNF")

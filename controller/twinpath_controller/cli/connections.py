@@ -17,6 +17,7 @@ CHANGES = {
     "avoid_link": "avoid_links",
     "avoid_node": "avoid_nodes",
     "reach": "reach_km",
+    "min_gsnr": "min_gsnr_db",
     "pinned": "pinned",
 }
 """The flags of `update`, and what the SDK calls each."""
@@ -45,7 +46,7 @@ def _print_answer_json(answer: Admission, if_blocked: dict[str, Any]) -> None:
     outcome = {"outcome": "blocked" if answer.reason else "routed", "reason": answer.reason}
     fields = describe.connection_json(answer.connection) if answer.connection else if_blocked
     more = {"description": answer.description or None, "proven": answer.proven, "moved": answer.moved}
-    output.print_json({**outcome, **fields, **more, "repeated": answer.repeated})
+    output.print_json({**outcome, **fields, **more, "bottleneck": answer.bottleneck, "repeated": answer.repeated})
 
 
 async def _print_answer(client: AsyncClient, subject: str, answer: Admission) -> None:
@@ -60,7 +61,8 @@ async def _print_answer(client: AsyncClient, subject: str, answer: Admission) ->
 
 
 def changes_from(arguments: Arguments) -> dict[str, Any]:
-    changes = {name: value for flag, name in CHANGES.items() if (value := getattr(arguments, f"new_{flag}"))}
+    given = ((name, getattr(arguments, f"new_{flag}")) for flag, name in CHANGES.items())
+    changes = {name: value for name, value in given if value is not None}
     for flag in arguments.new_clear or ():
         if changes.setdefault(CHANGES[flag.replace("-", "_")], None) is not None:
             raise InputError(f"--{flag} and --clear {flag} contradict each other")

@@ -20,6 +20,7 @@ EXPLANATIONS = {
     BlockReason.NODE_OFFLINE: "the routes need a node whose agent is offline",
     BlockReason.SEARCH_FAILED: "the algorithm found no pair, though one may exist",
     BlockReason.LINK_DRAINED: "the routes need a link that is drained",
+    BlockReason.LOW_GSNR: "the routes have too low a GSNR",
 }
 
 
@@ -46,6 +47,7 @@ def print_route(
                 "outcome": "blocked" if route.reason else "routed",
                 "reason": route.reason,
                 "description": route.description or None,
+                "bottleneck": route.bottleneck,
                 "proven": route.proven,
                 "working": path_json(route.working),
                 "backup": path_json(route.backup),
@@ -66,7 +68,7 @@ def print_route(
 
 
 def demand_json(demand: Demand) -> dict[str, Any]:
-    fields = demand._asdict()
+    fields: dict[str, Any] = demand._asdict() | {"min_gsnr_db": demand.min_gsnr_db}
     fields["disjoint"] = {True: "node", False: "link", None: None}[fields.pop("node_disjoint")]
     return fields
 
@@ -109,6 +111,7 @@ def _constraints_text(demand: Demand) -> str:
         demand.node_disjoint and "be node-disjoint",
         avoided and f"avoid {avoided}",
         demand.reach_km and f"stay within {demand.reach_km:g} km",
+        demand.min_gsnr_db is not None and f"have a GSNR of at least {demand.min_gsnr_db:g} dB",
         demand.pinned and "not be moved (pinned)",
     )
     return "; ".join(part for part in parts if isinstance(part, str) and part)

@@ -1,11 +1,13 @@
 """The flags that several of the controller's commands take, and the objects that are built from them."""
 
 import argparse
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
+from twinpath.sdk.arguments import member
 from twinpath.sdk.model import Protection
 from twinpath_common.commands import output
-from twinpath_common.commands.flags import MATRIX_HELP, add_encoding, amount, positive, whole
+from twinpath_common.commands.flags import MATRIX_HELP, add_encoding, amount, decibels, positive, whole
 from twinpath_common.commands.program import Arguments, Parser
 from twinpath_common.secret_files import read_secret
 
@@ -21,19 +23,26 @@ ALGORITHMS = "two-step, route-first, wavelength-scan, ilp, exact, rearrange (the
 DEFAULT_LISTEN, DEFAULT_HTTP = "127.0.0.1:50051", "127.0.0.1:9464"
 
 
-def add_network(parser: Parser) -> None:
+def add_network(parser: Parser, wavelengths: bool = True) -> None:
     add = parser.add_argument_group("network").add_argument
-    add("--wavelengths", type=whole(1), metavar="N", help="the wavelengths on each link (default: the file's, or 8)")
+    if wavelengths:
+        add(
+            "--wavelengths", type=whole(1), metavar="N", help="the wavelengths on each link (default: the file's, or 8)"
+        )
     add("--metric", choices=("cost", "km"), default="cost", help="the link weight that routes minimise (default: cost)")
     add_encoding(parser)
 
 
 def topology_from(arguments: Arguments, source: str | None = None, *, quiet: bool = False) -> "Topology":
+    """Of several counts of wavelengths, it has the greatest."""
     from twinpath_controller.network.loading import load_topology
 
-    source = source or arguments.topology
+    source, count = source or arguments.topology, getattr(arguments, "wavelengths", None)
     topology = load_topology(
-        source, wavelengths=arguments.wavelengths, metric=arguments.metric, encoding=arguments.encoding
+        source,
+        wavelengths=max(count) if isinstance(count, list) else count,
+        metric=arguments.metric,
+        encoding=arguments.encoding,
     )
     for warning in () if quiet else topology.warnings:
         output.warn(f"{source}: {warning}")
@@ -129,7 +138,17 @@ def _fraction(text: str) -> float:
     return value
 
 
+def _counts(text: str) -> list[int]:
+    return list(dict.fromkeys(map(whole(1), text.split(","))))
+
+
+def protections(given: list[str]) -> list[Protection]:
+    words = dict.fromkeys(word.strip() for text in given for word in text.split(","))
+    return [member("protection", Protection, word) for word in words]
+
+
 def add_study(parser: Parser) -> None:
+    add_network(parser, wavelengths=False)
     add_routing(parser, several=True)
     add = parser.add_argument_group("the sweep").add_argument
     add("--out", default="study", metavar="DIR", help="the results' folder; reuse it to resume (default: study)")
@@ -137,15 +156,47 @@ def add_study(parser: Parser) -> None:
     add("--disjoint", choices=("link", "node"), help="what the working and backup paths may not share (default: link)")
     loads = "the offered loads, such as 5,8,12 or 10:50:5 (default: chosen to suit the network)"
     add("--load", "--loads", type=_loads, metavar="ERLANG,...", help=loads)
-    add("--matrix", metavar="FILE", help=MATRIX_HELP)
+    add("--wavelengths", type=_counts, metavar="N,...", help="the counts of wavelengths (default: the file's, or 8)")
     add("--target-blocking", type=_fraction, metavar="P", help="find the load at which the blocking probability is P")
-    add("--precision", type=_fraction, default=0.05, help="the relative error to reach at each point (default: 5%%)")
+    add("--claims", action="store_true", help="judge the paper's three claims, though this is not its experiment")
+    add("--workers", type=whole(1), metavar="N", help="the number of worker processes (default: one for each core)")
+    add("--scheduler", metavar="ADDRESS", help="run on the Dask cluster at this address, such as tcp://HOST:8786")
     add("--confidence", type=_fraction, default=0.95, help="the level of the confidence intervals (default: 95%%)")
+    _add_runs(add)
+
+
+def _add_runs(add: Callable[..., object]) -> None:
+    add("--matrix", metavar="FILE", help=MATRIX_HELP)
+    add("--precision", type=_fraction, default=0.05, help="the relative error to reach at each point (default: 5%%)")
     most = "the most requests to simulate for each point (default: 1,000,000)"
     add("--max-requests", type=whole(1), default=1_000_000, metavar="N", help=most)
     add("--warmup", type=whole(0), metavar="N", help=WARMUP)
-    add("--workers", type=whole(1), metavar="N", help="the number of worker processes (default: one for each core)")
-    add("--scheduler", metavar="ADDRESS", help="run on the Dask cluster at this address, such as tcp://HOST:8786")
+
+
+def add_dimensioning(parser: Parser) -> None:
+    add_network(parser, wavelengths=False)
+    add = parser.add_argument_group("traffic").add_argument
+    add("--load", type=positive, metavar="ERLANG", help="the load offered to the whole network")
+    add("--target-blocking", type=_fraction, default=0.01, metavar="P", help="the blocking to meet (default: 1%%)")
+    _add_runs(add)
+
+
+def add_availability(parser: Parser) -> None:
+    add = parser.add_argument_group("connections").add_argument
+    add("--pairs", metavar="FILE", help="a CSV with the header source,destination, and perhaps a column protection")
+    add("--load", type=positive, metavar="ERLANG", help="without --pairs, draw this many connections (default: 10)")
+    add("--matrix", metavar="FILE", help=MATRIX_HELP)
+    kinds = "each pair gets one of each (default: shared); drawn connections take them in turn (default: all three)"
+    add("--protection", action="append", metavar="KIND,...", help=kinds)
+    add("--disjoint", choices=("link", "node"), help="what the working and backup paths may not share (default: link)")
+    add = parser.add_argument_group("failures").add_argument
+    add("--mttf", type=positive, metavar="HOURS", help="each link's mean time to failure")
+    add("--cuts-per-1000-km", type=positive, metavar="N", help="the cuts in a year, by length, instead of --mttf")
+    add("--mttr", type=positive, default=12.0, metavar="HOURS", help="the mean time to repair (default: 12)")
+    add("--risk-mttf", type=positive, metavar="HOURS", help="let each risk group also fail as one, at this mean time")
+    add("--years", type=positive, default=100.0, metavar="N", help="the time to play (default: 100)")
+    add("--double-failures", type=whole(0), default=500, metavar="N", help="the most pairs to try (default: 500)")
+    add("--out", default="availability", metavar="DIR", help="the results' folder (default: availability)")
 
 
 def label(text: str) -> tuple[str, str]:
@@ -182,6 +233,7 @@ def add_changes(parser: Parser) -> None:
     change("avoid-link", "the links to avoid from now on; may be repeated", action="append", metavar="LINK")
     change("avoid-node", "the nodes to avoid from now on; may be repeated", action="append", metavar="NODE")
     change("reach", "the greatest length of either lightpath", type=positive, metavar="KM")
+    change("min-gsnr", "the least signal quality of either lightpath", type=decibels, metavar="DB")
     change("pinned", "never move the lightpaths for another connection or a drain", action="store_const", const=True)
-    clearable = "hold", "avoid-link", "avoid-node", "reach", "pinned"
+    clearable = "hold", "avoid-link", "avoid-node", "reach", "min-gsnr", "pinned"
     change("clear", "remove the holding time or a constraint; may be repeated", action="append", choices=clearable)

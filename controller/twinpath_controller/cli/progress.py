@@ -12,11 +12,12 @@ LINE_INTERVAL = 2.0
 
 
 class Progress:
-    def __init__(self, arguments: Arguments, title: str, quiet: bool = False) -> None:
-        self._title, self._quiet = title, quiet or not log.isEnabledFor(logging.INFO)
+    def __init__(self, arguments: Arguments, title: str, after: float = 0.0) -> None:
+        """Where it is not drawn, its first line comes only `after` so many seconds."""
+        self._title, self._quiet = title, not log.isEnabledFor(logging.INFO)
         self._drawn = sys.stderr.isatty() and arguments.log_format == "text"
         self._bar: Any = None
-        self._last_line = -LINE_INTERVAL
+        self._last_line = time.monotonic() + after - LINE_INTERVAL
 
     def __enter__(self) -> Self:
         return self

@@ -42,8 +42,14 @@ def _pairs(arguments: Arguments, topology: Topology) -> list[tuple[str, str]]:
         return [(arguments.source, arguments.destination)]
     if arguments.source is not None or not arguments.pairs:
         raise InputError("give either a SOURCE and a DESTINATION, or --pairs FILE")
+    return [(source, destination) for source, destination, _ in read_pairs(arguments, topology)]
+
+
+def read_pairs(arguments: Arguments, topology: Topology, more: tuple[str, ...] = ()) -> list[tuple[str, str, str]]:
+    """The rows of `--pairs`, each with its cell in the column that has one of the names in `more`."""
     path, nodes = arguments.pairs, list(topology.node_index)
     with blame(path):
-        table = read_table(read_text(path, arguments.encoding, lambda text: output.warn(f"{path}: {text}")), ENDS, ENDS)
-        names = NodeNames(nodes)
-        return [(nodes[a], nodes[b]) for a, b in (names.pair(table, row) for row in table.rows)]
+        text = read_text(path, arguments.encoding, lambda text: output.warn(f"{path}: {text}"))
+        table, names = read_table(text, ENDS | ({more[0]: more} if more else {}), ENDS), NodeNames(nodes)
+        rows = ((names.pair(table, row), table.cell(row, "".join(more[:1]))) for row in table.rows)
+        return [(nodes[a], nodes[b], cell) for (a, b), cell in rows]

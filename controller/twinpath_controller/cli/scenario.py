@@ -1,7 +1,6 @@
 """`twinpath lab --scenario`: checks the script's commands, runs them, and writes what was measured."""
 
 import contextlib
-import csv
 import json
 import re
 import sys
@@ -11,7 +10,7 @@ from typing import Any
 
 from twinpath.sdk.errors import InputError, suggestion, unknown
 from twinpath.sdk.limits import check_labels
-from twinpath.sdk.model import Demand
+from twinpath.sdk.model import DEMAND_SETTINGS, Demand
 from twinpath_common.commands import flags, output
 from twinpath_common.commands.program import Arguments, handler_of
 from twinpath_common.files.text import blame, read_text
@@ -27,6 +26,7 @@ from twinpath_controller.network.links import find_links
 from twinpath_controller.routing.explicit import ExplicitRoute, check_route
 from twinpath_controller.server.validation import check_id
 from twinpath_controller.store import STORE_NAME
+from twinpath_controller.tables import make_folder, write_csv
 
 COMMANDS: tuple[str, ...] = ("connect", "update", "switch", "release", "list", "show", "status", "audit", "light")
 COMMANDS += ("links", "cut", "repair", "drain", "undrain")
@@ -69,7 +69,7 @@ def read(arguments: Arguments, lab: LabSettings) -> list[Step]:
             known(command.id)
             if command.command == "update":
                 changes = changes_from(command)
-                constraints = {name: value for name, value in changes.items() if name in Demand._fields and value}
+                constraints = {name: value for name, value in changes.items() if name in DEMAND_SETTINGS and value}
                 topology.check_constraints(Demand("", "", **constraints))
         elif command.command == "list" and (command.only_link or command.only_node):
             find_links(topology, command.only_link, command.only_node)
@@ -86,11 +86,7 @@ def read(arguments: Arguments, lab: LabSettings) -> list[Step]:
         )
         steps = read_scenario(text, lab, read_command)
     if arguments.out:
-        try:
-            Path(arguments.out).mkdir(parents=True, exist_ok=True)
-            (Path(arguments.out) / "outages.csv").open("a").close()
-        except OSError as error:
-            raise InputError(f"cannot write to {arguments.out}: {error.strerror}") from None
+        make_folder(arguments.out)
     return steps
 
 
@@ -131,16 +127,12 @@ async def _print_light(log: OutageLog, shown: set[tuple[int, float]]) -> int:
 def _write(run: ScenarioRun, folder: Path) -> None:
     from twinpath_controller.lab import timeline  # matplotlib is slow to load.
 
-    with (folder / "outages.csv").open("w", newline="", encoding="utf-8") as file:
-        table = csv.writer(file)
-        table.writerow(("connection", "protection", "start", "ms", "cause"))
-        for each in run.outages:
-            name, protection = run.outage_log.connection(each.number)
-            # A spreadsheet would take a cell that starts with one of these for a formula.
-            name = f"'{name}" if name.startswith(("=", "+", "-", "@")) else name
-            table.writerow(
-                (name, protection, f"{each.start - run.start:.6f}", f"{1000 * each.seconds:.3f}", each.cause)
-            )
+    rows = []
+    for each in run.outages:
+        name, protection = run.outage_log.connection(each.number)
+        times = {"start": f"{each.start - run.start:.6f}", "ms": f"{1000 * each.seconds:.3f}"}
+        rows.append({"connection": name, "protection": protection, **times, "cause": each.cause})
+    write_csv(folder / "outages.csv", rows, ("connection", "protection", "start", "ms", "cause"))
     steps = [{"time": run.start + step.time, "kind": "step", "description": step.text} for step in run.steps]
     entries: list[dict[str, Any]] = [*steps, *map(describe.event_json, run.events)]
     with (folder / "events.jsonl").open("w", encoding="utf-8") as file:

@@ -2,7 +2,6 @@
 
 import contextlib
 import json
-import sys
 from pathlib import Path
 from typing import TextIO
 
@@ -12,32 +11,39 @@ from twinpath_common.commands.program import Arguments
 from twinpath_common.workload import Trace
 from twinpath_controller.cli.options import routing_from, topology_from
 from twinpath_controller.cli.progress import Progress
+from twinpath_controller.tables import make_folder
 
 DEFAULT_REQUESTS = 100_000
+QUIET_SECONDS = 10.0
 
 
 def run(arguments: Arguments) -> None:
     routing, topology = routing_from(arguments), topology_from(arguments)
     template, workload = (flags.demand_from(arguments), flags.workload_from(arguments, list(topology.node_index)))
     topology.check_constraints(template)
+    folder = make_folder(arguments.out) if arguments.out else None
 
     from twinpath_controller.study.simulator import Simulator, measure  # Slow to load, so check the input first.
+    from twinpath_controller.study.usage import MEANS
 
     requests = arguments.requests or (None if isinstance(workload, Trace) else DEFAULT_REQUESTS)
     with contextlib.ExitStack() as stack:
         log = stack.enter_context(_create(arguments.log)) if arguments.log else None
-        progress = stack.enter_context(Progress(arguments, "simulating", quiet=not sys.stderr.isatty()))
+        progress = stack.enter_context(Progress(arguments, "simulating", after=QUIET_SECONDS))
         on_event = (lambda event: print(json.dumps(event), file=log)) if log else None
-        simulator = Simulator(topology, routing, template, workload, on_event)
+        simulator = Simulator(topology, routing, template, workload, on_event, by_place=bool(folder))
         result = measure(simulator, requests, arguments.warmup, progress.update)
+    title = f"{topology.name}, {topology.wavelengths} wavelengths, {routing.algorithm}, "
+    title += f"{template.protection or 'shared'}, {workload.load:.4g} Erlang"
+    if folder and result.usage:
+        from twinpath_controller.study.usage_report import write_usage  # matplotlib is slow to load.
+
+        write_usage(folder, topology, result.usage, f"{title}: {result.blocking:.2%} blocked")
     if arguments.json:
-        output.print_json(result._asdict())
+        output.print_json(result._asdict() | ({name: getattr(result.usage, name) for name in MEANS} if folder else {}))
         return
     low, high = result.ci95
-    print(
-        f"{topology.name}, {topology.wavelengths} wavelengths, {routing.algorithm}, "
-        f"{template.protection or 'shared'}, {workload.load:.4g} Erlang"
-    )
+    print(title)
     rows = [
         ("offered", f"{result.offered:,}"),
         ("blocked", f"{result.blocked:,}"),
@@ -50,6 +56,11 @@ def run(arguments: Arguments) -> None:
         ),
         ("backups moved", f"{result.backups_moved:,} ({result.moved_per_admission:.3g} an admission)"),
     ]
+    if usage := result.usage:
+        worst = sorted((link for link in usage.links if link["blocked"]), key=lambda link: -link["blocked"])[:3]
+        rows += [("bottlenecks", ", ".join(f"{link['link']} ({link['blocked']:,})" for link in worst) or "none")]
+        rows += [("utilisation", f"{usage.utilisation or 0:.1%}, of which backups take {usage.backup_share or 0:.0%}")]
+        rows += [("files", f"pairs.csv, links.csv and map.png, in {folder}")]
     output.print_table(rows)
 
 

@@ -5,16 +5,17 @@ import dataclasses
 import logging
 from pathlib import Path
 
-from twinpath.sdk.errors import InputError, unknown
+from twinpath.sdk.errors import InputError
 from twinpath.sdk.model import Protection
 from twinpath_common.commands import flags, output
 from twinpath_common.commands.program import Arguments
 from twinpath_common.files.matrix import read_matrix
-from twinpath_controller.cli.options import topology_from
+from twinpath_controller.cli.options import protections, topology_from
 from twinpath_controller.cli.progress import Progress
 from twinpath_controller.routing.options import APPLIES_TO, Routing, takes
 from twinpath_controller.study import sweep, workers
 from twinpath_controller.study.claims import Claim, blocking_text, judge_claims
+from twinpath_controller.study.dimensioning import check_target
 from twinpath_controller.study.experiment import Method, Series, measure
 from twinpath_controller.study.journal import Journal
 
@@ -22,33 +23,59 @@ log = logging.getLogger(__name__)
 
 ALGORITHMS = ("route-first", "wavelength-scan", "exact", "rearrange")
 PROTECTIONS = ("dedicated", "shared")
+PAPERS_WAVELENGTHS = 8
 PAPERS_LOADS = [float(load) for load in range(1, 11)]
-FEWEST_BLOCKS_AT_TARGET = 100
 
 
 def run(arguments: Arguments) -> None:
-    series, target, folder = _series(arguments), arguments.target_blocking, Path(arguments.out)
-    method = _method(arguments)
+    target, folder = arguments.target_blocking, Path(arguments.out)
+    if arguments.scheduler and arguments.workers:
+        raise InputError("--workers counts this machine's processes, so it does not go with --scheduler")
+    method = method_from(Arguments(**vars(arguments) | {"protection": None}), arguments.confidence)
+    counts = arguments.wavelengths or [method.topology.wavelengths]
+    series = _series(arguments, counts)
     with contextlib.ExitStack() as stack:
         journal = stack.enter_context(contextlib.closing(Journal(folder, sweep.describe(method))))
         # Compile once here rather than in each worker. This also finds a bad plug-in or constraint early.
         for each in dict.fromkeys(each.routing for each in series):
-            measure(dataclasses.replace(method, max_requests=1, warmup=0), Series(each, series[0].protection), 1.0)
-        loads = arguments.load or (
-            [] if target else sweep.choose_loads(method, series[0].protection) if arguments.topology else PAPERS_LOADS
-        )
-        jobs = sweep.plan(series, loads, target)
+            measure(dataclasses.replace(method, max_requests=1, warmup=0), series[0]._replace(routing=each), 1.0)
+        loads = {count: _loads(arguments, method, series[0].protection, count) for count in counts}
+        jobs = sweep.plan(method, series, loads, target)
         _run_jobs(arguments, method, jobs, journal)
-        results = sweep.collect(jobs, journal)
+        results = sweep.collect(method, jobs, journal)
 
         from twinpath_controller.study.report import write_report  # matplotlib is slow to load.
 
-        claims = judge_claims(results.points)
+        claims = _judge(arguments, method, results, loads)
         document = write_report(folder, method, results, claims)
     if arguments.json:
         output.print_json(document)
     else:
         _print(method, results, claims, folder)
+
+
+def _loads(arguments: Arguments, method: Method, protection: Protection, wavelengths: int) -> list[float]:
+    if arguments.load or arguments.target_blocking:
+        return list(arguments.load or ())
+    is_papers = not arguments.topology and wavelengths == PAPERS_WAVELENGTHS
+    return PAPERS_LOADS if is_papers else sweep.choose_loads(method, protection, wavelengths)
+
+
+def _judge(arguments: Arguments, method: Method, results: sweep.Results, loads: dict[int, list[float]]) -> list[Claim]:
+    """The paper's claims are about its own network, wavelengths and range of loads."""
+    described, own = sweep.describe(method), loads.get(PAPERS_WAVELENGTHS) or [0.0]
+    is_plain = arguments.topology in (None, "nsfnet16") and not (described["matrix"] or described["constraints"])
+    is_papers = is_plain and len(loads) == 1 and (own[0], own[-1]) == (PAPERS_LOADS[0], PAPERS_LOADS[-1])
+    claims = []
+    for count in loads if is_papers or arguments.claims else ():
+        own_claims = judge_claims([point for point in results.points if point.wavelengths == count])
+        claims += [
+            each._replace(claim=f"{each.claim}, with {count} wavelengths") if len(loads) > 1 else each
+            for each in own_claims
+        ]
+    if arguments.claims and not claims:
+        output.warn("the claims need loads, both of the paper's heuristics, and both dedicated and shared protection")
+    return claims
 
 
 def _run_jobs(arguments: Arguments, method: Method, jobs: list[sweep.Job], journal: Journal) -> None:
@@ -74,11 +101,8 @@ def _words(given: list[str] | None, default: tuple[str, ...]) -> list[str]:
     return list(dict.fromkeys(word.strip() for text in given or default for word in text.split(",")))
 
 
-def _series(arguments: Arguments) -> list[Series]:
-    algorithms, protections = _words(arguments.algorithm, ALGORITHMS), _words(arguments.protection, PROTECTIONS)
-    for protection in protections:
-        if protection not in list(Protection):
-            raise unknown("protection", protection, Protection)
+def _series(arguments: Arguments, counts: list[int]) -> list[Series]:
+    algorithms, kinds = _words(arguments.algorithm, ALGORITHMS), protections(arguments.protection or list(PROTECTIONS))
     given = {setting: value for setting in APPLIES_TO if (value := getattr(arguments, setting))}
     for setting, value in given.items():
         if not any(takes(algorithm, setting) for algorithm in algorithms):
@@ -89,38 +113,32 @@ def _series(arguments: Arguments) -> list[Series]:
         )
         for name in algorithms
     ]
-    return [Series(routing, Protection(protection)) for routing in routings for protection in protections]
+    return [Series(routing, kind, count) for count in counts for routing in routings for kind in kinds]
 
 
-def _method(arguments: Arguments) -> Method:
-    if arguments.scheduler and arguments.workers:
-        raise InputError("--workers counts this machine's processes, so it does not go with --scheduler")
-    target = arguments.target_blocking
-    if target and target * arguments.max_requests < FEWEST_BLOCKS_AT_TARGET:
-        raise InputError(
-            f"a target of {target:g} needs --max-requests of at least {FEWEST_BLOCKS_AT_TARGET / target:.0f}"
-        )
-    topology = topology_from(arguments, arguments.topology or "nsfnet16")
-    template = flags.demand_from(Arguments(**vars(arguments) | {"protection": None}))
+def method_from(arguments: Arguments, confidence: float) -> Method:
+    if arguments.target_blocking:
+        check_target(arguments.target_blocking, arguments.max_requests)
+    topology, template = topology_from(arguments, arguments.topology or "nsfnet16"), flags.demand_from(arguments)
     topology.check_constraints(template)
     nodes = list(topology.node_index)
     matrix = read_matrix(arguments.matrix, nodes, arguments.encoding, output.warn) if arguments.matrix else None
-    stopping_rule = arguments.confidence, arguments.precision, arguments.max_requests
+    stopping_rule = confidence, arguments.precision, arguments.max_requests
     return Method(topology, template, matrix, arguments.seed, *stopping_rule, arguments.warmup)
 
 
 def _print(method: Method, results: sweep.Results, claims: list[Claim], folder: Path) -> None:
-    for protection in dict.fromkeys(point.protection for point in results.points):
-        points = {(each.algorithm, each.load): each for each in results.points if each.protection == protection}
+    for protection, count in dict.fromkeys((point.protection, point.wavelengths) for point in results.points):
+        own = [each for each in results.points if (each.protection, each.wavelengths) == (protection, count)]
+        points, floors = {(each.algorithm, each.load): each for each in own}, {each.load: each.floor for each in own}
         algorithms, loads = dict.fromkeys(key[0] for key in points), dict.fromkeys(key[1] for key in points)
         cells = {
             key: blocking_text(point) + ("~" if point.blocking and not point.precise else "")
             for key, point in points.items()
         }
-        print(f"Blocking, {protection}")
-        output.print_table(
-            [("Erlang", *algorithms), *((f"{load:g}", *(cells[name, load] for name in algorithms)) for load in loads)]
-        )
+        print(f"Blocking, {protection}, {count} wavelengths")
+        rows = ((f"{load:g}", *(cells[name, load] for name in algorithms), f"{floors[load]:.2g}") for load in loads)
+        output.print_table([("Erlang", *algorithms, "floor"), *rows])
         print()
     if any(not point.precise for point in results.points):
         print(
@@ -131,7 +149,10 @@ def _print(method: Method, results: sweep.Results, claims: list[Claim], folder: 
         found = "is exceeded at any load"
         if each.load:
             found = f"at {each.load:.4g} Erlang offered ({each.low:.4g} to {each.high:.4g}), {each.carried:.4g} carried"
-        print(f"{each.algorithm}, {each.protection}: blocking of {each.target:g} {found}")
+            found += f"; the floor allows {each.floor_load:.4g}"
+        print(
+            f"{each.algorithm}, {each.protection}, {each.wavelengths} wavelengths: blocking of {each.target:g} {found}"
+        )
     for claim in claims:
         print(f"{claim.claim}: {claim.verdict.upper()}\n  {claim.evidence}")
     print(f"The tables and the plot are in {folder}")

@@ -8,6 +8,7 @@ from twinpath_common.commands import output
 from twinpath_common.commands.program import Arguments
 from twinpath_common.files.text import blame, read_text
 from twinpath_controller.cli.options import topology_from
+from twinpath_controller.cli.progress import Progress
 from twinpath_controller.network.formats import native
 from twinpath_controller.network.formats.draft import some
 from twinpath_controller.network.named import known_names
@@ -61,6 +62,17 @@ def list_names(arguments: Arguments) -> None:
 
 def export(arguments: Arguments) -> None:
     _print_native(topology_from(arguments), arguments.json)
+
+
+def qualify(arguments: Arguments) -> None:
+    from twinpath_controller.planning.signal_quality import gnpy_document, qualify_links
+
+    topology, document = topology_from(arguments), gnpy_document(arguments.topology, arguments.encoding)
+    with Progress(arguments, "links") as progress:
+        topology = qualify_links(topology, document, arguments.equipment, progress.update)
+    for warning in topology.warnings:
+        output.warn(warning)
+    _print_native(topology, arguments.json)
 
 
 def from_cnf(arguments: Arguments) -> None:

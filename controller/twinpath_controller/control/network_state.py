@@ -22,7 +22,7 @@ from twinpath_controller.control.recovery.failures import Failures
 from twinpath_controller.control.recovery.scheduler import RecoveryScheduler
 from twinpath_controller.control.restart import Fitted, redo_evictions
 from twinpath_controller.control.stored import StoredConnection
-from twinpath_controller.network.topology import broken_constraint
+from twinpath_controller.network.optics import broken_constraint
 from twinpath_controller.network.wavelength_map import RefusedError
 from twinpath_controller.routing.router import Router
 

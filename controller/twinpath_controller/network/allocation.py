@@ -1,5 +1,7 @@
 """Checked changes to the wavelength map. Every lightpath that an algorithm proposes is validated here."""
 
+from math import inf
+
 from twinpath_controller.compiled import kernel
 from twinpath_controller.network.channels import (
     MAX_DISPLACED,
@@ -17,18 +19,20 @@ from twinpath_controller.network.channels import (
     release,
     vacate,
 )
-from twinpath_controller.network.graph import Path, far_end
+from twinpath_controller.network.graph import Path, far_end, noise_along
 from twinpath_controller.network.risks import at_risk, fails_together, mark_risks
 from twinpath_controller.network.topology import REACH_SLACK
 
 # A refusal is negative, to distinguish it from a slot number.
 BROKEN, TAKEN, CLOSED, AVOIDED, TOO_LONG, SHARES_RISK, BAD_SHARING, WRONG_COUNT, BACKUP_LOST = range(-1, -10, -1)
+TOO_NOISY = -10
 REFUSALS = {
     BROKEN: "a lightpath is not a loop-free walk from the source to the destination",
     TAKEN: "a channel is taken, or is not installed on its link",
     CLOSED: "a link is out of service",
     AVOIDED: "a lightpath uses a link or node that is to be avoided",
     TOO_LONG: "a lightpath is longer than the reach",
+    TOO_NOISY: "a lightpath has less than the least GSNR",
     SHARES_RISK: "the working and backup lightpaths share a risk",
     BAD_SHARING: "a channel is shared with a connection whose working lightpath shares a risk with this one",
     WRONG_COUNT: "a protected connection needs a backup, and an unprotected one has none",
@@ -61,6 +65,8 @@ def check_route(channels: Channels, constraints: Constraints, path: Path, new: b
         return BROKEN
     if path.wavelength < 0 or path.wavelength >= channels.wavelengths:
         return TAKEN
+    if constraints.max_noise < inf and noise_along(graph, path) > constraints.max_noise:
+        return TOO_NOISY
     return TOO_LONG if km > constraints.reach * REACH_SLACK else 0
 
 

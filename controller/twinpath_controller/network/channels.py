@@ -21,6 +21,8 @@ class Constraints(Struct):
     node_disjoint: bool
     pinned: bool
     reach: float
+    max_noise: float
+    """The least GSNR, as the most that the noise of a lightpath's links may add up to."""
     avoided: Vector[int]
     """The links to avoid, those at avoided nodes included."""
     avoided_count: int
@@ -44,6 +46,7 @@ class Reservation(Record):
     node_disjoint: bool
     pinned: bool
     reach: float
+    max_noise: float
     avoided: int
     working: int
     working_wavelength: int
@@ -231,6 +234,7 @@ def add_working(channels: Channels, constraints: Constraints, working: Path) -> 
     reservation.source, reservation.destination = constraints.source, constraints.destination
     reservation.protection, reservation.node_disjoint = constraints.protection, constraints.node_disjoint
     reservation.pinned, reservation.reach, reservation.serial = constraints.pinned, constraints.reach, channels.admitted
+    reservation.max_noise = constraints.max_noise
     reservation.avoided = make_chain(channels, slot, constraints.avoided, constraints.avoided_count)
     reservation.working = make_chain(channels, slot, working.links, working.hops)
     reservation.working_wavelength = working.wavelength
@@ -291,6 +295,7 @@ def read_constraints(channels: Channels, slot: int, constraints: Constraints) ->
     constraints.source, constraints.destination = reservation.source, reservation.destination
     constraints.protection, constraints.node_disjoint = reservation.protection, reservation.node_disjoint
     constraints.pinned, constraints.reach = reservation.pinned, reservation.reach
+    constraints.max_noise = reservation.max_noise
     constraints.avoided_count = 0
     hop = reservation.avoided
     while hop:

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from twinpath_controller.compiled import Record, Struct, Vector, kernel, vector
+from twinpath_controller.network.optics import noise_of
 from twinpath_controller.network.topology import Topology
 
 
@@ -14,6 +15,7 @@ class Fibre(Record):
     b: int
     cost: float
     km: float
+    noise: float
 
 
 class Arc(Record):
@@ -54,7 +56,9 @@ def new_path(graph: Graph) -> Path:
 def build_graph(topology: Topology) -> Graph:
     nodes, links = topology.node_index, topology.link_index
     fibres = vector(Fibre, len(links))
-    fibres[:] = [(nodes[link.a], nodes[link.b], link.cost, link.km or 0) for link in topology.links]
+    fibres[:] = [
+        (nodes[link.a], nodes[link.b], link.cost, link.km or 0, noise_of(topology, link)) for link in topology.links
+    ]
     first_arc, arc_links = _pack([[links[link] for link in ports] for ports in topology.ports.values()])
     tails = np.repeat(np.arange(len(nodes)), np.diff(first_arc))
     arcs = vector(Arc, len(arc_links))
@@ -86,6 +90,14 @@ def length_km(graph: Graph, path: Path) -> float:
     for hop in range(path.hops):
         km += graph.links[path.links[hop]].km
     return km
+
+
+@kernel
+def noise_along(graph: Graph, path: Path) -> float:
+    noise = 0.0
+    for hop in range(path.hops):
+        noise += graph.links[path.links[hop]].noise
+    return noise
 
 
 @kernel

@@ -15,7 +15,8 @@ if TYPE_CHECKING:
     import networkx as nx
 
 DEFAULT_WAVELENGTHS = 8
-MAX_COST = 1e15
+DEFAULT_GRID_GHZ, DEFAULT_BAUD_GBD = 50.0, 32.0
+MAX_COST, MAX_DB = 1e15, 100
 REACH_SLACK = 1 + 1e-12
 """Lengths are summed in floating point, and a path of exactly the reach is within it."""
 
@@ -42,6 +43,8 @@ class Link:
     """The wavelengths it carries, or None for all of the network's."""
     risks: tuple[str, ...] = ()
     """Its shared-risk link groups (SRLGs), such as ducts."""
+    gsnr_db: float | None = None
+    """Its GSNR in 0.1 nm, without the noise of the transmitter and of adding and dropping; or None if not known."""
 
 
 @dataclass(frozen=True)
@@ -54,6 +57,13 @@ class Topology:
     wavelengths: int = DEFAULT_WAVELENGTHS
     warnings: tuple[str, ...] = dataclasses.field(default=(), compare=False)
     """What the reader of its file had to change or leave out."""
+    grid_ghz: float = DEFAULT_GRID_GHZ
+    first_thz: float | None = None
+    """The frequency of wavelength 0, or None for the start of the C band."""
+    baud_gbd: float = DEFAULT_BAUD_GBD
+    """The symbol rate at which the links' GSNRs hold."""
+    terminal_osnr_db: float | None = None
+    """The OSNR that the transmitter and adding and dropping alone would leave, or None for no such noise."""
 
     def __post_init__(self) -> None:
         check_size(len(self.nodes), len(self.links))
@@ -61,6 +71,7 @@ class Topology:
             raise InputError(f"a network has 1 to {MAX_WAVELENGTHS:,} wavelengths, not {self.wavelengths:,}")
         if not self.links:
             raise InputError("the network has no links")
+        self._check_optics()
         _check_names("node", (node.id for node in self.nodes))
         _check_names("link", (link.id for link in self.links))
         for link in self.links:
@@ -69,7 +80,18 @@ class Topology:
             except InputError as error:
                 raise InputError(f"link {link.id!r}: {error}") from None
 
+    def _check_optics(self) -> None:
+        if not (0 < self.grid_ghz <= 1_000 and (self.grid_ghz / 12.5).is_integer()):
+            raise InputError(f"grid_ghz is a multiple of 12.5, such as 50 or 100; not {self.grid_ghz}")
+        first = self.first_thz
+        if first is not None and not (100 < first < 300 and abs(math.remainder(first - 193.1, 0.00625)) < 1e-6):
+            raise InputError(f"first_thz is 193.1 plus or minus a multiple of 0.00625, such as 191.35; not {first}")
+        if not 1 <= self.baud_gbd <= 1_000:
+            raise InputError(f"baud_gbd is a symbol rate from 1 to 1,000 GBd, not {self.baud_gbd}")
+        _check_decibels("terminal_osnr_db", self.terminal_osnr_db)
+
     def _check_link(self, link: Link) -> None:
+        _check_decibels("gsnr_db", link.gsnr_db)
         if self.node(link.a) is self.node(link.b):
             raise InputError(f"both its ends are {link.a!r}")
         for field, value in (("cost", link.cost), ("km", link.km)):
@@ -160,7 +182,7 @@ class Topology:
         self.check_constraints(demand)
 
     def check_constraints(self, demand: Demand) -> None:
-        """Raise `InputError` if a link or node to avoid is unknown, or the reach is invalid or lacks link lengths."""
+        """Raise `InputError` if a link or node to avoid is unknown, or a limit is invalid or cannot be measured."""
         for link in demand.avoid_links:
             self.link(link)
         for node in demand.avoid_nodes:
@@ -169,6 +191,13 @@ class Topology:
             if not 0 < demand.reach_km < math.inf:
                 raise InputError(f"the reach must be a positive number of km, not {demand.reach_km}")
             self._need_lengths("a reach")
+        if demand.min_gsnr_db is not None:
+            _check_decibels("the least GSNR", demand.min_gsnr_db)
+            if unknown_links := [link.id for link in self.links if link.gsnr_db is None]:
+                raise InputError(
+                    f"a least GSNR needs the signal quality of every link, and {len(unknown_links)} of "
+                    f"{len(self.links)} have none, such as {unknown_links[0]!r}; run twinpath topology qualify"
+                )
 
     def _need_lengths(self, purpose: str) -> None:
         if self.unmeasured:
@@ -201,6 +230,26 @@ def check_size(nodes: int, links: int) -> None:
             raise InputError(f"the network has {count:,} {kind}, and the limit is {limit:,}")
 
 
+def with_wavelengths(topology: Topology, count: int) -> Topology:
+    """A link that lists its own wavelengths keeps those that are below the count."""
+    links = (
+        dataclasses.replace(link, wavelengths=tuple(each for each in link.wavelengths if each < count))
+        if link.wavelengths
+        else link
+        for link in topology.links
+    )
+    return (
+        topology
+        if count == topology.wavelengths
+        else dataclasses.replace(topology, links=tuple(links), wavelengths=count)
+    )
+
+
+def _check_decibels(what: str, value: float | None) -> None:
+    if value is not None and not -MAX_DB <= value <= MAX_DB:
+        raise InputError(f"{what} must be a number of dB from -{MAX_DB} to {MAX_DB}, not {value}")
+
+
 def _check_names(kind: str, names: Iterable[str]) -> None:
     seen = set()
     for name in names:
@@ -221,16 +270,3 @@ def links_named_by_ends(topology: Topology, name: str) -> list[str]:
     """The links between A and B, for the name A-B. A node's id may have a hyphen too."""
     hyphens = [place for place, c in enumerate(name) if c == "-"] if len(name) <= 2 * MAX_NAME_LENGTH + 1 else []
     return [link for place in hyphens for link in links_between(topology, name[:place], name[place + 1 :])]
-
-
-def broken_constraint(topology: Topology, demand: Demand, path: Lightpath | None) -> str:
-    """Say which of a demand's constraints a lightpath breaks, to follow "it"; or return ""."""
-    if not path or not (demand.reach_km or demand.avoid_links or demand.avoid_nodes):
-        return ""
-    for names, avoided in ((path.links, demand.avoid_links), (path.nodes, demand.avoid_nodes)):
-        if avoided and (found := set(avoided).intersection(names)):
-            return f"uses {min(found)}, which is to be avoided"
-    km = sum(topology.link(link).km or 0 for link in path.links) if demand.reach_km else 0
-    if demand.reach_km and km > demand.reach_km * REACH_SLACK:
-        return f"is {km:g} km long, and the reach is {demand.reach_km:g} km"
-    return ""

@@ -17,6 +17,7 @@ from twinpath_controller.network import allocation
 from twinpath_controller.network import channels as steps
 from twinpath_controller.network.channels import MAX_DISPLACED, Channels, Constraints, Hop, LinkUse, Reservation
 from twinpath_controller.network.graph import Path, build_graph, new_path
+from twinpath_controller.network.optics import max_noise
 from twinpath_controller.network.topology import Topology
 
 CACHED_ROUTES = 8_192
@@ -223,6 +224,7 @@ class WavelengthMap:
         constraints.protection = PROTECTION_CODES[demand.protection or Protection.SHARED]
         constraints.node_disjoint, constraints.pinned = bool(demand.node_disjoint), demand.pinned
         constraints.reach = demand.reach_km or math.inf
+        constraints.max_noise = max_noise(topology, demand.min_gsnr_db)
         constraints.avoided_count = 0
         if demand.avoid_links or demand.avoid_nodes:
             at_nodes = (link for node in demand.avoid_nodes for link in topology.ports.get(node, ()))

@@ -13,6 +13,7 @@ NO_NODE_DISJOINT_ROUTE = REASONS.index(BlockReason.NO_NODE_DISJOINT_ROUTE)
 NO_RISK_DISJOINT_ROUTE = REASONS.index(BlockReason.NO_RISK_DISJOINT_ROUTE)
 NO_ROUTE_AROUND_AVOIDED = REASONS.index(BlockReason.NO_ROUTE_AROUND_AVOIDED)
 OUT_OF_REACH = REASONS.index(BlockReason.OUT_OF_REACH)
+LOW_GSNR = REASONS.index(BlockReason.LOW_GSNR)
 NODE_OFFLINE = REASONS.index(BlockReason.NODE_OFFLINE)
 
 
@@ -43,12 +44,16 @@ def find_block_reason(search: Search) -> int:
         return NO_DISJOINT_ROUTE
     if not has_routes(search, constraints.node_disjoint):
         return NO_NODE_DISJOINT_ROUTE
-    reach, constraints.reach = constraints.reach, inf
+    reach, max_noise = constraints.reach, constraints.max_noise
+    constraints.reach = constraints.max_noise = inf
     reason = NO_RISK_DISJOINT_ROUTE
     if not is_impossible(search):
         open_links(search, True, True)
-        reason = NO_ROUTE_AROUND_AVOIDED if is_impossible(search) else OUT_OF_REACH
-    constraints.reach = reach
+        reason = NO_ROUTE_AROUND_AVOIDED
+        if not is_impossible(search):
+            constraints.reach = reach
+            reason = OUT_OF_REACH if max_noise == inf or is_impossible(search) else LOW_GSNR
+    constraints.reach, constraints.max_noise = reach, max_noise
     return reason
 
 

@@ -5,10 +5,9 @@ from math import inf
 from twinpath_controller.compiled import kernel
 from twinpath_controller.network.channels import SHARED, Channels, Constraints, Reservation, has
 from twinpath_controller.network.graph import Path, far_end, reverse_path
-from twinpath_controller.network.topology import REACH_SLACK
 from twinpath_controller.routing.dijkstra import explore
 from twinpath_controller.routing.heap import pop, push
-from twinpath_controller.routing.search import SHARED_PRICE, Search
+from twinpath_controller.routing.search import SHARED_PRICE, Search, is_beyond
 
 SHARED_GUESS = 0.3
 """The A* estimate of a shared backup's cost, as a fraction of the full price. A true bound would be too weak."""
@@ -33,7 +32,7 @@ def displacing_path(search: Search, constraints: Constraints, for_backup: bool, 
     heap.size = 0
     for wavelength in range(channels.wavelengths):
         step = steps[wavelength * graph.nodes + constraints.source]
-        step.round, step.cost, step.km, step.via = scratch.round, 0.0, 0.0, -1
+        step.round, step.cost, step.km, step.noise, step.via = scratch.round, 0.0, 0.0, 0.0, -1
         if not for_backup:
             step.cost = scratch.tried_wavelengths[wavelength]
         push(heap, step.cost + discount * ahead[constraints.source], wavelength << 16 | constraints.source)
@@ -52,12 +51,16 @@ def displacing_path(search: Search, constraints: Constraints, for_backup: bool, 
             link, head = graph.arcs[index].link, graph.arcs[index].head
             if search.weight[link] == inf or link == step.via or has(channels.working, link, wavelength):
                 continue
-            km, onward = step.km + graph.links[link].km, steps[layer + head]
+            km, noise, onward = (
+                step.km + graph.links[link].km,
+                step.noise + graph.links[link].noise,
+                steps[layer + head],
+            )
             cost = step.cost + channel_cost(search, link, wavelength, step.via, sharing)
-            if cost == inf or km > constraints.reach * REACH_SLACK or heap.size == len(heap.keys):
+            if cost == inf or is_beyond(constraints, km, noise) or heap.size == len(heap.keys):
                 continue
             if onward.round != scratch.round or cost < onward.cost:
-                onward.round, onward.cost, onward.km, onward.via = scratch.round, cost, km, link
+                onward.round, onward.cost, onward.km, onward.noise, onward.via = scratch.round, cost, km, noise, link
                 push(heap, cost + discount * ahead[head], wavelength << 16 | head)
     return False
 

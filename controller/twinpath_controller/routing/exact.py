@@ -10,7 +10,6 @@ from math import inf
 from twinpath_controller.compiled import call, inlined, kernel
 from twinpath_controller.network.channels import UNPROTECTED
 from twinpath_controller.network.graph import Path
-from twinpath_controller.network.topology import REACH_SLACK
 from twinpath_controller.routing.heap import pop, push
 from twinpath_controller.routing.labels import narrow_mask, start_tree, trace
 from twinpath_controller.routing.lightpaths import (
@@ -32,6 +31,7 @@ from twinpath_controller.routing.search import (
     first_fit,
     free_channels,
     has_disjoint_routes,
+    is_beyond,
     is_valid_pair,
     total_cost,
 )
@@ -173,7 +173,8 @@ def branch(search: Search, parent: int, backup_cost: float, only_cheaper: bool, 
     for index in range(graph.first_arc[start.node], graph.first_arc[start.node + 1]):
         arc = graph.arcs[index]
         cost, km = start.cost + search.price[arc.link], start.km + graph.links[arc.link].km
-        if cost == inf or km > search.constraints.reach * REACH_SLACK:
+        noise = start.noise + graph.links[arc.link].noise
+        if cost == inf or is_beyond(search.constraints, km, noise):
             continue
         if not narrow_mask(tree, parent, free_channels(search), arc.link) or passes(search, parent, arc.head):
             continue
@@ -184,7 +185,7 @@ def branch(search: Search, parent: int, backup_cost: float, only_cheaper: bool, 
             label = tree.labels[tree.count]
             label.node, label.link, label.parent = arc.head, arc.link, parent
             label.first_link = arc.link if parent == 1 else start.first_link
-            label.cost, label.km, label.bound = cost, km, bound
+            label.cost, label.km, label.noise, label.bound = cost, km, noise, bound
             push(tree.heap, bound - DEPTH_FIRST * cost, tree.count)
             tree.count += 1
 

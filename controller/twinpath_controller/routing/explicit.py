@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 from twinpath.sdk.errors import InputError, NotFoundError
 from twinpath.sdk.model import BlockReason, Demand, Lightpath, Protection
-from twinpath_controller.network.topology import Topology, broken_constraint, links_between
+from twinpath_controller.network.optics import broken_constraint
+from twinpath_controller.network.topology import Topology, links_between
 from twinpath_controller.routing.router import Decision, Router
 
 
@@ -47,15 +48,20 @@ def route_explicitly(router: Router, demand: Demand, explicit: ExplicitRoute) ->
             found = router.cheapest(along(working)._replace(protection=Protection.NONE)).working
     if not found:
         which = "any wavelength" if wavelength is None else f"wavelength {wavelength}"
-        return _blocked(router, demand, working, f"the working lightpath cannot have {which} from end to end")
+        blocked = _blocked(router, demand, working, f"the working lightpath cannot have {which} from end to end")
+        with router.map.only_wavelength(wavelength):
+            return router.with_bottleneck(along(working)._replace(protection=Protection.NONE), blocked)
     if not protected:
         return Decision(found)
     for only in dict.fromkeys((wavelength, None)):
         with router.map.only_wavelength(only):
             if standby := router.backup_for(along(backup), found):
                 return Decision(found, standby)
-    displacing = None if backup else router.displacing_backup_for(demand, found)
-    return displacing or _blocked(router, demand, backup, "no backup is free that is disjoint from this working route")
+    if displacing := None if backup else router.displacing_backup_for(demand, found):
+        return displacing
+    blocked = _blocked(router, demand, backup, "no backup is free that is disjoint from this working route")
+    alone = along(backup)._replace(protection=Protection.NONE)
+    return router.with_bottleneck(alone._replace(avoid_links=(*alone.avoid_links, *found.links)), blocked)
 
 
 def _blocked(router: Router, demand: Demand, given: _Given | None, description: str) -> Decision:

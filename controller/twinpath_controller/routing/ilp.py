@@ -8,13 +8,15 @@ both directions.
 import math
 import time
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from twinpath.sdk.model import BlockReason, Demand, Lightpath, Protection
-from twinpath_controller.network.topology import REACH_SLACK, Link
+from twinpath_controller.network.optics import broken_constraint, max_noise, noise_of
+from twinpath_controller.network.topology import Link
 from twinpath_controller.routing.linear_program import Program, each
 from twinpath_controller.routing.options import DEFAULT_TIME_LIMIT, Routing
 from twinpath_controller.routing.router import Decision, Router, Solver
@@ -71,9 +73,13 @@ class _Flow:
             balance[demand.destination, wavelength].append((selector, -1))
         for row in balance.values():
             program.require(row, 0, 0)
-        if demand.reach_km is not None:
-            # As fractions of the reach, and at most twice it, since HiGHS refuses coefficients that are very large.
-            parts = ((arc, (channel.link.km or 0) / demand.reach_km) for arc, (_, _, channel) in self.arcs.items())
+
+    def limit(self, program: Program, most: float, amount: Callable[[Link], float]) -> None:
+        """Bound a sum over the path's links. Parts count for at most twice `most`: HiGHS refuses large coefficients."""
+        if most < math.inf:
+            parts = (
+                (arc, amount(channel.link) / most if most > 0 else 2) for arc, (_, _, channel) in self.arcs.items()
+            )
             program.require(((arc, min(part, 2)) for arc, part in parts), high=1)
 
     def read(self, chosen: set[int]) -> tuple[Lightpath, float]:
@@ -104,6 +110,9 @@ class _Formulation:
             self._backup = _Flow(self.program, demand, free + self._shared)
             self._require_disjoint(self._backup)
             self._limit_sharing(self._backup)
+        for flow in filter(None, (self._working, self._backup)):
+            flow.limit(self.program, demand.reach_km or math.inf, lambda link: link.km or 0)
+            flow.limit(self.program, max_noise(self._topology, demand.min_gsnr_db), partial(noise_of, self._topology))
 
     def _channels(self, table: "np.typing.NDArray[np.bool_]", shared: bool) -> list[Channel]:
         links, prices = self._topology.links, self._prices
@@ -156,9 +165,8 @@ class _Formulation:
                 self.program.require(each([self._has_risk(*risk), *arcs_of[channel]]), high=1)
 
     def forbid_if_too_long(self, path: Lightpath) -> bool:
-        """Exclude a path that exceeds the reach, which HiGHS allows within its tolerance. Return whether it did."""
-        km = sum(self._topology.link(link).km or 0 for link in path.links)
-        if km <= (self._demand.reach_km or math.inf) * REACH_SLACK:
+        """Exclude a path that breaks a limit, which HiGHS allows within its tolerance. Return whether it did."""
+        if not broken_constraint(self._topology, self._demand, path):
             return False
         for flow in filter(None, (self._working, self._backup)):
             arcs = [arc for link in path.links for arc in flow.on_link[link]]

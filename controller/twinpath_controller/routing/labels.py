@@ -12,6 +12,7 @@ class Label(Record):
     parent: int
     cost: float
     km: float
+    noise: float
     bound: float
     first_link: int
     earlier: int
@@ -47,7 +48,7 @@ def new_labels(channels: Channels, capacity: int) -> Labels:
 def start_tree(tree: Labels, node: int, wavelength: int) -> None:
     """Start a tree at a node, on one wavelength or, given -1, on all."""
     root = tree.labels[1]
-    root.node, root.parent, root.cost, root.km, root.bound = node, 0, 0.0, 0.0, 0.0
+    root.node, root.parent, root.cost, root.km, root.noise, root.bound = node, 0, 0.0, 0.0, 0.0, 0.0
     for word in range(tree.words):
         tree.masks[1, word] = -1 if wavelength < 0 else 0
     if wavelength >= 0:

@@ -1,8 +1,8 @@
 """The cheapest lightpath on any wavelength, in one search.
 
 This is Dijkstra's algorithm run on all wavelengths at once. A label carries the mask of those still usable,
-so wavelengths with the same route are searched together. With a reach, a node keeps each label that is not
-both costlier and longer than an earlier one, which makes the answer exact there too.
+so wavelengths with the same route are searched together. With a reach or a least GSNR, a node keeps each label
+that is shorter or less noisy than the earlier, cheaper ones, which makes the answer exact there too.
 """
 
 from math import inf
@@ -11,10 +11,17 @@ from twinpath_controller.compiled import Vector, kernel, lowest_bit
 from twinpath_controller.network.channels import Constraints
 from twinpath_controller.network.graph import Arc, Path
 from twinpath_controller.network.risks import at_risk, find_shareable, mark_risks
-from twinpath_controller.network.topology import REACH_SLACK
 from twinpath_controller.routing.heap import pop, push
 from twinpath_controller.routing.labels import Labels, narrow_mask, start_tree, trace
-from twinpath_controller.routing.search import NO_WAVELENGTH, ROUTED, SEARCH_FAILED, SHARED_PRICE, Search, free_channels
+from twinpath_controller.routing.search import (
+    NO_WAVELENGTH,
+    ROUTED,
+    SEARCH_FAILED,
+    SHARED_PRICE,
+    Search,
+    free_channels,
+    is_beyond,
+)
 
 ANY = -1
 
@@ -81,14 +88,15 @@ def grow_tree(search: Search, constraints: Constraints, for_backup: bool, limit:
     weight = search.weight if for_backup else search.price
     sharing = for_backup and search.sharing and not search.routes_only
     discount = SHARED_PRICE if sharing else 1.0
-    free, reach = free_channels(search), constraints.reach * REACH_SLACK
+    free, by_length, by_noise = free_channels(search), constraints.reach < inf, constraints.max_noise < inf
     reset_settled(tree)
     while tree.heap.size:
         label = pop(tree.heap)
         search.work += 1
-        if not settle(tree, label, reach < inf):
+        if not settle(tree, label, by_length, by_noise):
             continue
-        node, cost, km = tree.labels[label].node, tree.labels[label].cost, tree.labels[label].km
+        record = tree.labels[label]
+        node, cost = record.node, record.cost
         if node == constraints.destination:
             return label
         if not has_space(search, tree, node):
@@ -96,16 +104,17 @@ def grow_tree(search: Search, constraints: Constraints, for_backup: bool, limit:
         for index in range(graph.first_arc[node], graph.first_arc[node + 1]):
             arc = graph.arcs[index]
             fibre = graph.links[arc.link]
-            if weight[arc.link] == inf or km + fibre.km > reach:
+            km, noise = record.km + fibre.km, record.noise + fibre.noise
+            if weight[arc.link] == inf or is_beyond(constraints, km, noise):
                 continue
             ahead = discount * lower_bound[constraints.destination, arc.head]
             paid = cost + weight[arc.link]
             if paid + ahead <= limit and narrow_mask(tree, label, free, arc.link):
-                extend(tree, label, arc, paid, km + fibre.km, ahead)
+                extend(tree, label, arc, paid, km, noise, ahead)
             if sharing and narrow_mask(tree, label, search.channels.shareable, arc.link):
                 paid = cost + SHARED_PRICE * fibre.cost
                 if paid + ahead <= limit:
-                    extend(tree, label, arc, paid, km + fibre.km, ahead)
+                    extend(tree, label, arc, paid, km, noise, ahead)
     return 0
 
 
@@ -117,7 +126,7 @@ def grow_full_tree(search: Search, tree: Labels, weight: Vector[float]) -> bool:
     while tree.heap.size:
         label = pop(tree.heap)
         search.work += 1
-        if not settle(tree, label, False):
+        if not settle(tree, label, False, False):
             continue
         node = tree.labels[label].node
         if not has_space(search, tree, node):
@@ -125,7 +134,7 @@ def grow_full_tree(search: Search, tree: Labels, weight: Vector[float]) -> bool:
         for index in range(graph.first_arc[node], graph.first_arc[node + 1]):
             arc = graph.arcs[index]
             if weight[arc.link] < inf and narrow_mask(tree, label, free, arc.link):
-                extend(tree, label, arc, tree.labels[label].cost + weight[arc.link], 0.0, 0.0)
+                extend(tree, label, arc, tree.labels[label].cost + weight[arc.link], 0.0, 0.0, 0.0)
     return True
 
 
@@ -147,7 +156,7 @@ def reset_settled(tree: Labels) -> None:
 
 
 @kernel
-def extend(tree: Labels, parent: int, arc: Arc, cost: float, km: float, ahead: float) -> None:
+def extend(tree: Labels, parent: int, arc: Arc, cost: float, km: float, noise: float, ahead: float) -> None:
     """Queue the label that `narrow_mask` began, unless its node is settled on all its wavelengths."""
     unsettled = 0
     for word in range(tree.words):
@@ -155,20 +164,22 @@ def extend(tree: Labels, parent: int, arc: Arc, cost: float, km: float, ahead: f
     if unsettled:
         label = tree.labels[tree.count]
         label.node, label.link, label.parent, label.cost, label.km = arc.head, arc.link, parent, cost, km
+        label.noise = noise
         push(tree.heap, cost + ahead, tree.count)
         tree.count += 1
 
 
 @kernel
-def settle(tree: Labels, label: int, by_length: bool) -> bool:
+def settle(tree: Labels, label: int, by_length: bool, by_noise: bool) -> bool:
     """Remove the wavelengths on which an earlier label is at least as good. Return whether any are left."""
     record, left = tree.labels[label], 0
     for word in range(tree.words):
         mask = tree.masks[label, word]
-        if by_length:
+        if by_length or by_noise:
             earlier = tree.latest[record.node]
             while earlier:
-                if tree.labels[earlier].km <= record.km:
+                other = tree.labels[earlier]
+                if not ((by_length and other.km > record.km) or (by_noise and other.noise > record.noise)):
                     mask &= ~tree.masks[earlier, word]
                 earlier = tree.labels[earlier].earlier
         else:

@@ -2,11 +2,12 @@
 
 from twinpath.sdk import arguments
 from twinpath.sdk.errors import no_connection
-from twinpath.sdk.model import Admission, Connection, Demand, Protection, Route, State
+from twinpath.sdk.model import Admission, Connection, Demand, Lightpath, Protection, Route, State
+from twinpath_controller.network.optics import with_units
 from twinpath_controller.network.topology import Topology
 from twinpath_controller.network.wavelength_map import WavelengthMap
 from twinpath_controller.routing.options import Routing
-from twinpath_controller.routing.router import Router
+from twinpath_controller.routing.router import Decision, Router, with_cause
 
 
 def with_defaults(demand: Demand) -> Demand:
@@ -36,11 +37,14 @@ class Planner:
         self.topology.check_demand(demand := with_defaults(demand))
         return demand
 
+    def _lightpaths(self, decision: Decision) -> tuple[Lightpath | None, Lightpath | None]:
+        return with_units(self.topology, decision.working), with_units(self.topology, decision.backup)
+
     def route(self, demand: Demand) -> Route:
         """Return the lightpaths or the block `reason` that `connect` would, and raise as it does. Reserve nothing."""
-        decision = self._router.route(self._checked(demand))
+        decision = self._router.with_bottleneck(demand := self._checked(demand), self._router.route(demand))
         moved = tuple(self._connections[slot].id for slot, _ in decision.moved)
-        return Route(decision.working, decision.backup, decision.reason, decision.proven, moved)
+        return with_cause(Route(*self._lightpaths(decision), decision.reason, decision.proven, moved), decision)
 
     def connect(self, demand: Demand) -> Admission:
         """Reserve lightpaths for a demand. Return an `Admission` with the connection, or with the block `reason`.
@@ -50,12 +54,13 @@ class Planner:
         demand = self._checked(demand)
         decision, slot = self._router.admit(demand)
         if decision.reason:
-            return Admission(reason=decision.reason, proven=decision.proven)
+            blocked = Admission(reason=decision.reason, proven=decision.proven)
+            return with_cause(blocked, self._router.with_bottleneck(demand, decision))
         moved = tuple(self._connections[other].id for other, _ in decision.moved)
         for other, backup in decision.moved:
-            self._connections[other] = self._connections[other]._replace(backup=backup)
+            self._connections[other] = self._connections[other]._replace(backup=with_units(self.topology, backup))
         self._made += 1
-        connection = Connection(f"c{self._made}", demand, State.UP, "", "working", decision.working, decision.backup)
+        connection = Connection(f"c{self._made}", demand, State.UP, "", "working", *self._lightpaths(decision))
         self._connections[slot], self._slots[connection.id] = connection, slot
         return Admission(connection, None, decision.proven, moved)
 

@@ -77,7 +77,7 @@ def route_one(search: Search) -> int:
 
 @inlined
 def repair_routes(search: Search) -> bool:
-    """Not in the paper: when the routes share an SRLG or exceed the reach, keep one and find another.
+    """Not in the paper: when the routes share an SRLG or break a limit, keep one and find another.
 
     Try the first route, then the second, then the cheapest within reach.
     """

@@ -2,23 +2,26 @@
 
 import importlib
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from twinpath.sdk.errors import TwinpathError
-from twinpath.sdk.model import BlockReason, Demand, Lightpath
+from twinpath.sdk.model import Admission, BlockReason, Demand, Lightpath, Route
 from twinpath_controller.compiled import address_of, compiled, vector
 from twinpath_controller.network import allocation
 from twinpath_controller.network import channels as steps
 from twinpath_controller.network.wavelength_map import RefusedError, WavelengthMap
 from twinpath_controller.routing import decide
+from twinpath_controller.routing.bottleneck import find_bottleneck, new_bottleneck
 from twinpath_controller.routing.diagnosis import diagnose
 from twinpath_controller.routing.exact import exact
 from twinpath_controller.routing.options import KERNELS, QUICK_BUDGET, SMALL_BUDGET, Routing, is_plug_in
 from twinpath_controller.routing.rearrange import make_room_for_backup
 from twinpath_controller.routing.search import REASONS, ROUTED, new_search
 from twinpath_controller.routing.wavelength_scan import wavelength_scan
+
+NAMED_LINKS = 8
 
 
 class AlgorithmError(TwinpathError):
@@ -35,6 +38,16 @@ class Decision(NamedTuple):
     moved: tuple[tuple[int, Lightpath], ...] = ()
     """The slots whose backups are displaced, each with its new backup."""
     description: str = ""
+    bottleneck: tuple[str, ...] = ()
+
+
+Blocked = TypeVar("Blocked", Admission, Route)
+
+
+def with_cause(answer: Blocked, decision: Decision) -> Blocked:
+    if decision.description:
+        answer.description, answer.bottleneck = decision.description, decision.bottleneck
+    return answer
 
 
 Solver = Callable[["Router", Demand], Decision]
@@ -49,6 +62,7 @@ class Router:
         self.search = search = new_search(wavelength_map.channels, load_factor)
         search.budget, search.same_wavelength = routing.budget or SMALL_BUDGET, routing.same_wavelength
         search.exact, search.scan, search.diagnosis = map(address_of, (exact, wavelength_scan, diagnose))
+        self.bottleneck = new_bottleneck(search)
         self._solver: Solver | None = None
         if routing.algorithm in KERNELS:
             name = routing.algorithm.replace("-", "_")
@@ -73,7 +87,7 @@ class Router:
         if self.routing.algorithm == "rearrange":
             compiled(make_room_for_backup)
         changes = allocation.reserve, allocation.undo_moves, allocation.read_move, allocation.try_release
-        for each in (*decisions, *changes, steps.evict, steps.has_room):
+        for each in (*decisions, *changes, steps.evict, steps.has_room, find_bottleneck):
             compiled(each)
 
     def adopt(self, channels: steps.Channels) -> None:
@@ -182,6 +196,22 @@ class Router:
         self.map.encode_demand(demand, self.search.constraints)
         cause = REASONS[compiled(decide.explain)(self.search)]
         return Decision(reason=cause or reason, proven=proven or cause is not None)
+
+    def with_bottleneck(self, demand: Demand, decision: Decision) -> Decision:
+        """If a demand has just been blocked for want of wavelengths, add the links that are to blame."""
+        if decision.reason is not BlockReason.NO_CONTINUOUS_WAVELENGTH or decision.bottleneck:
+            return decision
+        self.map.encode_demand(demand, self.search.constraints)
+        if not (count := compiled(find_bottleneck)(self.bottleneck)):
+            return decision
+        links = tuple(self.map.topology.links[link].id for link in sorted(self.bottleneck.links[:count].tolist()))
+        names = ", ".join(links[:NAMED_LINKS]) + (f" and {count - NAMED_LINKS:,} more" if count > NAMED_LINKS else "")
+        if self.bottleneck.is_cut:
+            sentence = f"{names} {'is' if count == 1 else 'are'} full, and there are not enough ways around"
+        else:
+            sentence = f"no wavelength was found free from end to end; {names} stand{'s' * (count == 1)} in the way"
+        description = f"{decision.description} ({names})" if decision.description else sentence
+        return decision._replace(description=description, bottleneck=links)
 
     def prepare(self, demand: Demand) -> None:
         """Price the links for a demand, in `search.price`."""

@@ -10,7 +10,7 @@ import numpy as np
 from twinpath.sdk.model import BlockReason
 from twinpath_controller.compiled import Grid, Record, Struct, Vector, choose, grid, kernel, lowest_bit, vector
 from twinpath_controller.network.channels import MAX_DISPLACED, SHARED, UNPROTECTED, Channels, Constraints
-from twinpath_controller.network.graph import Graph, Path, copy_path, length_km, new_path
+from twinpath_controller.network.graph import Graph, Path, copy_path, length_km, new_path, noise_along
 from twinpath_controller.network.risks import at_risk, mark_risks
 from twinpath_controller.network.topology import REACH_SLACK
 from twinpath_controller.network.wavelength_map import new_constraints
@@ -38,6 +38,7 @@ class Step(Record):
     round: int
     cost: float
     km: float
+    noise: float
     via: int
 
 
@@ -201,13 +202,26 @@ def first_fit(search: Search, path: Path, other_than: int) -> bool:
 
 
 @kernel
+def is_limited(constraints: Constraints) -> bool:
+    """Whether there is a reach or a least GSNR."""
+    return constraints.reach < inf or constraints.max_noise < inf
+
+
+@kernel
+def is_beyond(constraints: Constraints, km: float, noise: float) -> bool:
+    return km > constraints.reach * REACH_SLACK or noise > constraints.max_noise
+
+
+@kernel
 def within_reach(search: Search, path: Path) -> bool:
-    return search.constraints.reach == inf or length_km(search.graph, path) <= search.constraints.reach * REACH_SLACK
+    """Whether a route is short enough, and its signal good enough."""
+    constraints, graph = search.constraints, search.graph
+    return not (is_limited(constraints) and is_beyond(constraints, length_km(graph, path), noise_along(graph, path)))
 
 
 @kernel
 def is_valid_pair(search: Search, pair: Pair) -> bool:
-    """Check what Suurballe's algorithm ignores: SRLGs and the reach."""
+    """Check what Suurballe's algorithm ignores: SRLGs, the reach and the GSNR."""
     if len(search.graph.groups):
         mark_risks(search.channels, search.constraints, pair.working)
         for hop in range(pair.backup.hops):

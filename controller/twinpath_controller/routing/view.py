@@ -9,6 +9,7 @@ import numpy as np
 
 from twinpath.sdk.model import Demand, Lightpath, Protection
 from twinpath_controller.compiled import compiled
+from twinpath_controller.network.optics import with_units
 from twinpath_controller.routing import decide
 from twinpath_controller.routing.router import Router
 
@@ -65,8 +66,13 @@ class NetworkView:
         return {link: frozenset(np.flatnonzero(row).tolist()) for link, weight, row in rows if weight < math.inf}
 
     def lightpath(self, links: Sequence[str], wavelength: int) -> Lightpath:
-        """Return the lightpath from the demand's source over these links. Raises `NotFoundError` for an unknown id."""
+        """Return the lightpath from the demand's source over these links, with its `km` and `gsnr_db`.
+
+        Raises `NotFoundError` for an unknown id.
+        """
         nodes = [self._demand.source]
         for link in map(self.topology.link, links):
             nodes.append(link.b if nodes[-1] == link.a else link.a)
-        return Lightpath(tuple(nodes), tuple(links), wavelength)
+        path = with_units(self.topology, Lightpath(tuple(nodes), tuple(links), wavelength))
+        assert path
+        return path

@@ -23,6 +23,7 @@ from twinpath_controller.routing.search import (
     cheapest_routes,
     copy_pair,
     free_along,
+    is_limited,
     is_valid_pair,
     total_cost,
 )
@@ -95,7 +96,7 @@ def keep_only(search: Search, wavelength: int, candidates: int) -> int:
         free = has(search.channels.free, link, wavelength)
         search.weight[link] = search.price[link] if free else inf
         elsewhere |= 0 if free else search.channels.free[link, wavelength >> 6]
-    constrained = len(search.graph.groups) > 0 or search.constraints.reach < inf
+    constrained = len(search.graph.groups) > 0 or is_limited(search.constraints)
     return candidates & (candidates - 1) if constrained else candidates & elsewhere
 
 

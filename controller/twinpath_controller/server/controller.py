@@ -47,7 +47,7 @@ class _Controller:
         self._store = self._new_store()
         stack.push_async_callback(lambda: self._store.close())
         self._router = self._new_router()
-        self._role = Role(settings, metrics := Metrics(settings.routing.algorithm))
+        self._role = Role(settings, metrics := Metrics(settings.topology, settings.routing.algorithm))
         slow = is_slow(settings.routing)
         self._solver = Solver(settings.topology, settings.routing, metrics.decided) if slow else None
 

@@ -18,6 +18,7 @@ from twinpath_controller.control.core import Control, Create, Request, Ticket
 from twinpath_controller.control.steps import Commit, Deliver, Progress, Send, Solve, Step
 from twinpath_controller.server.helper import Helper
 from twinpath_controller.server.metrics import Metrics
+from twinpath_controller.server.paths import path_writer
 from twinpath_controller.server.solver import Solver
 from twinpath_controller.store import InDoubtError, Store, cannot_write
 
@@ -43,6 +44,7 @@ class ControlLoop:
         self.helper = Helper("what-ifs and the console's layout", HELPER_IDLE_SECONDS)
         self.pickled_topology = pickle.dumps(dataclasses.replace(control.topology))
         """For the helper. It is made now, since that would hold up the loop."""
+        self.put_path = path_writer(control.topology)
         self._woken, self._turn_ended = asyncio.Event(), asyncio.Event()
         self.wake = self._woken.set
         """Call this after giving the core an input."""

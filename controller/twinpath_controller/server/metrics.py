@@ -75,8 +75,10 @@ class _OutageHistograms:
 class Metrics:
     """The counts last as long as the process, through all its terms as the leader."""
 
-    def __init__(self, algorithm: str) -> None:
+    def __init__(self, topology: Topology, algorithm: str) -> None:
         self._algorithm = algorithm
+        self.blocked_by_link = dict.fromkeys(topology.link_index, 0)
+        self.offered_by_node, self.blocked_by_node = (dict.fromkeys(topology.node_index, 0) for _ in range(2))
         self.requests: Counter[tuple[Protection | None, str]] = Counter()
         self.blocked: Counter[tuple[Protection | None, BlockReason]] = Counter()
         self.recoveries: Counter[str] = Counter()
@@ -96,12 +98,19 @@ class Metrics:
 
     def answered(self, request: Create, answer: Answer | None, seconds: float) -> None:
         """An invalid request is not counted, and neither is the repeat of one that was."""
-        protection = request.demand.protection
+        source, destination, protection = request.demand[:3]
         if not isinstance(answer, Admission):
             self.requests[protection, "failed"] += not isinstance(answer, InputError)
-        elif answer.repeated:
             return
-        elif answer.reason:
+        if answer.repeated:
+            return
+        self.offered_by_node[source] += 1
+        self.offered_by_node[destination] += 1
+        if answer.reason:
+            self.blocked_by_node[source] += 1
+            self.blocked_by_node[destination] += 1
+            for link in answer.bottleneck:
+                self.blocked_by_link[link] += 1
             self.requests[protection, "blocked"] += 1
             self.blocked[protection, answer.reason] += 1
         else:
@@ -122,7 +131,21 @@ class Metrics:
         """Take a snapshot. The families of the links and nodes are built from it later, in several parts each."""
         queries = control.queries
         whole = [*self.totals(queries.dropped_messages()), *_network_gauges(queries.counts(), broker_up)]
-        return itertools.chain(whole, _by_link_and_node(control.topology, queries.service(), queries.channel_counts()))
+        return itertools.chain(
+            whole, self.by_place(), _by_link_and_node(control.topology, queries.service(), queries.channel_counts())
+        )
+
+    def by_place(self) -> Iterator[Metric]:
+        counters = (
+            ("link_blocked", "Blocked requests whose bottleneck has this link.", "link", self.blocked_by_link),
+            ("node_blocked", "Blocked requests that end at this node.", "node", self.blocked_by_node),
+            ("node_offered", "Routed and blocked requests that end at this node.", "node", self.offered_by_node),
+        )
+        parts = [
+            _in_parts(_counter, name, text, (label,), zip(zip(counts), list(counts.values()), strict=True))
+            for name, text, label, counts in counters
+        ]
+        return itertools.chain.from_iterable(parts)
 
     def totals(self, dropped_messages: dict[str, int] | None) -> Iterator[Metric]:
         yield from self._counters()
@@ -171,13 +194,14 @@ def _network_gauges(counts: Counts, broker_up: bool) -> Iterator[Metric]:
     yield _gauge("broker_up", "1 if the controller is connected to its broker.", (), [((), broker_up)])
 
 
-def _by_link_and_node(topology: Topology, service: Service, uses: dict[str, list[int]]) -> Iterator[Metric]:
-    def gauge(name: str, text: str, labels: tuple[str, ...], samples: Samples) -> Iterator[Metric]:
-        remaining = iter(samples)
-        while part := list(itertools.islice(remaining, SAMPLES_AT_ONCE)):
-            yield _gauge(name, text, labels, part)
+def _in_parts(family: Any, name: str, text: str, labels: tuple[str, ...], samples: Samples) -> Iterator[Metric]:
+    remaining = iter(samples)
+    while part := list(itertools.islice(remaining, SAMPLES_AT_ONCE)):
+        yield family(name, text, labels, part)
 
-    links = topology.link_index
+
+def _by_link_and_node(topology: Topology, service: Service, uses: dict[str, list[int]]) -> Iterator[Metric]:
+    gauge, links = partial(_in_parts, _gauge), topology.link_index
     up = (((link,), link not in service.down_links) for link in links)
     yield from gauge("link_up", "1 if the link has light, and is not damped.", ("link",), up)
     drained = (((link,), link in service.drained_links) for link in links)

@@ -9,6 +9,7 @@ from twinpath.sdk.model import Admission
 from twinpath.v1 import controller_pb2
 from twinpath_controller.control.core import Audit, DrainProgress, StoppingError, Switch, Update, WhatIf
 from twinpath_controller.server.loop import ControlLoop
+from twinpath_controller.server.paths import path_writer
 from twinpath_controller.server.plant import PlantLink
 
 AUDIT_ATTEMPTS, ASK_AGAIN_SECONDS = 3, 0.005
@@ -119,7 +120,7 @@ class Operator:
             if connection := self._queries.connection(name):
                 what = "its traffic was cut" if crossing[name] else "its backup was cut"
                 entry = response.impacts.add(interrupted=crossing[name], description=what)
-                wire.put_connection(connection._replace(history=()), entry.connection)
+                wire.put_connection(connection._replace(history=()), entry.connection, self._loop.put_path)
         return response
 
     async def repair(self, named: list[str] | None) -> controller_pb2.RepairFibresResponse:
@@ -146,9 +147,9 @@ class Operator:
 
 def _predict(what_if: WhatIf, topology: bytes, connections: list[bytes], links: list[str]) -> list[bytes]:
     """It runs in the helper's process, and returns each `Impact` encoded."""
-    impacts = []
-    for each in what_if.predict(pickle.loads(topology), map(pickle.loads, connections), set(links)):
+    impacts, put_path = [], path_writer(network := pickle.loads(topology))
+    for each in what_if.predict(network, map(pickle.loads, connections), set(links)):
         impact = controller_pb2.Impact(interrupted=each.interrupted, description=each.description)
-        wire.put_connection(each.connection, impact.connection)
+        wire.put_connection(each.connection, impact.connection, put_path)
         impacts.append(impact.SerializeToString())
     return impacts

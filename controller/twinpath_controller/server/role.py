@@ -121,7 +121,9 @@ class Role:
         network = settings.topology.name, settings.topics.prefix
         gauges = role_gauges(network, leads, stands_by, self._epoch(), not self.store_error)
         if not term:
-            return b"".join(render(itertools.chain(gauges, metrics.totals(None), metrics.process.collect())))
+            return b"".join(
+                render(itertools.chain(gauges, metrics.totals(None), metrics.by_place(), metrics.process.collect()))
+            )
         async with self.call():
             own = await term.loop.ask(lambda: metrics.collect(term.loop.control, term.mqtt.is_connected))
             families = itertools.chain(gauges, own, metrics.process.collect())

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from twinpath.sdk import wire
 from twinpath.sdk.errors import SUGGESTING, InputError, NotFoundError
 from twinpath.sdk.limits import MAX_NAME_LENGTH, check_labels
-from twinpath.sdk.model import NO_LABELS, Demand, Protection
+from twinpath.sdk.model import DEMAND_SETTINGS, NO_LABELS, Demand, Protection
 from twinpath.v1 import controller_pb2, resources_pb2
 from twinpath_controller.control.core import Compute, Create, Release, Switch, Update
 from twinpath_controller.control.queries import Filter
@@ -84,7 +84,8 @@ class Validator:
         given |= {"holding_duration"} if message.HasField("holding_duration") else set()
         if not paths and (ignored := given.intersection(wire.MASK_PATHS.values())):
             raise invalid("update_mask", f"{min(ignored)} is set, and the update mask does not name it")
-        values = wire.get_demand(message.demand, self.protection, self.node_disjoint)._asdict()
+        demand = wire.get_demand(message.demand, self.protection, self.node_disjoint)
+        values = {field: getattr(demand, field) for field in DEMAND_SETTINGS}
         values["holding_seconds"] = _holding(message)
         changes = {field: values[field] for field, path in wire.MASK_PATHS.items() if path in paths}
         labels: dict[str, str | None] = {**dict.fromkeys(message.remove_labels), **_labels(message.labels)}

@@ -39,6 +39,7 @@ class _Demand(msgspec.Struct, omit_defaults=True):
     avoid_nodes: tuple[str, ...] = ()
     reach_km: float | None = None
     pinned: bool = False
+    min_gsnr_db: float | None = None
 
 
 class _Layout(msgspec.Struct, omit_defaults=True):
@@ -85,7 +86,9 @@ def encode(transaction: Transaction) -> tuple[list[Row], list[Row]]:
     connections, histories, with_history = [], [], set(transaction.with_history)
     for each in transaction.connections:
         labels = dict(each.labels) if each.labels else None
-        record = _Record(each.number, _Demand(*each.demand), _Layout(*each.layout[:-1]), *each[4:-2], labels)
+        record = _Record(
+            each.number, _Demand(*each.demand, each.demand.min_gsnr_db), _Layout(*each.layout[:-1]), *each[4:-2], labels
+        )
         connections.append(_row(each.id, record))
         if each.id in with_history:
             histories.append(_row(each.id, _History(each.number, each.history)))

@@ -8,6 +8,8 @@ from twinpath_controller.study.experiment import Point
 
 HEURISTICS, PROTECTIONS = ("route-first", "wavelength-scan"), ("dedicated", "shared")
 HOLDS, FAILS, UNDECIDED = "holds", "does not hold", "undecided"
+VERY_LOW = 0.01
+"""A load at which the better heuristic blocks more than this is not very low."""
 
 
 class Claim(NamedTuple):
@@ -43,6 +45,7 @@ def judge_claims(points: Sequence[Point]) -> list[Claim]:
     ]
     highest = [Comparison(*reversed(row[-1])) for row in route_first]
     lowest = [next((each for each in row if each.verdict != UNDECIDED), row[-1]) for row in route_first]
+    lowest = [each for each in lowest if min(each.lower.low, each.other.low) <= VERY_LOW]
     wins = sum(comparison.verdict == HOLDS for comparison in decided)
     return [
         Claim(
@@ -54,7 +57,9 @@ def judge_claims(points: Sequence[Point]) -> list[Claim]:
         Claim(
             "Route-First blocks less than Wavelength-Scan at very low load",
             _verdict(lowest),
-            f"at the lowest loads that tell them apart, {_describe(lowest)}",
+            f"at the lowest loads that tell them apart, {_describe(lowest)}"
+            if lowest
+            else f"no load with blocking under {VERY_LOW:.0%} tells them apart",
         ),
     ]
 

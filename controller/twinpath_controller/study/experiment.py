@@ -1,18 +1,24 @@
 """One point of a study, and the search for the load at a target blocking. These are what workers run."""
 
+import dataclasses
 import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from twinpath.sdk.model import Demand, Protection
 from twinpath_common.workload import Matrix, Poisson
-from twinpath_controller.network.topology import Topology
+from twinpath_controller.network.topology import Topology, with_wavelengths
 from twinpath_controller.routing.options import Routing
 from twinpath_controller.study.simulator import Simulator, default_warmup
+from twinpath_controller.study.statistics import Estimate
+from twinpath_controller.study.usage import MEANS
 
 FEWEST_HOLDING_TIMES = 200
 """A run is not stopped before this, however precise it looks: its batches would be too short to trust."""
 MOST_SEARCH_STEPS = 60
+BRACKETING_PRECISION, AIMING_PRECISION = 0.4, 0.2
+"""The search for a load closes in with these, and only then makes a run at the precision that was asked for."""
+CLOSE_ENOUGH, SLOPE_ERROR, FINAL_RUNS = 1.25, 1.4, 3
 
 
 @dataclass(frozen=True)
@@ -32,6 +38,7 @@ class Method:
 class Series(NamedTuple):
     routing: Routing
     protection: Protection
+    wavelengths: int
 
 
 class Point(NamedTuple):
@@ -48,6 +55,15 @@ class Point(NamedTuple):
     """Whether the run reached the requested precision before its limit on requests."""
     moved_per_admission: float
     proven_share: float
+    wavelengths: int = 0
+    floor: float | None = None
+    """The cut-set lower bound."""
+    utilisation: float | None = None
+    backup_share: float | None = None
+    working_hops: float | None = None
+    backup_hops: float | None = None
+    working_km: float | None = None
+    backup_km: float | None = None
 
 
 class Capacity(NamedTuple):
@@ -60,28 +76,39 @@ class Capacity(NamedTuple):
     high: float | None
     carried: float | None
     points: list[Point]
+    wavelengths: int = 0
+    floor_load: float | None = None
+    """No algorithm can be offered more than this."""
 
 
-def measure(method: Method, series: Series, load: float, versus: float | None = None) -> Point:
-    """Simulate until the estimate is precise, or `max_requests` is reached, or it is clearly far from `versus`.
-
-    Every series gets the same seed, and so the same requests: differences are not due to different traffic.
-    """
+def start(method: Method, series: Series, load: float, by_place: bool = False) -> Simulator:
+    """Return a simulator that has warmed up. Every series gets the same seed, and so the same requests."""
     workload = Poisson(len(method.topology.nodes), load, method.seed, method.matrix)
     template = method.template._replace(protection=series.protection)
-    simulator = Simulator(method.topology, series.routing, template, workload)
+    topology = with_wavelengths(method.topology, series.wavelengths)
+    simulator = Simulator(topology, series.routing, template, workload, usage=True, by_place=by_place)
     simulator.advance(default_warmup(load) if method.warmup is None else method.warmup)
     simulator.start_counting()
+    return simulator
+
+
+def run_until_precise(method: Method, simulator: Simulator, versus: float | None = None) -> tuple[Estimate, bool]:
+    """Simulate until the estimate is precise, or `max_requests` is reached, or it is clearly far from `versus`."""
+    load = simulator.workload.load
     fewest = max(2_048, round(FEWEST_HOLDING_TIMES * load))
-    wanted = fewest if versus is None else max(512, fewest // 20)
+    wanted = max(fewest if versus is None else max(512, fewest // 20), simulator.means.offered)
     while True:
         simulator.advance(min(wanted, method.max_requests) - simulator.means.offered)
         estimate = simulator.means.estimate(load, method.confidence)
         precise = estimate.precision <= method.precision and estimate.offered >= fewest
         far = versus is not None and not estimate.low / 1.25 <= versus <= estimate.high * 1.25
         if precise or far or estimate.offered >= method.max_requests:
-            break
+            return estimate, precise
         wanted += wanted // 4
+
+
+def measure(method: Method, series: Series, load: float, versus: float | None = None) -> Point:
+    estimate, precise = run_until_precise(method, simulator := start(method, series, load), versus)
     result = simulator.result()
     return Point(
         series.routing.algorithm,
@@ -95,47 +122,75 @@ def measure(method: Method, series: Series, load: float, versus: float | None = 
         precise,
         result.moved_per_admission,
         result.proven / result.offered,
+        series.wavelengths,
+        **{name: getattr(result.usage, name) for name in MEANS},
     )
 
 
 def find_capacity(method: Method, series: Series, target: float) -> Capacity:
-    """Bracket the target in growing steps, then interpolate: blocking is nearly straight on log-log axes."""
+    """Bracket the target with short runs, and close in with longer ones. On log-log axes blocking is near a line."""
+    points, near = _bracket(dataclasses.replace(method, precision=BRACKETING_PRECISION), series, target)
+    names = series.routing.algorithm, str(series.protection), target
+    if not near:
+        return Capacity(*names, None, None, None, None, points, series.wavelengths)
+
+    def aim(start: Point, blocking: float, precision: float) -> Point:
+        factor = (blocking / (start.blocking or start.high)) ** (1 / _slope(start, points))
+        load = float(f"{start.load * min(max(factor, 1 / 3), 3):.5g}")
+        points.append(measure(dataclasses.replace(method, precision=max(precision, method.precision)), series, load))
+        return points[-1]
+
+    # A run at higher blocking is short, and gives the slope.
+    near = aim(aim(near, 4 * target if target < 0.1 else target / 4, AIMING_PRECISION), target, AIMING_PRECISION)
+    for _ in range(FINAL_RUNS):
+        near = aim(near, target, method.precision)
+        if near.low / CLOSE_ENOUGH <= target <= near.high * CLOSE_ENOUGH:
+            break
+    slope, best = _slope(near, points), near.blocking or near.high
+    # The interval allows for the slope's error too, as far as the last run was from the target.
+    load, *others = (
+        near.load * (target / best) ** (1 / (slope * error)) for error in (1, SLOPE_ERROR, 1 / SLOPE_ERROR)
+    )
+    low, high = (
+        min(others) * (best / near.high) ** (1 / slope),
+        max(others) * (best / (near.low or best / 10)) ** (1 / slope),
+    )
+    return Capacity(*names, load, low, high, load * (1 - target), points, series.wavelengths)
+
+
+def _bracket(method: Method, series: Series, target: float) -> tuple[list[Point], Point | None]:
+    """Return the points so far, and one near the target; or None if blocking is above it at any load."""
     points: list[Point] = []
     below: Point | None = None
     above: Point | None = None
-    load = float(method.topology.wavelengths)
+    load = float(series.wavelengths)
     while len(points) < MOST_SEARCH_STEPS and load > 1e-3:
-        point = measure(method, series, load, versus=target)
-        points.append(point)
+        points.append(point := measure(method, series, load, versus=target))
         below, above = (below, point) if (point.blocking or 0) > target else (point, above)
         if not (below and above):
             load = load / 1.5 if above else load * 1.5
-            continue
-        if (point.blocking and point.low <= target <= point.high) or above.load < 1.002 * below.load:
-            near = point if point.blocking else above
-            return _interpolate(near, target, _slope(near, points), points)
-        guess = math.sqrt(below.load * above.load)
-        if below.blocking and above.blocking:
-            guess = below.load * (above.load / below.load) ** (
-                math.log(target / below.blocking) / math.log(above.blocking / below.blocking)
-            )
-        margin = (above.load - below.load) / 10
-        load = float(f"{min(max(guess, below.load + margin), above.load - margin):.5g}")
-    return Capacity(series.routing.algorithm, str(series.protection), target, None, None, None, None, points)
+        elif point.blocking and point.low / 1.25 <= target <= point.high * 1.25:
+            return points, point
+        elif above.load < 1.002 * below.load:
+            return points, above
+        else:
+            share = 0.5
+            if below.blocking and above.blocking:
+                share = math.log(target / below.blocking) / math.log(above.blocking / below.blocking)
+            load = float(f"{below.load * (above.load / below.load) ** min(max(share, 0.1), 0.9):.5g}")
+    return points, None
 
 
 def _slope(near: Point, points: list[Point]) -> float:
-    """Return the log-log slope of blocking against load, to the nearest point that differs by more than noise."""
-    rises = [
-        (math.log(each.load / near.load), math.log(each.blocking / near.blocking))
-        for each in points
-        if each.blocking and near.blocking and each.blocked >= 30
-    ]
-    run, rise = min((each for each in rises if abs(each[1]) > 0.4), key=lambda each: abs(each[0]), default=(1.0, 1.0))
-    return max(rise / run, 0.1)
+    """Return the log-log slope of blocking against load, to the point that gives it with the least error."""
 
+    def noise(point: Point) -> float:
+        return math.log(point.high / point.low) / 2
 
-def _interpolate(near: Point, target: float, slope: float, points: list[Point]) -> Capacity:
-    blockings = (near.blocking or near.high, near.high, near.low)
-    load, low, high = (near.load * (target / blocking) ** (1 / slope) for blocking in blockings)
-    return Capacity(near.algorithm, near.protection, target, load, low, high, load * (1 - target), points)
+    slopes = []
+    for other in points:
+        if other.blocking and near.blocking and other.load != near.load:
+            run, rise = math.log(other.load / near.load), math.log(other.blocking / near.blocking)
+            if run * rise > 0:  # The line bends, so a distant point is in error too.
+                slopes.append((math.hypot(noise(near), noise(other)) / abs(rise) + abs(rise) / 15, rise / run))
+    return max(min(slopes, default=(0, 1.0))[1], 0.1)

@@ -8,11 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from twinpath.sdk.errors import InputError
-from twinpath.sdk.model import Demand
+from twinpath.sdk.model import Demand, Lightpath
 from twinpath_common.commands.output import path_json
 from twinpath_common.workload import CHUNK, Poisson, Requests, Trace, Workload
 from twinpath_controller.compiled import compiled, grown, vector
 from twinpath_controller.network.allocation import REFUSALS
+from twinpath_controller.network.optics import with_units
 from twinpath_controller.network.topology import Topology
 from twinpath_controller.network.wavelength_map import WavelengthMap
 from twinpath_controller.routing.heap import new_heap
@@ -20,15 +21,16 @@ from twinpath_controller.routing.options import KERNELS, Routing
 from twinpath_controller.routing.planner import with_defaults
 from twinpath_controller.routing.router import AlgorithmError, Router
 from twinpath_controller.routing.search import REASONS, ROUTED
+from twinpath_controller.study import tally
 from twinpath_controller.study.playback import Batch, play
 from twinpath_controller.study.statistics import BatchMeans
+from twinpath_controller.study.traffic import Weights, matrix_of
+from twinpath_controller.study.usage import Usage, UsageMeter
 
 Log = Callable[[dict[str, Any]], None]
 
 
-class SimulationResult(NamedTuple):
-    """The counts of requests after the warm-up, and their blocking probability with its 95% confidence interval."""
-
+class _ResultFields(NamedTuple):
     offered: int
     blocked: int
     blocking: float
@@ -38,6 +40,13 @@ class SimulationResult(NamedTuple):
     backups_moved: int
     proven: int
     """How many decisions were proven: the cheapest pair, or that there is none."""
+
+
+class SimulationResult(_ResultFields):
+    """The counts of requests after the warm-up, and their blocking probability with its 95% confidence interval."""
+
+    usage: Usage | None = None
+    """If it was asked for: the use of each link, and where requests were blocked. It is not an item of the tuple."""
 
     @property
     def moved_per_admission(self) -> float:
@@ -52,9 +61,17 @@ def default_warmup(load: float) -> int:
 
 class Simulator:
     def __init__(
-        self, topology: Topology, routing: Routing, template: Demand, workload: Workload, log: Log | None = None
+        self,
+        topology: Topology,
+        routing: Routing,
+        template: Demand,
+        workload: Workload,
+        log: Log | None = None,
+        usage: bool = False,
+        by_place: bool = False,
     ) -> None:
         """Every request is `template` with its own ends. `log` is given each event, which is slower."""
+        self._measures = usage or by_place, by_place
         self._template, self.workload, self._log = with_defaults(template), workload, log
         self._nodes = list(topology.node_index)
         topology.check_constraints(template)
@@ -74,15 +91,19 @@ class Simulator:
         self.means = BatchMeans()
         self._outcomes = np.zeros(len(REASONS), np.int64)
         self._moved = self._proven = 0
+        self._meter = UsageMeter(self.router, self.workload, *self._measures)
+        self._batch.tally = self._meter.tally
 
     def advance(self, count: int) -> int:
         """Simulate more requests. Return how many, which is fewer only at the end of a trace."""
         left = count
         while left and (requests := self._take(left)):
+            self._meter.begin(requests)
             batch = self._play(requests)
             if (worst := int(batch.outcome.min())) < 0:
                 raise AlgorithmError(f"the answer of {self.router.routing.algorithm} was refused: {REFUSALS[worst]}")
-            self.means.add(np.not_equal(batch.outcome, ROUTED))
+            self.means.add(blocked := np.not_equal(batch.outcome, ROUTED))
+            self._meter.count(requests, blocked)
             self._outcomes += np.bincount(batch.outcome, minlength=len(REASONS))
             self._moved += int(batch.moved.sum())
             self._proven += int(batch.proven.sum())
@@ -95,9 +116,11 @@ class Simulator:
         reasons = Counter({str(reason): count for reason, count in outcomes if reason and count})
         interval = estimate.low, estimate.high
         by_reason = dict(reasons.most_common())
-        return SimulationResult(
+        result = SimulationResult(
             estimate.offered, estimate.blocked, estimate.blocking, interval, by_reason, self._moved, self._proven
         )
+        result.usage = self._meter.result(estimate.offered - estimate.blocked)
+        return result
 
     def _take(self, most: int) -> Requests | None:
         chunk: Requests | None = self._rest or next(self._chunks, None)
@@ -132,24 +155,38 @@ class Simulator:
             done = compiled(play)(router.search, batch, done)
 
     def _play_one(self, arrival: float, departure: float, source: int, destination: int) -> tuple[int, int, bool]:
-        log = self._log or (lambda event: None)
+        log, sums = self._log or (lambda event: None), self._batch.tally
         while self._departures and self._departures[0][0] <= arrival:
-            slot = heapq.heappop(self._departures)[1]
+            time, slot = heapq.heappop(self._departures)
+            self._sample(time)
             self.router.map.release(slot)
-            log({"event": "release", "id": self._ids.pop(slot)})
+            log({"event": "release", "time": time, "id": self._ids.pop(slot)})
+        self._sample(arrival)
         self._played += 1
         demand = self._template._replace(source=self._nodes[source], destination=self._nodes[destination])
         decision, slot = self.router.admit(demand)
-        ends = {"source": demand.source, "destination": demand.destination}
-        if decision.reason:
-            log({"event": "block", **ends, "reason": decision.reason})
-        else:
+        if sums.note:
+            sums.outcome = REASONS.index(decision.reason)
+            compiled(tally.note)(sums)
+        request = {"time": arrival, "source": demand.source, "destination": demand.destination}
+        if not decision.reason:
             self._ids[slot] = f"c{self._played}"
             heapq.heappush(self._departures, (departure, slot))
-            paths = {"working": path_json(decision.working), "backup": path_json(decision.backup)}
-            moved = [{"id": self._ids[other], "backup": path_json(backup)} for other, backup in decision.moved]
-            log({"event": "admit", "id": self._ids[slot], **ends, **paths, "moved": moved})
+        if self._log and decision.reason:
+            bottleneck = self.router.with_bottleneck(demand, decision).bottleneck
+            log({"event": "block", **request, "reason": decision.reason, "bottleneck": list(bottleneck)})
+        elif self._log:
+            paths = {"working": self._json(decision.working), "backup": self._json(decision.backup)}
+            moved = [{"id": self._ids[other], "backup": self._json(backup)} for other, backup in decision.moved]
+            log({"event": "admit", "id": self._ids[slot], **request, **paths, "moved": moved})
         return REASONS.index(decision.reason), len(decision.moved), decision.proven
+
+    def _sample(self, time: float) -> None:
+        if self._batch.tally.sample:
+            compiled(tally.advance_to)(self._batch.tally, time)
+
+    def _json(self, path: Lightpath | None) -> dict[str, Any] | None:
+        return path_json(with_units(self.router.map.topology, path))
 
 
 def simulate(
@@ -162,19 +199,24 @@ def simulate(
     warmup: int | None = None,
     seed: int = 1,
     on_event: Log | None = None,
+    matrix: Weights | None = None,
+    usage: bool = False,
 ) -> SimulationResult:
     """Return the blocking measured over `requests` requests, after `warmup` more that are not counted.
 
-    The traffic is `load` Erlang of Poisson arrivals between uniform pairs, drawn from `seed`. Each request is
-    `template` with its own ends. `on_event` is given what `twinpath simulate --log` writes.
+    The traffic is `load` Erlang of Poisson arrivals drawn from `seed`, between uniform pairs or by the weights in
+    `matrix`. Each request is `template` with its own ends. `on_event` is given what `twinpath simulate --log` writes.
+    With `usage`, the result has what `twinpath simulate --out` writes.
     Raises `InputError` for invalid settings, and `TwinpathError` if the algorithm fails or answers wrongly.
 
     >>> from twinpath_controller import load_topology
     >>> simulate(load_topology("nsfnet16"), 1.0, 1000).blocked
     0
     """
-    workload = Poisson(len(topology.nodes), load, seed)
-    simulator = Simulator(topology, routing or Routing(), template or Demand("", ""), workload, on_event)
+    workload = Poisson(len(topology.nodes), load, seed, matrix_of(topology, matrix))
+    simulator = Simulator(
+        topology, routing or Routing(), template or Demand("", ""), workload, on_event, by_place=usage
+    )
     return measure(simulator, requests, warmup)
 
 

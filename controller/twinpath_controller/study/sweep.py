@@ -1,19 +1,22 @@
-"""A study: algorithms × protections × loads."""
+"""A study: algorithms × protections × wavelength counts × loads."""
 
 import dataclasses
+import functools
 import hashlib
 import json
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import BrokenExecutor, Executor, as_completed
 from typing import Any, NamedTuple
 
 from twinpath.sdk.errors import InputError, TwinpathError
 from twinpath.sdk.model import Protection
 from twinpath_controller.network.formats import native
+from twinpath_controller.network.topology import with_wavelengths
 from twinpath_controller.routing.options import Routing, is_plug_in
 from twinpath_controller.routing.plug_in import source_digest
 from twinpath_controller.study.experiment import Capacity, Method, Point, Series, find_capacity, measure
+from twinpath_controller.study.floor import Floor
 from twinpath_controller.study.journal import Journal
 
 
@@ -36,7 +39,9 @@ def _digest(value: Any) -> str:
 def describe(method: Method) -> dict[str, Any]:
     """Return the settings that must be the same for two runs to belong to one study."""
     fields = {field.name: getattr(method, field.name) for field in dataclasses.fields(method)}
-    constraints = {name: value for name, value in fields.pop("template")._asdict().items() if value}
+    constraints = {
+        name: value for name, value in fields.pop("template")._asdict().items() if value or name == "min_gsnr_db"
+    }
     return fields | {
         "topology": f"{method.topology.name} {_digest(native.write(method.topology)['links'])}",
         "wavelengths": method.topology.wavelengths,
@@ -45,15 +50,20 @@ def describe(method: Method) -> dict[str, Any]:
     }
 
 
-def plan(series: Sequence[Series], loads: Sequence[float], target: float | None) -> list[Job]:
+def plan(
+    method: Method, series: Sequence[Series], loads: Mapping[int, Sequence[float]], target: float | None
+) -> list[Job]:
+    """`loads` has those for each count of wavelengths."""
+
     def job(function: Callable[[Method, Series, float], Point | Capacity], each: Series, value: float) -> Job:
         routing = each.routing
         code = source_digest(routing.algorithm) if is_plug_in(routing.algorithm) else ""
-        key = json.dumps([function.__name__, dataclasses.asdict(routing), code, each.protection, value])
+        count = [] if each.wavelengths == method.topology.wavelengths else [each.wavelengths]  # As the first release.
+        key = json.dumps([function.__name__, dataclasses.asdict(routing), code, each.protection, value, *count])
         return Job(key, function, each, value)
 
     searches = [job(find_capacity, each, target) for each in series] if target else []
-    return searches + [job(measure, each, load) for each in series for load in loads]
+    return searches + [job(measure, each, load) for each in series for load in loads[each.wavelengths]]
 
 
 def run(
@@ -78,21 +88,35 @@ def run(
         on_done(job)
 
 
-def collect(jobs: Sequence[Job], journal: Journal) -> Results:
+def collect(method: Method, jobs: Sequence[Job], journal: Journal) -> Results:
+    """Read the results from the journal, and put the floor beside each."""
+
+    @functools.cache
+    def floor(protection: Protection, wavelengths: int) -> tuple[Callable[[float], float], Callable[[float], float]]:
+        found = Floor(with_wavelengths(method.topology, wavelengths), protection, method.matrix)
+        return functools.cache(found.blocking), functools.cache(found.load_at)
+
+    def read_point(values: Sequence[Any], series: Series) -> Point:
+        point = Point(*values)
+        return point._replace(wavelengths=series.wavelengths, floor=floor(*series[1:])[0](point.load))
+
     results = Results([], [])
     for job in jobs:
+        values, series = journal.results[job.key], job.series
         if job.function is measure:
-            results.points.append(Point(*journal.results[job.key]))
+            results.points.append(read_point(values, series))
         else:
-            capacity = Capacity(*journal.results[job.key])
-            results.capacities.append(capacity._replace(points=sorted(map(Point._make, capacity.points))))
+            points = sorted((read_point(each, series) for each in Capacity(*values).points), key=lambda each: each.load)
+            most = floor(*series[1:])[1](job.value)
+            capacity = Capacity(*values)._replace(points=points, wavelengths=series.wavelengths, floor_load=most)
+            results.capacities.append(capacity)
     return results
 
 
-def choose_loads(method: Method, protection: Protection) -> list[float]:
+def choose_loads(method: Method, protection: Protection, wavelengths: int) -> list[float]:
     """Return about ten round loads, up to where a quick algorithm blocks a tenth of the requests."""
     rough = dataclasses.replace(method, precision=0.3, max_requests=min(method.max_requests, 50_000))
-    top = find_capacity(rough, Series(Routing("two-step"), protection), 0.1).load
+    top = find_capacity(rough, Series(Routing("two-step"), protection, wavelengths), 0.1).load
     if top is None:
         raise InputError(
             "over a tenth of the requests are blocked at any load (has the network bridges?), so give --load"

@@ -103,4 +103,5 @@ def demand(value: object) -> Demand:
         names("avoid_nodes", avoid_nodes) if avoid_nodes else (),
         None if reach_km is None else number("reach_km", reach_km),
         pinned,
+        None if value.min_gsnr_db is None else number("min_gsnr_db", value.min_gsnr_db),
     )

@@ -272,7 +272,7 @@ class AsyncClient:
         reason = wire.get_reason(found.block_reason) if found.block_reason else None
         moved = tuple(found.moved_connection_ids)
         route = Route(wire.get_path(found.working), wire.get_path(found.backup), reason, found.proven, moved)
-        route.description = found.description
+        route.description, route.bottleneck = found.description, tuple(found.bottleneck)
         return route
 
     async def get(self, id: Id) -> Connection:

@@ -52,19 +52,35 @@ class BlockReason(StrEnum):
     """The algorithm missed a pair of routes that may exist, or ran out of budget."""
     LINK_DRAINED = "link_drained"
     """The routes need a link that is drained for maintenance."""
+    LOW_GSNR = "low_gsnr"
+    """Every pair has a route whose signal quality is below the least that was asked for."""
 
 
-class Lightpath(NamedTuple):
-    """A route, from source to destination, on one wavelength."""
-
+class _LightpathFields(NamedTuple):
     nodes: tuple[str, ...]
     links: tuple[str, ...]
     wavelength: int
 
 
-class Demand(NamedTuple):
-    """A connection's end nodes, protection and constraints. Its two lightpaths never share a risk group (SRLG)."""
+class Lightpath(_LightpathFields):
+    """A route, from source to destination, on one wavelength.
 
+    A controller or a `Planner` fills in the attributes below, where they are known. They are not items of the tuple.
+    """
+
+    km: float | None = None
+    latency_ms: float | None = None
+    """One way, in the fibre alone."""
+    frequency_thz: float | None = None
+    """The centre of its channel, on the ITU-T G.694.1 grid."""
+    gsnr_db: float | None = None
+    """Its generalised signal-to-noise ratio, in 0.1 nm, under full load."""
+
+
+LIGHTPATH_UNITS = "km", "latency_ms", "frequency_thz", "gsnr_db"
+
+
+class _DemandFields(NamedTuple):
     source: str
     destination: str
     protection: Protection | None = None
@@ -77,6 +93,54 @@ class Demand(NamedTuple):
     """The greatest length of either lightpath."""
     pinned: bool = False
     """Never move a lightpath to make room for another connection, or for a drain."""
+
+
+class Demand(_DemandFields):
+    """A connection's end nodes, protection and constraints. Its two lightpaths never share a risk group (SRLG)."""
+
+    min_gsnr_db: float | None = None
+    """The least signal quality of either lightpath. It counts in comparisons, but is not an item of the tuple."""
+
+    def __new__(
+        cls,
+        source: str,
+        destination: str,
+        protection: Protection | None = None,
+        node_disjoint: bool | None = None,
+        avoid_links: tuple[str, ...] = (),
+        avoid_nodes: tuple[str, ...] = (),
+        reach_km: float | None = None,
+        pinned: bool = False,
+        min_gsnr_db: float | None = None,
+    ) -> Self:
+        items = source, destination, protection, node_disjoint, avoid_links, avoid_nodes, reach_km, pinned
+        demand = tuple.__new__(cls, items)
+        if min_gsnr_db is not None:
+            demand.min_gsnr_db = min_gsnr_db
+        return demand
+
+    def _replace(self, /, **changes: Any) -> Self:
+        least = changes.pop("min_gsnr_db", self.min_gsnr_db)
+        return type(self)(*super()._replace(**changes), least)  # type: ignore[call-arg]
+
+    def _asdict(self) -> dict[str, Any]:
+        return super()._asdict() | vars(self)
+
+    def __eq__(self, other: object) -> bool:
+        same = tuple.__eq__(self, other)
+        return self.min_gsnr_db == getattr(other, "min_gsnr_db", None) if same is True else same
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
+
+    __hash__ = tuple.__hash__
+
+    def __repr__(self) -> str:
+        return f"Demand({', '.join(f'{name}={value!r}' for name, value in self._asdict().items())})"
+
+
+DEMAND_SETTINGS = (*Demand._fields[2:], "min_gsnr_db")
+"""All of a demand but its ends."""
 
 
 class EventKind(StrEnum):
@@ -169,6 +233,8 @@ class Admission(_AdmissionFields):
 
     description: str = ""
     """What stands in the way, if the reason alone does not say. It is not an item of the tuple."""
+    bottleneck: tuple[str, ...] = ()
+    """If it was blocked for want of wavelengths: the full links of a cut, or else a few links that stand in the way."""
 
 
 class Event(NamedTuple):
@@ -196,7 +262,8 @@ class Route(_RouteFields):
     """The lightpaths that a demand would get, or why it would be blocked."""
 
     description: str = ""
-    """As in `Admission`."""
+    bottleneck: tuple[str, ...] = ()
+    """These two are as in `Admission`."""
 
 
 @dataclass(frozen=True)

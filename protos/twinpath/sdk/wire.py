@@ -1,6 +1,6 @@
 """Converts the model's classes to gRPC messages (`put_*`) and back (`get_*`)."""
 
-import functools
+from collections.abc import Callable
 from enum import StrEnum
 from typing import Any, TypeVar
 
@@ -10,6 +10,8 @@ from google.protobuf.timestamp_pb2 import Timestamp
 
 from twinpath.sdk import errors
 from twinpath.sdk.model import (
+    DEMAND_SETTINGS,
+    LIGHTPATH_UNITS,
     Admission,
     BlockReason,
     Connection,
@@ -27,6 +29,8 @@ from twinpath.v1 import controller_pb2, resources_pb2
 
 E = TypeVar("E", bound=StrEnum)
 Answer = controller_pb2.CreateConnectionResponse | controller_pb2.UpdateConnectionResponse
+PutPath = Callable[[Lightpath | None, resources_pb2.Lightpath], None]
+"""Writes a lightpath with its length and the like, which only the topology can give."""
 
 
 def _numbers(names: type[E], wire_enum: Any, prefix: str) -> tuple[dict[E, Any], dict[int, E]]:
@@ -50,7 +54,7 @@ CHANNEL_USES = {
     "dedicated": resources_pb2.CHANNEL_USE_DEDICATED,
     "shared": resources_pb2.CHANNEL_USE_SHARED,
 }
-MASK_PATHS = {field: f"demand.{field}" for field in Demand._fields[2:]}
+MASK_PATHS = {field: f"demand.{field}" for field in DEMAND_SETTINGS}
 MASK_PATHS |= {"node_disjoint": "demand.disjointness", "holding_seconds": "holding_duration"}
 """For each thing that an update can change, its path in the update mask."""
 
@@ -88,21 +92,12 @@ def get_time(message: Timestamp | Duration) -> float:
     return message.seconds + message.nanos / 1e9
 
 
-def put_path(path: Lightpath | None, into: resources_pb2.Lightpath) -> None:
-    if path:
-        into.CopyFrom(_route_message(path.nodes, path.links))
-        into.wavelength = path.wavelength
-
-
-@functools.lru_cache(8_192)
-def _route_message(nodes: tuple[str, ...], links: tuple[str, ...]) -> resources_pb2.Lightpath:
-    """Routes recur, and to copy one is quicker than to encode its names again."""
-    return resources_pb2.Lightpath(nodes=nodes, links=links)
-
-
 def get_path(message: resources_pb2.Lightpath) -> Lightpath | None:
-    links = tuple(message.links[:])
-    return Lightpath(tuple(message.nodes[:]), links, message.wavelength) if links else None
+    if not (links := tuple(message.links[:])):
+        return None
+    path = Lightpath(tuple(message.nodes[:]), links, message.wavelength)
+    vars(path).update((field.name, value) for field, value in message.ListFields() if field.name in LIGHTPATH_UNITS)
+    return path
 
 
 def put_demand(demand: Demand, into: resources_pb2.Demand) -> None:
@@ -118,6 +113,8 @@ def put_demand(demand: Demand, into: resources_pb2.Demand) -> None:
         into.reach_km = demand.reach_km
     if demand.pinned:
         into.pinned = True
+    if demand.min_gsnr_db is not None:
+        into.min_gsnr_db = demand.min_gsnr_db
 
 
 def get_demand(
@@ -138,10 +135,11 @@ def get_demand(
         tuple(dict.fromkeys(message.avoid_nodes)) if message.avoid_nodes else (),
         message.reach_km if message.HasField("reach_km") else None,
         message.pinned,
+        message.min_gsnr_db if message.HasField("min_gsnr_db") else None,
     )
 
 
-def put_connection(connection: Connection, into: resources_pb2.Connection) -> None:
+def put_connection(connection: Connection, into: resources_pb2.Connection, put_path: PutPath) -> None:
     into.id, into.state, into.active = (connection.id, STATE_NUMBERS[connection.state], LEG_NUMBERS[connection.active])
     put_demand(connection.demand, into.demand)
     put_path(connection.working, into.working)
@@ -203,13 +201,14 @@ def get_outages(message: resources_pb2.Outages) -> Outages:
     return Outages(message.count, get_time(message.last_duration), get_time(message.total_duration), message.ongoing)
 
 
-def put_admission(admission: Admission, into: Answer) -> None:
+def put_admission(admission: Admission, into: Answer, put_path: PutPath) -> None:
     if admission.reason:
         into.description = admission.description
+        into.bottleneck.extend(admission.bottleneck)
         into.outcome, into.block_reason = resources_pb2.OUTCOME_BLOCKED, REASON_NUMBERS[admission.reason]
     elif admission.connection:
         into.outcome = resources_pb2.OUTCOME_ROUTED
-        put_connection(admission.connection, into.connection)
+        put_connection(admission.connection, into.connection, put_path)
     if admission.moved:
         into.moved_connection_ids.extend(admission.moved)
     into.repeated = admission.repeated
@@ -226,18 +225,18 @@ def get_admission(message: Answer) -> Admission:
     proven = getattr(message, "proven", False)
     if message.outcome != resources_pb2.OUTCOME_ROUTED:
         blocked = Admission(None, get_reason(message.block_reason), proven, (), message.repeated)
-        blocked.description = message.description
+        blocked.description, blocked.bottleneck = message.description, tuple(message.bottleneck)
         return blocked
     moved = tuple(message.moved_connection_ids)
     return Admission(get_connection(message.connection), None, proven, moved, message.repeated)
 
 
-def put_event(event: Event, into: resources_pb2.Event) -> None:
+def put_event(event: Event, into: resources_pb2.Event, put_path: PutPath) -> None:
     into.sequence, into.kind = event.sequence, KIND_NUMBERS[event.kind]
     into.subject, into.description = event.subject, event.description
     put_time(event.time, into.event_time)
     if event.connection:
-        put_connection(event.connection, into.connection)
+        put_connection(event.connection, into.connection, put_path)
     if event.recovery_seconds is not None:
         put_time(event.recovery_seconds, into.recovery_duration)
 

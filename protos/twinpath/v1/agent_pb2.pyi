@@ -116,6 +116,8 @@ class Command(_message.Message):
     PROTECTION_FIELD_NUMBER: _builtins.int
     RELEASED_FIELD_NUMBER: _builtins.int
     CONNECTIONS_FIELD_NUMBER: _builtins.int
+    FIRST_THZ_FIELD_NUMBER: _builtins.int
+    GRID_GHZ_FIELD_NUMBER: _builtins.int
     epoch: _builtins.int
     """Grows with each start of a controller. An agent ignores an epoch lower than the highest it has obeyed."""
     sequence: _builtins.int
@@ -126,6 +128,10 @@ class Command(_message.Message):
     """With `full`: how often to report when nothing happens."""
     audit: _builtins.int
     """If not 0, send the table as it is after this command, with this number."""
+    first_thz: _builtins.float
+    """With `full`: the frequency of wavelength 0, or 0 if the network's channels do not fit a real band."""
+    grid_ghz: _builtins.float
+    """With `full`: the distance from one wavelength to the next."""
     @_builtins.property
     def changes(self) -> Global___Changes:
         """What to change."""
@@ -163,10 +169,12 @@ class Command(_message.Message):
         protection: Global___Changes | None = ...,
         released: _abc.Iterable[_builtins.int] | None = ...,
         connections: _abc.Iterable[_builtins.int] | None = ...,
+        first_thz: _builtins.float = ...,
+        grid_ghz: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["changes", b"changes", "protection", b"protection"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["audit", b"audit", "changes", b"changes", "connections", b"connections", "epoch", b"epoch", "full", b"full", "heartbeat_ms", b"heartbeat_ms", "ports", b"ports", "protection", b"protection", "released", b"released", "sequence", b"sequence"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["audit", b"audit", "changes", b"changes", "connections", b"connections", "epoch", b"epoch", "first_thz", b"first_thz", "full", b"full", "grid_ghz", b"grid_ghz", "heartbeat_ms", b"heartbeat_ms", "ports", b"ports", "protection", b"protection", "released", b"released", "sequence", b"sequence"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -114,6 +114,7 @@ class CreateConnectionResponse(_message.Message):
     MOVED_CONNECTION_IDS_FIELD_NUMBER: _builtins.int
     REPEATED_FIELD_NUMBER: _builtins.int
     DESCRIPTION_FIELD_NUMBER: _builtins.int
+    BOTTLENECK_FIELD_NUMBER: _builtins.int
     outcome: _resources_pb2.Outcome.ValueType
     """Routed or blocked."""
     block_reason: _resources_pb2.BlockReason.ValueType
@@ -132,6 +133,10 @@ class CreateConnectionResponse(_message.Message):
     def moved_connection_ids(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The connections whose idle backups were moved to make room."""
 
+    @_builtins.property
+    def bottleneck(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """If it was blocked for want of wavelengths: the full links of a cut, or else a few links that stand in the way."""
+
     def __init__(
         self,
         *,
@@ -142,10 +147,11 @@ class CreateConnectionResponse(_message.Message):
         moved_connection_ids: _abc.Iterable[_builtins.str] | None = ...,
         repeated: _builtins.bool = ...,
         description: _builtins.str = ...,
+        bottleneck: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["connection", b"connection"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["block_reason", b"block_reason", "connection", b"connection", "description", b"description", "moved_connection_ids", b"moved_connection_ids", "outcome", b"outcome", "proven", b"proven", "repeated", b"repeated"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["block_reason", b"block_reason", "bottleneck", b"bottleneck", "connection", b"connection", "description", b"description", "moved_connection_ids", b"moved_connection_ids", "outcome", b"outcome", "proven", b"proven", "repeated", b"repeated"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -191,7 +197,7 @@ class UpdateConnectionRequest(_message.Message):
     @_builtins.property
     def update_mask(self) -> _field_mask_pb2.FieldMask:
         """What to change: "holding_duration", or "demand." and one of protection, disjointness, avoid_links,
-        avoid_nodes, reach_km and pinned. A field that is named here and not set below is cleared.
+        avoid_nodes, reach_km, min_gsnr_db and pinned. A field that is named here and not set below is cleared.
         """
 
     @_builtins.property
@@ -241,6 +247,7 @@ class UpdateConnectionResponse(_message.Message):
     MOVED_CONNECTION_IDS_FIELD_NUMBER: _builtins.int
     REPEATED_FIELD_NUMBER: _builtins.int
     DESCRIPTION_FIELD_NUMBER: _builtins.int
+    BOTTLENECK_FIELD_NUMBER: _builtins.int
     outcome: _resources_pb2.Outcome.ValueType
     """Routed if the change was made. If blocked, nothing has changed."""
     block_reason: _resources_pb2.BlockReason.ValueType
@@ -257,6 +264,10 @@ class UpdateConnectionResponse(_message.Message):
     def moved_connection_ids(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The connections whose idle backups were moved to make room."""
 
+    @_builtins.property
+    def bottleneck(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """If it was blocked for want of wavelengths: the full links of a cut, or else a few links that stand in the way."""
+
     def __init__(
         self,
         *,
@@ -266,10 +277,11 @@ class UpdateConnectionResponse(_message.Message):
         moved_connection_ids: _abc.Iterable[_builtins.str] | None = ...,
         repeated: _builtins.bool = ...,
         description: _builtins.str = ...,
+        bottleneck: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["connection", b"connection"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["block_reason", b"block_reason", "connection", b"connection", "description", b"description", "moved_connection_ids", b"moved_connection_ids", "outcome", b"outcome", "repeated", b"repeated"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["block_reason", b"block_reason", "bottleneck", b"bottleneck", "connection", b"connection", "description", b"description", "moved_connection_ids", b"moved_connection_ids", "outcome", b"outcome", "repeated", b"repeated"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -580,6 +592,7 @@ class ComputeRouteResponse(_message.Message):
     PROVEN_FIELD_NUMBER: _builtins.int
     MOVED_CONNECTION_IDS_FIELD_NUMBER: _builtins.int
     DESCRIPTION_FIELD_NUMBER: _builtins.int
+    BOTTLENECK_FIELD_NUMBER: _builtins.int
     outcome: _resources_pb2.Outcome.ValueType
     """Routed or blocked."""
     block_reason: _resources_pb2.BlockReason.ValueType
@@ -600,6 +613,10 @@ class ComputeRouteResponse(_message.Message):
     def moved_connection_ids(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The connections whose idle backups would have to move."""
 
+    @_builtins.property
+    def bottleneck(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """If it was blocked for want of wavelengths: the full links of a cut, or else a few links that stand in the way."""
+
     def __init__(
         self,
         *,
@@ -610,10 +627,11 @@ class ComputeRouteResponse(_message.Message):
         proven: _builtins.bool = ...,
         moved_connection_ids: _abc.Iterable[_builtins.str] | None = ...,
         description: _builtins.str = ...,
+        bottleneck: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["backup", b"backup", "working", b"working"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["backup", b"backup", "block_reason", b"block_reason", "description", b"description", "moved_connection_ids", b"moved_connection_ids", "outcome", b"outcome", "proven", b"proven", "working", b"working"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["backup", b"backup", "block_reason", b"block_reason", "bottleneck", b"bottleneck", "description", b"description", "moved_connection_ids", b"moved_connection_ids", "outcome", b"outcome", "proven", b"proven", "working", b"working"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -132,6 +132,8 @@ class _BlockReasonEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_BlockReas
     """The algorithm missed a pair of routes that may exist, or ran out of budget."""
     BLOCK_REASON_LINK_DRAINED: _BlockReason.ValueType  # 10
     """The routes need a link that is drained for maintenance."""
+    BLOCK_REASON_LOW_GSNR: _BlockReason.ValueType  # 11
+    """Every pair has a route whose GSNR is too low."""
 
 class BlockReason(_BlockReason, metaclass=_BlockReasonEnumTypeWrapper):
     """Why a demand was blocked."""
@@ -158,6 +160,8 @@ BLOCK_REASON_SEARCH_FAILED: BlockReason.ValueType  # 9
 """The algorithm missed a pair of routes that may exist, or ran out of budget."""
 BLOCK_REASON_LINK_DRAINED: BlockReason.ValueType  # 10
 """The routes need a link that is drained for maintenance."""
+BLOCK_REASON_LOW_GSNR: BlockReason.ValueType  # 11
+"""Every pair has a route whose GSNR is too low."""
 Global___BlockReason: _TypeAlias = BlockReason  # noqa: Y015
 
 class _State:
@@ -353,8 +357,20 @@ class Lightpath(_message.Message):
     NODES_FIELD_NUMBER: _builtins.int
     LINKS_FIELD_NUMBER: _builtins.int
     WAVELENGTH_FIELD_NUMBER: _builtins.int
+    KM_FIELD_NUMBER: _builtins.int
+    LATENCY_MS_FIELD_NUMBER: _builtins.int
+    FREQUENCY_THZ_FIELD_NUMBER: _builtins.int
+    GSNR_DB_FIELD_NUMBER: _builtins.int
     wavelength: _builtins.int
     """The wavelength, counted from 0."""
+    km: _builtins.float
+    """Its length, if that of each link is known."""
+    latency_ms: _builtins.float
+    """The time that light takes from one end to the other, at 5 microseconds a km."""
+    frequency_thz: _builtins.float
+    """The centre of its channel on the ITU-T G.694.1 grid, if the network's channels fit the C and L bands."""
+    gsnr_db: _builtins.float
+    """Its generalised signal-to-noise ratio in 0.1 nm, under full load, if that of each link is known."""
     @_builtins.property
     def nodes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The nodes, from the source to the destination."""
@@ -369,12 +385,31 @@ class Lightpath(_message.Message):
         nodes: _abc.Iterable[_builtins.str] | None = ...,
         links: _abc.Iterable[_builtins.str] | None = ...,
         wavelength: _builtins.int = ...,
+        km: _builtins.float | None = ...,
+        latency_ms: _builtins.float | None = ...,
+        frequency_thz: _builtins.float | None = ...,
+        gsnr_db: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_frequency_thz", b"_frequency_thz", "_gsnr_db", b"_gsnr_db", "_km", b"_km", "_latency_ms", b"_latency_ms", "frequency_thz", b"frequency_thz", "gsnr_db", b"gsnr_db", "km", b"km", "latency_ms", b"latency_ms"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["links", b"links", "nodes", b"nodes", "wavelength", b"wavelength"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_frequency_thz", b"_frequency_thz", "_gsnr_db", b"_gsnr_db", "_km", b"_km", "_latency_ms", b"_latency_ms", "frequency_thz", b"frequency_thz", "gsnr_db", b"gsnr_db", "km", b"km", "latency_ms", b"latency_ms", "links", b"links", "nodes", b"nodes", "wavelength", b"wavelength"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__frequency_thz: _TypeAlias = _typing.Literal["frequency_thz"]  # noqa: Y015
+    _WhichOneofArgType__frequency_thz: _TypeAlias = _typing.Literal["_frequency_thz", b"_frequency_thz"]  # noqa: Y015
+    _WhichOneofReturnType__gsnr_db: _TypeAlias = _typing.Literal["gsnr_db"]  # noqa: Y015
+    _WhichOneofArgType__gsnr_db: _TypeAlias = _typing.Literal["_gsnr_db", b"_gsnr_db"]  # noqa: Y015
+    _WhichOneofReturnType__km: _TypeAlias = _typing.Literal["km"]  # noqa: Y015
+    _WhichOneofArgType__km: _TypeAlias = _typing.Literal["_km", b"_km"]  # noqa: Y015
+    _WhichOneofReturnType__latency_ms: _TypeAlias = _typing.Literal["latency_ms"]  # noqa: Y015
+    _WhichOneofArgType__latency_ms: _TypeAlias = _typing.Literal["_latency_ms", b"_latency_ms"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__frequency_thz) -> _WhichOneofReturnType__frequency_thz | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__gsnr_db) -> _WhichOneofReturnType__gsnr_db | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__km) -> _WhichOneofReturnType__km | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__latency_ms) -> _WhichOneofReturnType__latency_ms | None: ...
 
 Global___Lightpath: _TypeAlias = Lightpath  # noqa: Y015
 
@@ -392,6 +427,7 @@ class Demand(_message.Message):
     AVOID_NODES_FIELD_NUMBER: _builtins.int
     REACH_KM_FIELD_NUMBER: _builtins.int
     PINNED_FIELD_NUMBER: _builtins.int
+    MIN_GSNR_DB_FIELD_NUMBER: _builtins.int
     source: _builtins.str
     """Required. One end."""
     destination: _builtins.str
@@ -404,6 +440,8 @@ class Demand(_message.Message):
     """The greatest length of either lightpath. Every link of the topology must have a length."""
     pinned: _builtins.bool
     """Never move its lightpaths to make room for another connection, or for a drain."""
+    min_gsnr_db: _builtins.float
+    """The least GSNR of either lightpath. Every link of the topology must have one."""
     @_builtins.property
     def avoid_links(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """Links that neither lightpath may use."""
@@ -423,13 +461,19 @@ class Demand(_message.Message):
         avoid_nodes: _abc.Iterable[_builtins.str] | None = ...,
         reach_km: _builtins.float | None = ...,
         pinned: _builtins.bool = ...,
+        min_gsnr_db: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_reach_km", b"_reach_km", "reach_km", b"reach_km"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_min_gsnr_db", b"_min_gsnr_db", "_reach_km", b"_reach_km", "min_gsnr_db", b"min_gsnr_db", "reach_km", b"reach_km"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_reach_km", b"_reach_km", "avoid_links", b"avoid_links", "avoid_nodes", b"avoid_nodes", "destination", b"destination", "disjointness", b"disjointness", "pinned", b"pinned", "protection", b"protection", "reach_km", b"reach_km", "source", b"source"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_min_gsnr_db", b"_min_gsnr_db", "_reach_km", b"_reach_km", "avoid_links", b"avoid_links", "avoid_nodes", b"avoid_nodes", "destination", b"destination", "disjointness", b"disjointness", "min_gsnr_db", b"min_gsnr_db", "pinned", b"pinned", "protection", b"protection", "reach_km", b"reach_km", "source", b"source"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__min_gsnr_db: _TypeAlias = _typing.Literal["min_gsnr_db"]  # noqa: Y015
+    _WhichOneofArgType__min_gsnr_db: _TypeAlias = _typing.Literal["_min_gsnr_db", b"_min_gsnr_db"]  # noqa: Y015
     _WhichOneofReturnType__reach_km: _TypeAlias = _typing.Literal["reach_km"]  # noqa: Y015
     _WhichOneofArgType__reach_km: _TypeAlias = _typing.Literal["_reach_km", b"_reach_km"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__min_gsnr_db) -> _WhichOneofReturnType__min_gsnr_db | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__reach_km) -> _WhichOneofReturnType__reach_km | None: ...
 
 Global___Demand: _TypeAlias = Demand  # noqa: Y015
@@ -721,6 +765,7 @@ class Link(_message.Message):
     ALL_WAVELENGTHS_FIELD_NUMBER: _builtins.int
     WAVELENGTHS_FIELD_NUMBER: _builtins.int
     RISKS_FIELD_NUMBER: _builtins.int
+    GSNR_DB_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """Its name."""
     a: _builtins.str
@@ -733,6 +778,8 @@ class Link(_message.Message):
     """Its length, if known."""
     all_wavelengths: _builtins.bool
     """Whether it carries every wavelength of the network."""
+    gsnr_db: _builtins.float
+    """The GSNR of the link alone, if known."""
     @_builtins.property
     def wavelengths(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
         """If not, the ones that it carries."""
@@ -752,13 +799,19 @@ class Link(_message.Message):
         all_wavelengths: _builtins.bool = ...,
         wavelengths: _abc.Iterable[_builtins.int] | None = ...,
         risks: _abc.Iterable[_builtins.str] | None = ...,
+        gsnr_db: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_km", b"_km", "km", b"km"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_gsnr_db", b"_gsnr_db", "_km", b"_km", "gsnr_db", b"gsnr_db", "km", b"km"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_km", b"_km", "a", b"a", "all_wavelengths", b"all_wavelengths", "b", b"b", "cost", b"cost", "id", b"id", "km", b"km", "risks", b"risks", "wavelengths", b"wavelengths"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_gsnr_db", b"_gsnr_db", "_km", b"_km", "a", b"a", "all_wavelengths", b"all_wavelengths", "b", b"b", "cost", b"cost", "gsnr_db", b"gsnr_db", "id", b"id", "km", b"km", "risks", b"risks", "wavelengths", b"wavelengths"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__gsnr_db: _TypeAlias = _typing.Literal["gsnr_db"]  # noqa: Y015
+    _WhichOneofArgType__gsnr_db: _TypeAlias = _typing.Literal["_gsnr_db", b"_gsnr_db"]  # noqa: Y015
     _WhichOneofReturnType__km: _TypeAlias = _typing.Literal["km"]  # noqa: Y015
     _WhichOneofArgType__km: _TypeAlias = _typing.Literal["_km", b"_km"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__gsnr_db) -> _WhichOneofReturnType__gsnr_db | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__km) -> _WhichOneofReturnType__km | None: ...
 
 Global___Link: _TypeAlias = Link  # noqa: Y015
@@ -773,10 +826,16 @@ class Topology(_message.Message):
     WAVELENGTHS_FIELD_NUMBER: _builtins.int
     NODES_FIELD_NUMBER: _builtins.int
     LINKS_FIELD_NUMBER: _builtins.int
+    FIRST_THZ_FIELD_NUMBER: _builtins.int
+    GRID_GHZ_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """The network's name."""
     wavelengths: _builtins.int
     """The number of wavelengths."""
+    first_thz: _builtins.float
+    """The frequency of wavelength 0, if the channels fit the C and L bands."""
+    grid_ghz: _builtins.float
+    """The distance from one wavelength to the next."""
     @_builtins.property
     def nodes(self) -> _containers.RepeatedCompositeFieldContainer[Global___Node]:
         """Its nodes."""
@@ -792,12 +851,16 @@ class Topology(_message.Message):
         wavelengths: _builtins.int = ...,
         nodes: _abc.Iterable[Global___Node] | None = ...,
         links: _abc.Iterable[Global___Link] | None = ...,
+        first_thz: _builtins.float | None = ...,
+        grid_ghz: _builtins.float = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_first_thz", b"_first_thz", "first_thz", b"first_thz"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["links", b"links", "name", b"name", "nodes", b"nodes", "wavelengths", b"wavelengths"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_first_thz", b"_first_thz", "first_thz", b"first_thz", "grid_ghz", b"grid_ghz", "links", b"links", "name", b"name", "nodes", b"nodes", "wavelengths", b"wavelengths"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__first_thz: _TypeAlias = _typing.Literal["first_thz"]  # noqa: Y015
+    _WhichOneofArgType__first_thz: _TypeAlias = _typing.Literal["_first_thz", b"_first_thz"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__first_thz) -> _WhichOneofReturnType__first_thz | None: ...
 
 Global___Topology: _TypeAlias = Topology  # noqa: Y015
 

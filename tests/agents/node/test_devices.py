@@ -1,5 +1,7 @@
 """Users' own drivers: the example, the conformance checks, and devices that are slow, fail or hang."""
 
+import dataclasses
+
 import pytest
 
 from tests.support.processes import AGENT, ROOT, Controller, agents, await_agents, eventually, run, run_json
@@ -22,6 +24,12 @@ class Moody(FileDevice):
         with open("reads", "a") as file:
             file.write("r")
         return await super().read()
+
+class Tuned(FileDevice):
+    async def apply(self, changes):
+        await super().apply(changes)
+        for join in changes.connect:
+            (self.folder / "frequency").write_text(str(self.grid.frequency_thz(join.wavelength)))
 
 class Forgetful(FileDevice):
     async def apply(self, changes):
@@ -99,3 +107,14 @@ def test_a_device_that_fails_or_hangs_is_reported_and_never_acknowledged(tmp_pat
     assert cause in next(events).description
     (tmp_path / "mood").write_text("")
     eventually(lambda: driven.connections() == [kept] and not driven.audit().faults)
+
+
+def test_a_device_is_told_the_grid(tmp_path, broker, square, options):
+    with (
+        agents(tmp_path, "ABCD", broker.url, "--device=drivers.py:Tuned", **options),
+        Controller(tmp_path, dataclasses.replace(square, grid_ghz=100), broker.url) as controller,
+        Client(controller.address) as client,
+    ):
+        await_agents(client)
+        made = client.connect(Demand("A", "B", "none"), wavelength=3).connection
+        assert float((tmp_path / "roadm-B" / "frequency").read_text()) == made.working.frequency_thz == 191.7

@@ -92,16 +92,18 @@ class Admissions:
             decision = route_explicitly(self._router, request.demand, request.explicit)
         decision = decision or self._router.route(request.demand)
         if decision.reason:
-            return blocked(self._blame_drains(request, decision))
+            return blocked(self._explain(request, decision))
         moved = tuple(record.id for slot, _ in decision.moved if (record := self._connections.by_slot.get(slot)))
         plan = Connection("", request.demand, State.DOWN, working=decision.working, backup=decision.backup)
         return Admission(plan, proven=decision.proven, moved=moved)
 
-    def _blame_drains(self, request: Create | Compute, decision: Decision) -> Decision:
+    def _explain(self, request: Create | Compute, decision: Decision) -> Decision:
         search = request.explicit and functools.partial(
             route_explicitly, self._router, request.demand, request.explicit
         )
-        return self._searches.blame_drains(request.demand, decision, search)
+        return self._router.with_bottleneck(
+            request.demand, self._searches.blame_drains(request.demand, decision, search)
+        )
 
     def _edit(self, ticket: Ticket, request: Edit, now: float) -> None:
         ticket.draft = answer = self._edits.carry_out(request, now)
@@ -128,7 +130,7 @@ class Admissions:
         else:
             slot = 0 if decision.reason else self._router.enter(demand, decision)
         if decision.reason:
-            self._answers.block(ticket, request, self._blame_drains(request, decision), now)
+            self._answers.block(ticket, request, self._explain(request, decision), now)
             return
         self.last_number += 1
         while not request.connection_id and f"c{self.last_number}" in connections.by_id:

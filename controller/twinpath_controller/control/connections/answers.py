@@ -6,16 +6,13 @@ from twinpath_controller.control.connections.request_log import FORGOTTEN, Reque
 from twinpath_controller.control.connections.requests import Answer, Create, RequestQueue, Ticket
 from twinpath_controller.control.connections.state import ConnectionStates
 from twinpath_controller.control.events import EventLog
-from twinpath_controller.routing.router import Decision
+from twinpath_controller.routing.router import Decision, with_cause
 
 MAX_ATTEMPTS = 4
 
 
 def blocked(decision: Decision) -> Admission:
-    answer = Admission(reason=decision.reason, proven=decision.proven)
-    if decision.description:
-        answer.description = decision.description
-    return answer
+    return with_cause(Admission(reason=decision.reason, proven=decision.proven), decision)
 
 
 class Answers:

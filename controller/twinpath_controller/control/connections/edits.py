@@ -17,7 +17,7 @@ from twinpath_controller.control.connections.searches import Searches
 from twinpath_controller.control.connections.state import ConnectionStates
 from twinpath_controller.control.connections.table import Plan
 from twinpath_controller.control.layout import Layout
-from twinpath_controller.network.topology import broken_constraint
+from twinpath_controller.network.optics import broken_constraint
 from twinpath_controller.routing.router import Decision
 
 HOLDING = "holding_seconds"
@@ -122,7 +122,7 @@ class Edits:
         with self._connections.holding_only(record, Layout(record.layout.active)):
             found = self._searches.router.cheapest(demand)
             if found.reason:
-                return self._searches.blame_drains(demand, found)
+                return self._searches.router.with_bottleneck(demand, self._searches.blame_drains(demand, found))
         why = "it is pinned, and its lightpath leaves no room for a backup"
         return Decision(reason=BlockReason.NO_CONTINUOUS_WAVELENGTH, description=why)
 

@@ -30,6 +30,8 @@ class Create(NamedTuple):
         text = f"{_encode(self.demand)} {self.holding_seconds} {self.stream is not None} {self.connection_id}"
         if self.labels or self.explicit:
             text += "\n" + json.dumps([sorted(self.labels.items()), self.explicit])
+        if self.demand.min_gsnr_db is not None:
+            text += f"\n{float(self.demand.min_gsnr_db)} dB"
         return _digest(text)
 
 

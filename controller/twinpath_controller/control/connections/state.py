@@ -9,7 +9,7 @@ from twinpath_controller.control.connections.table import ConnectionTable
 from twinpath_controller.control.events import EventLog
 from twinpath_controller.control.layout import Layout
 from twinpath_controller.control.nodes.links import Links
-from twinpath_controller.network.topology import broken_constraint
+from twinpath_controller.network.optics import broken_constraint
 
 RECOVERIES = {
     EventKind.CONNECTION_SWITCHED: "switched to backup",

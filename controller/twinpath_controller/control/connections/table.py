@@ -12,7 +12,7 @@ from twinpath_controller.control.connections.record import LOCKOUT, NO_STANDBY, 
 from twinpath_controller.control.layout import Layout
 from twinpath_controller.control.nodes.agent import PendingAck
 from twinpath_controller.control.nodes.commands import NodeCommands
-from twinpath_controller.network.topology import broken_constraint
+from twinpath_controller.network.optics import broken_constraint
 from twinpath_controller.network.wavelength_map import RefusedError, WavelengthMap
 
 KEPT_RELEASED = 10_000
@@ -201,7 +201,7 @@ class ConnectionTable:
                 if broken_constraint(
                     self.map.topology, demand, layout.active
                 ):  # The constraint is newer than the lightpath.
-                    own = own._replace(avoid_links=(), avoid_nodes=(), reach_km=None, pinned=True)
+                    own = own._replace(avoid_links=(), avoid_nodes=(), reach_km=None, min_gsnr_db=None, pinned=True)
                 self._hold(record, own, layout.active, layout.standby)
             for path in layout.aside():
                 if layout.move_standby and path == layout.move_path:

@@ -9,6 +9,7 @@ from twinpath.sdk.model import Lightpath
 from twinpath.v1.agent_pb2 import Command
 from twinpath_common.changes import ADD_DROP, CONNECT, DISCONNECT, SELECT, Change, pack
 from twinpath_controller.control.nodes.agent import Agent, PendingAck
+from twinpath_controller.network.optics import grid_of
 from twinpath_controller.network.topology import Topology
 from twinpath_controller.network.wavelength_map import CACHED_ROUTES
 
@@ -28,7 +29,7 @@ class Wiring(Protocol):
 
 class NodeCommands:
     def __init__(self, topology: Topology, epoch: int, deadline: float) -> None:
-        self.epoch = epoch
+        self.epoch, self._grid = epoch, grid_of(topology)
         self.agents = {node: Agent(node, links, deadline) for node, links in topology.ports.items()}
         self.heartbeat = max(1.0, len(self.agents) / REPORTS_PER_SECOND)
         self.offline = set(self.agents)
@@ -130,6 +131,7 @@ class NodeCommands:
                 command = Command(epoch=self.epoch, sequence=agent.next_sequence(now), audit=agent.audit)
                 if agent.wants_table:
                     command.full, command.heartbeat_ms = True, round(1000 * self.heartbeat)
+                    command.first_thz, command.grid_ghz = self._grid or (0, 0)
                     command.ports.extend(agent.ports)
                     command.MergeFromString(existing if agent.keeps_table else b"")
                 pack(agent.changes, command.changes)

@@ -11,7 +11,7 @@ from twinpath_controller.control.connections.record import ConnectionRecord
 from twinpath_controller.control.connections.table import Plan
 from twinpath_controller.control.layout import Layout
 from twinpath_controller.control.recovery.step import RecoveryStep
-from twinpath_controller.network.topology import broken_constraint
+from twinpath_controller.network.optics import broken_constraint
 
 
 class Moves(RecoveryStep):

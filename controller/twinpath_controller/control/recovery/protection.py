@@ -9,7 +9,7 @@ from twinpath.sdk.model import Protection
 from twinpath_controller.control.connections.record import ConnectionRecord
 from twinpath_controller.control.connections.table import Plan
 from twinpath_controller.control.recovery.step import RecoveryStep
-from twinpath_controller.network.topology import broken_constraint
+from twinpath_controller.network.optics import broken_constraint
 
 
 class Reprotection(RecoveryStep):

@@ -19,7 +19,7 @@ from twinpath_controller.control.recovery.protection import Reprotection
 from twinpath_controller.control.recovery.restoration import Restoration
 from twinpath_controller.control.recovery.step import LockoutPendingError
 from twinpath_controller.control.recovery.switchover import Switchover
-from twinpath_controller.network.topology import broken_constraint
+from twinpath_controller.network.optics import broken_constraint
 
 ROUND = 24
 """How many connections get a search in one turn."""
@@ -160,7 +160,9 @@ class RecoveryScheduler:
 
     def is_waiting(self) -> bool:
         """Whether the passing of time alone would let it do more."""
-        retries = self._connections.freed or any(each.wanted for each in self._retries.values())
+        retries = self._connections.freed or any(
+            each.wanted or each.started is not None for each in self._retries.values()
+        )
         return retries or self.has_priority or bool(self._timers)
 
     def goes_first(self, now: float) -> bool:

@@ -37,6 +37,8 @@ class Draft:
     def __init__(self, name: str = "") -> None:
         self.name = name
         self.wavelengths: int | None = None
+        self.optics: dict[str, float] = {}
+        """The topology's grid, and what its signal quality assumes."""
         self.warnings: list[str] = []
         self.lengths_from_positions = False
         """Give a link with no length the distance between its ends."""
@@ -123,7 +125,7 @@ class Draft:
         if links and (pieces := _count_pieces(nodes, self._links)) > 1:
             self.warnings.append(f"the network is in {pieces} pieces, and nothing can be routed between them")
         count = next(each for each in (wavelengths, self.wavelengths, DEFAULT_WAVELENGTHS) if each is not None)
-        return Topology(self.name, tuple(nodes.values()), tuple(links), count, tuple(self.warnings))
+        return Topology(self.name, tuple(nodes.values()), tuple(links), count, tuple(self.warnings), **self.optics)
 
     def _is_geographic(self) -> bool:
         if not all(on_the_globe(node.lon or 0, node.lat or 0) for node in self._nodes.values()):

@@ -6,13 +6,23 @@ from typing import Any
 
 from twinpath.sdk.errors import InputError, suggestion
 from twinpath_controller.network.formats.draft import Draft, on_the_globe, some
-from twinpath_controller.network.formats.json_values import as_integer, as_list, as_name, as_object, at, maybe_number
+from twinpath_controller.network.formats.json_values import (
+    as_integer,
+    as_list,
+    as_name,
+    as_number,
+    as_object,
+    at,
+    maybe_number,
+)
 from twinpath_controller.network.topology import Link, Topology
 
 VERSION = 1
 TOP_KEYS = ("version", "name", "wavelengths", "nodes", "links")
 NODE_KEYS = ("id", "lon", "lat")
 LINK_KEYS = ("id", "a", "b", "cost", "km", "wavelengths", "risks")
+OPTICS_KEYS, LATER_LINK_KEYS = ("grid_ghz", "first_thz", "baud_gbd", "terminal_osnr_db"), ("gsnr_db",)
+"""The first release ignored a key that is nearly one of these, so such a file must still open."""
 
 
 def recognises(document: dict[str, Any]) -> bool:
@@ -21,12 +31,13 @@ def recognises(document: dict[str, Any]) -> bool:
 
 def read(document: Any) -> Draft:
     ignored: dict[str, None] = {}
-    top = _fields(document, "the file", TOP_KEYS, ignored)
+    top = _fields(document, "the file", TOP_KEYS, ignored, OPTICS_KEYS)
     if as_integer(top.get("version", VERSION), "version") != VERSION:
         raise InputError(f"it is version {top['version']}, and this Twinpath reads version {VERSION}")
     draft = Draft(as_name(top.get("name", ""), "name"))
     if "wavelengths" in top:
         draft.wavelengths = as_integer(top["wavelengths"], "wavelengths")
+    draft.optics = {key: as_number(top[key], key) for key in OPTICS_KEYS if key in top}
     nodes = as_list(top.get("nodes", []), "nodes")
     for index, entry in enumerate(nodes):
         with at(f"nodes[{index}]"):
@@ -35,7 +46,7 @@ def read(document: Any) -> Draft:
             )
     for index, entry in enumerate(as_list(top.get("links"), "links")):
         with at(f"links[{index}]"):
-            link = _read_link(_fields(entry, "it", LINK_KEYS, ignored))
+            link = _read_link(_fields(entry, "it", LINK_KEYS, ignored, LATER_LINK_KEYS))
             for end in dict.fromkeys((link.a, link.b)):
                 if not draft.has_node(end):
                     draft.add_node(end)
@@ -47,11 +58,13 @@ def read(document: Any) -> Draft:
     return draft
 
 
-def _fields(value: Any, what: str, known: Collection[str], ignored: dict[str, None]) -> dict[str, Any]:
+def _fields(
+    value: Any, what: str, known: Collection[str], ignored: dict[str, None], later: Collection[str] = ()
+) -> dict[str, Any]:
     """Return an object's known keys. A misspelt one is refused: ignoring "risk" would weaken protection."""
     fields = {}
     for key, item in as_object(value, what).items():
-        if (name := key.strip().lower()) in known:
+        if (name := key.strip().lower()) in known or name in later:
             if item is not None:
                 fields[name] = item
         elif key not in ignored:
@@ -81,6 +94,7 @@ def _read_link(fields: dict[str, Any]) -> Link:
         km=maybe_number(fields.get("km"), "km"),
         wavelengths=wavelengths,
         risks=tuple(dict.fromkeys(as_name(risk, "a risk") for risk in as_list(fields.get("risks", []), "risks"))),
+        gsnr_db=maybe_number(fields.get("gsnr_db"), "gsnr_db"),
     )
 
 
@@ -95,6 +109,7 @@ def write(topology: Topology) -> dict[str, Any]:
         "version": VERSION,
         "name": topology.name,
         "wavelengths": topology.wavelengths,
+        **{key: getattr(topology, key) for key in OPTICS_KEYS if getattr(topology, key) != getattr(Topology, key)},
         "nodes": [entry(node) for node in topology.nodes],
         "links": [entry(link) for link in topology.links],
     }

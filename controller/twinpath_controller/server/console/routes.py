@@ -14,6 +14,7 @@ from twinpath.sdk.model import Connection, Lightpath
 from twinpath.v1 import controller_pb2, resources_pb2
 from twinpath_common.clock import clock
 from twinpath_controller.server.console.state import (
+    blocking_by_place,
     brief,
     channel_letters,
     describe_network,
@@ -71,6 +72,7 @@ class Console:
                 "cut": sorted(plant.cut_links),
                 "history": list(self._history),
                 "outages": outage_summary(self._loop.metrics),
+                "blocked": blocking_by_place(self._loop.metrics),
                 "may_operate": self._may_operate(request),
             }
             selected = queries.connection(query.get("selected", ""))
@@ -81,7 +83,7 @@ class Console:
         state |= await find_connections(self._loop, query.get("search", ""))
         if selected:
             await plant.add_outages(selected)
-        return web.json_response(state | {"selected": selected and detail(selected, roles)})
+        return web.json_response(state | {"selected": selected and detail(self._validator.topology, selected, roles)})
 
     def _may_operate(self, request: web.Request) -> bool:
         try:

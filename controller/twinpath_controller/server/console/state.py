@@ -8,7 +8,10 @@ from typing import Any
 import numpy as np
 
 from twinpath.sdk.model import Connection, EventKind, Lightpath, Protection, State
+from twinpath_common.commands.output import path_json
 from twinpath_controller.control.queries import Queries
+from twinpath_controller.network.optics import with_units
+from twinpath_controller.network.topology import Topology
 from twinpath_controller.server.loop import ControlLoop
 from twinpath_controller.server.metrics import Metrics
 
@@ -32,7 +35,7 @@ def brief(connection: Connection) -> dict[str, Any]:
 
 def describe_network(pickled_topology: bytes, protection: Protection) -> str:
     """The nodes with their places, and the links, as JSON. It runs in the helper's process."""
-    from twinpath_controller.server.console.layout import lay_out  # networkx is slow to load.
+    from twinpath_controller.network.layout import lay_out  # networkx is slow to load.
 
     topology = pickle.loads(pickled_topology)
     index = topology.node_index
@@ -91,13 +94,23 @@ def on_link(queries: Queries, link: str) -> dict[str, Any]:
     return {"id": link, "connections": listed, "traffic": sum(crossing.values()), "count": len(crossing)}
 
 
-def detail(view: Connection, roles: dict[Lightpath, str]) -> dict[str, Any]:
+def detail(topology: Topology, view: Connection, roles: dict[Lightpath, str]) -> dict[str, Any]:
     legs = {"working": view.working, "backup": view.backup}
     legs["home"] = None if view.home in legs.values() else view.home
-    paths = [{"leg": leg, "role": roles[path], **path._asdict()} for leg, path in legs.items() if path]
+    paths = [
+        {"leg": leg, "role": roles[path], **(path_json(with_units(topology, path)) or {})}
+        for leg, path in legs.items()
+        if path
+    ]
     outages = {"plant": view.plant_outages, "controller": view.controller_outages}
     measured = {source: each and dataclasses.asdict(each) for source, each in outages.items()}
     return brief(view) | {"paths": paths, "reason": view.state_reason, "labels": dict(view.labels), "outages": measured}
+
+
+def blocking_by_place(metrics: Metrics) -> dict[str, list[int]]:
+    """Counts of requests, in the order of the links and of the nodes."""
+    counts = {"links": metrics.blocked_by_link, "nodes": metrics.blocked_by_node, "offered": metrics.offered_by_node}
+    return {name: list(each.values()) for name, each in counts.items()}
 
 
 def outage_summary(metrics: Metrics) -> list[dict[str, Any]]:

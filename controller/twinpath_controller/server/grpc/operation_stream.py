@@ -88,14 +88,14 @@ class OperationStream:
         for _ in range(SLICE):
             if not owed or owed[0].answer is None or isinstance(owed[0].answer, StoppingError):
                 break
-            _put_result(owed.popleft().answer, response.results.add())
+            _put_result(owed.popleft().answer, response.results.add(), self._loop.put_path)
         await self._context.write(response)
         self._written.set()
 
 
-def _put_result(answer: Answer | None, into: controller_pb2.OperationResult) -> None:
+def _put_result(answer: Answer | None, into: controller_pb2.OperationResult, put_path: wire.PutPath) -> None:
     if isinstance(answer, Admission):
-        wire.put_admission(answer, into.create)
+        wire.put_admission(answer, into.create, put_path)
     elif isinstance(answer, TwinpathError):
         into.error.MergeFromString(status_message(answer).SerializeToString())
     else:

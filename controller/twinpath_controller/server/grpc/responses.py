@@ -9,6 +9,7 @@ from twinpath.sdk.model import Connection, Protection, State
 from twinpath.v1 import controller_pb2, resources_pb2
 from twinpath_controller.control.core import Control
 from twinpath_controller.control.queries import Filter
+from twinpath_controller.network.optics import grid_of
 from twinpath_controller.server.loop import ControlLoop
 from twinpath_controller.server.validation import invalid
 
@@ -37,7 +38,7 @@ async def list_connections(
             break
     response = controller_pb2.ListConnectionsResponse()
     async for connection in loop.paced(page[:size]):
-        wire.put_connection(connection, response.connections.add())
+        wire.put_connection(connection, response.connections.add(), loop.put_path)
     if len(page) > size:
         response.next_page_token = f"connections-{page[size - 1].number}"
     return response
@@ -45,11 +46,15 @@ async def list_connections(
 
 async def describe_topology(loop: ControlLoop) -> resources_pb2.Topology:
     topology = loop.control.topology
-    message = resources_pb2.Topology(name=topology.name, wavelengths=topology.wavelengths)
+    message = resources_pb2.Topology(name=topology.name, wavelengths=topology.wavelengths, grid_ghz=topology.grid_ghz)
+    if grid := grid_of(topology):
+        message.first_thz = grid.first_thz
     async for node in loop.paced(topology.nodes):
         message.nodes.add(id=node.id, lon=node.lon, lat=node.lat)
     async for link in loop.paced(topology.links):
-        entry = message.links.add(id=link.id, a=link.a, b=link.b, cost=link.cost, km=link.km, risks=link.risks)
+        entry = message.links.add(
+            id=link.id, a=link.a, b=link.b, cost=link.cost, km=link.km, risks=link.risks, gsnr_db=link.gsnr_db
+        )
         entry.all_wavelengths = link.wavelengths is None
         entry.wavelengths.extend(link.wavelengths or ())
     return message

@@ -55,7 +55,7 @@ class Service:
         self, request: pb.CreateConnectionRequest, context: Context
     ) -> pb.CreateConnectionResponse:
         response = pb.CreateConnectionResponse()
-        wire.put_admission(await self._loop.call(self.validator.create(request)), response)
+        wire.put_admission(await self._loop.call(self.validator.create(request)), response, self._loop.put_path)
         return response
 
     async def ReleaseConnection(
@@ -67,7 +67,7 @@ class Service:
         self, request: pb.UpdateConnectionRequest, context: Context
     ) -> pb.UpdateConnectionResponse:
         response = pb.UpdateConnectionResponse()
-        wire.put_admission(await self.operator.edit(self.validator.update(request)), response)
+        wire.put_admission(await self.operator.edit(self.validator.update(request)), response, self._loop.put_path)
         return response
 
     async def SwitchConnection(
@@ -76,20 +76,23 @@ class Service:
         done = await self.operator.edit(self.validator.switch(request))
         assert done.connection
         response = pb.SwitchConnectionResponse(moved_connection_ids=done.moved, repeated=done.repeated)
-        wire.put_connection(done.connection, response.connection)
+        wire.put_connection(done.connection, response.connection, self._loop.put_path)
         return response
 
     async def ComputeRoute(self, request: pb.ComputeRouteRequest, context: Context) -> pb.ComputeRouteResponse:
         plan: Admission = await self._loop.call(self.validator.compute(request))
         response = pb.ComputeRouteResponse(
-            proven=plan.proven, moved_connection_ids=plan.moved, description=plan.description
+            proven=plan.proven,
+            moved_connection_ids=plan.moved,
+            description=plan.description,
+            bottleneck=plan.bottleneck,
         )
         if plan.reason:
             response.outcome, response.block_reason = (resources_pb2.OUTCOME_BLOCKED, wire.REASON_NUMBERS[plan.reason])
         elif plan.connection:
             response.outcome = resources_pb2.OUTCOME_ROUTED
-            wire.put_path(plan.connection.working, response.working)
-            wire.put_path(plan.connection.backup, response.backup)
+            self._loop.put_path(plan.connection.working, response.working)
+            self._loop.put_path(plan.connection.backup, response.backup)
         return response
 
     async def StreamOperations(self, requests: Any, context: Context) -> None:
@@ -109,7 +112,7 @@ class Service:
             raise no_connection(name)
         await self.operator.plant.add_outages(connection)
         response = pb.GetConnectionResponse()
-        wire.put_connection(connection, response.connection)
+        wire.put_connection(connection, response.connection, self._loop.put_path)
         return response
 
     async def ListConnections(self, request: pb.ListConnectionsRequest, context: Context) -> pb.ListConnectionsResponse:
@@ -161,7 +164,7 @@ class Service:
             response = pb.WatchEventsResponse(last_sequence=seen)
             async for event in self._loop.paced(events):
                 if not kinds or event.kind in kinds:
-                    wire.put_event(event, response.events.add())
+                    wire.put_event(event, response.events.add(), self._loop.put_path)
             # Even a watcher that wants none of these is kept up to date, so that it could resume.
             if response.events or told is None or seen - told >= 4 * EVENTS_PER_RESPONSE:
                 told = seen

@@ -34,7 +34,9 @@ export class NetworkMap {
       svg("g", { "data-node": id }, svg("title", {}, id), svg("circle", { r: network.nodes.length > 100 ? 2.5 : 4.5 }), svg("text", {}, id.length > 24 ? `${id.slice(0, 23)}…` : id)),
     );
     this.routes = svg("g", { class: "routes" });
-    element.replaceChildren(svg("g", {}, ...this.links), this.routes, svg("g", {}, ...this.nodes));
+    this.linkHalos = network.links.map(({ id }) => svg("path", { "data-blocks": id, "stroke-width": 0 }));
+    this.nodeHalos = network.nodes.map(() => svg("circle"));
+    element.replaceChildren(svg("g", { class: "blocking" }, ...this.linkHalos, ...this.nodeHalos), svg("g", {}, ...this.links), this.routes, svg("g", {}, ...this.nodes));
     element.classList.toggle("tall", network.nodes.length > 30);
     // Bold is wider, and any name may become bold.
     this.widths = this.nodes.map((node) => 1.08 * node.lastChild.getComputedTextLength());
@@ -81,13 +83,15 @@ export class NetworkMap {
     this.points = fit(this.network.nodes, width, height, this.#view);
     const labels = placeLabels(this.points, this.widths, this.network.links, width, height);
     this.nodes.forEach(({ children: [, circle, text] }, index) => {
-      circle.setAttribute("cx", this.points[index].x);
-      circle.setAttribute("cy", this.points[index].y);
+      for (const each of [circle, this.nodeHalos[index]]) {
+        each.setAttribute("cx", this.points[index].x);
+        each.setAttribute("cy", this.points[index].y);
+      }
       text.setAttribute("visibility", labels[index] ? "visible" : "hidden");
       for (const axis of ["x", "y"]) text.setAttribute(axis, labels[index]?.[axis] ?? 0);
     });
     this.links.forEach(({ children: [, target, fibre] }, index) => {
-      for (const path of [target, fibre]) path.setAttribute("d", this.#curve(index, true));
+      for (const path of [target, fibre, this.linkHalos[index]]) path.setAttribute("d", this.#curve(index, true));
     });
     this.#drawRoutes();
   }
@@ -102,7 +106,9 @@ export class NetworkMap {
   }
 
   update(state) {
-    const { status, selected } = state;
+    const { status, selected, blocked } = state;
+    const shares = blocked.nodes.map((count, index) => count / (blocked.offered[index] || 1));
+    const [mostOnALink, mostAtANode] = [Math.max(1, ...blocked.links), Math.max(0.01, ...shares)];
     const [down, drained, offline] = [status.down_links, status.drained_links, status.offline_nodes].map((names) => new Set(names));
     this.network.links.forEach(({ id, km }, index) => {
       const installed = state.channels[index].replaceAll("-", "");
@@ -115,10 +121,14 @@ export class NetworkMap {
       link.setAttribute("aria-pressed", id === state.link?.id);
       fibre.style.setProperty("--use", rampColour(share));
       fibre.setAttribute("stroke-width", 2 + 2.5 * share);
-      const text = `${id}${km === null ? "" : `, ${Math.round(km)} km`}: ${down.has(id) ? "down, " : ""}${drained.has(id) ? "drained, " : ""}${used} of ${installed.length} channels in use`;
+      const text = `${id}${km === null ? "" : `, ${Math.round(km)} km`}: ${down.has(id) ? "down, " : ""}${drained.has(id) ? "drained, " : ""}${used} of ${installed.length} channels in use; it stood in the way of ${blocked.links[index]} requests`;
+      this.linkHalos[index].setAttribute("stroke-width", blocked.links[index] && 3 + (15 * blocked.links[index]) / mostOnALink);
       refill(title, text, () => [text]);
     });
     this.network.nodes.forEach(({ id }, index) => {
+      const text = `${id}: ${blocked.nodes[index]} of its ${blocked.offered[index]} requests were blocked`;
+      refill(this.nodes[index].firstChild, text, () => [text]);
+      this.nodeHalos[index].setAttribute("r", shares[index] && 5 + (11 * shares[index]) / mostAtANode);
       this.nodes[index].classList.toggle("offline", offline.has(id));
       this.nodes[index].classList.toggle("end", id === selected?.source || id === selected?.destination);
     });

@@ -53,12 +53,17 @@ function connectionPanel({ id, state, reason, paths, labels, outages }, network,
         html("i", { class: path.role }),
         html("b", {}, LEGS[path.leg]),
         html("span", {}, routeText(path, network)),
-        hint(`wavelength ${path.wavelength}, ${state === "down" && path.role === "traffic" ? "not lit" : ROLES[path.role]}`),
+        hint(`${unitsText(path)}, ${state === "down" && path.role === "traffic" ? "not lit" : ROLES[path.role]}`),
       ),
     ),
     html("p", { class: "hint" }, labelText && `Labels: ${labelText}`),
     html("p", { class: "hint" }, `Outages ${outagesText(outages)}`),
   ];
+}
+
+function unitsText({ wavelength, frequency_thz, km, latency_ms, gsnr_db }) {
+  const length = km !== null && `${Math.round(km)} km, ${latency_ms.toFixed(1)} ms`;
+  return [`wavelength ${wavelength}`, frequency_thz && `${frequency_thz} THz`, length, gsnr_db !== null && `GSNR ${gsnr_db.toFixed(1)} dB`].filter(Boolean).join(", ");
 }
 
 // A link that has a parallel one is named, since its ends do not say which it is.

@@ -1,0 +1,1 @@
+"""A planner's questions that need more than the simulator: availability, and signal quality."""

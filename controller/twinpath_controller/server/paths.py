@@ -1,0 +1,31 @@
+"""Writes lightpaths into gRPC messages, with their units."""
+
+import functools
+from typing import Any
+
+from twinpath.sdk.model import Lightpath
+from twinpath.sdk.wire import PutPath
+from twinpath.v1 import resources_pb2
+from twinpath_controller.network.optics import grid_of, route_units
+from twinpath_controller.network.topology import Topology
+from twinpath_controller.network.wavelength_map import CACHED_ROUTES
+
+
+def path_writer(topology: Topology) -> PutPath:
+    grid = grid_of(topology)
+    frequencies = list(map(grid.frequency_thz, range(topology.wavelengths))) if grid else []
+
+    @functools.lru_cache(CACHED_ROUTES)
+    def route(nodes: tuple[str, ...], links: tuple[str, ...]) -> resources_pb2.Lightpath:
+        """Routes recur, and to copy one is quicker than to encode and measure it again."""
+        units: dict[str, Any] = route_units(topology, links)
+        return resources_pb2.Lightpath(nodes=nodes, links=links, **units)
+
+    def put_path(path: Lightpath | None, into: resources_pb2.Lightpath) -> None:
+        if path:
+            into.CopyFrom(route(path.nodes, path.links))
+            into.wavelength = path.wavelength
+            if frequencies:
+                into.frequency_thz = frequencies[path.wavelength]
+
+    return put_path

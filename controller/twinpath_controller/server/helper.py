@@ -6,7 +6,7 @@ import io
 import os
 import pickle
 import sys
-from collections.abc import Callable
+from collections.abc import AsyncIterable, Callable
 from typing import Any, TypeVar
 
 from twinpath.sdk.errors import TwinpathError
@@ -33,13 +33,16 @@ class Helper:
     def is_running(self) -> bool:
         return self._process is not None
 
-    async def call(self, function: Callable[..., T], *arguments: Any) -> T:
-        """Return what a module's function returns there, or raise the `TwinpathError` that it raises."""
+    async def call(self, function: Callable[..., T], *arguments: Any, items: AsyncIterable[Any] | None = None) -> T:
+        """Return what a module's function returns there, or raise the `TwinpathError` that it raises.
+
+        `items` are sent one by one, and the function gets them as a list, after its other arguments.
+        """
         async with self._one_call:
             if self._idle:
                 self._idle.cancel()
             try:
-                answer = await self._exchange(pickle.dumps((function, arguments)))
+                answer = await self._exchange(pickle.dumps((function, arguments, items is not None)), items)
             except BaseException as error:
                 await self.close()
                 if isinstance(error, asyncio.IncompleteReadError | OSError | RuntimeError):
@@ -52,7 +55,7 @@ class Helper:
         result: T = answer
         return result
 
-    async def _exchange(self, question: bytes) -> Any:
+    async def _exchange(self, question: bytes, items: AsyncIterable[Any] | None) -> Any:
         if not self._process:
             pipe = asyncio.subprocess.PIPE
             self._process = await asyncio.create_subprocess_exec(
@@ -60,6 +63,11 @@ class Helper:
             )
         assert self._process.stdin and self._process.stdout
         self._process.stdin.write(question)
+        if items is not None:
+            async for item in items:
+                self._process.stdin.write(pickle.dumps(item))
+                await self._process.stdin.drain()
+            self._process.stdin.write(pickle.dumps(None))
         await self._process.stdin.drain()
         size = int.from_bytes(await self._process.stdout.readexactly(8))
         return pickle.loads(await self._process.stdout.readexactly(size))
@@ -84,7 +92,9 @@ def main() -> None:
     os.dup2(2, 1)  # What a plug-in prints must not end up among the answers.
     questions = io.BufferedReader(io.FileIO(0))
     while questions.peek(1):
-        function, arguments = pickle.load(questions)
+        function, arguments, has_items = pickle.load(questions)
+        if has_items:
+            arguments = *arguments, list(iter(lambda: pickle.load(questions), None))
         try:
             answer = function(*arguments)
         except TwinpathError as error:

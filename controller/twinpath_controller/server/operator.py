@@ -8,6 +8,7 @@ from twinpath.sdk.errors import UnavailableError
 from twinpath.sdk.model import Admission
 from twinpath.v1 import controller_pb2
 from twinpath_controller.control.core import Audit, DrainProgress, StoppingError, Switch, Update, WhatIf
+from twinpath_controller.control.stored import StoredConnection
 from twinpath_controller.server.loop import ControlLoop
 from twinpath_controller.server.paths import path_writer
 from twinpath_controller.server.plant import PlantLink
@@ -99,8 +100,9 @@ class Operator:
     async def predict(self, links: list[str]) -> controller_pb2.PredictFailureResponse:
         async with self._heavy:
             what_if, connections = await self._loop.ask(self._queries.what_if)
-            pickled = [pickle.dumps(each) async for each in self._loop.paced(connections)]
-            impacts = await self._loop.helper.call(_predict, what_if, self._loop.pickled_topology, pickled, links)
+            impacts = await self._loop.helper.call(
+                _predict, what_if, self._loop.pickled_topology, links, items=self._loop.paced(connections)
+            )
         response = controller_pb2.PredictFailureResponse(links=links)
         async for impact in self._loop.paced(impacts):
             response.impacts.add().MergeFromString(impact)
@@ -145,10 +147,10 @@ class Operator:
         return self._queries.service().offline_nodes & {link.a, link.b}
 
 
-def _predict(what_if: WhatIf, topology: bytes, connections: list[bytes], links: list[str]) -> list[bytes]:
+def _predict(what_if: WhatIf, topology: bytes, links: list[str], connections: list[StoredConnection]) -> list[bytes]:
     """It runs in the helper's process, and returns each `Impact` encoded."""
     impacts, put_path = [], path_writer(network := pickle.loads(topology))
-    for each in what_if.predict(network, map(pickle.loads, connections), set(links)):
+    for each in what_if.predict(network, connections, set(links)):
         impact = controller_pb2.Impact(interrupted=each.interrupted, description=each.description)
         wire.put_connection(each.connection, impact.connection, put_path)
         impacts.append(impact.SerializeToString())

@@ -70,7 +70,10 @@ class Audit:
         for fault in inspection.faults():
             faults += [fault] if fault else []
             yield None
-        cross_connects = sum(table.count for table in inspection.tables.values())
+        cross_connects = 0
+        while inspection.tables:  # Even to free them all at once would take too long.
+            cross_connects += inspection.tables.popitem()[1].count
+            yield None
         yield Findings(faults, inspection.count, cross_connects, int(inspection.held.sum()), inspection.lit)
 
 

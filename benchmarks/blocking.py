@@ -1,34 +1,42 @@
-"""How much less `rearrange` blocks than the paper's better heuristic, on the same requests."""
+"""The load that each algorithm carries at 1% blocking, beside the floor; and how long that takes to find."""
 
+import time
 from collections.abc import Iterator
 
 from benchmarks.figures import Figure
 from twinpath import Demand, Protection
 from twinpath_controller import Routing, load_topology, simulate
+from twinpath_controller.study.experiment import Method, Series, find_capacity
+from twinpath_controller.study.floor import Floor
 
-# Network, wavelengths, protection, load, requests, and the gain that it must and should reach.
-# It was tuned on nsfnet16 and on cost266 with 16 wavelengths; the rest are checks.
-CASES = (
-    ("nsfnet16", 8, "dedicated", 10, 2_000_000, 10, 30),
-    ("nsfnet16", 8, "shared", 15, 2_000_000, 4, 10),
-    ("sndlib/cost266", 8, "dedicated", 12, 100_000, 1, None),
-    ("sndlib/cost266", 40, "shared", 135, 40_000, 1, None),
-    ("sndlib/janos-us", 8, "shared", 18, 100_000, 1, None),
-    ("sndlib/janos-us", 40, "dedicated", 85, 100_000, 1, None),
-    ("sndlib/germany50", 8, "shared", 40, 50_000, 1, None),
-    ("sndlib/germany50", 80, "dedicated", 375, 40_000, 1, None),
-)
+TARGET = 0.01
+PAPERS, OURS = ("route-first", "wavelength-scan"), ("exact", "rearrange")
+# Network, wavelengths and precision. `rearrange` was tuned on nsfnet16, and on cost266 with 16 wavelengths.
+NETWORKS = (("nsfnet16", 8, 0.05), ("sndlib/janos-us", 16, 0.15), ("sndlib/germany50", 16, 0.15))
+# On nsfnet16: the load, and by how many times `rearrange` must and should block less than the paper's better one.
+GAINS = {Protection.DEDICATED: (10, 10, 30), Protection.SHARED: (15, 4, 10)}
 
 
 def measure() -> Iterator[Figure]:
-    for name, wavelengths, protection, load, requests, must, goal in CASES:
-        topology, template = load_topology(name, wavelengths=wavelengths), Demand("", "", Protection(protection))
-        ours, *papers = (
-            simulate(topology, load, requests, routing=Routing(algorithm), template=template)
-            for algorithm in ("rearrange", "wavelength-scan", "route-first")
+    nsfnet = load_topology("nsfnet16")
+    for protection, (load, must, goal) in GAINS.items():
+        *papers, ours = (
+            simulate(nsfnet, load, 2_000_000, routing=Routing(name), template=Demand("", "", protection)).blocking
+            for name in (*PAPERS, "rearrange")
         )
-        theirs, rate = min(each.blocking for each in papers), ours.blocking or ours.ci95[1]
-        case = f"{name.removeprefix('sndlib/')}, {wavelengths} wavelengths, {protection}, {load} Erlang"
-        outcome = f"{theirs:.2g} to {'' if ours.blocked else 'under '}{rate:.2g}"
-        outcome += f", moving {ours.moved_per_admission:.2g} backups an admission"
-        yield Figure(f"{case}: {outcome}", theirs / rate, "×", at_least=must, goal=goal)
+        name = f"nsfnet16, {protection}, {load} Erlang: blocking falls from {min(papers):.2g} to {ours:.2g}"
+        yield Figure(name, min(papers) / ours, "×", at_least=must, goal=goal)
+    for network, wavelengths, precision in NETWORKS:
+        topology, started = load_topology(network, wavelengths=wavelengths), time.process_time()
+        method = Method(topology, Demand("", ""), None, 1, 0.95, precision, 1_000_000, None)
+        for protection in GAINS:
+            series = (Series(Routing(name), protection, wavelengths) for name in (*PAPERS, *OURS))
+            carried = [find_capacity(method, each, TARGET).carried or 0 for each in series]
+            floor = Floor(topology, protection, None).load_at(TARGET) * (1 - TARGET)
+            loads = ", ".join(f"{each:.3g}" for each in carried)
+            name = (
+                f"{network}, {wavelengths} wavelengths, {protection}: Erlang carried at 1%: {loads}; floor {floor:.3g}"
+            )
+            yield Figure(name, carried[-1] / max(carried[:2]), "×", at_least=1)
+        if network == "nsfnet16":
+            yield Figure("CPU time to find those eight loads", time.process_time() - started, "s", at_most=40)

@@ -162,8 +162,7 @@ class Turns:
             if self.stopping:
                 state.answers.finish(ticket, StoppingError())
             elif self.store_away and not state.admissions.batch.tickets:
-                if not state.queue.hold_if_in_doubt(ticket):
-                    state.admissions.refuse(ticket, self.store_away)
+                self._refuse(ticket, self.store_away)
                 yield Progress.BUSY
             elif self._uses_solver and state.admissions.needs_decision(ticket):
                 assert isinstance(request, Create | Compute)
@@ -177,6 +176,10 @@ class Turns:
                 if state.admissions.batch.edited or state.scheduler.goes_first(self.now):
                     break
         return taken
+
+    def _refuse(self, ticket: Ticket, error: TwinpathError) -> None:
+        if not self._state.queue.hold_if_in_doubt(ticket):
+            self._state.admissions.refuse(ticket, error)
 
     def _finish_solving(self, ticket: Ticket, solve: Solve) -> bool:
         if solve.result is None:
@@ -203,11 +206,12 @@ class Turns:
             yield (commit := Commit(transaction, self.failure_pending or state.scheduler.has_priority))
             if commit.error is None:
                 self.commits.succeeded(transaction, self.now)
+                state.queue.resume_held()
             elif self.store_away:  # It may be back in a moment.
                 state.queue.interrupted.extendleft(reversed(self.commits.failed(commit, self.now)))
             else:  # The lock is still held, so recovery goes ahead.
                 for ticket in self.commits.failed(commit, self.now):
-                    state.admissions.refuse(ticket, commit.error)
+                    self._refuse(ticket, commit.error)
         if not self.failure_pending:  # Otherwise these commands go out with the switchovers, one to each node.
             only_for = state.scheduler.switchover_acks() if state.scheduler.has_priority else None
             if only_for is None:

@@ -305,3 +305,13 @@ def test_a_standbys_console_says_so_until_it_takes_over(running, tmp_path, broke
         leader.stop()
         expect(page.locator("#connections")).to_contain_text("kept")
         expect(page.locator("#standby")).to_be_hidden()
+
+
+def test_the_map_marks_the_links_that_block(running, visit):
+    controller, client = running
+    answers = client.connect_many(5 * [Demand("A", "B", "dedicated")])
+    page = visit(controller.console)
+    assert answers[-1].bottleneck == ("AB", "BC")
+    expect(page.locator('[data-blocks="AB"]')).to_have_attribute("stroke-width", "18")
+    expect(page.locator('[data-blocks="CD"]')).to_have_attribute("stroke-width", "0")
+    expect(page.locator('[data-node="A"] title')).to_have_text("A: 1 of its 5 requests were blocked")

@@ -153,7 +153,7 @@ class RequestQueue:
         return None
 
     def hold_if_in_doubt(self, ticket: Ticket) -> bool:
-        """Keep a request that is in doubt, or a repeat of one, until the store is back. Return whether it is kept."""
+        """Keep a request that is in doubt, or a repeat of one, until the store works. Return whether it is kept."""
         request_id = getattr(ticket.request, "request_id", "")
         if held := ticket.in_doubt or request_id in self._held_ids:
             self._held.append(ticket)

@@ -133,6 +133,7 @@ export class NetworkMap {
       this.nodes[index].classList.toggle("end", id === selected?.source || id === selected?.destination);
     });
     this.selected = selected;
+    this.element.classList.toggle("has-route", Boolean(selected));
     this.#drawRoutes();
   }
 

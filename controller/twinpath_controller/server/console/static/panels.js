@@ -35,7 +35,7 @@ export function showConnections(state, onSelect) {
     const button = rows.get(id).firstChild;
     button.setAttribute("aria-pressed", id === state.selected?.id);
     refill(button, connection, () => [
-      html("span", { class: "id" }, id),
+      html("span", { class: "id" }, html("bdi", {}, id)),
       html("span", { class: "ends" }, `${source} – ${destination}`),
       html("span", { class: "hint" }, active === "backup" ? "on backup" : protection === "none" ? "unprotected" : protection),
       stateLabel(connection.state),

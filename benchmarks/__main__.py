@@ -9,6 +9,8 @@ GROUPS = (
     "blocking",
     "simulation",
     "decisions",
+    "availability",
+    "files",
     "live",
     "recovery",
     "outage",

@@ -22,6 +22,8 @@ def find(view: NetworkView, demand: Demand, usable: dict[str, frozenset[int]]) -
         if nx.has_path(layer, demand.source, demand.destination):
             nodes = nx.shortest_path(layer, demand.source, demand.destination, "weight")
             links = [layer.edges[hop]["link"] for hop in nx.utils.pairwise(nodes)]
-            if not demand.reach_km or sum(view.topology.link(link).km or 0 for link in links) <= demand.reach_km:
-                return view.lightpath(links, wavelength)
+            path = view.lightpath(links, wavelength)
+            in_reach = not demand.reach_km or (path.km or 0) <= demand.reach_km
+            if in_reach and (demand.min_gsnr_db is None or (path.gsnr_db or 0) >= demand.min_gsnr_db):
+                return path
     return None

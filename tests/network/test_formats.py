@@ -187,7 +187,7 @@ LAUGHS = (
         ("from,to,cost\nA,B,2\nB,C,", "line 3: the cost is missing"),
         ('from,to,km\nA,B,"1,200"', "line 2: the length '1,200' is ambiguous"),
         ("from,to,km,length\nA,B,1,2", "both give the km"),
-        ("Von;Nach;Länge\nA;B;5", "needs a header such as"),
+        ("some words\nand nothing else at all", "needs a header such as"),
         (
             '{"elements": [{"uid": "a", "type": "Roadm"}], "connections": [{"from_node": "a", "to_node": "b"}]}',
             "unknown element 'b'",

@@ -7,6 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import grpc
 import psutil
+import psycopg
 import pytest
 
 from tests.support.processes import (
@@ -45,6 +46,9 @@ def stored(postgres, schema="twinpath"):
         f"postgresql://me:{SECRET}@127.0.0.1:1/db",
         f"postgresql://me:{SECRET}/x@127.0.0.1:1/db",
         f"postgresql://me:{SECRET}?x@127.0.0.1:1/db",
+        f"postgresql://me@corp:{SECRET}@127.0.0.1:1/db",
+        f"postgresql://me:1234/{SECRET}@127.0.0.1:1/db",
+        f"postgresql:/me:{SECRET}@127.0.0.1:1/db",
         f"postgres://127.0.0.1:1/db?sslmode=disable&pass%77ord={SECRET}",
         f"postgresql+psycopg://me:{SECRET}@127.0.0.1:1/db",
         f"host=127.0.0.1 password={SECRET}",
@@ -193,6 +197,11 @@ def test_a_commit_in_doubt_is_settled(tmp_path, broker, square, postgres, lost, 
                 pytest.raises(grpc.RpcError, match="DEADLINE"),
             ):
                 request = CreateConnectionRequest(demand={"source": "A", "destination": "B"}, request_id="in doubt")
+                ControllerServiceStub(channel).CreateConnection(request, timeout=0.3)
+            with (
+                grpc.insecure_channel(controllers[0].address) as channel,
+                pytest.raises(grpc.RpcError, match="DEADLINE"),
+            ):  # Its retry must not be told that nothing was changed.
                 ControllerServiceStub(channel).CreateConnection(request, timeout=2)
         else:
             answer = pool.submit(client.connect, Demand("A", "B"), request_id="in doubt")
@@ -248,3 +257,61 @@ def test_a_leader_stops_if_the_store_is_not_as_it_left_it(tmp_path, broker, squa
         with pytest.raises(UnavailableError):
             client.connect(Demand("C", "D"))
         assert controller.popen.wait(30) == 1 and cause in controller.log.read_text() and stored(postgres) == ["kept"]
+
+
+@contextlib.contextmanager
+def emptied(postgres):
+    postgres.query("ALTER SCHEMA twinpath RENAME TO backup")
+    yield "is empty"
+    postgres.query("ALTER SCHEMA backup RENAME TO twinpath")
+
+
+@contextlib.contextmanager
+def full(postgres):
+    postgres.query("ALTER TABLE twinpath.twinpath ADD CONSTRAINT no_room CHECK (false) NOT VALID")
+    yield "no_room"
+    postgres.query("ALTER TABLE twinpath.twinpath DROP CONSTRAINT no_room")
+
+
+@pytest.mark.parametrize("fault", [emptied, full])
+def test_a_standby_that_cannot_lead_from_the_store_leaves_the_light_on_and_waits(
+    tmp_path, broker, square, postgres, fault
+):
+    flags = *postgres.flags(), "--standby"
+    with agents(tmp_path, "ABCD", broker.url), Controller(tmp_path, square, broker.url, *flags) as leader:
+        with Client(leader.address) as client:
+            await_agents(client)
+            client.connect(Demand("A", "B"), id="kept")
+        with Controller(tmp_path / "second", square, broker.url, *flags) as standby, Client(standby.address) as client:
+            with fault(postgres) as cause:
+                leader.popen.kill()
+                eventually(lambda: cause in standby.log.read_text())
+                assert health(standby.address) == "NOT_SERVING"
+            eventually(lambda: health(standby.address) == "SERVING")
+            assert [each.id for each in client.connections()] == ["kept"] and not client.audit().faults
+
+
+def test_a_standby_on_a_new_store_does_not_take_the_agents_of_a_live_controller(tmp_path, broker, square, postgres):
+    with (
+        agents(tmp_path, "ABCD", broker.url),
+        Controller(tmp_path, square, broker.url) as live,
+        Client(live.address) as client,
+    ):
+        await_agents(client)
+        client.connect(Demand("A", "B"), id="kept")
+        postgres.stop()
+        with Controller(tmp_path / "second", square, broker.url, *postgres.flags(), "--standby") as newcomer:
+            postgres.start()
+            assert newcomer.popen.wait(30) == 1
+        assert client.get("kept").state == "up" and not client.audit().faults
+
+
+def test_recovery_goes_on_while_another_session_has_locked_a_table(tmp_path, square, postgres):
+    with (
+        Lab(tmp_path, square, "--load=0", "--nodes-per-process=4", *postgres.flags()) as lab,
+        psycopg.connect(postgres.url, password=postgres.password) as other,
+    ):
+        lab.client.connect(Demand("A", "B"), id="kept")
+        other.execute("LOCK TABLE twinpath.connections IN SHARE MODE")
+        lab.client.cut("AB")
+        eventually(lambda: lab.client.get("kept").active == "backup" and lab.client.get("kept").state != "down")

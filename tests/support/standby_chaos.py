@@ -10,7 +10,7 @@ import logging
 import random
 import sys
 
-from tests.support.processes import ANY_PORTS, start_postgres
+from tests.support.processes import free_port, start_postgres
 from twinpath import Demand
 from twinpath_controller import load_topology
 from twinpath_controller.lab.chaos import chaos_run
@@ -36,9 +36,9 @@ async def standby_chaos(postgres, topology, faults, seed, nodes_per_process=1):
         yield
         await asyncio.to_thread(postgres.start)
 
-    rng = random.Random(seed)
+    rng, ports = random.Random(seed), [f"--{flag}=127.0.0.1:{free_port()}" for flag in ("listen", "http")]
     async with running(
-        LabSettings(topology, [*ANY_PORTS, *postgres.flags()], nodes_per_process=nodes_per_process, standby=True)
+        LabSettings(topology, [*ports, *postgres.flags()], nodes_per_process=nodes_per_process, standby=True)
     ) as testbed:
         postgres.query(WITNESS)
         summary = await chaos_run(testbed, Demand("", ""), 10, seed, faults, lambda *progress: None, stop_database)

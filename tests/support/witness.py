@@ -11,6 +11,8 @@ class Witness:
         self.counts = Counter()
         self._judged = 0
         self._active = {}
+        self._given = {}
+        """When a client was given each connection. Before that, its set-up may be rolled back and made again."""
         self._excuses = {}
         """For each connection, why its light may be interrupted now. They lapse when every node has caught up."""
 
@@ -51,6 +53,8 @@ class Witness:
         state = self.net.state
         records = [record for record in state.connections.by_id.values() if not record.setting_up]
         for record in records:
+            if record.id in kept:
+                self._given.setdefault(record.number, self.net.now)
             if record.state != "down":
                 self._check_lit(record)
             self._note_excuses(record)
@@ -58,7 +62,7 @@ class Witness:
         ended, self._judged = self.net.plant.outages[self._judged :], len(self.net.plant.outages)
         for outage in ended:
             record = state.connections.by_number.get(outage.number)
-            if record and record.id in kept:
+            if record and record.id in kept and outage.start >= self._given.get(record.number, 0):
                 self.counts[f"outages from a {outage.cause.split()[0]}"] += 1
                 assert stale_store or self._is_excused(record, outage), f"{record.id} was darkened: {outage}"
         busy = state.nodes.offline or state.nodes.has_unsent or self.net.plant.optics.next_event()

@@ -58,6 +58,12 @@ class Meter:
             if self.misconnected:
                 self.misconnected = {each for each in self.misconnected if each[0] != number}
 
+    def start_again(self, number: int, node: str, now: float) -> None:
+        """Nothing is known of one receiver's signal, so the record starts anew. What the other has is still known."""
+        lit_ends = self._connections.get(number, _Connection()).lit_ends - {node}
+        self.release(number, now)
+        self._connections[number] = _Connection(lit_ends)
+
     def _end_outage(self, number: int, connection: _Connection, now: float) -> None:
         start, connection.dark_since = connection.dark_since, None
         if start is not None and now > start:

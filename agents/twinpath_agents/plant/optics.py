@@ -151,8 +151,7 @@ class Optics:
         join = node.table.selectors.get(number)
         signal = node.incoming.get((join.link, join.wavelength)) if join else None
         if signal == UNKNOWN:
-            self.meter.release(number, self.now)
-            self.meter.watch(number)
+            self.meter.start_again(number, node.name, self.now)
         else:
             self.meter.receive(number, node.name, signal, cause, self.now)
 

@@ -2,6 +2,7 @@
 
 import json
 import logging
+import re
 import sys
 from collections.abc import Container, Sequence
 from typing import Any
@@ -9,6 +10,11 @@ from typing import Any
 from twinpath.sdk.model import LIGHTPATH_UNITS, Lightpath
 
 log = logging.getLogger("twinpath")
+
+
+def printable(text: str) -> str:
+    """Escape the control characters, but for line ends, so that no file can command the terminal."""
+    return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", lambda found: repr(found[0])[1:-1], text)
 
 
 class _JsonFormat(logging.Formatter):
@@ -26,7 +32,7 @@ class _TextFormat(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
         level = f"{record.levelname.lower()}: " if record.levelno > logging.INFO else ""
         when = f"{self.formatTime(record)} " if self.timestamps else ""
-        return f"{when}{level}{super().format(record)}"
+        return printable(f"{when}{level}{super().format(record)}")
 
 
 class _Handler(logging.Handler):
@@ -61,7 +67,7 @@ def print_error(program: str, text: str) -> None:
     if isinstance(_handler.formatter, _JsonFormat):
         log.error("%s", text)
     else:
-        print(f"{program}: {text}", file=sys.stderr)
+        print(printable(f"{program}: {text}".replace("\n", "\\n")), file=sys.stderr)
 
 
 def print_json(entry: Any) -> None:

@@ -12,6 +12,10 @@ NOT_SETTINGS += ("all", "check", "label", "working", "backup", "wavelength")
 """These flags apply to a single run, so they are never read from the environment or a file."""
 NOT_SETTINGS_PREFIXES = ("only_", "new_")
 """Nor are filters and changes: a default protection for new connections must not hide or alter the present ones."""
+NOT_SETTINGS_OF = {"simulate": ("out",), "lab": ("out",)}
+"""An `out` in the settings is meant for a study."""
+RIVALS = {"load": "--pairs", "matrix": "--pairs", "mttf": "--cuts-per-1000-km", "cuts_per_1000_km": "--mttf"}
+"""A setting gives way to a flag that it does not go with."""
 SECRETS = ("token", "operator_token", "reader_token", "broker_password", "plant_token", "store_password")
 BOOLEANS = {"1": True, "true": True, "yes": True, "on": True, "0": False, "false": False, "no": False, "off": False}
 
@@ -31,7 +35,7 @@ def fill_in(arguments: argparse.Namespace, argv: list[str], commands: Mapping[st
     given = {word.partition("=")[0] for word in argv}
     for name, action in _flags(commands[arguments.command]).items():
         variable = f"TWINPATH_{name.upper()}"
-        if not given.isdisjoint(action.option_strings):
+        if given & {*action.option_strings, RIVALS.get(name)} or name in NOT_SETTINGS_OF.get(arguments.command, ()):
             continue
         if os.environ.get(variable):
             setattr(arguments, action.dest, _convert(action, os.environ[variable], variable))
@@ -78,6 +82,8 @@ def _read_file(path: str, command: str, commands: Mapping[str, argparse.Argument
             )
         except tomllib.TOMLDecodeError as error:
             raise InputError(f"it is not valid TOML: {error}") from None
+        except (RecursionError, ValueError):
+            raise InputError("it is nested too deeply, or has a number that is too long") from None
         tables = {name: _normal_keys(value) for name, value in document.items() if isinstance(value, dict)}
         top = {name: value for name, value in document.items() if name not in tables}
         _check_keys(top, set().union(*flags.values()), "")

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from twinpath.sdk.errors import InputError
+from twinpath_common.files.text import lines_of
 
 _OPENING = re.compile(r"^[ \t]*(NODES|LINKS|DEMANDS)[ \t]*\([ \t]*(#.*)?$", re.MULTILINE | re.IGNORECASE)
 
@@ -27,7 +28,7 @@ def section(text: str, name: str) -> Iterator[Entry]:
     if opening is None:
         raise InputError(f"it has no {name} section")
     first = text.count("\n", 0, opening.end()) + 1
-    for number, line in enumerate(text[opening.end() :].split("\n"), first):
+    for number, line in enumerate(lines_of(text[opening.end() :]), first):
         words = re.sub(r"(^|\s)#.*", "", line).replace("(", " ( ").replace(")", " ) ").split()
         if words == [")"]:
             return

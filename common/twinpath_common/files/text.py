@@ -1,13 +1,16 @@
-"""Reads a text file, detecting its encoding."""
+"""Reads a text file, detecting its encoding; or a workbook, as text."""
 
 import codecs
 import contextlib
+import io
+import re
 import unicodedata
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from twinpath.sdk.errors import InputError
 from twinpath.sdk.limits import MAX_FILE_BYTES
+from twinpath_common.files.workbook import is_workbook, read_workbook
 
 Warn = Callable[[str], None]
 
@@ -20,8 +23,6 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
 _NOT_TEXT = {
-    b"PK\x03\x04": "a ZIP archive or a spreadsheet; save it as CSV",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook; save it as CSV",
     b"\x1f\x8b": "compressed with gzip; unpack it",
     b"%PDF": "a PDF",
     b"\x89PNG": "a picture",
@@ -39,7 +40,19 @@ def blame(path: str | Path) -> Iterator[None]:
 
 
 def read_text(path: str | Path, encoding: str | None, warn: Warn, *, empty_ok: bool = False) -> str:
-    """Read a file, normalising line ends and accents. Without a byte order mark or `encoding`, try UTF-8 first."""
+    """Read a file, normalising line ends and accents. Of a workbook, read the first sheet."""
+    sheets = read_sheets(path, encoding, warn, empty_ok=empty_ok)
+    return only_sheet(sheets, next(iter(sheets)), warn)
+
+
+def only_sheet(sheets: dict[str, str], name: str, warn: Warn) -> str:
+    if others := [each for each in sheets if each != name]:
+        warn(f"only the sheet {name!r} was read, and not {', '.join(map(repr, others[:8]))}")
+    return sheets[name]
+
+
+def read_sheets(path: str | Path, encoding: str | None, warn: Warn, *, empty_ok: bool = False) -> dict[str, str]:
+    """A text file is one sheet, with no name. Without a byte order mark or `encoding`, UTF-8 is tried first."""
     try:
         with Path(path).open("rb") as file:
             data = file.read(MAX_FILE_BYTES + 1)
@@ -47,15 +60,35 @@ def read_text(path: str | Path, encoding: str | None, warn: Warn, *, empty_ok: b
         raise InputError(f"cannot read it: {error.strerror}") from None
     if len(data) > MAX_FILE_BYTES:
         raise InputError(f"it is larger than the limit of {MAX_FILE_BYTES // 2**20} MB")
+    if is_workbook(data):
+        return {name: unicodedata.normalize("NFC", text) for name, text in read_workbook(data).items()}
     for start, kind in _NOT_TEXT.items():
         if data.startswith(start):
             raise InputError(f"it is not text but {kind}")
-    text = _decode(data, encoding, warn).lstrip("\ufeff").rstrip("\x1a\0")
+    text = _decode(data, encoding, warn)
+    del data  # Each step below may copy the text, so no more than two copies are ever kept.
+    text = text.lstrip("\ufeff").rstrip("\x1a\0")
     if "\0" in text:
         raise InputError("it is not a text file")
-    if not text.strip() and not empty_ok:
+    if not first_character(text) and not empty_ok:
         raise InputError("it is empty")
-    return unicodedata.normalize("NFC", text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n"))
+    for line_end in ("\r\r\n", "\r\n", "\r"):
+        text = text.replace(line_end, "\n")
+    return {"": unicodedata.normalize("NFC", text)}
+
+
+def first_character(text: str) -> str:
+    """The first that is not a space."""
+    return found[0] if (found := re.search(r"\S", text)) else ""
+
+
+def lines_of(text: str) -> Iterator[str]:
+    """Each line with its end, one at a time, so that a reader can stop early and no second copy is made."""
+    start = 0
+    while start < len(text):
+        end = text.find("\n", start + 2**16) + 1 or len(text)
+        yield from io.StringIO(text[start:end])
+        start = end
 
 
 def _decode(data: bytes, encoding: str | None, warn: Warn) -> str:

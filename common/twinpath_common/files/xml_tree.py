@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from xml.parsers import expat
 
 from twinpath.sdk.errors import InputError
+from twinpath_common.files.text import first_character
 
 MAX_DEPTH = 100
 
@@ -37,7 +38,7 @@ class Element:
 
 
 def is_xml(text: str) -> bool:
-    return text.lstrip().startswith("<")
+    return first_character(text) == "<"
 
 
 def parse_xml(text: str) -> Element:

@@ -1,6 +1,7 @@
 """`twinpath availability`."""
 
 import itertools
+import math
 from typing import Any
 
 from twinpath.sdk.errors import InputError
@@ -14,7 +15,8 @@ from twinpath_controller.cli.options import protections, routing_from, topology_
 from twinpath_controller.cli.progress import Progress
 from twinpath_controller.cli.route import read_pairs
 from twinpath_controller.network.topology import Topology
-from twinpath_controller.planning.availability import Availability, availability
+from twinpath_controller.planning.availability import HOURS_PER_YEAR, Availability, availability
+from twinpath_controller.planning.downtime import FEWEST_BATCHES, REPAIRS_PER_BATCH
 from twinpath_controller.tables import make_folder
 
 SETTINGS = "mttf", "cuts_per_1000_km", "mttr", "risk_mttf", "years", "double_failures", "seed"
@@ -34,12 +36,15 @@ def run(arguments: Arguments) -> None:
     write_report(folder, result, title)
     if blocked := sum(bool(row["reason"]) for row in result.connections):
         output.warn(f"{blocked:,} of {len(demands):,} connections were blocked, and are left out of the means")
+    if result.years < (needed := FEWEST_BATCHES * REPAIRS_PER_BATCH * arguments.mttr / HOURS_PER_YEAR):
+        output.warn(f"the intervals say nothing: at this --mttr they need at least {math.ceil(needed):,} --years")
     if arguments.json:
         for row in result.connections:
             output.print_json(row)
     else:
         print(title)
         _print(result)
+        print("Switching and restoration (of unprotected connections too) count as no time; outages wait for a repair.")
         print(f"The tables and the plot are in {folder}")
 
 

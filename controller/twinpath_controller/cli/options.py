@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 from twinpath.sdk.arguments import member
+from twinpath.sdk.errors import InputError
 from twinpath.sdk.model import Protection
 from twinpath_common.commands import output
 from twinpath_common.commands.flags import MATRIX_HELP, add_encoding, amount, decibels, positive, whole
@@ -30,6 +31,8 @@ def add_network(parser: Parser, wavelengths: bool = True) -> None:
             "--wavelengths", type=whole(1), metavar="N", help="the wavelengths on each link (default: the file's, or 8)"
         )
     add("--metric", choices=("cost", "km"), default="cost", help="the link weight that routes minimise (default: cost)")
+    add("--directed", action="store_true", help="a link that the file lists in both directions is one fibre")
+    add("--undirected", action="store_true", help="such a link is two parallel fibres")
     add_encoding(parser)
 
 
@@ -38,11 +41,15 @@ def topology_from(arguments: Arguments, source: str | None = None, *, quiet: boo
     from twinpath_controller.network.loading import load_topology
 
     source, count = source or arguments.topology, getattr(arguments, "wavelengths", None)
+    if arguments.directed and arguments.undirected:
+        raise InputError("--directed and --undirected contradict each other")
+    directed = arguments.directed if arguments.directed or arguments.undirected else None
     topology = load_topology(
         source,
         wavelengths=max(count) if isinstance(count, list) else count,
         metric=arguments.metric,
         encoding=arguments.encoding,
+        directed=directed,
     )
     for warning in () if quiet else topology.warnings:
         output.warn(f"{source}: {warning}")

@@ -25,7 +25,7 @@ def copy(arguments: Arguments) -> None:
 
 
 def _place(arguments: Arguments, text: str) -> Path | Database:
-    if "://" in text or "password=" in text:
+    if "://" in text or "password=" in text or text.startswith(("postgresql:", "postgres:")):
         return database_from(arguments, text, LEASE_SECONDS)
     return Path(text).parent if Path(text).name == STORE_NAME else Path(text)
 

@@ -40,7 +40,7 @@ def run(arguments: Arguments) -> None:
         for each in dict.fromkeys(each.routing for each in series):
             measure(dataclasses.replace(method, max_requests=1, warmup=0), series[0]._replace(routing=each), 1.0)
         loads = {count: _loads(arguments, method, series[0].protection, count) for count in counts}
-        jobs = sweep.plan(method, series, loads, target)
+        jobs = sweep.plan(journal, series, loads, target)
         _run_jobs(arguments, method, jobs, journal)
         results = sweep.collect(method, jobs, journal)
 
@@ -149,7 +149,7 @@ def _print(method: Method, results: sweep.Results, claims: list[Claim], folder: 
         found = "is exceeded at any load"
         if each.load:
             found = f"at {each.load:.4g} Erlang offered ({each.low:.4g} to {each.high:.4g}), {each.carried:.4g} carried"
-            found += f"; the floor allows {each.floor_load:.4g}"
+            found += f"; the floor allows {each.floor_load:.4g}" if each.floor_load else ""
         print(
             f"{each.algorithm}, {each.protection}, {each.wavelengths} wavelengths: blocking of {each.target:g} {found}"
         )

@@ -10,7 +10,7 @@ from twinpath_common.files.text import blame, read_text
 from twinpath_controller.cli.options import topology_from
 from twinpath_controller.cli.progress import Progress
 from twinpath_controller.network.formats import native
-from twinpath_controller.network.formats.draft import some
+from twinpath_controller.network.formats.json_values import some
 from twinpath_controller.network.named import known_names
 from twinpath_controller.network.reduction import parse_dimacs, reduce_formula
 from twinpath_controller.network.topology import Topology
@@ -36,7 +36,7 @@ def _show(topology: Topology, as_json: bool) -> None:
     km = None if topology.unmeasured else round(sum(link.km or 0 for link in topology.links), 3)
     if as_json:
         counts = {"name": topology.name, "nodes": nodes, "links": links, "wavelengths": topology.wavelengths, "km": km}
-        output.print_json({**counts, **weak._asdict(), "warnings": warnings})
+        output.print_json({**counts, **weak._asdict(), "risk_groups": topology.risk_groups, "warnings": warnings})
         return
     sizes = (output.count(nodes, "node"), output.count(links, "link"), output.count(topology.wavelengths, "wavelength"))
     length = (
@@ -48,8 +48,10 @@ def _show(topology: Topology, as_json: bool) -> None:
     print(f"{topology.name}: {', '.join(sizes)}, {length}{groups}")
     print(f"  nodes: {some(topology.node_index, 20)}")
     print(f"  links: {some(topology.link_index, 5)}")
+    for name, members in topology.risk_groups.items():
+        print(f"  risk group {name!r}: {some(members, 20)}")
     for warning in warnings:
-        print(f"  warning: {warning}")
+        print(output.printable(f"  warning: {warning}"))
 
 
 def list_names(arguments: Arguments) -> None:

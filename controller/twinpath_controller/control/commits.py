@@ -25,7 +25,7 @@ class Commits:
         """The ids of the connections that have a deferred write."""
         self._deferred_until, self._flushing = now + DEFER_FOR, False
         self._retry_at, self._failed = 0.0, False
-        self._saved_sequence, self._saved_epoch = state.events.last_sequence, 0
+        self._saved_sequence, self.saved_epoch = state.events.last_sequence, 0
 
     def flush(self) -> None:
         """Let the next commit include what would otherwise wait."""
@@ -42,7 +42,7 @@ class Commits:
         if self._flushing or (not urgent and now >= self._deferred_until):
             deferred = list(itertools.islice(self.deferred, None if self._flushing else DEFERRED_ROWS))
         counters_due = state.events.last_sequence - self._saved_sequence > SEQUENCE_GAP // 2
-        counters_due |= state.nodes.epoch != self._saved_epoch
+        counters_due |= state.nodes.epoch != self.saved_epoch
         links_due = links.unsaved and not (urgent and links.may_wait)
         # Only a write can show that a store that failed works again.
         if not (
@@ -70,7 +70,7 @@ class Commits:
             self._deferred_until = now + (DEFERRED_PAUSE if self.deferred else DEFER_FOR)
         state.connections.unsaved, state.links.unsaved, state.request_log.unsaved = {}, False, []
         self._flushing, self._failed, self._retry_at, state.unsaved_fibres = False, False, 0.0, None
-        self._saved_sequence, self._saved_epoch = state.events.last_sequence, transaction.epoch
+        self._saved_sequence, self.saved_epoch = state.events.last_sequence, transaction.epoch
 
     def failed(self, commit: Commit, now: float) -> list[Ticket]:
         """Undo the batch, and return its requests. Everything else is written when the store works again."""
@@ -83,6 +83,5 @@ class Commits:
             self.deferred.update((each, None) for each in transaction.deleted if each in state.connections.by_id)
             for entry in logged[len(state.request_log.unsaved) :]:
                 state.request_log.add(entry._replace(outcome=FORGOTTEN))
-            for ticket in tickets:
-                ticket.in_doubt = True
+            state.queue.put_in_doubt(tickets)
         return tickets

@@ -176,6 +176,10 @@ class Control:
         for node in nodes:
             self._state.nodes.send_table(self._state.nodes.agents[node])
 
+    def stored_epoch(self) -> int:
+        """That of the last commit, or 0 before the first."""
+        return self._turns.commits.saved_epoch
+
     def flush(self) -> None:
         """Store the deferred writes too."""
         self._turns.commits.flush()

@@ -1,8 +1,10 @@
 """The broker that a lab runs itself, on loopback, behind a random password: nats-server, or Mosquitto."""
 
 import asyncio
+import contextlib
 import json
 import os
+import random
 import secrets
 import shutil
 import socket
@@ -19,14 +21,15 @@ from twinpath_controller.lab.credentials import mosquitto_entry
 HOST = "127.0.0.1"
 MAX_PACKET_BYTES = 32 * 2**20
 """A whole table is one message, and a busy hub's may pass the brokers' own limits."""
+SPARE_PORTS = range(10_000, 20_000)
+"""They are below those that outgoing connections are given, so that none is taken while its server restarts."""
 
 
 def free_port(preferred: int = 0) -> int:
-    try:
-        with socket.create_server((HOST, preferred)) as trial:
-            return int(trial.getsockname()[1])
-    except OSError:
-        return free_port() if preferred else 0
+    for port in filter(None, (preferred, *random.SystemRandom().sample(SPARE_PORTS, 100))):
+        with contextlib.suppress(OSError), socket.create_server((HOST, port)):
+            return port
+    raise TwinpathError(f"no port is free on {HOST}")
 
 
 def _executable() -> str:

@@ -20,9 +20,9 @@ from twinpath.sdk.errors import InputError, TwinpathError
 from twinpath_common.mqtt.broker import PASSWORD_VARIABLE
 from twinpath_common.plant.client import PlantAddress, PlantClient
 from twinpath_controller.lab.children import Child, Children, python
-from twinpath_controller.lab.embedded_broker import OWN_BROKERS
+from twinpath_controller.lab.embedded_broker import HOST, OWN_BROKERS, free_port
 from twinpath_controller.network.formats import native
-from twinpath_controller.network.formats.draft import some
+from twinpath_controller.network.formats.json_values import some
 from twinpath_controller.network.topology import Topology
 
 log = logging.getLogger(__name__)
@@ -134,13 +134,13 @@ class Testbed:
         return ",".join(each["controller"] for each in self._controller_addresses)
 
     def _plant_command(self) -> list[str]:
-        where = f"--listen={self.addresses.get('plant', '127.0.0.1:0')}"  # A fixed port may be meant for a controller.
+        where = f"--listen={self.addresses.get('plant') or _spare_address()}"  # The usual one may be for a controller.
         flags = [*self._settings.plant_flags, where, f"--state-dir={self.state_dir}", "--json", "--log-format=json"]
         return python("twinpath_agents", "plant", str(self.state_dir / "topology.json"), *flags)
 
     def _serve_command(self, place: int) -> list[str]:
         """After a restart it must be where clients left it."""
-        where = ["--listen=127.0.0.1:0", "--http=127.0.0.1:0"] if place else ["--any-port"]
+        where = [f"--listen={_spare_address()}", f"--http={_spare_address()}"] if place else ["--any-port"]
         if place < len(self._controller_addresses):
             own = self._controller_addresses[place]
             where = [f"--listen={own['controller']}", f"--http={own['console'].partition('//')[2]}"]
@@ -240,3 +240,7 @@ async def running(settings: LabSettings) -> AsyncIterator[Testbed]:
             await testbed.stop()
             (state_dir / "lab.json").unlink(missing_ok=True)
             await children.stop()
+
+
+def _spare_address() -> str:
+    return f"{HOST}:{free_port()}"

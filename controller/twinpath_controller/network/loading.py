@@ -5,11 +5,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from twinpath.sdk.errors import InputError, suggestion
-from twinpath_common.files.text import blame, read_text
+from twinpath_common.files.text import blame, read_sheets
 from twinpath_controller.network.formats.attributes import label_of
 from twinpath_controller.network.formats.draft import Draft
 from twinpath_controller.network.formats.node_link import read_graph
-from twinpath_controller.network.formats.recognise import read_any
+from twinpath_controller.network.formats.recognise import read_file
 from twinpath_controller.network.named import known_names, read_named
 from twinpath_controller.network.topology import Topology
 
@@ -23,10 +23,12 @@ def load_topology(
     wavelengths: int | None = None,
     metric: str = "cost",
     encoding: str | None = None,
+    directed: bool | None = None,
 ) -> Topology:
     """Return the network in a file of any known format or a networkx graph, or one named like `sndlib/germany50`.
 
-    `wavelengths` overrides the file's count. With `metric="km"`, each link costs its length.
+    `wavelengths` overrides the file's count. With `metric="km"`, each link costs its length. `directed` says
+    whether a link that is listed in both directions is one fibre, in place of the file's word or a guess.
     Raises `InputError`, naming the file and the cause, if the network cannot be read or is not valid.
 
     >>> len(load_topology("nsfnet16").links)
@@ -38,7 +40,7 @@ def load_topology(
     with blame("the graph" if name is None else name):
         draft = read_graph(source) if name is None else _read(name, encoding)
         draft.name = label_of(draft.name) or "graph"
-        topology = draft.finish(wavelengths)
+        topology = draft.finish(wavelengths, directed)
         return topology.costed_by_length() if metric == "km" else topology
 
 
@@ -49,7 +51,7 @@ def _read(name: str, encoding: str | None) -> Draft:
         hint = suggestion(name, known_names()) or "; try nsfnet16, sndlib/germany50 or topozoo/Abilene"
         raise InputError(f"there is no such file or named network{hint}")
     warnings: list[str] = []
-    draft = read_any(read_text(name, encoding, warnings.append))
+    draft = read_file(read_sheets(name, encoding, warnings.append))
     draft.warnings[:0] = warnings
     draft.name = draft.name or Path(name).stem
     return draft

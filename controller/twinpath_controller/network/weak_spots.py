@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import networkx as nx
 
-from twinpath_controller.network.formats.draft import some
+from twinpath_controller.network.formats.json_values import some
 from twinpath_controller.network.topology import Topology
 
 

@@ -69,6 +69,7 @@ def availability(
 
     Times are in hours, for each link. Give either `mttf` or `cuts_per_1000_km`, which is for a year. With `risk_mttf`,
     each risk group also fails as one. At most `double_failures` pairs of failures are tried on top.
+    Switching and restoration, of unprotected connections too, count as no time: an outage is a wait for a repair.
     Raises `InputError` for invalid settings.
 
     >>> from twinpath_controller import load_topology
@@ -81,6 +82,8 @@ def availability(
     for name, value in rates.items():
         if value is not None and not 0 < value < math.inf:
             raise InputError(f"--{name} must be a positive number, not {value}")
+    if double_failures < 0:
+        raise InputError(f"--double-failures must be 0 or more, not {double_failures}")
     failures, hours = _failures(topology, mttf, cuts_per_1000_km, risk_mttf), years * HOURS_PER_YEAR
     if (expected := sum(hours / (each.mttf + mttr) for each in failures)) > MOST_CUTS:
         raise InputError(f"that is {expected:.2g} cuts, and the limit is {MOST_CUTS:,}; give fewer --years")

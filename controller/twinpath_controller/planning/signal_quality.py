@@ -12,11 +12,13 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from twinpath.sdk.errors import InputError
-from twinpath_common.files.text import blame, read_text
+from twinpath_common.files.text import blame, first_character, read_sheets
 from twinpath_controller.network.formats import gnpy as gnpy_format
+from twinpath_controller.network.formats import gnpy_workbook
 from twinpath_controller.network.formats.attributes import label_of
 from twinpath_controller.network.formats.json_values import parse_json
 from twinpath_controller.network.loading import load_topology
+from twinpath_controller.network.optics import grid_of
 from twinpath_controller.network.topology import Topology
 
 LOSS_DB_PER_KM, SHORTEST_KM = 0.2, 0.001
@@ -47,9 +49,23 @@ def qualify(
 
 def gnpy_document(source: Name, encoding: str | None) -> dict[str, Any] | None:
     """The content of a file, if it is a GNPy network."""
-    text = read_text(os.fspath(source), encoding, lambda warning: None) if os.path.isfile(source) else ""  # noqa: PTH113
-    document = parse_json(text) if text.lstrip().startswith("{") else {}
+    is_file = os.path.isfile(source)  # noqa: PTH113
+    sheets = read_sheets(os.fspath(source), encoding, lambda warning: None) if is_file else {}
+    if gnpy_workbook.recognises(sheets):
+        with _needing_gnpy():
+            from gnpy.tools.convert import xls_to_json_data
+        with _explained("GNPy cannot read this workbook"):
+            return dict(xls_to_json_data(Path(source)))
+    document = parse_json(sheets[""]) if first_character(sheets.get("", "")) == "{" else {}
     return document if gnpy_format.recognises(document) else None
+
+
+@contextlib.contextmanager
+def _needing_gnpy() -> Iterator[None]:
+    try:
+        yield
+    except ImportError:
+        raise InputError("this needs GNPy, on Python 3.11 or 3.12: pip install 'twinpath[gnpy]'") from None
 
 
 def qualify_links(
@@ -61,7 +77,7 @@ def qualify_links(
     network, library, request = design(topology, document, equipment)
     from gnpy.topology.request import propagate
 
-    directions, links, terminal = _directions(network), [], 0.0
+    directions, links, terminal = _directions(network, topology), [], 0.0
     for done, link in enumerate(topology.links):
         on_progress(done, len(topology.links), "")
         ratios = []
@@ -79,6 +95,11 @@ def qualify_links(
     if not math.isclose(spacing := request.spacing / 1e9, topology.grid_ghz):
         warnings.append(
             f"the GSNRs are for the equipment's {spacing:g} GHz grid, and the topology's is {topology.grid_ghz:g} GHz"
+        )
+    grid, low, high = grid_of(topology), request.f_min / 1e12, request.f_max / 1e12
+    if not grid or grid.first_thz < low - 1e-6 or grid.frequency_thz(topology.wavelengths - 1) > high + 1e-6:
+        warnings.append(
+            f"the GSNRs are for the equipment's {low:g} to {high:g} THz, and the topology has channels outside that"
         )
     assumed: dict[str, Any] = {"baud_gbd": request.baud_rate / 1e9, "terminal_osnr_db": _decibels(terminal)}
     return dataclasses.replace(topology, links=tuple(links), warnings=tuple(warnings), **assumed)
@@ -105,12 +126,10 @@ def _explained(what: str) -> Iterator[None]:
 
 def design(topology: Topology, document: dict[str, Any] | None, equipment: Name | None) -> tuple[Any, Any, Any]:
     """Return GNPy's network with its amplifiers, its equipment library, and its request for a full load."""
-    try:
+    with _needing_gnpy():
         from gnpy.tools import json_io
         from gnpy.tools.convert_legacy_yang import yang_to_legacy
         from gnpy.tools.worker_utils import designed_network
-    except ImportError:
-        raise InputError("this needs GNPy, on Python 3.11 or 3.12: pip install 'twinpath[gnpy]'") from None
     if document is None and topology.unmeasured:
         raise InputError(f"signal quality needs the length of every link, and {topology.unmeasured[0]!r} has none")
     with blame(str(equipment or "GNPy's example equipment")), _explained("GNPy cannot read it"):
@@ -146,11 +165,16 @@ def _with_transceivers(document: dict[str, Any]) -> dict[str, Any]:
     return document
 
 
-def _directions(network: Any) -> dict[tuple[str, str], list[Direction]]:
+def _directions(network: Any, topology: Topology) -> dict[tuple[str, str], list[Direction]]:
     from gnpy.core.elements import Fiber, Roadm, Transceiver
 
     def transceiver(roadm: Any) -> Any:
         return next(each for each in network.predecessors(roadm) if isinstance(each, Transceiver))
+
+    def node(roadm: Any) -> str:
+        """GNPy names a workbook's ROADMs for their cities."""
+        names = roadm.uid, (label := label_of(roadm.uid))
+        return next((name for name in names if name in topology.node_index), label.removeprefix("roadm "))
 
     found = defaultdict(list)
     for start in (each for each in network if isinstance(each, Roadm)):
@@ -160,5 +184,5 @@ def _directions(network: Any) -> dict[tuple[str, str], list[Direction]]:
             if isinstance(end := chain[-1], Roadm):
                 km = sum(each.params.length for each in chain if isinstance(each, Fiber)) / 1000
                 path = [transceiver(start), start, *chain, transceiver(end)]
-                found[label_of(start.uid), label_of(end.uid)].append(Direction(km, path))
+                found[node(start), node(end)].append(Direction(km, path))
     return found

@@ -27,6 +27,7 @@ from twinpath_controller.store.location import store_at
 log = logging.getLogger(__name__)
 POLL_SECONDS, RETRY_SECONDS = 0.02, 0.2
 """How often a standby tries the lock, and a database that does not answer."""
+START_AGAIN_SECONDS = 1.0
 
 
 class Addresses(NamedTuple):
@@ -48,6 +49,8 @@ class _Controller:
         stack.push_async_callback(lambda: self._store.close())
         self._router = self._new_router()
         self._role = Role(settings, metrics := Metrics(settings.topology, settings.routing.algorithm))
+        self._least_epoch = 0
+        """The highest that it knows the store to have had."""
         slow = is_slow(settings.routing)
         self._solver = Solver(settings.topology, settings.routing, metrics.decided) if slow else None
 
@@ -83,9 +86,13 @@ class _Controller:
             except (DeposedError, UnavailableError) as error:
                 if not self._settings.standby:
                     raise
-                log.warning("%s", error)
                 await self._store.close()
                 self._store, self._router, locked = self._new_store(), self._new_router(), False
+                if isinstance(error, DeposedError):
+                    log.warning("%s", error)
+                else:  # It could not start to lead. Another controller may do better meanwhile.
+                    await self._report(str(error))
+                    await unless_stopped(asyncio.sleep(START_AGAIN_SECONDS), self._stop)
 
     async def _first_try(self) -> bool:
         """Try the lock. A standby that does not get it loads the store once, to find out now if it could take over."""
@@ -98,7 +105,7 @@ class _Controller:
                     f"another controller is using {store.location}; stop it, wait for it with --standby, "
                     f"or {store.other_place}"
                 )
-            await load(self._settings, store, self._new_router())
+            _, self._least_epoch = await load(self._settings, store, self._new_router(), 0)
         return False
 
     async def _listen(self) -> Addresses:
@@ -125,16 +132,20 @@ class _Controller:
                 cause = ""
             except TwinpathError as error:
                 cause = str(error)
-            if cause != self._role.store_error:
-                log.warning("%s", f"{cause}; retrying" if cause else "the database answers again")
-                await self._role.set_store_error(cause)
+            await self._report(cause)
             await asyncio.sleep(RETRY_SECONDS if cause else POLL_SECONDS)
+
+    async def _report(self, store_error: str) -> None:
+        if store_error != self._role.store_error:
+            log.warning("%s", f"{store_error}; retrying" if store_error else "the database answers again")
+            await self._role.set_store_error(store_error)
 
     async def _lead(self, on_ready: Callable[[], None], is_takeover: bool) -> None:
         """Lead until `stop` is set, and then hand the lock on before the listeners are closed."""
         async with contextlib.AsyncExitStack() as stack:
             term = Term(self._settings, self._store, self._role.metrics, self._solver, stack)
-            await term.start(self._router, is_takeover)
+            await term.start(self._router, is_takeover, self._least_epoch)
+            stack.callback(lambda: setattr(self, "_least_epoch", term.stored_epoch))
             await stack.enter_async_context(self._role.lead(term))
             on_ready()
             await term.run_until(self._stop)

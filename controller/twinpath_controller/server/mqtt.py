@@ -42,8 +42,8 @@ def _presence(message: Message) -> Presence | None:
 class _Probe:
     """Asks whether a controller is there. It has no will, which would overwrite that controller's presence."""
 
-    def __init__(self, broker: Broker, topics: Topics) -> None:
-        self._topics = topics
+    def __init__(self, broker: Broker, topics: Topics, predecessor: int) -> None:
+        self._topics, self._predecessor = topics, predecessor
         self.session = Session(broker, [topics.presence], self)
         self._connected = asyncio.Event()
         self.epoch = 0
@@ -77,7 +77,7 @@ class _Probe:
         pass
 
     def received(self, message: Message) -> None:
-        if presence := _presence(message):
+        if (presence := _presence(message)) and presence.epoch != self._predecessor:
             self.epoch = max(self.epoch, presence.epoch)
             self._suspected = presence.online
             self._answered |= presence.online and not message.retain
@@ -110,13 +110,14 @@ class MqttLink:
         self.on_connected()
         self._announce()
 
-    async def run(self, is_takeover: bool) -> None:
+    async def run(self, is_takeover: bool, predecessor: int) -> None:
         """Serve until cancelled. Raises `SecondControllerError` if another controller is there first, or takes over.
 
         A standby that takes over does not probe: the controller that the broker remembers is the one that it replaces.
+        One that found the lock free probes, but takes no notice of the epoch of its `predecessor` on the same store.
         """
         if not is_takeover:
-            probe = _Probe(self._broker, self._topics)
+            probe = _Probe(self._broker, self._topics, predecessor)
             await probe.run_once()
             if probe.epoch >= self._control.queries.epoch():
                 await self._take_epoch(probe.epoch + 1)

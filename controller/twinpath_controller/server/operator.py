@@ -87,7 +87,9 @@ class Operator:
 
     async def _set_drained(self, links: list[str], drained: bool) -> DrainProgress:
         def change() -> DrainProgress:
-            self._loop.check_lock()
+            now_drained = self._queries.service().drained_links
+            if any((link in now_drained) != drained for link in links):  # Or it may be the retry of one in force.
+                self._loop.check_lock()
             return self._control.set_drained(links, drained)
 
         progress = await self._loop.ask(change)

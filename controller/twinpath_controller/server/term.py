@@ -7,7 +7,7 @@ import time
 from collections.abc import Coroutine
 from typing import Any
 
-from twinpath.sdk.errors import InputError
+from twinpath.sdk.errors import InputError, UnavailableError
 from twinpath_common.clock import clock
 from twinpath_common.plant.client import PlantClient
 from twinpath_common.plant.cuts_file import CutsFile
@@ -32,13 +32,18 @@ log = logging.getLogger(__name__)
 GRACE_SECONDS = 2.0
 
 
-async def load(settings: Settings, store: Store, router: Router) -> Control:
-    """Build the control core in a thread, so that the lease is renewed meanwhile. Raises `InputError`."""
+async def load(settings: Settings, store: Store, router: Router, least_epoch: int) -> tuple[Control, int]:
+    """Return the core and the stored epoch. It is built in a thread, so that the lease is renewed meanwhile."""
     stored = await store.read()
+    if stored.epoch < least_epoch:  # To lead from it would remove the connections that it lacks.
+        raise UnavailableError(
+            f"{store.location} is empty, or older than this controller has seen it; "
+            "restore it, or restart the controller to use it as it is"
+        )
     # The clock keeps epochs growing even where a store is lost.
     epoch = max(stored.epoch + 1, time.time_ns() // 1_000_000)
     try:
-        return await asyncio.to_thread(Control, router, settings.policy, stored, epoch, clock())
+        return await asyncio.to_thread(Control, router, settings.policy, stored, epoch, clock()), stored.epoch
     except (InputError, RefusedError) as error:
         raise InputError(
             f"the store {store.location} does not fit this topology: {error}. "
@@ -60,10 +65,10 @@ class Term:
         self._tasks: list[asyncio.Task[Any]] = []
         self._started = False
 
-    async def start(self, router: Router, is_takeover: bool) -> None:
+    async def start(self, router: Router, is_takeover: bool, least_epoch: int) -> None:
         settings, store = self._settings, self.store
         self.spawn(store.keep_lock(self._lock_changed))
-        control = await load(settings, store, router)
+        control, self._last_epoch = await load(settings, store, router, least_epoch)
         await store.open()
         self.loop = loop = ControlLoop(control, store, self._metrics, self._solver)
         self._stack.push_async_callback(loop.helper.close)
@@ -79,10 +84,20 @@ class Term:
         if not await store.confirm_lock():
             raise DeposedError(f"the store's lock was lost during the start ({store.error})")
         self._started = True
-        for job in (collect_garbage(loop), loop.run(), self.mqtt.run(is_takeover), plant.run()):
+        for job in (
+            collect_garbage(loop),
+            loop.run(),
+            # A store that has never had a leader says nothing of who controls the agents.
+            self.mqtt.run(is_takeover and self._last_epoch > 0, self._last_epoch if settings.standby else 0),
+            plant.run(),
+        ):
             self.spawn(job)
         self.spawn(self.console.keep_history())
         log.info("leading, with %d connections in %s", control.queries.counts().connections.total(), store.location)
+
+    @property
+    def stored_epoch(self) -> int:
+        return max(self._last_epoch, self.loop.control.stored_epoch())
 
     def _lock_changed(self, held: bool) -> None:
         if self._started:

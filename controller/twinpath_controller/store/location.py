@@ -13,6 +13,7 @@ from twinpath_controller.store import STORE_NAME, Store
 SCHEMES = ("postgresql://", "postgres://")
 DEFAULT_LEASE = 1.5
 MAX_SCHEMA_BYTES = 63
+PASSWORD_PLACES = "use --store-password-file, or PGPASSWORD"
 
 
 @dataclass(frozen=True)
@@ -30,11 +31,10 @@ def parse_database(url: str, prefix: str, password: str | None = None, lease: fl
         raise InputError("a store is postgresql://[USER@]HOST[:PORT]/DATABASE; for SQLite, give --state-dir instead")
     address, _, query = url.partition("?")
     options = [(unquote(each.partition("=")[0]), each) for each in query.split("&") if each]
-    # A password with a / or a ? in it is misread by libpq, so a : followed by anything but a port is suspect too.
-    if re.match(r"\w+://([^/?@]*:[^/?]*@|[^/?@:\[]*:(?!\d+[/?,]).*@)", url) or any(
-        "password" in name.lower() for name, _ in options
-    ):
-        raise InputError("a password does not belong in the store's URL; use --store-password-file, or PGPASSWORD")
+    if re.match(r"\w+://[^/?@]*:[^/?@]*@", url) or any("password" in name.lower() for name, _ in options):
+        raise InputError(f"a password does not belong in the store's URL; {PASSWORD_PLACES}")
+    if "@" in re.sub(r"^\w+://[^/?@]*@", "", url):  # As after a password with a / or a ?, which libpq would print.
+        raise InputError(f"in the store's URL, write an @ in a name as %40; for a password, {PASSWORD_PLACES}")
     schemas = [unquote(option.partition("=")[2]) for name, option in options if name == "schema"]
     schema = schemas[-1] if schemas else _schema_for(prefix)
     if not (0 < len(schema.encode(errors="replace")) <= MAX_SCHEMA_BYTES and schema.isprintable()):

@@ -15,7 +15,7 @@ import msgspec
 import psycopg
 from psycopg import sql
 
-from twinpath.sdk.errors import InputError, TwinpathError
+from twinpath.sdk.errors import InputError, TwinpathError, UnavailableError
 from twinpath_controller.control.stored import StoredState, Transaction
 from twinpath_controller.store import DeposedError, InDoubtError, cannot_write, records
 from twinpath_controller.store.location import Database
@@ -29,7 +29,7 @@ READ_SECONDS = 60
 
 SETTINGS = """
 SET idle_session_timeout = {lease}; SET idle_in_transaction_session_timeout = {lease}; SET jit = off;
-SET default_transaction_isolation = 'read committed';
+SET lock_timeout = {lock_timeout}; SET default_transaction_isolation = 'read committed';
 SELECT set_config('synchronous_commit', 'on', false) WHERE current_setting('synchronous_commit') = 'off'
 """
 OBJECTS = "SELECT relname FROM pg_class JOIN pg_namespace n ON n.oid = relnamespace WHERE nspname = {name}"
@@ -126,7 +126,9 @@ class PostgresStore:
         try:
             if not self._session:
                 self._session = await Session.connect(self._database)
-                await self._run(self._sql(SETTINGS, lease=round(1000 * self._database.lease)))
+                # A session that waits for a table is not idle, and would keep the lock though we had hung up.
+                lease = round(1000 * self._database.lease)
+                await self._run(self._sql(SETTINGS, lease=lease, lock_timeout=lease // 4))
             question = self._sql("SELECT pg_try_advisory_lock({key})" if take else "SELECT false", key=self._key)
             return bool((await self._run(question))[0][0])
         except SessionLostError as error:
@@ -204,7 +206,7 @@ class PostgresStore:
                 f"restore a backup, or {self.other_place} to start empty"
             ) from None
         except psycopg.Error as error:
-            raise TwinpathError(f"cannot read the store {self.location} ({cause_of(error)})") from None
+            raise UnavailableError(f"cannot read the store {self.location} ({cause_of(error)})") from None
         finally:
             await session.close()
 
@@ -219,7 +221,7 @@ class PostgresStore:
                         claim = self._sql("CREATE SCHEMA {schema};") + claim
                 ((self._term, self._commits, last_place),) = await self._run(claim, READ_SECONDS)
         except psycopg.Error as error:
-            raise TwinpathError(f"cannot write the store {self.location}: {cause_of(error)}") from None
+            raise UnavailableError(f"cannot write the store {self.location}: {cause_of(error)}") from None
         self._last_place, self.error = last_place or 0, ""
 
     async def write(self, transaction: Transaction, *, urgent: bool) -> None:

@@ -1,6 +1,7 @@
 """Finds the fewest wavelengths that carry a load at a target blocking."""
 
 import bisect
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -10,7 +11,7 @@ from twinpath.sdk.model import BlockReason, Demand, Protection
 from twinpath_controller.network.topology import Topology, with_wavelengths
 from twinpath_controller.routing.options import Routing
 from twinpath_controller.routing.planner import with_defaults
-from twinpath_controller.study.experiment import FEWEST_HOLDING_TIMES, Method, Series, run_until_precise, start
+from twinpath_controller.study.experiment import Method, Series, run_until_precise, start
 from twinpath_controller.study.floor import Floor
 from twinpath_controller.study.simulator import SimulationResult
 from twinpath_controller.study.traffic import Weights, matrix_of
@@ -77,16 +78,12 @@ def find_wavelengths(
     check_target(target, method.max_requests)
     protection, results = Protection(with_defaults(method.template).protection or ""), dict[int, SimulationResult]()
 
-    def meets(count: int) -> bool:
+    simulators = functools.cache(lambda count: start(method, Series(routing, protection, count), load, by_place=True))
+
+    def meets(count: int, versus: float | None = target) -> bool:
         on_progress(len(results), len(results) + 1, f"trying {count} wavelengths")
-        simulator = start(method, Series(routing, protection, count), load, by_place=True)
-        run_until_precise(method, simulator, versus=target)
-        if simulator.result().blocking <= target:  # A short run's interval is trusted only to rule a count out.
-            simulator.advance(
-                max(min(round(FEWEST_HOLDING_TIMES * load), method.max_requests) - simulator.means.offered, 0)
-            )
-            run_until_precise(method, simulator, versus=target)
-        results[count] = simulator.result()
+        run_until_precise(method, simulators(count), versus)
+        results[count] = simulators(count).result()
         return results[count].blocking <= target
 
     def could_meet(count: int) -> bool:
@@ -103,10 +100,14 @@ def find_wavelengths(
     while enough - too_few > 1:
         middle = (too_few + enough) // 2
         too_few, enough = (too_few, middle) if meets(middle) else (middle, enough)
-    if too_few and too_few not in results:
-        meets(too_few)
-    found, fewer = results[enough], results.get(too_few)
-    certain = found.ci95[1] <= target and (not fewer or too_few < floor or fewer.ci95[0] > target)
+    # Those runs were short, and all had the same requests, so one burst can have misled them all. Full runs decide.
+    while not meets(enough, None):
+        _check_it_can_help(results[enough], target, enough)
+        enough += 1
+    while enough > 1 and meets(enough - 1, None) and enough > floor:
+        enough -= 1
+    found, fewer = results[enough], results.get(enough - 1)
+    certain = found.ci95[1] <= target and (not fewer or enough == floor or fewer.ci95[0] > target)
     return Dimensioning(
         enough, found.blocking, found.ci95, _worst_links(fewer or found), fewer and fewer.blocking, certain, floor
     )

@@ -24,6 +24,7 @@ Sides = NDArray[np.bool_]
 MOST_SEEDS, MOST_CUTS, MOST_PICKS = 48, 300, 24
 NEGLIGIBLE = 1e-4
 """A further cut that adds less than this share of the loss so far is left out."""
+HIGHEST_LOAD = 1e9
 
 
 def erlang_b(servers: NDArray[np.int64], load: Floats) -> Floats:
@@ -108,6 +109,8 @@ class Floor:
         low, high = 0.0, 1.0
         while self.blocking(high) <= target:
             low, high = high, 2 * high
+            if high > HIGHEST_LOAD:  # The floor levels off a little below 1.
+                return math.inf
         while high > max(1.001 * low, 1e-3):
             middle = (low + high) / 2
             low, high = (middle, high) if self.blocking(middle) <= target else (low, middle)

@@ -35,6 +35,10 @@ class Journal:
         self.results = {
             entry["job"]: entry["result"] for entry in entries if isinstance(entry, dict) and "job" in entry
         }
+        if self.results and headings:
+            heading["wavelengths"] = headings[-1].get("wavelengths")
+        self.wavelengths = heading["wavelengths"]
+        """The count that a job has unless its key names another."""
         if self.results and (not headings or headings[-1] != heading):
             self._file.close()
             changed = ", ".join(

@@ -42,8 +42,11 @@ def describe(method: Method) -> dict[str, Any]:
     constraints = {
         name: value for name, value in fields.pop("template")._asdict().items() if value or name == "min_gsnr_db"
     }
+    network = native.write(method.topology)["links"]
+    if method.template.min_gsnr_db is not None:
+        network = [network, method.topology.baud_gbd, method.topology.terminal_osnr_db]
     return fields | {
-        "topology": f"{method.topology.name} {_digest(native.write(method.topology)['links'])}",
+        "topology": f"{method.topology.name} {_digest(network)}",
         "wavelengths": method.topology.wavelengths,
         "matrix": method.matrix and _digest(method.matrix),
         "constraints": constraints,
@@ -51,14 +54,14 @@ def describe(method: Method) -> dict[str, Any]:
 
 
 def plan(
-    method: Method, series: Sequence[Series], loads: Mapping[int, Sequence[float]], target: float | None
+    journal: Journal, series: Sequence[Series], loads: Mapping[int, Sequence[float]], target: float | None
 ) -> list[Job]:
     """`loads` has those for each count of wavelengths."""
 
     def job(function: Callable[[Method, Series, float], Point | Capacity], each: Series, value: float) -> Job:
         routing = each.routing
         code = source_digest(routing.algorithm) if is_plug_in(routing.algorithm) else ""
-        count = [] if each.wavelengths == method.topology.wavelengths else [each.wavelengths]  # As the first release.
+        count = [] if each.wavelengths == journal.wavelengths else [each.wavelengths]  # As the first release.
         key = json.dumps([function.__name__, dataclasses.asdict(routing), code, each.protection, value, *count])
         return Job(key, function, each, value)
 
@@ -107,7 +110,7 @@ def collect(method: Method, jobs: Sequence[Job], journal: Journal) -> Results:
             results.points.append(read_point(values, series))
         else:
             points = sorted((read_point(each, series) for each in Capacity(*values).points), key=lambda each: each.load)
-            most = floor(*series[1:])[1](job.value)
+            most = load if (load := floor(*series[1:])[1](job.value)) < math.inf else None
             capacity = Capacity(*values)._replace(points=points, wavelengths=series.wavelengths, floor_load=most)
             results.capacities.append(capacity)
     return results

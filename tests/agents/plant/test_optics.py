@@ -132,3 +132,12 @@ def test_a_connection_that_only_a_transit_node_released_is_metered_when_it_is_se
     apply(optics, "B", release=[1])
     apply(optics, "A", disconnect=[JOINS[0]], connect=[JOINS[0]], select=[JOINS[0]])
     assert not optics.meter.readings(11)[1].ongoing
+
+
+def test_an_end_that_is_lit_stays_lit_while_the_other_has_light_from_a_node_that_is_not_attached():
+    optics = Optics([("AB", "A", "B", 0), ("BC", "B", "C", 0), ("AC", "A", "C", 0)], 0, 0)
+    direct = CrossConnect(1, 0, "AC")
+    optics.attach("A", DeviceTable([direct], {1: direct}))
+    optics.attach("C", DeviceTable([direct, JOINS[2]], {1: JOINS[2]}))
+    apply(optics, "C", select=[direct])
+    assert not optics.meter.readings(1)[1].ongoing

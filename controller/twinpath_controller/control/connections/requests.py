@@ -129,7 +129,7 @@ class RequestQueue:
         """Requests whose batch was undone for a recovery. They go next."""
         self.by_client: dict[object, deque[Ticket]] = {}
         self._held: deque[Ticket] = deque()
-        self._held_ids: set[str] = set()
+        self._ids_in_doubt: set[str] = set()
 
     def __bool__(self) -> bool:
         return bool(self.retries or self.interrupted or self.by_client)
@@ -152,18 +152,21 @@ class RequestQueue:
                 return ticket
         return None
 
+    def put_in_doubt(self, tickets: list[Ticket]) -> None:
+        for ticket in tickets:
+            ticket.in_doubt = True
+        self._ids_in_doubt.update(filter(None, (getattr(each.request, "request_id", "") for each in tickets)))
+
     def hold_if_in_doubt(self, ticket: Ticket) -> bool:
         """Keep a request that is in doubt, or a repeat of one, until the store works. Return whether it is kept."""
-        request_id = getattr(ticket.request, "request_id", "")
-        if held := ticket.in_doubt or request_id in self._held_ids:
+        if held := ticket.in_doubt or getattr(ticket.request, "request_id", "") in self._ids_in_doubt:
             self._held.append(ticket)
-            self._held_ids.update(filter(None, [request_id]))
         return held
 
     def resume_held(self) -> None:
         self.retries.extendleft(reversed(self._held))
         self._held.clear()
-        self._held_ids.clear()
+        self._ids_in_doubt.clear()
 
     def drop_stream(self, stream: int) -> list[Ticket]:
         """Remove an ended stream's set-ups that wait for another try, and what followed them from the same client."""

@@ -45,7 +45,10 @@ class ConnectionStates:
         return State.DEGRADED if gap else State.UP, reason
 
     def _drains(self, layout: Layout) -> Iterator[str]:
-        for name, path in (("traffic", layout.active), ("backup", layout.standby)):
+        for name, path in (
+            ("traffic", layout.active),
+            ("working lightpath" if layout.on_backup else "backup", layout.standby),
+        ):
             if path and (links := self.links.drained.intersection(path.links)):
                 yield f"its {name} is on {min(links)}, which is drained"
 

@@ -1,28 +1,55 @@
-"""The names under which graph files and tables give a length, a cost, a position or a risk."""
+"""The names under which graph files and tables give a length, a cost or a position."""
 
+import functools
 import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 from twinpath_common.files.table import plain
-from twinpath_controller.network.formats.json_values import as_integer, as_list, as_name, maybe_number
-from twinpath_controller.network.topology import Link
+from twinpath_controller.network.formats.json_values import maybe_number
 
-_UNITS = {"": 1.0, "km": 1.0, "kms": 1.0, "m": 0.001, "mi": 1.609344, "miles": 1.609344}
-_LENGTH_WORDS = ("length", "distance", "dist", "len", "linklength", "fiberlength", "fibrelength", "spanlength")
-KM_PER_UNIT = {"km": 1.0, "miles": _UNITS["miles"]} | {
-    f"{word}{joiner}{unit}": factor
-    for word in _LENGTH_WORDS
-    for joiner in ("", "in")
-    for unit, factor in _UNITS.items()
+MILE = 1.609344
+KM_PER_UNIT = {"km": 1.0, "kms": 1.0, "км": 1.0, "m": 0.001, "mi": MILE, "mile": MILE, "miles": MILE}
+KM_PER_UNIT |= {
+    f"{kilo}{metre}{s}": 1.0 if kilo else 0.001
+    for kilo in ("kilo", "")
+    for metre in ("metre", "meter")
+    for s in ("", "s")
 }
+_WORDS = "length|distance|dist|len|länge|laenge|entfernung|distanz|longueur|distancia|distância|distanza|lunghezza"
+_WORDS += "|comprimento|lengte|afstand|długość|długosc|длина|расстояние|距离|长度|距離"
+_LENGTH = re.compile(
+    rf"(?:link|fiber|fibre|span|route|cable|edge)?(?:{_WORDS})(?:(?:in|en)?({'|'.join(KM_PER_UNIT)}))?"
+)
+_ENDS_IN_A_UNIT = re.compile(r"(?:^|[\s(\[_-])(km|км|miles)[)\]]?$")
+_IS_A_RATE = re.compile(r"per|cost|price|loss|att|db|reach|max|min|pro\b")
+_MAYBE = re.compile(rf"{_WORDS}|km|mile|meter|metre|span|weight")
 COST = ("cost", "weight", "metric")
-RISKS = ("risks", "risk", "srlg", "srlgs", "srg", "duct", "ducts", "riskgroup", "riskgroups")
 LONGITUDE, LATITUDE = ("lon", "longitude", "long", "lng"), ("lat", "latitude")
 
 
-def _first(attributes: Mapping[str, Any], names: Iterable[str]) -> tuple[str, Any]:
-    return next(((name, attributes[name]) for name in names if attributes.get(name) not in (None, "")), ("", None))
+@functools.lru_cache(1_024)
+def km_per_unit(key: str) -> float | None:
+    """None if this is not the name of a length."""
+    key = key.casefold().strip()
+    found = _LENGTH.fullmatch(plain(key)) or (not _IS_A_RATE.search(key) and _ENDS_IN_A_UNIT.search(key))
+    return KM_PER_UNIT[found[1] or "km"] if found else None
+
+
+def might_be_length(key: str) -> bool:
+    return _MAYBE.search(plain(key)) is not None
+
+
+def split_unit(cell: str) -> tuple[str, float | None]:
+    """Part "120 km" into its number and the km in its unit."""
+    found = re.fullmatch(r"(.*\d)\s*([^\W\d]+)\.?", cell)
+    return (
+        (found[1], KM_PER_UNIT[found[2].casefold()]) if found and found[2].casefold() in KM_PER_UNIT else (cell, None)
+    )
+
+
+def _first(attributes: Mapping[str, Any], names: Iterable[str]) -> Any:
+    return next((attributes[name] for name in names if attributes.get(name) not in (None, "")), None)
 
 
 def plain_keys(attributes: Mapping[Any, Any]) -> dict[str, Any]:
@@ -36,29 +63,5 @@ def label_of(value: Any) -> str:
 
 def position_of(attributes: Mapping[str, Any]) -> tuple[float | None, float | None]:
     """Read only attributes named as longitude and latitude: `x`, `y` and `pos` are usually drawing positions."""
-    lon, lat = (maybe_number(_first(attributes, names)[1], names[1]) for names in (LONGITUDE, LATITUDE))
+    lon, lat = (maybe_number(_first(attributes, names), names[1]) for names in (LONGITUDE, LATITUDE))
     return (None, None) if lon is None or lat is None else (lon, lat)
-
-
-def split_list(text: str) -> tuple[str, ...]:
-    return tuple(dict.fromkeys(filter(None, map(str.strip, re.split(r"[,;|]", text)))))
-
-
-def link_of(a: str, b: str, attributes: Mapping[str, Any], link_id: str = "") -> Link:
-    unit, length = _first(attributes, KM_PER_UNIT)
-    km, cost = maybe_number(length, "the length"), maybe_number(_first(attributes, COST)[1], "the cost")
-    risks, wavelengths = _first(attributes, RISKS)[1], attributes.get("wavelengths")
-    if isinstance(risks, set | frozenset):
-        risks = sorted(risks, key=str)
-    listed = risks if isinstance(risks, list | tuple) else split_list("" if risks is None else str(risks))
-    if wavelengths is not None:
-        wavelengths = tuple(sorted({as_integer(each, "a wavelength") for each in as_list(wavelengths, "wavelengths")}))
-    return Link(
-        link_id,
-        a,
-        b,
-        cost=1 if cost is None else cost,
-        km=km if km is None or KM_PER_UNIT[unit] == 1 else km * KM_PER_UNIT[unit],
-        wavelengths=wavelengths,
-        risks=tuple(dict.fromkeys(as_name(risk, "a risk") for risk in listed)),
-    )

@@ -6,7 +6,10 @@ from collections import Counter
 from collections.abc import Iterable
 
 from twinpath.sdk.errors import InputError, unknown
-from twinpath_controller.network.formats.json_values import at
+from twinpath.sdk.limits import MAX_LINKS
+from twinpath_controller.network.formats.directions import Listed, join_directions
+from twinpath_controller.network.formats.json_values import some
+from twinpath_controller.network.formats.risks import join_spellings
 from twinpath_controller.network.topology import DEFAULT_WAVELENGTHS, Link, Node, Topology, check_size
 
 EARTH_RADIUS_KM = 6371.0
@@ -24,11 +27,10 @@ def on_the_globe(lon: float, lat: float) -> bool:
     return abs(lon) <= 180 and abs(lat) <= 90
 
 
-def some(names: Iterable[str], limit: int = 5) -> str:
-    """Return the first few names of a list, as text for a message."""
-    names = list(names)
-    more = f" and {len(names) - limit:,} more" if len(names) > limit else ""
-    return ", ".join(map(repr, names[:limit])) + more
+def check_listed(count: int) -> None:
+    """A file may list each link twice, once for each direction."""
+    if count > 2 * MAX_LINKS:
+        raise InputError(f"it lists more than {2 * MAX_LINKS:,} links, and the limit is {MAX_LINKS:,}")
 
 
 class Draft:
@@ -44,9 +46,14 @@ class Draft:
         """Give a link with no length the distance between its ends."""
         self.positions_in_doubt = False
         """The format does not say whether its coordinates are geographic. They are kept if the lengths agree."""
+        self.exact_risks = False
+        """Risk groups are named by a program, so two spellings are two groups."""
+        self.unread: dict[str, None] = {}
+        """The attributes that might be a length or a risk, and were not read as one."""
         self._nodes: dict[str, Node] = {}
+        self._listed: list[Listed] = []
         self._links: list[Link] = []
-        self._unmirrored: dict[tuple[str, str], list[int]] = {}
+        self._loops: list[str] = []
 
     def add_node(self, key: str, label: str | None = None, lon: float | None = None, lat: float | None = None) -> None:
         if key in self._nodes:
@@ -57,62 +64,28 @@ class Draft:
     def has_node(self, key: str) -> bool:
         return key in self._nodes
 
-    def add_link(self, link: Link, directed: bool = False) -> None:
-        """Add a link between node keys. Its id may be empty. Two directed ones that mirror each other merge."""
+    def add_link(self, link: Link, directed: bool | None = False) -> None:
+        """Add a link between node keys. Its id may be empty. `directed` is None if the file does not say."""
         for end in (link.a, link.b):
             if end not in self._nodes:
                 raise unknown("node", end, self._nodes)
         if link.a == link.b:
-            self.warnings.append(f"a link from {self._nodes[link.a].id!r} to itself was dropped")
-            return
-        if directed and (waiting := self._unmirrored.get((link.b, link.a))):
-            index = next((each for each in waiting if self._links[each].km == link.km), waiting[0])
-            waiting.remove(index)
-            self._links[index] = self._merge(self._links[index], link)
-            return
-        if directed:
-            self._unmirrored.setdefault((link.a, link.b), []).append(len(self._links))
-        self._links.append(link)
-        check_size(0, len(self._links))
+            self._loops.append(self._nodes[link.a].id)
+        else:
+            self._listed.append((link, directed))
+        check_listed(len(self._listed) + len(self._loops))
 
-    def add_undeclared(self, links: list[tuple[int, Link]]) -> None:
-        """Add links, each with its line, from a file that does not say whether they are directed.
-
-        They count as directed if every one is also listed in reverse. Otherwise such a pair is two parallel fibres.
-        """
-        ways = Counter((link.a, link.b) for _, link in links if link.a != link.b)
-        directed = bool(ways) and all(count == ways[b, a] for (a, b), count in ways.items())
-        if directed:
-            self.warnings.append("every link is listed in both directions, so each such pair was taken as one fibre")
-        elif mirrored := [f"{a}-{b}" for a, b in ways if a < b and (b, a) in ways]:
+    def finish(self, wavelengths: int | None = None, directed: bool | None = None) -> Topology:
+        if self._loops:
+            self.warnings.append(f"a link from {some(dict.fromkeys(self._loops))} to itself was dropped")
+        if self.unread:
             self.warnings.append(
-                f"{some(mirrored)} are listed in both directions and others are not, so they are parallel fibres"
+                f"the attributes {some(self.unread, 12)} were not read as a length or a risk; "
+                "if one is, name it km or risks"
             )
-        for line, link in links:
-            with at(f"line {line}"):
-                self.add_link(link, directed)
-
-    def _merge(self, first: Link, second: Link) -> Link:
-        lengths = [link.km for link in (first, second) if link.km is not None]
-        if first.cost != second.cost or not math.isclose(
-            min(lengths, default=0), max(lengths, default=0), rel_tol=1e-6
-        ):
-            ends = f"{self._nodes[first.a].id!r} and {self._nodes[first.b].id!r}"
-            self.warnings.append(f"the two directions between {ends} differ in length or cost; the greater was kept")
-        lists = [set(link.wavelengths) for link in (first, second) if link.wavelengths is not None]
-        return dataclasses.replace(
-            first,
-            cost=max(first.cost, second.cost),
-            km=max(lengths, default=None),
-            wavelengths=tuple(sorted(set.intersection(*lists))) if lists else None,
-            risks=tuple(dict.fromkeys(first.risks + second.risks)),
-        )
-
-    def finish(self, wavelengths: int | None = None) -> Topology:
+        joined = join_directions(self._listed, directed, lambda key: self._nodes[key].id, self.warnings)
+        self._links = join_spellings(joined, self.exact_risks, self.warnings)
         nodes = self._named_nodes()
-        lone = sum(map(len, self._unmirrored.values()))
-        if 0 < lone < len(self._links):
-            self.warnings.append(f"{lone} directed links have no link the other way; each was taken as a fibre pair")
         taken = _Names(link.id for link in self._links)
         links = []
         for link in self._links:

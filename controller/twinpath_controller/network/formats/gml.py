@@ -5,9 +5,11 @@ import re
 from typing import Any, NamedTuple
 
 from twinpath.sdk.errors import InputError
-from twinpath_controller.network.formats.attributes import RISKS, label_of, link_of, plain_keys, position_of
+from twinpath_controller.network.formats.attributes import label_of, plain_keys, position_of
 from twinpath_controller.network.formats.draft import Draft
+from twinpath_controller.network.formats.edges import link_of
 from twinpath_controller.network.formats.json_values import at
+from twinpath_controller.network.formats.risks import is_risk
 
 # A string ends at a quote that is followed by something that can follow a value, so a stray quote stays in it.
 _TOKEN = re.compile(
@@ -31,6 +33,7 @@ def read(text: str) -> Draft:
         raise InputError("it has no graph [ ... ]")
     draft = Draft(label_of(graph.values.get("label") or graph.values.get("name")))
     draft.lengths_from_positions = True
+    directed = graph.values.get("directed") == "1" if graph.values.keys() & {"directed", "multigraph"} else None
     for kind in ("node", "edge"):
         for block in (block for key, block in graph.blocks if key == kind):
             values = plain_keys(block.values)
@@ -38,8 +41,15 @@ def read(text: str) -> Draft:
                 if kind == "node":
                     draft.add_node(_need(values, "id"), label_of(values.get("label")), *position_of(values))
                 else:
-                    link = link_of(_need(values, "source"), _need(values, "target"), values)
-                    draft.add_link(link, directed=graph.values.get("directed") == "1")
+                    attributes = dict(block.values)
+                    for key, inner in block.blocks:
+                        if is_risk(key):
+                            attributes.setdefault(key, []).extend(inner.values.values())
+                        elif key != "graphics":
+                            attributes.setdefault(key, inner.values)
+                    draft.add_link(
+                        link_of(draft, _need(values, "source"), _need(values, "target"), attributes), directed
+                    )
     return draft
 
 
@@ -67,7 +77,8 @@ def _parse(text: str) -> Block:
             stack.append(stack[-1].blocks[-1][1])
             key = None
         else:
-            _set(stack[-1].values, key, bare or html.unescape(quoted))
+            in_a_list = len(stack) > 1 and is_risk(stack[-2].blocks[-1][0])
+            _set(stack[-1].values, "risks" if in_a_list else key, bare or html.unescape(quoted))
             key = None
     if len(stack) > 1:
         raise InputError(f"line {stack[-1].line}: a [ is never closed; is the file cut short?")
@@ -76,7 +87,7 @@ def _parse(text: str) -> Block:
 
 def _set(values: dict[str, Any], key: str, value: str) -> None:
     """A list is written as a repeated key. networkx marks a list of one with a dummy item."""
-    if key not in (*RISKS, "wavelengths"):
+    if not (key == "wavelengths" or is_risk(key)):
         values.setdefault(key, value)
     elif value not in ("_networkx_list_start", "[]", "()"):
         values.setdefault(key, []).append(value)

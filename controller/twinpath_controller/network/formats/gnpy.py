@@ -5,8 +5,8 @@ from typing import Any
 
 from twinpath.sdk.errors import InputError, unknown
 from twinpath_controller.network.formats.attributes import label_of, position_of
-from twinpath_controller.network.formats.draft import Draft, some
-from twinpath_controller.network.formats.json_values import as_list, as_name, as_number, as_object, at
+from twinpath_controller.network.formats.draft import Draft
+from twinpath_controller.network.formats.json_values import as_list, as_name, as_number, as_object, at, some
 from twinpath_controller.network.topology import Link
 
 KM_PER_UNIT = {"km": 1.0, "m": 0.001}

@@ -4,9 +4,12 @@ from typing import Any
 
 from twinpath.sdk.errors import InputError
 from twinpath_common.files.xml_tree import Element
-from twinpath_controller.network.formats.attributes import label_of, link_of, plain_keys, position_of
+from twinpath_controller.network.formats.attributes import label_of, plain_keys, position_of
 from twinpath_controller.network.formats.draft import Draft
+from twinpath_controller.network.formats.edges import link_of
 from twinpath_controller.network.formats.json_values import at
+
+DIRECTED = {"true": True, "directed": True, "false": False, "undirected": False}
 
 
 def recognises(root: Element) -> bool:
@@ -26,20 +29,22 @@ def read(root: Element) -> Draft:
             if each.attributes.get("for") in (element.tag, "all") and (default := each.text_of("default"))
         }
         given |= {each.need("key"): each.text.strip() for each in element.children if each.tag == "data"}
-        return plain_keys(
-            {keys[key].attributes.get("attr.name", key) if key in keys else key: value for key, value in given.items()}
-        )
+        return {
+            keys[key].attributes.get("attr.name", key) if key in keys else key: value for key, value in given.items()
+        }
 
-    draft = Draft(label_of(data(graph).get("label") or data(graph).get("name")))
+    draft = Draft(label_of(plain_keys(data(graph)).get("label") or plain_keys(data(graph)).get("name")))
     draft.lengths_from_positions = True
     for node in graph.all("node"):
-        key, values = node.need("id"), data(node)
+        key, values = node.need("id"), plain_keys(data(node))
         with at(f"line {node.line}"):
             label = values.get("label") or values.get("name") or node.text_of("nodelabel")
             draft.add_node(key, label_of(label), *position_of(values))
-    directed = "true" if graph.attributes.get("edgedefault", "").lower() == "directed" else "false"
+    default = graph.attributes.get("edgedefault", "")
     for edge in graph.all("edge"):
         ends, values = (edge.need("source"), edge.need("target")), data(edge)
         with at(f"line {edge.line}"):
-            draft.add_link(link_of(*ends, values), directed=edge.attributes.get("directed", directed).lower() == "true")
+            draft.add_link(
+                link_of(draft, *ends, values), DIRECTED.get(edge.attributes.get("directed", default).lower())
+            )
     return draft

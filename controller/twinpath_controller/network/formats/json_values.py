@@ -3,7 +3,7 @@
 import contextlib
 import json
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 from twinpath.sdk.errors import InputError
@@ -76,3 +76,10 @@ def as_integer(value: Any, what: str) -> int:
     if number != int(number):
         raise _wrong(what, "a whole number", value)
     return int(number)
+
+
+def some(names: Iterable[str], limit: int = 5) -> str:
+    """Return the first few names of a list, as text for a message."""
+    names = list(names)
+    more = f" and {len(names) - limit:,} more" if len(names) > limit else ""
+    return ", ".join(map(repr, names[:limit])) + more

@@ -5,7 +5,8 @@ from collections.abc import Collection
 from typing import Any
 
 from twinpath.sdk.errors import InputError, suggestion
-from twinpath_controller.network.formats.draft import Draft, on_the_globe, some
+from twinpath_controller.network.formats.attributes import km_per_unit
+from twinpath_controller.network.formats.draft import Draft, on_the_globe
 from twinpath_controller.network.formats.json_values import (
     as_integer,
     as_list,
@@ -14,6 +15,7 @@ from twinpath_controller.network.formats.json_values import (
     as_object,
     at,
     maybe_number,
+    some,
 )
 from twinpath_controller.network.topology import Link, Topology
 
@@ -35,6 +37,7 @@ def read(document: Any) -> Draft:
     if as_integer(top.get("version", VERSION), "version") != VERSION:
         raise InputError(f"it is version {top['version']}, and this Twinpath reads version {VERSION}")
     draft = Draft(as_name(top.get("name", ""), "name"))
+    draft.exact_risks = True
     if "wavelengths" in top:
         draft.wavelengths = as_integer(top["wavelengths"], "wavelengths")
     draft.optics = {key: as_number(top[key], key) for key in OPTICS_KEYS if key in top}
@@ -69,6 +72,7 @@ def _fields(
                 fields[name] = item
         elif key not in ignored:
             if hint := suggestion(key, known):
+                hint = "; did you mean 'km'?" if "km" in known and km_per_unit(key) else hint
                 raise InputError(f"unknown key {key!r}{hint}")
             ignored[key] = None
     return fields

@@ -1,23 +1,37 @@
-"""networkx's node-link JSON, and networkx graphs themselves."""
+"""networkx's node-link JSON and its relatives, such as Flex Net Sim's; and networkx graphs themselves."""
 
 import dataclasses
 from typing import Any
 
 from twinpath.sdk.errors import InputError
-from twinpath_controller.network.formats.attributes import label_of, link_of, plain_keys, position_of
+from twinpath_common.files.table import plain
+from twinpath_controller.network.formats.attributes import label_of, plain_keys, position_of
 from twinpath_controller.network.formats.draft import Draft
+from twinpath_controller.network.formats.edges import link_of
 from twinpath_controller.network.formats.json_values import as_list, as_object, at
+from twinpath_controller.network.formats.risks import might_be_risk
+
+ENDS = ("source", "target"), ("src", "dst"), ("from", "to"), ("source", "destination")
 
 
 def recognises(document: dict[str, Any]) -> bool:
     links = document.get("links")
-    has_source = isinstance(links, list) and any(isinstance(link, dict) and "source" in link for link in links[:1])
+    has_source = isinstance(links, list) and any(
+        isinstance(link, dict) and _ends(plain_keys(link)) for link in links[:1]
+    )
     return has_source or "edges" in document
+
+
+def _ends(values: dict[str, Any]) -> tuple[str, str] | None:
+    return next((ends for ends in ENDS if ends[0] in values and ends[1] in values), None)
 
 
 def read(document: dict[str, Any]) -> Draft:
     graph = document.get("graph")
-    draft = Draft(label_of(graph.get("name") if isinstance(graph, dict) else ""))
+    draft = Draft(label_of(graph.get("name") if isinstance(graph, dict) else document.get("name")))
+    draft.unread.update(
+        (str(key), None) for key in (*document, *(graph if isinstance(graph, dict) else ())) if might_be_risk(str(key))
+    )
     draft.lengths_from_positions = True
     for index, entry in enumerate(as_list(document.get("nodes", []), "nodes")):
         with at(f"nodes[{index}]"):
@@ -31,16 +45,20 @@ def read(document: dict[str, Any]) -> Draft:
     for index, entry in enumerate(as_list(document[field], field)):
         with at(f"{field}[{index}]"):
             values = plain_keys(as_object(entry, "it"))
-            a, b = _key(values.get("source")), _key(values.get("target"))
+            a, b = (_key(values.get(end)) for end in _ends(values) or ENDS[0])
             for end in (a, b):
                 if "nodes" not in document and not draft.has_node(end):
                     draft.add_node(end)
             name = values.get("id", values.get("key"))
-            links.append(link_of(a, b, values, name if isinstance(name, str) else ""))
+            attributes = {key: value for key, value in entry.items() if plain(str(key)) not in (_ends(values) or ())}
+            links.append(link_of(draft, a, b, attributes, name if isinstance(name, str) else ""))
     named = len({link.id for link in links} - {""}) == len(links)
     for index, link in enumerate(links):
         with at(f"{field}[{index}]"):
-            draft.add_link(link if named else dataclasses.replace(link, id=""), directed=bool(document.get("directed")))
+            draft.add_link(
+                link if named else dataclasses.replace(link, id=""),
+                bool(document["directed"]) if "directed" in document else None,
+            )
     return draft
 
 

@@ -19,10 +19,9 @@ def read(text: str) -> Draft:
             draft.add_node(
                 entry.name, None, *(as_number(each.replace(",", "."), "a coordinate") for each in entry.inside)
             )
-    links = []
     for entry in section(text, "LINKS"):
         if len(entry.inside) != 2:
             raise InputError(f"line {entry.line}: a link starts: name ( source target )")
-        links.append((entry.line, Link(entry.name, entry.inside[0], entry.inside[1])))
-    draft.add_undeclared(links)
+        with at(f"line {entry.line}"):
+            draft.add_link(Link(entry.name, entry.inside[0], entry.inside[1]), None)
     return draft

@@ -20,8 +20,8 @@ def read(root: Element) -> Draft:
         name = node.need("id")
         with at(f"line {node.line}"):
             draft.add_node(name, None, *(maybe_number(node.text_of(axis), axis) for axis in "xy" if geographic))
-    links = structure.all("link")
-    draft.add_undeclared(
-        [(each.line, Link(each.attributes.get("id", ""), each.need("source"), each.need("target"))) for each in links]
-    )
+    for each in structure.all("link"):
+        link = Link(each.attributes.get("id", ""), each.need("source"), each.need("target"))
+        with at(f"line {each.line}"):
+            draft.add_link(link, None)
     return draft

@@ -1,6 +1,7 @@
 """Files as people in the field keep them. Each is read rightly, or a warning or a refusal names the doubt."""
 
 import json
+import sys
 from pathlib import Path
 
 import networkx as nx
@@ -124,8 +125,15 @@ def test_one_triangle_in_many_forms(saved, text):
     assert size(load_topology(saved(text))) == (3, 3, 21)
 
 
+def test_a_mistyped_cell_does_not_turn_a_matrix_into_a_list(saved):
+    with pytest.raises(InputError, match="line 2: the distance '#REF!' is not a number"):
+        load_topology(saved(",X,Y,Z\nX,#REF!,5,7\nY,5,0,9\nZ,7,9,0"))
+
+
+@pytest.mark.skipif(sys.version_info >= (3, 13), reason="GNPy needs Python 3.11 or 3.12")
 def test_gnpys_workbook_is_the_network_that_gnpy_makes_of_it(saved):
-    convert = pytest.importorskip("gnpy.tools.convert", reason="needs the extra gnpy")
+    from gnpy.tools import convert
+
     workbook = Path(convert.__file__).parents[1] / "example-data" / "meshTopologyExampleV2.xls"
     theirs = load_topology(saved(json.dumps(convert.xls_to_json_data(workbook))))
     assert size(load_topology(workbook)) == pytest.approx(size(theirs))
@@ -153,6 +161,10 @@ def test_spreadsheet_dates_are_read_only_where_the_order_of_day_and_month_shows(
     assert second - first == 12 * 86_400
     with pytest.raises(InputError, match="ISO 8601"):
         read_trace(saved("time,source,destination,holding\n3/1/2024,1,2,5\n3/2/2024,1,2,5"), list("12"), None, print)
+
+
+def test_numbered_nodes_may_have_a_decimal_point(saved):
+    assert read_matrix(saved("source,destination,weight\n1.0,2.0,5"), list("12"), None, print) == ((0,), (1,), (5,))
 
 
 def test_no_control_character_reaches_the_terminal(twinpath):

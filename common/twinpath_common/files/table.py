@@ -172,7 +172,8 @@ class NodeNames:
     def find(self, name: str) -> int | None:
         if name in self._index:
             return self._index[name]
-        matches = self._folded.get(name.casefold(), [])
+        # A program may write a column of whole numbers as 1.0.
+        matches = self._folded.get(name.casefold()) or self._folded.get(name.removesuffix(".0"), [])
         return matches[0] if len(matches) == 1 else None
 
     def index(self, name: str, line: int) -> int:

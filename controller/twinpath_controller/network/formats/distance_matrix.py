@@ -15,7 +15,7 @@ _SENTINEL = re.compile(r"9{4,}|10{5,}")
 
 
 def _find(text: str) -> Square | None:
-    """A list of links can be square too. A matrix is known by its empty diagonal."""
+    """A list of links can be square too. A matrix is known by its labels, or by its empty diagonal."""
     for square in find_squares(text):
         columns = [name.casefold() for name in square.columns or ()]
         places = [columns.index(head.casefold()) for head in square.heads or () if head.casefold() in columns]
@@ -24,8 +24,11 @@ def _find(text: str) -> Square | None:
             for row, at in zip(square.rows, places or range(len(square.rows)), strict=False)
         }
         has_loops = diagonal == {"1"} and len(square.rows) > 3
-        if has_loops or all(
-            cell.lower() in NOTHING or _ZERO.fullmatch(cell) or _SENTINEL.fullmatch(cell) for cell in diagonal
+        is_labelled = square.heads is not square.columns and len(places) == len(square.rows) > 2
+        if (
+            has_loops
+            or is_labelled
+            or all(cell.lower() in NOTHING or _ZERO.fullmatch(cell) or _SENTINEL.fullmatch(cell) for cell in diagonal)
         ):
             return square
     return None

@@ -34,7 +34,8 @@ def test_route_answers_each_pair_on_the_empty_network(twinpath, tmp_path):
     (tmp_path / "pairs.csv").write_text("source,destination\nATLAng,WASHng\nATLAng,WASHng\nATLAM5,WASHng\n")
     first, again, blocked = twinpath("route", "sndlib/abilene", "--pairs", tmp_path / "pairs.csv", "--json")
     assert first == again and (first["outcome"], first["reason"], first["proven"]) == ("routed", None, True)
-    assert first["working"] == {"nodes": ["ATLAng", "WASHng"], "links": ["ATLAng-WASHng"], "wavelength": 0}
+    units = {"km": 899.49, "latency_ms": 4.49745, "frequency_thz": 191.35, "gsnr_db": None}
+    assert first["working"] == {"nodes": ["ATLAng", "WASHng"], "links": ["ATLAng-WASHng"], "wavelength": 0} | units
     assert (blocked["outcome"], blocked["reason"], blocked["working"]) == ("blocked", "no_disjoint_route", None)
 
 

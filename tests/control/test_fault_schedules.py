@@ -11,7 +11,7 @@ def test_the_promises_hold_through_a_fault_schedule(seed):
 
 
 def test_a_fault_schedule_replays():
-    runs = [FaultSimulation(7), FaultSimulation(7)]
+    runs = [FaultSimulation(8), FaultSimulation(8)]
     for run in runs:
         run.run()
     assert runs[0].net.events == runs[1].net.events and len(runs[0].net.events) > 50

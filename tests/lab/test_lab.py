@@ -69,7 +69,9 @@ def test_after_any_single_cut_every_protected_connection_is_lit_and_it_goes_back
         assert not audit.faults and audit.lit_count == sum(each.state != "down" for each in now.values())
         for name in protected:
             assert now[name].state != "down"
-            assert now[name].active == ("backup" if link.id in homes[name].links else "working")
+            # One that finds no new backup beside its old one is given a new pair.
+            has_new_pair = now[name].working != homes[name] and link.id not in now[name].working.links
+            assert has_new_pair or now[name].active == ("backup" if link.id in homes[name].links else "working")
         client.repair(link.id)
         eventually(lambda: not client.status().displaced_count)
         homes = {each.id: each.working for each in client.connections()}

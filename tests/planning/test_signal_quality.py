@@ -1,6 +1,7 @@
 """Signal quality, against GNPy's own propagation along whole routes."""
 
 import copy
+import dataclasses
 import itertools
 import json
 import random
@@ -86,3 +87,9 @@ def test_what_gnpy_cannot_use_is_one_plain_error(twinpath, tmp_path):
         assert "equipment.json: GNPy cannot read it" in error and len(error.splitlines()) == 1
     (tmp_path / "net.json").write_text(example("CORONET_CONUS_Topology.json").read_text().replace("SSMF", "mine"))
     assert "another --equipment" in twinpath("topology", "qualify", tmp_path / "net.json", status=2)
+
+
+def test_channels_outside_the_equipments_band_get_a_warning():
+    links = network("AB", AB={"km": 100})
+    assert not qualify(links).warnings
+    assert "channels outside" in qualify(dataclasses.replace(links, first_thz=186.0)).warnings[0]

@@ -13,7 +13,8 @@ from twinpath_controller import Planner, Routing, load_topology, simulate
 
 
 def plain(reference, demand):
-    return demand.protection != "none" and demand.reach_km is None and not reference.topology.risk_groups
+    unlimited = demand.reach_km is None and demand.min_gsnr_db is None
+    return demand.protection != "none" and unlimited and not reference.topology.risk_groups
 
 
 def cheapest_pair(reference, demand, usable):
@@ -26,7 +27,7 @@ def cheapest_pair(reference, demand, usable):
 
 def test_route_first_takes_the_cheapest_routes_over_links_that_are_not_full_then_first_fit():
     routed = 0
-    for reference, demand, route in loaded_decisions(Routing("route-first"), 100):
+    for reference, demand, route in loaded_decisions(Routing("route-first"), 135):
         if plain(reference, demand) and route.working:
             routed += 1
             has_room = {
@@ -57,7 +58,7 @@ def test_route_first_wants_two_wavelengths_unless_told_otherwise():
 
 def test_wavelength_scan_takes_the_cheapest_pair_on_one_wavelength_if_there_is_one():
     single, double = 0, 0
-    for reference, demand, route in loaded_decisions(Routing("wavelength-scan"), 150):
+    for reference, demand, route in loaded_decisions(Routing("wavelength-scan"), 200):
         if not plain(reference, demand):
             continue
         installed = {each for link in reference.links for each in reference.installed(link)}

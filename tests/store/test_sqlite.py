@@ -14,6 +14,7 @@ from pathlib import Path
 import pytest
 
 from tests.support.processes import Controller, agents, await_agents, eventually, need, refused, scrape, write_topology
+from tests.support.release import without_new_keys
 from twinpath import Client, Demand, UnavailableError
 from twinpath_controller import Link, load_topology
 from twinpath_controller.cli.describe import connection_json
@@ -48,7 +49,7 @@ def test_a_version_1_store_opens_whole(tmp_path, broker):
     ):
         with Client(controller.address) as client:
             found = json.loads(json.dumps([connection_json(each) for each in client.connections()]))
-            assert [{key: each[key] for key in expected[0]} for each in found] == expected
+            assert without_new_keys(found, expected) == expected
             assert (list(client.status().down_links), list(client.status().drained_links)) == (["AB"], ["CF"])
             assert "AB failed" in str(client.get("switched").history) and not client.audit().faults
             assert client.connect(Demand("A", "D", reach_km=1), request_id="too far").repeated
@@ -71,7 +72,7 @@ def test_a_version_2_store_opens_whole(tmp_path, broker):
     ):
         with Client(controller.address) as client:
             found = json.loads(json.dumps([connection_json(each) for each in client.connections()]))
-            assert [{key: each[key] for key in expected[0]} for each in found] == expected
+            assert without_new_keys(found, expected) == expected
             assert list(client.status().down_links) == ["AB"] and not client.audit().faults
             assert client.switch("switched", request_id="switch once").repeated
             assert "AB failed" in str(client.get("cut").history)

@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 
 from tests.support.processes import Controller, agents, run, run_json
+from tests.support.release import without_new_keys
 from tests.support.virtual import Disk
 from twinpath import Client, Demand
 from twinpath.sdk.model import Lightpath, Protection, State
@@ -112,7 +113,7 @@ def test_a_store_is_copied_to_postgresql_and_back_whole(tmp_path, broker, postgr
             Client(controller.address) as client,
         ):
             found = json.loads(json.dumps([connection_json(each) for each in client.connections()]))
-            assert [{key: each[key] for key in expected[0]} for each in found] == expected
+            assert without_new_keys(found, expected) == expected
             assert (
                 any("AB failed" in str(client.get(each["id"]).history) for each in found) and not client.audit().faults
             )

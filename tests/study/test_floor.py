@@ -9,6 +9,7 @@ import pytest
 from tests.support.networks import network, random_network
 from twinpath import Demand, InputError, Protection
 from twinpath_controller import Routing, blocking_floor, load_topology, simulate
+from twinpath_controller.study.floor import Floor
 
 
 def erlang_b(servers, load):
@@ -56,3 +57,7 @@ def test_it_is_at_least_what_the_best_of_all_single_cuts_gives():
             links = sum((link.a in side) != (link.b in side) for link in topology.links)
             best = max(best, share * erlang_b(4 * links, 20 * share))
     assert best * (1 - 1e-9) <= blocking_floor(topology, 20, "dedicated") < 3 * best
+
+
+def test_a_target_that_it_never_reaches_bounds_no_load():
+    assert Floor(load_topology("sndlib/germany50"), Protection.SHARED, None).load_at(0.999) == math.inf

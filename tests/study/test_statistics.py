@@ -39,7 +39,7 @@ def test_the_intervals_cover_erlang_b_about_95_times_in_100(load, requests):
 
 
 def test_stopping_at_a_precision_keeps_the_coverage():
-    points = [measure(method(seed, 0.1), Series(Routing("exact"), "dedicated"), 5) for seed in range(300)]
+    points = [measure(method(seed, 0.1), Series(Routing("exact"), "dedicated", 8), 5) for seed in range(300)]
     assert all(point.precise and point.high - point.low <= 0.2 * point.blocking for point in points)
     assert 0.92 <= np.mean([point.low <= erlang_b(5, 8) <= point.high for point in points]) <= 0.98
 
@@ -54,13 +54,13 @@ def test_bursts_widen_the_interval():
 
 
 def test_no_blocking_gives_an_upper_bound_and_no_estimate():
-    point = measure(Method(**vars(method(1)) | {"max_requests": 50_000}), Series(Routing(), "dedicated"), 0.2)
+    point = measure(Method(**vars(method(1)) | {"max_requests": 50_000}), Series(Routing(), "dedicated", 8), 0.2)
     assert (point.offered, point.blocking, point.low, point.precise) == (50_000, None, 0, False)
     assert 3 / 50_000 < point.high < 20 / 50_000
 
 
 def test_the_load_at_a_target_blocking_is_erlangs():
-    found = find_capacity(method(1, 0.03), Series(Routing(), "dedicated"), 0.01)
+    found = find_capacity(method(1, 0.03), Series(Routing(), "dedicated", 8), 0.01)
     assert found.load == pytest.approx(3.128, rel=0.015) and found.low < found.load < found.high < found.low + 0.1
     assert found.carried == pytest.approx(0.99 * found.load)
 

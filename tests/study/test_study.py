@@ -49,11 +49,12 @@ def test_a_sweep_of_wavelengths_has_the_floor_and_judges_no_claim_unless_asked(t
     assert all(
         0 < each["backup_share"] < 1 > each["utilisation"] and each["working_km"] > 1000 for each in document["points"]
     )
-    assert [claim["verdict"] for claim in run_json(*flags, "--claims")[0]["claims"]] == 2 * [
-        "holds",
-        "holds",
-        "undecided",
+    claims = run_json(*flags, "--claims")[0]["claims"]
+    assert [claim["claim"].rpartition(", with ")[2] for claim in claims] == 3 * ["4 wavelengths"] + 3 * [
+        "8 wavelengths"
     ]
+    assert [claim["verdict"] for claim in claims[::3]] == ["holds", "holds"]
+    assert [claim["verdict"] for claim in claims[2::3]] == ["undecided", "undecided"], "30 Erlang is no low load"
 
 
 def test_the_load_at_a_target_is_erlang_bs_within_its_interval():
@@ -186,3 +187,10 @@ def test_a_lost_scheduler_is_one_plain_error(tmp_path, how):
             process.stop(signal.SIGKILL)
     (line,) = [line for line in study.log.read_text().splitlines() if not line.startswith(("compiling", "points"))]
     assert f"lost the Dask scheduler at {address}" in line and "run the same command again" in line
+
+
+def test_a_sweep_of_wavelengths_can_be_extended(tmp_path):
+    flags = "study", "--algorithm=route-first", "--protection=shared", "--load=6", "--max-requests=3000", "--out"
+    run(*flags, tmp_path / "grown", "--wavelengths=2,4")
+    grown, whole = (run_json(*flags, tmp_path / name, "--wavelengths=2,4,8") for name in ("grown", "whole"))
+    assert grown == whole and len((tmp_path / "grown" / "journal.jsonl").read_text().splitlines()) == 4

@@ -110,3 +110,8 @@ def test_it_names_the_links_that_run_out_and_one_fewer_fails(twinpath, tmp_path)
 def test_what_no_wavelength_can_cure_is_refused_with_its_cause():
     with pytest.raises(InputError, match="no_disjoint_route"):
         dimension(network("AB BC CA CD"), 1)
+
+
+def test_an_early_burst_of_blocking_does_not_rule_a_count_out():
+    found = dimension(network("AB"), 5, template=Demand("", "", "none"), seed=12)
+    assert found.wavelengths == 11 and found.blocking_with_one_fewer == pytest.approx(erlang_b(10, 5), rel=0.15)

@@ -26,3 +26,12 @@ def unpack_release(folder):
     packages = [name for name in _git("ls-tree", "--name-only", RELEASE).decode().split() if name in SOURCE_FOLDERS]
     subprocess.run(["tar", "-x", "-C", folder], input=_git("archive", RELEASE, *packages), check=True)
     return {"PYTHONPATH": os.pathsep.join(str(folder / name) for name in packages)}
+
+
+def without_new_keys(found, old):
+    """Today's JSON, less the keys that have been added since `old` was written."""
+    if isinstance(found, dict) and isinstance(old, dict):
+        return {key: without_new_keys(found[key], old[key]) for key in old}
+    if isinstance(found, list) and isinstance(old, list):
+        return [without_new_keys(*pair) for pair in zip(found, old, strict=True)]
+    return found

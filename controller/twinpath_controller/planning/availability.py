@@ -63,7 +63,7 @@ def availability(
     double_failures: int = 500,
     routing: Routing | None = None,
     seed: int = 1,
-    on_progress: Progress = lambda done, total, note: None,
+    on_progress: Progress | None = None,
 ) -> Availability:
     """Connect the demands, cut and repair links at random, and return the share of the time that each was dark.
 
@@ -100,7 +100,7 @@ def availability(
     def start() -> Rehearsal:
         return Rehearsal(router, POLICY, stored, Conditions())
 
-    downtime = Downtime(len(stored), hours, mttr)
+    downtime, on_progress = Downtime(len(stored), hours, mttr), on_progress or (lambda done, total, note: None)
     cuts = _play_years(start(), _changes(failures, mttr, hours, seed), downtime, on_progress)
     pairs = _pairs(failures, double_failures, seed)
     dark = _play_pairs(start, pairs, on_progress)

@@ -35,7 +35,7 @@ def qualify(
     source: Topology | Name,
     equipment: Name | None = None,
     *,
-    on_progress: Callable[[int, int, str], None] = lambda done, total, note: None,
+    on_progress: Callable[[int, int, str], None] | None = None,
 ) -> Topology:
     """Return a topology in which every link has its `gsnr_db`. It needs the extra `gnpy`.
 
@@ -72,14 +72,15 @@ def qualify_links(
     topology: Topology,
     document: dict[str, Any] | None,
     equipment: Name | None,
-    on_progress: Callable[[int, int, str], None],
+    on_progress: Callable[[int, int, str], None] | None,
 ) -> Topology:
     network, library, request = design(topology, document, equipment)
     from gnpy.topology.request import propagate
 
     directions, links, terminal = _directions(network, topology), [], 0.0
     for done, link in enumerate(topology.links):
-        on_progress(done, len(topology.links), "")
+        if on_progress:
+            on_progress(done, len(topology.links), "")
         ratios = []
         for ways in filter(None, (directions[link.a, link.b], directions[link.b, link.a])):
             ways.remove(way := min(ways, key=lambda each: abs(each.km - (link.km or 0))))

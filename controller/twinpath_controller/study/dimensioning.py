@@ -63,7 +63,7 @@ def dimension(
 
     >>> from twinpath_controller import load_topology
     >>> dimension(load_topology("nsfnet16"), 3, 0.05).wavelengths
-    2
+    3
     """
     method = Method(
         topology, template or Demand("", ""), matrix_of(topology, matrix), seed, 0.95, 0.05, max_requests, None

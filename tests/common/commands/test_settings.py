@@ -99,3 +99,8 @@ def test_every_flag_and_argument_has_help_that_is_more_than_its_default():
             assert parser.format_help()
             for action in parser._actions:
                 assert action.help and not action.help.startswith(("default", "of ", "its ")), (name, action.dest)
+
+
+def test_a_studys_folder_is_not_taken_by_simulate(twinpath, config, tmp_path):
+    twinpath(*SIMULATE, "--requests=10", config(f"out = '{tmp_path / 'study'}'"))
+    assert not (tmp_path / "study").exists()

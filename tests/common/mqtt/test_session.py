@@ -200,7 +200,7 @@ async def test_a_publish_just_as_the_broker_dies_registers_no_writer_on_the_clos
         assert await peer.next() == "disconnected"
         each_broker.start()
         assert await peer.next() == "connected"
-    assert "it hung up" in caplog.text
+    assert "it hung up" in caplog.text or "reset by peer" in caplog.text  # If the broker dies with the message unread.
 
 
 @on_uvloop

@@ -49,7 +49,7 @@ def test_an_explicit_route_that_is_taken_or_out_of_service_is_blocked_and_says_w
     net.settle()
     answers = [explicit(net, route, wavelength=3, protection="none") for route in ("A B Z", "A C D Z", "A Z")]
     assert [(each.reason, each.description) for each in answers] == [
-        ("no_continuous_wavelength", "the working lightpath cannot have wavelength 3 from end to end"),
+        ("no_continuous_wavelength", "the working lightpath cannot have wavelength 3 from end to end (AB)"),
         ("no_route", "CD is out of service"),
         ("link_drained", "AZ is drained"),
     ]

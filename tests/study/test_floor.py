@@ -61,3 +61,9 @@ def test_it_is_at_least_what_the_best_of_all_single_cuts_gives():
 
 def test_a_target_that_it_never_reaches_bounds_no_load():
     assert Floor(load_topology("sndlib/germany50"), Protection.SHARED, None).load_at(0.999) == math.inf
+
+
+def test_it_does_not_dip_where_a_wide_cut_overtakes_the_narrow_ones():
+    floor = Floor(load_topology("nsfnet16", wavelengths=4), Protection.SHARED, None)
+    values = [floor.blocking(load / 2) for load in range(18, 32)]
+    assert values == sorted(values)

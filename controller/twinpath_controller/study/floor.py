@@ -92,12 +92,17 @@ class Floor:
         yield from (best[each][1] for each in itertools.islice(tightest, MOST_CUTS // 10))
 
     def blocking(self, load: float) -> float:
-        """Take the cut that loses most, give it all the pairs that cross it, and go on with the other pairs."""
+        """Either order of taking the cuts gives a true bound. One alone would dip where its first cut changes."""
+        return max(self._sum_of_cuts(load, by_total) for by_total in (True, False))
+
+    def _sum_of_cuts(self, load: float, by_total: bool) -> float:
+        """Take the cut that loses most, in total or of its own traffic, give it its pairs, and go on with the others."""
         traffic, lost = self._traffic.copy(), 0.0
         for _ in range(MOST_PICKS):
             shares = _crossing(self._sides, traffic)
-            losses = shares * erlang_b(self._cut_servers, load * shares)
-            side, loss = self._sides[losses.argmax()], float(losses.max())
+            blocking = erlang_b(self._cut_servers, load * shares) * (shares > 0)
+            best = (blocking * shares if by_total else blocking).argmax()
+            side, loss = self._sides[best], float(blocking[best] * shares[best])
             if loss <= NEGLIGIBLE * lost:
                 break
             lost += loss

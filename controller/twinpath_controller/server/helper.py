@@ -13,6 +13,7 @@ from twinpath.sdk.errors import TwinpathError
 from twinpath_controller.orphans import follow_parent
 
 T = TypeVar("T")
+PART = 2**16
 
 
 class HelperDiedError(TwinpathError):
@@ -70,7 +71,12 @@ class Helper:
             self._process.stdin.write(pickle.dumps(None))
         await self._process.stdin.drain()
         size = int.from_bytes(await self._process.stdout.readexactly(8))
-        return pickle.loads(await self._process.stdout.readexactly(size))
+        parts = [await self._process.stdout.readexactly(min(size - at, PART)) for at in range(0, size, PART)]
+        answer = b"".join(parts)
+        await asyncio.sleep(0)  # An answer may be megabytes, and the loop gets a pass between any two copies of it.
+        result = pickle.loads(answer)
+        await asyncio.sleep(0)
+        return result
 
     def _kill(self) -> None:
         process, self._process = self._process, None

@@ -29,9 +29,19 @@ GRPC_OPTIONS = [
 ]
 
 
+class _AlreadyEncoded(grpc.aio.ServerInterceptor):
+    """A what-if's response comes encoded from the helper's process. To encode it here would hold up the loop."""
+
+    async def intercept_service(self, continuation: Any, handler_call_details: Any) -> Any:
+        handler = await continuation(handler_call_details)
+        if handler and handler_call_details.method.endswith("/PredictFailure"):
+            return grpc.unary_unary_rpc_method_handler(handler.unary_unary, handler.request_deserializer)
+        return handler
+
+
 async def open_grpc(settings: Settings, front: Front, checks: Any) -> tuple[grpc.aio.Server, str]:
     interceptors = [access.TokenCheck(settings.access)] if settings.access.has_tokens else []
-    server = grpc.aio.server(interceptors=interceptors, options=GRPC_OPTIONS)
+    server = grpc.aio.server(interceptors=[*interceptors, _AlreadyEncoded()], options=GRPC_OPTIONS)
     servicer: Any = front
     controller_pb2_grpc.add_ControllerServiceServicer_to_server(servicer, server)
     controller_pb2_grpc.add_PlantServiceServicer_to_server(servicer, server)

@@ -99,16 +99,13 @@ class Operator:
             )
         return progress
 
-    async def predict(self, links: list[str]) -> controller_pb2.PredictFailureResponse:
+    async def predict(self, links: list[str]) -> bytes:
+        """The response, encoded."""
         async with self._heavy:
             what_if, connections = await self._loop.ask(self._queries.what_if)
-            impacts = await self._loop.helper.call(
+            return await self._loop.helper.call(
                 _predict, what_if, self._loop.pickled_topology, links, items=self._loop.paced(connections)
             )
-        response = controller_pb2.PredictFailureResponse(links=links)
-        async for impact in self._loop.paced(impacts):
-            response.impacts.add().MergeFromString(impact)
-        return response
 
     async def cut(self, links: list[str]) -> controller_pb2.CutFibresResponse:
         service, response = self._queries.service, controller_pb2.CutFibresResponse(links=links)
@@ -149,11 +146,13 @@ class Operator:
         return self._queries.service().offline_nodes & {link.a, link.b}
 
 
-def _predict(what_if: WhatIf, topology: bytes, links: list[str], connections: list[StoredConnection]) -> list[bytes]:
-    """It runs in the helper's process, and returns each `Impact` encoded."""
-    impacts, put_path = [], path_writer(network := pickle.loads(topology))
+def _predict(what_if: WhatIf, topology: bytes, links: list[str], connections: list[StoredConnection]) -> bytes:
+    """It runs in the helper's process."""
+    response, put_path = (
+        controller_pb2.PredictFailureResponse(links=links),
+        path_writer(network := pickle.loads(topology)),
+    )
     for each in what_if.predict(network, connections, set(links)):
-        impact = controller_pb2.Impact(interrupted=each.interrupted, description=each.description)
+        impact = response.impacts.add(interrupted=each.interrupted, description=each.description)
         wire.put_connection(each.connection, impact.connection, put_path)
-        impacts.append(impact.SerializeToString())
-    return impacts
+    return response.SerializeToString()

@@ -186,7 +186,7 @@ class Service:
         await self.operator.undrain(links := self.validator.drained(request))
         return pb.UndrainLinkResponse(links=links)
 
-    async def PredictFailure(self, request: pb.PredictFailureRequest, context: Context) -> pb.PredictFailureResponse:
+    async def PredictFailure(self, request: pb.PredictFailureRequest, context: Context) -> bytes:
         await self._await_agents()
         return await self.operator.predict(self.validator.failure(request.failure))
 

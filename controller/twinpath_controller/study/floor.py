@@ -96,7 +96,7 @@ class Floor:
         return max(self._sum_of_cuts(load, by_total) for by_total in (True, False))
 
     def _sum_of_cuts(self, load: float, by_total: bool) -> float:
-        """Take the cut that loses most, in total or of its own traffic, give it its pairs, and go on with the others."""
+        """Take the cut that loses most, in total or of its own traffic, give it its pairs, and go on with the rest."""
         traffic, lost = self._traffic.copy(), 0.0
         for _ in range(MOST_PICKS):
             shares = _crossing(self._sides, traffic)

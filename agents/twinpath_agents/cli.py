@@ -32,7 +32,7 @@ def build() -> Program:
         type=flags.whole(0),
         default=0,
         metavar="N",
-        help="a wavelength that is free on both (default: 0)",
+        help="a wavelength that is free on both links (default: 0)",
     )
     add("--device-timeout", type=flags.positive, metavar="SECONDS", help=DEVICE_TIMEOUT)
 

@@ -22,7 +22,7 @@ from twinpath_controller.server.metrics import Metrics, role_gauges
 
 def parameters(function):
     bare = [each.replace(annotation=each.empty) for each in inspect.signature(function).parameters.values()]
-    return str(inspect.Signature([each for each in bare if each.name != "self"]))
+    return str(inspect.Signature([each for each in bare if each.name != "self" and each.name[0] != "_"]))
 
 
 def python_names():

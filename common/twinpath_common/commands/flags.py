@@ -75,7 +75,7 @@ def add_constraints(parser: Parser) -> None:
     add("--avoid-link", action="append", metavar="LINK", help="route around this link; may be repeated")
     add("--avoid-node", action="append", metavar="NODE", help="route around this node; may be repeated")
     add("--reach", type=positive, metavar="KM", help="the optical reach: the greatest length of either lightpath")
-    add("--min-gsnr", type=decibels, metavar="DB", help="the least signal quality of either lightpath, in 0.1 nm")
+    add("--min-gsnr", type=decibels, metavar="DB", help="the least GSNR of either lightpath, in 0.1 nm")
     add("--pinned", action="store_true", help="never move the lightpaths for another connection or a drain")
 
 

@@ -13,7 +13,7 @@ log = logging.getLogger("twinpath")
 
 
 def printable(text: str) -> str:
-    """Escape the control characters, but for line ends, so that no file can command the terminal."""
+    """Escape the control characters, except line ends, so that a file's text cannot send codes to the terminal."""
     return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", lambda found: repr(found[0])[1:-1], text)
 
 
@@ -86,7 +86,7 @@ def path_json(path: Lightpath | None) -> dict[str, Any] | None:
 
 
 def path_text(path: Lightpath | None, parallel: Container[str] = ()) -> str:
-    """A link that is one of the `parallel` ones is named, since its ends do not say which it is."""
+    """Format a lightpath by its nodes. Links in `parallel` are named too, since their ends do not identify them."""
     if not path:
         return "none"
     hops = (

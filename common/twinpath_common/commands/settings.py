@@ -14,8 +14,8 @@ NOT_SETTINGS_PREFIXES = ("only_", "new_")
 """Nor are filters and changes: a default protection for new connections must not hide or alter the present ones."""
 NOT_SETTINGS_OF = {"simulate": ("out",), "lab": ("out",)}
 """An `out` in the settings is meant for a study."""
-RIVALS = {"load": "--pairs", "matrix": "--pairs", "mttf": "--cuts-per-1000-km", "cuts_per_1000_km": "--mttf"}
-"""A setting gives way to a flag that it does not go with."""
+CONFLICTS = {"load": "--pairs", "matrix": "--pairs", "mttf": "--cuts-per-1000-km", "cuts_per_1000_km": "--mttf"}
+"""Each of these settings is ignored if the flag that conflicts with it is given."""
 SECRETS = ("token", "operator_token", "reader_token", "broker_password", "plant_token", "store_password")
 BOOLEANS = {"1": True, "true": True, "yes": True, "on": True, "0": False, "false": False, "no": False, "off": False}
 
@@ -35,7 +35,7 @@ def fill_in(arguments: argparse.Namespace, argv: list[str], commands: Mapping[st
     given = {word.partition("=")[0] for word in argv}
     for name, action in _flags(commands[arguments.command]).items():
         variable = f"TWINPATH_{name.upper()}"
-        if given & {*action.option_strings, RIVALS.get(name)} or name in NOT_SETTINGS_OF.get(arguments.command, ()):
+        if given & {*action.option_strings, CONFLICTS.get(name)} or name in NOT_SETTINGS_OF.get(arguments.command, ()):
             continue
         if os.environ.get(variable):
             setattr(arguments, action.dest, _convert(action, os.environ[variable], variable))

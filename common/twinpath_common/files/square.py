@@ -16,11 +16,11 @@ TOTALS = ("total", "totals", "grandtotal", "sum", "all", "summe", "gesamt", "som
 
 class Square(NamedTuple):
     columns: list[str] | None
-    """Their labels, if it has any."""
+    """The label of each column, or None if the table has no labels."""
     heads: list[str] | None
     """The label of each row."""
     rows: list[Row]
-    """Without their labels. A row may be short of cells."""
+    """The rows without their labels. A row may be short of cells."""
     delimiter: str
 
     def values(self, what: str) -> Iterator[tuple[int, int, int, float]]:
@@ -33,7 +33,7 @@ class Square(NamedTuple):
 
 
 def find_squares(text: str) -> Iterator[Square]:
-    """Each way in which a text could be one. Titles and counts may come first."""
+    """Yield each way to read the text as a square table. Titles and counts may come first."""
     for delimiter in DELIMITERS:
         for start, top in enumerate(itertools.islice(read_rows(text, delimiter), HEADER_WITHIN)):
             if not 1 < len(top.cells) <= MAX_NODES + 2:
@@ -52,7 +52,7 @@ def _is_value(cell: str) -> bool:
 
 
 def _are_values(rows: list[Row]) -> bool:
-    """Most of them, so that a mistyped cell is reported as such."""
+    """Whether most cells are values. Not all need be, so that a mistyped cell is reported as such."""
     cells = [cell for row in rows[:20] for cell in row.cells[:20]]
     return sum(map(_is_value, cells)) > 0.7 * len(cells)
 

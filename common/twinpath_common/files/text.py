@@ -78,7 +78,7 @@ def read_sheets(path: str | Path, encoding: str | None, warn: Warn, *, empty_ok:
 
 
 def first_character(text: str) -> str:
-    """The first that is not a space."""
+    """Return the first character that is not a space."""
     return found[0] if (found := re.search(r"\S", text)) else ""
 
 

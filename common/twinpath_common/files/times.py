@@ -15,7 +15,7 @@ _DATE = re.compile(r"(\d{1,4})([-/.])(\d\d?)\2(\d{1,4})(?:,?[\sT]+(.+))?", re.AS
 
 class Times:
     def __init__(self, numbers: Numbers, cells: Callable[[], Iterable[str]]) -> None:
-        """`cells` gives every moment of the table. It is called only if a date such as 3/1/2024 comes up."""
+        """`cells` gives every date and time in the table. It is called only if a date such as 3/1/2024 comes up."""
         self._numbers, self._cells = numbers, cells
 
     def duration(self, cell: str, line: int, what: str) -> float:

@@ -35,7 +35,7 @@ class PlantAddress:
             raise errors.InputError(f"the token would travel to {self.address} in the clear; use TLS, or --insecure")
 
     async def open(self, path: str) -> ClientConnection:
-        """Raises `AccessError` or `UnavailableError`, with the cause."""
+        """Open a WebSocket to the plant. Raises `AccessError` or `UnavailableError`, with the cause."""
         try:
             return await connect(
                 f"{'wss' if self.tls else 'ws'}://{self.address}{path}",
@@ -56,7 +56,7 @@ class PlantAddress:
 
 
 class PlantClient:
-    """Each call connects if it must. It raises `UnavailableError` if the plant does not answer."""
+    """A client that connects when a call needs it to. A call raises `UnavailableError` if the plant does not answer."""
 
     def __init__(self, plant: PlantAddress) -> None:
         self._plant, self.address = plant, plant.address
@@ -73,7 +73,7 @@ class PlantClient:
     async def set_cut(
         self, cut: bool, links: Collection[str] | None, nodes: Collection[str] = (), risks: Collection[str] = ()
     ) -> messages.Cuts:
-        """For `links`, None stands for all that are cut."""
+        """Cut or repair fibres. If `links` is None, the call is for every link that is cut."""
         call = messages.SetCut(cut, list(links or ()), list(nodes), list(risks), all_cut=links is None)
         return await self._call(call, messages.Cuts)
 

@@ -11,7 +11,7 @@ class SetCut(Struct, tag=True):
     nodes: list[str] = []
     risks: list[str] = []
     all_cut: bool = False
-    """It names every link that is cut."""
+    """Whether the call is for every link that is cut."""
 
 
 class Cuts(Struct, tag=True):

@@ -28,7 +28,7 @@ def run(arguments: Arguments) -> None:
     demands, folder = _demands(arguments, topology), make_folder(arguments.out)
     with Progress(arguments, "playing") as progress:
         settings = {name: getattr(arguments, name) for name in SETTINGS}
-        result = availability(topology, demands, routing=routing, on_progress=progress.update, **settings)
+        result = availability(topology, demands, routing=routing, _on_progress=progress.update, **settings)
 
     from twinpath_controller.planning.availability_report import write_report  # matplotlib is slow to load.
 
@@ -37,7 +37,9 @@ def run(arguments: Arguments) -> None:
     if blocked := sum(bool(row["reason"]) for row in result.connections):
         output.warn(f"{blocked:,} of {len(demands):,} connections were blocked, and are left out of the means")
     if result.years < (needed := FEWEST_BATCHES * REPAIRS_PER_BATCH * arguments.mttr / HOURS_PER_YEAR):
-        output.warn(f"the intervals say nothing: at this --mttr they need at least {math.ceil(needed):,} --years")
+        output.warn(
+            f"the confidence intervals are 0 to 1: at this --mttr they need at least {math.ceil(needed):,} --years"
+        )
     if arguments.json:
         for row in result.connections:
             output.print_json(row)

@@ -59,7 +59,7 @@ def _add_live(program: Program) -> None:
     summary = "copy a whole store from a state folder to PostgreSQL, or back"
     add = program.command("store copy", summary, f"{CLI}.store:copy", options.add_store_password).add_argument
     add("source", metavar="FROM", help="a state folder, or postgresql://[USER@]HOST[:PORT]/DATABASE")
-    add("target", metavar="TO", help="the same, where there is no store yet")
+    add("target", metavar="TO", help="a state folder or a PostgreSQL URL that has no store yet")
     add(
         "--prefix",
         default=DEFAULT_PREFIX,
@@ -90,7 +90,7 @@ def _add_offline(program: Program) -> None:
 
     summary = "find the fewest wavelengths that meet a target blocking, and the links that run out first"
     dimension = command("dimension", summary, options.add_dimensioning, *demand[1:])
-    summary = "play years of random cuts and repairs, and measure how long each connection is dark"
+    summary = "simulate years of random cuts and repairs, and measure how long each connection is dark"
     availability = command("availability", summary, *demand[:2], options.add_availability, flags.add_constraints)
     for parser in (dimension, availability):
         parser.add_argument("topology", metavar="TOPOLOGY", help=TOPOLOGY)
@@ -125,16 +125,16 @@ def _add_connections(program: Program) -> None:
     add("source", metavar="SOURCE", help="the node where the connection starts")
     add("destination", metavar="DESTINATION", help="the node where the connection ends")
     add("--id", default="", help="the connection's id; repeating a request with this id makes no second connection")
-    add("--request-id", default="", metavar="ID", help="a retry with this id gets the first outcome, even if released")
+    add("--request-id", default="", metavar="ID", help="a retry with this id gets the same answer as the first")
     add("--hold", type=positive, metavar="SECONDS", help="release the connection after this holding time")
     add("--dry-run", action="store_true", help="print the lightpaths that the connection would get; reserve nothing")
     add("--label", action="append", type=options.label, metavar="KEY=VALUE", help="give it a label; may be repeated")
     flags.add_protection(connect)
     flags.add_constraints(connect)
-    add = connect.add_argument_group("explicit route (what is not given is found)").add_argument
+    add = connect.add_argument_group("explicit route (the algorithm chooses what is left out)").add_argument
     add("--working", nargs="+", metavar="NAME", help="the working route from the source, as nodes or as link ids")
     add("--backup", nargs="+", metavar="NAME", help="the backup route from the source, as nodes or as link ids")
-    add("--wavelength", type=whole(0), metavar="N", help="the working wavelength, which the backup takes too if it can")
+    add("--wavelength", type=whole(0), metavar="N", help="the working wavelength; the backup takes it too if it can")
 
     update = command("update", "change a connection's protection, holding time, labels or constraints", "update")
     options.add_changes(update)
@@ -157,7 +157,7 @@ def _add_operations(program: Program) -> None:
     add(
         "--check",
         action="store_true",
-        help="exit with 1 unless it stands by, or has its broker and can write its store",
+        help="exit with 1 unless the controller is a standby, or is connected to its broker and can write its store",
     )
     add, kinds = command("watch", "print events as they happen").add_argument, list(map(str, EventKind))
     add("--after", type=whole(0), metavar="SEQUENCE", help="resume after the event with this sequence number")

@@ -100,7 +100,7 @@ def check_release(arguments: Arguments) -> None:
 
 @remote
 async def release(client: AsyncClient, arguments: Arguments) -> None:
-    """One that cannot be released does not keep the others from it."""
+    """If some connections cannot be released, the rest still are."""
     check_release(arguments)
     ids = [each.id for each in await client.connections()] if arguments.all else list(dict.fromkeys(arguments.ids))
     errors = []

@@ -90,7 +90,7 @@ def _check(arguments: Arguments, topology: Topology) -> None:
         raise InputError(
             "--scenario has its own cuts and its own end, so it goes without --requests, --cuts and --chaos"
         )
-    if arguments.out and not arguments.scenario:  # It may be a setting that is meant for `study`.
+    if arguments.out and not arguments.scenario:
         output.warn(f"nothing is written to {arguments.out}: a lab's --out is for the results of --scenario")
     if arguments.requests and arguments.holding:
         raise InputError("--requests plays as fast as it is served, so it has no use for --holding")

@@ -32,12 +32,12 @@ def add_network(parser: Parser, wavelengths: bool = True) -> None:
         )
     add("--metric", choices=("cost", "km"), default="cost", help="the link weight that routes minimise (default: cost)")
     add("--directed", action="store_true", help="a link that the file lists in both directions is one fibre")
-    add("--undirected", action="store_true", help="such a link is two parallel fibres")
+    add("--undirected", action="store_true", help="a link listed in both directions is two parallel fibres")
     add_encoding(parser)
 
 
 def topology_from(arguments: Arguments, source: str | None = None, *, quiet: bool = False) -> "Topology":
-    """Of several counts of wavelengths, it has the greatest."""
+    """Load the topology. If --wavelengths lists several counts, it gets the greatest."""
     from twinpath_controller.network.loading import load_topology
 
     source, count = source or arguments.topology, getattr(arguments, "wavelengths", None)
@@ -114,7 +114,7 @@ def _lease(text: str) -> float:
 
 
 def add_store_password(parser: Parser) -> None:
-    parser.add_argument("--store-password-file", metavar="FILE", help="PostgreSQL's password's file; or set PGPASSWORD")
+    parser.add_argument("--store-password-file", metavar="FILE", help="the database password's file; or set PGPASSWORD")
 
 
 def database_from(arguments: Arguments, url: str, lease: float | None) -> "Database":
@@ -163,9 +163,9 @@ def add_study(parser: Parser) -> None:
     add("--disjoint", choices=("link", "node"), help="what the working and backup paths may not share (default: link)")
     loads = "the offered loads, such as 5,8,12 or 10:50:5 (default: chosen to suit the network)"
     add("--load", "--loads", type=_loads, metavar="ERLANG,...", help=loads)
-    add("--wavelengths", type=_counts, metavar="N,...", help="the counts of wavelengths (default: the file's, or 8)")
+    add("--wavelengths", type=_counts, metavar="N,...", help="wavelengths per link to try (default: the file's, or 8)")
     add("--target-blocking", type=_fraction, metavar="P", help="find the load at which the blocking probability is P")
-    add("--claims", action="store_true", help="judge the paper's three claims, though this is not its experiment")
+    add("--claims", action="store_true", help="test the paper's three claims on any network and loads")
     add("--workers", type=whole(1), metavar="N", help="the number of worker processes (default: one for each core)")
     add("--scheduler", metavar="ADDRESS", help="run on the Dask cluster at this address, such as tcp://HOST:8786")
     add("--confidence", type=_fraction, default=0.95, help="the level of the confidence intervals (default: 95%%)")
@@ -193,16 +193,16 @@ def add_availability(parser: Parser) -> None:
     add("--pairs", metavar="FILE", help="a CSV with the header source,destination, and perhaps a column protection")
     add("--load", type=positive, metavar="ERLANG", help="without --pairs, draw this many connections (default: 10)")
     add("--matrix", metavar="FILE", help=MATRIX_HELP)
-    kinds = "each pair gets one of each (default: shared); drawn connections take them in turn (default: all three)"
+    kinds = "the schemes: all for each of --pairs (default: shared), or in turn for --load (default: all three)"
     add("--protection", action="append", metavar="KIND,...", help=kinds)
     add("--disjoint", choices=("link", "node"), help="what the working and backup paths may not share (default: link)")
     add = parser.add_argument_group("failures").add_argument
     add("--mttf", type=positive, metavar="HOURS", help="each link's mean time to failure")
-    add("--cuts-per-1000-km", type=positive, metavar="N", help="the cuts in a year, by length, instead of --mttf")
+    add("--cuts-per-1000-km", type=positive, metavar="N", help="yearly cuts per 1,000 km of fibre, instead of --mttf")
     add("--mttr", type=positive, default=12.0, metavar="HOURS", help="the mean time to repair (default: 12)")
-    add("--risk-mttf", type=positive, metavar="HOURS", help="let each risk group also fail as one, at this mean time")
-    add("--years", type=positive, default=100.0, metavar="N", help="the time to play (default: 100)")
-    add("--double-failures", type=whole(0), default=500, metavar="N", help="the most pairs to try (default: 500)")
+    add("--risk-mttf", type=positive, metavar="HOURS", help="each SRLG's mean time to failure (default: never)")
+    add("--years", type=positive, default=100.0, metavar="N", help="the number of years to simulate (default: 100)")
+    add("--double-failures", type=whole(0), default=500, metavar="N", help="try up to N double failures (default: 500)")
     add("--out", default="availability", metavar="DIR", help="the results' folder (default: availability)")
 
 
@@ -214,7 +214,7 @@ def label(text: str) -> tuple[str, str]:
 
 
 def add_filters(parser: Parser) -> None:
-    add = parser.add_argument_group("filters (a repeated one matches any of its values, but every label)").add_argument
+    add = parser.add_argument_group("filters (a repeated flag matches any value; all labels must)").add_argument
 
     def only(flag: str, text: str, **options: Any) -> None:
         add(f"--{flag}", dest=f"only_{flag}", action="append", default=[], help=f"only connections {text}", **options)
@@ -240,7 +240,7 @@ def add_changes(parser: Parser) -> None:
     change("avoid-link", "the links to avoid from now on; may be repeated", action="append", metavar="LINK")
     change("avoid-node", "the nodes to avoid from now on; may be repeated", action="append", metavar="NODE")
     change("reach", "the greatest length of either lightpath", type=positive, metavar="KM")
-    change("min-gsnr", "the least signal quality of either lightpath", type=decibels, metavar="DB")
+    change("min-gsnr", "the least GSNR of either lightpath, in 0.1 nm", type=decibels, metavar="DB")
     change("pinned", "never move the lightpaths for another connection or a drain", action="store_const", const=True)
     clearable = "hold", "avoid-link", "avoid-node", "reach", "min-gsnr", "pinned"
     change("clear", "remove the holding time or a constraint; may be repeated", action="append", choices=clearable)

@@ -13,7 +13,7 @@ LINE_INTERVAL = 2.0
 
 class Progress:
     def __init__(self, arguments: Arguments, title: str, after: float = 0.0) -> None:
-        """Where it is not drawn, its first line comes only `after` so many seconds."""
+        """Without a terminal, the first line of progress is logged only after `after` seconds."""
         self._title, self._quiet = title, not log.isEnabledFor(logging.INFO)
         self._drawn = sys.stderr.isatty() and arguments.log_format == "text"
         self._bar: Any = None

@@ -46,7 +46,7 @@ def _pairs(arguments: Arguments, topology: Topology) -> list[tuple[str, str]]:
 
 
 def read_pairs(arguments: Arguments, topology: Topology, more: tuple[str, ...] = ()) -> list[tuple[str, str, str]]:
-    """The rows of `--pairs`, each with its cell in the column that has one of the names in `more`."""
+    """Return each row of `--pairs` as its two nodes and one more cell, from a column with any name in `more`."""
     path, nodes = arguments.pairs, list(topology.node_index)
     with blame(path):
         text = read_text(path, arguments.encoding, lambda text: output.warn(f"{path}: {text}"))

@@ -26,7 +26,7 @@ def run(arguments: Arguments) -> None:
     settings = _settings(arguments)
     output.log_with_times()
 
-    gc.disable()  # Until it has loaded there is nothing to collect, and much to look through.
+    gc.disable()  # Loading makes many objects and no garbage, so collection would only slow it.
     import uvloop
 
     from twinpath_controller.server.controller import serve  # Only now, so that a bad flag is reported at once.
@@ -74,7 +74,7 @@ def _settings(arguments: Arguments) -> Settings:
 
 
 def _default_state_dir(name: str, place: str) -> Path:
-    """The same network on the same broker and prefix finds its connections again."""
+    """Name the folder for the network, broker and prefix, so that a restart finds its connections again."""
     try:
         home = Path(os.environ.get("XDG_STATE_HOME") or Path("~/.local/state").expanduser())
     except RuntimeError:

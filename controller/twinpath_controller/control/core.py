@@ -177,9 +177,9 @@ class Control:
             self._state.nodes.send_table(self._state.nodes.agents[node])
 
     def stored_epoch(self) -> int:
-        """That of the last commit, or 0 before the first."""
+        """Return the epoch of the last commit, or 0 before the first."""
         return self._turns.commits.saved_epoch
 
     def flush(self) -> None:
-        """Store the deferred writes too."""
+        """Make the next commit include all the deferred writes."""
         self._turns.commits.flush()

@@ -38,7 +38,7 @@ class EventLog:
         return self.last_sequence - len(self._kept)
 
     def latest(self, count: int, leaving_out: Collection[EventKind]) -> list[Event]:
-        """Newest first."""
+        """Return the most recent events, newest first."""
         return list(itertools.islice((event for event in reversed(self._kept) if event.kind not in leaving_out), count))
 
     def after(self, sequence: int, limit: int) -> list[Event]:

@@ -8,7 +8,7 @@ DEDICATED = Protection.DEDICATED
 
 
 class Layout(NamedTuple):
-    """Every change to a connection replaces one layout with another."""
+    """The lightpaths of a connection. Every change to a connection replaces one layout with another."""
 
     active: Lightpath | None = None
     """The lightpath that carries the traffic: the selectors at the two ends point at it."""

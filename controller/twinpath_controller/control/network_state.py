@@ -81,7 +81,7 @@ class NetworkState:
         self.admissions.watch_expiry(record)
 
     def _hold(self, record: ConnectionRecord) -> None:
-        """A new risk group or length may have made its standby unfit. Recovery then finds it another."""
+        """Reserve a stored connection's channels. A standby that an edited topology has made unfit is dropped."""
         with contextlib.suppress(RefusedError):
             if not broken_constraint(self.router.map.topology, record.demand, record.layout.standby):
                 self.connections.hold(record, record.layout, record.demand)

@@ -17,6 +17,6 @@ class Policy:
     light_travel: float = 0.1
     """How long light may still be on its way along a lightpath that has been taken down: 20,000 km of fibre."""
     thorough_attempts: float = math.inf
-    """How often, in all, recovery may search for backups to move for a lit connection."""
+    """The limit on thorough searches, which displace other backups to protect or move a lit connection."""
     kept_requests: int = 100_000
     kept_events: int = 20_000

@@ -48,7 +48,7 @@ class Service(NamedTuple):
     offline_nodes: frozenset[str]
     dark_links: frozenset[str]
     down_links: frozenset[str]
-    """Dark, or damped."""
+    """The links that are dark, or held out of service by flap damping."""
     drained_links: frozenset[str]
 
 

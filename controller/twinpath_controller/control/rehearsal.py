@@ -16,11 +16,11 @@ from twinpath_controller.routing.router import Router
 
 PAUSE = 0.05
 BETWEEN_CHANGES = 60.0
-"""On the core's clock. It is so long that no link counts as flapping."""
+"""The simulated seconds between two cuts or repairs: long enough that no link counts as flapping."""
 
 
 class Conditions(NamedTuple):
-    """Sets of links, and then of nodes."""
+    """The state to start from. `dark` and `drained` are sets of links, and the others are sets of nodes."""
 
     dark: frozenset[str] = frozenset()
     drained: frozenset[str] = frozenset()
@@ -30,7 +30,7 @@ class Conditions(NamedTuple):
 
 
 class Rehearsal:
-    """It is never ticked, so nothing expires or times out."""
+    """Runs recovery on a copy of the network. Timers are never checked, so nothing expires or times out."""
 
     def __init__(
         self, router: Router, policy: Policy, connections: Iterable[StoredConnection], conditions: Conditions

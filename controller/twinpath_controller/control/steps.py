@@ -43,7 +43,7 @@ class Deliver(NamedTuple):
     events: list[Event]
     warnings: list[str]
     outages: list[tuple[Protection | None, float]]
-    """For each connection that has stopped reading down: its protection, and for how long it did."""
+    """For each connection that is no longer down: its protection, and for how many seconds it was."""
 
 
 @dataclass(slots=True)

@@ -28,7 +28,7 @@ MAX_OPEN = 2_048
 """How many requests may be waiting for acknowledgements."""
 MAX_SOLVER_ATTEMPTS = 10
 STALL = 0.15
-"""A longer gap between turns is the controller's own, and does not count towards the agents' timeouts."""
+"""A longer gap between turns means that the controller stalled, and does not count towards the agents' timeouts."""
 FROZEN_SECONDS, SILENT_HEARTBEATS, CATCH_UP_SECONDS = 0.5, 1.5, 0.05
 
 
@@ -75,9 +75,9 @@ class Turns:
         return stall > FROZEN_SECONDS or silence > SILENT_HEARTBEATS * self._state.nodes.heartbeat
 
     def _catch_up(self) -> Iterator[Step]:
-        """Old reports may be on their way.
+        """Wait for the reports that were delayed, and keep only each agent's latest.
 
-        To act on them one by one would undo what the nodes have done since. So wait, and keep only the latest.
+        To act on the old ones one by one would undo what the nodes have done since.
         """
         until = self.now + CATCH_UP_SECONDS
         while self.now < until:

@@ -1,4 +1,4 @@
-"""Predicts what a failure would do, by rehearsing it on a copy of the live network."""
+"""Predicts what a failure would do, by running recovery on a copy of the live network."""
 
 import math
 from collections.abc import Collection, Iterable, Iterator
@@ -17,7 +17,7 @@ from twinpath_controller.routing.options import KERNELS, Routing
 from twinpath_controller.routing.router import Router
 
 THOROUGH_WORK = 100_000
-"""Thorough attempts times links: some seconds. Past it, a connection that might get a backup is foretold degraded."""
+"""The limit on thorough searches × links, worth some seconds. Past it, a connection may be predicted degraded."""
 
 
 class Impact(NamedTuple):
@@ -37,7 +37,7 @@ def snapshot(state: NetworkState) -> tuple["WhatIf", Iterator[StoredConnection]]
 
 
 class WhatIf:
-    """It holds nothing of the live network, so it can be sent to another process."""
+    """A network's routing and link and node states. It refers to nothing live, so another process can use it."""
 
     def __init__(self, state: NetworkState) -> None:
         self._routing = state.router.routing
@@ -50,7 +50,7 @@ class WhatIf:
     def predict(
         self, topology: Topology, connections: Iterable[StoredConnection], failed: Collection[str]
     ) -> list[Impact]:
-        """Nothing reverts meanwhile."""
+        """Return the impact on each connection that the `failed` links would change. No reversion is simulated."""
         policy = Policy(wait_to_restore=math.inf, thorough_attempts=THOROUGH_WORK // len(topology.links))
         rehearsal = Rehearsal(Router(WavelengthMap(topology), self._routing), policy, connections, self._conditions)
         state = rehearsal.state

@@ -1,4 +1,4 @@
-"""Plays years of random cuts and repairs through the controller's own recovery, in virtual time."""
+"""Simulates years of random cuts and repairs through the controller's own recovery, in virtual time."""
 
 import heapq
 import itertools
@@ -40,12 +40,12 @@ class Failure(NamedTuple):
 
 @dataclass(frozen=True)
 class Availability:
-    """docs/planning.md describes the keys of each dictionary."""
+    """The result of `availability`. docs/planning.md describes the keys of each dictionary."""
 
     years: float
     cuts: int
     connections: list[dict[str, Any]]
-    """One for each demand, in order."""
+    """The unavailability and outages of each demand, in order."""
     protections: list[dict[str, Any]]
     """The mean over the connections of each kind of protection."""
     double_failures: dict[str, Any]
@@ -63,12 +63,12 @@ def availability(
     double_failures: int = 500,
     routing: Routing | None = None,
     seed: int = 1,
-    on_progress: Progress | None = None,
+    _on_progress: Progress = lambda done, total, note: None,
 ) -> Availability:
     """Connect the demands, cut and repair links at random, and return the share of the time that each was dark.
 
-    Times are in hours, for each link. Give either `mttf` or `cuts_per_1000_km`, which is for a year. With `risk_mttf`,
-    each risk group also fails as one. At most `double_failures` pairs of failures are tried on top.
+    `mttf` and `mttr` are each link's, in hours. Give either `mttf` or the yearly `cuts_per_1000_km`. With `risk_mttf`,
+    each risk group also fails as a whole. Up to `double_failures` pairs of failures are also tried, each on its own.
     Switching and restoration, of unprotected connections too, count as no time: an outage is a wait for a repair.
     Raises `InputError` for invalid settings.
 
@@ -100,10 +100,10 @@ def availability(
     def start() -> Rehearsal:
         return Rehearsal(router, POLICY, stored, Conditions())
 
-    downtime, on_progress = Downtime(len(stored), hours, mttr), on_progress or (lambda done, total, note: None)
-    cuts = _play_years(start(), _changes(failures, mttr, hours, seed), downtime, on_progress)
+    downtime = Downtime(len(stored), hours, mttr)
+    cuts = _play_years(start(), _changes(failures, mttr, hours, seed), downtime, _on_progress)
     pairs = _pairs(failures, double_failures, seed)
-    dark = _play_pairs(start, pairs, on_progress)
+    dark = _play_pairs(start, pairs, _on_progress)
     by_number = Counter(number for numbers in dark for number in numbers)
 
     def figures(numbers: list[int]) -> dict[str, Any]:
@@ -197,7 +197,7 @@ def _pairs(failures: Sequence[Failure], most: int, seed: int) -> list[Sequence[F
 def _play_pairs(
     start: Callable[[], Rehearsal], pairs: list[Sequence[Failure]], on_progress: Progress
 ) -> list[list[int]]:
-    """From the first state each time, with recovery between the two failures. Return who is dark after each pair."""
+    """Fail each pair on a fresh network, with recovery between the two. Return the connections each leaves dark."""
     dark = []
     for done, (first, second) in enumerate(pairs):
         on_progress(done, len(pairs), "double failures")

@@ -24,7 +24,7 @@ class Downtime:
         self.outages: Counter[int] = Counter()
 
     def set_down(self, time: float, numbers: Collection[int]) -> None:
-        """An outage counts whole, in the batch in which it began."""
+        """Record which connections are down from `time` on. An outage counts wholly in the batch in which it began."""
         for number in self._since.keys() - numbers:
             start = self._since.pop(number)
             self._dark_hours[number, min(int(start / self.hours * self._batches), self._batches - 1)] += time - start
@@ -47,6 +47,6 @@ class Downtime:
 
 
 def _gamma_quantile(mean: float, variance: float, normal_quantile: float) -> float:
-    """By Wilson and Hilferty's approximation."""
+    """Return a quantile of a gamma distribution, by Wilson and Hilferty's approximation."""
     spread = variance / mean**2 / 9
     return mean * max(1 - spread + normal_quantile * math.sqrt(spread), 0.0) ** 3

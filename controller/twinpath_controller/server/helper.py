@@ -1,4 +1,4 @@
-"""A process for the controller's long computations. In a thread they would keep the interpreter from the loop."""
+"""A process for the controller's long computations. In a thread they would hold the GIL and stall the loop."""
 
 import asyncio
 import contextlib
@@ -21,7 +21,7 @@ class HelperDiedError(TwinpathError):
 
 
 class Helper:
-    """It starts at the first call, and takes one call at a time. A call that is cancelled ends the process."""
+    """A worker process that starts at the first call, and takes one call at a time. A cancelled call ends it."""
 
     def __init__(self, purpose: str, idle_seconds: float | None = None) -> None:
         """With `idle_seconds`, the process ends when it has had no call for that long, to free its memory."""

@@ -33,7 +33,7 @@ Samples = Iterable[tuple[Iterable[str], float]]
 
 
 class _Histogram:
-    """The library's own takes two locks and walks its buckets for each value, and this is on the hot path."""
+    """A histogram for the hot path. prometheus_client's takes two locks and walks its buckets for each value."""
 
     def __init__(self, name: str, text: str, bounds: tuple[float, ...]) -> None:
         self._name, self._text, self._bounds = f"twinpath_{name}_seconds", text, bounds
@@ -97,7 +97,7 @@ class Metrics:
         self.decided = self._decisions.observe
 
     def answered(self, request: Create, answer: Answer | None, seconds: float) -> None:
-        """An invalid request is not counted, and neither is the repeat of one that was."""
+        """Count an answered request, unless it is invalid or repeats an earlier one."""
         source, destination, protection = request.demand[:3]
         if not isinstance(answer, Admission):
             self.requests[protection, "failed"] += not isinstance(answer, InputError)

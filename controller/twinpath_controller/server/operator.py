@@ -21,13 +21,13 @@ MOVE_SECONDS, PLANT_SECONDS = 20.0, 3.0
 class Operator:
     def __init__(self, loop: ControlLoop, plant: PlantLink) -> None:
         self._loop, self._control, self._queries, self.plant = loop, loop.control, loop.control.queries, plant
-        self._heavy = asyncio.Lock()
+        self._copying = asyncio.Lock()
         """An audit or a what-if copies the whole network, so they take turns."""
 
     async def audit(self, resync: bool) -> controller_pb2.AuditNetworkResponse:
         if not self._loop.holds_lock:
             raise UnavailableError(f"the agents cannot be asked while the store is away ({self._loop.store.error})")
-        async with self._heavy:
+        async with self._copying:
             for _ in range(AUDIT_ATTEMPTS):
                 audit = await self._collect_tables()
                 if audit.is_conclusive:
@@ -52,7 +52,7 @@ class Operator:
             while self._queries.is_asking_for_tables():
                 await asyncio.sleep(ASK_AGAIN_SECONDS)
                 await self._loop.ask(lambda: None)  # Each turn asks a few more nodes.
-            await self._loop.until(lambda: audit.is_complete, self._patience(self._queries.heartbeat))
+            await self._loop.until(lambda: audit.is_complete, self._timeout(self._queries.heartbeat))
         finally:
             self._control.end_audit(audit)
         if not audit.number:
@@ -63,7 +63,7 @@ class Operator:
         """Wait for any move that is under way, make the change, and return the connection once that is confirmed."""
 
         async def settle() -> None:
-            await self._loop.until(lambda: not self._queries.is_changing(name), self._patience(MOVE_SECONDS))
+            await self._loop.until(lambda: not self._queries.is_changing(name), self._timeout(MOVE_SECONDS))
 
         name = request.connection_id
         await settle()
@@ -77,7 +77,7 @@ class Operator:
 
     async def drain(self, links: list[str]) -> controller_pb2.DrainLinkResponse:
         progress = await self._set_drained(links, True)
-        await self._loop.until(lambda: not progress.is_moving(), self._patience(MOVE_SECONDS))
+        await self._loop.until(lambda: not progress.is_moving(), self._timeout(MOVE_SECONDS))
         moved, stuck = await self._loop.ask(progress.outcome)
         listed = [controller_pb2.StuckLightpath(**each._asdict()) for each in stuck]
         return controller_pb2.DrainLinkResponse(moved_connection_ids=moved, stuck=listed, links=links)
@@ -88,7 +88,7 @@ class Operator:
     async def _set_drained(self, links: list[str], drained: bool) -> DrainProgress:
         def change() -> DrainProgress:
             now_drained = self._queries.service().drained_links
-            if any((link in now_drained) != drained for link in links):  # Or it may be the retry of one in force.
+            if any((link in now_drained) != drained for link in links):  # A retry that changes nothing needs no lock.
                 self._loop.check_lock()
             return self._control.set_drained(links, drained)
 
@@ -100,8 +100,8 @@ class Operator:
         return progress
 
     async def predict(self, links: list[str]) -> bytes:
-        """The response, encoded."""
-        async with self._heavy:
+        """Return the encoded `PredictFailureResponse` for the failure of these links."""
+        async with self._copying:
             what_if, connections = await self._loop.ask(self._queries.what_if)
             return await self._loop.helper.call(
                 _predict, what_if, self._loop.pickled_topology, links, items=self._loop.paced(connections)
@@ -113,7 +113,7 @@ class Operator:
         wire.put_time((await self.plant.set_cut(links, True)).time, response.cut_time)
         watched = {link for link in links if len(self._offline_ends(link)) < 2}
         await self._loop.until(
-            lambda: watched <= service().down_links and self._queries.is_settled(), self._patience(PLANT_SECONDS)
+            lambda: watched <= service().down_links and self._queries.is_settled(), self._timeout(PLANT_SECONDS)
         )
         response.reported = service().down_links.issuperset(links)
         response.impact_count = len(crossing)
@@ -125,19 +125,19 @@ class Operator:
         return response
 
     async def repair(self, named: list[str] | None) -> controller_pb2.RepairFibresResponse:
-        """None repairs every fibre that is cut."""
+        """Repair the named fibres or, for None, every fibre that is cut."""
         await self._loop.ask(lambda: None)  # After a freeze, this gives the caller's cancellation time to arrive.
         service, done = self._queries.service, await self.plant.set_cut(named, False)
         links, intact = done.links, [link for link in done.links if link not in done.changed]
         watched = {link for link in links if not self._offline_ends(link)}
         await self._loop.until(
-            lambda: not watched & service().dark_links and self._queries.is_settled(), self._patience(PLANT_SECONDS)
+            lambda: not watched & service().dark_links and self._queries.is_settled(), self._timeout(PLANT_SECONDS)
         )
         return controller_pb2.RepairFibresResponse(
             links=links, reported=service().dark_links.isdisjoint(links), intact_links=intact
         )
 
-    def _patience(self, seconds: float) -> float:
+    def _timeout(self, seconds: float) -> float:
         """Allow for slow devices: a command may wait for the one before it, and recovery takes two."""
         return seconds + 4 * self._queries.delay()
 
@@ -147,7 +147,7 @@ class Operator:
 
 
 def _predict(what_if: WhatIf, topology: bytes, links: list[str], connections: list[StoredConnection]) -> bytes:
-    """It runs in the helper's process."""
+    """Build and encode the response, in the helper's process."""
     response, put_path = (
         controller_pb2.PredictFailureResponse(links=links),
         path_writer(network := pickle.loads(topology)),

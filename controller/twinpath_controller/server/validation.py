@@ -37,7 +37,7 @@ class Validator:
         try:
             return (self._known_demand if len(encoded) < 1_000 else self._read_demand)(encoded)
         except InputError as error:
-            error.field = "demand"
+            error._field = "demand"  # noqa: SLF001
             raise
 
     def _read_demand(self, encoded: bytes) -> Demand:
@@ -125,7 +125,7 @@ class Validator:
 
 def invalid(field: str, message: str) -> InputError:
     error = InputError(message)
-    error.field = field
+    error._field = field  # noqa: SLF001
     return error
 
 

@@ -32,9 +32,9 @@ class Dimensioning:
     """The links that run out first, the worst first."""
     blocking_with_one_fewer: float | None
     certain: bool
-    """Neither this count's interval nor that of one fewer holds the target."""
+    """False if the target lies within the confidence interval of the blocking with `wavelengths`, or with one fewer."""
     floor_wavelengths: int
-    """No algorithm could do with fewer."""
+    """The cut-set lower bound: no algorithm could meet the target with fewer wavelengths."""
 
 
 def check_target(target: float, max_requests: int) -> None:
@@ -95,14 +95,14 @@ def find_wavelengths(
     floor = bisect.bisect_left(range(MAX_WAVELENGTHS), True, floor // 2 + 1, floor, key=could_meet)
     too_few, enough, step = floor - 1, floor, max(floor // 8, 1)
     while not meets(enough):
-        _check_it_can_help(results[enough], target, enough)
+        _check_more_would_help(results[enough], target, enough)
         too_few, enough, step = enough, min(enough + step, MAX_WAVELENGTHS), 2 * step
     while enough - too_few > 1:
         middle = (too_few + enough) // 2
         too_few, enough = (too_few, middle) if meets(middle) else (middle, enough)
     # Those runs were short, and all had the same requests, so one burst can have misled them all. Full runs decide.
     while not meets(enough, None):
-        _check_it_can_help(results[enough], target, enough)
+        _check_more_would_help(results[enough], target, enough)
         enough += 1
     while enough > 1 and meets(enough - 1, None) and enough > floor:
         enough -= 1
@@ -113,7 +113,7 @@ def find_wavelengths(
     )
 
 
-def _check_it_can_help(result: SimulationResult, target: float, count: int) -> None:
+def _check_more_would_help(result: SimulationResult, target: float, count: int) -> None:
     curable = BlockReason.NO_CONTINUOUS_WAVELENGTH, BlockReason.SEARCH_FAILED
     others = {reason: number for reason, number in result.blocked_by.items() if reason not in curable}
     lasting = sum(others.values())

@@ -17,7 +17,7 @@ FEWEST_HOLDING_TIMES = 200
 """A run is not stopped before this, however precise it looks: its batches would be too short to trust."""
 MOST_SEARCH_STEPS = 60
 BRACKETING_PRECISION, AIMING_PRECISION = 0.4, 0.2
-"""The search for a load closes in with these, and only then makes a run at the precision that was asked for."""
+"""The precisions of the short runs that narrow the search for a load, before one at the requested precision."""
 CLOSE_ENOUGH, SLOPE_ERROR, FINAL_RUNS = 1.25, 1.4, 3
 
 
@@ -78,7 +78,7 @@ class Capacity(NamedTuple):
     points: list[Point]
     wavelengths: int = 0
     floor_load: float | None = None
-    """No algorithm can be offered more than this."""
+    """The cut-set bound: above this load no algorithm can meet the target."""
 
 
 def start(method: Method, series: Series, load: float, by_place: bool = False) -> Simulator:

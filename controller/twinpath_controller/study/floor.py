@@ -45,7 +45,7 @@ class Floor:
             [len(every if each.wavelengths is None else each.wavelengths) for each in topology.links]
         )
         self._traffic: Floats = np.zeros((nodes, nodes)) if matrix else 1 - np.eye(nodes)
-        """Symmetric, and each pair's share of the load."""
+        """Each pair's share of the load, as a symmetric matrix."""
         if matrix:
             np.add.at(self._traffic, (matrix.source, matrix.destination), matrix.weight)
         self._traffic = (self._traffic + self._traffic.T) / self._traffic.sum()
@@ -92,7 +92,7 @@ class Floor:
         yield from (best[each][1] for each in itertools.islice(tightest, MOST_CUTS // 10))
 
     def blocking(self, load: float) -> float:
-        """Either order of taking the cuts gives a true bound. One alone would dip where its first cut changes."""
+        """Return the higher bound of two orders of taking the cuts. One alone would dip where its first cut changes."""
         return max(self._sum_of_cuts(load, by_total) for by_total in (True, False))
 
     def _sum_of_cuts(self, load: float, by_total: bool) -> float:

@@ -38,7 +38,7 @@ class Journal:
         if self.results and headings:
             heading["wavelengths"] = headings[-1].get("wavelengths")
         self.wavelengths = heading["wavelengths"]
-        """The count that a job has unless its key names another."""
+        """The number of wavelengths of each job whose key does not name another."""
         if self.results and (not headings or headings[-1] != heading):
             self._file.close()
             changed = ", ".join(

@@ -56,12 +56,12 @@ def describe(method: Method) -> dict[str, Any]:
 def plan(
     journal: Journal, series: Sequence[Series], loads: Mapping[int, Sequence[float]], target: float | None
 ) -> list[Job]:
-    """`loads` has those for each count of wavelengths."""
+    """Return the jobs of a study. `loads` gives the loads to offer for each number of wavelengths."""
 
     def job(function: Callable[[Method, Series, float], Point | Capacity], each: Series, value: float) -> Job:
         routing = each.routing
         code = source_digest(routing.algorithm) if is_plug_in(routing.algorithm) else ""
-        count = [] if each.wavelengths == journal.wavelengths else [each.wavelengths]  # As the first release.
+        count = [] if each.wavelengths == journal.wavelengths else [each.wavelengths]  # Keeps older journals' keys.
         key = json.dumps([function.__name__, dataclasses.asdict(routing), code, each.protection, value, *count])
         return Job(key, function, each, value)
 

@@ -1,4 +1,4 @@
-"""Reads the SDK's arguments as the caller meant them, or raises an `InputError` that says what is wrong."""
+"""Checks and converts the SDK's arguments, or raises an `InputError` that says what is wrong."""
 
 from collections.abc import Iterable, Mapping
 from enum import StrEnum
@@ -12,7 +12,7 @@ E = TypeVar("E", bound=StrEnum)
 Names = str | Iterable[str]
 """One name, or several."""
 Id = str | Connection | Admission
-"""A connection's id, or what holds it."""
+"""A connection's id, or a `Connection` or `Admission` that has one."""
 
 
 def _wrong(what: str, wanted: str, value: object) -> InputError:

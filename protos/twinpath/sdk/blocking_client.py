@@ -114,9 +114,9 @@ class Client:
         stream_scoped: bool = False,
         **more: Any,
     ) -> Iterator[Connection]:
-        """Give a `Connection` to a `with` block, then release it. Raises `BlockedError` if it is blocked.
+        """Return a context manager that gives a `Connection`, and releases it at the end of the block.
 
-        It takes the arguments of `connect`.
+        It takes the arguments of `connect` and raises as that does, or raises `BlockedError` if the demand is blocked.
 
         >>> with client.hold(Demand("Seattle", "Houston")) as connection:
         ...     client.connections() == [connection]

@@ -42,7 +42,7 @@ class AsyncClient:
     `connect` and `release` calls that are made together are sent in batches, and carried out in order. Unless `retry`
     is False, a call is retried for up to `timeout` seconds, and is never carried out twice. Any call may raise
     `UnavailableError` or `AccessError`, and one that names an unknown node, link or connection raises `NotFoundError`.
-    Where a list of names is meant, one string will do; and where an id is meant, so will the `Connection`.
+    An invalid argument raises `InputError`. One string may stand for a list of names, and a `Connection` for its id.
     `address` may name several controllers, with commas between them. Calls then go to whichever leads, and follow a
     takeover even if `retry` is False.
     `address` and `token` default to the variables TWINPATH_CONTROLLER and TWINPATH_TOKEN.
@@ -111,9 +111,9 @@ class AsyncClient:
     ) -> Admission:
         """Return an `Admission` with the `connection`, stored and cross-connected, or the `reason` it was blocked.
 
-        `working` and `backup` are explicit routes, as nodes or as links. What is not given is found.
+        `working` and `backup` are explicit routes, as nodes or as links. The algorithm chooses what is left out.
         Raises `InputError` for an invalid demand or route, and `ConflictError` if an id was used for another request.
-        If you stop waiting and gave neither id, a connection that is set up later is released for you.
+        If the call is cancelled or times out, and has no `id` or `request_id`, any connection it makes is released.
 
         >>> client.connect(Demand("Seattle", "Houston"), id="video").connection.state
         <State.UP: 'up'>
@@ -142,7 +142,7 @@ class AsyncClient:
         return await _each(lambda demand: self.connect(demand, holding_seconds=holding_seconds), several)
 
     async def release(self, id: Id, *, missing_ok: bool = False) -> bool:
-        """Release a connection and return True. For an unknown id, raise `NotFoundError` unless `missing_ok`.
+        """Release a connection and return True. An unknown id raises `NotFoundError`, or is False with `missing_ok`.
 
         >>> client.release("no-such-id", missing_ok=True)
         False
@@ -165,7 +165,7 @@ class AsyncClient:
     async def update(
         self, /, id: Id, *, labels: Mapping[str, str | None] = NO_LABELS, request_id: str = "", **changes: Any
     ) -> Admission:
-        """Change a connection, all or nothing. Return an `Admission` with it, or the `reason` nothing changed.
+        """Change a connection, all or nothing. Return an `Admission` with the `connection` or a block `reason`.
 
         `changes` are fields of its `Demand`, other than the ends, and `holding_seconds`, which counts from now.
         None clears a constraint or the holding time, and removes a label. Raises as `connect` does.
@@ -179,9 +179,9 @@ class AsyncClient:
         return wire.get_admission(await self._call(self._controller.UpdateConnection, request))
 
     async def switch(self, id: Id, *, request_id: str = "") -> Admission:
-        """Move a connection's traffic to its other lightpath, where it stays. Return an `Admission` with it.
+        """Move a connection's traffic to its other lightpath, where it stays. Return its `Admission`.
 
-        Raises `TwinpathError` unless it is up, with a backup that is not on a drained link.
+        Raises `TwinpathError` unless the connection is up, with a backup that is not on a drained link.
 
         >>> client.switch(client.connect(Demand("Seattle", "Houston"))).connection.active
         'backup'
@@ -204,9 +204,9 @@ class AsyncClient:
         stream_scoped: bool = False,
         **more: Any,
     ) -> AsyncIterator[Connection]:
-        """Give a `Connection` to an `async with` block, then release it. Raises `BlockedError` if it is blocked.
+        """Return an async context manager that gives a `Connection`, and releases it at the end of the block.
 
-        It takes the arguments of `connect`.
+        It takes the arguments of `connect` and raises as that does, or raises `BlockedError` if the demand is blocked.
         """
         admission = await self.connect(
             demand, id=id, holding_seconds=holding_seconds, stream_scoped=stream_scoped, **more
@@ -295,8 +295,8 @@ class AsyncClient:
     ) -> list[Connection]:
         """Return each `Connection` that passes every filter given, oldest first.
 
-        It must have one of the states, one of the kinds of protection, one of the links and one of the nodes on its
-        working or backup lightpath, and all the labels.
+        A filter with several values matches any of them, but all the `labels` must match. `link` and `node` match the
+        working or the backup lightpath.
 
         >>> admission = client.connect(Demand("Seattle", "Houston"), id="video")
         >>> [connection.id for connection in client.connections(state="up", node="Houston")]
@@ -374,7 +374,7 @@ class AsyncClient:
                 await asyncio.sleep(min(FIRST_PAUSE + waited, LONGEST_PAUSE))
 
     async def audit(self, *, resync: bool = False) -> pb.AuditNetworkResponse:
-        """Trace every connection through the agents' cross-connect tables, and return the `faults` found.
+        """Trace every connection through the cross-connect tables. Return an `AuditNetworkResponse` with the `faults`.
 
         With `resync`, each node that has a fault is then sent its whole table again.
 
@@ -384,7 +384,9 @@ class AsyncClient:
         return await self._call(self._controller.AuditNetwork, pb.AuditNetworkRequest(resync=resync))
 
     async def drain(self, link: Names = (), *more: Names, nodes: Names = ()) -> pb.DrainLinkResponse:
-        """Take links, and all those of some nodes, out of service. Return what moved off them, and what is `stuck`.
+        """Move all lightpaths off these links, and off every link of `nodes`, and take the links out of service.
+
+        Return a `DrainLinkResponse` with the `moved_connection_ids`, and the lightpaths that are `stuck` on the links.
 
         >>> list(client.drain("Ithaca-XY").stuck)
         []
@@ -392,14 +394,14 @@ class AsyncClient:
         return await self._call(self._controller.DrainLink, pb.DrainLinkRequest(**messages.drain(link, more, nodes)))
 
     async def undrain(self, link: Names = (), *more: Names, nodes: Names = ()) -> None:
-        """Put drained links back in service. No lightpath moves back, and nothing is returned.
+        """Put drained links back in service, and return None. No lightpath moves back.
 
         >>> client.undrain("Ithaca-XY")
         """
         await self._call(self._controller.UndrainLink, pb.UndrainLinkRequest(**messages.drain(link, more, nodes)))
 
     async def predict(self, *links: Names, nodes: Names = (), risks: Names = ()) -> pb.PredictFailureResponse:
-        """Return the `impacts` on connections if these links, nodes and risk groups failed. Nothing changes.
+        """Return a `PredictFailureResponse` with the `impacts` if these links, nodes and SRLGs failed. Cut nothing.
 
         >>> working = client.connect(Demand("Seattle", "Houston"), id="video").connection.working
         >>> [impact.connection.id for impact in client.predict(working.links[0]).impacts]
@@ -409,9 +411,9 @@ class AsyncClient:
         return await self._call(self._controller.PredictFailure, pb.PredictFailureRequest(failure=failure))
 
     async def cut(self, *links: Names, nodes: Names = (), risks: Names = ()) -> pb.CutFibresResponse:
-        """Cut simulated fibres, and return the `links` and the `impacts` once recovery has run, or after three seconds.
+        """Cut simulated fibres. Return a `CutFibresResponse` with the `links` and the `impacts` on connections.
 
-        Raises `TwinpathError` unless the controller was started with --allow-faults.
+        It waits up to three seconds for recovery. Raises `TwinpathError` unless the controller has --allow-faults.
 
         >>> client.cut("Ithaca-XY").links
         ['Ithaca-XY']
@@ -422,7 +424,7 @@ class AsyncClient:
     async def repair(
         self, *links: Names, nodes: Names = (), risks: Names = (), all: bool = False
     ) -> pb.RepairFibresResponse:
-        """Repair simulated fibres, or `all` that are cut. Return the `links` that are now whole. Raises as `cut` does.
+        """Repair these fibres, or `all`. Return a `RepairFibresResponse` with the `links`. Raises as `cut` does.
 
         >>> client.repair("Ithaca-XY").links
         ['Ithaca-XY']
@@ -431,7 +433,7 @@ class AsyncClient:
         return await self._call(self._plant.RepairFibres, pb.RepairFibresRequest(failure=failure, all=all))
 
     async def light(self) -> dict[int, Outages]:
-        """Return what the optical plant has measured at each connection's receivers, by `Connection.number`.
+        """Return the `Outages` that the optical plant measured at each connection's receivers, by `Connection.number`.
 
         Raises `TwinpathError` if the controller has no plant, and `UnavailableError` if the plant does not answer.
 

@@ -24,7 +24,7 @@ class Controller:
     address: str
     channel: grpc.aio.Channel
     role: controller_pb2.WatchRoleResponse | None = None
-    """What it last said, unless its stream has broken since."""
+    """The role that it last reported, or None if its stream has broken since."""
     error: TwinpathError | None = None
 
     @property
@@ -40,7 +40,7 @@ class Controller:
 
 
 class Controllers:
-    """Stubs take it for a channel. With several addresses it watches each controller's role.
+    """Acts as a gRPC channel to the leader. With several addresses it watches each controller's role.
 
     A frozen leader never says that it was replaced. So when another leads with a higher epoch, the calls that are under
     way are cancelled, and their callers send them again.
@@ -103,7 +103,7 @@ class Controllers:
         return is_new or any(each.could_take_over for each in self.all)
 
     async def find_leader(self, seconds: float) -> None:
-        """Raises `UnavailableError` if none leads, or `AccessError`."""
+        """Wait until a controller leads. Raises `UnavailableError` if none does in time, or `AccessError`."""
         if not self._watchers:
             self._watchers = [asyncio.create_task(self._watch(each)) for each in self.all]
         with contextlib.suppress(TimeoutError):

@@ -14,16 +14,16 @@ class TwinpathError(Exception):
 class InputError(TwinpathError):
     """A file, an option or a request is wrong. Commands exit with status 2."""
 
-    field = ""
-    """The field of a gRPC request that is at fault, where the controller knows it."""
+    _field = ""
+    """The field of a gRPC request that is at fault, for the controller to put in its status."""
 
 
 class NotFoundError(InputError):
     """A node, link or connection of that name does not exist."""
 
-    def __init__(self, message: str = "", kind: str = "", name: str = "") -> None:
+    def __init__(self, message: str = "", _kind: str = "", _name: str = "") -> None:
         super().__init__(message)
-        self.kind, self.name = kind, name
+        self._kind, self._name = _kind, _name
 
 
 class ConflictError(InputError):
@@ -53,7 +53,7 @@ class ReadOnlyError(AccessError):
 
 
 class NotAllowedError(TwinpathError):
-    """The call cannot be made as things are: it needs --allow-faults, say, or a backup that is not there."""
+    """A precondition of the call is not met: for example, it needs --allow-faults, or a connection with a backup."""
 
 
 class EventsMissedError(TwinpathError):

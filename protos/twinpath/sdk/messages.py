@@ -69,6 +69,6 @@ def failure(links: tuple[Names, ...], nodes: Names, risks: Names) -> resources_p
 
 
 def drain(link: Names, more: tuple[Names, ...], nodes: Names) -> dict[str, Any]:
-    """One link goes in the field that every release of the controller reads."""
+    """Return the fields of a drain or an undrain. A single link goes in `link`, which older controllers read too."""
     links, at_nodes = arguments.names("a link", (link, more)), arguments.names("nodes", nodes)
     return {"link": links[0]} if len(links) == 1 and not at_nodes else {"links": links, "nodes": at_nodes}

@@ -53,7 +53,7 @@ class BlockReason(StrEnum):
     LINK_DRAINED = "link_drained"
     """The routes need a link that is drained for maintenance."""
     LOW_GSNR = "low_gsnr"
-    """Every pair has a route whose signal quality is below the least that was asked for."""
+    """Every pair has a route whose GSNR is below the demand's `min_gsnr_db`."""
 
 
 class _LightpathFields(NamedTuple):
@@ -99,7 +99,7 @@ class Demand(_DemandFields):
     """A connection's end nodes, protection and constraints. Its two lightpaths never share a risk group (SRLG)."""
 
     min_gsnr_db: float | None = None
-    """The least signal quality of either lightpath. It counts in comparisons, but is not an item of the tuple."""
+    """The least GSNR of either lightpath, in 0.1 nm. It counts in comparisons, but is not an item of the tuple."""
 
     def __new__(
         cls,
@@ -140,7 +140,7 @@ class Demand(_DemandFields):
 
 
 DEMAND_SETTINGS = (*Demand._fields[2:], "min_gsnr_db")
-"""All of a demand but its ends."""
+"""The fields of a demand, other than its source and destination."""
 
 
 class EventKind(StrEnum):
@@ -205,11 +205,11 @@ class Connection(_ConnectionFields):
     labels: Mapping[str, str] = NO_LABELS
     """The user's own keys and values. The controller only keeps them, and filters by them."""
     number: int = 0
-    """Its name in the nodes' tables, and in the optical plant."""
+    """The number that identifies it in the nodes' tables, and in the optical plant."""
     controller_outages: Outages | None = None
-    """The times that it read `down`, since the controller started. Only `get` fills this in."""
+    """The periods in which its state was `down`, since the controller started. Only `get` fills this in."""
     plant_outages: Outages | None = None
-    """The times that its receivers had no light. Only `get` fills this in, and only from a plant."""
+    """The periods in which its receivers had no light. Only `get` fills this in, and only from a plant."""
 
     def _replace(self, **changes: Any) -> Self:
         changed = super()._replace(**changes)
@@ -232,9 +232,9 @@ class Admission(_AdmissionFields):
     """The answer to a request for a connection, or for a change to one: the connection, or why it was blocked."""
 
     description: str = ""
-    """What stands in the way, if the reason alone does not say. It is not an item of the tuple."""
+    """Why it was blocked, where there is more to say than the `reason`. It is not an item of the tuple."""
     bottleneck: tuple[str, ...] = ()
-    """If it was blocked for want of wavelengths: the full links of a cut, or else a few links that stand in the way."""
+    """If wavelengths ran out, the ids of the links to blame: a full cut-set, or else a few links on its routes."""
 
 
 class Event(NamedTuple):
@@ -263,7 +263,7 @@ class Route(_RouteFields):
 
     description: str = ""
     bottleneck: tuple[str, ...] = ()
-    """These two are as in `Admission`."""
+    """`description` and `bottleneck` explain a block, as in `Admission`."""
 
 
 @dataclass(frozen=True)

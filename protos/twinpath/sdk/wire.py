@@ -30,7 +30,7 @@ from twinpath.v1 import controller_pb2, resources_pb2
 E = TypeVar("E", bound=StrEnum)
 Answer = controller_pb2.CreateConnectionResponse | controller_pb2.UpdateConnectionResponse
 PutPath = Callable[[Lightpath | None, resources_pb2.Lightpath], None]
-"""Writes a lightpath with its length and the like, which only the topology can give."""
+"""Writes a lightpath with its length, latency, frequency and GSNR, which only the topology can give."""
 
 
 def _numbers(names: type[E], wire_enum: Any, prefix: str) -> tuple[dict[E, Any], dict[int, E]]:

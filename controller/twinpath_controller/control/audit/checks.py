@@ -1,6 +1,6 @@
 """Follows the light through the agents' own tables, and compares what it finds with what was promised.
 
-The question goes to each agent in line with its commands, so every table is read at the same point as
+Each agent's audit request is sent in order with its commands, so every table is read at the same point as
 the controller's own records, however much is being set up meanwhile.
 """
 
@@ -49,7 +49,7 @@ class Audit:
     claims: Iterable[Claim] = ()
     dark_links: frozenset[str] = frozenset()
     held: NDArray[np.bool_] | None = None
-    """Links × wavelengths: what the map holds."""
+    """Links × wavelengths: the channels that the wavelength map has reserved."""
     awaited: set[str] = field(default_factory=set)
     tables: dict[str, Report] = field(default_factory=dict)
 
@@ -71,7 +71,7 @@ class Audit:
             faults += [fault] if fault else []
             yield None
         cross_connects = 0
-        while inspection.tables:  # Even to free them all at once would take too long.
+        while inspection.tables:  # Freeing all the tables in one step would take too long.
             cross_connects += inspection.tables.popitem()[1].count
             yield None
         yield Findings(faults, inspection.count, cross_connects, int(inspection.held.sum()), inspection.lit)
@@ -103,7 +103,7 @@ class _Inspection:
         self._claimed = np.zeros_like(self.held)
 
     def faults(self) -> Iterator[Fault | None]:
-        """None marks the end of a small step."""
+        """Yield each fault, and None after each small step."""
         for node in self.topology.ports:
             if node in self.audit.tables:
                 self.tables[node] = _Table(self.audit.tables[node])

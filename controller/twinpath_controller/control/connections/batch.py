@@ -11,9 +11,9 @@ from twinpath_controller.control.connections.requests import Ticket
 from twinpath_controller.control.connections.table import ConnectionTable
 from twinpath_controller.control.events import EventLog
 
-UNDONE = "layout", "locked_out", "demand", "expires", "labels"
+UNDO_FIELDS = "layout", "locked_out", "demand", "expires", "labels"
 """The fields of a connection that a request may change."""
-_read_undone = attrgetter(*UNDONE)
+_read_undo_fields = attrgetter(*UNDO_FIELDS)
 
 
 class Batch:
@@ -28,14 +28,14 @@ class Batch:
         self.created: list[ConnectionRecord] = []
         self.edited: list[ConnectionRecord] = []
         self.needs_lockout: dict[ConnectionRecord, Lightpath] = {}
-        """The backups that it moves, and that an end node might be using. It cannot be stored while there are any."""
+        """Backups that the batch moves, and that an end node might be using. It is not stored while there are any."""
         self._before: dict[ConnectionRecord, tuple[Any, ...]] = {}
         self._log_kept, self._unsaved_kept = len(self._log.unsaved), len(self._connections.unsaved)
 
     def will_change(self, record: ConnectionRecord) -> bool:
-        """Note how a connection is now. Return False if the batch has changed it already."""
+        """Save a connection's fields for `undo`. Return False if the batch has changed it already."""
         if first := record not in self._before:
-            self._before[record] = list(record.pending_acks), *_read_undone(record)
+            self._before[record] = list(record.pending_acks), *_read_undo_fields(record)
         return first
 
     def undo(self) -> list[Ticket]:
@@ -50,7 +50,7 @@ class Batch:
         for record, (acks, *values) in self._before.items():
             if record not in created:
                 record.pending_acks, record.released, record.notes = acks, False, []
-                for name, value in zip(UNDONE, values, strict=True):
+                for name, value in zip(UNDO_FIELDS, values, strict=True):
                     setattr(record, name, value)
                 connections.hold(record, record.layout, record.demand)
                 connections.enter(record)

@@ -29,7 +29,7 @@ class Edits:
         self._connections, self._map = states.connections, states.connections.map
 
     def carry_out(self, request: Edit, now: float) -> Admission:
-        """Raises `TwinpathError`, or returns a blocked answer, if nothing was changed."""
+        """Make the change. If it cannot be made, change nothing, and raise `TwinpathError` or return a block."""
         record = self._connections.by_id.get(request.connection_id)
         if not record or record.setting_up:
             raise no_connection(request.connection_id)
@@ -90,7 +90,7 @@ class Edits:
         return Admission(record.view(), moved=moved)
 
     def _plans(self, record: ConnectionRecord, demand: Demand) -> Iterator[Plan]:
-        """Those that leave the traffic where it is come first."""
+        """Yield plans that meet the new demand, first those that leave the traffic where it is."""
         layout, searches, states = record.layout, self._searches, self._states
         protected = demand.protection is not Protection.NONE
         had_backup = bool(layout.standby and not states.failure(record, layout.standby))

@@ -19,7 +19,7 @@ class Lockouts:
         self.for_requests: dict[ConnectionRecord, Lightpath] = {}
         """The backups that are locked out because a batch of requests is to move them."""
         self.for_recovery: dict[ConnectionRecord, set[ConnectionRecord]] = {}
-        """For each connection whose recovery is to move others' backups, those others."""
+        """For each connection being recovered, the connections whose backups are locked out for it to move."""
 
     def may_take_down(self, record: ConnectionRecord, paths: Collection[Lightpath]) -> bool:
         if not paths or record.setting_up or not self._states.switching_ends(record):
@@ -28,7 +28,7 @@ class Lockouts:
         return confirmed and not any(path in paths for path in self._states.selected_by_ends(record).values())
 
     def may_move_backup(self, record: ConnectionRecord, backup: Lightpath) -> bool:
-        """Every request waits for this, so it does not wait for an end that is offline, or on a backup that is dark."""
+        """Whether a backup is safe to move. All requests wait for this, so an offline end or a dark backup passes."""
         states = self._states
         if record.released or record.layout.standby != backup or not states.ends_are_online(record):
             return True

@@ -12,7 +12,7 @@ HISTORY_LENGTH = 16
 """A history keeps this many routine entries, and as many others."""
 NO_STANDBY = "no disjoint lightpath stands by"
 LIT = (State.UP, State.DEGRADED)
-NOWHERE, NO_OUTAGES = Layout(), Outages()
+NO_LAYOUT, NO_OUTAGES = Layout(), Outages()
 LOCKOUT = Lightpath((), (), -1)
 """Stands for a lockout, where a pending acknowledgement names a lightpath."""
 
@@ -21,7 +21,7 @@ LOCKOUT = Lightpath((), (), -1)
 class ConnectionRecord:
     id: str
     number: int
-    """Its name in the agents' tables. Numbers are never used twice, and a lower one is older."""
+    """It identifies the connection in the agents' tables. Numbers are never used twice, and a lower one is older."""
     demand: Demand
     created: float
     expires: float | None = None
@@ -30,7 +30,7 @@ class ConnectionRecord:
     fingerprint: str = ""
     labels: Mapping[str, str] = field(default_factory=lambda: NO_LABELS)
 
-    layout: Layout = NOWHERE
+    layout: Layout = NO_LAYOUT
     slots: list[int] = field(default_factory=list)
     """Its entries in the wavelength map."""
     pending_acks: list[PendingAck] = field(default_factory=list)
@@ -44,24 +44,24 @@ class ConnectionRecord:
     notes: list[str] = field(default_factory=list)
     """What has been done to it since its last event."""
     notable: bool = False
-    """A failure or an operator has touched it since then, so its next entry is not routine."""
+    """A failure or an operator has changed it since its last event, so its next history entry is not routine."""
     pending_event: EventKind | None = None
     """The event to send once it is lit where it has been moved to."""
     dark_since: float | None = None
-    """When a failure was reported, while the connection is being recovered from it at once."""
+    """When its failure was reported, for timing the recovery. None once it is lit, or has to wait for a repair."""
     locked_out: tuple[Lightpath, ...] = ()
     """Cross-connected lightpaths that its ends are told not to switch to, since they are to be taken down."""
     revert_after: float = 0.0
-    """Set when an end switched by itself, and no link was known to have failed."""
+    """The earliest time to revert, if an end switched by itself while no link was known to have failed."""
     lacks_routes: bool = False
     """Recovery found too few routes in service, so there is no use in trying again when channels are freed."""
     counted: tuple[Protection | None, State, bool, int] | None = None
     """What it adds to the `Tally`."""
     settling: tuple[Layout, float] | None = None
-    """A layout whose move waits for old light to pass, and until when."""
+    """A layout whose move waits for a removed lightpath's light to leave the fibre, and when that wait ends."""
     down_since: float | None = None
     outages: Outages = NO_OUTAGES
-    """The times that it read down, and no longer does."""
+    """The periods in which its state was down, not counting one that is ongoing."""
 
     def is_confirmed(self, path: Lightpath | None) -> bool:
         """Whether the nodes have acknowledged a lightpath or, for None, the selectors."""

@@ -26,7 +26,7 @@ class Create(NamedTuple):
     explicit: ExplicitRoute | None = None
 
     def fingerprint(self) -> str:
-        """It is stored, so how it is worked out must never change."""
+        """Return a digest that identifies a repeat of the request. It is stored, so the formula must never change."""
         text = f"{_encode(self.demand)} {self.holding_seconds} {self.stream is not None} {self.connection_id}"
         if self.labels or self.explicit:
             text += "\n" + json.dumps([sorted(self.labels.items()), self.explicit])
@@ -95,14 +95,14 @@ class StoppingError(UnavailableError):
 
 
 Answer = Admission | bool | TwinpathError
-"""For a release, whether there was anything to release."""
+"""The answer to a request. A release's is a bool: whether there was anything to release."""
 
 
 @dataclass(slots=True, eq=False)
 class Ticket:
     request: Request
     client: Any = None
-    """Whose it is. One client's requests are carried out in order, and clients are served in turn."""
+    """The client that sent it. One client's requests are carried out in order, and clients are served in turn."""
     received: float = 0.0
     answer: Answer | None = None
 
@@ -116,7 +116,7 @@ class Ticket:
     repeats: tuple["Ticket", ...] = ()
     """The same request, sent again before this one was answered."""
     in_doubt: bool = False
-    """The store may hold an earlier try of it, so it cannot be told that nothing was changed."""
+    """The store may hold an earlier try of it, so its caller must not be told that nothing was changed."""
 
 
 class RequestQueue:

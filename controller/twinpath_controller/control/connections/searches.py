@@ -1,4 +1,4 @@
-"""Searches for new lightpaths for a connection that exists. They are as strong as admission, and change nothing.
+"""Searches for new lightpaths for a connection that exists. They find what admission would, and change nothing.
 
 Each yields plans, best first: on free channels, and then by moving other connections' idle backups.
 """
@@ -21,11 +21,11 @@ class Searches:
         self.router, self._connections, self._links, self._map = router, states.connections, states.links, router.map
 
     def plan(self, layout: Layout, decision: Decision) -> Plan:
-        """Call it straight after the search. To try a plan changes the slots that a decision names."""
+        """Make a plan of a decision. Call it straight after the search, since trying a plan renumbers the slots."""
         return Plan(layout, tuple((self._connections.by_slot[slot], backup) for slot, backup in decision.moved))
 
     def free_standbys(self, record: ConnectionRecord, demand: Demand, layout: Layout) -> Iterator[Plan]:
-        """A backup for the active lightpath."""
+        """Yield plans with a backup for the active lightpath that displaces no other backup."""
         return self._standbys(record, layout, lambda path: Decision(path, self.router.backup_for(demand, path)))
 
     def displacing_standbys(self, record: ConnectionRecord, demand: Demand, layout: Layout) -> Iterator[Plan]:
@@ -43,7 +43,7 @@ class Searches:
                 yield self.plan(layout.without_standby()._replace(standby=found.backup, home_reserved=reserved), found)
 
     def moves(self, record: ConnectionRecord, demand: Demand, layout: Layout, thorough: bool = True) -> Iterator[Plan]:
-        """The start of a make-before-break move to the lightpaths that the demand would get if it were made anew."""
+        """Yield plans that start a make-before-break move to the lightpaths that a new demand would get."""
         for search in (self.router.cheapest, self.router.as_admission)[: 1 + thorough]:
             for reserved in dict.fromkeys((layout.home_reserved, False)):
                 kept = Layout(layout.active, home=layout.home, home_reserved=reserved)

@@ -23,7 +23,7 @@ class ConnectionStates:
         self.connections, self.links, self.events = connections, links, events
         self._nodes, self._topology = connections.nodes, connections.map.topology
         self.outages: list[tuple[Protection | None, float]] = []
-        """The lengths of the times that connections read down, as each ends."""
+        """The protection and the length of each period in state down that has just ended."""
 
     def assess(self, record: ConnectionRecord) -> tuple[State, str]:
         """A connection's state, and why it is not up or uses a drained link. In doubt, the answer is the worse one."""
@@ -87,7 +87,7 @@ class ConnectionStates:
         return ""
 
     def _why_no_standby(self, record: ConnectionRecord) -> str:
-        """An edit to the topology may have made the last one unfit."""
+        """Say why there is no standby. An edit to the topology may have made the previous one unfit."""
         active, old = record.layout.active, record.layout.previous_standby
         if broken := broken_constraint(self._topology, record.demand, old):
             return f"{NO_STANDBY}: the last one {broken}"

@@ -47,9 +47,9 @@ class ConnectionTable:
         self.touched: dict[ConnectionRecord, None] = {}
         """The connections whose state may have changed."""
         self.evicted_unreported: dict[ConnectionRecord, None] = {}
-        """Those that lost a shared backup to a switchover. They are stored and reported once it is confirmed."""
+        """Connections that lost a shared backup to a switchover. They are stored and reported once it is confirmed."""
         self._evicted_unsaved: defaultdict[int, list[tuple[str, tuple[str, ...]]]] = defaultdict(list)
-        """By wavelength, their ids and the links of the backups that the store still gives them."""
+        """By wavelength, the id and the backup's links of each evicted connection that is not yet stored as such."""
         self.freed = False
         """Channels have been given up since recovery last looked."""
 
@@ -74,7 +74,7 @@ class ConnectionTable:
         return self.by_number
 
     def protection_of(self, number: int) -> Protection | None:
-        """Also of a connection that was released lately, since the plant tells of its last outage after that."""
+        """Return a connection's protection, even just after its release: the plant reports its last outage then."""
         if record := self.by_number.get(number):
             return record.demand.protection
         return self._released[0].get(number) or self._released[1].get(number)
@@ -136,7 +136,7 @@ class ConnectionTable:
         return True
 
     def _hold_instead(self, changes: list[Change]) -> bool:
-        """If the map refuses, each holds its present layout again."""
+        """Reserve the new layouts in place of the old. If the map refuses, restore the old ones and return False."""
         for record, _, _ in changes:
             self.unhold(record)
         try:

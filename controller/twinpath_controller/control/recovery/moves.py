@@ -25,7 +25,7 @@ class Moves(RecoveryStep):
         self._change_to_first(record, self._detours(record, thorough), f"moving off {why}")
 
     def _detours(self, record: ConnectionRecord, thorough: bool) -> Iterator[Plan | Layout]:
-        """Best first: one that keeps the standby, a new pair, the standby itself, any lightpath at all."""
+        """Yield moves, best first: one that keeps the standby, to a new pair, to the standby, to any lightpath."""
         layout, demand = record.layout, record.demand
         standby = layout.standby if layout.standby and self._map.is_open(layout.standby) else None
         if standby and (found := self._router.backup_for(demand._replace(protection=Protection.DEDICATED), standby)):
@@ -68,7 +68,7 @@ class Moves(RecoveryStep):
             record.notes.append("its traffic has moved")
 
     def _finish(self, record: ConnectionRecord, old: Lightpath) -> None:
-        """After a reversion or a manual switch the old lightpath is the backup, if it still can be."""
+        """End a move. The old lightpath becomes the standby if it is fit to be, and is otherwise taken down."""
         done = record.layout.without_move()
         usable = record.demand.protection is not Protection.NONE and self._map.is_open(old)
         usable = usable and not broken_constraint(self._map.topology, record.demand, old)

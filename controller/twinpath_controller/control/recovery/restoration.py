@@ -15,7 +15,7 @@ from twinpath_controller.routing.router import Decision
 
 class Restoration(RecoveryStep):
     def restore(self, record: ConnectionRecord) -> None:
-        """If nothing is free, the failed lightpath is taken down and the connection waits."""
+        """Put a dark connection on a new lightpath. If none is free, it waits for a repair or a release."""
         layout = record.layout
         if not self._states.ends_are_online(record):
             return
@@ -54,8 +54,8 @@ class Restoration(RecoveryStep):
         record.lacks_routes = self._searches.lacks_routes(unprotected)
         if record.lacks_routes:
             return
-        holdings = Layout(home=home or layout.active, home_reserved=layout.home_reserved or not home), Layout()
-        for search, kept in itertools.product((router.cheapest, router.as_admission), holdings):
+        reservations = Layout(home=home or layout.active, home_reserved=layout.home_reserved or not home), Layout()
+        for search, kept in itertools.product((router.cheapest, router.as_admission), reservations):
             for wanted in dict.fromkeys((demand, unprotected)):
                 with self._connections.holding_only(record, kept):
                     found = search(wanted)

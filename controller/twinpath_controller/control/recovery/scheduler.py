@@ -30,7 +30,7 @@ SHORTEST_WAIT_TO_RESTORE = 0.25
 
 
 def precedence(record: ConnectionRecord) -> tuple[bool, int]:
-    """Who wins a contested channel: one that was promised to survive a node's failure, then the older."""
+    """The sort key for connections that compete for a channel: node-disjoint ones first, then the oldest."""
     return not record.demand.node_disjoint, record.number
 
 
@@ -69,7 +69,7 @@ class RecoveryScheduler:
         self.ready: dict[ConnectionRecord, bool] = {}
         """The lit connections that are queued for a quick attempt, on free channels."""
         self.thorough: dict[ConnectionRecord, bool] = {}
-        """Those whose quick attempt failed. Moving other backups for one takes a hundred times as long."""
+        """The lit connections whose quick attempt failed. A thorough one moves backups, and takes 100 times as long."""
         self.thorough_after, self.thorough_left = 0.0, policy.thorough_attempts
         self.changing: dict[ConnectionRecord, None] = {}
         """The connections that recovery has changed, until the nodes have acknowledged that."""
@@ -79,7 +79,7 @@ class RecoveryScheduler:
         self._timer_of: dict[ConnectionRecord, float] = {}
         self._priority_until = 0.0
         self._retries = {True: _Retries(0.0), False: _Retries(RETRY_INTERVAL)}
-        """Those of the dark connections, and of the lit ones."""
+        """The pacing of retries for dark connections (True), and for lit ones (False)."""
         self._short_of_channels: dict[ConnectionRecord, None] = {}
         """The dark connections that only a release can help."""
 
@@ -127,12 +127,12 @@ class RecoveryScheduler:
 
     def review(self, record: ConnectionRecord) -> None:
         """Queue a connection that has changed, if it needs recovery."""
-        self._queue(record, is_news=True)
+        self._queue(record, has_changed=True)
         if self._lockouts.for_recovery:
             for waiting in self._lockouts.waiting_for(record):
                 self._queue(waiting)
 
-    def _queue(self, record: ConnectionRecord, is_news: bool = False) -> None:
+    def _queue(self, record: ConnectionRecord, has_changed: bool = False) -> None:
         layout, exists = record.layout, not (record.released or record.setting_up)
         if record.released or not record.pending_acks:
             self.changing.pop(record, None)
@@ -146,7 +146,7 @@ class RecoveryScheduler:
             or self._must_leave(record)
             or self._protection.needs_standby(record)
         ):
-            self.pending[record], self.ready[record] = None, is_news or self.ready.get(record, False)
+            self.pending[record], self.ready[record] = None, has_changed or self.ready.get(record, False)
         else:
             self.pending.pop(record, None)
             self.thorough.pop(record, None)
@@ -190,7 +190,7 @@ class RecoveryScheduler:
         return bool(self._candidates(now)[1])
 
     def _candidates(self, now: float) -> tuple[dict[ConnectionRecord, bool], Collection[ConnectionRecord]]:
-        """The queue whose turn it is, and who in it may go."""
+        """Return the queue to serve next, and the connections in it that may be recovered now."""
         if self.dark:
             return self.dark, self.dark
         if self.has_priority or self._connections.evicted_unreported:
@@ -199,14 +199,14 @@ class RecoveryScheduler:
             return self.ready, [record for record in waiting if record in self.ready]
         if self.ready or not self.thorough or now < self.thorough_after or self.awaits_acks():
             return self.ready, self.ready
-        news = [record for record, is_news in self.thorough.items() if is_news]
-        return self.thorough, [min(news, key=precedence)] if news else list(itertools.islice(self.thorough, 1))
+        changed = [record for record, has_changed in self.thorough.items() if has_changed]
+        return self.thorough, [min(changed, key=precedence)] if changed else list(itertools.islice(self.thorough, 1))
 
     def run_round(self, now: float) -> Iterator[bool]:
         """Recover a few queued connections, and say of each whether that was thorough. The caller may stop early."""
         queue, candidates = self._candidates(now)
         for record in heapq.nsmallest(ROUND, candidates, key=precedence):
-            is_news = queue.pop(record)
+            has_changed = queue.pop(record)
             if record.released:
                 continue
             thorough = queue is self.thorough or bool(record.locked_out) or record in self._lockouts.for_recovery
@@ -217,7 +217,7 @@ class RecoveryScheduler:
                 self._recover(record, now, thorough)
                 self._lockouts.recovery_is_done(record)
                 if queue is self.ready and record.layout is layout and not thorough and self._could_do_better(record):
-                    self.thorough[record] = is_news or self.thorough.get(record, False)
+                    self.thorough[record] = has_changed or self.thorough.get(record, False)
             if record.pending_acks:
                 self.changing[record] = None
             yield queue is self.thorough
@@ -268,7 +268,7 @@ class RecoveryScheduler:
         return self._is_time(record, until, now)
 
     def _has_settled(self, record: ConnectionRecord, move_path: Lightpath, now: float) -> bool:
-        """The ends would take the last light of an old lightpath for the first of the new one, and switch too early."""
+        """Whether old light has left the channels of a move. The ends would mistake it for the new lightpath's."""
         if not (record.layout.move_reuses_channels and record.is_confirmed(move_path)):
             return True
         if not record.settling or record.settling[0] is not record.layout:
@@ -276,7 +276,7 @@ class RecoveryScheduler:
         return self._is_time(record, record.settling[1], now) or bool(self._states.failure(record, move_path))
 
     def _is_time(self, record: ConnectionRecord, until: float, now: float) -> bool:
-        """If it is not, the connection is looked at again when it is."""
+        """Whether `until` has come. If not, set a timer to review the connection then."""
         if now < until < self._timer_of.get(record, math.inf):
             self._timer_of[record] = until
             heapq.heappush(self._timers, (until, record.number, record))

@@ -30,7 +30,7 @@ LONGITUDE, LATITUDE = ("lon", "longitude", "long", "lng"), ("lat", "latitude")
 
 @functools.lru_cache(1_024)
 def km_per_unit(key: str) -> float | None:
-    """None if this is not the name of a length."""
+    """Return the km in the unit that an attribute's name gives, or None if it does not name a length."""
     key = key.casefold().strip()
     found = _LENGTH.fullmatch(plain(key)) or (not _IS_A_RATE.search(key) and _ENDS_IN_A_UNIT.search(key))
     return KM_PER_UNIT[found[1] or "km"] if found else None
@@ -41,7 +41,7 @@ def might_be_length(key: str) -> bool:
 
 
 def split_unit(cell: str) -> tuple[str, float | None]:
-    """Part "120 km" into its number and the km in its unit."""
+    """Split "120 km" into its number and the km in its unit."""
     found = re.fullmatch(r"(.*\d)\s*([^\W\d]+)\.?", cell)
     return (
         (found[1], KM_PER_UNIT[found[2].casefold()]) if found and found[2].casefold() in KM_PER_UNIT else (cell, None)

@@ -16,7 +16,7 @@ Listed = tuple[Link, bool | None]
 def join_directions(
     listed: list[Listed], directed: bool | None, name: Callable[[str], str], warnings: list[str]
 ) -> list[Link]:
-    """`directed` is the user's word, which goes before the file's. `name` gives a node's id from its key."""
+    """Return the links. The user's `directed` overrides the file's. `name` gives a node's id from its key."""
     if directed is None:
         is_directed = _guess([link for link, said in listed if said is None], name, warnings)
         _warn_if_doubled([link for link, said in listed if said is False], warnings)

@@ -12,7 +12,7 @@ from twinpath_controller.network.formats.risks import is_risk, might_be_risk, ri
 from twinpath_controller.network.topology import Link
 
 STRUCTURE = ("source", "target", "src", "dst", "id", "key", "wavelengths", "linkspeed", "linkspeedraw")
-"""These are numbers, and no lengths. The last two are the Topology Zoo's."""
+"""Attributes that may be numbers but are never lengths. The last two are the Topology Zoo's."""
 
 
 def link_of(draft: Draft, a: str, b: str, attributes: Mapping[Any, Any], link_id: str = "") -> Link:

@@ -92,7 +92,7 @@ def _ends(body: list[Row], width: int) -> tuple[int, int] | None:
 
 
 def _is_header(first: Row, body: list[Row], ends: tuple[int, int]) -> bool:
-    """Its cells are words that name no node, and there is more to go on than that two nodes appear once."""
+    """Whether the first row is a header: its cells name no node, and it is unlike a link between two new nodes."""
     nodes = {row.cells[end].casefold() for row in body for end in ends}
     if any(_is_length(cell) or cell.casefold() in nodes for cell in first.cells):
         return False

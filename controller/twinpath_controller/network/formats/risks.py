@@ -62,7 +62,7 @@ def risks_in(key: str, value: Any) -> Iterator[str]:
 
 
 def _without_brackets(text: str) -> str:
-    """Those of a list, and not those of a name such as "duct (north)"."""
+    """Strip the brackets of a list, but not those in a name such as "duct (north)"."""
     text = re.sub(r"\b(?:frozenset|set|array|np\.\w+|c)\(", "(", text)
     text = re.sub(r"[\[\]{}]", " ", text).strip(" '\"")
     while text.startswith("(") or (text.endswith(")") and "(" not in text):
@@ -71,7 +71,7 @@ def _without_brackets(text: str) -> str:
 
 
 def _names(text: str) -> Iterable[str]:
-    """Spaces, slashes and the like part names only if each has a digit: "11 12" is two, and "duct 1" is one."""
+    """Spaces, slashes and the like separate names only if each has a digit: "11 12" is two, and "duct 1" is one."""
     if text.casefold() in NONE:
         return ()
     for separator in (",", r"\s*[/+&]\s*|\s+and\s+", r"\s+"):

@@ -68,7 +68,7 @@ def _matches(connection: Connection, words: list[str]) -> bool:
 
 
 async def channel_letters(loop: ControlLoop) -> list[str]:
-    """For each link, a letter for each wavelength: the first of its use, or a hyphen if it is not installed."""
+    """For each link, a letter for each wavelength: the initial of its use, or a hyphen if it is not installed."""
     queries, index = loop.control.queries, loop.control.topology.link_index
     rows: list[bytearray] = []
     async for start in loop.paced(range(0, len(index), LINKS_AT_ONCE)):

@@ -1,5 +1,7 @@
 """Turns an error into a `google.rpc.Status`, with the details that a program can act on."""
 
+# ruff: noqa: SLF001
+
 import re
 from datetime import timedelta
 from typing import Any
@@ -24,9 +26,9 @@ def status_message(error: TwinpathError) -> Any:
         error_details_pb2.ErrorInfo(reason="INTERNAL" if reason == "TWINPATH" else reason, domain=DOMAIN)
     ]
     if isinstance(error, NotFoundError):
-        details.append(error_details_pb2.ResourceInfo(resource_type=error.kind, resource_name=error.name))
+        details.append(error_details_pb2.ResourceInfo(resource_type=error._kind, resource_name=error._name))
     elif isinstance(error, InputError):
-        details.append(error_details_pb2.BadRequest(field_violations=[{"field": error.field, "description": message}]))
+        details.append(error_details_pb2.BadRequest(field_violations=[{"field": error._field, "description": message}]))
     elif isinstance(error, UnavailableError):
         details.append(error_details_pb2.RetryInfo(retry_delay=RETRY_AFTER))
     status = status_pb2.Status(code=wire.status_of(error).value[0], message=message)

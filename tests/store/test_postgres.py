@@ -1,9 +1,12 @@
 """PostgreSQL under a real controller: refusals, a database that goes away, and commits whose answers are lost."""
 
+import asyncio
 import contextlib
 import os
 import signal
-from concurrent.futures import ThreadPoolExecutor
+import socket
+import time
+from concurrent.futures import ThreadPoolExecutor, wait
 
 import grpc
 import psutil
@@ -24,9 +27,10 @@ from tests.support.processes import (
     write_topology,
 )
 from tests.support.proxy import CommitProxy
-from twinpath import Client, Demand, UnavailableError
+from twinpath import Client, Demand, InputError, UnavailableError
 from twinpath.v1.controller_pb2 import CreateConnectionRequest
 from twinpath.v1.controller_pb2_grpc import ControllerServiceStub
+from twinpath_controller.store.location import parse_database, store_at
 
 SECRET = "hunter2"
 
@@ -76,6 +80,32 @@ def test_a_database_that_cannot_be_used_is_named_in_one_line(tmp_path, square, p
     ):
         error = serve(tmp_path, square, f"--store={url}", status=status, env=env)
         assert cause in error and len(error.splitlines()) == 1 and env["PGPASSWORD"] not in error
+
+
+@pytest.mark.parametrize("url", ["postgresql://a..b/db", "postgresql://127.0.0.1:1/%ff"])
+def test_a_url_that_the_driver_cannot_encode_is_one_plain_error(twinpath, tmp_path, url):
+    error = twinpath("store", "copy", url, tmp_path, status=2)
+    assert "the store's URL" in error and len(error.splitlines()) == 1
+
+
+async def test_the_event_loop_runs_while_a_silent_database_is_tried():
+    with socket.create_server(("127.0.0.1", 0)) as silent:
+        url = f"postgresql://127.0.0.1:{silent.getsockname()[1]}/db?connect_timeout=3"
+        attempt = asyncio.create_task(store_at(parse_database(url, "twinpath"), 1).lock())
+        while not attempt.done():
+            before = time.monotonic()
+            await asyncio.sleep(0.01)
+            assert time.monotonic() - before < 1.5
+    assert isinstance(attempt.exception(), UnavailableError)
+
+
+async def test_of_several_hosts_a_replica_is_waited_out_and_a_wrong_password_is_named(postgres):
+    url = f"postgresql://twinpath@127.0.0.1:{postgres.port},127.0.0.1:{free_port()}/postgres"
+    replica = f"{url}?options=-cdefault_transaction_read_only%3Don"
+    with pytest.raises(UnavailableError, match="does not answer"):
+        await store_at(parse_database(replica, "twinpath", postgres.password), 1).lock()
+    with pytest.raises(InputError, match="password authentication failed"):
+        await store_at(parse_database(url, "twinpath", SECRET), 1).lock()
 
 
 def test_a_damaged_or_newer_store_is_refused_and_left_as_it_is(tmp_path, broker, square, postgres):
@@ -221,6 +251,41 @@ def test_a_commit_in_doubt_is_settled(tmp_path, broker, square, postgres, lost, 
             assert not patient.connect(Demand("A", "B"), request_id="in doubt").repeated
 
 
+RETRY_IS_FAILED = pytest.mark.xfail(strict=True, reason="the ids in doubt are forgotten before a write has succeeded")
+
+
+@pytest.mark.parametrize(
+    ("lost", "retried"), [("commit", False), ("answer", False), pytest.param("answer", True, marks=RETRY_IS_FAILED)]
+)
+def test_a_request_in_doubt_gets_no_answer_while_writes_are_refused_and_is_then_carried_out_once(
+    tmp_path, broker, square, postgres, lost, retried
+):
+    with contextlib.ExitStack() as stack:
+        proxy, pool = stack.enter_context(CommitProxy(postgres.port)), stack.enter_context(ThreadPoolExecutor())
+        through = f"--store={postgres.url.replace(str(postgres.port), str(proxy.port))}?sslmode=disable"
+        stack.enter_context(agents(tmp_path, "ABCD", broker.url))
+        controller = stack.enter_context(Controller(tmp_path, square, broker.url, *postgres.flags(), through))
+        client, first, second = (stack.enter_context(Client(controller.address, retry=False)) for _ in range(3))
+        await_agents(client)
+        proxy.lose, proxy.after = lost, b"in doubt"
+        answers = [pool.submit(first.connect, Demand("A", "B"), request_id="in doubt")]
+        assert proxy.lost.wait(30)
+        with full(postgres) as cause:
+            proxy.refusing = False
+            eventually(lambda: cause in client.status().store_error and not client.status().offline_nodes)
+            if retried:
+                answers.append(pool.submit(second.connect, Demand("A", "B"), request_id="in doubt"))
+            with pytest.raises(UnavailableError, match=rf"{cause}.*nothing was changed"):
+                client.connect(Demand("C", "D"))
+            assert not wait(answers, timeout=1).done and len(stored(postgres)) == (lost == "answer")
+        expected = list({each.result().connection.id for each in answers})
+        assert len(expected) == 1 and expected == stored(postgres) and not client.audit().faults
+        controller.restart()
+        patient = stack.enter_context(Client(controller.address))
+        assert [each.id for each in patient.connections()] == expected
+        assert patient.connect(Demand("A", "B"), request_id="in doubt").repeated
+
+
 def test_a_write_that_the_database_refuses_fails_its_request_and_recovery_goes_on(tmp_path, broker, square, postgres):
     with (
         agents(tmp_path, "ABCD", broker.url),
@@ -269,8 +334,10 @@ def emptied(postgres):
 @contextlib.contextmanager
 def full(postgres):
     postgres.query("ALTER TABLE twinpath.twinpath ADD CONSTRAINT no_room CHECK (false) NOT VALID")
-    yield "no_room"
-    postgres.query("ALTER TABLE twinpath.twinpath DROP CONSTRAINT no_room")
+    try:
+        yield "no_room"
+    finally:
+        postgres.query("ALTER TABLE twinpath.twinpath DROP CONSTRAINT no_room")
 
 
 @pytest.mark.parametrize("fault", [emptied, full])

@@ -29,7 +29,7 @@ class Broker:
         return f"{'mqtts' if self.tls else 'mqtt'}://{join_address(self.host, self.port)}"
 
     async def addresses(self) -> list["Broker"]:
-        """The same broker at each address of its host. The MQTT library stays with the first that accepts TCP."""
+        """Return the broker at each address of its host, since paho tries none after the first that accepts TCP."""
         found = await asyncio.get_running_loop().getaddrinfo(self.host, self.port, type=socket.SOCK_STREAM)
         hosts = list(dict.fromkeys(str(address[0]) for *_, address in found))
         if len(hosts) == 1:

@@ -35,7 +35,7 @@ CAUSES = {
     "Keep alive timeout": "it does not answer",
     "Unspecified error": "it hung up",
 }
-"""Plainer words for aiomqtt's."""
+"""What is logged in place of aiomqtt's error messages."""
 
 
 class Message(NamedTuple):

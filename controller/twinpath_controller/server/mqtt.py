@@ -40,7 +40,7 @@ def _presence(message: Message) -> Presence | None:
 
 
 class _Probe:
-    """Asks whether a controller is there. It has no will, which would overwrite that controller's presence."""
+    """Asks whether a controller is running. It has no will, which would overwrite that controller's presence."""
 
     def __init__(self, broker: Broker, topics: Topics, predecessor: int) -> None:
         self._topics, self._predecessor = topics, predecessor
@@ -98,11 +98,11 @@ class MqttLink:
 
     @property
     def is_connected(self) -> bool:
-        """Whether its own announcement has come back. A broker's ACL lets a client connect, and drops silently."""
+        """Whether the broker has echoed the controller's presence. An ACL may allow a login and drop its messages."""
         return self._session.is_connected and self._echoed
 
     def publish(self, *messages: Message) -> None:
-        """Without the store's lock it only listens."""
+        """Send messages, or drop them if the controller does not hold the store's lock."""
         if self._loop.holds_lock:
             self._session.publish(*messages)
 

@@ -22,14 +22,14 @@ class InDoubtError(UnavailableError):
 
 
 class Store(Protocol):
-    """A store writes nothing until `open`, so a refusal leaves no mark."""
+    """A database for the controller's state. It writes nothing until `open`, so a refused start changes nothing."""
 
     location: str
-    """Where it is, for messages."""
+    """Where the store is, for messages."""
     other_place: str
-    """How to choose another, for messages."""
+    """How to choose another store, for messages."""
     error: str
-    """Why it cannot be written, until it can."""
+    """Why the store cannot be written. It is empty while the store works."""
 
     async def lock(self) -> bool:
         """Try once to take the lock. Raises `UnavailableError` if the database does not answer, or `InputError`."""
@@ -44,7 +44,7 @@ class Store(Protocol):
         """Run until cancelled, and report each time that the lock is lost or regained. Raises `DeposedError`."""
 
     async def confirm_lock(self) -> bool:
-        """Whether the lock is certainly held at this moment."""
+        """Return whether the lock is certainly held at this moment."""
 
     async def write(self, transaction: Transaction, *, urgent: bool) -> None:
         """Commit durably. If `urgent`, a switchover waits for it.

@@ -26,7 +26,7 @@ class Database:
 
 
 def parse_database(url: str, prefix: str, password: str | None = None, lease: float | None = None) -> Database:
-    """Raises `InputError`, and never quotes a URL that might hold a password."""
+    """Read a store's URL. Raises `InputError`, which never quotes a URL that might hold a password."""
     if not url.startswith(SCHEMES):
         raise InputError("a store is postgresql://[USER@]HOST[:PORT]/DATABASE; for SQLite, give --state-dir instead")
     address, _, query = url.partition("?")
@@ -51,7 +51,7 @@ def _schema_for(prefix: str) -> str:
 
 
 def store_at(place: Path | Database, kept_requests: int) -> Store:
-    """Raises `InputError` if PostgreSQL's driver is not installed, or cannot read the URL."""
+    """Return the store. Raises `InputError` if PostgreSQL's driver is not installed, or cannot read the URL."""
     if isinstance(place, Path):
         from twinpath_controller.store.sqlite import SqliteStore
 

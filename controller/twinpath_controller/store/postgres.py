@@ -22,7 +22,7 @@ from twinpath_controller.store.location import Database
 from twinpath_controller.store.postgres_session import Session, SessionLostError, cause_of, conninfo_of
 
 RENEWALS = 10
-"""How often the lease is renewed in its length."""
+"""How many times the lease is renewed within its duration."""
 TRUSTED_SHARE = 0.9
 """The leader counts on a little less than the lease, in case its clock runs slow."""
 READ_SECONDS = 60
@@ -95,7 +95,7 @@ class PostgresStore:
         return sql.SQL(text).format(schema=sql.Identifier(self._database.schema), name=self._database.schema, **values)
 
     async def _run(self, statements: sql.Composed, seconds: float | None = None) -> list[Any]:
-        """Use the lock's session. If that is lost, so is the lock."""
+        """Run statements in the session that holds the lock. If the session is lost, so is the lock."""
         if not (session := self._session):
             raise SessionLostError(self.error)
         try:
@@ -115,7 +115,7 @@ class PostgresStore:
     # The lock.
 
     async def lock(self) -> bool:
-        """A restart of the database frees the lock too. So after one, the leader gets a lease's time to regain it."""
+        """Try the lock, but not for one lease after the database was away, so that the leader can regain it first."""
         if not self._session and self.error:
             await self._try_lock(take=False)
             self._yield_until, self.error = time.monotonic() + self._database.lease, ""
@@ -139,11 +139,11 @@ class PostgresStore:
             raise SessionLostError(f"the database fails: {self.error}") from None
 
     async def confirm_lock(self) -> bool:
-        if self._locked and self._silence() > TRUSTED_SHARE * self._database.lease:
+        if self._locked and self._idle_seconds() > TRUSTED_SHARE * self._database.lease:
             await self._renew()
         return self._locked
 
-    def _silence(self) -> float:
+    def _idle_seconds(self) -> float:
         return time.monotonic() - (self._session.answered_since if self._session else 0)
 
     async def _renew(self) -> None:
@@ -157,7 +157,7 @@ class PostgresStore:
             await asyncio.sleep(pause)
             if not self._locked:
                 await self._regain()
-            elif self._silence() > pause:
+            elif self._idle_seconds() > pause:
                 await self._renew()
 
     async def _regain(self) -> None:
@@ -181,7 +181,7 @@ class PostgresStore:
     # Reading and writing.
 
     async def read(self) -> StoredState:
-        """In a session of its own, so that the lease is renewed meanwhile."""
+        """Read everything in a separate session, so that the lease is renewed meanwhile."""
         session = await Session.connect(self._database)
         try:
             begin = "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY; SET LOCAL statement_timeout = 0;"

@@ -1,8 +1,9 @@
-"""One connection to PostgreSQL, on which nothing waits for ever."""
+"""One connection to PostgreSQL, with a time limit on every statement."""
 
 import asyncio
 import contextlib
 import os
+import re
 import socket
 import time
 from typing import Any
@@ -15,9 +16,12 @@ from twinpath.sdk.errors import InputError, UnavailableError
 from twinpath_controller.store.location import Database
 
 DEFAULTS = {"connect_timeout": "2", "target_session_attrs": "read-write"}
-PASSING_REFUSALS = ("too many", "connection slots", "read-only")
+LOGIN_ERRORS = re.compile(
+    "authentication failed|no password|does not exist|pg_hba.conf|permission denied for|not permitted to log in"
+)
+"""Failures that waiting will not cure. libpq gives no code for them, and its ping holds the GIL while it waits."""
 OLDEST_SERVER = 14
-"""It is the first that can end an idle session."""
+"""It is the first version with idle_session_timeout."""
 
 
 class SessionLostError(UnavailableError):
@@ -25,16 +29,20 @@ class SessionLostError(UnavailableError):
 
 
 def cause_of(error: psycopg.Error) -> str:
-    """One line, without the driver's preamble or the statement."""
-    text = error.diag.message_primary or str(error).strip().partition("\n")[0]
+    """Return one line, without the driver's preamble. Of several hosts' failures, a refused login comes first."""
+    lines = str(error).strip().split("\n")
+    text = error.diag.message_primary or next(filter(LOGIN_ERRORS.search, lines), lines[0])
     return text.rpartition("failed: ")[2].removeprefix("FATAL:").strip()
 
 
 def conninfo_of(database: Database) -> str:
+    """Return libpq's connection string. Raises `InputError` if the URL cannot be read."""
     try:
         given = conninfo_to_dict(database.url)
     except psycopg.Error as error:
         raise InputError(f"the store's URL cannot be read: {cause_of(error)}") from None
+    except UnicodeError:
+        raise InputError("the store's URL cannot be read: it is not UTF-8") from None
     own = {"fallback_application_name": f"twinpath {os.getpid()}", "client_encoding": "UTF8"}
     return make_conninfo("", **(DEFAULTS | given | own))
 
@@ -47,28 +55,23 @@ class Session:
 
     @classmethod
     async def connect(cls, database: Database) -> "Session":
-        """Raises `SessionLostError` if the server does not answer, and `InputError` if it refuses or is unfit."""
-        conninfo, accepting = conninfo_of(database), False
-        while True:
-            try:
-                # Each call is then one message of the simple protocol. A server that has had only a part of the
-                # extended protocol's messages does not count the session as idle, and would keep its lock for ever.
-                connection = await psycopg.AsyncConnection.connect(
-                    conninfo,
-                    autocommit=True,
-                    prepare_threshold=None,
-                    cursor_factory=psycopg.AsyncClientCursor,
-                    password=database.password,
-                )
-                break
-            except psycopg.Error as error:
-                cause = cause_of(error)
-            ping = await asyncio.to_thread(psycopg.pq.PGconn.ping, conninfo.encode())
-            if ping != psycopg.pq.Ping.OK or any(words in cause for words in PASSING_REFUSALS):
-                raise SessionLostError(f"the database does not answer: {cause}")
-            if accepting:  # It was up before this attempt and after it, so the cause is in the settings.
-                raise InputError(f"the database at {database.url} refuses this controller: {cause}")
-            accepting = True
+        """Log in. Raises `SessionLostError` if the server does not answer, or `InputError` if it cannot be used."""
+        try:
+            # Each call is then one message of the simple protocol. A server that has had only a part of the
+            # extended protocol's messages does not count the session as idle, and would keep its lock for ever.
+            connection = await psycopg.AsyncConnection.connect(
+                conninfo_of(database),
+                autocommit=True,
+                prepare_threshold=None,
+                cursor_factory=psycopg.AsyncClientCursor,
+                password=database.password,
+            )
+        except UnicodeError:  # psycopg lets this through from the resolver.
+            raise InputError("the store's URL has a host name that is not valid") from None
+        except psycopg.Error as error:
+            if LOGIN_ERRORS.search(cause := cause_of(error)):
+                raise InputError(f"the database at {database.url} refuses this controller: {cause}") from None
+            raise SessionLostError(f"the database does not answer: {cause}") from None
         version, encoding = (
             connection.info.server_version // 10_000,
             connection.info.parameter_status("server_encoding"),
@@ -81,7 +84,7 @@ class Session:
             )
         return cls(connection)
 
-    async def run(self, statements: sql.SQL | sql.Composed, seconds: float | None) -> list[Any]:
+    async def run(self, statements: sql.SQL | sql.Composed, seconds: float) -> list[Any]:
         """Return the rows of the last statement. Raises `SessionLostError`, or `psycopg.Error` if the session lasts."""
         sent, task = time.monotonic(), asyncio.create_task(self._run(statements))
         try:

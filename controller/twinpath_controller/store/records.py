@@ -68,7 +68,7 @@ class _Record(msgspec.Struct, omit_defaults=True):
 
 
 class _History(msgspec.Struct):
-    """It is most of a connection's bytes, and is not needed for recovery, so it has a row of its own."""
+    """A history has a row of its own, since it is most of a connection's bytes and recovery does not need it."""
 
     number: int
     entries: tuple[Entry, ...]
@@ -82,7 +82,7 @@ _decode, _decode_history = msgspec.json.Decoder(_Record).decode, msgspec.json.De
 
 
 def encode(transaction: Transaction) -> tuple[list[Row], list[Row]]:
-    """The rows of the connections, and of their histories."""
+    """Return the rows of the connections, and of their histories."""
     connections, histories, with_history = [], [], set(transaction.with_history)
     for each in transaction.connections:
         labels = dict(each.labels) if each.labels else None
@@ -96,7 +96,7 @@ def encode(transaction: Transaction) -> tuple[list[Row], list[Row]]:
 
 
 def decode(connections: Iterable[Row], histories: Iterable[Row]) -> tuple[StoredConnection, ...]:
-    """Oldest first. Raises `ValueError` if a row is damaged."""
+    """Return the connections, oldest first. Raises `ValueError` if a row is damaged."""
     # By number, as the history under an id may still be that of an earlier connection with the same id.
     entries = {history.number: history.entries for history in map(_decode_history, map(_checked_record, histories))}
     stored = []
@@ -108,7 +108,7 @@ def decode(connections: Iterable[Row], histories: Iterable[Row]) -> tuple[Stored
 
 
 def encode_facts(transaction: Transaction) -> list[tuple[str, str]]:
-    """The name and the value of each fact that has changed."""
+    """Return the name and the value of each fact that has changed."""
     facts = {
         "links": transaction.links,
         "fibres": transaction.fibres,
@@ -120,7 +120,7 @@ def encode_facts(transaction: Transaction) -> list[tuple[str, str]]:
 def decode_all(
     connections: Iterable[Row], histories: Iterable[Row], requests: Iterable[Any], facts: Iterable[tuple[str, str]]
 ) -> StoredState:
-    """Raises `ValueError`, `KeyError` or `TypeError` if anything is damaged."""
+    """Return the state that the rows hold. Raises `ValueError`, `KeyError` or `TypeError` if anything is damaged."""
     values = {name: json.loads(value) for name, value in facts}
     fibres, absent = values.get("fibres", ((), ()))
     return StoredState(

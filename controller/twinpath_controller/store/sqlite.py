@@ -38,7 +38,7 @@ COMMIT;
 
 
 class SqliteStore:
-    """Its lock is on a file, so it is lost only with the process."""
+    """A store in one file. Its lock is a file lock, which is lost only when the process ends."""
 
     other_place = "choose another --state-dir"
 
@@ -169,6 +169,6 @@ class SqliteStore:
 
 
 def _copy_log(database: sqlite3.Connection) -> None:
-    """SQLite would do this inside a commit, while everything waits. If it fails, the log still holds it all."""
+    """Checkpoint the write-ahead log, which SQLite would do inside a commit. A failure loses nothing."""
     with contextlib.suppress(sqlite3.Error):
         database.execute("PRAGMA wal_checkpoint(PASSIVE)").fetchall()

@@ -333,7 +333,7 @@ async def test_a_silent_first_address_is_passed_over_and_the_name_is_still_verif
         return [(socket.AF_INET, socket.SOCK_STREAM, 6, "", (each, port)) for each in ("127.0.0.2", "127.0.0.1")]
 
     monkeypatch.setattr(asyncio.get_running_loop(), "getaddrinfo", both_addresses)
-    monkeypatch.setattr(session, "KEEPALIVE_SECONDS", 1)  # paho's limit on a TLS handshake.
+    monkeypatch.setattr(session, "KEEPALIVE_SECONDS", 1)  # paho 2.1's limit on a TLS handshake. In 2.2 it is 5 s.
     files = make_certificates(tmp_path, "broker.example")
     tls = f"certfile {files.server}", f"keyfile {files.server_key}"
     with Mosquitto(tmp_path, "allow_anonymous true", *tls) as broker, socket.create_server(("127.0.0.2", broker.port)):

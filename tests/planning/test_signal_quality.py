@@ -78,6 +78,20 @@ def test_parallel_fibres_get_their_own_and_the_equipment_counts(tmp_path):
     ).backup.links != ("AB",)
 
 
+def test_a_raman_span_is_propagated_and_gnpys_settings_are_restored(tmp_path):
+    from gnpy.core.parameters import SimParams
+
+    document = json.loads(example("raman_edfa_example_network.json").read_text())
+    for element in document["elements"]:
+        element["type"] = element["type"].replace("Transceiver", "Roadm")
+    document["elements"].append({"uid": "booster", "type": "Edfa", "operational": {"delta_p": 0}})
+    document["connections"][0]["to_node"] = "booster"
+    document["connections"].append({"from_node": "booster", "to_node": "Span1"})
+    (tmp_path / "net.json").write_text(json.dumps(document))
+    assert qualify(tmp_path / "net.json").links[0].gsnr_db == pytest.approx(28.3, abs=0.3)
+    assert not SimParams().raman_params.flag
+
+
 def test_what_gnpy_cannot_use_is_one_plain_error(twinpath, tmp_path):
     (tmp_path / "bare.csv").write_text("source,destination\nA,B\n")
     assert "needs the length" in twinpath("topology", "qualify", tmp_path / "bare.csv", status=2)

@@ -1,4 +1,4 @@
-"""Gives each link its GSNR, by having GNPy design the amplifiers and propagate a full load. No physics is ours."""
+"""Gives each link its GSNR, by having GNPy design the amplifiers and propagate a full load."""
 
 import contextlib
 import copy
@@ -22,6 +22,8 @@ from twinpath_controller.network.optics import grid_of
 from twinpath_controller.network.topology import Topology
 
 LOSS_DB_PER_KM, SHORTEST_KM = 0.2, 0.001
+RAMAN_SOLVER = {"flag": True, "solver_spatial_resolution": 50}
+"""The solver's step is in metres, and is that of GNPy's example."""
 Name = str | os.PathLike[str]
 
 
@@ -48,7 +50,7 @@ def qualify(
 
 
 def gnpy_document(source: Name, encoding: str | None) -> dict[str, Any] | None:
-    """The content of a file, if it is a GNPy network."""
+    """Return the content of a file, if it is a GNPy network."""
     is_file = os.path.isfile(source)  # noqa: PTH113
     sheets = read_sheets(os.fspath(source), encoding, lambda warning: None) if is_file else {}
     if gnpy_workbook.recognises(sheets):
@@ -75,8 +77,6 @@ def qualify_links(
     on_progress: Callable[[int, int, str], None] | None,
 ) -> Topology:
     network, library, request = design(topology, document, equipment)
-    from gnpy.topology.request import propagate
-
     directions, links, terminal = _directions(network, topology), [], 0.0
     for done, link in enumerate(topology.links):
         if on_progress:
@@ -85,7 +85,7 @@ def qualify_links(
         for ways in filter(None, (directions[link.a, link.b], directions[link.b, link.a])):
             ways.remove(way := min(ways, key=lambda each: abs(each.km - (link.km or 0))))
             with _explained(f"GNPy cannot propagate over {link.id!r}"):
-                propagate(path := copy.deepcopy(way.path), request, library)
+                _propagate(path := copy.deepcopy(way.path), request, library)
             alone, whole = (10 ** (-each / 10) for each in (path[-1].raw_snr_01nm, path[-1].snr_01nm))
             ratios.append(float(alone.max()))
             terminal = max(terminal, float((whole - alone).max()))
@@ -106,13 +106,28 @@ def qualify_links(
     return dataclasses.replace(topology, links=tuple(links), warnings=tuple(warnings), **assumed)
 
 
+def _propagate(path: list[Any], request: Any, library: Any) -> None:
+    """Propagate a full load. A Raman amplifier needs GNPy's Raman solver, which is a global setting, off by default."""
+    from gnpy.core.elements import RamanFiber
+    from gnpy.core.parameters import SimParams
+    from gnpy.topology.request import propagate
+
+    before = {name: getattr(SimParams(), name).to_json() for name in ("nli_params", "raman_params")}
+    if any(isinstance(each, RamanFiber) for each in path):
+        SimParams.set_params(before | {"raman_params": RAMAN_SOLVER})
+    try:
+        propagate(path, request, library)
+    finally:
+        SimParams.set_params(before)
+
+
 def _decibels(noise_to_signal: float) -> float:
     return round(-10 * math.log10(max(noise_to_signal, 1e-10)), 4)
 
 
 @contextlib.contextmanager
 def _explained(what: str) -> Iterator[None]:
-    """GNPy raises many kinds of error for bad input, and logs a line for each amplifier that it places."""
+    """Turn GNPy's many kinds of error into `InputError`, and silence the line that it logs for each amplifier."""
     logger = logging.getLogger("gnpy")
     level = logger.level
     logger.setLevel(logging.CRITICAL + 1)

@@ -13,7 +13,7 @@ from typing import Any, Self
 
 import psycopg
 
-from twinpath_controller.lab.embedded_broker import free_port
+from twinpath_controller.lab.embedded_broker import claim_port
 
 USER = "twinpath"
 
@@ -32,7 +32,7 @@ class Postgres:
         """`prefix` is a command to run it under, such as `ip netns exec NAME`. A certificate has a `.key` beside it."""
         if not (programs := find_programs()):
             raise RuntimeError("this needs the system package postgresql")
-        self._folder, self.port = Path(tempfile.mkdtemp(prefix="twinpath-postgres-")), port or free_port(0)
+        self._folder, self.port = Path(tempfile.mkdtemp(prefix="twinpath-postgres-")), port or claim_port()
         self.password, self.password_file = secrets.token_hex(12), self._folder / "password"
         self.password_file.write_text(self.password)
         self.url, self._log = f"postgresql://{USER}@127.0.0.1:{self.port}/postgres", self._folder / "log"

@@ -8,8 +8,20 @@ from pathlib import Path
 import psutil
 import pytest
 
-from tests.support.processes import AGENT, ANY_PORTS, TWINPATH, Lab, Mosquitto, Process, eventually, run, run_json
+from tests.support.processes import (
+    AGENT,
+    ANY_PORTS,
+    TWINPATH,
+    Lab,
+    Mosquitto,
+    Process,
+    eventually,
+    is_listening,
+    run,
+    run_json,
+)
 from twinpath import Demand
+from twinpath_controller.lab.embedded_broker import claim_port
 
 
 def alive(processes):
@@ -158,3 +170,12 @@ def test_a_lab_takes_free_ports_when_the_usual_ones_are_taken_and_keeps_its_fold
             assert address not in (lab.address, lab.console.removeprefix("http://"))
             assert "another lab is using" in run("lab", f"--state-dir={lab.state}", status=1).stderr
             assert lab.client.status().node_count == len(lab.facts["pids"]["nodes"]) == 4
+
+
+def test_a_lab_does_not_take_the_port_of_a_broker_that_is_restarting(tmp_path, square):
+    with Lab(tmp_path, square, "--load=0") as lab:
+        port = int(lab.facts["broker"].rpartition(":")[2])
+        lab.popen.send_signal(signal.SIGSTOP)
+        os.kill(lab.facts["pids"]["broker"], signal.SIGKILL)
+        eventually(lambda: not is_listening(port))
+        assert claim_port(port) != port

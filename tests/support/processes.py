@@ -1,7 +1,6 @@
 """Real processes for tests: the commands, a lab, a controller, agents and Mosquitto. All on loopback."""
 
 import contextlib
-import itertools
 import json
 import os
 import shutil
@@ -27,12 +26,11 @@ ROOT = Path(__file__).parents[2]
 TWINPATH = [sys.executable, "-m", "twinpath_controller"]
 AGENT = [sys.executable, "-m", "twinpath_agents"]
 ANY_PORTS = ["--listen=127.0.0.1:0", "--http=127.0.0.1:0"]
-_ports = itertools.count(20_000 + 1_000 * (os.getpid() % 10))
 
 
 def free_port():
-    """From below the range that outgoing connections are given, so that none takes it before its server starts."""
-    return next(port for port in _ports if embedded_broker.free_port(port) == port)
+    """One that no outgoing connection, lab or other test will take before its server starts."""
+    return embedded_broker.claim_port()
 
 
 def missing(reason):

@@ -23,11 +23,19 @@ MAX_PACKET_BYTES = 32 * 2**20
 """A whole table is one message, and a busy hub's may pass the brokers' own limits."""
 SPARE_PORTS = range(10_000, 20_000)
 """They are below those that outgoing connections are given, so that none is taken while its server restarts."""
+_claims = contextlib.ExitStack()
 
 
-def free_port(preferred: int = 0) -> int:
+def claim_port(preferred: int = 0) -> int:
+    """Return a free TCP port, which no other lab will choose for as long as this process lasts.
+
+    The port is free again whenever its server restarts, so the claim is a UDP socket on the same number.
+    """
     for port in filter(None, (preferred, *random.SystemRandom().sample(SPARE_PORTS, 100))):
-        with contextlib.suppress(OSError), socket.create_server((HOST, port)):
+        with contextlib.suppress(OSError), socket.socket(type=socket.SOCK_DGRAM) as claim:
+            claim.bind((HOST, port))
+            socket.create_server((HOST, port)).close()
+            _claims.enter_context(claim.dup())
             return port
     raise TwinpathError(f"no port is free on {HOST}")
 
@@ -47,7 +55,7 @@ class EmbeddedBroker:
 
     def __init__(self, state_dir: Path) -> None:
         self.folder, self.password_file = state_dir / "embedded-broker", state_dir / "broker-password"
-        self._port = free_port(PORTS["mqtt"])
+        self._port = claim_port(PORTS["mqtt"])
         self._password = secrets.token_urlsafe(24)
         write_private(self.password_file, self._password + "\n")
 
@@ -60,7 +68,7 @@ class EmbeddedBroker:
         for _ in range(3):
             if await self._is_ready(child):
                 return child
-            self._port = free_port()  # Another lab took the port between our check and the broker's start.
+            self._port = claim_port()  # Another program took the port between our check and the broker's start.
             await children.launch(child)
         raise child.failure()
 

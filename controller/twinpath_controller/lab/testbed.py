@@ -20,7 +20,7 @@ from twinpath.sdk.errors import InputError, TwinpathError
 from twinpath_common.mqtt.broker import PASSWORD_VARIABLE
 from twinpath_common.plant.client import PlantAddress, PlantClient
 from twinpath_controller.lab.children import Child, Children, python
-from twinpath_controller.lab.embedded_broker import HOST, OWN_BROKERS, free_port
+from twinpath_controller.lab.embedded_broker import HOST, OWN_BROKERS, claim_port
 from twinpath_controller.network.formats import native
 from twinpath_controller.network.formats.json_values import some
 from twinpath_controller.network.topology import Topology
@@ -243,4 +243,4 @@ async def running(settings: LabSettings) -> AsyncIterator[Testbed]:
 
 
 def _spare_address() -> str:
-    return f"{HOST}:{free_port()}"
+    return f"{HOST}:{claim_port()}"

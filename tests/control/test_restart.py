@@ -44,6 +44,21 @@ def test_a_restart_keeps_a_switchover_and_acts_on_a_cut_that_it_missed(start):
     assert net.light(x) == ("AC", "CD", "DZ")
 
 
+def test_a_cut_that_is_heard_of_before_the_other_agents_does_not_hold_back_their_tables(start):
+    net = start(three_ways())
+    x = net.connect("A", "Z")
+    net.kill_controller()
+    net.cut("AZ")
+    for node in "BCD":
+        net.disconnect(node, will=False)
+    net.start_controller()
+    net.run(0.01)
+    for node in "BCD":
+        net.reconnect(node)
+    net.run(net.policy.switchover_priority / 5)
+    assert net.light(x) == ("AB", "BZ")
+
+
 def test_with_a_full_disk_requests_fail_and_switchovers_still_happen(start):
     net = start(three_ways())
     x = net.connect("A", "Z", "dedicated")

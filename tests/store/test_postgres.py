@@ -251,12 +251,7 @@ def test_a_commit_in_doubt_is_settled(tmp_path, broker, square, postgres, lost, 
             assert not patient.connect(Demand("A", "B"), request_id="in doubt").repeated
 
 
-RETRY_IS_FAILED = pytest.mark.xfail(strict=True, reason="the ids in doubt are forgotten before a write has succeeded")
-
-
-@pytest.mark.parametrize(
-    ("lost", "retried"), [("commit", False), ("answer", False), pytest.param("answer", True, marks=RETRY_IS_FAILED)]
-)
+@pytest.mark.parametrize(("lost", "retried"), [("commit", False), ("answer", False), ("answer", True)])
 def test_a_request_in_doubt_gets_no_answer_while_writes_are_refused_and_is_then_carried_out_once(
     tmp_path, broker, square, postgres, lost, retried
 ):

@@ -206,14 +206,16 @@ class Turns:
             yield (commit := Commit(transaction, self.failure_pending or state.scheduler.has_priority))
             if commit.error is None:
                 self.commits.succeeded(transaction, self.now)
-                state.queue.resume_held()
+                state.queue.end_doubt()
             elif self.store_away:  # It may be back in a moment.
                 state.queue.interrupted.extendleft(reversed(self.commits.failed(commit, self.now)))
             else:  # The lock is still held, so recovery goes ahead.
                 for ticket in self.commits.failed(commit, self.now):
                     self._refuse(ticket, commit.error)
         if not self.failure_pending:  # Otherwise these commands go out with the switchovers, one to each node.
-            only_for = state.scheduler.switchover_acks() if state.scheduler.has_priority else None
+            # While it waits for the agents, every table must go: a switchover can use only the nodes that have theirs.
+            is_urgent = state.scheduler.has_priority and not state.failures.waiting_for_agents
+            only_for = state.scheduler.switchover_acks() if is_urgent else None
             if only_for is None:
                 state.audits.ask()
             if (commands := state.nodes.take(self.now, state.connections, only_for)) and not self.store_away:

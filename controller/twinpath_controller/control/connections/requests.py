@@ -166,6 +166,10 @@ class RequestQueue:
     def resume_held(self) -> None:
         self.retries.extendleft(reversed(self._held))
         self._held.clear()
+
+    def end_doubt(self) -> None:
+        """A write has succeeded, so the store no longer holds what the commits in doubt may have left."""
+        self.resume_held()
         self._ids_in_doubt.clear()
 
     def drop_stream(self, stream: int) -> list[Ticket]:

@@ -37,7 +37,7 @@ def build() -> Program:
     add("--device-timeout", type=flags.positive, metavar="SECONDS", help=DEVICE_TIMEOUT)
 
     summary = "run the simulated fibres, switches and receivers of a network"
-    plant = (flags.add_encoding, flags.add_timing, flags.add_access)
+    plant = (flags.add_directions, flags.add_encoding, flags.add_timing, flags.add_access)
     add = program.command("plant", summary, "twinpath_agents.plant.command:run", *plant).add_argument
     add("topology", metavar="TOPOLOGY", help="the controller's topology: a file, or a name such as nsfnet16")
     add("--listen", default="127.0.0.1:50052", metavar="HOST:PORT", help="the plant's address (default: %(default)s)")

@@ -29,7 +29,7 @@ log = logging.getLogger(__name__)
 def run(arguments: Arguments) -> None:
     access = flags.access_from(arguments)
     access.check_address(arguments.listen)
-    topology = load_topology(arguments.topology, encoding=arguments.encoding)
+    topology = load_topology(arguments.topology, encoding=arguments.encoding, directed=flags.directed_from(arguments))
     for warning in topology.warnings:
         output.warn(f"{arguments.topology}: {warning}")
     if topology.unmeasured and (arguments.fibre_delay or arguments.controller_site):

@@ -97,6 +97,18 @@ def add_encoding(parser: Parser) -> None:
     parser.add_argument("--encoding", metavar="NAME", help="the code page of non-Unicode input files, such as cp1250")
 
 
+def add_directions(parser: Parser) -> None:
+    add = parser.add_argument
+    add("--directed", action="store_true", help="a link that the file lists in both directions is one fibre")
+    add("--undirected", action="store_true", help="a link listed in both directions is two parallel fibres")
+
+
+def directed_from(arguments: Arguments) -> bool | None:
+    if arguments.directed and arguments.undirected:
+        raise InputError("--directed and --undirected contradict each other")
+    return arguments.directed if arguments.directed or arguments.undirected else None
+
+
 def add_workload(parser: Parser) -> None:
     add = parser.add_argument_group("traffic").add_argument
     add("--load", type=amount, metavar="ERLANG", help="the load offered to the whole network (default: 10)")

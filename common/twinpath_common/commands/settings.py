@@ -93,6 +93,8 @@ def _read_file(path: str, command: str, commands: Mapping[str, argparse.Argument
                     f"unknown table [{name}]{suggestion(name, flags) or '; a table is named for a command'}"
                 )
             _check_keys(table, flags[name], f" in [{name}]")
+            for key in table.keys() & NOT_SETTINGS_OF.get(command, ()) if name == command else ():
+                warn(f"{path}: {key} in [{name}] is ignored, since it applies to a single run; give --{key}")
     return top | tables.get(command.split()[0], {})
 
 

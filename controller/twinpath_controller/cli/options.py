@@ -5,9 +5,8 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 from twinpath.sdk.arguments import member
-from twinpath.sdk.errors import InputError
 from twinpath.sdk.model import Protection
-from twinpath_common.commands import output
+from twinpath_common.commands import flags, output
 from twinpath_common.commands.flags import MATRIX_HELP, add_encoding, amount, decibels, positive, whole
 from twinpath_common.commands.program import Arguments, Parser
 from twinpath_common.secret_files import read_secret
@@ -31,8 +30,7 @@ def add_network(parser: Parser, wavelengths: bool = True) -> None:
             "--wavelengths", type=whole(1), metavar="N", help="the wavelengths on each link (default: the file's, or 8)"
         )
     add("--metric", choices=("cost", "km"), default="cost", help="the link weight that routes minimise (default: cost)")
-    add("--directed", action="store_true", help="a link that the file lists in both directions is one fibre")
-    add("--undirected", action="store_true", help="a link listed in both directions is two parallel fibres")
+    flags.add_directions(parser)
     add_encoding(parser)
 
 
@@ -41,15 +39,12 @@ def topology_from(arguments: Arguments, source: str | None = None, *, quiet: boo
     from twinpath_controller.network.loading import load_topology
 
     source, count = source or arguments.topology, getattr(arguments, "wavelengths", None)
-    if arguments.directed and arguments.undirected:
-        raise InputError("--directed and --undirected contradict each other")
-    directed = arguments.directed if arguments.directed or arguments.undirected else None
     topology = load_topology(
         source,
         wavelengths=max(count) if isinstance(count, list) else count,
         metric=arguments.metric,
         encoding=arguments.encoding,
-        directed=directed,
+        directed=flags.directed_from(arguments),
     )
     for warning in () if quiet else topology.warnings:
         output.warn(f"{source}: {warning}")
@@ -97,8 +92,13 @@ def add_serving(parser: Parser) -> None:
         ("--http", DEFAULT_HTTP, "metrics and the console"),
     ):
         add(flag, default=default, metavar="HOST:PORT", help=f"the address for {service} (default: {default})")
-    revert = "how long a repaired lightpath must stay up before traffic reverts to it, or never (default: 2)"
-    add("--wait-to-restore", type=_seconds_or_never, metavar="SECONDS", help=revert)
+    revert = "how long a repaired lightpath must stay up before traffic reverts to it, or never"
+    add(
+        "--wait-to-restore",
+        type=_seconds_or_never,
+        metavar="SECONDS",
+        help=f"{revert} (default: 2; 0.1 with --requests)",
+    )
     offline = "how long an agent may take to acknowledge a command before it counts as offline (default: 3)"
     add("--ack-timeout", type=positive, metavar="SECONDS", help=offline)
     add("--store", metavar="URL", help="keep the state in PostgreSQL, at postgresql://[USER@]HOST[:PORT]/DATABASE")

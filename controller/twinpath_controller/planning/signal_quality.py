@@ -33,20 +33,15 @@ class Direction(NamedTuple):
     """GNPy's elements, from a transceiver to a transceiver."""
 
 
-def qualify(
-    source: Topology | Name,
-    equipment: Name | None = None,
-    *,
-    on_progress: Callable[[int, int, str], None] | None = None,
-) -> Topology:
+def qualify(source: Topology | Name, equipment: Name | None = None) -> Topology:
     """Return a topology in which every link has its `gsnr_db`. It needs the extra `gnpy`.
 
     `source` is a topology, or what `load_topology` reads. A GNPy network is taken as it is, and any other is built from
     its lengths. `equipment` is GNPy's equipment library, by default its example. Raises `InputError`.
     """
     if isinstance(source, Topology):
-        return qualify_links(source, None, equipment, on_progress)
-    return qualify_links(load_topology(source), gnpy_document(source, None), equipment, on_progress)
+        return qualify_links(source, None, equipment)
+    return qualify_links(load_topology(source), gnpy_document(source, None), equipment)
 
 
 def gnpy_document(source: Name, encoding: str | None) -> dict[str, Any] | None:
@@ -74,13 +69,12 @@ def qualify_links(
     topology: Topology,
     document: dict[str, Any] | None,
     equipment: Name | None,
-    on_progress: Callable[[int, int, str], None] | None,
+    on_progress: Callable[[int, int, str], None] = lambda done, total, note: None,
 ) -> Topology:
     network, library, request = design(topology, document, equipment)
     directions, links, terminal = _directions(network, topology), [], 0.0
     for done, link in enumerate(topology.links):
-        if on_progress:
-            on_progress(done, len(topology.links), "")
+        on_progress(done, len(topology.links), "")
         ratios = []
         for ways in filter(None, (directions[link.a, link.b], directions[link.b, link.a])):
             ways.remove(way := min(ways, key=lambda each: abs(each.km - (link.km or 0))))

@@ -9,6 +9,7 @@ from tests.support.certificates import make_certificates
 from tests.support.networks import network
 from tests.support.processes import (
     AGENT,
+    ROOT,
     Controller,
     Lab,
     Process,
@@ -162,3 +163,11 @@ def test_bad_settings_are_refused(tmp_path, flags, cause):
     assert cause in run("plant", source, *flags, command=AGENT, status=2).stderr
     if "--listen" not in flags[0]:
         assert cause in run("lab", source, *flags, status=2).stderr
+
+
+@pytest.mark.parametrize(("flag", "fibres"), [("--directed", 2), ("--undirected", 4)])
+def test_it_reads_a_file_that_lists_links_both_ways_as_the_controller_is_told_to(tmp_path, flag, fibres):
+    source = ROOT / "tests" / "network" / "samples" / "nl_both_ways_undeclared.json"
+    with Process([*AGENT, "plant", source, "--listen=127.0.0.1:0", "--json", flag], tmp_path / "plant.log") as process:
+        (cuts,) = run_json("cut", "--node=A", f"--plant={process.read_json()['plant']}")
+        assert len(cuts["links"]) == fibres

@@ -103,4 +103,6 @@ def test_every_flag_and_argument_has_help_that_is_more_than_its_default():
 
 def test_a_studys_folder_is_not_taken_by_simulate(twinpath, config, tmp_path):
     twinpath(*SIMULATE, "--requests=10", config(f"out = '{tmp_path / 'study'}'"))
-    assert not (tmp_path / "study").exists()
+    assert not (tmp_path / "study").exists() and "ignored" not in twinpath.stderr
+    twinpath(*SIMULATE, "--requests=10", config(f"[simulate]\nout = '{tmp_path / 'study'}'"))
+    assert not (tmp_path / "study").exists() and "out in [simulate] is ignored" in twinpath.stderr

@@ -1,18 +1,19 @@
 PYTHON ?= python3
 BIN := .venv/bin
 STUBS ?= protos
+WORKERS ?= 3
 # The last release. `make breaking` and tests/release hold today's code to it.
 RELEASE := a01f2db
 OLDEST_NUMBA := PYTHONPATH="$(CURDIR)/.venv/oldest-numba$${PYTHONPATH:+:$$PYTHONPATH}"
 
-.PHONY: demo test test-oldest-numba schedules lint breaking format stubs bench clean
+.PHONY: demo test test-oldest-numba schedules lint breaking format stubs bench bytecode clean
 
-demo: .venv/base
+demo: .venv/base bytecode
 	$(BIN)/twinpath lab nsfnet16 --scenario examples/scenarios/demo.txt --load 12 --holding 2 \
 		--fibre-delay --select-time 0.005 --switch-time 0.05 --controller-site Urbana-Champaign
 
-test: .venv/test
-	$(BIN)/pytest $(ARGS)
+test: .venv/test bytecode
+	$(BIN)/pytest --numprocesses=$(WORKERS) --dist=worksteal $(ARGS)
 
 schedules: .venv/test
 	$(BIN)/python -m tests.support.fault_simulation $(ARGS)
@@ -47,8 +48,12 @@ stubs: .venv/lint
 	PATH="$(CURDIR)/$(BIN):$$PATH" python -m grpc_tools.protoc -Iprotos \
 		--grpc_python_out=$(STUBS) --mypy_grpc_out=quiet:$(STUBS) protos/twinpath/v1/controller.proto
 
-bench: .venv/bench
+bench: .venv/bench bytecode
 	$(BIN)/python -m benchmarks $(ARGS)
+
+# Where Python is told not to write bytecode, each of a lab's processes would otherwise compile the source again.
+bytecode: | $(BIN)/python
+	@$(BIN)/python -m compileall -q protos common controller agents
 
 clean:
 	rm -rf .venv .mypy_cache .pytest_cache .ruff_cache .hypothesis .import_linter_cache build dist
@@ -61,7 +66,6 @@ $(BIN)/python:
 .venv/base: pyproject.toml constraints.txt | $(BIN)/python
 	@echo "Installing Twinpath into .venv ..."
 	$(BIN)/python -m pip install -q -c constraints.txt -e .
-	@$(BIN)/python -m compileall -q protos common controller agents
 	@touch $@
 
 # The floor of numba in pyproject.toml, with an llvmlite and a numpy that suit it, to go ahead of .venv's on the path.

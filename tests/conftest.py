@@ -5,6 +5,9 @@ import signal
 signal.signal(signal.SIGINT, signal.default_int_handler)
 # Kernels check every index in tests, in this process and in those that it starts.
 os.environ.setdefault("NUMBA_BOUNDSCHECK", "1")
+# A lab lowers the priority of its processes, which the other workers would then starve. This makes all of them equal.
+if "PYTEST_XDIST_WORKER" in os.environ:
+    os.nice(19)
 for name in [name for name in os.environ if name.startswith("TWINPATH_") and name != "TWINPATH_CACHE_DIR"]:
     del os.environ[name]
 
@@ -18,3 +21,10 @@ settings.load_profile("seeded")
 
 pytest.register_assert_rewrite("tests.support")
 pytest_plugins = ["tests.support.fixtures"]
+
+
+def pytest_xdist_setupnodes():
+    """Fill the cache of kernels first, or each worker would compile them all."""
+    from twinpath_controller import Planner, load_topology
+
+    Planner(load_topology("nsfnet16"))._router.compile_all()

@@ -39,7 +39,8 @@ def test_one_cut_writes_its_outages_events_and_timeline(tmp_path):
 
 def test_in_a_double_failure_the_wait_for_the_repair_is_an_outage(tmp_path):
     _, outages = play(tmp_path, "nsfnet16", SCENARIOS / "double_failure.txt")
-    assert sorted(row["connection"] for row in outages if float(row["ms"]) > 1400) == ["bulk", "data", "video"]
+    spans = [(row["connection"], start := float(row["start"]), start + float(row["ms"]) / 1000) for row in outages]
+    assert sorted(name for name, start, end in spans if 3 <= start < 4.5 <= end) == ["bulk", "data", "video"], spans
 
 
 def test_in_a_controller_crash_only_the_dedicated_connection_does_not_wait(tmp_path):

@@ -310,7 +310,7 @@ class FaultSimulation:
         if record.state == "down" or not record.demand.pinned:
             answer = self.net.answer(self.net.submit(Compute(record.demand)))
             assert answer.reason, f"{record.id} is {record.state}, and a new request would be routed"
-            with state.connections.holding_only(
+            with state.connections.reserving_only(
                 record, Layout(record.layout.active if record.state != "down" else None)
             ):
                 assert state.router.route(record.demand).reason, f"{record.id} is {record.state} for its idle channels"

@@ -20,7 +20,7 @@ from twinpath_controller.control.nodes.liveness import parse_report
 from twinpath_controller.control.policy import Policy
 from twinpath_controller.control.queries import Queries
 from twinpath_controller.control.recovery.drain import DrainProgress
-from twinpath_controller.control.rehearsal import Conditions, Rehearsal
+from twinpath_controller.control.recovery_model import Conditions, RecoveryModel
 from twinpath_controller.control.restart import fit
 from twinpath_controller.control.steps import Step
 from twinpath_controller.control.stored import StoredState
@@ -37,7 +37,7 @@ __all__ = [
     "Create",
     "DrainProgress",
     "Fault",
-    "Rehearsal",
+    "RecoveryModel",
     "Release",
     "Request",
     "StoppingError",

@@ -9,7 +9,7 @@ from twinpath_controller.control.connections.record import ConnectionRecord
 from twinpath_controller.control.layout import Layout
 from twinpath_controller.control.network_state import NetworkState
 from twinpath_controller.control.policy import Policy
-from twinpath_controller.control.rehearsal import Conditions, Rehearsal
+from twinpath_controller.control.recovery_model import Conditions, RecoveryModel
 from twinpath_controller.control.stored import StoredConnection
 from twinpath_controller.network.topology import Topology
 from twinpath_controller.network.wavelength_map import WavelengthMap
@@ -52,12 +52,12 @@ class WhatIf:
     ) -> list[Impact]:
         """Return the impact on each connection that the `failed` links would change. No reversion is simulated."""
         policy = Policy(wait_to_restore=math.inf, thorough_attempts=THOROUGH_WORK // len(topology.links))
-        rehearsal = Rehearsal(Router(WavelengthMap(topology), self._routing), policy, connections, self._conditions)
-        state = rehearsal.state
+        model = RecoveryModel(Router(WavelengthMap(topology), self._routing), policy, connections, self._conditions)
+        state = model.state
         before = {record: (record.view(), record.layout.active) for record in state.connections.by_id.values()}
         for record in before:
             record.history.clear()
-        rehearsal.set_dark(self._conditions.dark.union(failed))
+        model.set_dark(self._conditions.dark.union(failed))
         impacts = []
         for record, (view, active) in before.items():
             if record.view() != view:

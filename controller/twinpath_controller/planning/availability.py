@@ -13,7 +13,7 @@ import numpy as np
 
 from twinpath.sdk.errors import InputError
 from twinpath.sdk.model import NO_LABELS, Connection, Demand, Protection
-from twinpath_controller.control.core import Conditions, Rehearsal
+from twinpath_controller.control.core import Conditions, RecoveryModel
 from twinpath_controller.control.layout import Layout
 from twinpath_controller.control.policy import Policy
 from twinpath_controller.control.stored import StoredConnection
@@ -97,8 +97,8 @@ def availability(
     )
     stored = [_stored(number, each) for number, each in enumerate(connections)]
 
-    def start() -> Rehearsal:
-        return Rehearsal(router, POLICY, stored, Conditions())
+    def start() -> RecoveryModel:
+        return RecoveryModel(router, POLICY, stored, Conditions())
 
     downtime = Downtime(len(stored), hours, mttr)
     cuts = _play_years(start(), _changes(failures, mttr, hours, seed), downtime, _on_progress)
@@ -170,7 +170,7 @@ def _changes(
 
 
 def _play_years(
-    network: Rehearsal, changes: Iterable[tuple[float, bool, set[str]]], downtime: Downtime, on_progress: Progress
+    network: RecoveryModel, changes: Iterable[tuple[float, bool, set[str]]], downtime: Downtime, on_progress: Progress
 ) -> int:
     cuts, years = 0, math.ceil(downtime.hours / HOURS_PER_YEAR)
     for time, is_cut, dark in changes:
@@ -195,7 +195,7 @@ def _pairs(failures: Sequence[Failure], most: int, seed: int) -> list[Sequence[F
 
 
 def _play_pairs(
-    start: Callable[[], Rehearsal], pairs: list[Sequence[Failure]], on_progress: Progress
+    start: Callable[[], RecoveryModel], pairs: list[Sequence[Failure]], on_progress: Progress
 ) -> list[list[int]]:
     """Fail each pair on a fresh network, with recovery between the two. Return the connections each leaves dark."""
     dark = []

@@ -119,7 +119,7 @@ class Edits:
             yield from searches.moves(record, demand, layout.without_home())
 
     def _why_blocked(self, record: ConnectionRecord, demand: Demand) -> Decision:
-        with self._connections.holding_only(record, Layout(record.layout.active)):
+        with self._connections.reserving_only(record, Layout(record.layout.active)):
             found = self._searches.router.cheapest(demand)
             if found.reason:
                 return self._searches.router.with_bottleneck(demand, self._searches.blame_drains(demand, found))

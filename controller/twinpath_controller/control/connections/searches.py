@@ -37,7 +37,7 @@ class Searches:
         """Protection matters more than reversion, so home's channels are given up if need be."""
         for reserved in dict.fromkeys((layout.home_reserved, False)) if layout.active else ():
             assert layout.active
-            with self._connections.holding_only(record, Layout(home=layout.home, home_reserved=reserved)):
+            with self._connections.reserving_only(record, Layout(home=layout.home, home_reserved=reserved)):
                 found = search(layout.active)
             if found and found.backup:
                 yield self.plan(layout.without_standby()._replace(standby=found.backup, home_reserved=reserved), found)
@@ -47,7 +47,7 @@ class Searches:
         for search in (self.router.cheapest, self.router.as_admission)[: 1 + thorough]:
             for reserved in dict.fromkeys((layout.home_reserved, False)):
                 kept = Layout(layout.active, home=layout.home, home_reserved=reserved)
-                with self._connections.holding_only(record, kept):
+                with self._connections.reserving_only(record, kept):
                     found = search(demand)
                 if found.working:
                     moving = layout._replace(home_reserved=reserved, move_path=found.working, move_standby=found.backup)

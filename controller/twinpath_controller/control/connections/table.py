@@ -182,7 +182,7 @@ class ConnectionTable:
                 self.unsaved.update((each, None) for each, links in evicted if not taken.isdisjoint(links))
 
     @contextlib.contextmanager
-    def holding_only(self, record: ConnectionRecord, layout: Layout) -> Iterator[None]:
+    def reserving_only(self, record: ConnectionRecord, layout: Layout) -> Iterator[None]:
         """For the length of a search, let the map hold only a part of what a connection has."""
         self.unhold(record)
         try:

@@ -39,7 +39,7 @@ class NodeCommands:
         self.settled: list[PendingAck] = []
         """The pending acknowledgements that every node has now given."""
         self.unasked: dict[Agent, int] = {}
-        """The agents that have yet to be sent an audit's question, which must go before their next command."""
+        """The agents that have yet to be sent an audit's request, which must go before their next command."""
         self._ask_after = 0.0
         self._busy: dict[Agent, None] = {}
         self._joins = functools.lru_cache(CACHED_ROUTES)(self._find_joins)
@@ -100,7 +100,7 @@ class NodeCommands:
         else:
             self.unasked[agent] = number
 
-    def _take_audit_questions(self, now: float, first: list[Agent], others_too: bool) -> Iterator[tuple[str, Command]]:
+    def _take_audit_requests(self, now: float, first: list[Agent], others_too: bool) -> Iterator[tuple[str, Command]]:
         """A few at a time, so that neither they nor the answers hold the controller up."""
         if others_too and now >= self._ask_after:
             first, self._ask_after = [*first, *itertools.islice(self.unasked, AUDITED_AT_ONCE)], now + AUDIT_PAUSE
@@ -120,7 +120,7 @@ class NodeCommands:
     def take(self, now: float, wiring: Wiring, only_for: set[PendingAck] | None = None) -> list[tuple[str, Command]]:
         """One command for each node that has anything to be sent, or only for the nodes that `only_for` needs."""
         agents = [each for each in self._busy if only_for is None or each.is_needed_by(only_for)]
-        commands = list(self._take_audit_questions(now, agents, only_for is None)) if self.unasked else []
+        commands = list(self._take_audit_requests(now, agents, only_for is None)) if self.unasked else []
         whole = [each for each in agents if each.present and each.wants_table]
         existing = self._fill_tables(whole, wiring) if whole else b""
         for agent in agents:

@@ -57,12 +57,12 @@ class Restoration(RecoveryStep):
         reservations = Layout(home=home or layout.active, home_reserved=layout.home_reserved or not home), Layout()
         for search, kept in itertools.product((router.cheapest, router.as_admission), reservations):
             for wanted in dict.fromkeys((demand, unprotected)):
-                with self._connections.holding_only(record, kept):
+                with self._connections.reserving_only(record, kept):
                     found = search(wanted)
                 if found.working:
                     yield found
         if self._links.drained:
-            with self._connections.holding_only(record, Layout()), self._searches.using_drained_links():
+            with self._connections.reserving_only(record, Layout()), self._searches.using_drained_links():
                 found = router.cheapest(unprotected)
             if found.working:
                 yield found

@@ -29,7 +29,7 @@ class Conditions(NamedTuple):
     can_switch: frozenset[str] = frozenset()
 
 
-class Rehearsal:
+class RecoveryModel:
     """Runs recovery on a copy of the network. Timers are never checked, so nothing expires or times out."""
 
     def __init__(

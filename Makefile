@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 STUBS ?= protos
-WORKERS ?= 3
+WORKERS ?= 4
 # The last release. `make breaking` and tests/release hold today's code to it.
 RELEASE := a01f2db
 OLDEST_NUMBA := PYTHONPATH="$(CURDIR)/.venv/oldest-numba$${PYTHONPATH:+:$$PYTHONPATH}"
@@ -13,7 +13,7 @@ demo: .venv/base bytecode
 		--fibre-delay --select-time 0.005 --switch-time 0.05 --controller-site Urbana-Champaign
 
 test: .venv/test bytecode
-	$(BIN)/pytest --numprocesses=$(WORKERS) --dist=worksteal $(ARGS)
+	$(BIN)/pytest --numprocesses=$(WORKERS) --dist=loadgroup --no-loadscope-reorder $(ARGS)
 
 schedules: .venv/test
 	$(BIN)/python -m tests.support.fault_simulation $(ARGS)

@@ -23,8 +23,10 @@ pytest.register_assert_rewrite("tests.support")
 pytest_plugins = ["tests.support.fixtures"]
 
 
-def pytest_xdist_setupnodes():
-    """Fill the cache of kernels first, or each worker would compile them all."""
-    from twinpath_controller import Planner, load_topology
-
-    Planner(load_topology("nsfnet16"))._router.compile_all()
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Give a file's tests to one worker, and those that share the lab to one. The longest go first."""
+    for item in items:
+        group = "lab" if "lab" in item.fixturenames else item.path.stem
+        item.add_marker(pytest.mark.xdist_group(item.name if item.get_closest_marker("own_kernels") else group))
+    items.sort(key=lambda item: not item.get_closest_marker("own_kernels"))

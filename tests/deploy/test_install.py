@@ -11,6 +11,7 @@ from tests.support.processes import ANY_PORTS, ROOT, need, run, run_json
 
 
 @pytest.mark.timeout(900)
+@pytest.mark.own_kernels
 def test_the_wheel_runs_a_lab_outside_the_checkout_from_a_read_only_folder(tmp_path):
     """The wheel's own files are installed apart; its dependencies are borrowed from this environment."""
     run("build", "-t", "wheel", "-d", tmp_path, command=[sys.executable, "-m", "hatchling"], cwd=ROOT)
@@ -49,6 +50,7 @@ def test_the_wheel_runs_a_lab_outside_the_checkout_from_a_read_only_folder(tmp_p
             "-c",
             "import twinpath_controller as it; print(it.__file__)",
             command=[venv / "bin" / "python"],
+            env=env,
             cwd=tmp_path,
         )
         assert where.stdout.startswith(str(packages))

@@ -10,7 +10,8 @@ SCENARIOS = ROOT / "examples" / "scenarios"
 
 
 def play(tmp_path, topology, scenario, *flags):
-    (summary,) = run_json("lab", topology, f"--scenario={scenario}", f"--out={tmp_path / 'out'}", *ANY_PORTS, *flags)
+    flags = f"--scenario={scenario}", f"--out={tmp_path / 'out'}", "--nodes-per-process=4", *ANY_PORTS, *flags
+    (summary,) = run_json("lab", topology, *flags)
     with (tmp_path / "out" / "outages.csv").open(newline="") as file:
         outages = list(csv.DictReader(file))
     assert (summary["audit_faults"], summary["failed_steps"]) == (0, 0)

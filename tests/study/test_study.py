@@ -18,7 +18,7 @@ SMALL = ("study", "--algorithm=route-first,wavelength-scan", "--load=1,6:10:4", 
 
 
 @pytest.fixture(scope="module")
-def small(tmp_path_factory):
+def small(tmp_path_factory, _kernels):
     folder = tmp_path_factory.mktemp("study")
     return folder, run_json(*SMALL, "--out", folder)[0]
 
@@ -39,9 +39,9 @@ def test_a_study_writes_tables_a_plot_and_verdicts(small):
     assert [claim["verdict"] for claim in document["claims"]] == ["holds", "holds", "does not hold"]
 
 
-def test_a_sweep_of_wavelengths_has_the_floor_and_judges_no_claim_unless_asked(tmp_path):
+def test_a_sweep_of_wavelengths_has_the_floor_and_judges_no_claim_unless_asked(twinpath, tmp_path):
     flags = *SMALL[:2], "--load=30", "--wavelengths=4,8", "--max-requests=5000", "--out", tmp_path
-    (document,) = run_json(*flags)
+    (document,) = twinpath(*flags, "--json")
     with (tmp_path / "study.csv").open(newline="") as file:
         rows = list(csv.DictReader(file))
     assert [row["wavelengths"] for row in rows] == 4 * ["4"] + 4 * ["8"] and not document["claims"]
@@ -49,7 +49,7 @@ def test_a_sweep_of_wavelengths_has_the_floor_and_judges_no_claim_unless_asked(t
     assert all(
         0 < each["backup_share"] < 1 > each["utilisation"] and each["working_km"] > 1000 for each in document["points"]
     )
-    claims = run_json(*flags, "--claims")[0]["claims"]
+    claims = twinpath(*flags, "--claims", "--json")[0]["claims"]
     assert [claim["claim"].rpartition(", with ")[2] for claim in claims] == 3 * ["4 wavelengths"] + 3 * [
         "8 wavelengths"
     ]
@@ -74,7 +74,7 @@ def test_a_point_is_what_simulate_gives_for_the_same_seed(small, twinpath):
     assert (alone["blocked"], alone["ci95"]) == (point["blocked"], [point["low"], point["high"]])
 
 
-def test_an_interrupted_study_resumes_to_the_same_result(tmp_path):
+def test_an_interrupted_study_resumes_to_the_same_result(twinpath, tmp_path):
     flags = ("study", "--algorithm=two-step", "--protection=shared", "--load=3:8", "--max-requests=150000", "--out")
     journal = tmp_path / "cut" / "journal.jsonl"
     with Process([*TWINPATH, *flags, tmp_path / "cut"], tmp_path / "log") as study:
@@ -88,7 +88,9 @@ def test_an_interrupted_study_resumes_to_the_same_result(tmp_path):
     assert len(done.splitlines()) < 7
     journal.write_text(done + '{"job": "cut sho')
     resumed = run(*flags, tmp_path / "cut", "--json")
-    assert "resuming" in resumed.stderr and json.loads(resumed.stdout) == run_json(*flags, tmp_path / "whole")[0]
+    assert (
+        "resuming" in resumed.stderr and json.loads(resumed.stdout) == twinpath(*flags, tmp_path / "whole", "--json")[0]
+    )
     assert journal.read_text().startswith(done) and len(journal.read_text().splitlines()) == 8
 
 
@@ -114,7 +116,7 @@ def test_a_dask_cluster_gives_identical_results(small, tmp_path):
             process.stop()
 
 
-def test_it_chooses_loads_for_a_network_and_finds_the_load_at_a_target(tmp_path):
+def test_it_chooses_loads_for_a_network_and_finds_the_load_at_a_target(twinpath, tmp_path):
     flags = (
         "study",
         "sndlib/polska",
@@ -122,9 +124,9 @@ def test_it_chooses_loads_for_a_network_and_finds_the_load_at_a_target(tmp_path)
         "--protection=dedicated",
         "--max-requests=8000",
     )
-    (sweep,) = run_json(*flags, "--out", tmp_path)
+    (sweep,) = twinpath(*flags, "--out", tmp_path, "--json")
     assert 14 <= len(sweep["points"]) <= 32 and 0.05 < max(point["blocking"] or 0 for point in sweep["points"]) < 0.4
-    (search,) = run_json(*flags, "--target-blocking=2%", "--out", tmp_path)
+    (search,) = twinpath(*flags, "--target-blocking=2%", "--out", tmp_path, "--json")
     theirs, ours = search["capacities"]
     assert theirs["high"] < ours["low"] and (tmp_path / "capacity.csv").exists()
 
@@ -189,8 +191,8 @@ def test_a_lost_scheduler_is_one_plain_error(tmp_path, how):
     assert f"lost the Dask scheduler at {address}" in line and "run the same command again" in line
 
 
-def test_a_sweep_of_wavelengths_can_be_extended(tmp_path):
+def test_a_sweep_of_wavelengths_can_be_extended(twinpath, tmp_path):
     flags = "study", "--algorithm=route-first", "--protection=shared", "--load=6", "--max-requests=3000", "--out"
-    run(*flags, tmp_path / "grown", "--wavelengths=2,4")
-    grown, whole = (run_json(*flags, tmp_path / name, "--wavelengths=2,4,8") for name in ("grown", "whole"))
+    twinpath(*flags, tmp_path / "grown", "--wavelengths=2,4")
+    grown, whole = (twinpath(*flags, tmp_path / name, "--wavelengths=2,4,8", "--json") for name in ("grown", "whole"))
     assert grown == whole and len((tmp_path / "grown" / "journal.jsonl").read_text().splitlines()) == 4

@@ -103,7 +103,7 @@ def test_it_names_the_links_that_run_out_and_one_fewer_fails(twinpath, tmp_path)
         for fewer in (0, 1)
     ]
     assert blocking[0] < 0.02 < blocking[1] and set(found["bottleneck"][:2]) == {"CD", "AF"}
-    assert "run out first" in twinpath("dimension", source, "--load=3")
+    assert "run out first" in twinpath("dimension", source, "--load=3", "--precision=0.3")
     assert "--load" in twinpath("dimension", source, status=2)
 
 

@@ -1,4 +1,6 @@
+import fcntl
 import json
+import os
 
 import pytest
 
@@ -6,11 +8,28 @@ from tests.support.networks import network
 from tests.support.processes import Controller, Lab, Mosquitto, Nats, agents, await_agents, start_postgres
 from tests.support.release import unpack_release
 from twinpath import Client
+from twinpath_controller import Planner, load_topology, simulate
 from twinpath_controller.cli import main
 
 
 @pytest.fixture(scope="session")
-def _nsfnet_lab(tmp_path_factory):
+def _kernels(tmp_path_factory):
+    """One worker fills the cache of kernels while the others wait, or each would compile them all."""
+    if "PYTEST_XDIST_WORKER" in os.environ:
+        with (tmp_path_factory.getbasetemp().parent / "kernels.lock").open("w") as lock:
+            fcntl.flock(lock, fcntl.LOCK_EX)
+            Planner(topology := load_topology("nsfnet16"))._router.compile_all()
+            simulate(topology, 1, 10, usage=True)
+
+
+@pytest.fixture(autouse=True)
+def _await_kernels(request):
+    if not request.node.get_closest_marker("own_kernels"):
+        request.getfixturevalue("_kernels")
+
+
+@pytest.fixture(scope="session")
+def _nsfnet_lab(tmp_path_factory, _kernels):
     with Lab(tmp_path_factory.mktemp("lab"), "nsfnet16", "--load=0", "--wait-to-restore=0.1") as lab:
         yield lab
 

@@ -12,6 +12,7 @@ import grpc
 import psutil
 import psycopg
 import pytest
+from paho.mqtt import client as mqtt
 
 from tests.support.processes import (
     ANY_PORTS,
@@ -28,8 +29,10 @@ from tests.support.processes import (
 )
 from tests.support.proxy import CommitProxy
 from twinpath import Client, Demand, InputError, UnavailableError
+from twinpath.v1.agent_pb2 import Presence
 from twinpath.v1.controller_pb2 import CreateConnectionRequest
 from twinpath.v1.controller_pb2_grpc import ControllerServiceStub
+from twinpath_common.mqtt.topics import Topics
 from twinpath_controller.store.location import parse_database, store_at
 
 SECRET = "hunter2"
@@ -366,6 +369,26 @@ def test_a_standby_on_a_new_store_does_not_take_the_agents_of_a_live_controller(
             postgres.start()
             assert newcomer.popen.wait(30) == 1
         assert client.get("kept").state == "up" and not client.audit().faults
+
+
+def test_a_leader_that_waits_for_its_database_stops_probing_once_a_newer_one_has_answered(
+    tmp_path, broker, square, postgres
+):
+    topics, probes, newer = Topics("twinpath"), [], mqtt.Client(mqtt.CallbackAPIVersion.VERSION2)
+    presence = Presence(epoch=2**60, online=True).SerializeToString()
+    newer.on_message = lambda *_: probes.append(newer.publish(topics.presence, presence))
+    with Controller(tmp_path, square, broker.url, *postgres.flags()) as controller:
+        eventually(lambda: "connected to the broker" in controller.log.read_text())
+        newer.connect("127.0.0.1", broker.port)
+        newer.subscribe(topics.probe)
+        with frozen(postgres):
+            time.sleep(1.5)  # The lease runs out, so the leader must ask the database whether it still leads.
+            newer.publish(topics.presence, presence)
+            newer.loop_start()
+            controller.popen.wait(30)
+        newer.disconnect()
+        newer.loop_stop()
+    assert "a newer controller has taken over" in controller.log.read_text() and len(probes) <= 1
 
 
 def test_recovery_goes_on_while_another_session_has_locked_a_table(tmp_path, square, postgres):

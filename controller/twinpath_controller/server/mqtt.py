@@ -210,7 +210,8 @@ class MqttLink:
             if (presence.epoch == self._other_epoch or not self._loop.holds_lock) and not message.retain:
                 self._fenced.set()
             self._other_epoch = presence.epoch
-            self.publish(Message(self._topics.probe, b"?"))
+            if not self._fenced.is_set():  # Each answer would bring another probe, and make every agent report.
+                self.publish(Message(self._topics.probe, b"?"))
         elif presence.epoch < ours or not presence.online:
             self._announce()
         else:

@@ -5,7 +5,7 @@ import pytest
 from tests.support.fault_simulation import FaultSimulation
 
 
-@pytest.mark.parametrize("seed", [*range(150), 4000265, 4105649, 4111564])
+@pytest.mark.parametrize("seed", [*range(150), 4000265, 4105649, 4111564, 4302093])
 def test_the_promises_hold_through_a_fault_schedule(seed):
     FaultSimulation(seed).run()
 

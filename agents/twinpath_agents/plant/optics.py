@@ -184,7 +184,7 @@ class Optics:
         return Light(sorted(node.dark_links), changes)
 
     def read(self, name: str, done: Callable[[DeviceTable], None]) -> None:
-        """Give a node's table to `done`, once the cross-connects that are changing have changed."""
+        """Give a node's table to `done`, once its cross-connects and selectors have stopped moving."""
         node = self.nodes[name]
         self._after(node.busy_until - self.now, lambda: done(node.table.read()))
 
@@ -198,7 +198,8 @@ class Optics:
             if ends := [end for end in self._ends.pop(number, ()) if end is not node]:
                 self._ends[number] = ends
         delay = self.switch_time if changes.connect or changes.disconnect else 0.0
-        node.busy_until = max(node.busy_until, self.now + delay + 1e-9 * bool(delay))
+        busy = delay + (self.select_time if changes.select else 0.0)
+        node.busy_until = max(node.busy_until, self.now + busy + 1e-9 * bool(busy))
         self._after(delay, self._switch, node, changes, done)
 
     def _switch(self, node: _Node, changes: Changes, done: Callable[[str], None]) -> None:

@@ -7,6 +7,8 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
 from pathlib import Path
 
 from benchmarks.figures import Figure
@@ -17,14 +19,22 @@ READ_TRACE = (
 )
 
 
-def _cost(name: str, arguments: list[str], status: int, most_seconds: float) -> Iterator[Figure]:
+def _run(arguments: list[str]) -> tuple[int, float, float]:
+    """Return a Python process's exit status, its seconds and its peak memory in MB."""
     started = time.perf_counter()
     with subprocess.Popen([sys.executable, *arguments], stderr=subprocess.DEVNULL) as process:
         _, ended, usage = os.wait4(process.pid, 0)
-    if os.waitstatus_to_exitcode(ended) != status:
+    return os.waitstatus_to_exitcode(ended), time.perf_counter() - started, usage.ru_maxrss / 1024
+
+
+def _cost(name: str, arguments: list[str], status: int, most_seconds: float) -> Iterator[Figure]:
+    # On Linux a process's peak memory starts at its parent's, so the parent is a new, small one.
+    with ProcessPoolExecutor(1, get_context("spawn")) as parent:
+        ended, seconds, megabytes = parent.submit(_run, arguments).result()
+    if ended != status:
         raise RuntimeError(f"{name}: the process did not end with {status}")
-    yield Figure(name, time.perf_counter() - started, "s", at_most=most_seconds)
-    yield Figure(f"{name}, peak memory", usage.ru_maxrss / 1024, "MB", at_most=300)
+    yield Figure(name, seconds, "s", at_most=most_seconds)
+    yield Figure(f"{name}, peak memory", megabytes, "MB", at_most=300)
 
 
 def measure() -> Iterator[Figure]:

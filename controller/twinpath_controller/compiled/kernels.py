@@ -117,7 +117,7 @@ class _Progress(event.Listener):  # type: ignore[misc]
 def _before_first_compile() -> None:
     folder = _cache_folder()
     cached = f"they are cached in {folder}" if folder else "set TWINPATH_CACHE_DIR to a writable folder to cache them"
-    log.info("compiling the routing kernels, which can take half a minute; %s", cached)
+    log.info("compiling the routing kernels, which can take a minute; %s", cached)
     # Most loops run over a route or a node's links. Unrolling loops that short slows both compiling and routing.
     for option in ("--unroll-runtime=false", "--unroll-allow-partial=false"):
         llvmlite.binding.set_option("twinpath", option)

@@ -5,11 +5,13 @@ import sys
 from pathlib import Path
 
 import networkx as nx
+import openpyxl
 import pytest
 
 from twinpath import Demand, InputError
 from twinpath_common.files.matrix import read_matrix
 from twinpath_common.files.trace import read_trace
+from twinpath_common.files.workbook import read_workbook
 from twinpath_controller import Planner, load_topology
 
 SAMPLES = Path(__file__).with_name("samples")
@@ -78,6 +80,22 @@ def test_show_lists_the_risk_groups(twinpath):
 )
 def test_nodes_links_and_km(name, expected):
     assert size(load_topology(SAMPLES / name)) == pytest.approx(expected)
+
+
+def test_a_workbook_keeps_its_rows_and_columns_in_place_and_a_stray_cell_is_named(tmp_path):
+    book = openpyxl.Workbook()
+    for row in ([], [None, "source", "destination", "km"], [None, "A", "B", 5], [], [None, "B", "C", 7]):
+        book.active.append(row)
+    book.create_sheet("empty")
+    book.save(path := tmp_path / "links.xlsx")
+    assert size(load_topology(path)) == (3, 2, 12)
+    book.active["D100000"] = 1
+    book.save(path)
+    assert read_workbook(path.read_bytes()) == {
+        "Sheet": "\n,source,destination,km\n,A,B,5\n\n,B,C,7\n" + "\n" * 99_994 + ",,,1\n"
+    }
+    with pytest.raises(InputError, match="line 100000"):
+        load_topology(path)
 
 
 def test_a_length_under_another_name_is_read_or_named():

@@ -4,10 +4,14 @@ import csv
 import datetime
 import io
 import zipfile
-from typing import Any
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
 
 from twinpath.sdk.errors import InputError
 from twinpath.sdk.limits import MAX_FILE_BYTES
+
+if TYPE_CHECKING:
+    from python_calamine import CalamineSheet
 
 ZIP, OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 MAX_UNPACKED_BYTES = 4 * MAX_FILE_BYTES
@@ -30,8 +34,8 @@ def read_workbook(data: bytes) -> dict[str, str]:
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
         for sheet in book.sheets_metadata:
             if sheet.typ == SheetTypeEnum.WorkSheet:
-                rows = book.get_sheet_by_name(sheet.name).to_python(skip_empty_area=False)
-                csv.writer(text := io.StringIO(), lineterminator="\n").writerows(map(_text, row) for row in rows)
+                rows = _rows(book.get_sheet_by_name(sheet.name))
+                csv.writer(text := io.StringIO(), lineterminator="\n").writerows(rows)
                 if text.getvalue().strip(', "\n'):
                     sheets[sheet.name] = text.getvalue()
     except (CalamineError, zipfile.BadZipFile) as error:
@@ -39,6 +43,14 @@ def read_workbook(data: bytes) -> dict[str, str]:
     if not sheets:
         raise InputError("it is empty")
     return sheets
+
+
+def _rows(sheet: "CalamineSheet") -> Iterator[list[str]]:
+    """An empty row gets no cells, since one stray cell can stretch a sheet to a million such rows."""
+    if sheet.start:
+        margin = [""] * sheet.start[1]
+        for row in sheet.iter_rows():
+            yield [*margin, *map(_text, row)] if row.count("") < len(row) else []
 
 
 def _text(cell: Any) -> str:

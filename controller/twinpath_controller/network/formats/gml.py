@@ -24,7 +24,7 @@ class Block(NamedTuple):
 
 
 def recognises(text: str) -> bool:
-    return re.search(r"^\s*graph\s*\[", text, re.MULTILINE | re.IGNORECASE) is not None
+    return re.search(r"^[^\S\n]*graph\s*\[", text, re.MULTILINE | re.IGNORECASE) is not None
 
 
 def read(text: str) -> Draft:

@@ -16,7 +16,7 @@ test: .venv/test bytecode
 	$(BIN)/pytest --numprocesses=$(WORKERS) --dist=loadgroup --no-loadscope-reorder $(ARGS)
 
 schedules: .venv/test
-	$(BIN)/python -m tests.support.fault_simulation $(ARGS)
+	$(BIN)/python -m tests.schedules $(ARGS)
 
 test-oldest-numba: .venv/test .venv/oldest-numba
 	$(OLDEST_NUMBA) $(BIN)/python -c 'import numba; print("numba", numba.__version__)'

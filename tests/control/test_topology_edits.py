@@ -16,6 +16,7 @@ THREE = network("AB AC CB AD DB", AD=DEAR, DB=DEAR)
 def restarted(net, topology, cut=()):
     """The same store under new agents, as after a restart of the whole lab."""
     net.run(2)
+    net.kill_controller()
     after = VirtualNetwork(topology, disk=net.disk, cut=cut)
     after.run(1)
     assert not after.audit().faults

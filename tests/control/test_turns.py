@@ -117,7 +117,7 @@ def report_cut(net, link):
     net.cut(link)
     report = net.agents[link[0]].report()
     report.dark_links.append(link)
-    net.control.receive_report(link[0], report.SerializeToString())
+    net.control.receive_report(link[0], report)
 
 
 def create(ends, name, **more):

@@ -18,6 +18,7 @@ from tests.support.release import without_new_keys
 from twinpath import Client, Demand, UnavailableError
 from twinpath_controller import Link, load_topology
 from twinpath_controller.cli.describe import connection_json
+from twinpath_controller.control.stored import Position
 
 FIXTURE = Path(__file__).parent / "store_v1"
 
@@ -27,7 +28,7 @@ async def test_every_commit_waits_for_the_disk(tmp_path):
     from twinpath_controller.store.sqlite import SqliteStore
 
     store = SqliteStore(tmp_path / "twinpath.db", 10)
-    await store.open()
+    await store.open(Position())
     assert [store._database.execute(f"PRAGMA {name}").fetchone()[0] for name in ("journal_mode", "synchronous")] == [
         "wal",
         2,

@@ -10,7 +10,7 @@ import pytest
 
 from tests.support.processes import Controller, agents, run, run_json
 from tests.support.release import without_new_keys
-from tests.support.virtual import Disk
+from tests.support.virtual_store import Disk
 from twinpath import Client, Demand
 from twinpath.sdk.model import Lightpath, Protection, State
 from twinpath_controller import load_topology
@@ -18,7 +18,9 @@ from twinpath_controller.cli.describe import connection_json
 from twinpath_controller.control.layout import Layout
 from twinpath_controller.control.stored import (
     Entry,
+    Lineage,
     LoggedRequest,
+    Position,
     StoredConnection,
     StoredLink,
     StoredState,
@@ -61,7 +63,15 @@ def random_transaction(rng, number):
     ]
     links = rng.choice([None, [], [StoredLink(rng.choice(NAMES), ("A",), True)]])
     return Transaction(
-        written, [each.id for each in written if rng.random() < 0.5], names[1::2], links, requests, number, 2**40, 2**61
+        written,
+        [each.id for each in written if rng.random() < 0.5],
+        names[1::2],
+        links,
+        requests,
+        number,
+        2**40,
+        Lineage((Position(2**61, number + 1),)),
+        Position(2**61, number) if number > 1 else Position(),
     )
 
 
@@ -71,7 +81,7 @@ async def test_it_reads_back_what_a_plain_model_holds_after_any_commits_and_rest
         store = new_store()
         while not await store.lock():  # PostgreSQL ends the last session in its own time.
             pass
-        await store.open()
+        await store.open(model.lineage.position)
         for number in range(25):
             await store.write(transaction := random_transaction(rng, 25 * start + number), urgent=rng.random() < 0.5)
             model.write(transaction)
@@ -82,7 +92,7 @@ async def test_it_reads_back_what_a_plain_model_holds_after_any_commits_and_rest
 async def test_one_holds_the_lock_and_another_can_read_and_wait(new_store):
     first, second = new_store(), new_store()
     assert await first.lock() and not await second.lock() and await second.read() == StoredState()
-    await first.open()
+    await first.open(Position())
     await first.write(random_transaction(random.Random(2), 1), urgent=False)
     assert await first.confirm_lock() and not await second.lock()
     assert await second.read() == await first.read() != StoredState()

@@ -1,83 +1,80 @@
-"""The real control core, agents and plant, joined by a virtual broker and run on a virtual clock."""
+"""The real controllers, agents and plant, joined by a virtual broker and run on a virtual clock."""
 
 import functools
 import heapq
 import itertools
 import random
 
+from tests.support.virtual_broker import VirtualBroker
+from tests.support.virtual_controller import VirtualController
 from tests.support.virtual_plant import VirtualPlant
-from twinpath.sdk.errors import UnavailableError
+from tests.support.virtual_store import Disk
 from twinpath.sdk.model import Demand, Protection
-from twinpath.v1.agent_pb2 import Presence
 from twinpath_agents.node.runner import BUSY_SECONDS
-from twinpath_controller.control.core import Control, Create, Release, Switch, Ticket, Update
+from twinpath_common.mqtt.session import Message
+from twinpath_controller.control.core import Create, Release, Switch, Ticket, Update
 from twinpath_controller.control.policy import Policy
-from twinpath_controller.control.steps import Commit, Deliver, Progress, Send
-from twinpath_controller.control.stored import StoredState
-from twinpath_controller.network.wavelength_map import WavelengthMap
 from twinpath_controller.routing.options import Routing
-from twinpath_controller.routing.router import Router
-from twinpath_controller.store import records
 
-CONTROLLER = ""
-HOP, TICK, HEARTBEAT = 0.001, 0.05, 0.5
-
-
-class Disk:
-    """Stands in for SQLite, and keeps the same records."""
-
-    def __init__(self):
-        self.tables, self.requests, self.links, self.counters = ({}, {}), [], (), (0, 0, 0)
-        self.rows = self.tables[0]
-        self.full, self.away, self.fibres = False, False, ((), ())
-        self.goes_at = None
-        """Where the database goes away in the next write: `before commit`, `commit lost` or `answer lost`."""
-
-    def write(self, unsaved):
-        for table, rows in zip(self.tables, records.encode(unsaved), strict=True):
-            for connection_id in unsaved.deleted:
-                table.pop(connection_id, None)
-            table.update((row[0], row) for row in rows)
-        self.requests += unsaved.requests
-        self.fibres = unsaved.fibres or self.fibres
-        self.links = self.links if unsaved.links is None else tuple(unsaved.links)
-        self.counters = unsaved.last_number, unsaved.last_sequence, unsaved.epoch
-
-    def read(self):
-        connections = records.decode(*(table.values() for table in self.tables))
-        return StoredState(connections, self.links, tuple(self.requests), *self.counters, *self.fibres)
+TICK, HEARTBEAT = 0.05, 0.5
 
 
 class VirtualNetwork:
     def __init__(
-        self, topology, algorithm="rearrange", seed=0, devices="plant", timing=None, disk=None, cut=(), **policy
+        self,
+        topology,
+        algorithm="rearrange",
+        seed=0,
+        devices="plant",
+        timing=None,
+        disk=None,
+        cut=(),
+        standby=False,
+        **policy,
     ):
-        self.topology, self.routing, self.policy = topology, Routing(algorithm), Policy(**policy)
+        """`algorithm` is a name or a `Routing`. With `standby`, there are two controllers."""
+        self.topology, self.policy = topology, Policy(**policy)
+        self.routing = Routing(algorithm) if isinstance(algorithm, str) else algorithm
         self.random = random.Random(seed)
         self.now = 1_000.0
-        self.disk = disk or Disk()
-        self.control = None
-        self.events, self.warnings = [], []
-        self.refusals = []
-        self.broker_up, self._broker_starts = True, 0
+        self.disk, self.broker = disk or Disk(), VirtualBroker(self)
+        self._report_topics = {node: self.broker.topics.report(node) for node in topology.ports}
+        self.controllers, self.with_standby = [], standby
+        self.events, self.warnings, self.log = [], [], []
+        self.refusals, self.answered = [], []
+        """The commands that agents have refused, and the requests that the last turn answered."""
         self.loss = self.repeats = self.jitter = 0.0
         self.deaf = set()
         """Nodes whose commands are lost."""
-        self._unread = None
+        self.solver_seconds = [0.01]
+        """A slow algorithm takes one of these times."""
         self.crash_at = None
-        """Where the controller dies in its next turn that writes: `before commit` or `after commit`."""
+        """What befalls a leader at its next commit: death `before commit` or `after commit`, or `frozen after commit`."""
         self.after_turn = lambda: None
-        self.online, self._wills, self._busy = set(), {}, set()
-        self._mail, self._numbers = [], itertools.count(1)
+        self.on_term = self.on_exit = lambda controller: None
+        self.terms, self.latest_leader = 0, None
+        self._busy, self._mail, self._numbers = set(), [], itertools.count(1)
         self._next_tick, self._next_heartbeat = self.now, self.now
-        self.plant = VirtualPlant(topology, devices, self._later, self._report, **timing or {})
+        self.plant = VirtualPlant(topology, devices, self.later, self.report, **timing or {})
         self.plant.optics.advance(self.now)
         self.agents, self.cut_links, self.trace = self.plant.agents, self.plant.cut_links, self.plant.trace
         self.cut(*cut)
         for node in topology.node_index:
             self.start_agent(node)
-        self.start_controller()
+        for _ in range(1 + standby):
+            self.start_controller()
         self.run(0.1)
+
+    @property
+    def leading(self):
+        """The controller that began a term last, if that still lasts. Clients follow the highest epoch."""
+        return self.latest_leader if self.latest_leader and self.latest_leader.leader else None
+
+    @property
+    def control(self):
+        """The leader's control core, unless it is frozen."""
+        leading = self.leading
+        return leading.leader.control if leading and not leading.is_frozen else None
 
     @property
     def state(self):
@@ -86,35 +83,29 @@ class VirtualNetwork:
 
     # Processes.
 
-    def start_controller(self):
-        self.disk.away, self.disk.goes_at = False, None
-        saved = self.disk.read()
-        router = Router(WavelengthMap(self.topology), self.routing)
-        self.control = Control(router, self.policy, saved, max(saved.epoch + 1, int(self.now * 1000)), self.now)
-        self._work()
-        if self.broker_up:
-            self._controller_connects()
+    def launch_controller(self, disk=None, standby=None):
+        self.controllers = [each for each in self.controllers if each.is_alive]
+        controller = VirtualController(self, disk or self.disk, self.with_standby if standby is None else standby)
+        self.controllers.append(controller)
+        controller.proceed()
+        return controller
 
-    def _controller_connects(self):
-        self.control.broker_changed(True)
-        self._announce()
+    def start_controller(self, **options):
+        """Return a new controller once it has joined the broker as the leader, or stands by. Raises why it exited."""
+        controller = self.launch_controller(**options)
 
-    def _announce(self):
-        for node in self.agents:
-            self._post(node, "on_presence", Presence(epoch=self.state.nodes.epoch, online=True))
+        def has_role():
+            has_joined = controller.leader and not controller.leader.is_probing and controller in self.broker.sessions
+            return has_joined or not (controller.is_afresh and controller.is_alive and self.broker.is_up)
+
+        self.run_until(has_role)
+        if controller.error:
+            raise controller.error
+        return controller
 
     def kill_controller(self):
-        self.control = None
-
-    def pause_controller(self):
-        self._paused, self.control, self._unread = self.control, None, []
-
-    def resume_controller(self):
-        """It reads the reports that were sent meanwhile, in order, over a few turns."""
-        self.control, unread, self._unread = self._paused, self._unread, None
-        for node, payload in unread:
-            self.control.receive_report(node, payload)
-            self._work()
+        if self.leading:
+            self.leading.kill()
 
     def start_agent(self, node):
         """A new process. If its device is a table in memory, that is empty."""
@@ -123,41 +114,12 @@ class VirtualNetwork:
         self.reconnect(node)
 
     def disconnect(self, node, will=True):
-        """The agent is off the broker. Its table goes on carrying light."""
-        if node in self.online:
-            self.online.remove(node)
-            if will:
-                self._post(CONTROLLER, node, self._wills[node])
+        """The agent stays off the broker. Its table goes on carrying light."""
+        self.broker.leave(node, will)
 
     def reconnect(self, node):
-        if self.broker_up and node not in self.online:
-            agent = self.agents[node]
-            self._wills[node] = agent.begin_session()
-            self.online.add(node)
-            self._report(node)
-
-    def stop_broker(self):
-        self.broker_up, self._broker_starts = False, self._broker_starts + 1
-        self.online.clear()
-        if self.control:
-            self.control.broker_changed(False)
-
-    def start_broker(self):
-        self.broker_up = True
-        if self.control:
-            self._controller_connects()
-        for node in self.agents:
-            self.reconnect(node)
-
-    def stop_database(self):
-        self.disk.away, self.disk.goes_at = True, None
-        self.control.store_went_away(UnavailableError("the database is away"))
-
-    def start_database(self):
-        was_away, self.disk.away, self.disk.goes_at = self.disk.away, False, None
-        if was_away and self.control:
-            self.control.store_is_back()
-            self._announce()
+        if node not in self.broker.sessions:
+            self.broker.join(node)
 
     # The plant.
 
@@ -274,82 +236,43 @@ class VirtualNetwork:
             self.plant.flush()
             if self.now >= self._next_tick:
                 self._next_tick = self.now + TICK
-                if self.control:
-                    self.control.tick()
+                for controller in self.controllers:
+                    controller.tick()
             self._work()
 
-    def _post(self, receiver, what, message):
-        if not self.broker_up or (what == "on_command" and receiver in self.deaf):
-            return
-        payload = message if isinstance(message, bytes) else message.SerializeToString()
-        for _ in range((self.random.random() >= self.loss) * (1 + (self.random.random() < self.repeats))):
-            delay = HOP + (self.random.expovariate(1 / self.jitter) if self.jitter else 0)
-            self._later(delay, functools.partial(self._deliver, self._broker_starts, receiver, what, payload))
+    def _work(self):
+        return any([controller.work() for controller in self.controllers])  # noqa: C419 (each of them must work)
 
-    def inject(self, receiver, what, payload):
-        self._post(receiver, what, payload)
-
-    def _later(self, delay, action):
+    def later(self, delay, action):
         heapq.heappush(self._mail, (self.now + delay, next(self._numbers), action))
 
-    def _report(self, node):
+    # Messages.
+
+    def inject(self, topic, message):
+        self.broker.route(Message(topic, message if isinstance(message, bytes) else message.SerializeToString()))
+
+    def report(self, node):
         report = self.agents[node].report()
         self.refusals += [report.refusal] if report.refusal else []
-        if node in self.online:
-            self._post(CONTROLLER, node, report)
+        self.broker.publish(node, Message(self._report_topics[node], report.SerializeToString()))
 
-    def _deliver(self, broker_starts, receiver, what, payload):
-        if broker_starts != self._broker_starts:
-            return
-        if receiver == CONTROLLER:
-            if self.control:
-                self.control.receive_report(what, payload)
-            elif self._unread is not None:
-                self._unread.append((what, payload))
-        elif receiver in self.online:
-            getattr(self.agents[receiver], what)(payload)
-            self.plant.act(receiver)
-            if self.agents[receiver].accepted > self.agents[receiver].acknowledged and receiver not in self._busy:
-                self._busy.add(receiver)
-                self._later(BUSY_SECONDS, functools.partial(self._report_if_busy, receiver))
+    def hand_to_agent(self, node, message):
+        agent = self.agents[node]
+        (agent.on_presence if message.topic == self.broker.topics.presence else agent.on_command)(message.payload)
+        self.plant.act(node)
+        if agent.accepted > agent.acknowledged and node not in self._busy:
+            self._busy.add(node)
+            self.later(BUSY_SECONDS, functools.partial(self._report_if_busy, node))
 
     def _report_if_busy(self, node):
         self._busy.remove(node)
         self.agents[node].report_due |= self.agents[node].accepted > self.agents[node].acknowledged
         self.plant.act(node)
 
-    def _work(self):
-        """Drive the controller as the server does, until it is idle. Return whether it did anything."""
-        worked = False
-        while self.control and (step := self.control.step(self.now)) is not Progress.IDLE:
-            worked = True
-            if isinstance(step, Commit):
-                self._commit(step)
-            elif isinstance(step, Send):
-                assert not self.disk.away, "a controller without its lock sent commands"
-                for node, command in step.commands:
-                    self._post(node, "on_command", command)
-            elif isinstance(step, Deliver):
-                self.events += step.events
-                self.warnings += step.warnings
-                self.after_turn()
-            # On a real server a failure may be reported between any two steps.
-            if self.control and not isinstance(step, Deliver) and self.random.random() < self.loss:
-                self.control._turns.failure_pending = True
-        return worked
-
-    def _commit(self, commit):
-        crash_at, self.crash_at = self.crash_at, None
-        if goes_at := not self.disk.away and self.disk.goes_at:
-            commit.in_doubt = goes_at != "before commit"
-            if goes_at == "answer lost":
-                self.disk.write(commit.transaction)
-            self.stop_database()
-        if self.disk.away:
-            commit.error = UnavailableError("the database is away")
-        elif self.disk.full:
-            commit.error = UnavailableError("the disk is full")
-        elif crash_at != "before commit":
-            self.disk.write(commit.transaction)
-        if crash_at:
-            self.kill_controller()
+    def delivered(self, controller, step):
+        """A turn has ended. No client listens to a controller that has been replaced."""
+        if controller is self.leading:
+            self.events += step.events
+            self.warnings += step.warnings
+            self.answered = step.answered
+            self.after_turn()

@@ -18,7 +18,7 @@ class VirtualPlant:
         self.devices = dict.fromkeys(topology.ports, devices) if isinstance(devices, str) else devices
         self.timing = delay, select, switch
         self.agents, self.cut_links, self.outages, self.misconnections = {}, set(), [], 0
-        self.repairs = []
+        self.cuts, self.repairs, self.device_faults = [], [], []
         self.wipes = []
         """Where and when a table in memory was lost."""
         self.hidden = {}
@@ -59,6 +59,7 @@ class VirtualPlant:
 
     def fail_device(self, node):
         self._links.pop(node, None)
+        self.device_faults.append((node, self.optics.now))
         self.agents[node].on_fault("it is unplugged")
         self.act(node)
 
@@ -79,7 +80,7 @@ class VirtualPlant:
                 else:
                     self.show(end)
             self.optics.set_cut(link.id, cut)
-            self.repairs += [] if cut else [(link.id, self.optics.now)]
+            (self.cuts if cut else self.repairs).append((link.id, self.optics.now))
             (self.cut_links.add if cut else self.cut_links.discard)(link.id)
         self.flush()
 

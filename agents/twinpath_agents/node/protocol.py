@@ -110,6 +110,10 @@ class NodeAgent:
             return
         self.received, self._audit, state.out_of_step, state.refusal = position, command.audit, False, ""
         self.heartbeat_seconds = command.heartbeat_ms / 1000 or self.heartbeat_seconds
+        if command.HasField("commit"):
+            state.commit.CopyFrom(command.commit)
+        else:
+            state.ClearField("commit")
 
     def _replace_table(self, command: Command, changes: list[Change], protection: list[Change]) -> None:
         table, ports = Table(), list(command.ports)

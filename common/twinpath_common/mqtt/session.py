@@ -29,6 +29,7 @@ CONCURRENT_PUBLISHES = 64
 """Each publish that waits for a full socket costs aiomqtt time in proportion to their number, so the rest queue."""
 MAX_UNSENT_BYTES, TASK_BYTES = 64 * 2**20, 2_048
 """The memory that unsent messages may take, and what each takes beside its payload."""
+SLOWEST_BYTES_PER_SECOND = 100_000
 SUBSCRIPTION_REFUSED = 0x80
 CAUSES = {
     "Operation timed out": "it does not answer",
@@ -57,6 +58,16 @@ class Peer(Protocol):
     def received(self, message: Message) -> None: ...
 
 
+class _NoPeer:
+    def will(self) -> None: ...
+
+    def connected(self) -> None: ...
+
+    def disconnected(self) -> None: ...
+
+    def received(self, message: Message) -> None: ...
+
+
 class Session:
     def __init__(self, broker: Broker, topics: Sequence[str], peer: Peer) -> None:
         self._broker, self._topics, self._peer = broker, topics, peer
@@ -67,6 +78,10 @@ class Session:
     @property
     def is_connected(self) -> bool:
         return self._connection is not None
+
+    def detach(self) -> None:
+        """Tell the peer nothing more. Call it before cancelling `run`, if the peer goes on with another session."""
+        self._peer = _NoPeer()
 
     def publish(self, *messages: Message) -> None:
         """Queue messages to be sent in order, or drop them if the broker is not connected."""
@@ -108,14 +123,12 @@ class Session:
 
     async def _use(self, broker: Broker) -> str:
         """Use one connection until it ends, and return the cause. It finishes closing in the background."""
-        connection = _Connection(broker, self._peer.will(), self._peer.received)
+        connection = _Connection(broker, self._peer.will(), lambda message: self._peer.received(message))
         task = asyncio.create_task(connection.serve(self._topics))
         self._serving.add(task)
         task.add_done_callback(self._serving.discard)
         try:
-            outcomes: list[asyncio.Future[Any]] = [connection.subscribed, connection.ended]
-            await asyncio.wait(outcomes, return_when=asyncio.FIRST_COMPLETED)
-            if not connection.ended.done():
+            if await connection.await_login():
                 self._connection, self._last_address = connection, broker.host
                 self._peer.connected()
             return await asyncio.shield(connection.ended)
@@ -124,6 +137,22 @@ class Session:
             if self._connection:
                 self._connection = None
                 self._peer.disconnected()
+
+
+async def publish_once(broker: Broker, message: Message) -> None:
+    """Send one message on a connection of its own. A failure is not reported."""
+    with contextlib.suppress(OSError, UnicodeError):
+        for address in await broker.addresses():
+            connection = _Connection(address, None, lambda received: None)
+            task = asyncio.create_task(connection.serve(()))
+            try:
+                if has_connected := await connection.await_login():
+                    await connection.send(message, ANSWER_SECONDS + len(message.payload) / SLOWEST_BYTES_PER_SECOND)
+            finally:
+                connection.end("done")
+                await asyncio.wait([task])
+            if has_connected:
+                return
 
 
 class _Connection:
@@ -161,6 +190,12 @@ class _Connection:
             logger=logger,
         )
 
+    async def await_login(self) -> bool:
+        """Wait until it has logged in and subscribed, or has ended. Return whether it can be used."""
+        outcomes: list[asyncio.Future[Any]] = [self.subscribed, self.ended]
+        await asyncio.wait(outcomes, return_when=asyncio.FIRST_COMPLETED)
+        return not self.ended.done()
+
     def end(self, cause: str) -> None:
         if not self.ended.done():
             self.ended.set_result(cause)
@@ -169,7 +204,7 @@ class _Connection:
         if self._unsent_bytes > MAX_UNSENT_BYTES:
             self.end("it has stopped reading")
         elif not self.ended.done():
-            task, size = asyncio.create_task(self._send(message, math.inf)), len(message.payload) + TASK_BYTES
+            task, size = asyncio.create_task(self.send(message, math.inf)), len(message.payload) + TASK_BYTES
             self._sending[task] = size
             self._unsent_bytes += size
             task.add_done_callback(self._sent)
@@ -189,14 +224,14 @@ class _Connection:
         for task in self._sending:
             task.cancel()
         if self._will:  # The broker discards the will of a client that disconnects in good order.
-            await self._send(self._will, CLOSING_STEP_SECONDS)
+            await self.send(self._will, CLOSING_STEP_SECONDS)
         await self._disconnect()
         subscriber.cancel()
         await asyncio.wait([watcher, subscriber])
 
     async def _subscribe(self, topics: Sequence[str]) -> None:
         try:
-            codes = await self._client.subscribe([(topic, 0) for topic in topics])
+            codes = await self._client.subscribe([(topic, 0) for topic in topics]) if topics else ()
         except (aiomqtt.MqttError, ValueError) as error:
             self.end(_cause(error))
             return
@@ -211,7 +246,7 @@ class _Connection:
         except aiomqtt.MqttError as error:
             self.end(_cause(error.__cause__ or error))
 
-    async def _send(self, message: Message, timeout: float) -> None:
+    async def send(self, message: Message, timeout: float) -> None:
         try:
             await self._client.publish(message.topic, message.payload, retain=message.retain, timeout=timeout)
         except (aiomqtt.MqttError, ValueError) as error:

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable
 
 from twinpath.sdk.errors import TwinpathError
+from twinpath.v1.agent_pb2 import Report
 from twinpath_controller.control.audit.checks import Audit, Fault
 from twinpath_controller.control.connections.requests import (
     Answer,
@@ -23,7 +24,7 @@ from twinpath_controller.control.recovery.drain import DrainProgress
 from twinpath_controller.control.recovery_model import Conditions, RecoveryModel
 from twinpath_controller.control.restart import fit
 from twinpath_controller.control.steps import Step
-from twinpath_controller.control.stored import StoredState
+from twinpath_controller.control.stored import Position, StoredState
 from twinpath_controller.control.turns import Turns
 from twinpath_controller.control.what_if import WhatIf
 from twinpath_controller.routing.router import Router
@@ -45,6 +46,7 @@ __all__ = [
     "Ticket",
     "Update",
     "WhatIf",
+    "parse_report",
 ]
 
 MAX_REPORTS = 100_000
@@ -74,9 +76,9 @@ class Control:
         """Check the timers. Call it about twenty times a second."""
         self._turns.tick_due = True
 
-    def receive_report(self, node: str, payload: bytes) -> None:
+    def receive_report(self, node: str, report: Report | None) -> None:
+        """Queue what `parse_report` made of a message."""
         if len(self._turns.reports) < MAX_REPORTS:  # A report holds the agent's whole state, so the next one will do.
-            report = parse_report(payload)
             self._turns.reports.append((node, report))
             for link in report.dark_links if report else ():
                 if link not in self._state.links.down and link in self.topology.ports.get(node, ()):
@@ -113,10 +115,14 @@ class Control:
 
         self.between_turns(job)
 
-    def take_higher_epoch(self) -> int:
-        """Return, and forget, the last epoch above ours that an agent was heard to follow; or 0."""
-        higher, self._state.liveness.higher_epoch = self._state.liveness.higher_epoch, 0
-        return higher
+    def last_commit(self) -> Position:
+        return self._state.nodes.lineage.position
+
+    def includes(self, seen: Position) -> bool:
+        """Whether this controller's state includes a commit, or the commit was given up at a fresh start."""
+        nodes = self._state.nodes
+        given_up = self._turns.commits.starts_afresh and seen.epoch < nodes.epoch
+        return seen.epoch == nodes.epoch or given_up or nodes.lineage.holds(seen)
 
     def submit(self, tickets: list[Ticket]) -> None:
         """Queue requests of one client. Each comes back, answered, in a `Deliver`."""
@@ -164,8 +170,14 @@ class Control:
 
     # These take effect at once, so call them from `between_turns`.
 
-    def set_epoch(self, epoch: int) -> None:
+    def take_epoch(self, epoch: int, afresh: bool) -> None:
+        """With `afresh`, give up all the commits of earlier epochs that the store lacks."""
         self._state.nodes.epoch = epoch
+        self._turns.commits.starts_afresh |= afresh
+
+    def skip_numbers(self, highest: int) -> None:
+        """Give no new connection a number up to this one."""
+        self._state.admissions.last_number = max(self._state.admissions.last_number, highest)
 
     def set_drained(self, links: list[str], drained: bool) -> DrainProgress:
         self._state.failures.set_drained(links, drained, self._turns.now)
@@ -175,10 +187,6 @@ class Control:
     def resend_tables(self, nodes: Iterable[str]) -> None:
         for node in nodes:
             self._state.nodes.send_table(self._state.nodes.agents[node])
-
-    def stored_epoch(self) -> int:
-        """Return the epoch of the last commit, or 0 before the first."""
-        return self._turns.commits.saved_epoch
 
     def flush(self) -> None:
         """Make the next commit include all the deferred writes."""

@@ -5,6 +5,8 @@ from typing import NamedTuple
 from twinpath.sdk.model import Demand, Lightpath, Protection
 
 DEDICATED = Protection.DEDICATED
+Channel = tuple[str, int]
+"""A link and a wavelength."""
 
 
 class Layout(NamedTuple):
@@ -71,6 +73,11 @@ class Layout(NamedTuple):
         """The cross-connected lightpaths that traffic can switch to, in the order that they are tried."""
         paths = self.wired(demand)[1 if self.active else 0 :]
         return paths[::-1] if self.moved else paths
+
+    def channels(self) -> set[Channel]:
+        """Every channel that is reserved for the connection."""
+        paths = filter(None, (self.active, self.standby, self.move_standby, *self.aside()))
+        return {(link, path.wavelength) for path in paths for link in path.links}
 
     def aside(self) -> list[Lightpath]:
         """The lightpaths that are reserved for traffic, besides the active one."""

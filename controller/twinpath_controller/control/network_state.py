@@ -21,13 +21,23 @@ from twinpath_controller.control.policy import Policy
 from twinpath_controller.control.recovery.failures import Failures
 from twinpath_controller.control.recovery.scheduler import RecoveryScheduler
 from twinpath_controller.control.restart import Fitted, redo_evictions
-from twinpath_controller.control.stored import StoredConnection
+from twinpath_controller.control.stored import StoredConnection, StoredState
 from twinpath_controller.network.optics import broken_constraint
 from twinpath_controller.network.wavelength_map import RefusedError
 from twinpath_controller.routing.router import Router
 
 SEQUENCE_GAP = 1_000_000
 """Events since the last commit are not in the store, so a restart skips far past their numbers."""
+MOST_EVENTS_PER_MILLISECOND = 100
+
+
+def _first_sequence(stored: StoredState, epoch: int) -> int:
+    """A leader in between may have stored nothing, as on a full disk. So the gap also grows with the time since then."""
+    stored_epoch = stored.lineage.position.epoch
+    if not stored_epoch:
+        return stored.last_sequence
+    milliseconds = min(max(epoch - stored_epoch, 0), 2**40)
+    return stored.last_sequence + SEQUENCE_GAP + MOST_EVENTS_PER_MILLISECOND * milliseconds
 
 
 class NetworkState:
@@ -35,9 +45,9 @@ class NetworkState:
         """The router's map must be empty. Raises `RefusedError` if a stored connection does not fit it."""
         stored = fitted.state
         self.router, self.policy, self.topology = router, policy, router.map.topology
-        self.nodes = NodeCommands(self.topology, epoch, now + policy.ack_timeout)
+        self.nodes = NodeCommands(self.topology, epoch, stored.lineage, now + policy.ack_timeout)
         self.links = Links(stored.links, stored.absent, now)
-        self.events = EventLog(policy.kept_events, stored.last_sequence + (SEQUENCE_GAP if stored.epoch else 0))
+        self.events = EventLog(policy.kept_events, _first_sequence(stored, epoch))
         self.connections = ConnectionTable(router.map, self.nodes)
         self.states = ConnectionStates(self.connections, self.links, self.events)
         self.lockouts = Lockouts(self.states)

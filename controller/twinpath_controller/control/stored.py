@@ -7,6 +7,8 @@ from twinpath.sdk.model import Demand, State
 from twinpath_common.fibres import Fibre
 from twinpath_controller.control.layout import Layout
 
+KEPT_LEADERS = 32
+
 
 class Entry(NamedTuple):
     """One step of a connection's history."""
@@ -47,17 +49,50 @@ class LoggedRequest(NamedTuple):
     connection_id: str = ""
 
 
+class Position(NamedTuple):
+    """One commit of a store."""
+
+    epoch: int = 0
+    """The epoch of the leader that made the commit."""
+    commit: int = 0
+    """Grows with each attempt to commit, so no number is used twice within an epoch."""
+
+    def __str__(self) -> str:
+        return f"commit {self.commit} of epoch {self.epoch}"
+
+
+class Lineage(NamedTuple):
+    """Which commits a store holds. A store that has gone back lacks some that a controller or an agent has seen."""
+
+    ends: tuple[Position, ...] = (Position(),)
+    """The last commit of each leader since a controller was last started afresh, oldest first."""
+
+    @property
+    def position(self) -> Position:
+        return self.ends[-1]
+
+    def holds(self, seen: Position) -> bool:
+        """Whether the store has this commit. Commits from before a fresh start count: the operator gave them up."""
+        return seen.epoch < self.ends[0].epoch or any(
+            seen.epoch == end.epoch and seen.commit <= end.commit for end in self.ends
+        )
+
+    def followed_by(self, position: Position) -> "Lineage":
+        earlier = self.ends[:-1] if position.epoch == self.position.epoch else self.ends
+        return Lineage((*earlier[-KEPT_LEADERS:], position))
+
+
 class StoredState(NamedTuple):
     connections: tuple[StoredConnection, ...] = ()
     links: tuple[StoredLink, ...] = ()
     requests: tuple[LoggedRequest, ...] = ()
     last_number: int = 0
     last_sequence: int = 0
-    epoch: int = 0
     fibres: tuple[Fibre, ...] = ()
     """The links of the topology that it was written under, and any earlier ones that it still names."""
     absent: tuple[str, ...] = ()
     """The ids of those earlier links."""
+    lineage: Lineage = Lineage()
 
 
 class Transaction(NamedTuple):
@@ -70,6 +105,9 @@ class Transaction(NamedTuple):
     requests: list[LoggedRequest]
     last_number: int
     last_sequence: int
-    epoch: int
+    lineage: Lineage
+    """The store's lineage once this is committed."""
+    previous: Position
+    """The last commit that succeeded. A store that does not hold it must refuse the transaction."""
     fibres: tuple[tuple[Fibre, ...], tuple[str, ...]] | None = None
     """`StoredState.fibres` and `absent`, if they have changed."""

@@ -11,6 +11,7 @@ from collections.abc import Callable, Generator, Iterator
 from twinpath.sdk.errors import TwinpathError, UnavailableError
 from twinpath.v1.agent_pb2 import Report
 from twinpath_controller.control.commits import Commits
+from twinpath_controller.control.connections.lockout import Claim
 from twinpath_controller.control.connections.record import ConnectionRecord
 from twinpath_controller.control.connections.requests import Compute, Create, StoppingError, Ticket
 from twinpath_controller.control.network_state import NetworkState
@@ -27,6 +28,8 @@ THOROUGH_PAUSE, TRAFFIC_SECONDS = 9, 1.0
 MAX_OPEN = 2_048
 """How many requests may be waiting for acknowledgements."""
 MAX_SOLVER_ATTEMPTS = 10
+LOCKOUT_PATIENCE = 0.05
+"""How long all requests wait for a lockout, before those that need not wait go past."""
 STALL = 0.15
 """A longer gap between turns means that the controller stalled, and does not count towards the agents' timeouts."""
 FROZEN_SECONDS, SILENT_HEARTBEATS, CATCH_UP_SECONDS = 0.5, 1.5, 0.05
@@ -36,7 +39,9 @@ class Turns:
     def __init__(self, state: NetworkState, now: float) -> None:
         self._state, self.commits, self._uses_solver = state, Commits(state, now), is_slow(state.router.routing)
         self.now = self._last_inputs_at = self._last_reports_at = now
-        self._last_request_at = -math.inf
+        self._last_request_at, self._pass_lockouts_at = -math.inf, math.inf
+        self._passing: Ticket | None = None
+        """The request of the present batch, if it is going past others that wait for a lockout."""
         self.jobs: deque[Callable[[], object]] = deque()
         self.reports: list[tuple[str, Report | None]] = []
         self.failure_pending = False
@@ -92,15 +97,22 @@ class Turns:
 
     def _end_batch(self) -> Iterator[Step]:
         state, batch = self._state, self._state.admissions.batch
-        backups = batch.needs_lockout
-        if not (self.failure_pending or backups):
+        backups, behind = batch.needs_lockout, []
+        if ticket := self._passing:
+            behind = state.lockouts.claimants_before(ticket, channels := batch.new_channels())
+            backups = {} if behind else backups
+            if backups or behind:
+                state.lockouts.claims[ticket] = Claim(channels, backups, behind)
+            elif not (self.failure_pending or self.solving):
+                state.lockouts.claims.pop(ticket, None)
+        if not (self.failure_pending or backups or behind):
             yield from self._end_turn()
             if not (state.queue.interrupted or self.solving):
                 state.lockouts.requests_are_done()
             return
         # For a failure, undoing the batch is quicker than storing and sending it before the recovery. For a lockout,
         # the batch is decided again once that is confirmed.
-        state.queue.interrupted.extendleft(reversed(batch.undo()))
+        state.queue.put_back(batch.undo())
         state.lockouts.hold_requests_for(backups)
 
     def _has_leftovers(self) -> bool:
@@ -119,7 +131,11 @@ class Turns:
             return False
         # Dark connections get the free channels first.
         must_wait = state.failures.waiting_for_agents or state.scheduler.dark or self.failure_pending
-        must_wait = must_wait or state.lockouts.are_requests_waiting()
+        if state.lockouts.are_requests_waiting():
+            self._pass_lockouts_at = min(self._pass_lockouts_at, self.now + LOCKOUT_PATIENCE)
+            must_wait = must_wait or self.now < self._pass_lockouts_at
+        else:
+            self._pass_lockouts_at = math.inf
         return self.stopping or not (must_wait or len(state.answers.open) >= MAX_OPEN)
 
     def _take_inputs(self) -> None:
@@ -155,10 +171,14 @@ class Turns:
         if self.solving:  # Requests wait for the solver, to keep their order. Inputs and recovery do not.
             return self._finish_solving(*self.solving)
         until = started + (SHORT_BATCH_SECONDS if self._has_recovery_work() else BATCH_SECONDS)
-        again = bool(state.lockouts.for_requests)  # Then only the same requests are taken, as others may need lockouts.
-        taken = again
-        while self.now < until and not self.failure_pending and (ticket := state.queue.pop(only_again=again)):
-            taken, request = True, ticket.request
+        passes = self.now >= self._pass_lockouts_at and not self.stopping
+        # After a lockout only the same requests are taken, as others may need lockouts of their own.
+        taken = again = bool(state.lockouts.for_requests) and not passes
+        self._passing = None
+        while self.now < until and not (self.failure_pending or self._passing):
+            if not (ticket := state.queue.pop_past(state.lockouts.must_wait) if passes else state.queue.pop(again)):
+                break
+            taken, request, self._passing = True, ticket.request, ticket if passes else None
             if self.stopping:
                 state.answers.finish(ticket, StoppingError())
             elif self.store_away and not state.admissions.batch.tickets:
@@ -208,7 +228,7 @@ class Turns:
                 self.commits.succeeded(transaction, self.now)
                 state.queue.end_doubt()
             elif self.store_away:  # It may be back in a moment.
-                state.queue.interrupted.extendleft(reversed(self.commits.failed(commit, self.now)))
+                state.queue.put_back(self.commits.failed(commit, self.now))
             else:  # The lock is still held, so recovery goes ahead.
                 for ticket in self.commits.failed(commit, self.now):
                     self._refuse(ticket, commit.error)

@@ -1,33 +1,37 @@
-"""A controller's process: it listens, waits for the store's lock if it stands by, and leads while it has that."""
+"""A controller's process: its listeners, and the real clock, broker and store for its `Candidate`."""
 
 import asyncio
 import contextlib
-import functools
 import gc
 import logging
 from collections.abc import Callable
 from typing import NamedTuple
 
-from twinpath.sdk.errors import TwinpathError, UnavailableError
+from twinpath.sdk.errors import InputError
+from twinpath_common.clock import clock
 from twinpath_common.commands.signals import unless_stopped
-from twinpath_controller.network.wavelength_map import WavelengthMap
+from twinpath_controller.control.core import Control
+from twinpath_controller.control.stored import StoredState
+from twinpath_controller.leadership.candidate import Candidate
+from twinpath_controller.leadership.host import Level, Place
+from twinpath_controller.leadership.leader import Leader
+from twinpath_controller.network.wavelength_map import RefusedError, WavelengthMap
 from twinpath_controller.routing.options import is_slow
 from twinpath_controller.routing.router import Router
 from twinpath_controller.server.front import Front
 from twinpath_controller.server.http import build_site
 from twinpath_controller.server.listeners import open_grpc, open_http
 from twinpath_controller.server.metrics import Metrics
+from twinpath_controller.server.mqtt import BrokerLink
 from twinpath_controller.server.role import Role
 from twinpath_controller.server.settings import Settings
 from twinpath_controller.server.solver import Solver
-from twinpath_controller.server.term import Term, load
-from twinpath_controller.store import DeposedError, Store
+from twinpath_controller.server.term import Term
 from twinpath_controller.store.location import store_at
 
 log = logging.getLogger(__name__)
-POLL_SECONDS, RETRY_SECONDS = 0.02, 0.2
-"""How often a standby tries the lock, and a database that does not answer."""
-START_AGAIN_SECONDS = 1.0
+ANNOUNCE_SECONDS = 3.0
+"""A standby gives its addresses when it is ready, or after this long."""
 
 
 class Addresses(NamedTuple):
@@ -39,74 +43,48 @@ class Addresses(NamedTuple):
 async def serve(settings: Settings, stop: asyncio.Event, on_listening: Callable[[Addresses], None]) -> None:
     """Run a controller until `stop` is set. Raises `TwinpathError` if it cannot start, or is deposed for good."""
     async with contextlib.AsyncExitStack() as stack:
-        await _Controller(settings, stop, stack).run(on_listening)
+        await _Controller(settings, stack).run(stop, on_listening)
 
 
 class _Controller:
-    def __init__(self, settings: Settings, stop: asyncio.Event, stack: contextlib.AsyncExitStack) -> None:
-        self._settings, self._stop, self._stack = settings, stop, stack
-        self._store = self._new_store()
-        stack.push_async_callback(lambda: self._store.close())
-        self._router = self._new_router()
+    def __init__(self, settings: Settings, stack: contextlib.AsyncExitStack) -> None:
+        self._settings, self._stack = settings, stack
+        self._store = store_at(settings.store, settings.policy.kept_requests)
+        stack.push_async_callback(self._store.close)
+        self._broker = BrokerLink(settings.broker, settings.topics)
+        self.publish, self.publish_apart = self._broker.publish, self._broker.publish_apart
+        self._router: Router | None = self._new_router()
+        """A router with an empty map is kept ready, so that a takeover does not wait for one."""
         self._role = Role(settings, metrics := Metrics(settings.topology, settings.routing.algorithm))
-        self._least_epoch = 0
-        """The highest that it knows the store to have had."""
         slow = is_slow(settings.routing)
         self._solver = Solver(settings.topology, settings.routing, metrics.decided) if slow else None
-
-    def _new_store(self) -> Store:
-        return store_at(self._settings.store, self._settings.policy.kept_requests)
+        place = Place(settings.topology, settings.topics, str(settings.broker), settings.standby)
+        self._candidate = Candidate(self, place, self._store, self._lead)
+        self._term: Term | None = None
+        self._has_role, self._role_changed = asyncio.Event(), asyncio.Event()
 
     def _new_router(self) -> Router:
         router = Router(WavelengthMap(self._settings.topology), self._settings.routing)
         router.compile_all()
         return router
 
-    async def run(self, on_listening: Callable[[Addresses], None]) -> None:
+    async def run(self, stop: asyncio.Event, on_listening: Callable[[Addresses], None]) -> None:
         if self._solver:
             self._stack.push_async_callback(self._solver.close)
             await self._solver.open()
-        locked = await self._first_try()
+        await self._candidate.start()
         addresses = await self._listen()
-
-        @functools.cache  # Once only.
-        def announce() -> None:
-            log.info(
-                "%s: gRPC on %s, console on %s", self._settings.topology.name, addresses.controller, addresses.console
-            )
-            on_listening(addresses)
-
-        while not self._stop.is_set():
-            if not locked:
-                announce()
-                if not await unless_stopped(self._stand_by(), self._stop):
-                    return
-            try:
-                await self._lead(announce, is_takeover=not locked)
-            except (DeposedError, UnavailableError) as error:
-                if not self._settings.standby:
-                    raise
-                await self._store.close()
-                self._store, self._router, locked = self._new_store(), self._new_router(), False
-                if isinstance(error, DeposedError):
-                    log.warning("%s", error)
-                else:  # It could not start to lead. Another controller may do better meanwhile.
-                    await self._report(str(error))
-                    await unless_stopped(asyncio.sleep(START_AGAIN_SECONDS), self._stop)
-
-    async def _first_try(self) -> bool:
-        """Try the lock. A standby that does not get it loads the store once, to find out now if it could take over."""
-        store = self._store
-        with contextlib.suppress(UnavailableError) if self._settings.standby else contextlib.nullcontext():
-            if await store.lock():
-                return True
-            if not self._settings.standby:
-                raise TwinpathError(
-                    f"another controller is using {store.location}; stop it, wait for it with --standby, "
-                    f"or {store.other_place}"
-                )
-            _, self._least_epoch = await load(self._settings, store, self._new_router(), 0)
-        return False
+        # The leader's will and then the lock go before the listeners are closed, so that a standby need not wait.
+        self._stack.push_async_callback(self._store.close)
+        self._stack.push_async_callback(self._broker.close)
+        stopped = asyncio.Event()
+        jobs = self._show_role(addresses, on_listening), self._stop_gracefully(stop, stopped)
+        tasks = [asyncio.create_task(job) for job in jobs]
+        try:
+            await unless_stopped(self._candidate.run(), stopped)
+        finally:
+            for task in tasks:
+                task.cancel()
 
     async def _listen(self) -> Addresses:
         settings, stack, role = self._settings, self._stack, self._role
@@ -118,38 +96,75 @@ class _Controller:
         stack.push_async_callback(runner.cleanup)
         return Addresses(address, f"{url}/metrics", url)
 
-    async def _stand_by(self) -> bool:
-        """Return True when it has the lock."""
-        log.info("standing by for %s", self._store.location)
-        gc.unfreeze()
-        gc.collect()
-        gc.enable()
+    async def _show_role(self, addresses: Addresses, on_listening: Callable[[Addresses], None]) -> None:
+        """Give the addresses once the controller has a role, and then keep the role's watchers informed."""
+        await self._has_role.wait()
+        name = self._settings.topology.name
+        log.info("%s: gRPC on %s, console on %s", name, addresses.controller, addresses.console)
+        on_listening(addresses)
         while True:
-            try:
-                if await self._store.lock():
-                    gc.disable()
-                    return True
-                cause = ""
-            except TwinpathError as error:
-                cause = str(error)
-            await self._report(cause)
-            await asyncio.sleep(RETRY_SECONDS if cause else POLL_SECONDS)
+            await self._role.publish()
+            await self._role_changed.wait()
+            self._role_changed.clear()
 
-    async def _report(self, store_error: str) -> None:
-        if store_error != self._role.store_error:
-            log.warning("%s", f"{store_error}; retrying" if store_error else "the database answers again")
-            await self._role.set_store_error(store_error)
-
-    async def _lead(self, on_ready: Callable[[], None], is_takeover: bool) -> None:
-        """Lead until `stop` is set, and then hand the lock on before the listeners are closed."""
-        async with contextlib.AsyncExitStack() as stack:
-            term = Term(self._settings, self._store, self._role.metrics, self._solver, stack)
-            await term.start(self._router, is_takeover, self._least_epoch)
-            stack.callback(lambda: setattr(self, "_least_epoch", term.stored_epoch))
-            await stack.enter_async_context(self._role.lead(term))
-            on_ready()
-            await term.run_until(self._stop)
+    async def _stop_gracefully(self, stop: asyncio.Event, stopped: asyncio.Event) -> None:
+        await stop.wait()
+        if term := self._term:
             log.info("stopping; the lightpaths stay lit")
-            await term.stop()
+            await unless_stopped(term.stop(), term.ended)
             await self._role.let_calls_end()
-        await self._store.close()
+        stopped.set()
+
+    async def _lead(self, leader: Leader) -> None:
+        async with contextlib.AsyncExitStack() as stack:
+            self._term = term = Term(self._settings, leader, self._role.metrics, self._solver, stack)
+            stack.callback(setattr, self, "_term", None)
+            await stack.enter_async_context(self._role.lead(term))
+            self._has_role.set()
+            await term.run()
+
+    # The `Host` of the candidate.
+
+    def now(self) -> float:
+        return clock()
+
+    async def sleep(self, seconds: float) -> None:
+        await asyncio.sleep(seconds)
+
+    def log(self, level: Level, text: str) -> None:
+        getattr(log, level)("%s", text)
+
+    def join_broker(self) -> None:
+        self._broker.join(self._candidate)
+
+    async def build(self, stored: StoredState, epoch: int) -> Control:
+        """The core is built in a thread, so that the lease is renewed meanwhile."""
+        gc.disable()
+        router, self._router = self._router or self._new_router(), None
+        try:
+            return await asyncio.to_thread(Control, router, self._settings.policy, stored, epoch, clock())
+        except (InputError, RefusedError) as error:
+            raise InputError(
+                f"the store {self._store.location} does not fit this topology: {error}. "
+                f"Under the old topology, drain the link or release the connection; or {self._store.other_place}"
+            ) from None
+
+    def wake(self) -> None:
+        if self._term:
+            self._term.loop.wake()
+
+    def standing_by(self, store_error: str, broker_error: str) -> None:
+        if not self._router:
+            self._router = self._new_router()
+        if not gc.isenabled():
+            gc.unfreeze()
+            gc.collect()
+            gc.enable()
+        role = self._role
+        if not role.stands_by:
+            asyncio.get_running_loop().call_later(ANNOUNCE_SECONDS, self._has_role.set)
+        if (True, store_error, broker_error) != (role.stands_by, role.store_error, role.broker_error):
+            role.stands_by, role.store_error, role.broker_error = True, store_error, broker_error
+            self._role_changed.set()
+        if store_error or not broker_error:
+            self._has_role.set()

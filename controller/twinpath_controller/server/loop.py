@@ -9,18 +9,18 @@ import time
 from collections.abc import AsyncIterator, Callable, Iterable
 from typing import Any, TypeVar
 
-from twinpath.sdk.errors import OverloadError, TwinpathError, UnavailableError
+from twinpath.sdk.errors import OverloadError, TwinpathError
 from twinpath.sdk.limits import MAX_BATCH
 from twinpath.sdk.model import EventKind
-from twinpath.v1.agent_pb2 import Command
 from twinpath_common.clock import clock
-from twinpath_controller.control.core import Control, Create, Request, Ticket
+from twinpath_controller.control.core import Create, Request, Ticket
 from twinpath_controller.control.steps import Commit, Deliver, Progress, Send, Solve, Step
+from twinpath_controller.leadership.leader import Leader
 from twinpath_controller.server.helper import Helper
 from twinpath_controller.server.metrics import Metrics
 from twinpath_controller.server.paths import path_writer
 from twinpath_controller.server.solver import Solver
-from twinpath_controller.store import InDoubtError, Store, cannot_write
+from twinpath_controller.store import cannot_write
 
 T = TypeVar("T")
 log = logging.getLogger(__name__)
@@ -37,10 +37,10 @@ LOGGED = {kind for kind in EventKind if kind.startswith("link_")} | {EventKind.A
 
 
 class ControlLoop:
-    def __init__(self, control: Control, store: Store, metrics: Metrics, solver: Solver | None) -> None:
-        self.control, self.store, self.metrics, self._solver = control, store, metrics, solver
-        self.send: Callable[[list[tuple[str, Command]]], None] = lambda commands: None
-        self.stopping, self.holds_lock = False, True
+    def __init__(self, leader: Leader, metrics: Metrics, solver: Solver | None) -> None:
+        self.leader, self.metrics, self._solver = leader, metrics, solver
+        self.control = control = leader.control
+        self.store, self.stopping = leader.store, False
         self.helper = Helper("what-ifs and the console's layout", HELPER_IDLE_SECONDS)
         self.pickled_topology = pickle.dumps(dataclasses.replace(control.topology))
         """For the helper. It is made now, since that would hold up the loop."""
@@ -128,11 +128,10 @@ class ControlLoop:
                     self._woken.clear()
                     await self._woken.wait()
                 elif isinstance(step, Commit):
-                    await self._commit(step)
+                    await self.leader.commit(step)
                 else:
                     if isinstance(step, Send):
-                        if await self.store.confirm_lock():
-                            self.send(step.commands)
+                        await self.leader.send(step.commands)
                     elif isinstance(step, Deliver):
                         self._deliver(step)
                     elif isinstance(step, Solve) and self._solver:
@@ -152,19 +151,9 @@ class ControlLoop:
             if (step is not DECIDED and step is not BUSY) or now - started > POLL:
                 return step
 
-    def lock_changed(self, held: bool) -> None:
-        self.holds_lock = held
-        if held:
-            log.warning("the store is back, and this controller still leads")
-            self.control.store_is_back()
-        else:
-            log.error("the store's lock is lost (%s); nothing is commanded until it is back", self.store.error)
-            self.control.store_went_away(cannot_write(self.store.error))
-        self.wake()
-
     def check_lock(self) -> None:
         """Raise `UnavailableError` while the store is away."""
-        if not self.holds_lock:
+        if not self.leader.holds_lock:
             raise cannot_write(self.store.error)
 
     async def _tick(self) -> None:
@@ -172,15 +161,6 @@ class ControlLoop:
             await asyncio.sleep(TICK)
             self.control.tick()
             self.wake()
-
-    async def _commit(self, commit: Commit) -> None:
-        was_failing = self.store.error
-        try:
-            await self.store.write(commit.transaction, urgent=commit.urgent)
-        except UnavailableError as error:
-            commit.error, commit.in_doubt = error, isinstance(error, InDoubtError)
-        if self.store.error != was_failing and self.holds_lock:
-            log.error("the store %s", f"cannot be written: {self.store.error}" if self.store.error else "works again")
 
     def _deliver(self, output: Deliver) -> None:
         for event in output.events:

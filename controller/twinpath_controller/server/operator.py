@@ -25,7 +25,7 @@ class Operator:
         """An audit or a what-if copies the whole network, so they take turns."""
 
     async def audit(self, resync: bool) -> controller_pb2.AuditNetworkResponse:
-        if not self._loop.holds_lock:
+        if not self._loop.leader.holds_lock:
             raise UnavailableError(f"the agents cannot be asked while the store is away ({self._loop.store.error})")
         async with self._copying:
             for _ in range(AUDIT_ATTEMPTS):

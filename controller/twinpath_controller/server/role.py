@@ -27,10 +27,11 @@ class Role:
     def __init__(self, settings: Settings, metrics: Metrics) -> None:
         self._settings, self.metrics = settings, metrics
         self.health: Any = health.aio.HealthServicer()
-        self.store_error = ""
+        self.store_error = self.broker_error = ""
+        self.stands_by = False
         self._term: Term | None = None
         self._calls: set[asyncio.Timeout] = set()
-        self._published: tuple[bool, int, str, bool] | None = None
+        self._published: tuple[bool, int, str, str, bool] | None = None
         self._changed, self._closed = asyncio.Event(), False
 
     @contextlib.asynccontextmanager
@@ -39,10 +40,11 @@ class Role:
 
         async def follow() -> None:
             while True:
-                await self.set_store_error(term.store.error)
+                self.store_error = term.leader.store.error
+                await self.publish()
                 await term.loop.next_turn()
 
-        self._term = term
+        self._term, self.stands_by, self.store_error, self.broker_error = term, False, "", ""
         term.spawn(follow())
         try:
             yield
@@ -51,7 +53,8 @@ class Role:
             for call in self._calls:
                 call.reschedule(0)
             self._calls.clear()
-            await self.set_store_error("")
+            self.store_error = ""
+            await self.publish()
 
     @contextlib.asynccontextmanager
     async def call(self) -> AsyncIterator[Term]:
@@ -59,7 +62,9 @@ class Role:
         if not self._term:
             if self.store_error:
                 raise UnavailableError(f"this controller stands by, and cannot reach its store: {self.store_error}")
-            if self._settings.standby and not self._closed:
+            if self.broker_error:
+                raise UnavailableError(f"this controller stands by, and is not ready to take over: {self.broker_error}")
+            if self.stands_by and not self._closed:
                 raise StandbyError(StandbyError.MESSAGE)
             raise UnavailableError("the controller is starting or stopping")
         try:
@@ -79,14 +84,10 @@ class Role:
         while self._calls and time.monotonic() < deadline:
             await asyncio.sleep(0.002)
 
-    async def set_store_error(self, cause: str) -> None:
-        self.store_error = cause
-        await self.publish()
-
     async def publish(self) -> None:
         """Tell the health check and the watchers, if anything has changed."""
         term = self._term
-        now = bool(term), self._epoch(), self.store_error, bool(term and term.is_serving)
+        now = bool(term), self._epoch(), self.store_error, self.broker_error, bool(term and term.is_serving)
         if now != self._published:
             self._published = now
             self._changed.set()
@@ -103,7 +104,10 @@ class Role:
         while not self._closed:
             changed = self._changed
             role = controller_pb2.WatchRoleResponse(
-                leads=bool(self._term), epoch=self._epoch(), store_error=self.store_error
+                leads=bool(self._term),
+                epoch=self._epoch(),
+                store_error=self.store_error,
+                broker_error=self.broker_error,
             )
             if role != told:
                 yield (told := role)
@@ -116,8 +120,8 @@ class Role:
     async def scrape(self) -> bytes:
         """A standby has its counters too, so that a rate counts from zero when it takes over."""
         settings, term, metrics = self._settings, self._term, self.metrics
-        leads = bool(term and term.loop.holds_lock)
-        stands_by = not (term or self.store_error) if settings.standby else None
+        leads = bool(term and term.leader.holds_lock)
+        stands_by = self.stands_by and not (self.store_error or self.broker_error) if settings.standby else None
         network = settings.topology.name, settings.topics.prefix
         gauges = role_gauges(network, leads, stands_by, self._epoch(), not self.store_error)
         if not term:
@@ -125,6 +129,6 @@ class Role:
                 render(itertools.chain(gauges, metrics.totals(None), metrics.by_place(), metrics.process.collect()))
             )
         async with self.call():
-            own = await term.loop.ask(lambda: metrics.collect(term.loop.control, term.mqtt.is_connected))
+            own = await term.loop.ask(lambda: metrics.collect(term.loop.control, term.leader.is_connected))
             families = itertools.chain(gauges, own, metrics.process.collect())
             return b"".join([text async for text in term.loop.paced(render(families))])

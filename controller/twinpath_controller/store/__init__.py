@@ -7,10 +7,11 @@ from collections.abc import Callable
 from typing import Protocol
 
 from twinpath.sdk.errors import TwinpathError, UnavailableError
-from twinpath_controller.control.stored import StoredState, Transaction
+from twinpath_controller.control.stored import Lineage, Position, StoredState, Transaction
 
 STORE_NAME = "twinpath.db"
 """The SQLite store's file, in the state folder."""
+NOT_AS_LEFT = "it is not as this controller left it"
 
 
 class DeposedError(TwinpathError):
@@ -22,7 +23,10 @@ class InDoubtError(UnavailableError):
 
 
 class Store(Protocol):
-    """A database for the controller's state. It writes nothing until `open`, so a refused start changes nothing."""
+    """A database for the controller's state. It writes nothing until `open`, so a refused start changes nothing.
+
+    It decides nothing: `twinpath_controller.leadership` says when to take the lock, and when to give it up.
+    """
 
     location: str
     """Where the store is, for messages."""
@@ -30,30 +34,52 @@ class Store(Protocol):
     """How to choose another store, for messages."""
     error: str
     """Why the store cannot be written. It is empty while the store works."""
+    lease: float
+    """The seconds after which a silent holder loses the lock, or 0 if only the end of its process frees the lock."""
+    on_lost: Callable[[], None]
+    """Called as soon as the lock is found to be lost, once `error` says why."""
 
     async def lock(self) -> bool:
         """Try once to take the lock. Raises `UnavailableError` if the database does not answer, or `InputError`."""
 
-    async def read(self) -> StoredState:
-        """Return everything. It needs no lock. Raises `InputError` if the store is corrupt, or from a newer release."""
-
-    async def open(self) -> None:
-        """With the lock, prepare for writing, and make the tables if there are none. Raises `TwinpathError`."""
-
-    async def keep_lock(self, on_change: Callable[[bool], None]) -> None:
-        """Run until cancelled, and report each time that the lock is lost or regained. Raises `DeposedError`."""
-
     async def confirm_lock(self) -> bool:
         """Return whether the lock is certainly held at this moment."""
 
+    async def unlock(self) -> None:
+        """Give up the lock and any offer. If the store has several servers, try the next one first from now on."""
+
+    async def offer(self, ready: bool) -> None:
+        """As a standby, show the leader whether this controller could serve in its place. Raises `TwinpathError`."""
+
+    async def has_offer(self) -> bool:
+        """Return whether a standby offers to serve. Raises `TwinpathError`."""
+
+    async def read(self) -> StoredState:
+        """Return everything. With the lock, it is read from the server that has granted the lock.
+
+        Raises `InputError` if the store is corrupt, or from a newer release.
+        """
+
+    async def lineage(self) -> Lineage:
+        """Return which commits the store holds now. Raises `TwinpathError`."""
+
+    async def open(self, loaded: Position) -> None:
+        """With the lock, begin a term of writing after the commit that was loaded. It makes any missing tables.
+
+        Raises `TwinpathError`, also if the store no longer holds that commit.
+        """
+
+    async def reopen(self) -> None:
+        """With the lock regained, go on with the term. Raises `DeposedError` if another has begun one meanwhile."""
+
     async def write(self, transaction: Transaction, *, urgent: bool) -> None:
-        """Commit durably. If `urgent`, a switchover waits for it.
+        """Commit durably. If `urgent`, a switchover waits for it. The lock is lost if the store has gone back.
 
         Raises `InDoubtError`, or another `UnavailableError` if nothing was changed.
         """
 
     async def close(self) -> None:
-        """Give up the lock. It may be called twice."""
+        """Give up the lock for good. It may be called twice."""
 
 
 def cannot_write(cause: str) -> UnavailableError:

@@ -1,10 +1,7 @@
 """Copies a whole store into an empty one, of either kind."""
 
-import asyncio
-import contextlib
-
 from twinpath.sdk.errors import InputError, TwinpathError
-from twinpath_controller.control.stored import StoredState, Transaction
+from twinpath_controller.control.stored import Position, StoredState, Transaction
 from twinpath_controller.store import Store
 
 
@@ -12,31 +9,23 @@ async def copy_store(source: Store, target: Store) -> StoredState:
     """Return what was copied, once it has been read back. The source is left as it is. Raises `TwinpathError`."""
     if source.location == target.location:
         raise InputError(f"{source.location} cannot be copied onto itself")
-    async with contextlib.AsyncExitStack() as stack:
-        for store in (source, target):
-            if not await store.lock():
-                raise TwinpathError(f"a controller is using {store.location}; stop it, and any standby, first")
-            keeper = asyncio.create_task(store.keep_lock(lambda locked: None))
-            stack.push_async_callback(_ended, keeper)
-            stack.callback(keeper.cancel)
-        if (state := await source.read()) == StoredState():
-            raise InputError(f"there is no store at {source.location}")
-        if (present := await target.read()) != StoredState():
-            raise InputError(
-                f"{target.location} holds a store already, with {len(present.connections):,} connections; "
-                "a copy never writes over one"
-            )
-        await target.open()
-        await target.write(_whole(state), urgent=False)
-        if await target.read() != state:
-            raise TwinpathError(f"{target.location} does not read back as it was written; do not use it")
-        if not await source.confirm_lock():
-            raise TwinpathError(f"the lock of {source.location} was lost meanwhile, so the copy may be out of date")
-        return state
-
-
-async def _ended(task: asyncio.Task[None]) -> None:
-    await asyncio.gather(task, return_exceptions=True)
+    for store in (source, target):
+        if not await store.lock():
+            raise TwinpathError(f"a controller is using {store.location}; stop it, and any standby, first")
+    if (state := await source.read()) == StoredState():
+        raise InputError(f"there is no store at {source.location}")
+    if (present := await target.read()) != StoredState():
+        raise InputError(
+            f"{target.location} holds a store already, with {len(present.connections):,} connections; "
+            "a copy never writes over one"
+        )
+    await target.open(Position())
+    await target.write(_whole(state), urgent=False)
+    if await target.read() != state:
+        raise TwinpathError(f"{target.location} does not read back as it was written; do not use it")
+    if not await source.confirm_lock():
+        raise TwinpathError(f"the lock of {source.location} was lost meanwhile, so the copy may be out of date")
+    return state
 
 
 def _whole(state: StoredState) -> Transaction:
@@ -48,6 +37,7 @@ def _whole(state: StoredState) -> Transaction:
         list(state.requests),
         state.last_number,
         state.last_sequence,
-        state.epoch,
+        state.lineage,
+        Position(),
         (state.fibres, state.absent),
     )

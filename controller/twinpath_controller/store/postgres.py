@@ -2,6 +2,7 @@
 
 The lock is an advisory lock, and every commit is made in the session that holds it. The server ends that session once
 it has been silent for the lease. So the database alone decides who leads, and the hosts' clocks need not agree.
+A standby that could serve in the leader's place shows that by sharing a second advisory lock.
 """
 
 import asyncio
@@ -15,11 +16,17 @@ import msgspec
 import psycopg
 from psycopg import sql
 
-from twinpath.sdk.errors import InputError, TwinpathError, UnavailableError
-from twinpath_controller.control.stored import StoredState, Transaction
-from twinpath_controller.store import DeposedError, InDoubtError, cannot_write, records
+from twinpath.sdk.errors import InputError, UnavailableError
+from twinpath_controller.control.stored import Lineage, Position, StoredState, Transaction
+from twinpath_controller.store import NOT_AS_LEFT, DeposedError, InDoubtError, cannot_write, records
 from twinpath_controller.store.location import Database
-from twinpath_controller.store.postgres_session import Session, SessionLostError, cause_of, conninfo_of
+from twinpath_controller.store.postgres_session import (
+    Session,
+    SessionLostError,
+    cause_of,
+    conninfo_of,
+    with_next_host_first,
+)
 
 RENEWALS = 10
 """How many times the lease is renewed within its duration."""
@@ -30,7 +37,13 @@ READ_SECONDS = 60
 SETTINGS = """
 SET idle_session_timeout = {lease}; SET idle_in_transaction_session_timeout = {lease}; SET jit = off;
 SET lock_timeout = {lock_timeout}; SET default_transaction_isolation = 'read committed';
-SELECT set_config('synchronous_commit', 'on', false) WHERE current_setting('synchronous_commit') = 'off'
+SELECT set_config('synchronous_commit', CASE found WHEN 'remote_apply' THEN found ELSE 'on' END, false)
+FROM current_setting('synchronous_commit') AS found
+"""
+"""A session that sets synchronous_commit itself keeps it when the server's configuration is reloaded."""
+HOLDERS = """
+SELECT pid FROM pg_locks JOIN pg_database d ON d.oid = database AND datname = current_database()
+WHERE locktype = 'advisory' AND granted AND objsubid = 1 AND (classid::bigint << 32 | objid::bigint) = {key}
 """
 OBJECTS = "SELECT relname FROM pg_class JOIN pg_namespace n ON n.oid = relnamespace WHERE nspname = {name}"
 CREATE = """
@@ -55,7 +68,8 @@ READS: tuple[LiteralString, ...] = (
     "SELECT name, value FROM {schema}.facts",
 )
 CLAIM = """
-UPDATE {schema}.twinpath SET term = term + 1 RETURNING term, commits, (SELECT max(place) FROM {schema}.requests)
+UPDATE {schema}.twinpath SET term = term + 1 WHERE commits = {loaded}
+RETURNING term, (SELECT max(place) FROM {schema}.requests)
 """
 # Rows travel as one JSON value for each statement, since to quote each cell in Python would cost more than the commit.
 DELETE = "DELETE FROM {schema}.{table} WHERE id = ANY (ARRAY(SELECT jsonb_array_elements_text({rows})));"
@@ -72,23 +86,27 @@ SET_FACTS = """
 INSERT INTO {schema}.facts SELECT r->>0, r->>1 FROM jsonb_array_elements({rows}) r
 ON CONFLICT (name) DO UPDATE SET value = excluded.value WHERE facts.value <> excluded.value;
 """
-COUNT_COMMIT = "UPDATE {schema}.twinpath SET commits = commits + 1 WHERE term = {term} RETURNING commits"
-POSITION = "SELECT term, commits, (SELECT max(place) FROM {schema}.requests) FROM {schema}.twinpath"
+COUNT_COMMIT = (
+    "UPDATE {schema}.twinpath SET commits = {commit} WHERE term = {term} AND commits >= {previous} RETURNING 1"
+)
+TERM = "SELECT term, (SELECT max(place) FROM {schema}.requests) FROM {schema}.twinpath"
+LINEAGE = "SELECT name, value, commits FROM {schema}.facts, {schema}.twinpath WHERE " + records.LINEAGE_FACTS
 
 
 class PostgresStore:
     other_place = "choose another --prefix, or add ?schema=NAME to the store's URL"
 
     def __init__(self, database: Database, kept_requests: int) -> None:
-        conninfo_of(database)
-        self._database, self._kept_requests = database, kept_requests
+        self._conninfo = conninfo_of(database)
+        self._database, self._kept_requests, self.lease = database, kept_requests, database.lease
         self.location, self.error = f"{database.url} (schema {database.schema})", ""
-        self._key = int.from_bytes(hashlib.sha256(f"twinpath {database.schema}".encode()).digest()[:8], signed=True)
+        self.on_lost: Callable[[], None] = lambda: None
+        self._key, self._offer_key = (_lock_key(f"{name} {database.schema}") for name in ("twinpath", "standby"))
         self._session: Session | None = None
         self._one_at_a_time = asyncio.Lock()
-        self._locked, self._yield_until = False, 0.0
-        self._on_change: Callable[[bool], None] = lambda locked: None
-        self._term = self._commits = self._last_place = 0
+        self._locked = self._offers = False
+        self._renewer: asyncio.Task[None] | None = None
+        self._term = self._last_place = 0
         """The term counts the leaders that the store has had. It is 0 until `open`."""
 
     def _sql(self, text: LiteralString, **values: Any) -> sql.Composed:
@@ -99,47 +117,64 @@ class PostgresStore:
         if not (session := self._session):
             raise SessionLostError(self.error)
         try:
-            return await session.run(statements, seconds or 2 * self._database.lease)
+            return await session.run(statements, seconds or 2 * self.lease)
         except SessionLostError as error:
             await self._hang_up(str(error))
             raise
 
+    async def _ask(self, statements: sql.Composed) -> list[Any]:
+        """As `_run`, but log in first if there is no session. Raises `TwinpathError` or `psycopg.Error`."""
+        async with self._one_at_a_time:
+            if not self._session:
+                self._session = await Session.connect(self._database, self._conninfo)
+                # A session that waits for a table is not idle, and would keep the lock though we had hung up.
+                lease = round(1000 * self.lease)
+                try:
+                    await self._run(self._sql(SETTINGS, lease=lease, lock_timeout=lease // 4))
+                except psycopg.Error as error:
+                    await self._hang_up(cause_of(error))
+                    raise
+            return await self._run(statements)
+
+    async def _ask_about_lock(self, question: LiteralString, key: int) -> list[Any]:
+        try:
+            return await self._ask(self._sql(question, key=key))
+        except psycopg.Error as error:
+            raise UnavailableError(f"the database fails: {cause_of(error)}") from None
+
     async def _hang_up(self, cause: str) -> None:
         session, was_locked = self._session, self._locked
-        self._session, self._locked, self.error = None, False, cause
+        self._session, self._locked, self._offers, self.error = None, False, False, cause
         if was_locked:
-            self._on_change(False)
+            self.on_lost()
         if session:
             await session.close()
 
     # The lock.
 
     async def lock(self) -> bool:
-        """Try the lock, but not for one lease after the database was away, so that the leader can regain it first."""
-        if not self._session and self.error:
-            await self._try_lock(take=False)
-            self._yield_until, self.error = time.monotonic() + self._database.lease, ""
-        self._locked = await self._try_lock(take=time.monotonic() > self._yield_until)
+        self._locked = await self._ask_about_lock("SELECT pg_try_advisory_lock({key})", self._key) == [(True,)]
+        if self._locked and not self._renewer:
+            self._renewer = asyncio.create_task(self._keep_renewing())
         return self._locked
 
-    async def _try_lock(self, take: bool) -> bool:
-        try:
-            if not self._session:
-                self._session = await Session.connect(self._database)
-                # A session that waits for a table is not idle, and would keep the lock though we had hung up.
-                lease = round(1000 * self._database.lease)
-                await self._run(self._sql(SETTINGS, lease=lease, lock_timeout=lease // 4))
-            question = self._sql("SELECT pg_try_advisory_lock({key})" if take else "SELECT false", key=self._key)
-            return bool((await self._run(question))[0][0])
-        except SessionLostError as error:
-            self.error = str(error)
-            raise
-        except psycopg.Error as error:
-            await self._hang_up(cause_of(error))
-            raise SessionLostError(f"the database fails: {self.error}") from None
+    async def unlock(self) -> None:
+        async with self._one_at_a_time:
+            self._locked, self._conninfo = False, with_next_host_first(self._conninfo)
+            await self._hang_up(self.error)
+
+    async def offer(self, ready: bool) -> None:
+        if ready and not self._offers:
+            await self._ask_about_lock("SELECT pg_advisory_lock_shared({key})", self._offer_key)
+        elif self._offers and not ready:
+            await self._ask_about_lock("SELECT pg_advisory_unlock_shared({key})", self._offer_key)
+        self._offers = ready
+
+    async def has_offer(self) -> bool:
+        return bool(await self._ask_about_lock(HOLDERS, self._offer_key))
 
     async def confirm_lock(self) -> bool:
-        if self._locked and self._idle_seconds() > TRUSTED_SHARE * self._database.lease:
+        if self._locked and self._idle_seconds() > TRUSTED_SHARE * self.lease:
             await self._renew()
         return self._locked
 
@@ -151,39 +186,41 @@ class PostgresStore:
             with contextlib.suppress(SessionLostError, psycopg.Error):
                 await self._run(self._sql("SELECT"))
 
-    async def keep_lock(self, on_change: Callable[[bool], None]) -> None:
-        self._on_change, pause = on_change, self._database.lease / RENEWALS
+    async def _keep_renewing(self) -> None:
         while True:
-            await asyncio.sleep(pause)
-            if not self._locked:
-                await self._regain()
-            elif self._idle_seconds() > pause:
+            await asyncio.sleep(pause := self.lease / RENEWALS)
+            if self._locked and self._idle_seconds() > pause:
                 await self._renew()
-
-    async def _regain(self) -> None:
-        """Go on as the leader only if the store is as this controller left it, but for a commit that was in doubt."""
-        if not self._term:
-            raise DeposedError(f"the store's lock was lost during the start ({self.error})")
-        try:
-            locked = await self._try_lock(take=True)
-            ((term, commits, last_place),) = await self._run(self._sql(POSITION))
-        except (TwinpathError, psycopg.Error) as error:
-            await self._hang_up(cause_of(error) if isinstance(error, psycopg.Error) else str(error))
-            return
-        if term > self._term:
-            raise DeposedError(f"another controller has taken over {self.location}")
-        if term < self._term or commits < self._commits:
-            raise DeposedError(f"{self.location} has gone back to an earlier state, as after a restore from a backup")
-        if locked:
-            self._locked, self.error, self._commits, self._last_place = True, "", commits, last_place or 0
-            self._on_change(True)
 
     # Reading and writing.
 
+    async def lineage(self) -> Lineage:
+        try:
+            rows = await self._ask(self._sql(LINEAGE))
+            return _counted(records.decode_lineage(row[:2] for row in rows), rows[0][2]) if rows else Lineage()
+        except psycopg.errors.UndefinedTable:
+            return Lineage()
+        except (ValueError, KeyError, TypeError) as error:
+            raise self._corrupt(str(error)) from None
+        except psycopg.Error as error:
+            raise UnavailableError(f"cannot read the store {self.location} ({cause_of(error)})") from None
+
+    def _corrupt(self, why: str) -> InputError:
+        return InputError(
+            f"the store {self.location} is corrupt ({why}) and was left as it is; "
+            f"restore a backup, or {self.other_place} to start empty"
+        )
+
     async def read(self) -> StoredState:
         """Read everything in a separate session, so that the lease is renewed meanwhile."""
-        session = await Session.connect(self._database)
+        main, locked = self._session, self._locked
+        session = await Session.connect(self._database, main.same_server if main else self._conninfo)
         try:
+            # One address may still lead to several servers, as behind a load balancer.
+            if main and locked and await session.run(self._sql(HOLDERS, key=self._key), READ_SECONDS) != [(main.pid,)]:
+                raise UnavailableError(
+                    f"the server that answers for {self.location} has not given this controller its lock"
+                )
             begin = "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY; SET LOCAL statement_timeout = 0;"
             if not (names := await session.run(self._sql(begin) + self._sql(OBJECTS), READ_SECONDS)):
                 return StoredState()
@@ -191,8 +228,10 @@ class PostgresStore:
                 raise InputError(f"{self.location} has tables, but is not a Twinpath store; {self.other_place}")
             ((version,),) = await session.run(self._sql("SELECT version FROM {schema}.twinpath"), READ_SECONDS)
             records.check_version(self.location, version)
+            ((commits,),) = await session.run(self._sql("SELECT commits FROM {schema}.twinpath"), READ_SECONDS)
             tables = [await session.run(self._sql(each), READ_SECONDS) for each in READS]
-            return await asyncio.to_thread(records.decode_all, *tables)
+            state = await asyncio.to_thread(records.decode_all, *tables)
+            return state._replace(lineage=_counted(state.lineage, commits))
         except (
             ValueError,
             KeyError,
@@ -200,28 +239,36 @@ class PostgresStore:
             psycopg.errors.UndefinedTable,
             psycopg.errors.UndefinedColumn,
         ) as error:
-            why = cause_of(error) if isinstance(error, psycopg.Error) else error
-            raise InputError(
-                f"the store {self.location} is corrupt ({why}) and was left as it is; "
-                f"restore a backup, or {self.other_place} to start empty"
-            ) from None
+            raise self._corrupt(cause_of(error) if isinstance(error, psycopg.Error) else str(error)) from None
         except psycopg.Error as error:
             raise UnavailableError(f"cannot read the store {self.location} ({cause_of(error)})") from None
         finally:
             await session.close()
 
-    async def open(self) -> None:
+    async def open(self, loaded: Position) -> None:
         try:
             async with self._one_at_a_time:
-                claim = self._sql(CLAIM)
+                claim = self._sql(CLAIM, loaded=loaded.commit)
                 if not await self._run(self._sql(OBJECTS)):
                     claim = self._sql(CREATE, version=records.VERSION) + claim
                     # CREATE SCHEMA IF NOT EXISTS needs the right to create one, even if it does exist.
                     if not await self._run(self._sql("SELECT 1 FROM pg_namespace WHERE nspname = {name}")):
                         claim = self._sql("CREATE SCHEMA {schema};") + claim
-                ((self._term, self._commits, last_place),) = await self._run(claim, READ_SECONDS)
+                claimed = await self._run(claim, READ_SECONDS)
         except psycopg.Error as error:
             raise UnavailableError(f"cannot write the store {self.location}: {cause_of(error)}") from None
+        if not claimed:
+            raise UnavailableError(f"the store {self.location} has changed since it was loaded")
+        ((self._term, last_place),) = claimed
+        self._last_place, self.error = last_place or 0, ""
+
+    async def reopen(self) -> None:
+        try:
+            ((term, last_place),) = await self._ask(self._sql(TERM))
+        except psycopg.Error as error:
+            raise UnavailableError(f"cannot read the store {self.location} ({cause_of(error)})") from None
+        if term != self._term:
+            raise DeposedError(f"another controller has taken over {self.location}")
         self._last_place, self.error = last_place or 0, ""
 
     async def write(self, transaction: Transaction, *, urgent: bool) -> None:
@@ -230,21 +277,24 @@ class PostgresStore:
             if not self._locked:
                 raise cannot_write(self.error)
             # A copy of a whole store takes longer than any commit of a controller.
-            seconds, committing = 2 * self._database.lease + len(transaction.connections) / 1_000, False
+            seconds, committing = 2 * self.lease + len(transaction.connections) / 1_000, False
             try:
-                if not (counted := await self._run(self._statements(transaction), seconds)):
-                    await self._hang_up("another controller has taken it over")
+                if not await self._run(self._statements(transaction), seconds):
+                    await self._hang_up(NOT_AS_LEFT)
                     raise cannot_write(self.error)
                 committing = True
                 await self._run(self._sql("COMMIT"), seconds)
             except SessionLostError as error:
                 raise InDoubtError(str(error)) if committing else cannot_write(str(error)) from None
+            except psycopg.errors.UndefinedTable:  # The schema has been dropped, as at the start of a restore.
+                await self._hang_up(NOT_AS_LEFT)
+                raise cannot_write(self.error) from None
             except psycopg.Error as error:
                 with contextlib.suppress(SessionLostError, psycopg.Error):
                     await self._run(self._sql("ROLLBACK"))
                 self.error = cause_of(error)
                 raise cannot_write(self.error) from None
-            self.error, self._commits = "", counted[0][0]
+            self.error = ""
             self._last_place += len(transaction.requests)
 
     def _statements(self, transaction: Transaction) -> sql.Composed:
@@ -260,8 +310,21 @@ class PostgresStore:
             LOG_REQUESTS, requests, last=self._last_place, added=len(requests), kept=self._kept_requests
         )
         statements += with_rows(SET_FACTS, records.encode_facts(transaction))
-        return sql.Composed([*statements, self._sql(COUNT_COMMIT, term=self._term)])
+        commit, previous = transaction.lineage.position.commit, transaction.previous.commit
+        return sql.Composed([*statements, self._sql(COUNT_COMMIT, term=self._term, commit=commit, previous=previous)])
 
     async def close(self) -> None:
+        if self._renewer:
+            self._renewer.cancel()
+            await asyncio.wait([self._renewer])
         self._locked = False
         await self._hang_up(self.error)
+
+
+def _lock_key(name: str) -> int:
+    return int.from_bytes(hashlib.sha256(name.encode()).digest()[:8], signed=True)
+
+
+def _counted(lineage: Lineage, commits: int) -> Lineage:
+    """Take the last commit's number from the column `commits`, which an earlier release keeps up to date too."""
+    return lineage.followed_by(Position(lineage.position.epoch, commits))

@@ -20,6 +20,7 @@ LOGIN_ERRORS = re.compile(
     "authentication failed|no password|does not exist|pg_hba.conf|permission denied for|not permitted to log in"
 )
 """Failures that waiting will not cure. libpq gives no code for them, and its ping holds the GIL while it waits."""
+LOGIN_SECONDS = 2
 OLDEST_SERVER = 14
 """It is the first version with idle_session_timeout."""
 
@@ -47,20 +48,30 @@ def conninfo_of(database: Database) -> str:
     return make_conninfo("", **(DEFAULTS | given | own))
 
 
+def with_next_host_first(conninfo: str) -> str:
+    """Move the first of several hosts to the end. libpq takes the first one that it can write to."""
+    options = conninfo_to_dict(conninfo)
+    lists = {name: str(options[name]).split(",") for name in ("host", "hostaddr", "port") if name in options}
+    return make_conninfo(conninfo, **{name: ",".join([*each[1:], each[0]]) for name, each in lists.items()})
+
+
 class Session:
-    def __init__(self, connection: psycopg.AsyncConnection[Any]) -> None:
-        self._connection = connection
+    def __init__(self, connection: psycopg.AsyncConnection[Any], conninfo: str) -> None:
+        self._connection, info = connection, connection.info
+        self.pid = info.backend_pid
+        self.same_server = make_conninfo(conninfo, host=info.host, hostaddr=info.hostaddr, port=info.port)
+        """The connection string for another session on the server that this one has reached."""
         self.answered_since = 0.0
         """When the last statement that was answered was sent. The server has heard from this session since then."""
 
     @classmethod
-    async def connect(cls, database: Database) -> "Session":
+    async def connect(cls, database: Database, conninfo: str) -> "Session":
         """Log in. Raises `SessionLostError` if the server does not answer, or `InputError` if it cannot be used."""
         try:
             # Each call is then one message of the simple protocol. A server that has had only a part of the
             # extended protocol's messages does not count the session as idle, and would keep its lock for ever.
             connection = await psycopg.AsyncConnection.connect(
-                conninfo_of(database),
+                conninfo,
                 autocommit=True,
                 prepare_threshold=None,
                 cursor_factory=psycopg.AsyncClientCursor,
@@ -82,7 +93,20 @@ class Session:
                 f"the store needs PostgreSQL {OLDEST_SERVER} or newer, and a database in UTF8; "
                 f"{database.url} is version {version}, in {encoding}"
             )
-        return cls(connection)
+        session = cls(connection, conninfo)
+        try:
+            # A pooler gives its client a process id of its own making at the login.
+            if await session.run(sql.SQL("SELECT pg_backend_pid()"), LOGIN_SECONDS) != [(session.pid,)]:
+                raise InputError(
+                    f"{database.url} leads to a connection pooler, such as PgBouncer, behind which two controllers "
+                    "could hold the store's lock at once; connect to PostgreSQL directly"
+                )
+        except BaseException as error:
+            await session.close()
+            if isinstance(error, psycopg.Error):
+                raise SessionLostError(f"the database fails: {cause_of(error)}") from None
+            raise
+        return session
 
     async def run(self, statements: sql.SQL | sql.Composed, seconds: float) -> list[Any]:
         """Return the rows of the last statement. Raises `SessionLostError`, or `psycopg.Error` if the session lasts."""
@@ -100,6 +124,7 @@ class Session:
         except psycopg.Error as error:
             if self._connection.closed:
                 raise SessionLostError(f"the database has gone away: {cause_of(error)}") from None
+            self.answered_since = sent
             raise
         self.answered_since = sent
         return rows

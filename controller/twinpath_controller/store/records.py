@@ -7,7 +7,7 @@ of the named tuples that they stand for. Their names are the stored keys, so the
 import json
 import zlib
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, Final
 
 import msgspec
 from msgspec.structs import astuple
@@ -18,7 +18,9 @@ from twinpath_common.fibres import Fibre
 from twinpath_controller.control.layout import Layout
 from twinpath_controller.control.stored import (
     Entry,
+    Lineage,
     LoggedRequest,
+    Position,
     StoredConnection,
     StoredLink,
     StoredState,
@@ -28,6 +30,8 @@ from twinpath_controller.control.stored import (
 VERSION = 2
 """Version 2 only adds to the records and the facts, so a version 1 store is upgraded by changing its number."""
 TABLES = ("connections", "histories")
+LINEAGE_FACTS: Final = "name IN ('counters', 'lineage')"
+"""The SQL condition for the facts that `decode_lineage` needs."""
 
 
 class _Demand(msgspec.Struct, omit_defaults=True):
@@ -112,7 +116,8 @@ def encode_facts(transaction: Transaction) -> list[tuple[str, str]]:
     facts = {
         "links": transaction.links,
         "fibres": transaction.fibres,
-        "counters": (transaction.last_number, transaction.last_sequence, transaction.epoch),
+        "counters": (transaction.last_number, transaction.last_sequence, transaction.lineage.position.epoch),
+        "lineage": transaction.lineage.ends,
     }
     return [(name, json.dumps(value)) for name, value in facts.items() if value is not None]
 
@@ -123,12 +128,29 @@ def decode_all(
     """Return the state that the rows hold. Raises `ValueError`, `KeyError` or `TypeError` if anything is damaged."""
     values = {name: json.loads(value) for name, value in facts}
     fibres, absent = values.get("fibres", ((), ()))
+    last_number, last_sequence, _ = values["counters"]
     return StoredState(
         decode(connections, histories),
         tuple(StoredLink(link, tuple(dark_at), drained) for link, dark_at, drained in values["links"]),
         tuple(map(LoggedRequest._make, requests)),
-        *values["counters"],
-    )._replace(fibres=tuple(map(Fibre._make, fibres)), absent=tuple(absent))
+        last_number,
+        last_sequence,
+        tuple(map(Fibre._make, fibres)),
+        tuple(absent),
+        _lineage(values),
+    )
+
+
+def decode_lineage(facts: Iterable[tuple[str, str]]) -> Lineage:
+    """Return the lineage from the rows of `LINEAGE_FACTS`. Raises as `decode_all` does."""
+    return _lineage({name: json.loads(value) for name, value in facts})
+
+
+def _lineage(values: dict[str, Any]) -> Lineage:
+    """An earlier release writes its epoch and no lineage. It counts as started afresh."""
+    _, _, epoch = values["counters"]
+    ends = tuple(map(Position._make, values.get("lineage", ())))
+    return Lineage(ends if ends and ends[-1].epoch == epoch else (Position(epoch),))
 
 
 def check_version(location: str, version: int) -> None:

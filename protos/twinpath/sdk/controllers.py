@@ -29,13 +29,15 @@ class Controller:
 
     @property
     def could_take_over(self) -> bool:
-        return bool(self.role and not self.role.leads and not self.role.store_error)
+        return bool(self.role and not (self.role.leads or self.role.store_error or self.role.broker_error))
 
     def why_not(self) -> str:
+        if self.role and self.role.store_error:
+            return f"{self.address} stands by without its store ({self.role.store_error})"
+        if self.role and self.role.broker_error:
+            return f"{self.address} stands by without its broker ({self.role.broker_error})"
         if self.role:
-            return f"{self.address} stands by" + (
-                f" without its store ({self.role.store_error})" if self.role.store_error else ""
-            )
+            return f"{self.address} stands by"
         return str(self.error or f"{self.address} does not answer")
 
 

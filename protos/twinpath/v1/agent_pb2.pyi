@@ -101,6 +101,32 @@ class Changes(_message.Message):
 Global___Changes: _TypeAlias = Changes  # noqa: Y015
 
 @_typing.final
+class StoreCommit(_message.Message):
+    """One commit of the controller's store. Agents repeat it, so that a controller can tell if its store has gone back."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    EPOCH_FIELD_NUMBER: _builtins.int
+    NUMBER_FIELD_NUMBER: _builtins.int
+    epoch: _builtins.int
+    """The epoch of the controller that made the commit."""
+    number: _builtins.int
+    """Grows with each commit."""
+    def __init__(
+        self,
+        *,
+        epoch: _builtins.int = ...,
+        number: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["epoch", b"epoch", "number", b"number"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___StoreCommit: _TypeAlias = StoreCommit  # noqa: Y015
+
+@_typing.final
 class Command(_message.Message):
     """From the controller, on PREFIX/nodes/NODE/command."""
 
@@ -118,6 +144,7 @@ class Command(_message.Message):
     CONNECTIONS_FIELD_NUMBER: _builtins.int
     FIRST_THZ_FIELD_NUMBER: _builtins.int
     GRID_GHZ_FIELD_NUMBER: _builtins.int
+    COMMIT_FIELD_NUMBER: _builtins.int
     epoch: _builtins.int
     """Grows with each start of a controller. An agent ignores an epoch lower than the highest it has obeyed."""
     sequence: _builtins.int
@@ -156,6 +183,10 @@ class Command(_message.Message):
         only to an agent that reports keeps_table.
         """
 
+    @_builtins.property
+    def commit(self) -> Global___StoreCommit:
+        """The last commit before this command was sent."""
+
     def __init__(
         self,
         *,
@@ -171,10 +202,11 @@ class Command(_message.Message):
         connections: _abc.Iterable[_builtins.int] | None = ...,
         first_thz: _builtins.float = ...,
         grid_ghz: _builtins.float = ...,
+        commit: Global___StoreCommit | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["changes", b"changes", "protection", b"protection"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["changes", b"changes", "commit", b"commit", "protection", b"protection"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["audit", b"audit", "changes", b"changes", "connections", b"connections", "epoch", b"epoch", "first_thz", b"first_thz", "full", b"full", "grid_ghz", b"grid_ghz", "heartbeat_ms", b"heartbeat_ms", "ports", b"ports", "protection", b"protection", "released", b"released", "sequence", b"sequence"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["audit", b"audit", "changes", b"changes", "commit", b"commit", "connections", b"connections", "epoch", b"epoch", "first_thz", b"first_thz", "full", b"full", "grid_ghz", b"grid_ghz", "heartbeat_ms", b"heartbeat_ms", "ports", b"ports", "protection", b"protection", "released", b"released", "sequence", b"sequence"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -205,6 +237,7 @@ class Report(_message.Message):
     RECEIVED_SEQUENCE_FIELD_NUMBER: _builtins.int
     DELAY_MS_FIELD_NUMBER: _builtins.int
     DEVICE_FAULT_FIELD_NUMBER: _builtins.int
+    COMMIT_FIELD_NUMBER: _builtins.int
     boot: _builtins.int
     """When the agent started, in nanoseconds since 1970."""
     session: _builtins.int
@@ -249,6 +282,10 @@ class Report(_message.Message):
     def switched(self) -> Global___Changes:
         """The selectors that are not where they were commanded to be, as ACTION_SELECT rows."""
 
+    @_builtins.property
+    def commit(self) -> Global___StoreCommit:
+        """The Command.commit of the last command accepted. Left out if that command had none."""
+
     def __init__(
         self,
         *,
@@ -271,10 +308,11 @@ class Report(_message.Message):
         received_sequence: _builtins.int = ...,
         delay_ms: _builtins.int = ...,
         device_fault: _builtins.str = ...,
+        commit: Global___StoreCommit | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["switched", b"switched", "table", b"table"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["commit", b"commit", "switched", b"switched", "table", b"table"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["audit", b"audit", "boot", b"boot", "can_switch", b"can_switch", "dark_links", b"dark_links", "delay_ms", b"delay_ms", "device_fault", b"device_fault", "dropped", b"dropped", "epoch", b"epoch", "keeps_table", b"keeps_table", "number", b"number", "offline", b"offline", "out_of_step", b"out_of_step", "received_epoch", b"received_epoch", "received_sequence", b"received_sequence", "refusal", b"refusal", "sequence", b"sequence", "session", b"session", "switched", b"switched", "table", b"table"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["audit", b"audit", "boot", b"boot", "can_switch", b"can_switch", "commit", b"commit", "dark_links", b"dark_links", "delay_ms", b"delay_ms", "device_fault", b"device_fault", "dropped", b"dropped", "epoch", b"epoch", "keeps_table", b"keeps_table", "number", b"number", "offline", b"offline", "out_of_step", b"out_of_step", "received_epoch", b"received_epoch", "received_sequence", b"received_sequence", "refusal", b"refusal", "sequence", b"sequence", "session", b"session", "switched", b"switched", "table", b"table"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

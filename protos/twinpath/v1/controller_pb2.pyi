@@ -1049,22 +1049,26 @@ class WatchRoleResponse(_message.Message):
     LEADS_FIELD_NUMBER: _builtins.int
     EPOCH_FIELD_NUMBER: _builtins.int
     STORE_ERROR_FIELD_NUMBER: _builtins.int
+    BROKER_ERROR_FIELD_NUMBER: _builtins.int
     leads: _builtins.bool
     """Whether it leads. If not, it stands by."""
     epoch: _builtins.int
     """If it leads, its epoch."""
     store_error: _builtins.str
     """Why it cannot use the store, until it can."""
+    broker_error: _builtins.str
+    """If it stands by: why it cannot reach the agents through its broker, until it can. It takes over only then."""
     def __init__(
         self,
         *,
         leads: _builtins.bool = ...,
         epoch: _builtins.int = ...,
         store_error: _builtins.str = ...,
+        broker_error: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["epoch", b"epoch", "leads", b"leads", "store_error", b"store_error"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["broker_error", b"broker_error", "epoch", b"epoch", "leads", b"leads", "store_error", b"store_error"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -2,7 +2,6 @@
 
 from tests.support.networks import network, ring, three_ways
 from tests.support.scenes import kinds, never_dark
-from tests.support.virtual import CONTROLLER
 from twinpath.v1.agent_pb2 import Command, Report
 
 
@@ -70,12 +69,12 @@ def test_a_shared_backup_through_a_node_that_stays_offline_is_replaced(start):
 def test_everything_converges_after_a_broker_restart_and_lost_repeated_and_late_messages(start):
     net = start(three_ways())
     x = net.connect("A", "Z")
-    net.stop_broker()
+    net.broker.stop()
     net.cut("AZ")
     net.run(10)
     assert net.view(x).state == "degraded"
     net.loss, net.repeats, net.jitter = 0.3, 0.3, 0.05
-    net.start_broker()
+    net.broker.start()
     tickets = [net.request("B", "D") for _ in range(3)]
     net.run_until(lambda: net.light(x) and all(ticket.answer for ticket in tickets))
     net.loss = net.repeats = net.jitter = 0
@@ -88,12 +87,13 @@ def test_garbled_unknown_outdated_and_overreaching_messages_are_counted_and_drop
     never_dark(net, x)
     epoch, honest = net.state.nodes.epoch, net.agents["A"].report()
     honest.dark_links.append("CD")
-    net.inject(CONTROLLER, "A", honest)
-    net.inject(CONTROLLER, "A", b"\xff\x01garbage")
-    net.inject(CONTROLLER, "Q", honest)
-    net.inject(CONTROLLER, "A", Report(boot=honest.boot, session=1, number=1, epoch=epoch - 1, dark_links=["AB"]))
-    net.inject(CONTROLLER, "A", Report(boot=2**60, session=1, number=1, epoch=epoch + 1))
-    net.inject("C", "on_command", Command(epoch=epoch - 1, sequence=99, full=True))
+    topics = net.broker.topics
+    net.inject(topics.report("A"), honest)
+    net.inject(topics.report("A"), b"\xff\x01garbage")
+    net.inject(topics.report("Q"), honest)
+    net.inject(topics.report("A"), Report(boot=honest.boot, session=1, number=1, epoch=epoch - 1, dark_links=["AB"]))
+    net.inject(topics.report("A"), Report(boot=2**60, session=1, number=1, epoch=epoch + 1))
+    net.inject(topics.command("C"), Command(epoch=epoch - 1, sequence=99, full=True))
     net.run(1)
     assert set(net.state.liveness.dropped.values()) == {1} and not net.state.links.down
 

@@ -34,7 +34,7 @@ def causes(net, x):
 def test_a_dedicated_connection_switches_with_no_controller_and_its_return_changes_nothing(start, away, repaired):
     net = start(network(LONG), wait_to_restore=60)
     x = net.view(net.connect("A", "Z", "dedicated"))
-    net.stop_broker() if away == "broker" else net.kill_controller()
+    net.broker.stop() if away == "broker" else net.kill_controller()
     net.cut("BC")
     net.run(0.01)
     assert net.light_of(x) == ("AD", "DE", "EF", "FZ")
@@ -43,7 +43,7 @@ def test_a_dedicated_connection_switches_with_no_controller_and_its_return_chang
     if away == "controller and the agent":
         net.start_agent("A")
     net.run(1)
-    net.start_broker() if away == "broker" else net.start_controller()
+    net.broker.start() if away == "broker" else net.start_controller()
     net.run(3)
     assert causes(net, x.id) == ["cut of BC"] and net.outages(x.id)[0].seconds < 0.006
     assert (net.view(x.id).active, net.view(x.id).state) == ("backup", "up" if repaired else "degraded")
@@ -116,11 +116,11 @@ def test_a_backup_is_moved_only_after_a_lockout_and_then_protects_again(start):
     states = [(each.connection.state, each.connection.state_reason) for each in net.events[told:] if each.subject == x]
     assert states[0] == ("degraded", "its backup is being moved") and states[-1] == ("up", "")
     view = net.view(x)
-    net.stop_broker()
+    net.broker.stop()
     net.cut("MN")
     net.run(0.01)
     assert net.light_of(view) == ("AR", "RS", "ST", "TZ")
-    net.start_broker()
+    net.broker.start()
     net.settle()
 
 
@@ -132,11 +132,11 @@ def test_with_both_lightpaths_dark_a_repair_of_either_needs_no_controller(start,
         net.cut(link)
         net.run(1)
     assert net.view(x).state == "down"
-    net.stop_broker()
+    net.broker.stop()
     net.repair(repaired)
     net.run(0.01)
     assert net.light(x)[0] == light
-    net.start_broker()
+    net.broker.start()
     net.run(1)
     assert net.view(x).state == "degraded" and len(net.outages(x)) == 2
     assert net.control.queries.connection(x).controller_outages.last_seconds > 1
@@ -175,10 +175,10 @@ def test_a_switch_that_takes_two_seconds_gets_no_whole_table_and_is_never_offlin
     net, tables = start(three_ways(), timing={"switch": 2}), []
     replace = NodeAgent._replace_table
     monkeypatch.setattr(NodeAgent, "_replace_table", lambda *arguments: tables.append(replace(*arguments)))
-    first = net.request("A", "Z")
+    started, first = net.now, net.request("A", "Z")
     net.run(0.5)
     x = net.answer(net.request("A", "Z")).connection.id
-    assert 4 <= net.now - 1000.1 < 4.1 and first.answer.connection
+    assert 4 <= net.now - started < 4.1 and first.answer.connection
     net.cut("AZ")
     net.run(5)
     assert 2 < net.outages(x)[0].seconds < 2.01 and not tables and "agent_down" not in kinds(net)
@@ -221,12 +221,12 @@ def test_restarts_and_resyncs_darken_nothing(start):
 def test_a_controller_that_was_frozen_does_not_act_on_what_has_passed(start, changes):
     net = start(network(f"{LONG} AG GH HI IJ JZ"), wait_to_restore=60)
     view = net.view(net.connect("A", "Z", "dedicated"))
-    net.pause_controller()
+    net.leading.freeze()
     for link in changes.split():
         (net.repair if link in net.cut_links else net.cut)(link)
         net.run(0.3)
     light, outages = net.light_of(view), list(net.plant.outages)
-    net.resume_controller()
+    net.leading.thaw()
     net.run(3)
     assert light and (net.light_of(view), net.plant.outages) == (light, outages)
 

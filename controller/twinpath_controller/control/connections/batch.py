@@ -10,6 +10,7 @@ from twinpath_controller.control.connections.request_log import RequestLog
 from twinpath_controller.control.connections.requests import Ticket
 from twinpath_controller.control.connections.table import ConnectionTable
 from twinpath_controller.control.events import EventLog
+from twinpath_controller.control.layout import Channel
 
 UNDO_FIELDS = "layout", "locked_out", "demand", "expires", "labels"
 """The fields of a connection that a request may change."""
@@ -37,6 +38,13 @@ class Batch:
         if first := record not in self._before:
             self._before[record] = list(record.pending_acks), *_read_undo_fields(record)
         return first
+
+    def new_channels(self) -> set[Channel]:
+        """Return the channels that the batch has given to connections which did not hold them before."""
+        channels = {each for record in self.created for each in record.layout.channels()}
+        for record, (_, layout, *_) in self._before.items():
+            channels |= record.layout.channels() - layout.channels()
+        return channels
 
     def undo(self) -> list[Ticket]:
         """Return to how things were when the batch began, and return its requests."""

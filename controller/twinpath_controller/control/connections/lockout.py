@@ -2,15 +2,33 @@
 
 The ends are first told not to use it (lockout of protection, in ITU-T G.808.1). Their acknowledgements say whether
 they are on it already. Without this, a backup could be taken down just after traffic had switched to it.
+
+Requests wait for those acknowledgements, which normally take a moment. If an end is slow to answer, other requests go
+past, one at a time. Whatever waits then has a claim on the channels that it is going to take, and a later request that
+would take one of them waits behind it.
 """
 
 from collections.abc import Collection
+from typing import NamedTuple
 
 from twinpath.sdk.model import Lightpath
 from twinpath_controller.control.connections.record import LOCKOUT, ConnectionRecord
+from twinpath_controller.control.connections.requests import Ticket
 from twinpath_controller.control.connections.state import ConnectionStates
 from twinpath_controller.control.connections.table import Plan
+from twinpath_controller.control.layout import Channel
 from twinpath_controller.control.nodes.agent import PendingAck
+
+Claimant = Ticket | ConnectionRecord
+"""A request that waits, or a connection whose recovery does."""
+
+
+class Claim(NamedTuple):
+    channels: set[Channel]
+    backups: dict[ConnectionRecord, Lightpath]
+    """The lockouts that it waits for."""
+    behind: list[Claimant]
+    """The earlier claimants of its channels, which it waits for too."""
 
 
 class Lockouts:
@@ -20,6 +38,7 @@ class Lockouts:
         """The backups that are locked out because a batch of requests is to move them."""
         self.for_recovery: dict[ConnectionRecord, set[ConnectionRecord]] = {}
         """For each connection being recovered, the connections whose backups are locked out for it to move."""
+        self.claims: dict[Claimant, Claim] = {}
 
     def may_take_down(self, record: ConnectionRecord, paths: Collection[Lightpath]) -> bool:
         if not paths or record.setting_up or not self._states.switching_ends(record):
@@ -57,13 +76,27 @@ class Lockouts:
             self.lock_out(record, [backup])
 
     def are_requests_waiting(self) -> bool:
-        return bool(self.for_recovery) or any(
-            backup in record.locked_out and not self.may_move_backup(record, backup)
-            for record, backup in self.for_requests.items()
-        )
+        return bool(self.for_recovery) or self._is_unconfirmed(self.for_requests)
+
+    def _is_unconfirmed(self, backups: dict[ConnectionRecord, Lightpath]) -> bool:
+        return any(path in each.locked_out and not self.may_move_backup(each, path) for each, path in backups.items())
+
+    def must_wait(self, ticket: Ticket) -> bool:
+        claim = self.claims.get(ticket)
+        return claim is not None and (self._is_unconfirmed(claim.backups) or any(map(self.claims.get, claim.behind)))
+
+    def claimants_before(self, ticket: Ticket, channels: set[Channel]) -> list[Claimant]:
+        return [
+            other
+            for other, claim in self.claims.items()
+            if not (isinstance(other, Ticket) and other.place >= ticket.place)
+            and not channels.isdisjoint(claim.channels)
+        ]
 
     def requests_are_done(self) -> None:
         records, self.for_requests = self.for_requests, {}
+        if self.claims:
+            self.claims = {each: claim for each, claim in self.claims.items() if each in self.for_recovery}
         for record in records:
             self.unlock(record)
 
@@ -72,7 +105,12 @@ class Lockouts:
         wired = ((each, each.layout.standby) for each, _ in plan.moved if each.layout.standby_is_wired(each.demand))
         return {each: backup for each, backup in wired if backup and not self.may_move_backup(each, backup)}
 
-    def hold_for_recovery(self, record: ConnectionRecord, backups: dict[ConnectionRecord, Lightpath]) -> None:
+    def hold_for_recovery(
+        self, record: ConnectionRecord, plan: Plan, backups: dict[ConnectionRecord, Lightpath]
+    ) -> None:
+        if backups:
+            moved = {(link, path.wavelength) for _, path in plan.moved for link in path.links}
+            self.claims[record] = Claim(plan.layout.channels() - record.layout.channels() | moved, backups, [])
         for other, backup in backups.items():
             self.for_recovery.setdefault(record, set()).add(other)
             self.lock_out(other, [backup])
@@ -81,5 +119,6 @@ class Lockouts:
         return [record for record, others in self.for_recovery.items() if other in others]
 
     def recovery_is_done(self, record: ConnectionRecord) -> None:
+        self.claims.pop(record, None)
         for each in (record, *sorted(self.for_recovery.pop(record, ()), key=lambda other: other.number)):
             self.unlock(each)

@@ -2,9 +2,10 @@
 
 import functools
 import hashlib
+import itertools
 import json
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -117,6 +118,13 @@ class Ticket:
     """The same request, sent again before this one was answered."""
     in_doubt: bool = False
     """The store may hold an earlier try of it, so its caller must not be told that nothing was changed."""
+    place: int = 0
+    """Counts the requests in the order in which they first left the queue."""
+
+    def order_keys(self) -> set[object]:
+        """A request never overtakes an earlier one with which it has one of these in common."""
+        names = ((field, getattr(self.request, field, "")) for field in ("connection_id", "request_id"))
+        return {name for name in names if name[1]} | ({self.client} - {None})
 
 
 class RequestQueue:
@@ -130,6 +138,7 @@ class RequestQueue:
         self.by_client: dict[object, deque[Ticket]] = {}
         self._held: deque[Ticket] = deque()
         self._ids_in_doubt: set[str] = set()
+        self._places = itertools.count(1)
 
     def __bool__(self) -> bool:
         return bool(self.retries or self.interrupted or self.by_client)
@@ -149,8 +158,30 @@ class RequestQueue:
             if waiting:
                 self.by_client[ticket.client] = waiting
             if not ticket.withdrawn:
+                ticket.place = next(self._places)
                 return ticket
         return None
+
+    def pop_past(self, must_wait: Callable[[Ticket], bool]) -> Ticket | None:
+        """Take the first request that need not wait, and that does not have to follow one that must."""
+        waiting: set[object] = set()
+        for line in (self.retries, self.interrupted, *self.by_client.values()):
+            for ticket in (each for each in line if not each.withdrawn):
+                keys, is_own_line = ticket.order_keys(), line is self.by_client.get(ticket.client)
+                if waiting.isdisjoint(keys) and not must_wait(ticket):
+                    line.remove(ticket)
+                    if is_own_line and self.by_client.pop(ticket.client):
+                        self.by_client[ticket.client] = line
+                    ticket.place = ticket.place or next(self._places)
+                    return ticket
+                waiting |= keys
+                if is_own_line and ticket.client is not None:
+                    break
+        return None
+
+    def put_back(self, tickets: list[Ticket]) -> None:
+        """Queue the requests of a batch that was undone, in their places among those that were undone before."""
+        self.interrupted = deque(sorted([*tickets, *self.interrupted], key=lambda ticket: ticket.place))
 
     def put_in_doubt(self, tickets: list[Ticket]) -> None:
         for ticket in tickets:

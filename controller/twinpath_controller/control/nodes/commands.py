@@ -9,6 +9,7 @@ from twinpath.sdk.model import Lightpath
 from twinpath.v1.agent_pb2 import Command
 from twinpath_common.changes import ADD_DROP, CONNECT, DISCONNECT, SELECT, Change, pack
 from twinpath_controller.control.nodes.agent import Agent, PendingAck
+from twinpath_controller.control.stored import Lineage
 from twinpath_controller.network.optics import grid_of
 from twinpath_controller.network.topology import Topology
 from twinpath_controller.network.wavelength_map import CACHED_ROUTES
@@ -28,8 +29,10 @@ class Wiring(Protocol):
 
 
 class NodeCommands:
-    def __init__(self, topology: Topology, epoch: int, deadline: float) -> None:
+    def __init__(self, topology: Topology, epoch: int, lineage: Lineage, deadline: float) -> None:
         self.epoch, self._grid = epoch, grid_of(topology)
+        self.lineage = lineage
+        """The store's lineage as of the last commit that succeeded. Every command names that commit."""
         self.agents = {node: Agent(node, links, deadline) for node, links in topology.ports.items()}
         self.heartbeat = max(1.0, len(self.agents) / REPORTS_PER_SECOND)
         self.offline = set(self.agents)
@@ -106,7 +109,12 @@ class NodeCommands:
             first, self._ask_after = [*first, *itertools.islice(self.unasked, AUDITED_AT_ONCE)], now + AUDIT_PAUSE
         for agent in first:
             if (number := self.unasked.pop(agent, 0)) and agent.ready:
-                yield agent.name, Command(epoch=self.epoch, sequence=agent.next_sequence(now), audit=number)
+                yield agent.name, self._next_command(agent, number, now)
+
+    def _next_command(self, agent: Agent, audit: int, now: float) -> Command:
+        command = Command(epoch=self.epoch, sequence=agent.next_sequence(now), audit=audit)
+        command.commit.epoch, command.commit.number = self.lineage.position
+        return command
 
     @property
     def has_unsent(self) -> bool:
@@ -128,7 +136,7 @@ class NodeCommands:
             agent.assign_acks()
             has_changes = agent.changes or agent.protection or agent.released
             if agent.present and (has_changes or agent.wants_table or agent.audit):
-                command = Command(epoch=self.epoch, sequence=agent.next_sequence(now), audit=agent.audit)
+                command = self._next_command(agent, agent.audit, now)
                 if agent.wants_table:
                     command.full, command.heartbeat_ms = True, round(1000 * self.heartbeat)
                     command.first_thz, command.grid_ghz = self._grid or (0, 0)

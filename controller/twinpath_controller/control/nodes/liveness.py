@@ -33,8 +33,6 @@ class AgentLiveness:
     ) -> None:
         self._nodes, self._policy, self._listener, self._on_table = nodes, policy, listener, on_table
         self.dropped = Counter(dict.fromkeys(DROP_REASONS, 0))
-        self.higher_epoch = 0
-        """An epoch above ours that an agent was last heard to follow."""
         self.warnings: list[str] = []
 
     def receive(self, node: str, report: Report | None, now: float) -> None:
@@ -43,9 +41,8 @@ class AgentLiveness:
         if agent is None or report is None:
             self.dropped["garbled" if agent else "unknown_node"] += 1
             return
-        if (epoch := max(report.epoch, report.received_epoch)) > self._nodes.epoch:
+        if max(report.epoch, report.received_epoch) > self._nodes.epoch:
             self.dropped["other_epoch"] += 1
-            self.higher_epoch = epoch
             return
         if report.audit and report.epoch == self._nodes.epoch:
             self._on_table(node, report)

@@ -34,7 +34,7 @@ class RecoveryStep:
         if not self._connections.fits(record, plan):
             return False
         self._lockouts.lock_out(record, dropped)
-        self._lockouts.hold_for_recovery(record, others)
+        self._lockouts.hold_for_recovery(record, plan, others)
         raise LockoutPendingError
 
     def _change_to_first(self, record: ConnectionRecord, plans: Iterable[Plan | Layout], note: str = "") -> bool:

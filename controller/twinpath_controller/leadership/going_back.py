@@ -1,0 +1,80 @@
+"""Lists what a controller takes down when it is started afresh on a store that is behind the agents.
+
+Only the nodes know what the store lacks. So before such a node gets its table, it is sent an audit's request that
+continues the sequence of the controller that it last followed. Agents of every release answer that with their table.
+"""
+
+from collections import defaultdict
+
+from twinpath.v1.agent_pb2 import Command, Report
+from twinpath_common.changes import ADD_DROP, CONNECT, unpack
+from twinpath_controller.control.stored import StoredState
+from twinpath_controller.leadership.hearing import position_of
+from twinpath_controller.network.topology import Topology
+
+AUDIT = 2**63
+"""Marks the answers. No audit of a controller's own has a number this high."""
+ANSWER_SECONDS = 1.0
+
+
+class GoingBack:
+    def __init__(self, topology: Topology, stored: StoredState) -> None:
+        self._ports, self._lineage, self._last_number = topology.ports, stored.lineage, stored.last_number
+        self._stored = {each.number: each for each in stored.connections}
+        self._unheard = set(topology.ports)
+        self._asked: dict[str, float] = {}
+        self._found: defaultdict[int, dict[str, bool]] = defaultdict(dict)
+        """For each connection that differs from the store: the nodes where it does, and whether it ends there."""
+        self._listed: set[int] = set()
+
+    @property
+    def is_over(self) -> bool:
+        return not (self._unheard or self._asked or self._found)
+
+    def is_first_report(self, node: str) -> bool:
+        return node in self._unheard
+
+    def question_for(self, node: str, report: Report, now: float) -> Command | None:
+        """Return the request for a node's table, if this is its first report and it may hold what the store lacks."""
+        if node not in self._unheard or report.offline:
+            return None
+        self._unheard.remove(node)
+        epoch, sequence = max((report.epoch, report.sequence), (report.received_epoch, report.received_sequence))
+        if not epoch or (report.HasField("commit") and self._lineage.holds(position_of(report))):
+            return None
+        self._asked[node] = now
+        question = Command(epoch=epoch, sequence=(sequence + 1) % 2**64, audit=AUDIT)
+        if report.HasField("commit"):
+            question.commit.CopyFrom(report.commit)
+        return question
+
+    def read_answer(self, node: str, report: Report) -> int:
+        """Compare a node's table with the store. Return the highest connection number in it."""
+        links, highest = self._ports[node], 0
+        is_behind = not self._lineage.holds(position_of(report))
+        self._asked.pop(node, None)
+        for action, number, wavelength, port, other in unpack(report.table):
+            highest = max(highest, number)
+            if action == CONNECT and (is_behind or number > self._last_number) and number not in self._listed:
+                stored = self._stored.get(number)
+                paths = stored.layout.wired(stored.demand) if stored else ()
+                link = links[port - 1] if 0 < port <= len(links) else None
+                if not any(path.wavelength == wavelength and link in path.links for path in paths):
+                    self._found[number][node] = other == ADD_DROP
+        return highest
+
+    def take_list(self, now: float) -> list[str]:
+        """Return a line for each connection, once the nodes that were asked have answered or have had their time."""
+        self._asked = {node: when for node, when in self._asked.items() if now - when < ANSWER_SECONDS}
+        if self._asked:
+            return []
+        found, self._found = self._found, defaultdict(dict)
+        self._listed.update(found)
+        return [self._line(number, found[number]) for number in sorted(found)]
+
+    def _line(self, number: int, nodes: dict[str, bool]) -> str:
+        if stored := self._stored.get(number):
+            return f"going back to an older store puts connection {stored.id!r} back on the lightpaths that were stored"
+        ends = sorted(node for node, is_end in nodes.items() if is_end)
+        where = f"between {ends[0]} and {ends[1]}" if len(ends) == 2 else f"through {', '.join(sorted(nodes))}"
+        return f"going back to an older store takes down connection number {number}, {where}, which the store lacks"

@@ -1,0 +1,50 @@
+"""What the leadership code needs from the process that runs it."""
+
+from dataclasses import dataclass
+from typing import Literal, Protocol
+
+from twinpath_common.mqtt.session import Message
+from twinpath_common.mqtt.topics import Topics
+from twinpath_controller.control.core import Control
+from twinpath_controller.control.stored import StoredState
+from twinpath_controller.network.topology import Topology
+
+Level = Literal["info", "warning", "error"]
+
+
+@dataclass(frozen=True)
+class Place:
+    """The network that a controller is for, and whether it was started with --standby."""
+
+    topology: Topology
+    topics: Topics
+    broker: str
+    """The broker's address, for messages."""
+    standby: bool
+
+
+class Host(Protocol):
+    def now(self) -> float:
+        """Return the seconds since 1970, on a clock that never steps."""
+
+    async def sleep(self, seconds: float) -> None: ...
+
+    def log(self, level: Level, text: str) -> None: ...
+
+    def join_broker(self) -> None:
+        """End any MQTT session without a word to the `Candidate`, and start one that reconnects by itself."""
+
+    def publish(self, *messages: Message) -> None:
+        """Send messages in order, or drop them if the broker is not connected."""
+
+    def publish_apart(self, message: Message) -> None:
+        """Send one message on a connection of its own, so that the session lasts if the broker hangs up on it."""
+
+    async def build(self, stored: StoredState, epoch: int) -> Control:
+        """Return a control core with this state. Raises `InputError` if the state does not fit the topology."""
+
+    def wake(self) -> None:
+        """The control core has been given an input."""
+
+    def standing_by(self, store_error: str, broker_error: str) -> None:
+        """Called over and over while the controller stands by. It could take over unless one of these says why not."""

@@ -1,0 +1,24 @@
+"""Every case in which a schedule lets a check pass that would otherwise fail.
+
+Each is named for a sentence under "What is not promised" in docs/failures.md, and may cover no more than that does.
+"""
+
+from enum import Enum
+
+
+class Excuse(Enum):
+    SELECTORS = "A connection is dark while its selectors move"
+    OVERTAKEN = "Events a few milliseconds apart can cost one more move of a selector"
+    LATE_REPORT = "Recovery acts on the last report"
+    UNCONFIRMED = "A lightpath that a node does not confirm is given up"
+    LOST_TABLE = "An agent without a device loses its table when it restarts"
+    NOT_YET_HEARD = "A state lags the network by the time that a report takes"
+    BEFORE_ANSWER = "A set-up that has not been answered may be lit and taken down again"
+    CANNOT_SWITCH = "An end node does not switch while its agent is dead"
+    FIRST_LIGHT = "A cut before a new connection's first light has arrived"
+    INTERRUPTED_UPDATE = "A cut can interrupt an update that moves traffic"
+    UNSTORED_RECOVERY = "Recovery that happened while the disk was full may be lost in a crash"
+    FORGOTTEN_REQUEST = "A request that failed on a full disk is not remembered"
+    STREAM_SCOPED = "Stream-scoped connections do not outlive a restart"
+    WENT_BACK = "A controller that is started afresh uses its store as it is"
+    UNSEEN_COMMITS = "A lost commit that no one in reach has seen is not noticed"

@@ -1,0 +1,230 @@
+"""One seeded schedule: random requests and faults, a return to full service, one timed trial, and a clean end.
+
+The checks run after every turn of the leader, and again whenever the network has come to rest.
+"""
+
+import random
+from collections import Counter
+
+from tests.schedules.client import Client, create
+from tests.schedules.excuses import Excuse
+from tests.schedules.faults import Faults
+from tests.schedules.reservations import Reservations
+from tests.schedules.store_witness import StoreWitness
+from tests.schedules.trials import trials_for
+from tests.schedules.witness import Witness
+from tests.support.networks import random_network
+from tests.support.reference import random_demand
+from tests.support.virtual import VirtualNetwork
+from tests.support.virtual_store import Disk
+from twinpath_controller.control.core import Compute, Create, Release, Switch, Update
+from twinpath_controller.leadership.seen import BehindError
+from twinpath_controller.routing.options import QUICK_BUDGET, Routing
+
+ALGORITHMS = [
+    *map(Routing, ["rearrange"] * 5 + ["exact", "wavelength-scan", "route-first", "examples.most_used:route"]),
+    Routing("rearrange", budget=QUICK_BUDGET + 1),
+]
+"""The last two are slow algorithms, which run apart from the control core."""
+SERVICE_SECONDS = 6.0
+"""Once its faults have ended, a schedule must be in full service within this time."""
+UPDATED_FIELDS = ["protection", "node_disjoint", "avoid_links", "reach_km", "min_gsnr_db", "pinned"]
+
+
+def random_lab(rng, seed):
+    topology = random_network(rng, nodes=(4, 8), wavelengths=(2, 3, 4, 96))
+    kinds = rng.choice([["plant"], ["plant"], ["plant"], ["memory"], ["plant", "plant", "blind", "memory"]])
+    devices = {node: rng.choice(kinds) for node in topology.ports}
+    timing = {"latency": rng.choice([0.0001, 0.002])}
+    if rng.random() < 0.5:
+        timing |= {"delay": rng.choice([0, 0.004]), "select": rng.choice([0, 0.005]), "switch": rng.choice([0, 0.03])}
+    policy = {"wait_to_restore": rng.choice([0.0, 0.3, 2.0, None]), "ack_timeout": 1.0}
+    disk, standby = Disk(rng.choice([0, 1.5])), rng.random() < 0.5
+    net = VirtualNetwork(topology, rng.choice(ALGORITHMS), seed, devices, timing, disk, standby=standby, **policy)
+    net.loss, net.repeats, net.jitter = rng.choice([0, 0.02, 0.2]), rng.choice([0, 0.1]), rng.choice([0, 0.002, 0.05])
+    net.broker.reconnect_seconds, net.solver_seconds = rng.choice([0, 0.05, 2]), [0.001, 0.01, 0.01, 0.1, 0.5, 3]
+    return net
+
+
+class Schedule:
+    def __init__(self, seed):
+        self.rng, self.counts = random.Random(seed), Counter()
+        self.net = net = random_lab(self.rng, seed)
+        self.client, self.witness = Client(net, self.counts), Witness(net, self.counts)
+        self.reservations, self.stores = Reservations(net, self.counts), StoreWitness(net, self.counts)
+        self.faults = Faults(net, self.rng, self.stores)
+        net.after_turn, net.on_term, net.on_exit, net.disk.on_write = (
+            self._check,
+            self._note_term,
+            self._check_exit,
+            self._note_write,
+        )
+        self._made = self._last_event = self._events_checked = 0
+        self.views_at_rest = []
+
+    def run(self, steps=60):
+        net, rng = self.net, self.rng
+        actions = {self.connect: 30, self.release: 10, self.update: 4, self.switch: 2, self.repeat: 2, self.dry_run: 1}
+        actions |= {self.connect_scoped: 2, self.client.vanish: 1, self.cut_unheard: 2, **self.faults.weights}
+        for action in rng.choices(list(actions), list(actions.values()), k=steps):
+            action()
+            net.run(rng.choice([0, 0, 0.001, 0.003, 0.02, 0.1, 0.6]))
+        self.come_to_rest()
+        net.repair(*net.cut_links)
+        for link in sorted(net.state.links.drained):
+            net.set_drained(link, False)
+        self.come_to_rest()
+        if net.policy.wait_to_restore is not None:
+            # One that is down has just been checked to have no lightpath, home included.
+            assert not [view.id for view in net.views() if view.home and view.state != "down"], "traffic stayed away"
+        trial = rng.choice(trials_for(net))
+        self.counts[f"trials: {trial.__name__.replace('_', ' ')}"] += 1
+        trial(self)
+        self.come_to_rest()
+        self.release_all()
+        self.counts["misconnections"] = net.plant.misconnections + net.plant.optics.meter.misconnection_count
+        self.counts["terms"] = net.terms
+
+    # Requests.
+
+    def connect(self):
+        self._made += 1
+        self.client.send(create(random_demand(self.rng, self.net.topology), f"x{self._made}"))
+
+    def connect_scoped(self):
+        self._made += 1
+        self.client.send(create(random_demand(self.rng, self.net.topology), f"s{self._made}", self.client.stream))
+
+    def _any_name(self):
+        return f"x{self.rng.randint(0, self._made)}"
+
+    def release(self):
+        if (name := self._any_name()) not in self.client.releasing:
+            self.client.releasing.add(name)
+            self.client.send(Release(name, True, f"release {name}"))
+
+    def update(self):
+        if names := sorted(self.client.kept - self.client.scoped):
+            name, other = self.rng.choice(names), random_demand(self.rng, self.net.topology)
+            changes = {
+                field: getattr(other, field) for field in self.rng.sample(UPDATED_FIELDS, self.rng.randint(1, 2))
+            }
+            self.reservations.updated.add(name)
+            self.client.send(Update(name, changes, {"made": str(self._made)}, f"update{self.rng.random()} {name}"))
+
+    def switch(self):
+        name = self._any_name()
+        self.client.send(Switch(name, f"switch{self.rng.random()} {name}"))
+
+    def repeat(self):
+        if earlier := [each for each, _ in self.client.outcomes.values() if each.connection_id.startswith("x")]:
+            self.client.send(self.rng.choice(earlier))
+
+    def dry_run(self):
+        self.client.send(Compute(random_demand(self.rng, self.net.topology)))
+
+    def cut_unheard(self):
+        """Cut one link while the broker is away. What has two lit dedicated lightpaths must come back by itself."""
+        net = self.net
+        if net.control and net.broker.is_up and len(net.cut_links) < 3:
+            promised = self.witness.protected_in_the_nodes()
+            net.broker.stop()
+            net.cut(self.rng.choice(self.faults.links))
+            net.run(0.1)
+            assert all(map(net.plant.is_lit, promised)), "a dedicated connection needed the controller"
+            net.broker.start()
+
+    # Checks.
+
+    def _note_term(self, controller):
+        assert controller.store.disk is self.net.disk, "a controller leads from another store"
+        state, lost = controller.leader.control._state, self.stores.note_term(controller)
+        self.client.note_term(state.connections.by_id, lost)
+        self.witness.note_term(state, lost or (), Excuse.WENT_BACK if controller.is_afresh else Excuse.UNSEEN_COMMITS)
+        if lost is not None:
+            self._last_event = 0
+
+    def _note_write(self, store, transaction):
+        (controller,) = (each for each in self.net.controllers if each.store is store)
+        self.stores.note_write(controller, transaction)
+        self.witness.note_changes(controller.leader.control._state)
+
+    def _check_exit(self, controller):
+        assert not isinstance(controller.error, BehindError), "a supervisor would restart it into the loss"
+
+    def _check(self):
+        net = self.net
+        assert not net.refusals, net.refusals
+        for ticket in net.answered:
+            made = isinstance(ticket.request, Create) and getattr(ticket.answer, "connection", None)
+            if made and made.id in net.state.connections.by_id and not self.stores.lost:
+                assert made.id in net.disk.rows, f"{made.id} was answered before it was stored"
+        for event in net.events[self._events_checked :]:
+            assert event.sequence > self._last_event, "a watcher that resumed would skip events silently"
+            self._last_event = event.sequence
+        self._events_checked = len(net.events)
+        self.client.follow_leader()
+        self.client.check(net.state.connections.by_id)
+        self.reservations.check()
+        self.witness.check(self.client.kept)
+
+    def expect(self, condition, seconds, complaint):
+        net, end = self.net, self.net.now + seconds
+        while not condition():
+            assert net.now < end, complaint
+            net.step(end)
+
+    def is_in_service(self):
+        net = self.net
+        if not (net.control and net.leading.leader.holds_lock and not net.state.nodes.offline):
+            return False
+        others_are_ready = sum(each.is_ready for each in net.controllers) == net.with_standby
+        return others_are_ready and not self.client.pending and net.state.links.down == net.cut_links
+
+    def come_to_rest(self):
+        net = self.net
+        net.solver_seconds = [0.001]
+        self.faults.end()
+
+        def is_back():
+            self.faults.supervise()
+            return self.is_in_service()
+
+        self.expect(is_back, SERVICE_SECONDS, "it does not return to full service")
+        net.run(3)
+        told = len(net.events)
+        net.run(0.3)
+        assert len(net.events) == told, f"it does not come to rest: {net.events[-1]}"
+        assert self.is_in_service(), "it does not stay in service"
+        self._check_at_rest()
+        self.views_at_rest = net.views()
+
+    def _check_at_rest(self):
+        net, state, records = self.net, self.net.state, self.net.state.connections.by_id
+        self.client.check_at_rest(records)
+        assert not net.audit().faults and not net.plant.optics.meter.misconnected
+        on_disk = net.disk.read()
+        assert on_disk.connections == tuple(
+            sorted((each.stored() for each in records.values()), key=lambda each: each.number)
+        )
+        assert list(on_disk.links) == state.links.stored()
+        for record in records.values():
+            assert not record.layout.move_path and not record.pending_acks and not record.locked_out
+            assert (net.light(record.id) is None) == (record.state == "down")
+            self.reservations.check_at_rest(record)
+        counts = net.control.queries.counts().connections
+        assert +counts == Counter((view.demand.protection, view.state) for view in net.views())
+
+    def release_all(self):
+        net = self.net
+        for view in net.views():
+            self.client.releasing.add(view.id)
+            assert net.release(view.id) is True
+        net.run(1.1)
+        assert net.audit()[:4] == ([], 0, 0, 0)
+        for node, kind in net.plant.devices.items():
+            if kind != "memory":  # The others have no transceivers.
+                assert not net.plant.optics.nodes[node].table.selectors, "a transceiver is left on"
+                assert not net.agents[node].sync.table().selectors
+        assert not any(agent.switch.chosen or agent.switch.groups for agent in net.agents.values())
+        assert not net.disk.rows and not net.state.scheduler.pending

@@ -1,0 +1,60 @@
+"""Holds the controllers to the rule for stores: none that is running uses a store that lacks what it has seen."""
+
+from collections import defaultdict
+
+from tests.schedules.excuses import Excuse
+from twinpath.v1.agent_pb2 import Report
+
+
+class StoreWitness:
+    def __init__(self, net, counts):
+        self.net, self.counts = net, counts
+        self._written = {}
+        """For each commit that has not been given up, the ids of the connections that it is about."""
+        self._told = defaultdict(set)
+        """The commits that each controller has made, or has been told of by an agent."""
+        self._lacking, self._given_up = {}, defaultdict(set)
+        """The commits that the store lacked when a controller's term began, by whether it had started afresh."""
+        self.listens = False
+        """No commit can be lost before there is a backup, so reports need not be read until then."""
+        net.broker.on_message, net.broker.on_command = self._note_message, self._check_command
+
+    @property
+    def lost(self):
+        return self._written.keys() - self.net.disk.commits
+
+    def _note_message(self, controller, message):
+        if self.listens and message.topic.endswith("/report"):
+            commit = Report.FromString(message.payload).commit
+            self._told[controller].add((commit.epoch, commit.number))
+
+    def note_term(self, controller):
+        """Return the ids of the connections that the new leader's store lacks commits about, or None if it lacks none."""
+        lost = self.lost
+        self._lacking[controller] = set() if controller.is_afresh else lost
+        self._given_up[controller] = lost if controller.is_afresh else set()
+        if not lost:
+            return None
+        self._check_command(controller)
+        self.counts[Excuse.WENT_BACK if controller.is_afresh else Excuse.UNSEEN_COMMITS] += 1
+        return set().union(*(self._written[each] for each in lost))
+
+    def _check_command(self, controller):
+        assert controller.store.locked, "a controller commands without the store's lock"
+        assert self._told[controller].isdisjoint(self._lacking.get(controller, ())), (
+            "it leads from a store that is behind"
+        )
+
+    def note_write(self, controller, transaction):
+        disk, position = self.net.disk, transaction.lineage.position
+        assert disk.holder is controller.store, "a controller writes without the store's lock"
+        assert self._told[controller].isdisjoint(self.lost - self._given_up[controller]), (
+            "it writes to a store that is behind"
+        )
+        if len(transaction.lineage.ends) == 1:
+            for each in self._given_up[controller]:
+                self._written.pop(each, None)
+        requests = (each.request_id.partition(" ")[2] for each in transaction.requests)
+        self._written[position] = {*(each.id for each in transaction.connections), *transaction.deleted, *requests}
+        if not disk.goes_at:  # Otherwise the controller does not hear that it succeeded.
+            self._told[controller].add(position)

@@ -1,0 +1,197 @@
+"""Holds the leader of a schedule to what the plant sees: what reads lit is lit, and nothing is darkened needlessly."""
+
+from tests.schedules.excuses import Excuse
+from twinpath import EventKind
+
+ANY_CAUSE = "selector", "disconnection", "misconnection"
+INSTANT = 1e-6
+
+
+class Witness:
+    def __init__(self, net, counts):
+        self.net, self.plant, self.counts = net, net.plant, counts
+        self._judged = 0
+        self._layouts, self._unconfirmed = {}, set()
+        """Each connection's last layout, and the connections whose active lightpath then lacked an acknowledgement."""
+        self._given = {}
+        """When a client was given each connection, by its number."""
+        self._unstored = set()
+        """The connections that have been changed while the disk was full."""
+        self._allowed = {}
+        """For each connection, the causes of outage that are excused now. They lapse when every node has caught up."""
+
+    def _has_lost_table(self, node):
+        """Whether the node's table has been emptied, and the controller has yet to hear of that."""
+        heard = self.net.state.nodes.agents[node]._boot
+        return heard != self.net.agents[node]._state.boot and self.plant.devices[node] == "memory"
+
+    def _switches(self, node):
+        return self.plant.devices[node] == "plant"
+
+    def protected_in_the_nodes(self):
+        """The numbers of the dedicated connections that must survive one cut without the controller."""
+        numbers = []
+        for record in self.net.state.connections.by_id.values():
+            ends, paths = record.demand[:2], record.layout.wired(record.demand)
+            is_up = record.state == "up" and record.demand.protection == "dedicated" and not record.setting_up
+            if not (is_up and all(map(self._switches, ends))):
+                continue
+            nodes = {node for path in paths for node in path.nodes}
+            if not all(self.plant.works(end) and self.net.agents[end].received[0] for end in ends):
+                self.counts[Excuse.CANNOT_SWITCH] += 1
+            elif any(map(self._has_lost_table, nodes)) or any(self.net.cut_links.intersection(p.links) for p in paths):
+                self.counts[Excuse.NOT_YET_HEARD] += 1
+            elif not all(self._has_light(record, path) for path in paths):
+                assert self.plant.optics.next_event(), f"{record.id} is up, and one of its lightpaths stays dark"
+                self.counts[Excuse.FIRST_LIGHT] += 1
+            else:
+                numbers.append(record.number)
+        self.counts["dedicated connections checked without a controller"] += len(numbers)
+        return numbers
+
+    def _has_light(self, record, path):
+        nodes = self.plant.optics.nodes
+        received = (nodes[path.nodes[end]].incoming.get((path.links[end], path.wavelength)) for end in (0, -1))
+        return self._is_wired(record, path) and set(received) == {record.number}
+
+    def _is_wired(self, record, path):
+        return self.net.trace(record.number, *record.demand[:2], (path.links[0], path.wavelength)) == path.links
+
+    def note_term(self, state, lost, excuse):
+        """A new leader has loaded the store, which lacks commits about the connections in `lost`."""
+        for record in state.connections.by_id.values():
+            if record.id in lost:
+                self._allow(record, excuse, *ANY_CAUSE)
+            elif record.id in self._unstored:
+                self._allow(record, Excuse.UNSTORED_RECOVERY, *ANY_CAUSE)
+        self._layouts = {record.number: record.layout for record in state.connections.by_id.values()}
+        self._given = {number: when for number, when in self._given.items() if number in self._layouts}
+        self._unstored = set()
+
+    def check(self, kept):
+        """Call it after each turn. `kept` has the ids of the connections that a client was given, and still wants."""
+        net, state = self.net, self.net.state
+        self.note_changes(state)
+        if net.leading.leader.holds_lock:
+            self._unstored = set(state.connections.unsaved) if net.leading.store.error else set()
+        for record in state.connections.by_id.values():
+            if record.id in kept:
+                self._given.setdefault(record.number, net.now)
+            if record.state != "down" and not record.setting_up:
+                self._check_lit(record)
+        ended, self._judged = self.plant.outages[self._judged :], len(self.plant.outages)
+        for outage in ended:
+            record = state.connections.by_number.get(outage.number)
+            if record and record.id in kept:
+                self.counts[f"outages from a {outage.cause.split()[0]}"] += 1
+                if not outage.cause.startswith("cut"):
+                    excuse = self._excuse_for(record, outage)
+                    assert excuse, f"{record.id} was darkened: {outage}"
+                    self.counts[excuse] += 1
+        busy = state.nodes.offline or state.nodes.has_unsent or self.plant.optics.next_event()
+        if self._allowed and not busy and not any(agent.backlog for agent in state.nodes.agents.values()):
+            meter = self.plant.optics.meter
+            dark = {each.number for each in meter.ongoing(net.now, [n for n in self._allowed if n in meter])}
+            self._allowed = {number: why for number, why in self._allowed.items() if number in dark}
+
+    def note_changes(self, state):
+        """Work out what the leader's latest decisions may cost. Call it also before each commit, in case it dies."""
+        for record in state.connections.by_id.values():
+            layout, before = record.layout, self._layouts.get(record.number, record.layout)
+            if layout.moved:
+                self._allow(record, Excuse.SELECTORS, "selector")
+            if layout is not before and before.active and layout.active != before.active:
+                self._note_new_active(record, before, state)
+            self._layouts[record.number] = layout
+            (self._unconfirmed.discard if record.is_confirmed(layout.active) else self._unconfirmed.add)(record.number)
+
+    def _note_new_active(self, record, before, state):
+        layout, demand = record.layout, record.demand
+        self._allow(record, Excuse.SELECTORS, "selector")
+        if before.active in layout.wired(demand) and layout.active in before.wired(demand):
+            return  # Only the selectors move.
+        failed = state.links.down.intersection(before.active.links)
+        if record.pending_event in (EventKind.CONNECTION_SWITCHED, EventKind.CONNECTION_RESTORED) or not layout.active:
+            if failed:
+                assert failed <= self.net.cut_links | {link for link, _ in self.plant.repairs}, (
+                    f"{failed} was never cut"
+                )
+                self._allow(record, Excuse.LATE_REPORT, *ANY_CAUSE)
+            elif record.number in self._unconfirmed:
+                self._allow(record, Excuse.UNCONFIRMED, *ANY_CAUSE)
+
+    def _allow(self, record, excuse, *causes):
+        allowed = self._allowed.setdefault(record.number, {})
+        allowed.setdefault(excuse, set()).update(causes)
+
+    def _excuse_for(self, record, outage):
+        cause, plant = outage.cause.split()[0], self.plant
+        if outage.start < self._given.get(record.number, 0):
+            return Excuse.BEFORE_ANSWER
+        if any(
+            outage.cause == f"disconnection at {node}" and self._soon_after(when, outage) for node, when in plant.wipes
+        ):
+            return Excuse.LOST_TABLE
+        allowed = [excuse for excuse, causes in self._allowed.get(record.number, {}).items() if cause in causes]
+        if Excuse.SELECTORS in allowed and self._is_as_short_as_a_move(outage):
+            return Excuse.SELECTORS
+        others = (excuse for excuse in allowed if excuse is not Excuse.SELECTORS)
+        return next(others, Excuse.OVERTAKEN if cause == "selector" and self._was_overtaken(record, outage) else None)
+
+    @property
+    def _longest_way(self):
+        """The time that light needs along the longest route that there can be."""
+        return self.plant.timing[0] * len(self.net.topology.ports)
+
+    def _soon_after(self, when, outage):
+        return 0 <= outage.start - when <= self._longest_way + INSTANT
+
+    def _is_as_short_as_a_move(self, outage):
+        """Both selectors may move one after the other, unless a fault prolongs the outage."""
+        plant, end = self.plant, outage.start + outage.seconds
+        faults = (when for _, when in (*plant.repairs, *plant.cuts, *plant.wipes, *plant.device_faults))
+        is_disturbed = any(outage.start - self._longest_way - 0.5 <= when <= end for when in faults)
+        return is_disturbed or outage.seconds <= 2 * plant.timing[1] + self._longest_way + 4 * plant.latency + INSTANT
+
+    def _was_overtaken(self, record, outage):
+        """A node may have begun to switch just before the light returned."""
+        plant = self.plant
+        wired = {link for path in record.layout.wired(record.demand) for link in path.links}
+        reaction = 2 * plant.latency + plant.timing[0] * len(wired) + 1e-9
+        just_repaired = any(link in wired and 0 <= outage.start - when <= reaction for link, when in plant.repairs)
+        ended = (each.start + each.seconds for each in plant.outages if each.number == outage.number)
+        return just_repaired or any(-1e-9 <= outage.start - when <= 2 * plant.latency + 1e-9 for when in ended)
+
+    def _check_lit(self, record):
+        """What reads lit has its cross-connects and selectors, and what reads up has those of its backup too."""
+        layout, demand, down = record.layout, record.demand, self.net.state.links.down
+        assert down.isdisjoint(layout.active.links), f"{record.id} is {record.state}, on a link that is down"
+        if not self._is_wired_or_unheard(record, layout.active):
+            return
+        for ends in (demand[:2], demand[1::-1]):
+            links = self.net.trace(record.number, *ends)
+            if links and down.isdisjoint(links):
+                continue
+            if record.number in self.plant.optics.nodes[ends[0]].moving:
+                assert layout.moved or self._switches(ends[0]), f"{record.id} is {record.state} during a switchover"
+                self.counts[Excuse.SELECTORS] += 1
+            else:  # The end may have gone to another lightpath by itself, or be on one whose table was lost.
+                wired = layout.wired(demand)
+                may_differ = self._switches(ends[0]) or any(self._has_lost_table(n) for p in wired for n in p.nodes)
+                assert may_differ and len(wired) > 1, f"{record.id} is {record.state}, and dark"
+                self.counts[Excuse.NOT_YET_HEARD] += 1
+        if record.state == "up" and demand.protection == "dedicated":
+            confirmed = [path for path in layout.alternatives(demand) if record.is_confirmed(path)]
+            assert confirmed, f"{record.id} is up, and has no backup"
+            for path in confirmed:
+                self._is_wired_or_unheard(record, path)
+
+    def _is_wired_or_unheard(self, record, path):
+        """Return whether a confirmed lightpath is cross-connected. If not, a node must have just lost its table."""
+        if is_wired := self._is_wired(record, path):
+            return is_wired
+        assert any(map(self._has_lost_table, path.nodes)), (
+            f"{record.id} is {record.state}, and {path} is not cross-connected"
+        )
+        self.counts[Excuse.NOT_YET_HEARD] += 1
+        return False

@@ -15,6 +15,9 @@ demo: .venv/base bytecode
 test: .venv/test bytecode
 	$(BIN)/pytest --numprocesses=$(WORKERS) --dist=loadgroup --no-loadscope-reorder $(ARGS)
 
+mutants: .venv/test bytecode
+	$(BIN)/python -m tests.schedules.mutate $(ARGS)
+
 schedules: .venv/test
 	$(BIN)/python -m tests.schedules $(ARGS)
 

@@ -1,5 +1,6 @@
 """A PostgreSQL server of our own, for benchmarks and tests: a new cluster on a free port, with a password."""
 
+import copy
 import os
 import secrets
 import shutil
@@ -36,7 +37,7 @@ class Postgres:
         self.password, self.password_file = secrets.token_hex(12), self._folder / "password"
         self.password_file.write_text(self.password)
         self.url, self._log = f"postgresql://{USER}@127.0.0.1:{self.port}/postgres", self._folder / "log"
-        as_user = []
+        as_user: list[str] = []
         for suffix, name in ((".pem", "server.crt"), (".key", "server.key")) if certificate else ():
             shutil.copy(Path(str(certificate)).with_suffix(suffix), self._folder / name)
         if os.geteuid() == 0:  # PostgreSQL refuses to run as root.
@@ -50,22 +51,42 @@ class Postgres:
         )
         with (data / "pg_hba.conf").open("a") as rules:
             rules.write("host all all all scram-sha-256\n")
-        where = ["-h", hosts, "-p", str(self.port), "-k", ""]
+        where = ["-h", hosts, "-k", ""]
         where += ["--ssl=on", "--ssl-cert-file=../server.crt", "--ssl-key-file=../server.key"] if certificate else []
-        self._command = [*prefix, *as_user, str(programs / "postgres"), "-D", str(data), *where]
+        self._programs, self._as_user = programs, as_user
+        self._command = [*prefix, *as_user, str(programs / "postgres"), *where]
         self.start()
 
+    def base_backup(self, port: int, streaming: bool = False) -> "Postgres":
+        """Return a copy of the running server, not yet started. With `streaming` it is a replica of this one."""
+        other = copy.copy(self)
+        other._folder, other.port = Path(tempfile.mkdtemp(prefix="twinpath-postgres-")), port
+        other.url, other._log = self.url.replace(f":{self.port}/", f":{port}/"), other._folder / "log"
+        if self._as_user:
+            shutil.chown(other._folder, "nobody")
+        options = ["--checkpoint=fast", "--no-sync", *(["--write-recovery-conf"] if streaming else [])]
+        subprocess.run(
+            [*self._as_user, self._programs / "pg_basebackup", "-d", self.url, "-D", other._folder / "data", *options],
+            env=os.environ | {"PGPASSWORD": self.password},
+            check=True,
+            capture_output=True,
+            cwd="/",
+        )
+        del other.process
+        return other
+
     def start(self) -> None:
+        command = [*self._command, "-D", str(self._folder / "data"), "-p", str(self.port)]
         with self._log.open("ab") as log:
             starts = self._starts()
-            self.process = subprocess.Popen(self._command, stdout=log, stderr=log, cwd="/")
+            self.process = subprocess.Popen(command, stdout=log, stderr=log, cwd="/")
         while self._starts() == starts:
             if self.process.poll() is not None:
                 raise RuntimeError(self._log.read_text())
             time.sleep(0.01)
 
     def _starts(self) -> int:
-        return self._log.read_bytes().count(b"ready to accept connections")
+        return self._log.read_bytes().count(b"ready to accept ")
 
     def stop(self, crash: bool = False) -> None:
         self.process.send_signal(signal.SIGQUIT if crash else signal.SIGINT)
@@ -83,5 +104,6 @@ class Postgres:
         return self
 
     def __exit__(self, *exception: object) -> None:
-        self.stop(crash=True)
+        if hasattr(self, "process"):
+            self.stop(crash=True)
         shutil.rmtree(self._folder, ignore_errors=True)

@@ -1,5 +1,6 @@
 import os
 import signal
+import sys
 
 # A shell ignores SIGINT in its background jobs, and the processes that tests interrupt would inherit that.
 signal.signal(signal.SIGINT, signal.default_int_handler)
@@ -19,8 +20,24 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
-pytest.register_assert_rewrite("tests.support")
+pytest.register_assert_rewrite("tests.support", "tests.schedules")
 pytest_plugins = ["tests.support.fixtures"]
+PROCESS_EVENTS = {"subprocess.Popen", "os.fork", "os.posix_spawn", "os.system"}
+
+
+def pytest_addoption(parser):
+    parser.addoption("--quick", action="store_true", help="skip each test at the moment that it would start a process")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtestloop(session):
+    def skip_at_a_process(event, arguments):
+        if event in PROCESS_EVENTS and "PYTEST_CURRENT_TEST" in os.environ:
+            pytest.skip("it starts a process")
+
+    if session.config.getoption("quick"):
+        sys.addaudithook(skip_at_a_process)
+    return (yield)
 
 
 @pytest.hookimpl(tryfirst=True)

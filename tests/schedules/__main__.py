@@ -5,19 +5,23 @@ make schedules ARGS="417 417"      replay one
 """
 
 import argparse
+import os
 import random
 import sys
 import traceback
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
 
 from tests.schedules.excuses import Excuse
 from tests.schedules.schedule import Schedule
 
+ROOT = Path(__file__).parents[2]
+
 
 def describe(error):
     where = traceback.extract_tb(error.__traceback__)[-1]
-    return f"{where.name}:{where.lineno} {error!r:.150}"
+    return f"{os.path.relpath(where.filename, ROOT)}:{where.lineno} {error!r:.150}"
 
 
 def outcome_of(seed):

@@ -66,9 +66,12 @@ class Client:
         self.counts[Excuse.STREAM_SCOPED] += len(self.accepted & self.scoped)
         self._forget_stream()
         if lost is not None:
+            self.pending = [
+                each for each in self.pending if getattr(each.request, "request_id", "") not in self.outcomes
+            ]
             self.outcomes.clear()
             self.gone -= lost
-            self.accepted = (self.accepted - lost) | (self.accepted & records.keys())
+            self.accepted = (self.accepted - lost) | (lost & records.keys())
             self.releasing -= lost - {getattr(ticket.request, "connection_id", "") for ticket in self.pending}
 
     def read_answers(self):

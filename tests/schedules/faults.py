@@ -8,16 +8,12 @@ class Faults:
         self.net, self.rng, self._stores = net, rng, stores
         self.nodes, self.links = list(net.topology.node_index), list(net.topology.link_index)
         self._backup = self._newest = self._restored = None
-        self.weights = {self.cut: 8, self.repair: 8, self.drain: 3, self.agent: 6, self.device: 2}
-        self.weights |= {
-            self.controller: 3,
-            self.freeze: 1,
-            self.broker: 1,
-            self.restart_broker: 1,
-            self.lose_broker: 1,
-        }
-        self.weights |= {self.full_disk: 1, self.go_back: rng.choice([0, 0, 4]), self.limit_packets: rng.choice([0, 1])}
-        self.weights |= {self.database: 2, self.lose_database: 1} if net.disk.lease else {}
+        kinds = {self.drain: 3, self.agent: 6, self.device: 2, self.controller: 4, self.freeze: 2, self.full_disk: 2}
+        kinds |= {self.broker: 1, self.restart_broker: 2, self.lose_broker: 2, self.limit_packets: 2, self.go_back: 5}
+        kinds |= {self.database: 3, self.lose_database: 2} if net.disk.lease else {}
+        share = rng.choice([0.1, 0.25, 0.25, 0.5, 1])
+        self.weights = {self.cut: 8, self.repair: 8} | {kind: kinds[kind] for kind in kinds if rng.random() < share}
+        """Most schedules have only a few kinds of fault. With all of them, the network is seldom in service."""
 
     def _any_controller(self):
         return self.rng.choice([self.net.leading or self.net.controllers[0], *self.net.controllers])

@@ -64,8 +64,11 @@ class Schedule:
 
     def run(self, steps=60):
         net, rng = self.net, self.rng
-        actions = {self.connect: 30, self.release: 10, self.update: 4, self.switch: 2, self.repeat: 2, self.dry_run: 1}
-        actions |= {self.connect_scoped: 2, self.client.vanish: 1, self.cut_unheard: 2, **self.faults.weights}
+        actions = {self.connect: 20, self.release: 10, self.update: 4, self.switch: 2, self.repeat: 2, self.dry_run: 1}
+        actions |= {self.connect_scoped: 2, self.client.vanish: 1, self.cut_unheard: 3, **self.faults.weights}
+        for _ in range(rng.choice([0, 5, 15])):
+            self.connect()
+        net.run(0.1)
         for action in rng.choices(list(actions), list(actions.values()), k=steps):
             action()
             net.run(rng.choice([0, 0, 0.001, 0.003, 0.02, 0.1, 0.6]))
@@ -96,7 +99,8 @@ class Schedule:
         self.client.send(create(random_demand(self.rng, self.net.topology), f"s{self._made}", self.client.stream))
 
     def _any_name(self):
-        return f"x{self.rng.randint(0, self._made)}"
+        kept = sorted(self.client.kept - self.client.scoped)
+        return self.rng.choice([f"x{self.rng.randint(0, self._made)}", *self.rng.sample(kept, min(1, len(kept)))])
 
     def release(self):
         if (name := self._any_name()) not in self.client.releasing:

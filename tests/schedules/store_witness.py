@@ -40,7 +40,9 @@ class StoreWitness:
         return set().union(*(self._written[each] for each in lost))
 
     def _check_command(self, controller):
-        assert controller.store.locked, "a controller commands without the store's lock"
+        store = controller.store
+        has_lease = not store.lease or self.net.now - store.answered_at < store.lease
+        assert store.locked and has_lease, "a controller commands without the store's lock"
         assert self._told[controller].isdisjoint(self._lacking.get(controller, ())), (
             "it leads from a store that is behind"
         )

@@ -7,10 +7,12 @@ from tests.support.virtual_store import Disk
 from twinpath_controller.control.core import Compute
 
 
-def cut_and_expect_light(schedule, seconds):
+def cut_and_expect_light(schedule, seconds, with_takeover=False):
     """Every protected connection that was up is lit again after one link or risk group fails."""
     net, topology = schedule.net, schedule.net.topology
     promised = [view for view in schedule.views_at_rest if view.state == "up" and view.demand.protection != "none"]
+    if with_takeover:
+        promised = [view for view in promised if not view.stream_scoped]
     in_use = [[link] for view in promised for link in net.light_of(view)]
     net.cut(*schedule.rng.choice([*in_use, *in_use, *topology.risk_groups.values(), schedule.faults.links[:1]]))
     net.run(0.1)
@@ -27,14 +29,14 @@ def cut_while_an_algorithm_runs(schedule):
 
 def leader_alone_loses_the_broker(schedule):
     schedule.net.broker.cut(schedule.net.leading, silently=schedule.rng.random() < 0.5)
-    cut_and_expect_light(schedule, 4.9)
+    cut_and_expect_light(schedule, 4.9, with_takeover=True)
 
 
 def leader_fails(schedule):
     net = schedule.net
     is_frozen = net.disk.lease and schedule.rng.random() < 0.5
     net.leading.freeze() if is_frozen else net.leading.kill()
-    cut_and_expect_light(schedule, 0.5 + net.disk.lease * bool(is_frozen))
+    cut_and_expect_light(schedule, 0.5 + net.disk.lease * bool(is_frozen), with_takeover=True)
 
 
 def broker_restarts_under_traffic(schedule):

@@ -8,12 +8,14 @@ import os
 import signal
 import sqlite3
 import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import grpc
 import pytest
 
+from tests.support.networks import network
 from tests.support.processes import ROOT, Lab, eventually, run, run_json
-from twinpath import AsyncClient, Demand, TwinpathError
+from twinpath import AsyncClient, Client, Demand, TwinpathError
 from twinpath.v1 import controller_pb2 as pb
 from twinpath.v1 import controller_pb2_grpc
 
@@ -144,3 +146,24 @@ def test_a_switchover_that_is_never_confirmed_holds_up_neither_requests_nor_its_
         finally:
             os.kill(frozen, signal.SIGCONT)
         eventually(lambda: client.get(first.id).state != "down" and not client.audit().faults)
+
+
+def test_an_agent_that_freezes_during_a_lockout_holds_up_only_the_set_up_that_needs_it(tmp_path):
+    crowded = network("AM MN NZ AQ QZ AR RS ST TZ UV", 1, AQ={"cost": 2}, QZ={"cost": 2}, RS={"cost": 9})
+    with (
+        Lab(tmp_path, crowded, "--load=0", "--ack-timeout=200") as lab,
+        Client(lab.address) as other,
+        ThreadPoolExecutor() as pool,
+    ):
+        moved = other.connect(Demand("A", "Z", "dedicated")).connection
+        elsewhere = other.connect(Demand("U", "V", "none")).connection
+        os.kill(frozen := lab.facts["pids"]["nodes"]["A"], signal.SIGSTOP)
+        try:
+            waiting = pool.submit(lab.client.connect, Demand("Q", "Z", "none", avoid_nodes=("A",)))
+            eventually(lambda: other.get(moved).state_reason == "its backup is being moved")
+            assert other.release(elsewhere) and other.route(Demand("U", "V", "none")).working
+            assert other.connect(Demand("U", "V", "none")).connection
+            assert not waiting.done() and not other.status().offline_nodes
+        finally:
+            os.kill(frozen, signal.SIGCONT)
+        assert list(waiting.result().moved) == [moved.id] and not other.audit().faults

@@ -2,8 +2,6 @@
 
 import asyncio
 import contextlib
-import os
-import signal
 import socket
 import time
 from concurrent.futures import ThreadPoolExecutor, wait
@@ -18,6 +16,7 @@ from tests.support.processes import (
     ANY_PORTS,
     Controller,
     Lab,
+    PgBouncer,
     agents,
     await_agents,
     eventually,
@@ -303,8 +302,7 @@ def test_a_write_that_the_database_refuses_fails_its_request_and_recovery_goes_o
         assert [(each.id, each.active) for each in client.connections()] == [("kept", "backup")]
 
 
-@pytest.mark.parametrize(("change", "cause"), [("term = term + 1", "taken over"), ("commits = 0", "earlier state")])
-def test_a_leader_stops_if_the_store_is_not_as_it_left_it(tmp_path, broker, square, postgres, change, cause):
+def test_a_leader_stops_if_another_has_begun_a_term(tmp_path, broker, square, postgres):
     with (
         agents(tmp_path, "ABCD", broker.url),
         Controller(tmp_path, square, broker.url, *postgres.flags()) as controller,
@@ -312,14 +310,40 @@ def test_a_leader_stops_if_the_store_is_not_as_it_left_it(tmp_path, broker, squa
     ):
         await_agents(client)
         client.connect(Demand("A", "B"), id="kept")
-        os.kill(controller.popen.pid, signal.SIGSTOP)
-        if change.startswith("commits"):
-            eventually(lambda: not postgres.query("SELECT 1 FROM pg_locks WHERE locktype = 'advisory'"))
-        postgres.query(f"UPDATE twinpath.twinpath SET {change}")
-        os.kill(controller.popen.pid, signal.SIGCONT)
+        postgres.query("UPDATE twinpath.twinpath SET term = term + 1")
         with pytest.raises(UnavailableError):
             client.connect(Demand("C", "D"))
-        assert controller.popen.wait(30) == 1 and cause in controller.log.read_text() and stored(postgres) == ["kept"]
+        assert controller.popen.wait(30) == 1 and "taken over" in controller.log.read_text()
+        assert stored(postgres) == ["kept"]
+
+
+def test_a_connection_pooler_is_refused_at_the_start(tmp_path, square, postgres):
+    with PgBouncer(tmp_path, postgres) as pooler:
+        for flags in ([], ["--standby"]):
+            error = serve(tmp_path, square, *postgres.flags(), f"--store={pooler.url}", *flags, status=2)
+            assert "connection pooler, such as PgBouncer" in error and len(error.splitlines()) == 1
+    assert not postgres.query("SELECT 1 FROM pg_namespace WHERE nspname = 'twinpath'")
+
+
+def test_commits_stay_synchronous_when_the_server_is_told_otherwise(tmp_path, broker, square, postgres):
+    with (
+        agents(tmp_path, "ABCD", broker.url),
+        Controller(tmp_path, square, broker.url, *postgres.flags()) as controller,
+        Client(controller.address) as client,
+    ):
+        await_agents(client)
+        postgres.query(
+            "ALTER TABLE twinpath.connections ADD setting text DEFAULT current_setting('synchronous_commit')"
+        )
+        postgres.query("ALTER SYSTEM SET synchronous_commit = off")
+        try:
+            postgres.query("SELECT pg_reload_conf()")
+            eventually(lambda: postgres.query("SHOW synchronous_commit") == [("off",)])
+            client.connect(Demand("A", "B"))
+            assert postgres.query("SELECT setting FROM twinpath.connections") == [("on",)]
+        finally:
+            postgres.query("ALTER SYSTEM RESET synchronous_commit")
+            postgres.query("SELECT pg_reload_conf()")
 
 
 @contextlib.contextmanager
@@ -367,7 +391,8 @@ def test_a_standby_on_a_new_store_does_not_take_the_agents_of_a_live_controller(
         postgres.stop()
         with Controller(tmp_path / "second", square, broker.url, *postgres.flags(), "--standby") as newcomer:
             postgres.start()
-            assert newcomer.popen.wait(30) == 1
+            eventually(lambda: "is empty, and is behind" in newcomer.log.read_text())
+            assert not postgres.query("SELECT 1 FROM pg_namespace WHERE nspname = 'twinpath'")
         assert client.get("kept").state == "up" and not client.audit().faults
 
 

@@ -167,6 +167,29 @@ class Nats(Process):
         eventually(lambda: is_listening(self.port))
 
 
+class PgBouncer(Process):
+    """A pooler in transaction mode, in front of a server."""
+
+    def __init__(self, folder, postgres):
+        self.port = free_port()
+        self.url = postgres.url.replace(str(postgres.port), str(self.port))
+        lines = [
+            "[databases]",
+            f"postgres = host=127.0.0.1 port={postgres.port} password={postgres.password} user=twinpath",
+            "[pgbouncer]",
+        ]
+        lines += [
+            "listen_addr = 127.0.0.1",
+            f"listen_port = {self.port}",
+            "unix_socket_dir =",
+            "pool_mode = transaction",
+        ]
+        lines += ["auth_type = any", *(["user = nobody"] if os.geteuid() == 0 else [])]
+        (folder / "pgbouncer.ini").write_text("\n".join([*lines, ""]))
+        super().__init__([need("pgbouncer"), folder / "pgbouncer.ini"], folder / "pgbouncer.log")
+        eventually(lambda: is_listening(self.port))
+
+
 def start_postgres(**options):
     if not find_programs():
         missing("needs the system package postgresql")

@@ -13,10 +13,9 @@ import sys
 from tests.support.processes import free_port, start_postgres
 from twinpath import Demand
 from twinpath_controller import load_topology
-from twinpath_controller.lab.chaos import chaos_run
+from twinpath_controller.lab.chaos import PROBLEMS, chaos_run
 from twinpath_controller.lab.testbed import LabSettings, running
 
-PROBLEMS = "lost_connections", "leaked_connections", "leaked_channels", "darkened_connections", "audit_faults"
 WITNESS = """
 CREATE TABLE twinpath.writes (place bigserial, process text, epoch bigint);
 CREATE FUNCTION twinpath.note() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN

@@ -204,8 +204,10 @@ class VirtualNetwork:
 
     def run(self, seconds):
         end = self.now + seconds
+        if seconds:
+            self._work()
         while self.now < end:
-            self.step(end)
+            self._advance(end)
 
     def run_until(self, condition, seconds=30):
         end = self.now + seconds
@@ -220,25 +222,26 @@ class VirtualNetwork:
     def step(self, limit):
         """Let the controller do all that it can now. If it had nothing to do, go on to the next message or tick."""
         if not self._work():
-            optics = self.plant.optics
-            self.now = min(
-                self._mail[0][0] if self._mail else limit, optics.next_event() or limit, self._next_tick, limit
-            )
-            optics.advance(self.now)
-            if self.now >= self._next_heartbeat:
-                self._next_heartbeat = self.now + HEARTBEAT
-                for node, agent in self.agents.items():
-                    agent.switch.tick()
-                    agent.report_due = True
-                    self.plant.act(node)
-            while self._mail and self._mail[0][0] <= self.now:
-                heapq.heappop(self._mail)[2]()
-            self.plant.flush()
-            if self.now >= self._next_tick:
-                self._next_tick = self.now + TICK
-                for controller in self.controllers:
-                    controller.tick()
-            self._work()
+            self._advance(limit)
+
+    def _advance(self, limit):
+        optics = self.plant.optics
+        self.now = min(self._mail[0][0] if self._mail else limit, optics.next_event() or limit, self._next_tick, limit)
+        optics.advance(self.now)
+        if self.now >= self._next_heartbeat:
+            self._next_heartbeat = self.now + HEARTBEAT
+            for node, agent in self.agents.items():
+                agent.switch.tick()
+                agent.report_due = True
+                self.plant.act(node)
+        while self._mail and self._mail[0][0] <= self.now:
+            heapq.heappop(self._mail)[2]()
+        self.plant.flush()
+        if self.now >= self._next_tick:
+            self._next_tick = self.now + TICK
+            for controller in self.controllers:
+                controller.tick()
+        self._work()
 
     def _work(self):
         return any([controller.work() for controller in self.controllers])  # noqa: C419 (each of them must work)

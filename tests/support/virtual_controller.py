@@ -127,6 +127,8 @@ class VirtualController:
     # The control loop.
 
     def tick(self):
+        if self.is_alive and not self.is_frozen and self.now() - self.store.answered_at > self.store.lease / 10:
+            self.store.renew()
         if self.leader and not self.is_frozen:
             self.leader.control.tick()
 

@@ -38,8 +38,7 @@ class VirtualPlant:
         for link in sorted(self.cut_links):
             self.optics.set_cut(link, True)
         self.optics.advance(now)
-        for node in self.topology.ports:
-            self.optics.node(node)
+        self._tables = {node: self.optics.node(node).table for node in self.topology.ports}
         for node in self.agents:
             self.fail_device(node)
         for node in self.agents:
@@ -133,7 +132,7 @@ class VirtualPlant:
 
     def trace(self, number, start, finish, first=None):
         """Follow a connection's cross-connects from the input that `start` has selected, or from `first`."""
-        tables = {name: node.table for name, node in self.optics.nodes.items()}
+        tables = self._tables
         join = tables[start].joins.get(first) if first else tables[start].selectors.get(number)
         if not join or join.connection != number or join.other_link:
             return None

@@ -1,5 +1,7 @@
 """A database in memory that keeps the real records, and each controller's `Store` on it."""
 
+import contextlib
+
 from twinpath.sdk.errors import UnavailableError
 from twinpath_controller.control.stored import Lineage, StoredState
 from twinpath_controller.store import NOT_AS_LEFT, DeposedError, InDoubtError, cannot_write, records
@@ -65,7 +67,7 @@ class Disk:
 class VirtualStore:
     """Each call returns at once. As with PostgreSQL, a lost session is noticed only at the next call."""
 
-    location, other_place = "the virtual store", "choose another"
+    location, other_place = "in memory", "choose another"
 
     def __init__(self, disk, now):
         self.disk, self._now, self.lease, self.error = disk, now, disk.lease, ""
@@ -91,6 +93,11 @@ class VirtualStore:
         if was_locked:
             self.on_lost()
 
+    def renew(self):
+        with contextlib.suppress(UnavailableError):
+            if self.locked and self.lease:
+                self._ask()
+
     async def lock(self):
         self._ask()
         self.disk.holder = self.disk.holder or self
@@ -98,11 +105,8 @@ class VirtualStore:
         return self.locked
 
     async def confirm_lock(self):
-        if self.locked and self.lease and self._now() - self.answered_at > 0.9 * self.lease:
-            try:
-                self._ask()
-            except UnavailableError:
-                return False
+        if self._now() - self.answered_at > 0.9 * self.lease:
+            self.renew()
         return self.locked
 
     async def unlock(self):
@@ -127,7 +131,7 @@ class VirtualStore:
 
     async def open(self, loaded):
         self._ask()
-        if not self.disk.lineage.holds(loaded):
+        if self.disk.lineage.position != loaded:
             raise UnavailableError("the store has changed since it was loaded")
         self.disk.term = self._term = self.disk.term + 1
         self.error = ""
@@ -148,7 +152,10 @@ class VirtualStore:
             self._ask()
         except UnavailableError:
             raise cannot_write(AWAY) from None
-        if not disk.lineage.holds(transaction.previous) or (self.lease and disk.term != self._term):
+        is_as_left = transaction.previous.commit <= disk.lineage.position.commit < transaction.lineage.position.commit
+        if not (
+            is_as_left and disk.term == self._term if self.lease else disk.lineage.position == transaction.previous
+        ):
             self._hang_up(NOT_AS_LEFT)
             raise cannot_write(NOT_AS_LEFT)
         if disk.full:

@@ -17,7 +17,7 @@ from twinpath_controller.cli import describe, scenario
 from twinpath_controller.cli.options import DEFAULT_LISTEN, database_from, routing_from, topology_from
 from twinpath_controller.cli.progress import Progress
 from twinpath_controller.control.policy import Policy
-from twinpath_controller.lab.chaos import chaos_run
+from twinpath_controller.lab.chaos import PROBLEMS, chaos_run
 from twinpath_controller.lab.embedded_broker import OWN_BROKERS
 from twinpath_controller.lab.runs import RunSettings, batch_run, endless_run
 from twinpath_controller.lab.scenario import Step
@@ -141,15 +141,15 @@ async def _run_chaos(arguments: Arguments, testbed: Testbed) -> int:
     load, count = arguments.load or flags.DEFAULT_LOAD, arguments.faults or DEFAULT_FAULTS
     with Progress(arguments, "faults") as progress:
         summary = await chaos_run(testbed, flags.demand_from(arguments), load, arguments.seed, count, progress.update)
-    problems = ("lost_connections", "leaked_connections", "leaked_channels", "darkened_connections", "audit_faults")
     if arguments.json:
         output.print_json(summary)
     else:
         kinds = ", ".join(f"{number} {kind}" for kind, number in summary["faults_by"].items())
         rows = [("faults", f"{summary['faults']} ({kinds})"), ("requests", f"{summary['offered']:,} answered")]
-        output.print_table(rows + [(name.replace("_", " "), summary[name]) for name in (*problems, "misconnections")])
+        rows.append(("all nodes online", f"at most {summary['longest_offline_seconds']} s after a fault"))
+        output.print_table(rows + [(name.replace("_", " "), summary[name]) for name in (*PROBLEMS, "misconnections")])
         describe.print_outages(summary["outage_ms"])
-    return 1 if any(summary[name] for name in problems) else 0
+    return 1 if any(summary[name] for name in PROBLEMS) else 0
 
 
 def _print_addresses(testbed: Testbed, as_json: bool) -> None:

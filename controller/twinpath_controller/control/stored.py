@@ -108,6 +108,6 @@ class Transaction(NamedTuple):
     lineage: Lineage
     """The store's lineage once this is committed."""
     previous: Position
-    """The last commit that succeeded. A store that does not hold it must refuse the transaction."""
+    """The last commit that succeeded. A store that is no longer as that commit left it must refuse this one."""
     fibres: tuple[tuple[Fibre, ...], tuple[str, ...]] | None = None
     """`StoredState.fibres` and `absent`, if they have changed."""

@@ -6,7 +6,7 @@ import logging
 import math
 import random
 import signal
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import AsyncIterator, Callable
 from contextlib import AbstractAsyncContextManager
 from typing import Any
@@ -20,8 +20,18 @@ from twinpath_controller.lab.children import Child
 from twinpath_controller.lab.load_client import LoadClient
 from twinpath_controller.lab.outage_log import OutageLog
 from twinpath_controller.lab.testbed import Testbed
+from twinpath_controller.network.formats.json_values import some
 
 log = logging.getLogger(__name__)
+PROBLEMS = (
+    "lost_connections",
+    "leaked_connections",
+    "leaked_channels",
+    "darkened_connections",
+    "late_returns",
+    "audit_faults",
+)
+"""A run fails unless each of these counts in its summary is 0."""
 
 KINDS = {"cut": 8, "agent": 5, "controller": 2, "broker": 2, "plant": 1, "freeze": 1}
 """Each kind of fault, and how often it comes relative to the others."""
@@ -32,6 +42,10 @@ LONGEST_ABSENCE = 4.0
 CHECK_EVERY = 10
 SETTLE_SECONDS = 60
 FROZEN_SECONDS = 2.0
+ONLINE_SECONDS = 20
+"""Every node must be online this soon after each fault. That includes the start of any process that was killed."""
+OVERLAP_SHARE, LONG_KINDS = 0.4, ("freeze", "hang", "database")
+"""This share of the faults is followed by the next at once, unless that one would take seconds itself."""
 
 
 DatabaseOutage = Callable[[], AbstractAsyncContextManager[object]]
@@ -50,7 +64,8 @@ class Chaos:
         self._others: set[str] = set()
         self.faults: Counter[str] = Counter()
         self.leaked_channels = 0
-        self.problems: dict[str, set[str]] = {"lost": set(), "leaked": set(), "audit": set(), "darkened": set()}
+        self.problems: dict[str, set[str]] = defaultdict(set)
+        self.longest_offline = 0.0
 
     async def run(self, count: int, on_progress: Callable[[int, int, str], None]) -> None:
         load_client = self._load_client
@@ -64,11 +79,16 @@ class Chaos:
         load_client.learn, follower = self.outages.learn, asyncio.create_task(self.outages.follow())
         try:
             load_client.start()
+            since = math.inf
             for number, kind in enumerate(schedule, 1):
                 await asyncio.sleep(self._random.uniform(0.05, 0.5))
                 await self._inject(kind)
+                since, is_due = min(since, clock()), number % CHECK_EVERY == 0 or number == count
+                if is_due or schedule[number] in LONG_KINDS or self._random.random() > OVERLAP_SHARE:
+                    await self._await_nodes(since, f"fault {number} ({kind})")
+                    since = math.inf
                 on_progress(number, count, f"{load_client.outcomes.total():,} requests answered")
-                if number % CHECK_EVERY == 0 or number == count:
+                if is_due:
                     await load_client.stop()
                     await self._check(all_lit=False)
                     if number < count:
@@ -92,6 +112,22 @@ class Chaos:
                 name = self.outages.connection(outage.number).id
                 self.problems["darkened"].add(f"{name} lost its light for {outage.seconds:.3f} s, by a {outage.cause}")
         self.leaked_channels = 0 if self._others else in_use  # With others there, the audit alone finds a leak.
+
+    async def _await_nodes(self, since: float, fault: str) -> None:
+        """A node that stays offline only makes requests block, which the other checks would take for a full network."""
+        offline = "no controller answered"
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(since + ONLINE_SECONDS - clock()):
+                while offline:
+                    await asyncio.sleep(0.05)
+                    if self._testbed.children.all_steady():
+                        status = await self._client.status()
+                        offline = (
+                            f"{some(status.offline_nodes)} offline" if status.offline_nodes else status.store_error
+                        )
+        self.longest_offline = max(self.longest_offline, clock() - since)
+        if offline:
+            self.problems["offline"].add(f"{ONLINE_SECONDS} s after {fault}: {offline}")
 
     async def _inject(self, kind: str) -> None:
         testbed = self._testbed
@@ -156,7 +192,7 @@ class Chaos:
         self._load_client.start()
 
     async def _kill(self, child: Child | None) -> None:
-        """The next fault does not wait for this one to heal, but a process must be there to be killed."""
+        """The next fault may not wait for this one to heal, but a process must be there to be killed."""
         assert child
         while not child.pid or child.expected_to_die:
             await asyncio.sleep(0.02)
@@ -240,6 +276,8 @@ async def chaos_run(
         "leaked_connections": len(chaos.problems["leaked"]),
         "leaked_channels": chaos.leaked_channels,
         "darkened_connections": len(chaos.problems["darkened"]),
+        "late_returns": len(chaos.problems["offline"]),
+        "longest_offline_seconds": round(chaos.longest_offline, 1),
         "outage_ms": chaos.outages.summary(chaos.outages.outages),
         "misconnections": chaos.outages.misconnections,
         "audit_faults": len(chaos.problems["audit"]),

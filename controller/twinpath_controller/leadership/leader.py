@@ -172,8 +172,8 @@ class Leader:
 
     async def _check_store(self) -> None:
         try:
-            await self._look_at_store()
-        except BehindError as error:
+            await self._expect_own_store()
+        except (BehindError, DeposedError) as error:
             self._stop_commanding(str(error))
         except TwinpathError:
             pass  # If the lock has been lost too, the store has called `on_lost`.

@@ -11,7 +11,7 @@ from twinpath_controller.control.stored import Lineage, Position, StoredState, T
 
 STORE_NAME = "twinpath.db"
 """The SQLite store's file, in the state folder."""
-NOT_AS_LEFT = "it is not as this controller left it"
+NOT_AS_LEFT = "the store is not as this controller left it"
 
 
 class DeposedError(TwinpathError):
@@ -66,7 +66,7 @@ class Store(Protocol):
     async def open(self, loaded: Position) -> None:
         """With the lock, begin a term of writing after the commit that was loaded. It makes any missing tables.
 
-        Raises `TwinpathError`, also if the store no longer holds that commit.
+        Raises `TwinpathError`, also if that commit is no longer the store's last.
         """
 
     async def reopen(self) -> None:

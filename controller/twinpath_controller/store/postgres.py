@@ -86,9 +86,10 @@ SET_FACTS = """
 INSERT INTO {schema}.facts SELECT r->>0, r->>1 FROM jsonb_array_elements({rows}) r
 ON CONFLICT (name) DO UPDATE SET value = excluded.value WHERE facts.value <> excluded.value;
 """
-COUNT_COMMIT = (
-    "UPDATE {schema}.twinpath SET commits = {commit} WHERE term = {term} AND commits >= {previous} RETURNING 1"
-)
+COUNT_COMMIT = """
+UPDATE {schema}.twinpath SET commits = {commit} WHERE term = {term} AND commits BETWEEN {previous} AND {commit} RETURNING 1
+"""
+"""A commit in doubt may have left a number above the previous one."""
 TERM = "SELECT term, (SELECT max(place) FROM {schema}.requests) FROM {schema}.twinpath"
 LINEAGE = "SELECT name, value, commits FROM {schema}.facts, {schema}.twinpath WHERE " + records.LINEAGE_FACTS
 

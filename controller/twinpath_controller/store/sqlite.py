@@ -203,7 +203,7 @@ class SqliteStore:
             self._connect()
             assert self._database
             with self._reading_errors():
-                if not _lineage(self._database).holds(loaded):
+                if _lineage(self._database).position != loaded:
                     raise UnavailableError(f"the store {self.path} has changed since it was loaded")
 
     async def reopen(self) -> None:
@@ -350,6 +350,5 @@ def _lineage(database: sqlite3.Connection) -> Lineage:
 
 def _is_as_left(database: sqlite3.Connection, transaction: Transaction) -> bool:
     with contextlib.suppress(ValueError, KeyError, TypeError):
-        found = _lineage(database)
-        return found.holds(transaction.previous) and found.position <= transaction.lineage.position
+        return _lineage(database).position == transaction.previous
     return False

@@ -1,0 +1,283 @@
+"""Deliberate bugs, each of which breaks a promise in docs/failures.md. `make mutants` fails if the schedules miss one.
+
+A mutant is a few replacements in the source, made while it is imported. No file is changed. Kernels cannot be mutated,
+since their machine code is cached under the text of their files.
+"""
+
+from typing import NamedTuple
+
+CONTROL, LEADERSHIP, NODE = "twinpath_controller.control", "twinpath_controller.leadership", "twinpath_agents.node"
+
+
+class Mutant(NamedTuple):
+    name: str
+    patches: list[tuple[str, str, str]]
+    """Each is a module, a text that it has exactly once, and the text to put in its place."""
+
+
+def mutant(name, *patches):
+    return Mutant(name, [patches[at : at + 3] for at in range(0, len(patches), 3)])
+
+
+# fmt: off
+MUTANTS = {
+    "One link or risk group fails": [
+        mutant(
+            "a shared channel is promised twice",
+            f"{CONTROL}.connections.table",
+            "        self.map.number_next(record.number)  #",
+            "        demand = demand._replace(node_disjoint=False)\n        self.map.number_next(record.number)  #",
+        ),
+        mutant(
+            "a switchover leaves the shared channel to the other backups too",
+            f"{CONTROL}.connections.table",
+            "            record.layout = record.layout.without_standby()\n",
+            "",
+        ),
+        mutant(
+            "recovery waits for a slow algorithm",
+            f"{CONTROL}.turns",
+            "if self.reports or self.jobs or self.tick_due or self.failure_pending or self._has_leftovers():",
+            "if (not self.solving or self.solving[1].result) and "
+            "(self.reports or self.jobs or self.tick_due or self.failure_pending or self._has_leftovers()):",
+        ),
+    ],
+    "The same, while the controller or the broker is away": [
+        mutant(
+            "an end node does not switch by itself",
+            f"{NODE}.switching",
+            "if number in self.groups and not self.lit.get(current) and number not in self._setting_up:",
+            "if False:",
+        ),
+        mutant(
+            "a backup is taken down with no lockout",
+            f"{CONTROL}.connections.lockout",
+            "if not paths or record.setting_up or not self._states.switching_ends(record):",
+            "if True:",
+        ),
+    ],
+    "Traffic is moved": [
+        mutant(
+            "reversion is break-before-make",
+            f"{CONTROL}.recovery.moves",
+            "        plans = () if broken_constraint(",
+            "        if self._connections.change(record, Layout(home)):\n"
+            "            record.pending_event = EventKind.CONNECTION_REVERTED\n"
+            "            return\n"
+            "        plans = () if broken_constraint(",
+        ),
+        mutant(
+            "the selectors move before the new lightpath is confirmed",
+            f"{CONTROL}.recovery.moves",
+            "elif record.is_confirmed(move_path) and self._states.ends_are_online(record):",
+            "elif self._states.ends_are_online(record):",
+        ),
+        mutant(
+            "the old lightpath goes before the selectors have moved",
+            f"{CONTROL}.recovery.moves",
+            "if record.is_confirmed(None) and self._states.ends_are_online(record):",
+            "if True:",
+        ),
+    ],
+    "A request is answered as routed": [
+        mutant(
+            "a set-up is answered before its commit",
+            f"{CONTROL}.connections.table",
+            "record.layout, self.unsaved[record.id] = layout, None",
+            "record.layout = layout",
+        ),
+        mutant(
+            "a set-up is answered before the transit nodes acknowledge it",
+            f"{CONTROL}.connections.table",
+            "            self.nodes.expect(PendingAck(set(path.nodes), record, path))",
+            "            self.nodes.expect(PendingAck(set(record.demand[:2]), record, path))",
+        ),
+        mutant(
+            "an agent acknowledges before its device has switched",
+            f"{NODE}.protocol",
+            "if not sync.call and not (sync.must_read or sync.has_changes):",
+            "if True:",
+        ),
+    ],
+    "A set-up meets a cut or a silent agent": [
+        mutant(
+            "a set-up waits for a silent agent for ever",
+            f"{CONTROL}.connections.answers",
+            "if any(node in ack.nodes for ack in record.pending_acks):",
+            "if False:",
+        ),
+        mutant(
+            "a set-up that is not up is answered all the same",
+            f"{CONTROL}.connections.answers",
+            "if state is not State.UP and not record.released:",
+            "state = State.UP\n                if False:",
+            f"{CONTROL}.recovery.failures",
+            "self._answers.roll_back(record, BlockReason.SEARCH_FAILED, now)",
+            "pass",
+        ),
+    ],
+    "An agent goes offline": [
+        mutant(
+            "missed heartbeats are not noticed",
+            f"{CONTROL}.nodes.liveness",
+            "MISSED_HEARTBEATS = 5",
+            "MISSED_HEARTBEATS = 500",
+        ),
+        mutant(
+            "new lightpaths are routed through an offline node",
+            f"{CONTROL}.recovery.failures",
+            "closed=out or end_offline, offline=end_offline and not out",
+            "closed=out, offline=False",
+        ),
+    ],
+    "An agent restarts, or its device fails": [
+        mutant(
+            "connections still read lit after an agent has lost its table",
+            f"{CONTROL}.nodes.liveness",
+            "if has_none or (restarted and seen_before):",
+            "if False:",
+        ),
+    ],
+    "Messages are lost, repeated or late": [
+        mutant(
+            "restarts of the broker are blamed on a table, which is then withheld",
+            f"{LEADERSHIP}.packet_limit",
+            "if (sent := self._larger.get(node)) and sequence >= sent[0]:",
+            "if False:",
+            f"{LEADERSHIP}.packet_limit",
+            "HANG_UPS = 2",
+            "HANG_UPS = 3",
+            f"{LEADERSHIP}.leader",
+            "(self._host.publish_apart if self._limit.is_suspect(size) else self.publish)(message)",
+            "self._limit.is_suspect(size) or self.publish(message)",
+        ),
+        mutant(
+            "an agent applies a command that follows a gap",
+            f"{NODE}.protocol",
+            "is_next = position == (self.received[0], self.received[1] + 1) and",
+            "is_next = position[0] == self.received[0] and",
+        ),
+    ],
+    "The controller is killed": [
+        mutant(
+            "a restarted controller takes its lightpaths for confirmed",
+            f"{CONTROL}.nodes.commands",
+            "self.unconfirmed = set(self.agents)",
+            "self.unconfirmed = set()",
+        ),
+        mutant(
+            "a whole table is cleared and made again",
+            f"{NODE}.sync",
+            "for join in wanted.joins.values() if join not in self.installed}",
+            "for join in wanted.joins.values()}",
+            f"{NODE}.sync",
+            "(join for join in self.installed if join not in wanted)",
+            "self.installed",
+        ),
+    ],
+    "A request is sent again with its request id": [
+        mutant(
+            "request ids are forgotten at a restart",
+            f"{CONTROL}.connections.request_log",
+            "for entry in stored:",
+            "for entry in ():",
+        ),
+    ],
+    "A client vanishes": [
+        mutant(
+            "a connection outlives its stream",
+            f"{CONTROL}.core",
+            'state.admissions.release(record, turns.now, "its stream ended")',
+            "pass",
+        ),
+    ],
+    "A watcher falls": [
+        mutant(
+            "events are numbered on from the last that was stored",
+            f"{CONTROL}.network_state",
+            "    if not stored_epoch:",
+            "    if True:",
+        ),
+    ],
+    "PostgreSQL is away": [
+        mutant(
+            "a leader commands after its lease has run out",
+            f"{LEADERSHIP}.leader",
+            "if not (self.holds_lock and await self.store.confirm_lock() and self._is_joined):",
+            "if not (self.holds_lock and self._is_joined):",
+        ),
+        mutant(
+            "a commit in doubt is taken for one that failed",
+            f"{LEADERSHIP}.leader",
+            "error, isinstance(error, InDoubtError)",
+            "error, False",
+        ),
+    ],
+    "The store goes back": [
+        mutant(
+            "a controller leads from a store that has the right epoch and lacks commits",
+            f"{LEADERSHIP}.seen",
+            "if not all(map(lineage.holds, seen)):",
+            "if any(each.epoch > lineage.position.epoch for each in seen):",
+        ),
+        mutant(
+            "a standby takes no notice of the commits that agents have seen",
+            f"{LEADERSHIP}.hearing",
+            "self.seen.add_report(node, report, position_of(report))",
+            "pass",
+        ),
+        mutant(
+            "a leader exits when its store goes back",
+            f"{LEADERSHIP}.leader",
+            "        except DeposedError:\n",
+            "        except (DeposedError, BehindError):\n",
+        ),
+    ],
+    "Only the leader loses the broker": [
+        mutant(
+            "the leader never gives way",
+            f"{LEADERSHIP}.leader",
+            "return await self.store.has_offer()",
+            "return False",
+        ),
+        mutant(
+            "the leader gives way to a standby that merely reconnected first",
+            f"{LEADERSHIP}.hearing",
+            " and now - self._reports_since > RECONNECT_SECONDS",
+            "",
+        ),
+    ],
+    "The disk is full": [
+        mutant(
+            "a request that could not be stored is carried out",
+            f"{CONTROL}.commits",
+            "tickets = state.admissions.batch.undo() if state.admissions.batch.tickets else []",
+            "tickets = []",
+        ),
+    ],
+    "A second controller starts": [
+        mutant(
+            "a starting controller does not look for another",
+            f"{LEADERSHIP}.hearing",
+            "return self._host.now() - self._leader_at < LEADER_SILENCE",
+            "return False",
+        ),
+    ],
+    "A node's table is past": [
+        mutant(
+            "a table that the broker hangs up on is sent with the others",
+            f"{LEADERSHIP}.packet_limit",
+            "return size >= self._suspect_from",
+            "return False",
+        ),
+    ],
+}
+"""By the first words of their rows under "What is promised"."""
+# fmt: on
+
+NOT_IN_THE_SCHEDULES = {
+    "Two agents run under one node's name": "the virtual network has one agent for each node",
+    "The broker has retained a simulated cut": "simulated cuts are passed on by the server, which the schedules lack",
+    "The store is corrupt": "the virtual store has no files",
+}
+"""The rows that only tests with real processes check."""

@@ -1,0 +1,48 @@
+"""A few seeded schedules, and that the checks stay tied to the manual. `make schedules` and `make mutants` run more."""
+
+import re
+
+import pytest
+
+from tests.schedules.excuses import Excuse
+from tests.schedules.mutants import MUTANTS, NOT_IN_THE_SCHEDULES, mutant
+from tests.schedules.mutate import ALL, patched_sources
+from tests.schedules.schedule import Schedule
+from tests.support.processes import ROOT
+
+
+def section(title):
+    return (ROOT / "docs" / "failures.md").read_text().split(f"## {title}\n")[1].split("\n## ")[0]
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_the_promises_hold_through_a_schedule(seed):
+    Schedule(seed).run()
+
+
+def test_a_schedule_replays():
+    runs = [Schedule(8), Schedule(8)]
+    for run in runs:
+        run.run()
+    assert runs[0].net.events == runs[1].net.events and len(runs[0].net.events) > 50
+
+
+def test_each_excuse_is_a_sentence_of_the_manual():
+    sentences = " ".join(section("What is not promised").split())
+    assert [excuse.value for excuse in Excuse if f"- **{excuse.value}" not in sentences] == []
+
+
+def test_each_promise_has_a_mutant_unless_the_schedules_cannot_exercise_it():
+    rows, known = (
+        re.findall(r"^\| (.+?) \|", section("What is promised"), re.MULTILINE)[1:],
+        [*MUTANTS, *NOT_IN_THE_SCHEDULES],
+    )
+    assert [row for row in rows if not row.startswith(tuple(known))] == [] and len(rows) == len(known)
+
+
+def test_every_mutant_still_applies_and_a_stale_one_is_an_error():
+    for each in ALL:
+        for path, source in patched_sources(each).items():
+            compile(source, path, "exec")
+    with pytest.raises(LookupError, match="no longer applies"):
+        patched_sources(mutant("stale", "twinpath_controller.control.turns", "no such text", ""))

@@ -2,8 +2,8 @@ PYTHON ?= python3
 BIN := .venv/bin
 STUBS ?= protos
 WORKERS ?= 4
-# The last release. `make breaking` and tests/release hold today's code to it.
-RELEASE := a01f2db
+# The released commits, oldest first. `make breaking` and tests/release hold today's code to each.
+RELEASES := a01f2db 5abe366
 OLDEST_NUMBA := PYTHONPATH="$(CURDIR)/.venv/oldest-numba$${PYTHONPATH:+:$$PYTHONPATH}"
 
 .PHONY: demo test test-oldest-numba schedules lint breaking format stubs bench bytecode clean
@@ -38,7 +38,10 @@ lint: .venv/lint
 	stale=$$?; rm -rf $$fresh; test $$stale = 0 || { echo "The stubs are stale: run 'make stubs'."; exit 1; }
 
 breaking: .venv/lint
-	$(BIN)/buf breaking --against "$$(git rev-parse --git-common-dir)#format=git,ref=$$(git rev-parse $(RELEASE))"
+	for release in $(RELEASES); do \
+		commit=$$(git rev-parse --verify "$$release^{commit}") && \
+		$(BIN)/buf breaking --against "$$(git rev-parse --git-common-dir)#format=git,ref=$$commit" || exit 1; \
+	done
 
 format: .venv/lint
 	$(BIN)/ruff check --fix-only -q .

@@ -5,12 +5,18 @@ import re
 import sys
 from pathlib import Path
 
-import twinpath
-import twinpath_controller
+import pytest
+
 from tests.support.processes import AGENT, ROOT, TWINPATH, Controller, agents, eventually, run, run_json
-from tests.support.release import released_file
+from tests.support.release import RELEASES, released_surface
 
 SCRIPT = Path(__file__).with_name("released_sdk_user.py")
+FIELDS = """
+import json, twinpath, twinpath_agents, twinpath_controller
+packages = [each for each in (twinpath, twinpath_agents, twinpath_controller) if hasattr(each, "__all__")]
+public = {f"{package.__name__}.{name}": getattr(package, name) for package in packages for name in package.__all__}
+print(json.dumps({name: kind._fields for name, kind in public.items() if hasattr(kind, "_fields")}))
+"""
 
 
 def test_released_agents_and_clients_work_with_this_controller(tmp_path, broker, square, released):
@@ -33,25 +39,24 @@ def test_released_agents_and_clients_work_with_this_controller(tmp_path, broker,
     assert (traffic["offered"], traffic["failed"]) == (300, 0)
 
 
-def test_a_released_named_tuple_still_unpacks():
-    checked = []
-    for line in released_file("tests/public_surface.txt").splitlines():
-        if found := re.fullmatch(r"(twinpath|twinpath_controller)\.(\w+)\((.*)\)", line):
-            kind = getattr({"twinpath": twinpath, "twinpath_controller": twinpath_controller}[found[1]], found[2])
-            if hasattr(kind, "_fields"):
-                assert list(kind._fields) == [field.partition("=")[0] for field in found[3].split(", ")]
-                checked.append(found[2])
-    assert {"Lightpath", "Demand", "Connection", "Admission", "Event", "HistoryEntry", "Route"} <= set(checked)
+def test_a_released_named_tuple_still_unpacks(released):
+    """The release is asked for its fields, since a constructor may take arguments that are no part of the tuple."""
+    old, new = (json.loads(run("-c", FIELDS, command=[sys.executable], env=env).stdout) for env in (released, {}))
+    assert {"Lightpath", "Demand", "Connection", "Admission", "Event", "HistoryEntry", "Route"} <= {
+        name.partition(".")[2] for name in old
+    }
+    assert {name: new.get(name) for name in old} == old
 
 
-def test_nothing_of_the_released_surface_is_lost():
+@pytest.mark.parametrize("release", RELEASES)
+def test_nothing_of_the_released_surface_is_lost(release):
     """Each released line is still listed, with its words in their order. New words may stand among them."""
 
     def words(line):
         return re.findall(r"[^\s(){},=]+", line)
 
     today = [words(line) for line in Path(__file__).with_name("public_surface.txt").read_text().splitlines()]
-    for line in released_file("tests/public_surface.txt").splitlines():
+    for line in released_surface(release):
         old = words(line)
         candidates = (iter(new) for new in today if new[0] == old[0])
         assert any(all(word in rest for word in old) for rest in candidates), line

@@ -6,7 +6,7 @@ import pytest
 
 from tests.support.networks import network
 from tests.support.processes import Controller, Lab, Mosquitto, Nats, agents, await_agents, start_postgres
-from tests.support.release import unpack_release
+from tests.support.release import RELEASES, unpack_release
 from twinpath import Client
 from twinpath_controller import Planner, load_topology, simulate
 from twinpath_controller.cli import main
@@ -42,10 +42,10 @@ def lab(_nsfnet_lab):
     assert not _nsfnet_lab.client.audit().faults
 
 
-@pytest.fixture(scope="session")
-def released(tmp_path_factory):
-    """The environment in which a new process runs the released code."""
-    return unpack_release(tmp_path_factory.mktemp("released"))
+@pytest.fixture(scope="session", params=RELEASES)
+def released(request, tmp_path_factory):
+    """The environment in which a new process runs the code of a release. A test that takes it runs for each release."""
+    return unpack_release(request.param, tmp_path_factory.mktemp("released"))
 
 
 @pytest.fixture

@@ -6,7 +6,7 @@ import subprocess
 
 from tests.support.processes import ROOT, missing
 
-RELEASE = re.search(r"^RELEASE := (\w+)", (ROOT / "Makefile").read_text(), re.MULTILINE)[1]
+RELEASES = re.search(r"^RELEASES := (.+)", (ROOT / "Makefile").read_text(), re.MULTILINE)[1].split()
 SOURCE_FOLDERS = ("protos", "common", "controller", "agents")
 
 
@@ -14,17 +14,20 @@ def _git(*arguments):
     try:
         return subprocess.run(["git", "-C", ROOT, *arguments], capture_output=True, check=True).stdout
     except (OSError, subprocess.CalledProcessError):
-        missing(f"needs git, and a clone that has the released commit {RELEASE}")
+        missing(f"needs git, and a clone that has the released commits {' and '.join(RELEASES)}")
 
 
-def released_file(path):
-    return _git("show", f"{RELEASE}:{path}").decode()
+def released_surface(release):
+    """Return the lines of a release's public_surface.txt, wherever that release kept the file."""
+    paths = _git("ls-tree", "-r", "--name-only", release, "tests").decode().splitlines()
+    (path,) = (path for path in paths if path.endswith("/public_surface.txt"))
+    return _git("show", f"{release}:{path}").decode().splitlines()
 
 
-def unpack_release(folder):
-    """Return the environment in which a new process imports the released packages."""
-    packages = [name for name in _git("ls-tree", "--name-only", RELEASE).decode().split() if name in SOURCE_FOLDERS]
-    subprocess.run(["tar", "-x", "-C", folder], input=_git("archive", RELEASE, *packages), check=True)
+def unpack_release(release, folder):
+    """Return the environment in which a new process imports the packages of a release."""
+    packages = [name for name in _git("ls-tree", "--name-only", release).decode().split() if name in SOURCE_FOLDERS]
+    subprocess.run(["tar", "-x", "-C", folder], input=_git("archive", release, *packages), check=True)
     return {"PYTHONPATH": os.pathsep.join(str(folder / name) for name in packages)}
 
 

@@ -59,8 +59,9 @@ class Helper:
     async def _exchange(self, question: bytes, items: AsyncIterable[Any] | None) -> Any:
         if not self._process:
             pipe = asyncio.subprocess.PIPE
+            # -P keeps a file in the working folder from shadowing a module.
             self._process = await asyncio.create_subprocess_exec(
-                sys.executable, "-m", __name__, stdin=pipe, stdout=pipe
+                sys.executable, "-P", "-m", __name__, stdin=pipe, stdout=pipe
             )
         assert self._process.stdin and self._process.stdout
         self._process.stdin.write(question)

@@ -10,6 +10,8 @@ from concurrent.futures import Executor, ProcessPoolExecutor
 from twinpath.sdk.errors import InputError, TwinpathError
 from twinpath_controller.orphans import follow_parent
 
+SAFE_PATH = "PYTHONSAFEPATH"
+
 
 def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
@@ -17,17 +19,37 @@ def usable_cores() -> int:
 
 @contextlib.contextmanager
 def local_workers(count: int) -> Iterator[Executor]:
-    pool = ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), follow_parent, (os.getpid(),))
-    others = set(multiprocessing.active_children())
+    with _safe_path() as previous:
+        pool = ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _start_worker, (os.getpid(), previous))
+        others = set(multiprocessing.active_children())
+        try:
+            yield pool
+        except BaseException:
+            # A job may run for minutes, and an executor has no way to stop one.
+            for worker in set(multiprocessing.active_children()) - others:
+                worker.kill()
+            raise
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+
+@contextlib.contextmanager
+def _safe_path() -> Iterator[str]:
+    """Keep the working folder off the import path of new Python processes. Yields the variable's previous value.
+
+    multiprocessing starts its processes with `python -c`, and offers no way to add the flag -P.
+    """
+    previous = os.environ.get(SAFE_PATH, "")
+    os.environ[SAFE_PATH] = "1"
     try:
-        yield pool
-    except BaseException:
-        # A job may run for minutes, and an executor has no way to stop one.
-        for worker in set(multiprocessing.active_children()) - others:
-            worker.kill()
-        raise
+        yield previous
     finally:
-        pool.shutdown(cancel_futures=True)
+        os.environ[SAFE_PATH] = previous  # Python takes an empty variable as unset.
+
+
+def _start_worker(parent: int, safe_path: str) -> None:
+    follow_parent(parent)
+    os.environ[SAFE_PATH] = safe_path  # A script that a plug-in runs may need to import the files beside it.
 
 
 @contextlib.contextmanager

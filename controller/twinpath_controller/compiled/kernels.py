@@ -1,5 +1,10 @@
-"""Compiles kernels, and caches their machine code on disk."""
+"""Compiles kernels, and caches their machine code on disk.
 
+Each kernel has a folder of its own in the cache. If that folder cannot be written, the kernel is compiled without the
+cache, and the process warns once. Kernels that were cached before the disk filled up are still loaded.
+"""
+
+import contextlib
 import functools
 import hashlib
 import itertools
@@ -27,8 +32,11 @@ F = TypeVar("F", bound=Callable[..., Any])
 log = logging.getLogger(__name__)
 
 PACKAGE = Path(__file__).parent.parent
+KERNEL_BYTES = 2**20
+"""More than the largest kernel takes in the cache."""
 _config_lock = threading.Lock()
 _compile_count = itertools.count(1)
+_cache_failed = threading.Event()
 # `_compile` binds these two in a copy of an entry point. A closure would give numba's cache a new key in each process.
 _kernel: Any = None
 _restore: Any = None
@@ -79,22 +87,70 @@ def _compile(function: Callable[..., Any], template: Callable[[Any], Any]) -> An
     values, restore = from_addresses(parameters)
     code = template.__code__.replace(co_filename=function.__code__.co_filename)
     entry = FunctionType(code, {"__name__": __name__, "_kernel": function, "_restore": restore})
-    entry.__qualname__ = function.__name__ + template.__name__
-    folder = (cache := _cache_folder()) and cache / entry.__qualname__
-    if template is _c_entry:
-        decorator = numba.cfunc("int64(int64)", cache=bool(folder))
-    else:
-        decorator = numba.njit(result(values), cache=bool(folder), nogil=True)
+    name = function.__name__ + template.__name__
+    # The digest is in the name too, because numba falls back on a folder of its own if it cannot write in ours.
+    entry.__qualname__ = f"{name}_{_source_digest()}"
+
+    def build(cache: bool) -> Any:
+        if template is _c_entry:
+            return numba.cfunc("int64(int64)", cache=cache)(entry)
+        return numba.njit(result(values), cache=cache, nogil=True)(entry)
+
     with _config_lock, event.install_listener("numba:compile", _Progress(function.__name__)):
         previous = numba.config.CACHE_DIR, numba.config.LOOP_VECTORIZE
-        numba.config.CACHE_DIR, numba.config.LOOP_VECTORIZE = str(folder or ""), False
+        numba.config.LOOP_VECTORIZE = False
         try:
-            return decorator(entry)
-        except (EOFError, pickle.UnpicklingError):  # numba does not sync its files, so a power cut can truncate one.
-            shutil.rmtree(str(folder), ignore_errors=True)
-            return decorator(entry)
+            return _build_with_cache(build, _cache_folder() / name)
+        except OSError as error:
+            _warn_of_no_cache(error)
+            return build(cache=False)
         finally:
             numba.config.CACHE_DIR, numba.config.LOOP_VECTORIZE = previous
+
+
+def _build_with_cache(build: Callable[[bool], Any], folder: Path) -> Any:
+    """Load a kernel from its folder, or compile it and save it there. Raises `OSError` if the folder is of no use."""
+    numba.config.CACHE_DIR = str(folder)
+    _check_room(folder)
+    try:
+        try:
+            return build(True)
+        except (EOFError, pickle.UnpicklingError):  # numba does not sync its files, so a power cut can truncate one.
+            with contextlib.suppress(FileNotFoundError):
+                shutil.rmtree(folder)
+            _check_room(folder)
+            return build(True)
+    except OSError:
+        shutil.rmtree(folder, ignore_errors=True)  # numba may have saved an index without its machine code.
+        raise
+    except RuntimeError as error:
+        if str(error).startswith("cannot cache"):  # numba could write neither here nor in a folder of its own.
+            raise OSError(f"{folder} cannot be written") from error
+        raise
+
+
+def _check_room(folder: Path) -> None:
+    """Raise `OSError` if the kernel could not be saved. numba would find out after compiling, and discard its work.
+
+    A kernel that is cached already needs no room, but numba reads only from a folder in which it can make a file.
+    """
+    if cached := next(folder.glob("*/*.nbc"), None):
+        tempfile.TemporaryFile(dir=cached.parent).close()
+        return
+    folder.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=folder) as trial:  # numba makes a subfolder with an index and a data file.
+        Path(trial, "index").write_bytes(b"\0")
+        Path(trial, "data").write_bytes(os.urandom(KERNEL_BYTES))  # A file system might compress zeros to nothing.
+
+
+def _warn_of_no_cache(error: OSError) -> None:
+    if not _cache_failed.is_set():
+        _cache_failed.set()
+        log.warning(
+            "cannot cache the routing kernels (%s), so they are compiled at each start; "
+            "set TWINPATH_CACHE_DIR to a writable folder with free space",
+            error.strerror or error,
+        )
 
 
 class _Progress(event.Listener):  # type: ignore[misc]
@@ -115,31 +171,29 @@ class _Progress(event.Listener):  # type: ignore[misc]
 
 @functools.cache
 def _before_first_compile() -> None:
-    folder = _cache_folder()
-    cached = f"they are cached in {folder}" if folder else "set TWINPATH_CACHE_DIR to a writable folder to cache them"
-    log.info("compiling the routing kernels, which can take a minute; %s", cached)
+    cached = "" if _cache_failed.is_set() else f"; they are cached in {_cache_folder()}"
+    log.info("compiling the routing kernels, which can take a minute%s", cached)
     # Most loops run over a route or a node's links. Unrolling loops that short slows both compiling and routing.
     for option in ("--unroll-runtime=false", "--unroll-allow-partial=false"):
         llvmlite.binding.set_option("twinpath", option)
 
 
-@functools.cache
-def _cache_folder() -> Path | None:
-    """Return a writable folder that is named for the kernels' source, or None if there is none.
+def _cache_folder() -> Path:
+    """Return the folder that is named for the kernels' source. Raises `OSError` if there is no place for one."""
+    try:
+        root = os.environ.get("TWINPATH_CACHE_DIR")
+        root = root or f"{os.environ.get('XDG_CACHE_HOME') or Path.home() / '.cache'}/twinpath"
+    except RuntimeError:
+        raise OSError("this user has no home folder") from None
+    return Path(root, _source_digest())
 
-    numba's own cache notices a change to a kernel's file, but not to the file of a kernel that it calls.
-    """
+
+@functools.cache
+def _source_digest() -> str:
+    """numba's own cache notices a change to a kernel's file, but not to the file of a kernel that it calls."""
     digest = hashlib.sha256(f"{numba.__version__} {numba.config.BOUNDSCHECK}".encode())
     for path in sorted(PACKAGE.glob("*/*.py")):
         source = path.read_bytes()
         if path.parent.name == "compiled" or b"twinpath_controller.compiled import" in source:
             digest.update(source)
-    try:
-        root = os.environ.get("TWINPATH_CACHE_DIR")
-        root = root or f"{os.environ.get('XDG_CACHE_HOME') or Path.home() / '.cache'}/twinpath"
-        folder = Path(root, digest.hexdigest()[:16])
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except (OSError, RuntimeError):  # The latter if the user has no home directory.
-        return None
-    return folder
+    return digest.hexdigest()[:16]

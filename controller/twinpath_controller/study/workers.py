@@ -49,6 +49,8 @@ def _safe_path() -> Iterator[str]:
 
 def _start_worker(parent: int, safe_path: str) -> None:
     follow_parent(parent)
+    # The parent has compiled the same kernels, and has warned already if they cannot be cached.
+    logging.getLogger("twinpath_controller.compiled").setLevel(logging.ERROR)
     os.environ[SAFE_PATH] = safe_path  # A script that a plug-in runs may need to import the files beside it.
 
 

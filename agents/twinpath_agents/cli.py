@@ -15,7 +15,9 @@ DEVICE_TIMEOUT = (
 def build() -> Program:
     program = Program("twinpath-agent", "Node agents, a simulated optical plant and traffic for a Twinpath controller.")
     summary = "run the agents of one or more nodes"
-    add = program.command("node", summary, f"{NODE}:run", flags.add_broker, flags.add_plant).add_argument
+    node = program.command("node", summary, f"{NODE}:run", flags.add_broker, flags.add_plant)
+    node.conflict("device", "plant")
+    add = node.add_argument
     add("names", nargs="+", metavar="NAME", help="a node's id in the controller's topology")
     add("--broker-user-is-node", action="store_true", help="log each node in to the broker under its own name")
     add("--broker-password-dir", metavar="DIR", help="log nodes in by name, with passwords in DIR/[node_]NAME")
@@ -46,7 +48,8 @@ def build() -> Program:
     workload = (flags.add_workload, flags.add_seed, flags.add_encoding)
     demand = (flags.add_protection, flags.add_constraints, flags.add_controller)
     summary = "stream connection requests to a controller"
-    add = program.command("traffic", summary, "twinpath_agents.traffic.command:run", *workload, *demand).add_argument
+    traffic = program.command("traffic", summary, "twinpath_agents.traffic.command:run", *workload, *demand)
+    add = traffic.add_argument
     pace = "send requests in real time, or as fast as they are served (default: fast with --requests or --trace)"
     add("--pace", choices=("real", "fast"), help=pace)
     holding = "with --pace real, the mean holding time (default: 10), or a trace's unit of time (default: 1)"
@@ -54,6 +57,10 @@ def build() -> Program:
     add("--durable", action="store_true", help="keep the connections if the stream breaks or the controller restarts")
     # For the lab: report progress on standard output, and wait for a line of input after these requests.
     add("--pause-at", help=argparse.SUPPRESS)
+    traffic.conflict("holding", "pace", when=lambda given: given.holding and given.pace == "fast")
+    # Without --pace, each of these two flags makes the pace fast.
+    traffic.conflict("holding", "requests", when=lambda given: given.holding and given.requests and not given.pace)
+    traffic.conflict("holding", "trace", when=lambda given: given.holding and given.trace and not given.pace)
     return program
 
 

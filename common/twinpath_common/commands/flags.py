@@ -1,6 +1,7 @@
 """The flags that several commands take, and the objects that are built from them."""
 
 import argparse
+import functools
 import math
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
@@ -101,6 +102,7 @@ def add_directions(parser: Parser) -> None:
     add = parser.add_argument
     add("--directed", action="store_true", help="a link that the file lists in both directions is one fibre")
     add("--undirected", action="store_true", help="a link listed in both directions is two parallel fibres")
+    parser.conflict("directed", "undirected")
 
 
 def directed_from(arguments: Arguments) -> bool | None:
@@ -115,6 +117,7 @@ def add_workload(parser: Parser) -> None:
     add("--requests", type=whole(1), metavar="N", help="the number of connection requests to offer")
     add("--matrix", metavar="FILE", help=MATRIX_HELP)
     add("--trace", metavar="FILE", help="replay the requests in a CSV of time,source,destination,holding")
+    parser.conflict("trace", "load", "matrix")
 
 
 def add_seed(parser: Parser) -> None:
@@ -142,6 +145,12 @@ def add_broker(parser: Parser) -> None:
     add("--broker-ca", metavar="FILE", help="the CA certificate that verifies the broker (default: the system's)")
     add("--broker-cert", metavar="FILE", help="the client certificate to present to the broker")
     add("--broker-key", metavar="FILE", help="the private key for --broker-cert")
+    for name in ("broker_ca", "broker_cert", "broker_key"):
+        parser.conflict("broker", name, when=functools.partial(_is_set_without_tls, name))
+
+
+def _is_set_without_tls(name: str, arguments: Arguments) -> bool:
+    return bool(getattr(arguments, name)) and not (arguments.broker or "").lower().startswith("mqtts://")
 
 
 def broker_from(arguments: Arguments) -> "Broker":

@@ -15,12 +15,21 @@ from twinpath.sdk.errors import InputError, TwinpathError, suggestion
 from twinpath_common.commands import output, settings
 
 Arguments = argparse.Namespace
+Condition = Callable[[Arguments], object]
 LOG_LEVELS = ("debug", "info", "warning", "error")
 
 
 class Parser(argparse.ArgumentParser):
     def __init__(self, **options: Any) -> None:
         super().__init__(allow_abbrev=False, **options)
+        self.conflicts: list[tuple[tuple[str, str], Condition | None]] = []
+
+    def conflict(self, name: str, *others: str, when: Condition | None = None) -> None:
+        """Declare that a flag goes with none of `others`, so that a flag can override a setting that contradicts it.
+
+        Flags are named as in `Arguments`. Two flags conflict if both are set or, with `when`, if that condition holds.
+        """
+        self.conflicts += [((name, other), when) for other in others]
 
     def error(self, message: str) -> NoReturn:
         if found := re.fullmatch(r"argument (\S+): invalid choice: '(.*)' \(choose from (.*)\)", message, re.DOTALL):
@@ -90,8 +99,10 @@ class Program:
             self._parser.print_help()
             return 2
         arguments = self.parse(argv)
-        settings.fill_in(arguments, argv[len(known.command.split()) :], self.commands)
+        overridden = settings.fill_in(arguments, argv[len(known.command.split()) :], self.commands)
         output.start_logging(arguments.log_format, arguments.log_level)
+        for note in overridden:
+            output.log.info("%s", note)
         return handler_of(arguments)(arguments) or 0
 
     def parse(self, argv: list[str]) -> Arguments:

@@ -1,11 +1,20 @@
-"""Fills in the flags that were not given, from TWINPATH_* variables and then from a TOML file."""
+"""Fills in the flags that were not given, from TWINPATH_* variables and then from a TOML file.
+
+Each value has a rank, which says where it came from. A command declares which of its flags cannot be used together,
+with `Parser.conflict`. If two such flags have values of different ranks, the weaker flag goes back to its default. If
+their ranks are equal, both values are kept, and the code that uses them refuses the pair.
+"""
 
 import argparse
+import enum
 import os
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from twinpath.sdk.errors import InputError, suggestion
+
+if TYPE_CHECKING:
+    from twinpath_common.commands.program import Parser
 
 NOT_SETTINGS: tuple[str, ...] = ("help", "config", "id", "request_id", "dry_run", "node", "risk", "after", "scenario")
 NOT_SETTINGS += ("all", "check", "label", "working", "backup", "wavelength")
@@ -14,10 +23,21 @@ NOT_SETTINGS_PREFIXES = ("only_", "new_")
 """Nor are filters and changes: a default protection for new connections must not hide or alter the present ones."""
 NOT_SETTINGS_OF = {"simulate": ("out",), "lab": ("out",)}
 """An `out` in the settings is meant for a study."""
-CONFLICTS = {"load": "--pairs", "matrix": "--pairs", "mttf": "--cuts-per-1000-km", "cuts_per_1000_km": "--mttf"}
-"""Each of these settings is ignored if the flag that conflicts with it is given."""
 SECRETS = ("token", "operator_token", "reader_token", "broker_password", "plant_token", "store_password")
 BOOLEANS = {"1": True, "true": True, "yes": True, "on": True, "0": False, "false": False, "no": False, "off": False}
+
+
+class _Rank(enum.IntEnum):
+    TOP_OF_FILE = 1
+    TABLE = 2
+    VARIABLE = 3
+    FLAG = 4
+
+
+class _Origin(NamedTuple):
+    rank: _Rank
+    text: str
+    """The flag, the variable or the file's key, for messages."""
 
 
 def _flags(parser: argparse.ArgumentParser) -> dict[str, argparse.Action]:
@@ -29,18 +49,71 @@ def _flags(parser: argparse.ArgumentParser) -> dict[str, argparse.Action]:
     }
 
 
-def fill_in(arguments: argparse.Namespace, argv: list[str], commands: Mapping[str, argparse.ArgumentParser]) -> None:
+def fill_in(arguments: argparse.Namespace, argv: list[str], commands: Mapping[str, "Parser"]) -> list[str]:
+    """Set the flags that were not given. Return a sentence for each setting that a conflict has overridden."""
+    parser = commands[arguments.command]
+    origins, errors = _on_command_line(arguments, argv, parser), {}
+    for name, value, origin in _settings(arguments, commands):
+        if name not in origins:
+            origins[name] = origin
+            try:
+                setattr(arguments, name, _convert(_flags(parser)[name], value, origin.text))
+            except InputError as error:  # It is raised only if no conflict overrides this setting.
+                setattr(arguments, name, str(value))
+                errors[name] = error
+    notes = []
+    while found := _strongest_conflict(arguments, parser, origins):
+        winner, loser = found
+        if _is_set(arguments, parser, loser):
+            notes.append(f"{origins[loser].text} is ignored, since {origins[winner].text} overrides it")
+        setattr(arguments, loser, parser.get_default(loser))
+        errors.pop(loser, None)
+        # The default is now the winner's choice, so it overrides any setting that only made sense with the old value.
+        origins[loser] = origins[winner]
+    if errors:
+        raise next(iter(errors.values()))
+    return notes
+
+
+def _on_command_line(arguments: argparse.Namespace, argv: list[str], parser: "Parser") -> dict[str, _Origin]:
+    words = {word.partition("=")[0] for word in argv}
+    return {
+        action.dest: _Origin(_Rank.FLAG, action.option_strings[0] if action.option_strings else str(action.metavar))
+        for action in parser._actions
+        if words & set(action.option_strings) or (not action.option_strings and _is_set(arguments, parser, action.dest))
+    }
+
+
+def _settings(arguments: argparse.Namespace, commands: Mapping[str, "Parser"]) -> Iterator[tuple[str, Any, _Origin]]:
+    """Yield every value that a variable or the file has for one of the command's flags, the strongest first."""
     path = arguments.config or os.environ.get("TWINPATH_CONFIG")
-    from_file = _read_file(path, arguments.command, commands) if path else {}
-    given = {word.partition("=")[0] for word in argv}
-    for name, action in _flags(commands[arguments.command]).items():
-        variable = f"TWINPATH_{name.upper()}"
-        if given & {*action.option_strings, CONFLICTS.get(name)} or name in NOT_SETTINGS_OF.get(arguments.command, ()):
+    top, table = _read_file(path, arguments.command, commands) if path else ({}, {})
+    for name in _flags(commands[arguments.command]):
+        if name in NOT_SETTINGS_OF.get(arguments.command, ()):
             continue
-        if os.environ.get(variable):
-            setattr(arguments, action.dest, _convert(action, os.environ[variable], variable))
-        elif name in from_file:
-            setattr(arguments, action.dest, _convert(action, from_file[name], f"{path}: {name.replace('_', '-')}"))
+        if value := os.environ.get(variable := f"TWINPATH_{name.upper()}"):
+            yield name, value, _Origin(_Rank.VARIABLE, variable)
+        for rank, values in ((_Rank.TABLE, table), (_Rank.TOP_OF_FILE, top)):
+            if name in values:
+                yield name, values[name], _Origin(rank, f"{path}: {name.replace('_', '-')}")
+
+
+def _is_set(arguments: argparse.Namespace, parser: "Parser", name: str) -> bool:
+    return getattr(arguments, name) not in (parser.get_default(name), "")
+
+
+def _strongest_conflict(
+    arguments: argparse.Namespace, parser: "Parser", origins: Mapping[str, _Origin]
+) -> tuple[str, str] | None:
+    """Return the winner and the loser of the conflict that has the strongest winner, if any conflict has a winner."""
+    decided = []
+    for names, when in parser.conflicts:
+        if all(name in origins for name in names):
+            loser, winner = sorted(names, key=lambda name: origins[name].rank)
+            applies = when(arguments) if when else all(_is_set(arguments, parser, name) for name in names)
+            if applies and origins[winner].rank > origins[loser].rank:
+                decided.append((winner, loser))
+    return max(decided, key=lambda pair: origins[pair[0]].rank, default=None)
 
 
 def _convert(action: argparse.Action, value: Any, origin: str) -> Any:
@@ -65,8 +138,8 @@ def _convert_one(action: argparse.Action, value: Any, origin: str) -> Any:
     return converted
 
 
-def _read_file(path: str, command: str, commands: Mapping[str, argparse.ArgumentParser]) -> dict[str, Any]:
-    """Top-level keys apply to every command with such a flag; a table named for a command applies only to it."""
+def _read_file(path: str, command: str, commands: Mapping[str, "Parser"]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Return the top-level keys, which apply to every command with such a flag, and the table for this command."""
     import tomllib
 
     from twinpath_common.commands.output import warn
@@ -95,7 +168,7 @@ def _read_file(path: str, command: str, commands: Mapping[str, argparse.Argument
             _check_keys(table, flags[name], f" in [{name}]")
             for key in table.keys() & NOT_SETTINGS_OF.get(command, ()) if name == command else ():
                 warn(f"{path}: {key} in [{name}] is ignored, since it applies to a single run; give --{key}")
-    return top | tables.get(command.split()[0], {})
+    return top, tables.get(command.split()[0], {})
 
 
 def _normal_keys(table: dict[str, Any]) -> dict[str, Any]:

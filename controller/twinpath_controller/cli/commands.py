@@ -39,6 +39,16 @@ def _add_live(program: Program) -> None:
     add("--standby", action="store_true", help="run a second controller, which takes over when the first is lost")
     add("--scenario", metavar="FILE", help="play a timed script of commands and faults, and report the outages")
     add("--out", metavar="DIR", help="the folder for a scenario's outages.csv, events.jsonl and timeline.png")
+    lab.conflict("chaos", "requests", "cuts", "trace", "matrix", "holding", "scenario")
+    lab.conflict("chaos", "faults", when=lambda given: given.faults and not given.chaos)
+    lab.conflict("scenario", "requests", "cuts")
+    lab.conflict("requests", "holding")
+    # A broker that the lab starts has a password that the lab makes.
+    lab.conflict(
+        "broker",
+        "broker_password_file",
+        when=lambda given: given.broker_password_file and given.broker in (None, "mosquitto"),
+    )
 
     listening = (flags.add_access, flags.add_plant)
     serve = program.command("serve", "run the controller alone", f"{CLI}.serve:run", *network, *listening)
@@ -72,11 +82,13 @@ def _add_offline(program: Program) -> None:
         return program.command(name, summary, f"{CLI}.{name}:run", *flag_sets, flags.add_seed)
 
     demand = (options.add_network, options.add_routing, flags.add_protection, flags.add_constraints)
-    add = command("route", "find a working and a backup lightpath on the empty network", *demand).add_argument
+    route = command("route", "find a working and a backup lightpath on the empty network", *demand)
+    add = route.add_argument
     add("topology", metavar="TOPOLOGY", help=TOPOLOGY)
     add("source", nargs="?", metavar="SOURCE", help="the node where the lightpaths start")
     add("destination", nargs="?", metavar="DESTINATION", help="the node where the lightpaths end")
     add("--pairs", metavar="FILE", help="route each row of a CSV with the header source,destination")
+    route.conflict("pairs", "source")
 
     add = command("simulate", "measure the blocking probability, offline", *demand, flags.add_workload).add_argument
     add("topology", metavar="TOPOLOGY", help=TOPOLOGY)
@@ -135,6 +147,7 @@ def _add_connections(program: Program) -> None:
     add("--working", nargs="+", metavar="NAME", help="the working route from the source, as nodes or as link ids")
     add("--backup", nargs="+", metavar="NAME", help="the backup route from the source, as nodes or as link ids")
     add("--wavelength", type=whole(0), metavar="N", help="the working wavelength; the backup takes it too if it can")
+    connect.conflict("backup", "protection", when=lambda given: given.protection == "none")
 
     update = command("update", "change a connection's protection, holding time, labels or constraints", "update")
     options.add_changes(update)

@@ -1,6 +1,7 @@
 """The flags that several of the controller's commands take, and the objects that are built from them."""
 
 import argparse
+import functools
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
@@ -62,6 +63,16 @@ def add_routing(parser: Parser, several: bool = False) -> None:
     add("--budget", type=whole(1), metavar="STEPS", help="the most search steps per request, for exact and rearrange")
     add("--objective", choices=("cost", "any"), help="whether ilp seeks the cheapest pair of paths (default) or any")
     add("--time-limit", type=positive, metavar="SECONDS", help="cap each ilp or live plug-in call (default: 10)")
+    for setting in ("same_wavelength", "budget", "objective", "time_limit"):
+        parser.conflict("algorithm", setting, when=functools.partial(_no_algorithm_takes, setting, several))
+
+
+def _no_algorithm_takes(setting: str, several: bool, arguments: Arguments) -> bool:
+    from twinpath_controller.routing.options import DEFAULT_ALGORITHM, takes
+
+    names = ",".join(arguments.algorithm or [COMPARED]).split(",") if several else [arguments.algorithm]
+    is_taken = any(takes((name or DEFAULT_ALGORITHM).strip(), setting) for name in names)
+    return bool(getattr(arguments, setting)) and not is_taken
 
 
 def routing_from(arguments: Arguments) -> "Routing":
@@ -169,6 +180,7 @@ def add_study(parser: Parser) -> None:
     add("--workers", type=whole(1), metavar="N", help="the number of worker processes (default: one for each core)")
     add("--scheduler", metavar="ADDRESS", help="run on the Dask cluster at this address, such as tcp://HOST:8786")
     add("--confidence", type=_fraction, default=0.95, help="the level of the confidence intervals (default: 95%%)")
+    parser.conflict("workers", "scheduler")
     _add_runs(add)
 
 
@@ -204,6 +216,8 @@ def add_availability(parser: Parser) -> None:
     add("--years", type=positive, default=100.0, metavar="N", help="the number of years to simulate (default: 100)")
     add("--double-failures", type=whole(0), default=500, metavar="N", help="try up to N double failures (default: 500)")
     add("--out", default="availability", metavar="DIR", help="the results' folder (default: availability)")
+    parser.conflict("pairs", "load", "matrix")
+    parser.conflict("mttf", "cuts_per_1000_km")
 
 
 def label(text: str) -> tuple[str, str]:

@@ -4,9 +4,12 @@ STUBS ?= protos
 WORKERS ?= 4
 # The released commits, oldest first. `make breaking` and tests/release hold today's code to each.
 RELEASES := a01f2db 5abe366
-OLDEST_NUMBA := PYTHONPATH="$(CURDIR)/.venv/oldest-numba$${PYTHONPATH:+:$$PYTHONPATH}"
+# Between them, these tests use every dependency. `make test-oldest OLDEST_TESTS=tests` runs them all.
+OLDEST_TESTS ?= tests/deploy/test_floors.py tests/compiled tests/network tests/routing tests/common/mqtt \
+	tests/server/grpc tests/server/test_access.py tests/agents/plant/test_server.py::test_tls_and_tokens \
+	tests/store/test_stores.py tests/study/test_study.py::test_a_dask_cluster_gives_identical_results
 
-.PHONY: demo test test-oldest-numba schedules lint breaking format stubs bench bytecode clean
+.PHONY: demo test test-oldest test-oldest-numba schedules lint breaking format stubs bench bytecode clean
 
 demo: .venv/base bytecode
 	$(BIN)/twinpath lab nsfnet16 --scenario examples/scenarios/demo.txt --load 12 --holding 2 \
@@ -21,9 +24,11 @@ mutants: .venv/test bytecode
 schedules: .venv/test
 	$(BIN)/python -m tests.schedules $(ARGS)
 
-test-oldest-numba: .venv/test .venv/oldest-numba
-	$(OLDEST_NUMBA) $(BIN)/python -c 'import numba; print("numba", numba.__version__)'
-	$(OLDEST_NUMBA) $(BIN)/pytest tests/compiled tests/network/test_wavelength_map.py tests/routing $(ARGS)
+test-oldest: .venv/test .venv/oldest/installed
+	.venv/oldest/bin/pytest --numprocesses=$(WORKERS) --dist=loadgroup --no-loadscope-reorder $(OLDEST_TESTS) $(ARGS)
+	PYTHONPATH="$(CURDIR)/.venv/oldest/gnpy$${PYTHONPATH:+:$$PYTHONPATH}" $(BIN)/pytest tests/planning/test_signal_quality.py
+
+test-oldest-numba: test-oldest
 
 lint: .venv/lint
 	$(BIN)/ruff check .
@@ -74,12 +79,15 @@ $(BIN)/python:
 	$(BIN)/python -m pip install -q -c constraints.txt -e .
 	@touch $@
 
-# The floor of numba in pyproject.toml, with an llvmlite and a numpy that suit it, to go ahead of .venv's on the path.
-.venv/oldest-numba: pyproject.toml | $(BIN)/python
-	rm -rf $@ $@.part
-	$(BIN)/python -m pip install -q --no-warn-conflicts --target $@.part 'numpy>=2' \
-		"numba==$$(sed -n 's/^ *"numba>=\([0-9.]*\).*/\1/p' pyproject.toml)"
-	mv $@.part $@
+# A second environment, with each dependency at its floor in pyproject.toml. GNPy cannot be installed beside those, so its
+# floor gets a folder of its own, which goes ahead of .venv's packages on the path.
+.venv/oldest/installed: pyproject.toml constraints.txt tests/support/floors.py | $(BIN)/python
+	@echo "Installing the oldest versions of Twinpath's dependencies into $(@D) ..."
+	$(BIN)/python -m venv --clear $(@D)
+	$(BIN)/python tests/support/floors.py > $(@D)/floors.txt
+	$(@D)/bin/python -m pip install -q -r $(@D)/floors.txt -e .
+	$(@D)/bin/python -m pip install -q --no-deps --target $(@D)/gnpy $$($(BIN)/python tests/support/floors.py gnpy)
+	@touch $@
 
 .venv/test .venv/lint .venv/bench: pyproject.toml constraints.txt | $(BIN)/python
 	@echo "Installing Twinpath and its $(@F) tools into .venv ..."

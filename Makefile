@@ -7,7 +7,10 @@ RELEASES := a01f2db 5abe366
 # Between them, these tests use every dependency. `make test-oldest OLDEST_TESTS=tests` runs them all.
 OLDEST_TESTS ?= tests/deploy/test_floors.py tests/compiled tests/network tests/routing tests/common/mqtt \
 	tests/server/grpc tests/server/test_access.py tests/agents/plant/test_server.py::test_tls_and_tokens \
-	tests/store/test_stores.py tests/study/test_study.py::test_a_dask_cluster_gives_identical_results
+	tests/store/test_stores.py tests/study/test_study.py::test_a_dask_cluster_gives_identical_results \
+	tests/study/test_usage.py tests/planning/test_availability.py
+GNPY_TESTS := tests/planning/test_signal_quality.py \
+	tests/network/test_ordinary_files.py::test_gnpys_workbook_is_the_network_that_gnpy_makes_of_it
 
 .PHONY: demo test test-oldest test-oldest-numba schedules lint breaking format stubs bench bytecode clean
 
@@ -25,8 +28,9 @@ schedules: .venv/test
 	$(BIN)/python -m tests.schedules $(ARGS)
 
 test-oldest: .venv/test .venv/oldest/installed
-	.venv/oldest/bin/pytest --numprocesses=$(WORKERS) --dist=loadgroup --no-loadscope-reorder $(OLDEST_TESTS) $(ARGS)
-	PYTHONPATH="$(CURDIR)/.venv/oldest/gnpy$${PYTHONPATH:+:$$PYTHONPATH}" $(BIN)/pytest tests/planning/test_signal_quality.py
+	.venv/oldest/bin/pytest --numprocesses=$(WORKERS) --dist=loadgroup --no-loadscope-reorder \
+		$(addprefix --deselect=,$(GNPY_TESTS)) $(OLDEST_TESTS) $(ARGS)
+	PYTHONPATH="$(CURDIR)/.venv/oldest/gnpy$${PYTHONPATH:+:$$PYTHONPATH}" $(BIN)/pytest $(GNPY_TESTS)
 
 test-oldest-numba: test-oldest
 

@@ -48,9 +48,8 @@ def _draw(result: Availability, title: str) -> Figure:
     panel.set(xscale="log", xlabel="Minutes dark in a year, with 95% intervals", ylabel="" if names else "Connections")
     panel.set(xlim=(left, None), ylim=(len(rows), -1))
     panel.grid(axis="x", color="0.9", linewidth=0.5)
-    panel.secondary_xaxis("top", (lambda x: np.divide(x, MINUTES), lambda x: np.multiply(x, MINUTES))).set_xlabel(
-        "Unavailability"
-    )
+    conversions = lambda x: np.divide(x, MINUTES), lambda x: np.multiply(x, MINUTES)
+    panel.secondary_xaxis("top", functions=conversions).set_xlabel("Unavailability")
     figure.legend(loc="outside lower center", ncols=4, frameon=False, fontsize=7.5, columnspacing=1)
     figure.suptitle(title, fontsize=9, parse_math=False)
     return figure

@@ -12,7 +12,7 @@ OLDEST_TESTS ?= tests/deploy/test_floors.py tests/compiled tests/network tests/r
 GNPY_TESTS := tests/planning/test_signal_quality.py \
 	tests/network/test_ordinary_files.py::test_gnpys_workbook_is_the_network_that_gnpy_makes_of_it
 
-.PHONY: demo test test-oldest test-oldest-numba schedules lint breaking format stubs bench bytecode clean
+.PHONY: demo test quick mutants test-oldest test-oldest-numba schedules lint breaking format stubs bench bytecode clean
 
 demo: .venv/base bytecode
 	$(BIN)/twinpath lab nsfnet16 --scenario examples/scenarios/demo.txt --load 12 --holding 2 \
@@ -20,6 +20,9 @@ demo: .venv/base bytecode
 
 test: .venv/test bytecode
 	$(BIN)/pytest --numprocesses=$(WORKERS) --dist=loadgroup --no-loadscope-reorder $(ARGS)
+
+quick: .venv/test bytecode
+	$(BIN)/pytest --quick --numprocesses=auto --dist=worksteal -q -rfE $(ARGS)
 
 mutants: .venv/test bytecode
 	$(BIN)/python -m tests.schedules.mutate $(ARGS)

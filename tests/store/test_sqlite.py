@@ -9,16 +9,18 @@ import shutil
 import signal
 import sqlite3
 import subprocess
+import sys
 from pathlib import Path
 
 import pytest
 
 from tests.support.processes import Controller, agents, await_agents, eventually, need, refused, scrape, write_topology
 from tests.support.release import without_new_keys
-from twinpath import Client, Demand, UnavailableError
+from twinpath import Client, Demand, InputError, UnavailableError
 from twinpath_controller import Link, load_topology
 from twinpath_controller.cli.describe import connection_json
-from twinpath_controller.control.stored import Position
+from twinpath_controller.control.stored import Lineage, Position, Transaction
+from twinpath_controller.store.location import store_at
 
 FIXTURE = Path(__file__).parent / "store_v1"
 
@@ -29,7 +31,7 @@ async def test_every_commit_waits_for_the_disk(tmp_path):
 
     store = SqliteStore(tmp_path / "twinpath.db", 10)
     await store.open(Position())
-    assert [store._database.execute(f"PRAGMA {name}").fetchone()[0] for name in ("journal_mode", "synchronous")] == [
+    assert [store._file.writer.execute(f"PRAGMA {name}").fetchone()[0] for name in ("journal_mode", "synchronous")] == [
         "wal",
         2,
     ]
@@ -205,3 +207,28 @@ def test_the_stores_log_does_not_grow_with_the_traffic(running):
     for _ in range(600):
         client.release(client.connect(Demand("A", "B")).connection.id)
     assert Path(f"{controller.store}-wal").stat().st_size < 4 * 2**20
+
+
+async def commit_rows(store, first, count):
+    for number in range(first, first + count):
+        previous, lineage = Position(1, number - 1) if number > 1 else Position(), Lineage((Position(1, number),))
+        await store.write(Transaction([], [], [], None, [], number, 0, lineage, previous), urgent=False)
+
+
+async def test_a_checkpoint_by_another_program_is_no_loss_and_an_older_file_beside_the_log_is_refused(tmp_path):
+    store, path = store_at(tmp_path, 10), tmp_path / "twinpath.db"
+    assert await store.lock()
+    await store.open(Position())
+    await commit_rows(store, 1, 5)
+    run_sql = "import sqlite3, sys; sqlite3.connect(sys.argv[1]).execute('PRAGMA wal_checkpoint(TRUNCATE)')"
+    subprocess.run([sys.executable, "-c", run_sql, path], check=True)
+    subprocess.run(["cp", path, tmp_path / "older.db"], check=True)
+    await commit_rows(store, 6, 200)
+    subprocess.run(["cp", tmp_path / "older.db", path], check=True)
+    with pytest.raises(UnavailableError, match="a copy has been written over"):
+        await commit_rows(store, 206, 1)
+    assert await store.lock()
+    with pytest.raises(InputError, match="move the -wal and -shm files away"):
+        await store.read()
+    await store.close()
+    assert path.read_bytes() == (tmp_path / "older.db").read_bytes()

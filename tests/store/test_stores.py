@@ -47,7 +47,9 @@ async def new_store(request, tmp_path):
         yield new_store
 
 
-def random_transaction(rng, number):
+def random_transaction(rng, previous):
+    number = previous.commit
+
     def connection(name, number):
         path = Lightpath((name, "Z"), (rng.choice(NAMES),), rng.randrange(80))
         history = (Entry(rng.random(), State.UP, f"{name}\0\n"),)
@@ -71,19 +73,19 @@ def random_transaction(rng, number):
         number,
         2**40,
         Lineage((Position(2**61, number + 1),)),
-        Position(2**61, number) if number > 1 else Position(),
+        previous,
     )
 
 
 async def test_it_reads_back_what_a_plain_model_holds_after_any_commits_and_restarts(new_store):
     rng, model = random.Random(1), Disk()
-    for start in range(4):
+    for _ in range(4):
         store = new_store()
         while not await store.lock():  # PostgreSQL ends the last session in its own time.
             pass
         await store.open(model.lineage.position)
-        for number in range(25):
-            await store.write(transaction := random_transaction(rng, 25 * start + number), urgent=rng.random() < 0.5)
+        for _ in range(25):
+            await store.write(transaction := random_transaction(rng, model.lineage.position), urgent=rng.random() < 0.5)
             model.write(transaction)
             assert await store.read() == model.read()._replace(requests=tuple(model.requests[-KEPT:]))
         await store.close()
@@ -93,7 +95,7 @@ async def test_one_holds_the_lock_and_another_can_read_and_wait(new_store):
     first, second = new_store(), new_store()
     assert await first.lock() and not await second.lock() and await second.read() == StoredState()
     await first.open(Position())
-    await first.write(random_transaction(random.Random(2), 1), urgent=False)
+    await first.write(random_transaction(random.Random(2), Position()), urgent=False)
     assert await first.confirm_lock() and not await second.lock()
     assert await second.read() == await first.read() != StoredState()
     await first.close()

@@ -61,7 +61,8 @@ class Candidate:
 
     async def run(self) -> None:
         """Run until cancelled. Raises `TwinpathError` if it cannot start, or if a term ends without --standby."""
-        self._hearing.join_broker()
+        if not self._is_afresh:
+            self._hearing.join_broker()
         while True:
             if not self._is_afresh:
                 await self._stand_by()
@@ -75,12 +76,12 @@ class Candidate:
 
     async def _lead(self) -> None:
         host, store, hearing = self._host, self._store, self._hearing
-        started, stored = host.now(), await store.read()
+        stored = await store.read()
         # The clock keeps epochs growing even where a store is lost.
         epoch = max(stored.lineage.position.epoch + 1, hearing.highest_epoch + 1, int(1000 * host.now()))
         control = await host.build(stored, epoch)
         if self._is_afresh:
-            await self._probe_for_another(until=started + FIRST_CONNECTION_SECONDS)
+            await self._probe_for_another()
         else:
             hearing.seen.check(store.location, stored.lineage)
         await store.open(stored.lineage.position)
@@ -92,9 +93,10 @@ class Candidate:
         del stored  # It is large, and a term is long.
         await self._serve(self.leader)
 
-    async def _probe_for_another(self, until: float) -> None:
+    async def _probe_for_another(self) -> None:
         """Write nothing before it is known that no other controller leads, unless the broker does not answer."""
-        hearing = self._hearing
+        hearing, until = self._hearing, self._host.now() + FIRST_CONNECTION_SECONDS
+        hearing.join_broker()
         while not hearing.has_probed_long_enough() and (hearing.connected_at is not None or self._host.now() < until):
             hearing.probe(PROBE_INTERVAL)
             await self._host.sleep(POLL_SECONDS)
@@ -102,9 +104,9 @@ class Candidate:
                 raise SecondControllerError(self._place)
 
     async def _step_down(self, cause: TwinpathError) -> None:
-        has_led, self.leader, self._is_afresh = bool(self.leader), None, False
+        has_stood_by, self.leader, self._is_afresh = not (self.leader or self._is_afresh), None, False
         self._store.on_lost = lambda: None
-        if has_led:
+        if not has_stood_by:
             self._hearing.join_broker()
         await self._store.unlock()
         if isinstance(cause, DeposedError):

@@ -1,19 +1,10 @@
 """A lock on a file, which the kernel gives up when the process ends."""
 
-import contextlib
 import fcntl
 import os
 from pathlib import Path
 
 from twinpath.sdk.errors import UnavailableError
-
-
-def identity(path: Path) -> tuple[int, int] | None:
-    """Return what tells a file from another that has taken its name, or None if there is no such file."""
-    with contextlib.suppress(OSError):
-        found = path.stat()
-        return found.st_dev, found.st_ino
-    return None
 
 
 class FileLock:

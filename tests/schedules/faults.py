@@ -74,7 +74,11 @@ class Faults:
         if frozen := [each for each in self.net.controllers if each.is_frozen]:
             frozen[0].thaw()
         elif (controller := self._any_controller()).is_alive:
-            controller.freeze()
+            if controller is self.net.leading and self.rng.random() < 0.5:
+                self.net.crash_at = "frozen after commit"
+                self.cut()
+            else:
+                controller.freeze()
             self.net.run(self.rng.choice([0, 0.6, 2.5]))
             if self.rng.random() < 0.7:
                 controller.thaw()

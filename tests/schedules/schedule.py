@@ -65,7 +65,13 @@ class Schedule:
     def run(self, steps=60):
         net, rng = self.net, self.rng
         actions = {self.connect: 20, self.release: 10, self.update: 4, self.switch: 2, self.repeat: 2, self.dry_run: 1}
-        actions |= {self.connect_scoped: 2, self.client.vanish: 1, self.cut_unheard: 3, **self.faults.weights}
+        actions |= {
+            self.connect_scoped: 2,
+            self.client.vanish: 1,
+            self.cut_unheard: 3,
+            self.cut_and_move_backup: 2,
+            **self.faults.weights,
+        }
         for _ in range(rng.choice([0, 5, 15])):
             self.connect()
         net.run(0.1)
@@ -137,6 +143,27 @@ class Schedule:
             net.run(0.1)
             assert all(map(net.plant.is_lit, promised)), "a dedicated connection needed the controller"
             net.broker.start()
+
+    def cut_and_move_backup(self):
+        """A dedicated connection's ends switch, their reports are lost, and then its backup is wanted elsewhere."""
+        net, rng = self.net, self.rng
+        views = net.views() if net.control and net.leading.leader.holds_lock and len(net.cut_links) < 3 else []
+        views = [
+            view
+            for view in views
+            if view.state == "up" and view.demand.protection == "dedicated" and not view.stream_scoped
+        ]
+        if view := views and rng.choice(views):
+            active, standby = (view.backup, view.working) if view.active == "backup" else (view.working, view.backup)
+            loss, net.loss = net.loss, 1
+            net.cut(rng.choice(active.links))
+            net.run(rng.choice([0, 0.001, 0.03]))
+            net.loss, link = loss, rng.choice((standby or active).links)
+            if rng.random() < 0.5 and net.control and net.leading.leader.holds_lock:
+                net.set_drained(link)
+            else:
+                self.reservations.updated.add(view.id)
+                self.client.send(Update(view.id, {"avoid_links": (link,)}, {}, f"update{rng.random()} {view.id}"))
 
     # Checks.
 

@@ -28,8 +28,24 @@ def cut_while_an_algorithm_runs(schedule):
 
 
 def leader_alone_loses_the_broker(schedule):
-    schedule.net.broker.cut(schedule.net.leading, silently=schedule.rng.random() < 0.5)
+    net, leading, end = schedule.net, schedule.net.leading, schedule.net.now + 5
+    net.broker.cut(leading, silently=schedule.rng.random() < 0.5)
     cut_and_expect_light(schedule, 4.9, with_takeover=True)
+    schedule.expect(lambda: net.leading not in (None, leading), end - net.now, "the leader does not give way")
+
+
+def store_comes_back_one_commit_short(schedule):
+    """The leader dies with it. The standby must wait, and take over when the newer store is back."""
+    net, terms = schedule.net, schedule.net.terms
+    older, schedule.stores.listens = net.disk.backup(), True
+    schedule.connect()
+    schedule.expect(lambda: not schedule.client.pending, 1, "a request is not answered")
+    newer = net.disk.backup()
+    net.kill_controller()
+    net.disk.restore(older)
+    net.run(2)
+    if net.terms == terms:  # Otherwise the request was blocked, and no agent has seen its commit.
+        net.disk.restore(newer)
 
 
 def leader_fails(schedule):
@@ -99,4 +115,6 @@ def second_controller_has_another_store(schedule):
 def trials_for(net):
     trials = [cut_while_an_algorithm_runs, cut_while_an_algorithm_runs, broker_restarts_under_traffic]
     trials += [table_is_past_the_brokers_limit, agent_falls_silent, second_controller_has_another_store]
-    return trials + ([leader_alone_loses_the_broker, leader_fails] if net.with_standby else [])
+    return trials + (
+        [leader_alone_loses_the_broker, leader_fails, store_comes_back_one_commit_short] * 2 if net.with_standby else []
+    )

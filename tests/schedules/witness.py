@@ -18,7 +18,7 @@ class Witness:
         self._unstored = set()
         """The connections that have been changed while the disk was full."""
         self._allowed = {}
-        """For each connection, the causes of outage that are excused now. They lapse when every node has caught up."""
+        """For each connection, since when each excuse covers each cause. That lapses when every node has caught up."""
 
     def _has_lost_table(self, node):
         """Whether the node's table has been emptied, and the controller has yet to hear of that."""
@@ -32,7 +32,7 @@ class Witness:
         """The numbers of the dedicated connections that must survive one cut without the controller."""
         numbers = []
         for record in self.net.state.connections.by_id.values():
-            ends, paths = record.demand[:2], record.layout.wired(record.demand)
+            ends, paths = record.demand[:2], list(filter(record.is_confirmed, record.layout.wired(record.demand)))
             is_up = record.state == "up" and record.demand.protection == "dedicated" and not record.setting_up
             if not (is_up and all(map(self._switches, ends))):
                 continue
@@ -122,7 +122,8 @@ class Witness:
 
     def _allow(self, record, excuse, *causes):
         allowed = self._allowed.setdefault(record.number, {})
-        allowed.setdefault(excuse, set()).update(causes)
+        for cause in causes:
+            allowed.setdefault((excuse, cause), self.net.now)
 
     def _excuse_for(self, record, outage):
         cause, plant = outage.cause.split()[0], self.plant
@@ -132,7 +133,8 @@ class Witness:
             outage.cause == f"disconnection at {node}" and self._soon_after(when, outage) for node, when in plant.wipes
         ):
             return Excuse.LOST_TABLE
-        allowed = [excuse for excuse, causes in self._allowed.get(record.number, {}).items() if cause in causes]
+        grants = self._allowed.get(record.number, {}).items()
+        allowed = [excuse for (excuse, covered), since in grants if covered == cause and since <= outage.start]
         if Excuse.SELECTORS in allowed and self._is_as_short_as_a_move(outage):
             return Excuse.SELECTORS
         others = (excuse for excuse in allowed if excuse is not Excuse.SELECTORS)

@@ -13,6 +13,7 @@ from twinpath_controller.network.wavelength_map import WavelengthMap
 from twinpath_controller.routing.router import AlgorithmError, Router
 
 SOLVER_TIME_LIMIT = 2.0
+MOST_STEPS = 200_000
 
 
 def run_now(coroutine):
@@ -134,13 +135,14 @@ class VirtualController:
 
     def work(self):
         """Drive the control core until it is idle. Return whether it did anything."""
-        net, worked = self.net, False
+        net, steps = self.net, 0
         while (
             (leader := self.leader)
             and not self.is_frozen
             and (step := leader.control.step(net.now)) is not Progress.IDLE
         ):
-            worked = True
+            steps += 1
+            assert steps < MOST_STEPS, "the control core never becomes idle"
             if isinstance(step, Commit):
                 self._commit(leader, step)
             elif isinstance(step, Send):
@@ -150,9 +152,9 @@ class VirtualController:
             elif isinstance(step, Deliver):
                 net.delivered(self, step)
             # On a real server a failure may be reported between any two steps.
-            if not isinstance(step, Deliver) and net.loss and net.random.random() < net.loss:
+            if not isinstance(step, Deliver) and net.loss and net.random.random() < min(net.loss, 0.2):
                 leader.control._turns.failure_pending = True
-        return worked
+        return steps > 0
 
     def _commit(self, leader, commit):
         net = self.net

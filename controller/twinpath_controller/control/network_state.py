@@ -32,7 +32,7 @@ MOST_EVENTS_PER_MILLISECOND = 100
 
 
 def _first_sequence(stored: StoredState, epoch: int) -> int:
-    """A leader in between may have stored nothing, as on a full disk. So the gap also grows with the time since then."""
+    """A later leader may have stored nothing, as on a full disk. So the gap also grows with the time since then."""
     stored_epoch = stored.lineage.position.epoch
     if not stored_epoch:
         return stored.last_sequence

@@ -87,7 +87,8 @@ INSERT INTO {schema}.facts SELECT r->>0, r->>1 FROM jsonb_array_elements({rows})
 ON CONFLICT (name) DO UPDATE SET value = excluded.value WHERE facts.value <> excluded.value;
 """
 COUNT_COMMIT = """
-UPDATE {schema}.twinpath SET commits = {commit} WHERE term = {term} AND commits BETWEEN {previous} AND {commit} RETURNING 1
+UPDATE {schema}.twinpath SET commits = {commit}
+WHERE term = {term} AND commits BETWEEN {previous} AND {commit} RETURNING 1
 """
 """A commit in doubt may have left a number above the previous one."""
 TERM = "SELECT term, (SELECT max(place) FROM {schema}.requests) FROM {schema}.twinpath"

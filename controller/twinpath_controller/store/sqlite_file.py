@@ -1,7 +1,7 @@
 """The files of an SQLite store: opening them, and noticing when another program has replaced them.
 
 An operator can put an older copy in the store's place while a controller has it open, and SQLite would not notice. If
-the copy was moved in, the file has another identity. If it was copied over the file, the file has another time of change.
+the copy was moved in, the file has another identity. If it was copied over the file, the time of change differs.
 """
 
 import contextlib
@@ -133,7 +133,7 @@ class SqliteFile:
         return bool(found and (found.st_dev, found.st_ino) == self._opened[0] and found.st_mtime_ns != self._changed_at)
 
     def checkpoint(self) -> bool:
-        """Copy the log into the main file, which SQLite would do inside a commit. Return whether all of it was copied."""
+        """Copy the log into the main file, which SQLite would do inside a commit. Return whether all was copied."""
         logged, copied = 0, 0
         with contextlib.suppress(sqlite3.Error):  # A failure loses nothing.
             if self.writer:

@@ -44,6 +44,8 @@ def pytest_runtestloop(session):
 def pytest_collection_modifyitems(items):
     """Give a file's tests to one worker, and those that share the lab to one. The longest go first."""
     for item in items:
+        if item.config.getoption("quick") and "visit" in item.fixturenames:  # Playwright cannot be stopped half way.
+            item.add_marker(pytest.mark.skip("it starts a process"))
         group = "lab" if "lab" in item.fixturenames else item.path.stem
         item.add_marker(pytest.mark.xdist_group(item.name if item.get_closest_marker("own_kernels") else group))
     items.sort(key=lambda item: not item.get_closest_marker("own_kernels"))

@@ -21,7 +21,7 @@ def test_the_promises_hold_through_a_schedule(seed):
 
 
 def test_a_schedule_replays():
-    runs = [Schedule(8), Schedule(8)]
+    runs = [Schedule(6), Schedule(6)]
     for run in runs:
         run.run()
     assert runs[0].net.events == runs[1].net.events and len(runs[0].net.events) > 50

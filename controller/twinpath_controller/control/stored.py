@@ -57,9 +57,6 @@ class Position(NamedTuple):
     commit: int = 0
     """Grows with each attempt to commit, so no number is used twice within an epoch."""
 
-    def __str__(self) -> str:
-        return f"commit {self.commit} of epoch {self.epoch}"
-
 
 class Lineage(NamedTuple):
     """Which commits a store holds. A store that has gone back lacks some that a controller or an agent has seen."""

@@ -28,6 +28,8 @@ POLL_SECONDS, LOOK_SECONDS = 0.02, 0.2
 """How often a standby tries the lock, and how often it reads which commits the store holds."""
 FIRST_CONNECTION_SECONDS = 0.5
 """A controller that starts afresh waits this long for its broker, and then leads without it."""
+REGAIN_SECONDS = 1.0
+"""How long a standby leaves a store that is back to the leader, where there is no lease to go by."""
 START_AGAIN_SECONDS = QUIET_SECONDS = 1.0
 MAX_UNKNOWN_NODES = 100
 """Unknown nodes are logged once each, up to this many."""
@@ -132,7 +134,7 @@ class Candidate:
                 await store.unlock()
                 self._show(str(error))
                 await host.sleep(BEHIND_PAUSE if isinstance(error, BehindError) else LOOK_SECONDS)
-                # If the store is back now, a leader that has been waiting for it gets one lease to regain it first.
+                # If the store is back now, a leader that has been waiting for it gets the time to regain it first.
                 self._look_at, self._lock_after = -math.inf, math.inf
 
     async def _try_to_take_over(self) -> bool:
@@ -141,7 +143,7 @@ class Candidate:
             self._look_at = host.now() + min(LOOK_SECONDS, store.lease / 4 or LOOK_SECONDS)
             await hearing.seen.check_store(store)
             await store.offer(hearing.hears_agents_steadily() and not hearing.trouble())
-            self._lock_after = min(self._lock_after, host.now() + store.lease)
+            self._lock_after = min(self._lock_after, host.now() + (store.lease or REGAIN_SECONDS))
         is_ready = not hearing.trouble() and hearing.has_heard_the_agents()
         if not is_ready or hearing.hears_leader() or host.now() < self._lock_after or not await store.lock():
             return False

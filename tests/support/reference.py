@@ -1,5 +1,6 @@
 """The rules and the optimum, worked out the slow and plain way with sets and networkx. No kernel is used here."""
 
+import functools
 import itertools
 import math
 from collections import defaultdict
@@ -29,6 +30,18 @@ def random_demand(rng, topology, constraints=True, protections=tuple(Protection)
 
 def channels(path):
     return {(link, path.wavelength) for link in path.links} if path else set()
+
+
+@functools.lru_cache(maxsize=256)
+def simple_routes(nodes, edges, source, destination):
+    """Every loop-free route. The result is cached, because one check asks for the same routes many times."""
+    graph = nx.MultiGraph()
+    graph.add_nodes_from(nodes)
+    graph.add_edges_from(edges)
+    return tuple(
+        Lightpath((source, *(edge[1] for edge in path)), tuple(edge[2] for edge in path), 0)
+        for path in nx.all_simple_edge_paths(graph, source, destination)
+    )
 
 
 class Reference:
@@ -90,11 +103,8 @@ class Reference:
         return -10 * math.log10((1 - signal) / signal / width + 10 ** (-self.topology.terminal_osnr_db / 10))
 
     def routes(self, demand):
-        graph = nx.MultiGraph()
-        graph.add_nodes_from(self.topology.node_index)
-        graph.add_edges_from((link.a, link.b, link.id) for link in self.topology.links if link.id not in self.closed)
-        for edges in nx.all_simple_edge_paths(graph, demand.source, demand.destination):
-            route = Lightpath((demand.source, *(edge[1] for edge in edges)), tuple(edge[2] for edge in edges), 0)
+        edges = tuple((link.a, link.b, link.id) for link in self.topology.links if link.id not in self.closed)
+        for route in simple_routes(tuple(self.topology.node_index), edges, demand.source, demand.destination):
             if self.obeys(demand, route):
                 yield route
 

@@ -99,10 +99,10 @@ def test_the_blocking_client_has_every_method_of_the_other():
 
 @pytest.mark.parametrize("package", [twinpath, twinpath_controller])
 def test_every_public_name_exists_and_its_example_runs(package):
-    for name in package.__all__:
-        found = getattr(package, name)
-        assert found.__doc__
-        assert found in (Client, AsyncClient) or not doctest.testmod(importlib.import_module(found.__module__)).failed
+    public = [getattr(package, name) for name in package.__all__]
+    assert not [found for found in public if not found.__doc__]
+    for module in sorted({found.__module__ for found in public if found not in (Client, AsyncClient)}):
+        assert not doctest.testmod(importlib.import_module(module)).failed
 
 
 @pytest.mark.parametrize(

@@ -62,7 +62,7 @@ def dimension(
     The other arguments are those of `simulate`. Raises `InputError` for invalid settings, or if no count would do.
 
     >>> from twinpath_controller import load_topology
-    >>> dimension(load_topology("nsfnet16"), 3, 0.05).wavelengths
+    >>> dimension(load_topology("nsfnet16"), 3, 0.05, max_requests=2000).wavelengths
     3
     """
     method = Method(

@@ -84,11 +84,11 @@ def test_the_stronger_of_two_conflicting_flags_acts_as_if_it_were_alone(settle, 
     having_both = pair[2:] or [command for command in PROGRAMS if names <= flags_of(command)]
     assert having_both
     for command, (winner, loser) in itertools.product(having_both, itertools.permutations(pair[:2])):
+        if name_of(loser) in settings.NOT_SETTINGS:
+            continue
+        alone = settle(command, flag=winner)
         for stronger, weaker in itertools.combinations(PLACES, 2):
-            if name_of(loser) not in settings.NOT_SETTINGS and (
-                stronger == "flag" or name_of(winner) not in settings.NOT_SETTINGS
-            ):
-                alone = settle(command, flag=winner)
+            if stronger == "flag" or name_of(winner) not in settings.NOT_SETTINGS:
                 assert settle(command, **{stronger: winner, weaker: loser}) == alone, (command, stronger, weaker)
 
 

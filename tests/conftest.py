@@ -1,6 +1,7 @@
 import os
 import signal
 import sys
+from concurrent.futures import ProcessPoolExecutor
 
 # A shell ignores SIGINT in its background jobs, and the processes that tests interrupt would inherit that.
 signal.signal(signal.SIGINT, signal.default_int_handler)
@@ -21,12 +22,16 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 pytest.register_assert_rewrite("tests.support", "tests.schedules")
-pytest_plugins = ["tests.support.fixtures"]
+pytest_plugins = ["tests.support.cases", "tests.support.fixtures"]
 PROCESS_EVENTS = {"subprocess.Popen", "os.fork", "os.posix_spawn", "os.system"}
 
 
 def pytest_addoption(parser):
-    parser.addoption("--quick", action="store_true", help="skip each test at the moment that it would start a process")
+    parser.addoption(
+        "--quick",
+        action="store_true",
+        help="run fewer random cases, and skip each test at the moment that it would start a process",
+    )
 
 
 @pytest.hookimpl(wrapper=True)
@@ -35,9 +40,12 @@ def pytest_runtestloop(session):
         if event in PROCESS_EVENTS and "PYTEST_CURRENT_TEST" in os.environ:
             pytest.skip("it starts a process")
 
-    if session.config.getoption("quick"):
-        sys.addaudithook(skip_at_a_process)
-    return (yield)
+    with pytest.MonkeyPatch.context() as patch:
+        if session.config.getoption("quick"):
+            sys.addaudithook(skip_at_a_process)
+            # A pool spawns its workers without raising any of the audit events.
+            patch.setattr(ProcessPoolExecutor, "__init__", lambda *_, **__: pytest.skip("it starts a process"))
+        return (yield)
 
 
 @pytest.hookimpl(tryfirst=True)

@@ -3,6 +3,7 @@ import random
 import pytest
 from pysat.solvers import Minisat22
 
+from tests.support.cases import cases
 from twinpath import Demand, InputError
 from twinpath_controller import Planner, Routing
 from twinpath_controller.network.reduction import Formula, decode_assignment, parse_dimacs, reduce_formula
@@ -18,7 +19,12 @@ def random_formula(rng, variables, clauses):
 
 @pytest.mark.parametrize(
     ("algorithm", "compact", "variables", "formulas"),
-    [("exact", False, 5, 30), ("exact", True, 12, 20), ("rearrange", True, 8, 10), ("ilp", True, 6, 10)],
+    [
+        ("exact", False, 5, cases(30, quick=4)),
+        ("exact", True, 12, cases(20, quick=4)),
+        ("rearrange", True, 8, cases(10, quick=4)),
+        ("ilp", True, 6, cases(10, quick=3)),
+    ],
 )
 def test_there_is_a_pair_exactly_when_a_sat_solver_finds_a_solution(algorithm, compact, variables, formulas):
     rng, verdicts = random.Random(variables), set()

@@ -7,6 +7,7 @@ from hypothesis import settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, invariant, precondition, rule
 
+from tests.support.cases import cases
 from tests.support.networks import network
 from tests.support.reference import Reference, channels
 from twinpath import Demand, Lightpath, Protection
@@ -92,7 +93,7 @@ class MapMachine(RuleBasedStateMachine):
 
 
 TestMap = MapMachine.TestCase
-TestMap.settings = settings(max_examples=60, stateful_step_count=30)
+TestMap.settings = settings(max_examples=cases(60), stateful_step_count=30)
 
 
 def path(nodes, wavelength=0):

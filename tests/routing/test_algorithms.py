@@ -5,6 +5,7 @@ from collections import Counter
 
 import pytest
 
+from tests.support.cases import cases
 from tests.support.loaded import loaded_decisions
 from tests.support.networks import network, trap
 from tests.support.reference import Reference
@@ -16,7 +17,7 @@ from twinpath_controller.routing.options import KERNELS
 @pytest.mark.parametrize("algorithm", KERNELS)
 def test_answers_obey_every_constraint_and_proven_is_honest(algorithm):
     seen = Counter()
-    for reference, demand, route in loaded_decisions(Routing(algorithm), 120):
+    for reference, demand, route in loaded_decisions(Routing(algorithm), cases(120)):
         seen[route.reason is None, route.proven] += 1
         if route.moved:
             assert not route.proven
@@ -25,20 +26,20 @@ def test_answers_obey_every_constraint_and_proven_is_honest(algorithm):
         assert route.reason or cost < math.inf
         if route.proven:
             assert cost == pytest.approx(reference.optimum(demand))
-    assert seen[True, True] > 20 and seen[False, True] > 20
+    assert seen[True, True] > cases(20) and seen[False, True] > cases(20)
 
 
 @pytest.mark.parametrize("algorithm", KERNELS)
 def test_the_reason_for_a_block_is_the_first_condition_that_fails(algorithm):
     reasons = set()
-    for reference, demand, route in loaded_decisions(Routing(algorithm), 150, seed=1):
+    for reference, demand, route in loaded_decisions(Routing(algorithm), cases(150, quick=30), seed=1):
         if route.reason:
             reasons.add(route.reason)
             expected = first_obstacle(reference, demand)
             assert (
                 route.reason == expected if expected else route.reason in ("no_continuous_wavelength", "search_failed")
             )
-    assert len(reasons) >= 7 and "low_gsnr" in reasons
+    assert len(reasons) >= cases(7, quick=5) and "low_gsnr" in reasons
     assert Planner(network("AB CD"), Routing(algorithm)).route(Demand("A", "C")).reason == "no_route"
 
 

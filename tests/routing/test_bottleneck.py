@@ -7,6 +7,7 @@ from collections import Counter
 
 import pytest
 
+from tests.support.cases import cases
 from tests.support.loaded import loaded_decisions
 from tests.support.networks import network
 from tests.support.reference import Reference
@@ -45,7 +46,7 @@ def relieved(reference, links):
 @pytest.mark.parametrize("algorithm", ["exact", "rearrange", "route-first"])
 def test_it_is_a_full_cut_if_there_is_one_and_otherwise_enough_to_make_room(algorithm):
     seen = Counter()
-    for reference, demand, route in loaded_decisions(Routing(algorithm), 60, seed=3):
+    for reference, demand, route in loaded_decisions(Routing(algorithm), cases(60, quick=15), seed=3):
         assert bool(route.bottleneck) == (route.reason == "no_continuous_wavelength")
         if route.bottleneck:
             cuts = list(full_cuts(reference, demand))
@@ -55,7 +56,7 @@ def test_it_is_a_full_cut_if_there_is_one_and_otherwise_enough_to_make_room(algo
                 assert set(route.bottleneck) in cuts
             else:
                 assert relieved(reference, route.bottleneck).optimum(demand) < math.inf
-    assert seen[True] > 30 and seen[False] > 10
+    assert seen[True] > cases(30) and seen[False] > cases(10)
 
 
 def test_of_two_full_cuts_it_names_the_smaller():

@@ -6,6 +6,7 @@ from functools import partial
 
 import pytest
 
+from tests.support.cases import cases
 from tests.support.loaded import loaded_decisions
 from tests.support.networks import network, ring
 from twinpath import Demand
@@ -27,7 +28,7 @@ def cheapest_pair(reference, demand, usable):
 
 def test_route_first_takes_the_cheapest_routes_over_links_that_are_not_full_then_first_fit():
     routed = 0
-    for reference, demand, route in loaded_decisions(Routing("route-first"), 135):
+    for reference, demand, route in loaded_decisions(Routing("route-first"), cases(135)):
         if plain(reference, demand) and route.working:
             routed += 1
             has_room = {
@@ -48,7 +49,7 @@ def test_route_first_takes_the_cheapest_routes_over_links_that_are_not_full_then
                 < math.inf
             )
             assert (route.working.wavelength, route.backup.wavelength) == next(fits)
-    assert routed > 100
+    assert routed > cases(100, quick=5)
 
 
 def test_route_first_wants_two_wavelengths_unless_told_otherwise():
@@ -58,7 +59,7 @@ def test_route_first_wants_two_wavelengths_unless_told_otherwise():
 
 def test_wavelength_scan_takes_the_cheapest_pair_on_one_wavelength_if_there_is_one():
     single, double = 0, 0
-    for reference, demand, route in loaded_decisions(Routing("wavelength-scan"), 200):
+    for reference, demand, route in loaded_decisions(Routing("wavelength-scan"), cases(200, quick=40)):
         if not plain(reference, demand):
             continue
         installed = {each for link in reference.links for each in reference.installed(link)}
@@ -74,7 +75,7 @@ def test_wavelength_scan_takes_the_cheapest_pair_on_one_wavelength_if_there_is_o
             double += 1
             assert route.working.wavelength != route.backup.wavelength
         assert route.working or best == math.inf
-    assert single > 100 and double > 10
+    assert single > cases(100) and double > cases(10)
 
 
 @pytest.mark.parametrize(("weight", "second"), [(1, "ABx"), (0, "AB")])
@@ -103,5 +104,6 @@ def test_load_makes_a_link_dearer(weight, second):
 )
 def test_blocking_agrees_with_an_independent_implementation(routing, protection, load, independent):
     """The figures come from a separate program. Tie-breaking alone can move one by a quarter."""
-    result = simulate(load_topology("nsfnet16"), load, 150_000, routing=routing, template=Demand("", "", protection))
+    requests = cases(150_000)
+    result = simulate(load_topology("nsfnet16"), load, requests, routing=routing, template=Demand("", "", protection))
     assert result.blocking == pytest.approx(independent, rel=0.25)

@@ -7,6 +7,7 @@ from collections import Counter
 
 import pytest
 
+from tests.support.cases import cases
 from tests.support.loaded import loaded_decisions
 from tests.support.networks import network, trap
 from tests.support.processes import run
@@ -18,7 +19,7 @@ from twinpath_controller.routing.router import Router
 from twinpath_controller.study.simulator import Simulator
 
 
-@pytest.mark.parametrize(("algorithm", "networks"), [("exact", 300), ("ilp", 60)])
+@pytest.mark.parametrize(("algorithm", "networks"), [("exact", cases(300)), ("ilp", cases(60))])
 def test_it_finds_and_proves_what_brute_force_finds(algorithm, networks):
     seen = Counter()
     for reference, demand, route in loaded_decisions(Routing(algorithm), networks, seed=2):
@@ -34,12 +35,13 @@ def test_it_finds_and_proves_what_brute_force_finds(algorithm, networks):
                 else 0
             )
     assert all(
-        seen[each] >= 5 for each in ("node_disjoint", "avoid_links", "avoid_nodes", "reach_km", "risks", "sharing")
+        seen[each] >= cases(5, quick=1)
+        for each in ("node_disjoint", "avoid_links", "avoid_nodes", "reach_km", "risks", "sharing")
     )
 
 
 def test_the_ilp_with_any_pair_finds_one_exactly_when_there_is_one():
-    for reference, demand, route in loaded_decisions(Routing("ilp", objective="any"), 25, seed=3):
+    for reference, demand, route in loaded_decisions(Routing("ilp", objective="any"), cases(25, quick=3), seed=3):
         assert (route.reason is None) == (reference.optimum(demand) < math.inf)
         assert (
             route.proven
@@ -53,7 +55,7 @@ def test_exact_and_ilp_agree_on_a_loaded_nsfnet(protection, load):
     topology, rng, held = load_topology("nsfnet16"), random.Random(4), {}
     exact = Simulator(topology, Routing("exact", budget=10**9), Demand("", "", protection), Poisson(16, load, 1))
     ilp = Router(exact.router.map, Routing("ilp"))
-    for _ in range(15):
+    for _ in range(cases(15, quick=3)):
         exact.advance(40)
         slots = {slot for link in topology.link_index for slot in exact.router.map.holders(link)}
         held = [(Demand("", "", protection), *exact.router.map.lightpaths(slot)) for slot in slots]
@@ -68,12 +70,12 @@ def test_exact_and_ilp_agree_on_a_loaded_nsfnet(protection, load):
 
 def test_out_of_budget_it_gives_a_valid_pair_and_does_not_call_it_proven():
     unproven = 0
-    for reference, demand, route in loaded_decisions(Routing("exact", budget=1), 100):
+    for reference, demand, route in loaded_decisions(Routing("exact", budget=1), cases(100)):
         cost = math.inf if route.reason else reference.cost(demand, route.working, route.backup)
         unproven += not route.proven
         assert route.reason or cost < math.inf
         assert not route.proven or cost == pytest.approx(reference.optimum(demand))
-    assert unproven > 20
+    assert unproven > cases(20)
 
 
 def test_out_of_time_the_ilp_says_that_it_does_not_know():
@@ -88,7 +90,9 @@ def test_a_trap_does_not_defeat_the_ilp():
 
 def test_on_germany50_at_one_percent_blocking_nearly_every_decision_is_proven():
     topology = load_topology("sndlib/germany50", wavelengths=80)
-    result = simulate(topology, 367, 30_000, routing=Routing("exact"), template=Demand("", "", "dedicated"))
+    result = simulate(
+        topology, 367, cases(30_000, quick=10_000), routing=Routing("exact"), template=Demand("", "", "dedicated")
+    )
     assert 0.007 < result.blocking < 0.02 and result.proven / result.offered >= 0.99
 
 

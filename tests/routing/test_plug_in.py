@@ -3,6 +3,7 @@ import textwrap
 
 import pytest
 
+from tests.support.cases import cases
 from tests.support.loaded import loaded_decisions
 from tests.support.networks import ring
 from tests.support.processes import ROOT
@@ -24,13 +25,14 @@ def plug_in(tmp_path):
 def test_the_example_is_short_and_obeys_every_constraint():
     assert len(EXAMPLE.read_text().splitlines()) < 30
     routes = [
-        (reference, demand, route) for reference, demand, route in loaded_decisions(Routing(f"{EXAMPLE}:route"), 40)
+        (reference, demand, route)
+        for reference, demand, route in loaded_decisions(Routing(f"{EXAMPLE}:route"), cases(40))
     ]
     assert all(
         route.reason or reference.cost(demand, route.working, route.backup) < math.inf
         for reference, demand, route in routes
     )
-    assert sum(bool(route.backup) for _, _, route in routes) > 80
+    assert sum(bool(route.backup) for _, _, route in routes) > cases(80)
 
 
 def test_a_module_in_the_working_folder_can_be_named(twinpath, monkeypatch):

@@ -2,6 +2,7 @@ import json
 
 import pytest
 
+from tests.support.cases import cases
 from tests.support.reference import Reference
 from twinpath import Demand, Lightpath
 from twinpath_common.commands.output import bound_text
@@ -44,7 +45,8 @@ def test_flags_may_come_between_the_names(twinpath):
 
 
 def test_the_log_replays_to_a_sound_network_and_the_same_counts(twinpath, tmp_path):
-    flags = ("simulate", "nsfnet16", "--load=22", "--requests=700", "--warmup=100", "--json")
+    requests = cases(700, quick=150)
+    flags = ("simulate", "nsfnet16", "--load=22", f"--requests={requests}", "--warmup=100", "--json")
     (logged,), (compiled,) = twinpath(*flags, "--log", tmp_path / "log"), twinpath(*flags)
     assert logged == compiled
     topology, held, decisions = load_topology("nsfnet16"), {}, []
@@ -66,10 +68,10 @@ def test_the_log_replays_to_a_sound_network_and_the_same_counts(twinpath, tmp_pa
                 path(event["backup"]),
             )
             Reference(topology, held.values()).assert_sound()
-    assert len(decisions) == 800
+    assert len(decisions) == 100 + requests
     assert logged["blocked"] == sum(event["event"] == "block" for event in decisions[100:]) > 0
     assert logged["backups_moved"] == sum(len(event.get("moved", ())) for event in decisions[100:]) > 0
-    assert logged["ci95"][0] < logged["blocking"] == logged["blocked"] / 700 < logged["ci95"][1]
+    assert logged["ci95"][0] < logged["blocking"] == logged["blocked"] / requests < logged["ci95"][1]
 
 
 @pytest.mark.parametrize(

@@ -6,6 +6,7 @@ import random
 
 import pytest
 
+from tests.support.cases import cases
 from tests.support.networks import network, random_network
 from twinpath import Demand, InputError, Protection
 from twinpath_controller import Routing, blocking_floor, load_topology, simulate
@@ -30,7 +31,7 @@ def test_protected_traffic_across_a_bridge_is_all_lost():
 
 def test_no_algorithm_beats_it_on_random_networks_and_matrices():
     rng, close = random.Random(1), 0
-    for _ in range(25):
+    for _ in range(cases(25, quick=8)):
         topology, protection, load = (
             random_network(rng, wavelengths=(2, 4, 8)),
             rng.choice(list(Protection)),
@@ -41,11 +42,16 @@ def test_no_algorithm_beats_it_on_random_networks_and_matrices():
         floor = blocking_floor(topology, load, protection, matrix)
         for algorithm in ("rearrange", "exact"):
             result = simulate(
-                topology, load, 8_000, routing=Routing(algorithm), template=Demand("", "", protection), matrix=matrix
+                topology,
+                load,
+                cases(8_000),
+                routing=Routing(algorithm),
+                template=Demand("", "", protection),
+                matrix=matrix,
             )
             assert floor <= result.blocking + 2 * (result.ci95[1] - result.blocking) + 1e-12
             close += floor > 0.8 * result.blocking > 0
-    assert close > 10
+    assert close > cases(10)
 
 
 def test_it_is_at_least_what_the_best_of_all_single_cuts_gives():

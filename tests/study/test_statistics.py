@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from tests.support.cases import cases
 from tests.support.networks import network
 from twinpath import Demand
 from twinpath_controller import Routing, simulate
@@ -24,8 +25,9 @@ def method(seed, precision=0.05):
 @pytest.mark.parametrize(("protection", "circuits", "load"), [("dedicated", 8, 5), ("none", 16, 12)])
 @pytest.mark.parametrize("algorithm", ["wavelength-scan", "exact", "rearrange"])
 def test_two_parallel_fibres_give_erlang_b(algorithm, protection, circuits, load):
-    result = simulate(TWO_FIBRES, load, 2_000_000, routing=Routing(algorithm), template=Demand("", "", protection))
-    assert result.blocking == pytest.approx(erlang_b(load, circuits), rel=0.02)
+    requests = cases(2_000_000)
+    result = simulate(TWO_FIBRES, load, requests, routing=Routing(algorithm), template=Demand("", "", protection))
+    assert result.blocking == pytest.approx(erlang_b(load, circuits), rel=0.02 * (2_000_000 / requests) ** 0.5)
 
 
 @pytest.mark.parametrize(("load", "requests"), [(6, 10_000), (2.5, 10_000)])
@@ -33,15 +35,17 @@ def test_the_intervals_cover_erlang_b_about_95_times_in_100(load, requests):
     template, truth = Demand("", "", "dedicated"), erlang_b(load, 8)
     runs = [
         simulate(TWO_FIBRES, load, requests, routing=Routing("exact"), template=template, seed=seed)
-        for seed in range(400)
+        for seed in range(cases(400))
     ]
-    assert 0.925 <= np.mean([low <= truth <= high for low, high in (run.ci95 for run in runs)]) <= 0.98
+    covered = sum(low <= truth <= high for low, high in (run.ci95 for run in runs))
+    assert cases(370, quick=34) <= covered <= cases(392, quick=40)
 
 
 def test_stopping_at_a_precision_keeps_the_coverage():
-    points = [measure(method(seed, 0.1), Series(Routing("exact"), "dedicated", 8), 5) for seed in range(300)]
+    points = [measure(method(seed, 0.1), Series(Routing("exact"), "dedicated", 8), 5) for seed in range(cases(300))]
     assert all(point.precise and point.high - point.low <= 0.2 * point.blocking for point in points)
-    assert 0.92 <= np.mean([point.low <= erlang_b(5, 8) <= point.high for point in points]) <= 0.98
+    covered = sum(point.low <= erlang_b(5, 8) <= point.high for point in points)
+    assert cases(276, quick=25) <= covered <= cases(294, quick=30)
 
 
 def test_bursts_widen_the_interval():

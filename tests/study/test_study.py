@@ -7,6 +7,7 @@ import distributed
 import psutil
 import pytest
 
+from tests.support.cases import cases
 from tests.support.networks import network
 from tests.support.processes import TWINPATH, Process, eventually, free_port, run, run_json
 from twinpath import Demand, Protection
@@ -58,13 +59,13 @@ def test_a_sweep_of_wavelengths_has_the_floor_and_judges_no_claim_unless_asked(t
 
 
 def test_the_load_at_a_target_is_erlang_bs_within_its_interval():
-    covered = 0
-    for seed in range(20):
+    covered, runs = 0, cases(20, quick=3)
+    for seed in range(runs):
         method = Method(network("AB ABx"), Demand("", ""), None, seed, 0.95, 0.1, 10**6, None)
         found = find_capacity(method, Series(Routing("exact"), Protection.DEDICATED, 8), 0.01)
         covered += found.low < 3.1276 < found.high  # Erlang B gives 1% for 8 servers at this load.
         assert found.high < 1.1 * found.low
-    assert covered >= 18
+    assert covered >= cases(18, quick=2)
 
 
 def test_a_point_is_what_simulate_gives_for_the_same_seed(small, twinpath):

@@ -7,6 +7,7 @@ from collections import Counter
 import pytest
 
 from tests.study.test_floor import erlang_b
+from tests.support.cases import cases
 from tests.support.networks import network
 from tests.support.processes import write_topology
 from twinpath import Demand, InputError
@@ -19,7 +20,8 @@ def rows(path):
 
 
 def test_the_tables_agree_with_a_replay_of_the_log(twinpath, tmp_path):
-    flags = "simulate", "nsfnet16", "--load=24", "--requests=4000", "--warmup=0", "--json"
+    requests = cases(4000, quick=1000)
+    flags = "simulate", "nsfnet16", "--load=24", f"--requests={requests}", "--warmup=0", "--json"
     (plain,), (result,) = twinpath(*flags), twinpath(*flags, "--out", tmp_path / "compiled")
     twinpath(*flags, "--out", tmp_path / "logged", "--log", tmp_path / "log")
     assert plain.items() < result.items() and (tmp_path / "compiled" / "map.png").read_bytes().startswith(b"\x89PNG")
@@ -64,8 +66,9 @@ def test_the_tables_agree_with_a_replay_of_the_log(twinpath, tmp_path):
         link for each in blocks for link in each["bottleneck"]
     )
     by_pair = Counter({frozenset((row["source"], row["destination"])): int(row["blocked"]) for row in pairs})
-    assert +by_pair == Counter(frozenset((each["source"], each["destination"])) for each in blocks) and len(blocks) > 50
-    assert sum(int(row["offered"]) for row in pairs) == 4000
+    assert +by_pair == Counter(frozenset((each["source"], each["destination"])) for each in blocks)
+    assert len(blocks) > cases(50)
+    assert sum(int(row["offered"]) for row in pairs) == requests
 
 
 def test_a_trace_is_weighed_by_time_and_names_stay_text(twinpath, tmp_path):
@@ -81,7 +84,8 @@ def test_a_trace_is_weighed_by_time_and_names_stay_text(twinpath, tmp_path):
 
 @pytest.mark.parametrize("load", [0.005, 5, 41])
 def test_on_two_fibres_the_wavelengths_are_erlang_bs_servers(load):
-    found = dimension(network("AB ABx"), load, 0.01, template=Demand("", "", "dedicated"))
+    most = cases(1_000_000)
+    found = dimension(network("AB ABx"), load, 0.01, template=Demand("", "", "dedicated"), max_requests=most)
     assert found.wavelengths == found.floor_wavelengths == next(n for n in range(99) if erlang_b(n, load) <= 0.01)
     assert found.ci95[0] / 1.1 < erlang_b(found.wavelengths, load) < 1.1 * found.ci95[1] and set(found.bottleneck) == {
         "AB",
@@ -91,19 +95,20 @@ def test_on_two_fibres_the_wavelengths_are_erlang_bs_servers(load):
 
 def test_it_names_the_links_that_run_out_and_one_fewer_fails(twinpath, tmp_path):
     source = write_topology(network("AB BC CA DE EF FD CD AF"), tmp_path / "net.json")
-    (found,) = twinpath("dimension", source, "--load=20", "--target-blocking=2%", "--protection=dedicated", "--json")
+    flags = "dimension", source, f"--max-requests={cases(1_000_000, quick=10_000)}"
+    (found,) = twinpath(*flags, "--load=20", "--target-blocking=2%", "--protection=dedicated", "--json")
     blocking = [
         simulate(
             load_topology(source, wavelengths=found["wavelengths"] - fewer),
             20,
-            100_000,
+            cases(100_000),
             template=Demand("", "", "dedicated"),
             seed=2,
         ).blocking
         for fewer in (0, 1)
     ]
     assert blocking[0] < 0.02 < blocking[1] and set(found["bottleneck"][:2]) == {"CD", "AF"}
-    assert "run out first" in twinpath("dimension", source, "--load=3", "--precision=0.3")
+    assert "run out first" in twinpath(*flags, "--load=3", "--precision=0.3")
     assert "--load" in twinpath("dimension", source, status=2)
 
 

@@ -6,6 +6,7 @@ from collections import Counter
 import networkx as nx
 import pytest
 
+from tests.support.cases import cases
 from tests.support.networks import network, random_network
 from tests.support.reference import Reference
 from twinpath import Demand
@@ -80,7 +81,7 @@ def check_against_flow(algorithm, topology, rng, node_disjoint, surcharges):
 @pytest.mark.parametrize("node_disjoint", [False, True])
 def test_suurballe_equals_min_cost_flow_on_random_multigraphs(node_disjoint):
     rng, outcomes = random.Random(node_disjoint), set()
-    for _ in range(150):
+    for _ in range(cases(150)):
         topology = random_network(rng, nodes=(3, 12), risks=False)
         outcomes.update(check_against_flow(run_suurballe, topology, rng, node_disjoint, LIGHT))
     assert outcomes == {(True, True), (False, False)}
@@ -89,7 +90,7 @@ def test_suurballe_equals_min_cost_flow_on_random_multigraphs(node_disjoint):
 @pytest.mark.parametrize("node_disjoint", [False, True])
 def test_a_pair_from_the_shortlist_equals_min_cost_flow_or_is_left_to_suurballe(node_disjoint):
     rng, outcomes = random.Random(node_disjoint), Counter()
-    for _ in range(100):
+    for _ in range(cases(100, quick=25)):
         topology = random_network(rng, nodes=(3, 12), risks=False, least_cost=0.5)
         outcomes.update(check_against_flow(run_shortlist, topology, rng, node_disjoint, LIGHT))
     assert outcomes[True, True] > 10 * outcomes[False, True] and outcomes[False, False]

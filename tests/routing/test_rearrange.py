@@ -3,6 +3,7 @@ import random
 
 import pytest
 
+from tests.support.cases import cases
 from tests.support.loaded import reference_of
 from tests.support.reference import random_demand
 from twinpath import BlockReason, Demand
@@ -21,7 +22,7 @@ def blocking(topology, algorithm, protection, load, requests):
 @pytest.mark.parametrize(("protection", "load", "gain"), [("dedicated", 10, 10), ("shared", 15, 4)])
 def test_it_blocks_far_less_than_wavelength_scan(protection, load, gain):
     scan, ours = (
-        blocking(load_topology("nsfnet16"), name, protection, load, 400_000)
+        blocking(load_topology("nsfnet16"), name, protection, load, cases(400_000))
         for name in ("wavelength-scan", "rearrange")
     )
     assert 0 < gain * ours <= scan
@@ -41,14 +42,15 @@ def test_it_blocks_far_less_than_wavelength_scan(protection, load, gain):
 def test_it_does_not_lose_to_the_papers_heuristics_on_other_networks(name, wavelengths, protection, load):
     topology = load_topology(f"sndlib/{name}", wavelengths=wavelengths)
     ours, *theirs = (
-        blocking(topology, each, protection, load, 15_000) for each in ("rearrange", "wavelength-scan", "route-first")
+        blocking(topology, each, protection, load, cases(15_000))
+        for each in ("rearrange", "wavelength-scan", "route-first")
     )
     assert ours < min(theirs)
 
 
 def test_only_idle_backups_of_unpinned_connections_move_and_a_block_changes_nothing():
     rng, planner, moves, blocks = random.Random(1), Planner(load_topology("nsfnet16", wavelengths=4)), 0, 0
-    for _ in range(1_500):
+    for _ in range(cases(1_500, quick=300)):
         before = {each.id: each for each in planner.connections()}
         demand = random_demand(rng, planner.topology)._replace(reach_km=rng.choice([None, None, 7_000]))
         admission = planner.connect(demand)
@@ -67,7 +69,7 @@ def test_only_idle_backups_of_unpinned_connections_move_and_a_block_changes_noth
         moves, blocks = moves + len(changed), blocks + bool(admission.reason)
         if len(after) > 11:
             planner.release(rng.choice(list(after)))
-    assert moves > 200 and blocks > 100
+    assert moves > cases(200) and blocks > cases(100)
 
 
 def test_a_decision_made_on_a_copy_is_entered_whole_or_not_at_all():

@@ -8,6 +8,7 @@ from tests.schedules.excuses import Excuse
 from tests.schedules.mutants import MUTANTS, NOT_IN_THE_SCHEDULES, mutant
 from tests.schedules.mutate import ALL, patched_sources
 from tests.schedules.schedule import Schedule
+from tests.support.cases import cases
 from tests.support.processes import ROOT
 
 
@@ -15,7 +16,7 @@ def section(title):
     return (ROOT / "docs" / "failures.md").read_text().split(f"## {title}\n")[1].split("\n## ")[0]
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", range(cases(100, 20)))
 def test_the_promises_hold_through_a_schedule(seed):
     Schedule(seed).run()
 

@@ -4,6 +4,7 @@ import pytest
 
 from tests.support.networks import network, three_ways
 from tests.support.scenes import never_dark
+from tests.support.virtual_store import Disk
 from twinpath import UnavailableError
 from twinpath_controller.control.core import Release
 
@@ -165,3 +166,23 @@ def test_a_restart_leaves_the_light_alone_where_an_agent_is_offline(start):
     assert (net.view(x).state, net.light(x)) == ("down", ("AB", "BZ"))
     net.reconnect("B")
     net.run_until(lambda: net.view(x).state == "up")
+
+
+@pytest.mark.parametrize("retried", [False, True])
+@pytest.mark.parametrize("lost", ["commit lost", "answer lost"])
+def test_a_request_in_doubt_gets_no_answer_while_writes_are_refused_and_is_then_carried_out_once(start, lost, retried):
+    net = start(three_ways(), disk=Disk(lease=1.5))
+    net.disk.goes_at, tickets = lost, [net.request("A", "Z", request_id="in doubt")]
+    net.run_until(lambda: net.disk.away)
+    net.disk.full = True
+    net.disk.start()
+    net.run(1)
+    tickets += [net.request("A", "Z", request_id="in doubt")] if retried else []
+    assert "disk is full" in str(net.answer(net.request("C", "D")))
+    net.run(5)
+    assert not any(ticket.answer for ticket in tickets) and len(net.disk.rows) == (lost == "answer lost")
+    net.disk.full = False
+    assert [*{net.answer(ticket).connection.id for ticket in tickets}] == list(net.disk.rows)
+    net.kill_controller()
+    net.start_controller()
+    assert net.answer(net.request("A", "Z", request_id="in doubt")).repeated and len(net.views()) == 1

@@ -21,13 +21,6 @@ from tests.support.processes import (
 from twinpath import Client, Demand, TwinpathError
 
 
-def test_two_agents_with_one_name_are_called_that(running, tmp_path, broker):
-    controller, _ = running
-    with agents(tmp_path, "A", broker.url):
-        eventually(lambda: "warning: two agents run as the node A" in controller.log.read_text())
-    assert controller.log.read_text().count("two agents") == 1
-
-
 def test_a_cut_that_a_lab_left_at_the_broker_is_announced_and_can_be_repaired(tmp_path, square):
     with Mosquitto(tmp_path) as broker:
         with Lab(tmp_path / "lab", square, "--load=0", f"--broker={broker.url}") as lab:

@@ -8,7 +8,7 @@ import grpc
 import pytest
 
 from tests.support.networks import network
-from tests.support.processes import Controller, agents, await_agents, eventually, refused, run, scrape, write_topology
+from tests.support.processes import Controller, agents, await_agents, eventually, refused, run, write_topology
 from twinpath import Client, Demand, EventsMissedError
 from twinpath.v1 import controller_pb2 as pb
 from twinpath.v1 import controller_pb2_grpc
@@ -139,10 +139,3 @@ def test_two_networks_share_a_broker_under_different_prefixes(running, tmp_path,
             not first.status().down_links
             and first.audit().cross_connect_count == 0 < second.audit().cross_connect_count
         )
-
-
-def test_an_agent_for_a_node_that_does_not_exist_is_logged_once(running, tmp_path, broker):
-    controller, _ = running
-    with agents(tmp_path, ["Dd"], broker.url):
-        eventually(lambda: scrape(controller.metrics)["twinpath_mqtt_dropped_total", "unknown_node"] > 1)
-    assert controller.log.read_text().count("nodes/Dd/report', and the topology has no such node") == 1

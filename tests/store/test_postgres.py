@@ -4,7 +4,7 @@ import asyncio
 import contextlib
 import socket
 import time
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import ThreadPoolExecutor
 
 import grpc
 import psutil
@@ -251,36 +251,6 @@ def test_a_commit_in_doubt_is_settled(tmp_path, broker, square, postgres, lost, 
             controllers[0].restart()
             await_agents(patient := stack.enter_context(Client(controllers[0].address)))
             assert not patient.connect(Demand("A", "B"), request_id="in doubt").repeated
-
-
-@pytest.mark.parametrize(("lost", "retried"), [("commit", False), ("answer", False), ("answer", True)])
-def test_a_request_in_doubt_gets_no_answer_while_writes_are_refused_and_is_then_carried_out_once(
-    tmp_path, broker, square, postgres, lost, retried
-):
-    with contextlib.ExitStack() as stack:
-        proxy, pool = stack.enter_context(CommitProxy(postgres.port)), stack.enter_context(ThreadPoolExecutor())
-        through = f"--store={postgres.url.replace(str(postgres.port), str(proxy.port))}?sslmode=disable"
-        stack.enter_context(agents(tmp_path, "ABCD", broker.url))
-        controller = stack.enter_context(Controller(tmp_path, square, broker.url, *postgres.flags(), through))
-        client, first, second = (stack.enter_context(Client(controller.address, retry=False)) for _ in range(3))
-        await_agents(client)
-        proxy.lose, proxy.after = lost, b"in doubt"
-        answers = [pool.submit(first.connect, Demand("A", "B"), request_id="in doubt")]
-        assert proxy.lost.wait(30)
-        with full(postgres) as cause:
-            proxy.refusing = False
-            eventually(lambda: cause in client.status().store_error and not client.status().offline_nodes)
-            if retried:
-                answers.append(pool.submit(second.connect, Demand("A", "B"), request_id="in doubt"))
-            with pytest.raises(UnavailableError, match=rf"{cause}.*nothing was changed"):
-                client.connect(Demand("C", "D"))
-            assert not wait(answers, timeout=1).done and len(stored(postgres)) == (lost == "answer")
-        expected = list({each.result().connection.id for each in answers})
-        assert len(expected) == 1 and expected == stored(postgres) and not client.audit().faults
-        controller.restart()
-        patient = stack.enter_context(Client(controller.address))
-        assert [each.id for each in patient.connections()] == expected
-        assert patient.connect(Demand("A", "B"), request_id="in doubt").repeated
 
 
 def test_a_write_that_the_database_refuses_fails_its_request_and_recovery_goes_on(tmp_path, broker, square, postgres):

@@ -109,3 +109,23 @@ def test_a_set_up_does_not_wait_for_an_agent_that_restarts_and_dies_again(start)
     net.deaf.clear()
     assert net.answer(ticket).connection.working.nodes == tuple("ACDZ")
     net.reconnect("B")
+
+
+def test_two_agents_with_one_name_are_called_that_once_and_the_newer_is_heard(start):
+    net = start(ring())
+    older = net.agents["A"]
+    net.start_agent("A")
+    for _ in range(10):
+        net.inject(net.broker.topics.report("A"), older.report())
+        net.run(1)
+    assert net.warnings == ["two agents run as the node A, and only the newer is heard; stop one"]
+    assert net.connect("A", "B")
+
+
+def test_an_agent_for_a_node_that_does_not_exist_is_logged_once(start):
+    net = start(ring())
+    for _ in range(3):
+        net.inject(net.broker.topics.report("Dd"), net.agents["D"].report())
+    net.settle()
+    assert sum("nodes/Dd/report', and the topology has no such node" in line for line in net.log) == 1
+    assert net.state.liveness.dropped["unknown_node"] == 3

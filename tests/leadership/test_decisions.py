@@ -145,3 +145,84 @@ def test_tables_that_are_suspected_wrongly_still_arrive():
     assert net.leading.leader._limit.is_suspect(min(net.broker.sizes.values()))
     net.run_until(lambda: not net.state.nodes.offline, 0.1)
     assert not net.leading.leader._limit.is_suspect(max(net.broker.sizes.values()))
+
+
+def test_a_backup_that_has_been_tried_on_another_network_is_still_refused(pair):
+    net, scratch = pair, Disk(pair.disk.lease)
+    net.connect("A", "B")
+    scratch.restore(net.disk.backup())
+    trial = VirtualNetwork(ring(), disk=scratch)
+    trial.kill_controller()
+    trial.now += 60  # Its epoch is then later than the live network's.
+    trial.start_controller()
+    trial.run(2)
+    late = net.view(net.connect("C", "D"))
+    net.disk.restore(scratch.backup())
+    net.run(5)
+    assert all("is behind" in (each.store_error or each.store.error) for each in net.controllers)
+    assert net.light_of(late) and not net.plant.outages and net.disk.commits == scratch.commits
+
+
+@pytest.mark.parametrize("starts", ["before the broker", "after it"])
+def test_a_controller_on_an_older_store_waits_for_a_leader_that_is_slow_to_rejoin_a_restarted_broker(starts):
+    net, older = VirtualNetwork(ring()), Disk()
+    leader = net.leading
+    older.restore(net.disk.backup())
+    late = net.view(net.connect("C", "D"))
+    net.broker.stop()
+    net.broker.cut(leader, silently=False)
+    if starts == "before the broker":
+        second = net.launch_controller(older, standby=True)
+        net.run(2)
+    net.broker.start()
+    if starts == "after it":
+        second = net.launch_controller(older, standby=True)
+    net.run(2)
+    net.broker.mend(leader)
+    net.run(3)
+    assert (
+        leader.leader.holds_lock and "is behind" in second.store_error and net.light_of(late) and not net.plant.outages
+    )
+
+
+def test_a_leader_that_follows_a_fresh_start_takes_down_nothing_that_the_fresh_start_did_not_hear_of(pair):
+    net, older = pair, pair.disk.backup()
+    late = net.view(net.connect("C", "D"))
+    for controller in net.controllers:
+        controller.kill()
+    for node in "BCD":
+        net.disconnect(node)
+    net.start_agent("A")
+    net.disk.restore(older)
+    fresh, standby = net.start_controller(), net.start_controller()
+    net.run(3)
+    fresh.kill()
+    net.run_until(lambda: net.leading is standby)
+    for node in "BCD":
+        net.reconnect(node)
+    net.run(3)
+    assert "is behind" in standby.store.error and net.light_of(late)
+
+
+def test_a_standby_waits_while_a_restore_has_loaded_only_some_of_the_connections(pair):
+    net = pair
+    kept = net.view(net.connect("A", "B"))
+    net.kill_controller()
+    row = net.disk.rows.pop(kept.id)
+    net.run(3)
+    assert not net.leading and logged(net, "a restore may still be under way")
+    net.disk.rows[kept.id] = row
+    net.run(3)
+    assert net.view(kept.id).state == "up" and not net.plant.outages
+
+
+def test_a_leader_knows_that_its_broker_has_fallen_silent_even_with_no_agents():
+    net = VirtualNetwork(ring())
+    for node in "ABCD":
+        net.disconnect(node)
+    for _ in range(20):
+        net.run(0.3)
+        assert net.leading.leader.is_connected
+    net.broker.cut(net.leading, silently=True)
+    net.run(2.6)
+    assert not net.leading.leader.is_connected

@@ -238,3 +238,18 @@ def test_of_two_primaries_the_one_with_older_data_changes_nothing(tmp_path, brok
         leader.stop(signal.SIGKILL)
         leader.start()
         assert len(client.connections()) == 3 and bench.was_never_dark(early, late) and contents(second) == before
+
+
+def test_a_standby_refuses_an_older_sqlite_file_under_a_leader_of_the_last_release(tmp_path, broker):
+    with Bench(tmp_path, broker) as bench:
+        leader, store = (
+            bench.controller("--standby", env=unpack_release(RELEASES[-1], tmp_path)),
+            tmp_path / "state" / "twinpath.db",
+        )
+        early = connect(client := bench.client(leader), "early")
+        copy, late = copy_of(store, tmp_path), connect(client, "late", "CD")
+        standby = bench.controller("--standby")
+        leader.popen.send_signal(signal.SIGSTOP)
+        moved_in_with_its_log_removed(store, copy)
+        leader.stop(signal.SIGKILL)
+        assert_refused(bench, [standby], early, late)

@@ -8,6 +8,7 @@ class Faults:
         self.net, self.rng, self._stores = net, rng, stores
         self.nodes, self.links = list(net.topology.node_index), list(net.topology.link_index)
         self._backup = self._newest = self._restored = None
+        self._has_gone_back = False
         kinds = {self.drain: 3, self.agent: 6, self.device: 2, self.controller: 4, self.freeze: 2, self.full_disk: 2}
         kinds |= {self.broker: 1, self.restart_broker: 2, self.lose_broker: 2, self.limit_packets: 2, self.go_back: 5}
         kinds |= {self.database: 3, self.lose_database: 2} if net.disk.lease else {}
@@ -147,7 +148,8 @@ class Faults:
         disk, newest, self._newest = self.net.disk, self._newest, None
         if self._restored == (disk.commits, self.net.terms) and self.rng.random() < 0.7:
             disk.restore(newest)
-        elif self._stores.lost:
+        else:
+            self._has_gone_back = True
             self._start_afresh()
 
     def _start_afresh(self):
@@ -168,7 +170,8 @@ class Faults:
             controller.thaw()
         if self._newest:
             self._undo_going_back()
-        elif self._stores.lost:
+        if self._has_gone_back or self._stores.lost:  # An agent may have been away at the last fresh start.
+            self._has_gone_back = False
             self._start_afresh()
         if not net.broker.is_up:
             net.broker.start()

@@ -53,9 +53,10 @@ class StoreWitness:
         assert self._told[controller].isdisjoint(self.lost - self._given_up[controller]), (
             "it writes to a store that is behind"
         )
-        if len(transaction.lineage.ends) == 1:
-            for each in self._given_up[controller]:
-                self._written.pop(each, None)
+        for each in self._given_up[controller]:
+            self._written.pop(each, None)
+        rows = {*disk.rows, *(each.id for each in transaction.connections)}.difference(transaction.deleted)
+        assert len(rows) == transaction.connection_count, "a standby would take the store for half restored"
         requests = (each.request_id.partition(" ")[2] for each in transaction.requests)
         self._written[position] = {*(each.id for each in transaction.connections), *transaction.deleted, *requests}
         if not disk.goes_at:  # Otherwise the controller does not hear that it succeeded.

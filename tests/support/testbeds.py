@@ -31,12 +31,12 @@ class Bench(contextlib.ExitStack):
         self.plant = self.enter_context(Process(plant, folder / "plant.log")).read_json()["plant"]
         self.agents = self.enter_context(agents(folder, "ABCD", broker.url, f"--plant={self.plant}", env=agents_env))
 
-    def controller(self, *flags, broker=None):
+    def controller(self, *flags, broker=None, env=None):
         """Controllers share one state folder, and each has its own log."""
         self._count += 1
         flags = f"--plant={self.plant}", f"--state-dir={self.folder / 'state'}", *flags
         return self.enter_context(
-            Controller(self.folder / f"controller-{self._count}", SQUARE, broker or self.broker.url, *flags)
+            Controller(self.folder / f"controller-{self._count}", SQUARE, broker or self.broker.url, *flags, env=env)
         )
 
     def client(self, *controllers, **options):

@@ -7,7 +7,7 @@ from twinpath_controller.control.stored import Lineage, StoredState
 from twinpath_controller.store import NOT_AS_LEFT, DeposedError, InDoubtError, cannot_write, records
 
 AWAY = "the database is away"
-CONTENTS = "tables", "requests", "links", "counters", "fibres", "lineage", "term", "commits"
+CONTENTS = "tables", "requests", "links", "counters", "fibres", "lineage", "term", "commits", "count"
 
 
 class Disk:
@@ -16,6 +16,7 @@ class Disk:
     def __init__(self, lease=0.0):
         self.tables, self.requests, self.links, self.counters = ({}, {}), [], (), (0, 0)
         self.fibres, self.lineage, self.term = ((), ()), Lineage(), 0
+        self.count = None
         self.commits = frozenset()
         """The position of every commit that it holds."""
         self.lease, self.full, self.away = lease, False, False
@@ -37,11 +38,14 @@ class Disk:
         self.fibres = unsaved.fibres or self.fibres
         self.links = self.links if unsaved.links is None else tuple(unsaved.links)
         self.counters, self.lineage = (unsaved.last_number, unsaved.last_sequence), unsaved.lineage
+        self.count = unsaved.connection_count
         self.commits |= {unsaved.lineage.position}
 
     def read(self):
         connections = records.decode(*(table.values() for table in self.tables))
-        return StoredState(connections, self.links, tuple(self.requests), *self.counters, *self.fibres, self.lineage)
+        return StoredState(
+            connections, self.links, tuple(self.requests), *self.counters, *self.fibres, self.lineage, self.count
+        )
 
     def backup(self):
         return {name: getattr(self, name) for name in CONTENTS} | {

@@ -10,7 +10,7 @@ from twinpath_controller.control.connections.request_log import FORGOTTEN
 from twinpath_controller.control.connections.requests import Ticket
 from twinpath_controller.control.network_state import SEQUENCE_GAP, NetworkState
 from twinpath_controller.control.steps import Commit
-from twinpath_controller.control.stored import Lineage, Position, Transaction
+from twinpath_controller.control.stored import GIVEN_UP, Position, Transaction
 
 RETRY_AFTER = 1.0
 DEFER_FOR = 1.0
@@ -26,8 +26,8 @@ class Commits:
         self._deferred_until, self._flushing = now + DEFER_FOR, False
         self._retry_at, self._failed = 0.0, False
         self._saved_sequence, self._last_number = state.events.last_sequence, state.nodes.lineage.position.commit
-        self.starts_afresh = False
-        """The next commit begins a new lineage, which gives up whatever the store lacks of earlier epochs."""
+        self.giving_up: set[int] = set()
+        """The epochs whose lost commits have been given up, until the store says so too."""
 
     def flush(self) -> None:
         """Let the next commit include what would otherwise wait."""
@@ -44,7 +44,7 @@ class Commits:
         if self._flushing or (not urgent and now >= self._deferred_until):
             deferred = list(itertools.islice(self.deferred, None if self._flushing else DEFERRED_ROWS))
         counters_due = state.events.last_sequence - self._saved_sequence > SEQUENCE_GAP // 2
-        counters_due |= self.starts_afresh or state.nodes.epoch != state.nodes.lineage.position.epoch
+        counters_due |= bool(self.giving_up) or state.nodes.epoch != state.nodes.lineage.position.epoch
         links_due = links.unsaved and not (urgent and links.may_wait)
         # Only a write can show that a store that failed works again.
         if not (
@@ -62,9 +62,10 @@ class Commits:
             state.request_log.unsaved,
             state.admissions.last_number,
             state.events.last_sequence + len(state.events.unpublished),
-            Lineage((position,)) if self.starts_afresh else lineage.followed_by(position),
+            lineage.followed_by(position, self.giving_up),
             lineage.position,
             state.unsaved_fibres,
+            len(connections.by_id),
         )
 
     def succeeded(self, transaction: Transaction, now: float) -> None:
@@ -76,7 +77,7 @@ class Commits:
         state.connections.unsaved, state.links.unsaved, state.request_log.unsaved = {}, False, []
         self._flushing, self._failed, self._retry_at, state.unsaved_fibres = False, False, 0.0, None
         self._saved_sequence, state.nodes.lineage = state.events.last_sequence, transaction.lineage
-        self.starts_afresh = False
+        self.giving_up = {each for each in self.giving_up if not transaction.lineage.holds(Position(each, GIVEN_UP))}
 
     def failed(self, commit: Commit, now: float) -> list[Ticket]:
         """Undo the batch, and return its requests. Everything else is written when the store works again."""

@@ -24,7 +24,7 @@ from twinpath_controller.control.recovery.drain import DrainProgress
 from twinpath_controller.control.recovery_model import Conditions, RecoveryModel
 from twinpath_controller.control.restart import fit
 from twinpath_controller.control.steps import Step
-from twinpath_controller.control.stored import Position, StoredState
+from twinpath_controller.control.stored import Lineage, Position, StoredState
 from twinpath_controller.control.turns import Turns
 from twinpath_controller.control.what_if import WhatIf
 from twinpath_controller.routing.router import Router
@@ -115,14 +115,17 @@ class Control:
 
         self.between_turns(job)
 
-    def last_commit(self) -> Position:
-        return self._state.nodes.lineage.position
-
     def includes(self, seen: Position) -> bool:
         """Whether this controller's state includes a commit, or the commit was given up at a fresh start."""
         nodes = self._state.nodes
-        given_up = self._turns.commits.starts_afresh and seen.epoch < nodes.epoch
-        return seen.epoch == nodes.epoch or given_up or nodes.lineage.holds(seen)
+        return seen.epoch == nodes.epoch or seen.epoch in self._turns.commits.giving_up or nodes.lineage.holds(seen)
+
+    def give_up(self, epoch: int) -> None:
+        """Go on without the commits of an earlier leader that the store lacks, and let later leaders do so too."""
+        self._turns.commits.giving_up.add(epoch)
+
+    def lineage(self) -> Lineage:
+        return self._state.nodes.lineage
 
     def submit(self, tickets: list[Ticket]) -> None:
         """Queue requests of one client. Each comes back, answered, in a `Deliver`."""
@@ -170,10 +173,8 @@ class Control:
 
     # These take effect at once, so call them from `between_turns`.
 
-    def take_epoch(self, epoch: int, afresh: bool) -> None:
-        """With `afresh`, give up all the commits of earlier epochs that the store lacks."""
+    def set_epoch(self, epoch: int) -> None:
         self._state.nodes.epoch = epoch
-        self._turns.commits.starts_afresh |= afresh
 
     def skip_numbers(self, highest: int) -> None:
         """Give no new connection a number up to this one."""

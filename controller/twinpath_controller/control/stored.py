@@ -1,6 +1,6 @@
 """What the control core gives the store to write, and gets back from it at a restart."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
 from twinpath.sdk.model import Demand, State
@@ -8,6 +8,7 @@ from twinpath_common.fibres import Fibre
 from twinpath_controller.control.layout import Layout
 
 KEPT_LEADERS = 32
+GIVEN_UP = 2**64
 
 
 class Entry(NamedTuple):
@@ -62,20 +63,23 @@ class Lineage(NamedTuple):
     """Which commits a store holds. A store that has gone back lacks some that a controller or an agent has seen."""
 
     ends: tuple[Position, ...] = (Position(),)
-    """The last commit of each leader since a controller was last started afresh, oldest first."""
+    """The last commit of each recent leader, oldest first. It is `GIVEN_UP` for an epoch that an operator has gone
+    back from, so that the commits of that epoch which the store lacks are no longer missed."""
 
     @property
     def position(self) -> Position:
         return self.ends[-1]
 
     def holds(self, seen: Position) -> bool:
-        """Whether the store has this commit. Commits from before a fresh start count: the operator gave them up."""
+        """Whether the store has this commit, has given it up, or no longer lists leaders that old."""
         return seen.epoch < self.ends[0].epoch or any(
             seen.epoch == end.epoch and seen.commit <= end.commit for end in self.ends
         )
 
-    def followed_by(self, position: Position) -> "Lineage":
+    def followed_by(self, position: Position, giving_up: Collection[int] = ()) -> "Lineage":
         earlier = self.ends[:-1] if position.epoch == self.position.epoch else self.ends
+        if giving_up:
+            earlier = tuple(map(Position._make, sorted((dict(earlier) | dict.fromkeys(giving_up, GIVEN_UP)).items())))
         return Lineage((*earlier[-KEPT_LEADERS:], position))
 
 
@@ -90,6 +94,8 @@ class StoredState(NamedTuple):
     absent: tuple[str, ...] = ()
     """The ids of those earlier links."""
     lineage: Lineage = Lineage()
+    connection_count: int | None = None
+    """How many connections the last commit left. A restore that is still under way may have loaded fewer."""
 
 
 class Transaction(NamedTuple):
@@ -108,3 +114,4 @@ class Transaction(NamedTuple):
     """The last commit that succeeded. A store that is no longer as that commit left it must refuse this one."""
     fibres: tuple[tuple[Fibre, ...], tuple[str, ...]] | None = None
     """`StoredState.fibres` and `absent`, if they have changed."""
+    connection_count: int | None = None

@@ -17,6 +17,7 @@ from collections.abc import Awaitable, Callable
 from twinpath.sdk.errors import TwinpathError, UnavailableError
 from twinpath_common.mqtt.session import Message
 from twinpath_controller.control.core import parse_report
+from twinpath_controller.control.stored import Lineage
 from twinpath_controller.leadership.going_back import GoingBack
 from twinpath_controller.leadership.hearing import PROBE_INTERVAL, Hearing, parse_presence
 from twinpath_controller.leadership.host import Host, Place
@@ -83,9 +84,14 @@ class Candidate:
         epoch = max(stored.lineage.position.epoch + 1, hearing.highest_epoch + 1, int(1000 * host.now()))
         control = await host.build(stored, epoch)
         if self._is_afresh:
-            await self._probe_for_another()
+            await self._probe_for_another(stored.lineage)
         else:
             hearing.seen.check(store.location, stored.lineage)
+            if stored.connection_count not in (None, len(stored.connections)):
+                raise UnavailableError(
+                    f"the store {store.location} has {len(stored.connections):,} connections, and its last commit "
+                    f"left {stored.connection_count:,}; a restore may still be under way"
+                )
         await store.open(stored.lineage.position)
         if not await store.confirm_lock():
             raise DeposedError(f"the store's lock was lost during the start ({store.error})")
@@ -95,11 +101,13 @@ class Candidate:
         del stored  # It is large, and a term is long.
         await self._serve(self.leader)
 
-    async def _probe_for_another(self) -> None:
+    async def _probe_for_another(self, lineage: Lineage) -> None:
         """Write nothing before it is known that no other controller leads, unless the broker does not answer."""
         hearing, until = self._hearing, self._host.now() + FIRST_CONNECTION_SECONDS
         hearing.join_broker()
-        while not hearing.has_probed_long_enough() and (hearing.connected_at is not None or self._host.now() < until):
+        while not hearing.has_probed_long_enough(lineage) and (
+            hearing.connected_at is not None or self._host.now() < until
+        ):
             hearing.probe(PROBE_INTERVAL)
             await self._host.sleep(POLL_SECONDS)
             if hearing.hears_leader():
@@ -187,6 +195,8 @@ class Candidate:
 
     def received(self, message: Message) -> None:
         leader, topics = self._speaker, self._place.topics
+        if leader:
+            leader.heard_at = self._host.now()
         if message.topic == topics.presence:
             if presence := parse_presence(message.payload):
                 (leader.hear_presence if leader else self._hearing.note_presence)(presence, message.retain)

@@ -9,7 +9,7 @@ from collections import defaultdict
 from twinpath.v1.agent_pb2 import Command, Report
 from twinpath_common.changes import ADD_DROP, CONNECT, unpack
 from twinpath_controller.control.stored import StoredState
-from twinpath_controller.leadership.hearing import position_of
+from twinpath_controller.leadership.hearing import RECONNECT_SECONDS, position_of
 from twinpath_controller.network.topology import Topology
 
 AUDIT = 2**63
@@ -26,6 +26,7 @@ class GoingBack:
         self._found: defaultdict[int, dict[str, bool]] = defaultdict(dict)
         """For each connection that differs from the store: the nodes where it does, and whether it ends there."""
         self._listed: set[int] = set()
+        self._found_at = 0.0
 
     @property
     def is_over(self) -> bool:
@@ -48,11 +49,12 @@ class GoingBack:
             question.commit.CopyFrom(report.commit)
         return question
 
-    def read_answer(self, node: str, report: Report) -> int:
-        """Compare a node's table with the store. Return the highest connection number in it."""
+    def read_answer(self, node: str, report: Report, now: float) -> int:
+        """Compare a node's table with the store. Return its highest connection number if that is new, or else 0."""
         links, highest = self._ports[node], 0
         is_behind = not self._lineage.holds(position_of(report))
         self._asked.pop(node, None)
+        self._found_at = self._found_at if self._found else now
         for action, number, wavelength, port, other in unpack(report.table):
             highest = max(highest, number)
             if action == CONNECT and (is_behind or number > self._last_number) and number not in self._listed:
@@ -61,12 +63,12 @@ class GoingBack:
                 link = links[port - 1] if 0 < port <= len(links) else None
                 if not any(path.wavelength == wavelength and link in path.links for path in paths):
                     self._found[number][node] = other == ADD_DROP
-        return highest
+        return highest if highest > self._last_number else 0
 
     def take_list(self, now: float) -> list[str]:
-        """Return a line for each connection, once the nodes that were asked have answered or have had their time."""
+        """Return a line for each connection, once every node has been heard or has had its time."""
         self._asked = {node: when for node, when in self._asked.items() if now - when < ANSWER_SECONDS}
-        if self._asked:
+        if self._asked or (self._unheard and now - self._found_at < RECONNECT_SECONDS):
             return []
         found, self._found = self._found, defaultdict(dict)
         self._listed.update(found)

@@ -13,7 +13,7 @@ from google.protobuf.message import DecodeError
 
 from twinpath.v1.agent_pb2 import Presence, Report
 from twinpath_common.mqtt.session import Message
-from twinpath_controller.control.stored import Position
+from twinpath_controller.control.stored import Lineage, Position
 from twinpath_controller.leadership.host import Host, Place
 from twinpath_controller.leadership.seen import Seen
 
@@ -75,7 +75,9 @@ class Hearing:
         self._probed_at = self._message_at = self._report_at = self._reports_since = self._leader_at = -math.inf
         self._leader_epoch = 0
         self._unheard: set[str] = set()
-        self._is_echoed = self._has_company = self._remembers_leader = False
+        self._is_echoed = self._has_company = False
+        self._remembers_leader: bool | None = None
+        """Whether the last presence on this connection was online. None if there has been none."""
 
     def join_broker(self) -> None:
         """Start a new MQTT session. A controller does that at each change of role, since only a leader has a will."""
@@ -85,7 +87,7 @@ class Hearing:
     def connected(self) -> None:
         self.connected_at, self._unheard = self._host.now(), set(self._place.topology.ports)
         self._probe, self._probed_at = b"? %a" % self.connected_at, -math.inf
-        self._is_echoed = self._has_company = self._remembers_leader = False
+        self._is_echoed, self._has_company, self._remembers_leader = False, False, None
 
     def disconnected(self) -> None:
         self.connected_at, self._report_at = None, -math.inf
@@ -137,9 +139,15 @@ class Hearing:
     def hears_leader(self) -> bool:
         return self._host.now() - self._leader_at < LEADER_SILENCE
 
-    def has_probed_long_enough(self) -> bool:
-        """Whether a controller that leads on this broker would have answered by now."""
+    def has_probed_long_enough(self, lineage: Lineage) -> bool:
+        """Whether a controller that leads on this broker would have answered one that starts with this store.
+
+        A broker that remembers no controller may just have restarted, and its leader may not have reconnected yet.
+        """
         waited = -math.inf if self.connected_at is None else self._host.now() - self.connected_at
+        could_do_harm = (self._unheard and lineage.position.epoch) or not self.seen.is_within(lineage)
+        if self._remembers_leader is None and could_do_harm:
+            return waited >= RECONNECT_SECONDS
         return waited >= (PROBE_INTERVAL if self._is_echoed and not self._remembers_leader else PROBE_SECONDS)
 
     def has_heard_the_agents(self) -> bool:

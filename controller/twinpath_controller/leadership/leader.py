@@ -16,6 +16,7 @@ from twinpath_controller.control.steps import Commit
 from twinpath_controller.control.stored import Position
 from twinpath_controller.leadership.going_back import AUDIT, GoingBack
 from twinpath_controller.leadership.hearing import (
+    BROKER_SILENCE,
     PROBE_INTERVAL,
     PROBE_SECONDS,
     RECONNECT_SECONDS,
@@ -39,10 +40,8 @@ UNECHOED_SECONDS = 5.0
 
 class SecondControllerError(DeposedError):
     def __init__(self, place: Place) -> None:
-        super().__init__(
-            f"another controller is running under the topic prefix {place.topics.prefix!r}; "
-            "stop it, or choose another --prefix"
-        )
+        advice = "this one stands by" if place.standby else "stop it, or choose another --prefix"
+        super().__init__(f"another controller is running under the topic prefix {place.topics.prefix!r}; {advice}")
 
 
 class Leader:
@@ -61,16 +60,20 @@ class Leader:
         self._is_joined = self._is_echoed = self._has_early_agents = False
         self._beats = place.standby
         self._joined_at = self._beat_at = self._report_at = self._looked_at = self._announced_at = host.now()
+        self.heard_at = host.now()
+        """When the last message of any kind came from the broker."""
         self._higher_epoch, self._higher_since, self._rival = 0, 0.0, 0
-        self._given_up: set[Position] = set()
-        """The commits that the agents had seen when this controller was started afresh."""
         self._logged_causes: set[str] = set()
         store.on_lost = lambda: self._stop_commanding(store.error)
 
     @property
     def is_connected(self) -> bool:
-        """Whether the broker has echoed the controller's presence. An ACL may allow a login and drop its messages."""
-        return self._is_joined and self._is_echoed
+        """Whether the broker has echoed the controller's presence, and has not fallen silent since.
+
+        An ACL may allow a login and drop its messages, and a lost connection is noticed only after several seconds.
+        """
+        is_silent = self.holds_lock and self._host.now() - self.heard_at > BROKER_SILENCE
+        return self._is_joined and self._is_echoed and not is_silent
 
     @property
     def _epoch(self) -> int:
@@ -88,9 +91,10 @@ class Leader:
         except UnavailableError as error:
             commit.error, commit.in_doubt = error, isinstance(error, InDoubtError)
         if self.holds_lock and (error_now := self.store.error) != was_failing:
-            self._host.log(
-                "error", f"the store cannot be written: {error_now}" if error_now else "the store works again"
-            )
+            if error_now:
+                self._host.log("error", f"the store cannot be written: {error_now}")
+            else:
+                self._host.log("warning", "the store works again")
 
     async def send(self, commands: list[tuple[str, Command]]) -> None:
         if not (self.holds_lock and await self.store.confirm_lock() and self._is_joined):
@@ -131,19 +135,16 @@ class Leader:
             if self._hearing.hears_leader():
                 raise SecondControllerError(self._place)
             self._hearing.probe(PROBE_INTERVAL)
-            if not self._hearing.has_probed_long_enough():
+            if not self._hearing.has_probed_long_enough(self.control.lineage()):
                 return
-            self._take_epoch_above(self._hearing.highest_epoch, afresh=True)
+            self._hearing.seen.keep_only(self.control.lineage().position)
+            self._take_epoch_above(self._hearing.highest_epoch)
         self.is_probing = False
         self._hearing.join_broker()
 
-    def _take_epoch_above(self, other_epoch: int, afresh: bool) -> None:
-        epoch = max(self._epoch, other_epoch + 1)
-
+    def _take_epoch_above(self, other_epoch: int) -> None:
         def job() -> None:
-            self.control.take_epoch(epoch, afresh)
-            if afresh:
-                self._hearing.seen.keep_only(self.control.last_commit())
+            self.control.set_epoch(max(self._epoch, other_epoch + 1))
             self._announce()
 
         self.control.between_turns(job)
@@ -166,7 +167,7 @@ class Leader:
 
     async def _look_at_store(self) -> Position:
         if self.is_probing:  # What the agents have seen is about to be given up, or else the term is about to end.
-            (seen := Seen()).add(self.control.last_commit())
+            (seen := Seen()).add(self.control.lineage().position)
             return await seen.check_store(self.store)
         return await self._hearing.seen.check_store(self.store)
 
@@ -236,7 +237,7 @@ class Leader:
 
     def _beat(self) -> None:
         if self._beats:
-            self.publish(Message(self._topics.probe, Beat(self._epoch, self.control.last_commit()).encode()))
+            self.publish(Message(self._topics.probe, Beat(self._epoch, self.control.lineage().position).encode()))
 
     def _resume(self) -> None:
         self.on_resumed()
@@ -257,8 +258,9 @@ class Leader:
 
     def _watch_broker(self) -> None:
         now = self._host.now()
-        if self._is_joined and self.holds_lock and not self._is_echoed and now - self._announced_at > 1:
-            if self._announced_at <= self._joined_at + UNECHOED_SECONDS < now:
+        is_in_doubt = not self._is_echoed or now - self.heard_at > BROKER_SILENCE / 2
+        if self._is_joined and self.holds_lock and is_in_doubt and now - self._announced_at > 1:
+            if not self._is_echoed and self._announced_at <= self._joined_at + UNECHOED_SECONDS < now:
                 advice = "check that its ACL allows this user and this --prefix"
                 self._host.log("warning", f"the broker drops what is sent to {self._topics.presence}; {advice}")
             self._announce()
@@ -278,7 +280,7 @@ class Leader:
             self._hearing.probe(PROBE_INTERVAL if self.holds_lock else PROBE_SECONDS)
         else:
             self._host.log("warning", "agents follow a controller that has gone; taking an epoch above its own")
-            self._take_epoch_above(self._higher_epoch, afresh=any(each.epoch > self._epoch for each in self._given_up))
+            self._take_epoch_above(self._higher_epoch)
             self._higher_epoch = 0
 
     def hear_probe(self, payload: bytes) -> None:
@@ -326,15 +328,13 @@ class Leader:
         if epoch_of(report) > max(self._epoch, self._higher_epoch):
             self._higher_epoch, self._higher_since = epoch_of(report), now
         if going_back:
-            if going_back.is_first_report(node):
-                self._given_up.add(position)
+            if going_back.is_first_report(node) and not self.control.includes(position):
+                self.control.give_up(position.epoch)
             if question := going_back.question_for(node, report, now):
                 self.publish(Message(self._command_topics[node], question.SerializeToString()))
-            if report.audit == AUDIT:
-                highest = going_back.read_answer(node, report)
+            if report.audit == AUDIT and (highest := going_back.read_answer(node, report, now)):
+                self.control.give_up(position.epoch)
                 self.control.between_turns(lambda: self.control.skip_numbers(highest))
-        if position in self._given_up:
-            return
         if not (self.control.includes(position) or not position.epoch):
             self._hearing.seen.add_report(node, report, position)
             self._stop_commanding(f"{node} has seen a commit that this controller does not have")

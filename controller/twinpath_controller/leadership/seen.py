@@ -5,13 +5,15 @@ from twinpath.v1.agent_pb2 import Report
 from twinpath_controller.control.stored import Lineage, Position
 from twinpath_controller.store import Store
 
+BEHIND = "is behind what this controller or the agents have seen"
+
 
 class BehindError(UnavailableError):
     def __init__(self, location: str, found: Position) -> None:
         state = "has gone back to an earlier state" if found.epoch else "is empty"
         super().__init__(
-            f"the store {location} {state}, and is behind what this controller or the agents have seen; "
-            "put the newer store back, or restart the controllers to go back to this one and take down what it lacks"
+            f"the store {location} {state}, and {BEHIND}; give this controller the newer store, or stop every "
+            "controller and start them afresh to go back to this one, which takes down what it lacks"
         )
 
 
@@ -38,6 +40,9 @@ class Seen:
 
     def _positions(self) -> set[Position]:
         return {*map(Position._make, self._commits.items()), *(each[2] for each in self._by_node.values())}
+
+    def is_within(self, lineage: Lineage) -> bool:
+        return all(map(lineage.holds, self._positions()))
 
     def check(self, location: str, lineage: Lineage) -> None:
         """Raise `BehindError` unless a store that no one is writing to holds every commit."""

@@ -11,6 +11,7 @@ from grpc_health.v1 import health, health_pb2
 
 from twinpath.sdk.errors import StandbyError, UnavailableError
 from twinpath.v1 import controller_pb2
+from twinpath_controller.leadership.seen import BEHIND
 from twinpath_controller.server.metrics import Metrics, render, role_gauges
 from twinpath_controller.server.settings import Settings
 from twinpath_controller.server.term import Term
@@ -61,7 +62,8 @@ class Role:
         """Give a call the present term. Raises `UnavailableError` if there is none, or if it ends first."""
         if not self._term:
             if self.store_error:
-                raise UnavailableError(f"this controller stands by, and cannot reach its store: {self.store_error}")
+                verb = "refuses" if BEHIND in self.store_error else "cannot reach"
+                raise UnavailableError(f"this controller stands by, and {verb} its store: {self.store_error}")
             if self.broker_error:
                 raise UnavailableError(f"this controller stands by, and is not ready to take over: {self.broker_error}")
             if self.stands_by and not self._closed:

@@ -40,4 +40,5 @@ def _whole(state: StoredState) -> Transaction:
         state.lineage,
         Position(),
         (state.fibres, state.absent),
+        state.connection_count,
     )

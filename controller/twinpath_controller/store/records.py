@@ -118,6 +118,7 @@ def encode_facts(transaction: Transaction) -> list[tuple[str, str]]:
         "fibres": transaction.fibres,
         "counters": (transaction.last_number, transaction.last_sequence, transaction.lineage.position.epoch),
         "lineage": transaction.lineage.ends,
+        "connections": (transaction.lineage.position.epoch, transaction.connection_count),
     }
     return [(name, json.dumps(value)) for name, value in facts.items() if value is not None]
 
@@ -128,7 +129,8 @@ def decode_all(
     """Return the state that the rows hold. Raises `ValueError`, `KeyError` or `TypeError` if anything is damaged."""
     values = {name: json.loads(value) for name, value in facts}
     fibres, absent = values.get("fibres", ((), ()))
-    last_number, last_sequence, _ = values["counters"]
+    last_number, last_sequence, epoch = values["counters"]
+    counted_in, count = values.get("connections", (0, None))
     return StoredState(
         decode(connections, histories),
         tuple(StoredLink(link, tuple(dark_at), drained) for link, dark_at, drained in values["links"]),
@@ -138,6 +140,7 @@ def decode_all(
         tuple(map(Fibre._make, fibres)),
         tuple(absent),
         _lineage(values),
+        count if counted_in == epoch else None,
     )
 
 
@@ -147,10 +150,10 @@ def decode_lineage(facts: Iterable[tuple[str, str]]) -> Lineage:
 
 
 def _lineage(values: dict[str, Any]) -> Lineage:
-    """An earlier release writes its epoch and no lineage. It counts as started afresh."""
-    _, _, epoch = values["counters"]
+    """An earlier release writes its epoch and no lineage. Its count of events then stands for its commits."""
+    _, last_sequence, epoch = values["counters"]
     ends = tuple(map(Position._make, values.get("lineage", ())))
-    return Lineage(ends if ends and ends[-1].epoch == epoch else (Position(epoch),))
+    return Lineage(ends if ends and ends[-1].epoch == epoch else (Position(epoch, last_sequence),))
 
 
 def check_version(location: str, version: int) -> None:

@@ -33,11 +33,13 @@ UPDATED_FIELDS = ["protection", "node_disjoint", "avoid_links", "reach_km", "min
 
 def random_lab(rng, seed):
     topology = random_network(rng, nodes=(4, 8), wavelengths=(2, 3, 4, 96))
-    kinds = rng.choice([["plant"], ["plant"], ["plant"], ["memory"], ["plant", "plant", "blind", "memory"]])
+    kinds = rng.choice([["plant"], ["plant"], ["plant"], ["blind"], ["memory"], ["plant", "plant", "blind", "memory"]])
     devices = {node: rng.choice(kinds) for node in topology.ports}
     timing = {"latency": rng.choice([0.0001, 0.002])}
     if rng.random() < 0.5:
         timing |= {"delay": rng.choice([0, 0.004]), "select": rng.choice([0, 0.005]), "switch": rng.choice([0, 0.03])}
+    if "memory" in kinds:  # Such a node has no fibres for light to travel along.
+        timing.pop("delay", None)
     policy = {"wait_to_restore": rng.choice([0.0, 0.3, 2.0, None]), "ack_timeout": 1.0}
     disk, standby = Disk(rng.choice([0, 1.5])), rng.random() < 0.5
     net = VirtualNetwork(topology, rng.choice(ALGORITHMS), seed, devices, timing, disk, standby=standby, **policy)

@@ -13,6 +13,7 @@ class Witness:
         self._judged = 0
         self._layouts, self._unconfirmed = {}, set()
         """Each connection's last layout, and the connections whose active lightpath then lacked an acknowledgement."""
+        self._listed = set()
         self._given = {}
         """When a client was given each connection, by its number."""
         self._unstored = set()
@@ -61,7 +62,8 @@ class Witness:
         """A new leader has loaded the store, which lacks commits about the connections in `lost`."""
         for record in state.connections.by_id.values():
             if record.id in lost:
-                self._allow(record, excuse, *ANY_CAUSE)
+                # One whose release has been lost has been dark since that release.
+                self._allow(record, excuse, *ANY_CAUSE, since=self.net.now if record.number in self._listed else 0)
             elif record.id in self._unstored:
                 self._allow(record, Excuse.UNSTORED_RECOVERY, *ANY_CAUSE)
         self._layouts = {record.number: record.layout for record in state.connections.by_id.values()}
@@ -96,6 +98,7 @@ class Witness:
 
     def note_changes(self, state):
         """Work out what the leader's latest decisions may cost. Call it also before each commit, in case it dies."""
+        self._listed = set(state.connections.by_number)
         for record in state.connections.by_id.values():
             layout, before = record.layout, self._layouts.get(record.number, record.layout)
             if layout.moved:
@@ -120,10 +123,10 @@ class Witness:
             elif record.number in self._unconfirmed:
                 self._allow(record, Excuse.UNCONFIRMED, *ANY_CAUSE)
 
-    def _allow(self, record, excuse, *causes):
+    def _allow(self, record, excuse, *causes, since=None):
         allowed = self._allowed.setdefault(record.number, {})
         for cause in causes:
-            allowed.setdefault((excuse, cause), self.net.now)
+            allowed.setdefault((excuse, cause), self.net.now if since is None else since)
 
     def _excuse_for(self, record, outage):
         cause, plant = outage.cause.split()[0], self.plant

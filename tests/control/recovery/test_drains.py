@@ -58,3 +58,13 @@ def test_a_drain_outlasts_a_restart():
     net.kill_controller()
     net.start_controller()
     assert net.view(net.connect("A", "Z")).working.nodes == tuple("ABZ")
+
+
+def test_ends_that_sense_no_light_move_only_once_the_new_lightpaths_light_has_arrived():
+    net = VirtualNetwork(three_ways(1), devices="blind", timing={"delay": 0.01})
+    x, other = net.connect("A", "Z", "none"), net.connect("A", "Z", "none")
+    net.run(0.2)
+    net.release(other)
+    net.set_drained("AZ")
+    net.run(1)
+    assert net.light(x) == ("AB", "BZ") and not net.outages(x) and not net.plant.optics.meter.misconnection_count

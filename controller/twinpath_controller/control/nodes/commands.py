@@ -78,7 +78,7 @@ class NodeCommands:
 
     def expect(self, ack: PendingAck) -> None:
         """Settle `ack` when its nodes have acknowledged what they are sent next."""
-        for node in ack.nodes:
+        for node in sorted(ack.nodes):  # The order of the commands must not depend on how Python hashes names.
             agent = self.agents[node]
             agent.pending_acks.append(ack)
             self._busy[agent] = None

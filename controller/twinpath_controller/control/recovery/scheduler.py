@@ -268,8 +268,13 @@ class RecoveryScheduler:
         return self._is_time(record, until, now)
 
     def _has_settled(self, record: ConnectionRecord, move_path: Lightpath, now: float) -> bool:
-        """Whether old light has left the channels of a move. The ends would mistake it for the new lightpath's."""
-        if not (record.layout.move_reuses_channels and record.is_confirmed(move_path)):
+        """Whether old light has left the channels of a move, and the new lightpath's own has arrived.
+
+        An end that senses light waits for that itself, unless the old light is the same connection's.
+        """
+        ends = map(self._connections.nodes.agents.__getitem__, record.demand[:2])
+        is_blind = not record.layout.moved and any(end.keeps_table and not end.can_switch for end in ends)
+        if not ((is_blind or record.layout.move_reuses_channels) and record.is_confirmed(move_path)):
             return True
         if not record.settling or record.settling[0] is not record.layout:
             record.settling = record.layout, now + self._policy.light_travel

@@ -1,11 +1,15 @@
 """Branches of the control core that ordinary scenarios do not reach."""
 
+import dataclasses
+
 import pytest
 
 from tests.support.networks import network, ring, three_ways
 from tests.support.virtual import VirtualNetwork
 from twinpath import Demand, InputError, Protection, UnavailableError
 from twinpath.v1.agent_pb2 import Command
+from twinpath_controller import Link
+from twinpath_controller.control.connections import table
 from twinpath_controller.control.core import Create, StoppingError
 from twinpath_controller.control.turns import MAX_SOLVER_ATTEMPTS
 from twinpath_controller.network.wavelength_map import RefusedError
@@ -136,3 +140,74 @@ def test_a_lockout_for_a_recovery_ends_when_that_connection_is_released():
     net.deaf.clear()
     net.run(2)
     assert (net.view(kept).state, net.view(kept).backup.links) == ("up", ("AQ", "QZ"))
+
+
+def test_a_store_that_does_not_describe_its_links_is_refused_if_one_in_use_now_joins_other_nodes():
+    net = VirtualNetwork(network("AB BC"))
+    net.connect("A", "B", "none")
+    net.kill_controller()
+    net.disk.fibres = (), ()  # As in version 1.
+    edited = dataclasses.replace(net.topology, links=(Link("AB", "A", "C"), Link("BC", "B", "C")))
+    with pytest.raises(InputError, match="which now joins other nodes"):
+        VirtualNetwork(edited, disk=net.disk)
+
+
+def test_an_audit_that_is_ended_before_it_starts_asks_no_node():
+    net = VirtualNetwork(ring())
+    net.control.end_audit(audit := net.start_audit())
+    net.settle()
+    assert not audit.number and not audit.tables
+
+
+def test_holding_times_and_released_connections_are_forgotten_and_the_present_ones_still_count(monkeypatch):
+    monkeypatch.setattr(table, "KEPT_RELEASED", 10)
+    net = VirtualNetwork(ring())
+    kept = net.connect("A", "B", holding=5)
+    for _ in range(120):
+        last = net.view(net.connect("C", "D", "none", holding=100))
+        net.release(last.id)
+    protections = [net.control.queries.protection_of(number) for number in (2, last.number)]
+    assert protections == [None, "none"] and len(net.state.admissions._expiries) < 100 and net.view(kept)
+    net.run(5)
+    assert not net.views()
+
+
+def test_no_one_waits_for_a_change_to_a_connection_that_is_gone_or_has_an_offline_end():
+    net = VirtualNetwork(three_ways())
+    x = net.connect("A", "Z")
+    net.deaf.add("A")
+    net.switch(x)
+    assert net.control.queries.is_changing(x) and not net.control.queries.is_changing("gone")
+    net.disconnect("A")
+    net.settle()
+    assert not net.control.queries.is_changing(x)
+
+
+def test_a_pair_is_not_restored_elsewhere_while_one_of_its_lightpaths_is_only_damped():
+    net = VirtualNetwork(three_ways(), wait_to_restore=60)
+    x = net.connect("A", "Z", "dedicated")
+    for _ in range(4):
+        net.cut("AB", "AC")
+        net.run(0.01)
+        net.repair("AB")
+        net.run(0.01)
+    net.repair("AC")
+    net.cut("AZ")
+    net.run(3)
+    assert net.light(x) == ("AB", "BZ") and [outage.cause for outage in net.outages(x)] in ([], ["cut of AZ"])
+
+
+def test_a_switchover_takes_a_shared_channel_that_a_move_had_reserved_for_its_next_backup():
+    net = VirtualNetwork(network("AB AX XY YB CD CE ED CX YD", 1, CE={"cost": 9}), wait_to_restore=60)
+    hit = net.connect("A", "B")
+    moving = net.connect("C", "D", "none")
+    net.deaf.add("E")
+    net.update(moving, protection="shared", avoid_links=("CD",))
+    record = net.state.connections.by_id[moving]
+    planned = record.layout.move_standby
+    net.cut("AB")
+    net.settle()
+    assert "XY" in planned.links and "XY" in net.light(hit) and record.layout.move_standby is None
+    net.deaf.clear()
+    net.run(2)
+    assert net.light(moving) == ("CE", "ED") and not net.audit().faults

@@ -113,7 +113,8 @@ class Witness:
         self._allow(record, Excuse.SELECTORS, "selector")
         if before.active in layout.wired(demand) and layout.active in before.wired(demand):
             return  # Only the selectors move.
-        failed = state.links.down.intersection(before.active.links)
+        blinked = {link for link, (_, when) in state.links._failures.items() if when == self.net.now}
+        failed = (state.links.down | blinked).intersection(before.active.links)
         if record.pending_event in (EventKind.CONNECTION_SWITCHED, EventKind.CONNECTION_RESTORED) or not layout.active:
             if failed:
                 assert failed <= self.net.cut_links | {link for link, _ in self.plant.repairs}, (

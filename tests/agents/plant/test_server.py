@@ -4,6 +4,7 @@ import os
 import signal
 
 import pytest
+from websockets.sync.client import connect as websocket
 
 from tests.support.certificates import make_certificates
 from tests.support.networks import network
@@ -171,3 +172,18 @@ def test_it_reads_a_file_that_lists_links_both_ways_as_the_controller_is_told_to
     with Process([*AGENT, "plant", source, "--listen=127.0.0.1:0", "--json", flag], tmp_path / "plant.log") as process:
         (cuts,) = run_json("cut", "--node=A", f"--plant={process.read_json()['plant']}")
         assert len(cuts["links"]) == fibres
+
+
+def test_the_plant_outlasts_a_garbled_message_and_refuses_an_agent_with_a_link_that_it_lacks(tmp_path, broker, square):
+    with plant(tmp_path, network("AB BC CD DA", 4)) as optics:
+        with websocket(f"ws://{optics.address}", proxy=None) as stranger:
+            stranger.send(b"\xc1 garbage")
+            eventually(lambda: "not the plant's" in optics.log.read_text())
+        with (
+            agents(tmp_path, "ABCD", broker.url, f"--plant={optics.address}") as nodes,
+            Controller(tmp_path, square, broker.url) as controller,
+            Client(controller.address) as client,
+        ):
+            await_agents(client)
+            client.connect(Demand("A", "C", "none"), working=["A", "C"])
+            eventually(lambda: "has no link AC" in nodes.log.read_text())

@@ -186,3 +186,17 @@ def test_a_request_in_doubt_gets_no_answer_while_writes_are_refused_and_is_then_
     net.kill_controller()
     net.start_controller()
     assert net.answer(net.request("A", "Z", request_id="in doubt")).repeated and len(net.views()) == 1
+
+
+def test_a_release_does_not_overtake_its_set_up_while_that_waits_for_a_full_disk(start):
+    net = start(three_ways())
+    net.deaf.add("B")
+    made = net.request("A", "Z", "dedicated", id="x")
+    net.run(0.01)
+    net.disk.full = True
+    net.disconnect("B")  # The set-up is rolled back, and its second try cannot be stored.
+    net.run(0.1)
+    net.disk.full = False
+    assert net.answer(net.submit(Release("x", allow_missing=True))) is True and made.answer and not net.views()
+    net.deaf.clear()
+    net.reconnect("B")

@@ -192,6 +192,8 @@ class Schedule:
             made = isinstance(ticket.request, Create) and getattr(ticket.answer, "connection", None)
             if made and made.id in net.state.connections.by_id and not self.stores.lost:
                 assert made.id in net.disk.rows, f"{made.id} was answered before it was stored"
+                links = {link for path in (made.working, made.backup) if path for link in path.links}
+                assert ticket.answer.repeated or net.state.links.down.isdisjoint(links), f"{made.id} met a cut"
         for event in net.events[self._events_checked :]:
             assert event.sequence > self._last_event, "a watcher that resumed would skip events silently"
             self._last_event = event.sequence

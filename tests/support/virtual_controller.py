@@ -13,7 +13,7 @@ from twinpath_controller.network.wavelength_map import WavelengthMap
 from twinpath_controller.routing.router import AlgorithmError, Router
 
 SOLVER_TIME_LIMIT = 2.0
-MOST_STEPS = 200_000
+MOST_STEPS = 5_000
 
 
 def run_now(coroutine):

@@ -184,6 +184,8 @@ class Turns:
             elif self.store_away and not state.admissions.batch.tickets:
                 self._refuse(ticket, self.store_away)
                 yield Progress.BUSY
+            elif state.queue.hold_if_behind(ticket):
+                yield Progress.BUSY
             elif self._uses_solver and state.admissions.needs_decision(ticket):
                 assert isinstance(request, Create | Compute)
                 self.solving = ticket, Solve(request.demand, state.router.map.channels)

@@ -194,6 +194,13 @@ class RequestQueue:
             self._held.append(ticket)
         return held
 
+    def hold_if_behind(self, ticket: Ticket) -> bool:
+        """Keep a request that names the same connection as one that is being kept. Return whether it is kept."""
+        name = getattr(ticket.request, "connection_id", "") if self._held else ""
+        if is_behind := bool(name) and any(getattr(each.request, "connection_id", "") == name for each in self._held):
+            self._held.append(ticket)
+        return is_behind
+
     def resume_held(self) -> None:
         self.retries.extendleft(reversed(self._held))
         self._held.clear()

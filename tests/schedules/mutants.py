@@ -208,7 +208,7 @@ MUTANTS = {
         ),
         mutant(
             "a commit in doubt is taken for one that failed",
-            f"{LEADERSHIP}.leader",
+            f"{LEADERSHIP}.store_lock",
             "error, isinstance(error, InDoubtError)",
             "error, False",
         ),
@@ -228,7 +228,7 @@ MUTANTS = {
         ),
         mutant(
             "a leader exits when its store goes back",
-            f"{LEADERSHIP}.leader",
+            f"{LEADERSHIP}.store_lock",
             "        except DeposedError:\n",
             "        except (DeposedError, BehindError):\n",
         ),

@@ -19,10 +19,11 @@ from twinpath_common.mqtt.session import Message
 from twinpath_controller.control.core import parse_report
 from twinpath_controller.control.stored import Lineage
 from twinpath_controller.leadership.going_back import GoingBack
-from twinpath_controller.leadership.hearing import PROBE_INTERVAL, Hearing, parse_presence
+from twinpath_controller.leadership.hearing import Hearing, parse_presence
 from twinpath_controller.leadership.host import Host, Place
-from twinpath_controller.leadership.leader import BEHIND_PAUSE, Leader, SecondControllerError
+from twinpath_controller.leadership.leader import Leader
 from twinpath_controller.leadership.seen import BehindError
+from twinpath_controller.leadership.store_lock import BEHIND_PAUSE
 from twinpath_controller.store import DeposedError, Store
 
 POLL_SECONDS, LOOK_SECONDS = 0.02, 0.2
@@ -105,13 +106,8 @@ class Candidate:
         """Write nothing before it is known that no other controller leads, unless the broker does not answer."""
         hearing, until = self._hearing, self._host.now() + FIRST_CONNECTION_SECONDS
         hearing.join_broker()
-        while not hearing.has_probed_long_enough(lineage) and (
-            hearing.connected_at is not None or self._host.now() < until
-        ):
-            hearing.probe(PROBE_INTERVAL)
+        while not hearing.finds_no_leader(lineage) and (hearing.connected_at is not None or self._host.now() < until):
             await self._host.sleep(POLL_SECONDS)
-            if hearing.hears_leader():
-                raise SecondControllerError(self._place)
 
     async def _step_down(self, cause: TwinpathError) -> None:
         has_stood_by, self.leader, self._is_afresh = not (self.leader or self._is_afresh), None, False

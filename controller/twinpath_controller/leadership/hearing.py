@@ -16,6 +16,7 @@ from twinpath_common.mqtt.session import Message
 from twinpath_controller.control.stored import Lineage, Position
 from twinpath_controller.leadership.host import Host, Place
 from twinpath_controller.leadership.seen import Seen
+from twinpath_controller.store import DeposedError
 
 HIGHEST_EPOCH = 2**62
 """No clock gives an epoch this high, so a message with one is garbled."""
@@ -25,6 +26,12 @@ LEADER_SILENCE, AGENT_SILENCE, BROKER_SILENCE = 0.75, 1.5, 2.5
 """After this long without a message, each counts as gone. Some agent reports at least once a second."""
 RECONNECT_SECONDS = 2.5
 """A process that can reach a broker has connected to it again within this time."""
+
+
+class SecondControllerError(DeposedError):
+    def __init__(self, place: Place) -> None:
+        advice = "this one stands by" if place.standby else "stop it, or choose another --prefix"
+        super().__init__(f"another controller is running under the topic prefix {place.topics.prefix!r}; {advice}")
 
 
 class Beat(NamedTuple):
@@ -139,11 +146,15 @@ class Hearing:
     def hears_leader(self) -> bool:
         return self._host.now() - self._leader_at < LEADER_SILENCE
 
-    def has_probed_long_enough(self, lineage: Lineage) -> bool:
-        """Whether a controller that leads on this broker would have answered one that starts with this store.
+    def finds_no_leader(self, lineage: Lineage) -> bool:
+        """Probe, as a controller that starts afresh with this store. Return whether a leader would have answered by now.
 
-        A broker that remembers no controller may just have restarted, and its leader may not have reconnected yet.
+        Raises `SecondControllerError` if one has. A broker that remembers no controller may just have restarted, and
+        its leader may not have reconnected yet.
         """
+        if self.hears_leader():
+            raise SecondControllerError(self._place)
+        self.probe(PROBE_INTERVAL)
         waited = -math.inf if self.connected_at is None else self._host.now() - self.connected_at
         could_do_harm = (self._unheard and lineage.position.epoch) or not self.seen.is_within(lineage)
         if self._remembers_leader is None and could_do_harm:

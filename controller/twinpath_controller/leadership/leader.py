@@ -1,19 +1,17 @@
 """One term as the leader: every commit and command passes through here, and so does the decision to stop.
 
-A leader writes and commands only while it holds the store's lock. It gives the lock up as soon as the store is found to
-be behind what it or an agent has seen, and takes it again if the store comes back whole. Its term ends when another
+A leader commands only while it holds the store's lock, which `StoreLock` looks after. Its term ends when another
 controller has led, or when it cannot reach the agents and a standby can.
 """
 
 import contextlib
 from collections.abc import Callable
 
-from twinpath.sdk.errors import InputError, TwinpathError, UnavailableError
+from twinpath.sdk.errors import TwinpathError
 from twinpath.v1.agent_pb2 import Command, Presence, Report
 from twinpath_common.mqtt.session import Message
 from twinpath_controller.control.core import Control
 from twinpath_controller.control.steps import Commit
-from twinpath_controller.control.stored import Position
 from twinpath_controller.leadership.going_back import AUDIT, GoingBack
 from twinpath_controller.leadership.hearing import (
     BROKER_SILENCE,
@@ -28,20 +26,15 @@ from twinpath_controller.leadership.hearing import (
 )
 from twinpath_controller.leadership.host import Host, Place
 from twinpath_controller.leadership.packet_limit import PacketLimit
-from twinpath_controller.leadership.seen import BehindError, Seen
-from twinpath_controller.store import DeposedError, InDoubtError, Store, cannot_write
+from twinpath_controller.leadership.seen import Seen
+from twinpath_controller.leadership.store_lock import StoreLock
+from twinpath_controller.store import DeposedError, Store
 
-PAUSE, BEHIND_PAUSE = 0.15, 0.5
-"""How often the store is looked at, and how often one that is behind."""
+PAUSE = 0.15
+"""How often the store and the broker are looked at."""
 STALL_SECONDS = 0.5
 """A longer gap between two looks means that the controller stalled, and does not count as silence."""
 UNECHOED_SECONDS = 5.0
-
-
-class SecondControllerError(DeposedError):
-    def __init__(self, place: Place) -> None:
-        advice = "this one stands by" if place.standby else "stop it, or choose another --prefix"
-        super().__init__(f"another controller is running under the topic prefix {place.topics.prefix!r}; {advice}")
 
 
 class Leader:
@@ -51,7 +44,8 @@ class Leader:
         """The store must be locked and open. With `afresh`, it is used as it is, whatever the agents have seen."""
         self._host, self._place, self._topics, self._hearing = host, place, place.topics, hearing
         self.store, self.control, self._going_back = store, control, afresh
-        self.holds_lock, self.is_probing = True, True
+        self._lock = StoreLock(host, store, control, self._seen)
+        self.is_probing = True
         """While `is_probing`, the controller does not yet know that it is the only one, and stays off the topics."""
         self.on_resumed: Callable[[], None] = lambda: None
         """Called when it can publish again, after the broker or the store was away."""
@@ -63,8 +57,10 @@ class Leader:
         self.heard_at = host.now()
         """When the last message of any kind came from the broker."""
         self._higher_epoch, self._higher_since, self._rival = 0, 0.0, 0
-        self._logged_causes: set[str] = set()
-        store.on_lost = lambda: self._stop_commanding(store.error)
+
+    @property
+    def holds_lock(self) -> bool:
+        return self._lock.is_held
 
     @property
     def is_connected(self) -> bool:
@@ -82,19 +78,9 @@ class Leader:
     # What the control core asks for.
 
     async def commit(self, commit: Commit) -> None:
-        was_failing = self.store.error
-        try:
-            if not self.holds_lock:
-                raise cannot_write(self.store.error)
-            await self.store.write(commit.transaction, urgent=commit.urgent)
+        await self._lock.commit(commit)
+        if not commit.error:
             self._hearing.seen.add(commit.transaction.lineage.position)
-        except UnavailableError as error:
-            commit.error, commit.in_doubt = error, isinstance(error, InDoubtError)
-        if self.holds_lock and (error_now := self.store.error) != was_failing:
-            if error_now:
-                self._host.log("error", f"the store cannot be written: {error_now}")
-            else:
-                self._host.log("warning", "the store works again")
 
     async def send(self, commands: list[tuple[str, Command]]) -> None:
         if not (self.holds_lock and await self.store.confirm_lock() and self._is_joined):
@@ -124,7 +110,7 @@ class Leader:
             await self._host.sleep(min(PAUSE, self.store.lease / 10 or PAUSE))
             if self._deposed:
                 raise DeposedError(self._deposed)
-            await (self._check_store() if self.holds_lock else self._regain())
+            await self._watch_store()
             if self.holds_lock and self._silence() > RECONNECT_SECONDS and await self._has_offer():
                 raise DeposedError(
                     "this controller cannot reach the agents through its broker, so it gives way to a standby that can"
@@ -132,10 +118,7 @@ class Leader:
 
     def _probe_for_another(self) -> None:
         if self._going_back:
-            if self._hearing.hears_leader():
-                raise SecondControllerError(self._place)
-            self._hearing.probe(PROBE_INTERVAL)
-            if not self._hearing.has_probed_long_enough(self.control.lineage()):
+            if not self._hearing.finds_no_leader(self.control.lineage()):
                 return
             self._hearing.seen.keep_only(self.control.lineage().position)
             self._take_epoch_above(self._hearing.highest_epoch)
@@ -163,64 +146,22 @@ class Leader:
             return await self.store.has_offer()
         return False
 
-    # The store.
+    def _seen(self) -> Seen:
+        if not self.is_probing:
+            return self._hearing.seen
+        # What the agents have seen is about to be given up, or else the term is about to end.
+        (seen := Seen()).add(self.control.lineage().position)
+        return seen
 
-    async def _look_at_store(self) -> Position:
-        if self.is_probing:  # What the agents have seen is about to be given up, or else the term is about to end.
-            (seen := Seen()).add(self.control.lineage().position)
-            return await seen.check_store(self.store)
-        return await self._hearing.seen.check_store(self.store)
-
-    async def _check_store(self) -> None:
-        try:
-            await self._expect_own_store()
-        except (BehindError, DeposedError) as error:
-            self._stop_commanding(str(error))
-        except TwinpathError:
-            pass  # If the lock has been lost too, the store has called `on_lost`.
-        if self.holds_lock and await self.store.confirm_lock():
-            self._beat()
-
-    def _stop_commanding(self, cause: str, quietly: bool = False) -> None:
+    async def _watch_store(self) -> None:
         if self.holds_lock:
-            self.holds_lock, self.store.error, self._logged_causes = False, cause, {cause}
-            if not quietly:
-                self._host.log("error", f"{cause}. Nothing is commanded meanwhile, and the light stays on")
-            self.control.store_went_away(cannot_write(cause))
-            self._host.wake()
-
-    async def _regain(self) -> None:
-        """Go on as the leader only if the store has all that has been seen, and no other controller has led."""
-        store = self.store
-        try:
-            if await store.confirm_lock():
-                await store.unlock()
-            await self._expect_own_store()  # First without the lock, which a controller that starts afresh needs.
-            if not await store.lock():
-                return
-            await self._expect_own_store()
-            await store.reopen()
-        except DeposedError:
-            raise
-        except TwinpathError as error:
-            await store.unlock()
-            store.error = str(error)
-            if store.error not in self._logged_causes:
-                self._logged_causes.add(store.error)
-                self._host.log("error", store.error)
-            await self._host.sleep(BEHIND_PAUSE if isinstance(error, BehindError | InputError) else 0)
-            return
-        if self._deposed or not await store.confirm_lock():
-            return
-        self.holds_lock, self._higher_epoch = True, 0
-        self._report_at = self._beat_at = self._host.now()
-        self._host.log("warning", "the store is back, and this controller still leads")
-        self.control.store_is_back()
-        self._resume()
-
-    async def _expect_own_store(self) -> None:
-        if not self.control.includes(await self._look_at_store()):
-            raise DeposedError(f"another controller has taken over {self.store.location}")
+            await self._lock.check()
+            if self.holds_lock and await self.store.confirm_lock():
+                self._beat()
+        elif await self._lock.try_to_regain() and not self._deposed:
+            self._higher_epoch, self._report_at, self._beat_at = 0, self._host.now(), self._host.now()
+            self._lock.resume()
+            self._resume()
 
     # The broker.
 
@@ -306,7 +247,7 @@ class Leader:
         """One message may be stale. The other controller is alive if it answers a probe too."""
         if is_live and (epoch == self._rival or not self.holds_lock):
             self._deposed = f"a newer controller has taken over the topic prefix {self._topics.prefix!r}"
-            self._stop_commanding(self._deposed, quietly=True)
+            self._lock.give_up(self._deposed, quietly=True)
         elif not self._deposed:
             self._hearing.probe(0 if epoch != self._rival else PROBE_INTERVAL)
         self._rival = epoch
@@ -337,6 +278,6 @@ class Leader:
                 self.control.between_turns(lambda: self.control.skip_numbers(highest))
         if not (self.control.includes(position) or not position.epoch):
             self._hearing.seen.add_report(node, report, position)
-            self._stop_commanding(f"{node} has seen a commit that this controller does not have")
+            self._lock.give_up(f"{node} has seen a commit that this controller does not have")
         elif epoch_of(report) == self._epoch:
             self._hearing.seen.add_report(node, report, position)

@@ -205,7 +205,10 @@ class PostgresStore:
         except (ValueError, KeyError, TypeError) as error:
             raise self._corrupt(str(error)) from None
         except psycopg.Error as error:
-            raise UnavailableError(f"cannot read the store {self.location} ({cause_of(error)})") from None
+            raise self._unreadable(error) from None
+
+    def _unreadable(self, error: psycopg.Error) -> UnavailableError:
+        return UnavailableError(f"cannot read the store {self.location} ({cause_of(error)})")
 
     def _corrupt(self, why: str) -> InputError:
         return InputError(
@@ -243,7 +246,7 @@ class PostgresStore:
         ) as error:
             raise self._corrupt(cause_of(error) if isinstance(error, psycopg.Error) else str(error)) from None
         except psycopg.Error as error:
-            raise UnavailableError(f"cannot read the store {self.location} ({cause_of(error)})") from None
+            raise self._unreadable(error) from None
         finally:
             await session.close()
 
@@ -268,7 +271,7 @@ class PostgresStore:
         try:
             ((term, last_place),) = await self._ask(self._sql(TERM))
         except psycopg.Error as error:
-            raise UnavailableError(f"cannot read the store {self.location} ({cause_of(error)})") from None
+            raise self._unreadable(error) from None
         if term != self._term:
             raise DeposedError(f"another controller has taken over {self.location}")
         self._last_place, self.error = last_place or 0, ""

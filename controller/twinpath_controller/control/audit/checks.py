@@ -168,8 +168,8 @@ class _Inspection:
                 yield Fault("dark_fibre", f"{claim.id} is taken to be lit, and {link} is dark", "", claim.id)
 
     def _note_channels(self, layout: Layout) -> None:
-        for path in filter(None, (layout.active, layout.standby, layout.move_standby, *layout.aside())):
-            self._claimed[[self.topology.link_index[name] for name in path.links], path.wavelength] = True
+        for link, wavelength in layout.channels():
+            self._claimed[self.topology.link_index[link], wavelength] = True
 
     def _check_reservations(self) -> Iterator[Fault]:
         for link, wavelength in np.argwhere(self._claimed != self.held).tolist():

@@ -11,8 +11,10 @@ class StoreWitness:
         self.net, self.counts = net, counts
         self._written = {}
         """For each commit that has not been given up, the ids of the connections that it is about."""
-        self._told = defaultdict(set)
-        """The commits that each controller has made, or has been told of by an agent."""
+        self._told = defaultdict(dict)
+        """The commits that each controller has made, and those that each agent has told it of."""
+        self._fresh_starts = set()
+        """The epochs of the controllers that were started afresh on a store that lacked commits."""
         self._lacking, self._given_up = {}, defaultdict(set)
         """The commits that the store lacked when a controller's term began, by whether it had started afresh."""
         self.listens = False
@@ -25,8 +27,14 @@ class StoreWitness:
 
     def _note_message(self, controller, message):
         if self.listens and message.topic.endswith("/report"):
-            commit = Report.FromString(message.payload).commit
-            self._told[controller].add((commit.epoch, commit.number))
+            report = Report.FromString(message.payload)
+            told = self._told[controller].setdefault(message.topic, set())
+            if report.received_epoch in self._fresh_starts:  # The operator has gone back, and this node has followed.
+                told.clear()
+            told.add((report.commit.epoch, report.commit.number))
+
+    def _has_seen(self, controller, commits):
+        return any(not told.isdisjoint(commits) for told in self._told[controller].values())
 
     def note_term(self, controller):
         """Return the ids of the connections that the new leader's store lacks commits about, or None if it lacks none."""
@@ -43,14 +51,14 @@ class StoreWitness:
         store = controller.store
         has_lease = not store.lease or self.net.now - store.answered_at < store.lease
         assert store.locked and has_lease, "a controller commands without the store's lock"
-        assert self._told[controller].isdisjoint(self._lacking.get(controller, ())), (
-            "it leads from a store that is behind"
-        )
+        assert not self._has_seen(controller, self._lacking.get(controller, ())), "it leads from a store that is behind"
+        if self._given_up[controller]:
+            self._fresh_starts.add(controller.leader.control.queries.epoch())
 
     def note_write(self, controller, transaction):
         disk, position = self.net.disk, transaction.lineage.position
         assert disk.holder is controller.store, "a controller writes without the store's lock"
-        assert self._told[controller].isdisjoint(self.lost - self._given_up[controller]), (
+        assert not self._has_seen(controller, self.lost - self._given_up[controller]), (
             "it writes to a store that is behind"
         )
         for each in self._given_up[controller]:
@@ -60,4 +68,4 @@ class StoreWitness:
         requests = (each.request_id.partition(" ")[2] for each in transaction.requests)
         self._written[position] = {*(each.id for each in transaction.connections), *transaction.deleted, *requests}
         if not disk.goes_at:  # Otherwise the controller does not hear that it succeeded.
-            self._told[controller].add(position)
+            self._told[controller].setdefault("own", set()).add(position)

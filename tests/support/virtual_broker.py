@@ -23,6 +23,8 @@ class VirtualBroker:
         self.on_message, self.on_command = lambda controller, message: None, lambda controller: None
         self.sizes = {}
         """The size of the last command for each node."""
+        self._unaware = set()
+        """The frozen controllers that have yet to find their connections closed."""
         self._wanting, self._retained = {}, None
         self._command_topics = {self.topics.command(node): node for node in net.topology.ports}
 
@@ -71,7 +73,8 @@ class VirtualBroker:
         if will and last_will:
             self.route(last_will)
         if not isinstance(client, str):
-            client.do(client.candidate.disconnected)
+            self._unaware.add(client)
+            client.do(lambda: (self._unaware.discard(client), client.candidate.disconnected()))
 
     def _connect_soon(self, client):
         connect = functools.partial(self._connect, client)
@@ -83,6 +86,8 @@ class VirtualBroker:
 
     def _connect(self, client):
         if not self.is_up or client in self.sessions or client in self.cut_off or client not in self._wanting:
+            return
+        if client in self._unaware:
             return
         if isinstance(client, str):
             will = self.net.agents[client].begin_session().SerializeToString()

@@ -151,8 +151,13 @@ class VirtualController:
                 self._solve(step)
             elif isinstance(step, Deliver):
                 net.delivered(self, step)
-            # On a real server a failure may be reported between any two steps.
-            if not isinstance(step, Deliver) and net.loss and net.random.random() < min(net.loss, 0.2):
+            # On a real server a failure may be reported between any two steps, but not without end.
+            if (
+                not isinstance(step, Deliver)
+                and steps < MOST_STEPS / 10
+                and net.loss
+                and net.random.random() < min(net.loss, 0.2)
+            ):
                 leader.control._turns.failure_pending = True
         return steps > 0
 

@@ -56,6 +56,16 @@ def test_a_change_is_answered_when_it_has_taken_effect_and_a_clash_is_refused():
     assert "in use on AB" in results[0][0] and "has no link XY" in results[1][0]
 
 
+def test_a_read_waits_for_a_selector_that_is_moving():
+    optics, other, tables = chain(select=1), CrossConnect(1, 1, "AB"), []
+    apply(optics, "A", connect=[other], select=[other])
+    optics.read("A", tables.append)
+    optics.advance(10.9)
+    assert not tables
+    optics.advance(11.1)
+    assert tables[0].selectors == {1: other}
+
+
 def test_a_release_is_no_outage_and_anothers_signal_is_no_light():
     optics = chain()
     apply(optics, "B", disconnect=[JOINS[1]], connect=[CrossConnect(2, 0, "BC")])

@@ -72,7 +72,8 @@ class Client:
             self.outcomes.clear()
             self.gone -= lost
             self.accepted = (self.accepted - lost) | (lost & records.keys())
-            self.releasing -= lost - {getattr(ticket.request, "connection_id", "") for ticket in self.pending}
+            asked_again = {each.request.connection_id for each in self.pending if isinstance(each.request, Release)}
+            self.releasing -= lost - asked_again
 
     def read_answers(self):
         """Each line gives its answers in order."""

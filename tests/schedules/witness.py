@@ -111,11 +111,13 @@ class Witness:
     def _note_new_active(self, record, before, state):
         layout, demand = record.layout, record.demand
         self._allow(record, Excuse.SELECTORS, "selector")
-        if before.active in layout.wired(demand) and layout.active in before.wired(demand):
-            return  # Only the selectors move.
         blinked = {link for link, (_, when) in state.links._failures.items() if when == self.net.now}
         failed = (state.links.down | blinked).intersection(before.active.links)
-        if record.pending_event in (EventKind.CONNECTION_SWITCHED, EventKind.CONNECTION_RESTORED) or not layout.active:
+        if before.active in layout.wired(demand) and layout.active in before.wired(demand):  # Only the selectors move.
+            # An end that cannot switch has light before its command arrives only if the fibre has been repaired.
+            if failed and not all(map(self._switches, demand[:2])):
+                self._allow(record, Excuse.LATE_REPORT, "selector")
+        elif record.pending_event in (EventKind.CONNECTION_SWITCHED, EventKind.CONNECTION_RESTORED) or not layout.active:
             if failed:
                 assert failed <= self.net.cut_links | {link for link, _ in self.plant.repairs}, (
                     f"{failed} was never cut"

@@ -7,6 +7,7 @@ from tests.support.scenes import never_dark
 from tests.support.virtual_store import Disk
 from twinpath import UnavailableError
 from twinpath_controller.control.core import Release
+from twinpath_controller.routing.options import QUICK_BUDGET, Routing
 
 
 @pytest.mark.parametrize("moment", ["before commit", "after commit", 0.0005, 0.0015, 0.01])
@@ -200,3 +201,29 @@ def test_a_release_does_not_overtake_its_set_up_while_that_waits_for_a_full_disk
     assert net.answer(net.submit(Release("x", allow_missing=True))) is True and made.answer and not net.views()
     net.deaf.clear()
     net.reconnect("B")
+
+
+def test_a_solver_that_fails_a_second_try_does_not_say_so_while_the_store_still_holds_the_first(start):
+    net = start(three_ways(), algorithm=Routing("rearrange", budget=QUICK_BUDGET + 1))
+    net.deaf.add("B")
+    made = net.request("A", "Z", "dedicated", id="x")
+    net.run(0.1)
+    net.disk.full, net.solver_seconds = True, [10]
+    net.disconnect("B")
+    net.run(5)
+    assert "x" in net.disk.rows and not made.answer
+    net.disk.full = False
+    assert "time limit" in str(net.answer(made)) and not net.disk.rows
+    net.deaf.clear()
+    net.reconnect("B")
+
+
+def test_a_repeated_set_up_does_not_overtake_a_release_that_is_in_doubt(start):
+    net = start(three_ways(), disk=Disk(lease=1.5))
+    net.connect("A", "Z", id="x", request_id="make")
+    net.disk.goes_at, release = "answer lost", net.submit(Release("x"))
+    net.run(0.1)
+    repeat = net.request("A", "Z", id="x", request_id="make")
+    net.run(0.1)
+    net.disk.start()
+    assert net.answer(repeat).connection.state == "released" and net.answer(release) is True

@@ -8,8 +8,9 @@ from enum import Enum
 
 class Excuse(Enum):
     SELECTORS = "A connection is dark while its selectors move"
-    OVERTAKEN = "Events a few milliseconds apart can cost one more move of a selector"
+    OVERTAKEN = "Events a few milliseconds apart can cost one more short outage"
     LATE_REPORT = "Recovery acts on the last report"
+    LATE_COMMAND = "An end that senses no light obeys a command that a cut has overtaken"
     UNCONFIRMED = "A lightpath that a node does not confirm is given up"
     LOST_TABLE = "An agent without a device loses its table when it restarts"
     NOT_YET_HEARD = "A state lags the network by the time that a report takes"

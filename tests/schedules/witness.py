@@ -14,6 +14,8 @@ class Witness:
         self._layouts, self._unconfirmed = {}, set()
         """Each connection's last layout, and the connections whose active lightpath then lacked an acknowledgement."""
         self._listed = set()
+        self._commanded = {}
+        """The lightpaths that each connection's selectors have been told to move to, while it has an excuse."""
         self._given = {}
         """When a client was given each connection, by its number."""
         self._unstored = set()
@@ -95,6 +97,7 @@ class Witness:
             meter = self.plant.optics.meter
             dark = {each.number for each in meter.ongoing(net.now, [n for n in self._allowed if n in meter])}
             self._allowed = {number: why for number, why in self._allowed.items() if number in dark}
+            self._commanded = {number: paths for number, paths in self._commanded.items() if number in dark}
 
     def note_changes(self, state):
         """Work out what the leader's latest decisions may cost. Call it also before each commit, in case it dies."""
@@ -111,13 +114,12 @@ class Witness:
     def _note_new_active(self, record, before, state):
         layout, demand = record.layout, record.demand
         self._allow(record, Excuse.SELECTORS, "selector")
+        self._commanded.setdefault(record.number, []).append(layout.active)
+        if before.active in layout.wired(demand) and layout.active in before.wired(demand):
+            return  # Only the selectors move.
         blinked = {link for link, (_, when) in state.links._failures.items() if when == self.net.now}
         failed = (state.links.down | blinked).intersection(before.active.links)
-        if before.active in layout.wired(demand) and layout.active in before.wired(demand):  # Only the selectors move.
-            # An end that cannot switch has light before its command arrives only if the fibre has been repaired.
-            if failed and not all(map(self._switches, demand[:2])):
-                self._allow(record, Excuse.LATE_REPORT, "selector")
-        elif record.pending_event in (EventKind.CONNECTION_SWITCHED, EventKind.CONNECTION_RESTORED) or not layout.active:
+        if record.pending_event in (EventKind.CONNECTION_SWITCHED, EventKind.CONNECTION_RESTORED) or not layout.active:
             if failed:
                 assert failed <= self.net.cut_links | {link for link, _ in self.plant.repairs}, (
                     f"{failed} was never cut"
@@ -143,8 +145,11 @@ class Witness:
         allowed = [excuse for (excuse, covered), since in grants if covered == cause and since <= outage.start]
         if Excuse.SELECTORS in allowed and self._is_as_short_as_a_move(outage):
             return Excuse.SELECTORS
+        if Excuse.SELECTORS in allowed and self._was_sent_into_a_cut(outage):
+            return Excuse.LATE_COMMAND
         others = (excuse for excuse in allowed if excuse is not Excuse.SELECTORS)
-        return next(others, Excuse.OVERTAKEN if cause == "selector" and self._was_overtaken(record, outage) else None)
+        is_overtaken = self._was_overtaken(record, outage) if cause == "selector" else self._was_in_flight(outage)
+        return next(others, Excuse.OVERTAKEN if is_overtaken else None)
 
     @property
     def _longest_way(self):
@@ -161,6 +166,18 @@ class Witness:
         is_disturbed = any(outage.start - self._longest_way - 0.5 <= when <= end for when in faults)
         return is_disturbed or outage.seconds <= 2 * plant.timing[1] + self._longest_way + 4 * plant.latency + INSTANT
 
+    def _was_sent_into_a_cut(self, outage):
+        """Whether an end that senses no light obeyed a command for a lightpath that had been cut since."""
+        changes = sorted(
+            [
+                *((when, link, True) for link, when in self.plant.cuts),
+                *((when, link, False) for link, when in self.plant.repairs),
+            ]
+        )
+        is_cut = {link: cut for when, link, cut in changes if when <= outage.start}
+        links = (link for path in self._commanded.get(outage.number, ()) if path for link in path.links)
+        return not self._switches(outage.cause.removeprefix("selector at ")) and any(map(is_cut.get, links))
+
     def _was_overtaken(self, record, outage):
         """A node may have begun to switch just before the light returned."""
         plant = self.plant
@@ -169,6 +186,12 @@ class Witness:
         just_repaired = any(link in wired and 0 <= outage.start - when <= reaction for link, when in plant.repairs)
         ended = (each.start + each.seconds for each in plant.outages if each.number == outage.number)
         return just_repaired or any(-1e-9 <= outage.start - when <= 2 * plant.latency + 1e-9 for when in ended)
+
+    def _was_in_flight(self, outage):
+        """Whether a gap in a backup's light was on its way before the connection had recovered from a cut onto it."""
+        cuts = (each for each in self.plant.outages if each.number == outage.number and each.cause.startswith("cut"))
+        is_close = any(0 <= outage.start - each.start - each.seconds < self._longest_way for each in cuts)
+        return is_close and outage.cause.startswith("disconnection") and outage.seconds < self._longest_way
 
     def _check_lit(self, record):
         """What reads lit has its cross-connects and selectors, and what reads up has those of its backup too."""
@@ -181,7 +204,8 @@ class Witness:
             if links and down.isdisjoint(links):
                 continue
             if record.number in self.plant.optics.nodes[ends[0]].moving:
-                assert layout.moved or self._switches(ends[0]), f"{record.id} is {record.state} during a switchover"
+                is_unheard = self._switches(ends[0]) or self._has_lost_table(ends[0])
+                assert layout.moved or is_unheard, f"{record.id} is {record.state} during a switchover"
                 self.counts[Excuse.SELECTORS] += 1
             else:  # The end may have gone to another lightpath by itself, or be on one whose table was lost.
                 wired = layout.wired(demand)

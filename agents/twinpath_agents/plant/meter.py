@@ -49,7 +49,8 @@ class Meter:
                 self._end_outage(number, connection, now)
         else:
             connection.lit_ends.discard(node)
-            if connection.has_been_lit and connection.dark_since is None:
+            # After going back to an older store, a third node may still end a lost connection of the same number.
+            if connection.has_been_lit and connection.dark_since is None and len(connection.lit_ends) < 2:
                 connection.dark_since, connection.cause = now, cause if signal is None else "misconnection"
 
     def release(self, number: int, now: float) -> None:

@@ -181,10 +181,10 @@ class Turns:
             taken, request, self._passing = True, ticket.request, ticket if passes else None
             if self.stopping:
                 state.answers.finish(ticket, StoppingError())
+            elif state.queue.hold_if_behind(ticket):
+                yield Progress.BUSY
             elif self.store_away and not state.admissions.batch.tickets:
                 self._refuse(ticket, self.store_away)
-                yield Progress.BUSY
-            elif state.queue.hold_if_behind(ticket):
                 yield Progress.BUSY
             elif self._uses_solver and state.admissions.needs_decision(ticket):
                 assert isinstance(request, Create | Compute)
@@ -203,13 +203,18 @@ class Turns:
         if not self._state.queue.hold_if_in_doubt(ticket):
             self._state.admissions.refuse(ticket, error)
 
+    def _fail(self, ticket: Ticket, error: TwinpathError) -> None:
+        """Answer with an error, unless the store may still hold an earlier try of the request."""
+        if not (self._state.connections.unsaved and self._state.queue.hold_if_in_doubt(ticket)):
+            self._state.answers.finish(ticket, error)
+
     def _finish_solving(self, ticket: Ticket, solve: Solve) -> bool:
         if solve.result is None:
             return False
         state, self.solving = self._state, None
         try:
             if isinstance(solve.result, TwinpathError):
-                state.answers.finish(ticket, solve.result)
+                self._fail(ticket, solve.result)
             elif not ticket.withdrawn:
                 state.admissions.carry_out(ticket, self.now, solve.result)
         except RefusedError:  # The network changed while the solver ran.
@@ -217,7 +222,7 @@ class Turns:
             if ticket.attempts < MAX_SOLVER_ATTEMPTS:
                 state.queue.retries.appendleft(ticket)
             else:
-                state.answers.finish(ticket, UnavailableError("the network kept changing under the solver; try again"))
+                self._fail(ticket, UnavailableError("the network kept changing under the solver; try again"))
         return True
 
     def _end_turn(self) -> Iterator[Step]:

@@ -6,6 +6,7 @@ import pytest
 
 from tests.support.networks import random_network
 from twinpath_agents import Changes, CrossConnect, DeviceTable
+from twinpath_agents.plant.meter import Meter
 from twinpath_agents.plant.optics import Optics
 
 
@@ -64,6 +65,14 @@ def test_a_read_waits_for_a_selector_that_is_moving():
     assert not tables
     optics.advance(11.1)
     assert tables[0].selectors == {1: other}
+
+
+def test_a_third_end_with_a_connections_number_does_not_darken_it():
+    meter = Meter()
+    meter.watch(1)
+    for node, signal in (("A", 1), ("C", 1), ("D", None)):
+        meter.receive(1, node, signal, "disconnection at D", 0)
+    assert not meter.readings(1)[1].ongoing
 
 
 def test_a_release_is_no_outage_and_anothers_signal_is_no_light():

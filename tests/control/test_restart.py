@@ -227,3 +227,20 @@ def test_a_repeated_set_up_does_not_overtake_a_release_that_is_in_doubt(start):
     net.run(0.1)
     net.disk.start()
     assert net.answer(repeat).connection.state == "released" and net.answer(release) is True
+
+
+def test_a_set_up_that_is_given_up_is_not_answered_until_the_store_says_so_too(start):
+    net = start(three_ways())
+    net.deaf.add("B")
+    made = net.request("A", "Z", "dedicated", id="x", request_id="make")
+    net.run(0.01)
+    net.submit(Release("x"))
+    net.run(0.01)
+    net.disk.full = True
+    net.disconnect("B")
+    net.run(2)
+    assert not made.answer
+    net.disk.full = False
+    assert net.answer(made).reason == net.disk.requests[-1].outcome == "node_offline"
+    net.deaf.clear()
+    net.reconnect("B")

@@ -226,3 +226,22 @@ def test_a_leader_knows_that_its_broker_has_fallen_silent_even_with_no_agents():
     net.broker.cut(net.leading, silently=True)
     net.run(2.6)
     assert not net.leading.leader.is_connected
+
+
+def test_a_leader_whose_lease_has_run_out_asks_no_node_for_its_table():
+    net = VirtualNetwork(ring(), disk=Disk(1.5))
+    older = net.disk.backup()
+    net.connect("A", "B")
+    net.disconnect("A")
+    net.kill_controller()
+    net.disk.restore(older)
+    leader = net.start_controller()
+    net.run(0.5)
+    net.reconnect("A")
+    leader.freeze()
+    net.run(2)
+    has_lease = []
+    net.broker.on_command = lambda sender: has_lease.append(net.now - sender.store.answered_at < 1.5)
+    leader.thaw()
+    net.run(2)
+    assert has_lease and all(has_lease)

@@ -38,13 +38,19 @@ class Client:
         if not (control := self.net.control):
             return
         if control is not self._control:
-            self.read_answers()
             self._control = control
-            self.pending = [Ticket(ticket.request, ticket.client) for ticket in self.pending]
+            self._ask_again()
             self._unsent = list(self.pending)
         for ticket in self._unsent:
             control.submit([ticket])
         self._unsent = []
+
+    def _ask_again(self):
+        """The last leader has gone, and with it the answers that were waiting for an earlier one."""
+        self.read_answers()
+        refused = (each.request for each in self.pending if isinstance(each.answer, TwinpathError))
+        self._refused.update(request.connection_id for request in refused if isinstance(request, Create))
+        self.pending = [Ticket(ticket.request, ticket.client) for ticket in self.pending]
 
     def vanish(self):
         """The client of the scoped stream goes away."""
@@ -61,8 +67,7 @@ class Client:
 
     def note_term(self, records, lost):
         """A controller has begun to lead from a store that lacks commits about the connections in `lost`."""
-        self.read_answers()
-        self.pending = [Ticket(ticket.request, ticket.client) for ticket in self.pending]  # The last leader has gone.
+        self._ask_again()
         self.counts[Excuse.STREAM_SCOPED] += len(self.accepted & self.scoped)
         self._forget_stream()
         if lost is not None:
@@ -94,7 +99,8 @@ class Client:
             assert request.request_id not in self.outcomes or "cannot write" not in str(answer), (
                 f"{request.request_id} lost its outcome"
             )
-            self._read_refusal(request, answer)
+            if isinstance(request, Release):
+                self.releasing.discard(request.connection_id)
         else:
             outcome = answer if isinstance(request, Release) else not answer.reason
             is_repeat = request.request_id in self.outcomes
@@ -104,13 +110,6 @@ class Client:
             self.counts["repeated requests"] += is_repeat
             if not is_repeat:
                 self._read_outcome(request, answer)
-
-    def _read_refusal(self, request, error):
-        name = request.connection_id
-        if isinstance(request, Release):
-            self.releasing.discard(name)
-        elif "disk is full" in str(error):
-            self._refused.add(name)
 
     def _read_outcome(self, request, answer):
         name = request.connection_id

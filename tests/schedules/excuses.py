@@ -19,7 +19,7 @@ class Excuse(Enum):
     FIRST_LIGHT = "A cut before a new connection's first light has arrived"
     INTERRUPTED_UPDATE = "A cut can interrupt an update that moves traffic"
     UNSTORED_RECOVERY = "Recovery that happened while the disk was full may be lost in a crash"
-    FORGOTTEN_REQUEST = "A request that failed on a full disk is not remembered"
+    FORGOTTEN_REQUEST = "A request that got an error is not remembered"
     STREAM_SCOPED = "Stream-scoped connections do not outlive a restart"
     WENT_BACK = "A controller that is started afresh uses its store as it is"
     UNSEEN_COMMITS = "A lost commit that no one in reach has seen is not noticed"

@@ -172,6 +172,7 @@ class Schedule:
     def _note_term(self, controller):
         assert controller.store.disk is self.net.disk, "a controller leads from another store"
         state, lost = controller.leader.control._state, self.stores.note_term(controller)
+        self.stores.note_claim(self.client.pending)
         self.client.note_term(state.connections.by_id, lost)
         self.witness.note_term(state, lost or (), Excuse.WENT_BACK if controller.is_afresh else Excuse.UNSEEN_COMMITS)
         if lost is not None:

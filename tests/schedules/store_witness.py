@@ -47,6 +47,13 @@ class StoreWitness:
         self.counts[Excuse.WENT_BACK if controller.is_afresh else Excuse.UNSEEN_COMMITS] += 1
         return set().union(*(self._written[each] for each in lost))
 
+    def note_claim(self, pending):
+        """To open the store settles the last leader's requests in doubt. That can be lost too, as a commit can."""
+        if names := {getattr(each.request, "connection_id", "") for each in pending if each.in_doubt}:
+            claim = "term", self.net.terms
+            self._written[claim] = names
+            self.net.disk.commits |= {claim}
+
     def _check_command(self, controller):
         store = controller.store
         has_lease = not store.lease or self.net.now - store.answered_at < store.lease

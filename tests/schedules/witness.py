@@ -26,7 +26,8 @@ class Witness:
     def _has_lost_table(self, node):
         """Whether the node's table has been emptied, and the controller has yet to hear of that."""
         heard = self.net.state.nodes.agents[node]._boot
-        return heard != self.net.agents[node]._state.boot and self.plant.devices[node] == "memory"
+        agent = self.net.agents[node]
+        return heard != agent._state.boot and (self.plant.devices[node] == "memory" or agent in self.plant.emptied)
 
     def _switches(self, node):
         return self.plant.devices[node] == "plant"

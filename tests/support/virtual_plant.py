@@ -21,6 +21,8 @@ class VirtualPlant:
         self.cuts, self.repairs, self.device_faults = [], [], []
         self.wipes = []
         """Where and when a table in memory was lost."""
+        self.emptied = set()
+        """The agent processes that have had no table to give to their devices."""
         self.hidden = {}
         """For nodes that have yet to see a change at their line ports, what they still see."""
         self._links = {}
@@ -39,7 +41,8 @@ class VirtualPlant:
             self.optics.set_cut(link, True)
         self.optics.advance(now)
         self._tables = {node: self.optics.node(node).table for node in self.topology.ports}
-        for node in self.agents:
+        for node, agent in self.agents.items():
+            self.emptied |= set() if agent._has_read else {agent}
             self.fail_device(node)
         for node in self.agents:
             self.restore_device(node)

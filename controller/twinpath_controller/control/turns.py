@@ -234,6 +234,7 @@ class Turns:
             if commit.error is None:
                 self.commits.succeeded(transaction, self.now)
                 state.queue.end_doubt()
+                state.answers.all_is_stored()
             elif self.store_away:  # It may be back in a moment.
                 state.queue.put_back(self.commits.failed(commit, self.now))
             else:  # The lock is still held, so recovery goes ahead.

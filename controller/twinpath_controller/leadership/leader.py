@@ -53,6 +53,7 @@ class Leader:
         self._limit, self._deposed = PacketLimit(), ""
         self._is_joined = self._is_echoed = self._has_early_agents = False
         self._beats = place.standby
+        self._questions: list[Message] = []
         self._joined_at = self._beat_at = self._report_at = self._looked_at = self._announced_at = host.now()
         self.heard_at = host.now()
         """When the last message of any kind came from the broker."""
@@ -87,11 +88,17 @@ class Leader:
             return
         if self._has_early_agents:  # They cannot tell a standby which commit they have seen.
             self._beat()
+        self._ask_questions()
         for node, command in commands:
             message = Message(self._command_topics[node], command.SerializeToString())
             if warning := self._limit.sent(node, command, size := len(message.payload)):
                 self._host.log("warning", warning)
             (self._host.publish_apart if self._limit.is_suspect(size) else self.publish)(message)
+
+    def _ask_questions(self) -> None:
+        """Send the requests for the tables that going back will change. The lock must just have been confirmed."""
+        self.publish(*self._questions)
+        self._questions.clear()
 
     def publish(self, *messages: Message) -> None:
         """Send messages, or drop them if the controller may not command."""
@@ -157,9 +164,11 @@ class Leader:
         if self.holds_lock:
             await self._lock.check()
             if self.holds_lock and await self.store.confirm_lock():
+                self._ask_questions()
                 self._beat()
         elif await self._lock.try_to_regain() and not self._deposed:
             self._higher_epoch, self._report_at, self._beat_at = 0, self._host.now(), self._host.now()
+            self._questions.clear()
             self._lock.resume()
             self._resume()
 
@@ -272,7 +281,7 @@ class Leader:
             if going_back.is_first_report(node) and not self.control.includes(position):
                 self.control.give_up(position.epoch)
             if question := going_back.question_for(node, report, now):
-                self.publish(Message(self._command_topics[node], question.SerializeToString()))
+                self._questions.append(Message(self._command_topics[node], question.SerializeToString()))
             if report.audit == AUDIT and (highest := going_back.read_answer(node, report, now)):
                 self.control.give_up(position.epoch)
                 self.control.between_turns(lambda: self.control.skip_numbers(highest))

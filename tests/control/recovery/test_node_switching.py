@@ -6,6 +6,7 @@ from tests.support.networks import network, three_ways
 from tests.support.scenes import kinds
 from tests.support.virtual import VirtualNetwork
 from twinpath_agents.node.protocol import NodeAgent
+from twinpath_controller.control.layout import Layout
 
 LONG = "AB BC CZ AD DE EF FZ"
 """A to Z, where the middle link of either route is next to neither end."""
@@ -307,3 +308,27 @@ def test_the_old_lightpath_of_a_move_is_kept_while_an_end_is_offline(start):
     net.reconnect("Z")
     net.run(1)
     assert net.light(x) == ("AB", "BZ")
+
+
+def test_a_move_onto_a_backup_that_was_just_taken_down_waits_for_its_new_light(start):
+    net = start(network(LONG), timing={"delay": 0.004})
+    x = net.connect("A", "Z", "dedicated")
+    net.settle()
+    net.update(x, protection="shared")
+    net.run(0.002)
+    net.switch(x)
+    net.run(1)
+    assert net.light(x) == ("AD", "DE", "EF", "FZ") and not net.outages(x)
+
+
+def test_a_home_that_an_end_is_on_is_not_given_up_without_a_lockout(start):
+    net = start(three_ways(), wait_to_restore=None)
+    record = net.state.connections.by_id[net.connect("A", "Z", "shared")]
+    working, backup = record.layout.active, record.layout.standby
+    net.deaf.add("A")
+    assert net.state.connections.change(record, Layout(backup, working, True, working, home_reserved=True))
+    net.run(0.5)
+    assert working in record.layout.wired(record.demand)
+    net.deaf.clear()
+    net.run(2)
+    assert record.layout.wired(record.demand) == [backup] and net.light(record.id) == backup.links

@@ -26,6 +26,8 @@ class Answers:
         self.set_ups: dict[ConnectionRecord, Ticket] = {}
         """For each connection that is being set up, the request that made it."""
         self.finished: list[Ticket] = []
+        self._unstored: list[Ticket] = []
+        """The set-ups that have been given up, while the store may still hold them."""
 
     def block(self, ticket: Ticket, request: Create, decision: Decision, now: float) -> None:
         ticket.draft = blocked(decision)
@@ -63,6 +65,10 @@ class Answers:
             if any(node in ack.nodes for ack in record.pending_acks):
                 self.roll_back(record, BlockReason.NODE_OFFLINE, now)
 
+    def all_is_stored(self) -> None:
+        while self._unstored:
+            self.ready[self._unstored.pop(0)] = None
+
     def conclude(self, now: float) -> list[ConnectionRecord]:
         """Answer the requests that wait for nothing more, and return their new connections.
 
@@ -72,6 +78,9 @@ class Answers:
         for ticket in ready:
             record, answer = ticket.record, ticket.draft
             if ticket not in self.open or answer is None or ticket.pending_acks or (record and record.pending_acks):
+                continue
+            if ticket.attempts and not record and (self._connections.unsaved or self._log.unsaved):
+                self._unstored.append(ticket)
                 continue
             if record and isinstance(answer, Admission):
                 state, _ = self._states.assess(record)

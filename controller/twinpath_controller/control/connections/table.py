@@ -254,6 +254,8 @@ class ConnectionTable:
                 nodes.select(record.number, layout.active)
                 if layout.active in before:
                     nodes.expect(PendingAck({record.demand.source, record.demand.destination}, record))
+            if layout.standby in before and layout.standby not in after:  # A move onto it must wait for its new light.
+                layout = layout._replace(previous_standby=layout.standby)
             record.demand, record.layout, self.freed = demand, layout, True
             if record.locked_out:
                 record.locked_out, record.pending_acks = (), [ack for ack in record.pending_acks if ack.path != LOCKOUT]

@@ -21,6 +21,9 @@ class Moves(RecoveryStep):
             stay = record.layout.without_home()._replace(on_backup=False)
             self._change(record, stay, "it cannot have its old lightpath back, so it stays where it is")
 
+    def give_up_home(self, record: ConnectionRecord) -> None:
+        self._change(record, record.layout.without_home())
+
     def leave(self, record: ConnectionRecord, why: str, thorough: bool) -> None:
         self._change_to_first(record, self._detours(record, thorough), f"moving off {why}")
 

@@ -259,7 +259,7 @@ class RecoveryScheduler:
             self._protection.protect(record, may_move and not record.demand.pinned, thorough)
             record.lacks_routes &= not self._must_leave(record)
         elif layout.home and self._policy.wait_to_restore is None:
-            self._connections.change(record, layout.without_home())
+            self._moves.give_up_home(record)
 
     def _has_waited(self, record: ConnectionRecord, now: float) -> bool:
         if self._policy.wait_to_restore is None or not record.layout.home:

@@ -78,7 +78,7 @@ class _Controller:
         self._stack.push_async_callback(self._store.close)
         self._stack.push_async_callback(self._broker.close)
         stopped = asyncio.Event()
-        jobs = self._show_role(addresses, on_listening), self._stop_gracefully(stop, stopped)
+        jobs = self._announce(addresses, on_listening), self._publish_role(), self._stop_gracefully(stop, stopped)
         tasks = [asyncio.create_task(job) for job in jobs]
         try:
             await unless_stopped(self._candidate.run(), stopped)
@@ -96,12 +96,14 @@ class _Controller:
         stack.push_async_callback(runner.cleanup)
         return Addresses(address, f"{url}/metrics", url)
 
-    async def _show_role(self, addresses: Addresses, on_listening: Callable[[Addresses], None]) -> None:
-        """Give the addresses once the controller has a role, and then keep the role's watchers informed."""
+    async def _announce(self, addresses: Addresses, on_listening: Callable[[Addresses], None]) -> None:
+        """Give the addresses once the controller has a role."""
         await self._has_role.wait()
         name = self._settings.topology.name
         log.info("%s: gRPC on %s, console on %s", name, addresses.controller, addresses.console)
         on_listening(addresses)
+
+    async def _publish_role(self) -> None:
         while True:
             await self._role.publish()
             await self._role_changed.wait()

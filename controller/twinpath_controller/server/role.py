@@ -32,7 +32,7 @@ class Role:
         self.stands_by = False
         self._term: Term | None = None
         self._calls: set[asyncio.Timeout] = set()
-        self._published: tuple[bool, int, str, str, bool] | None = None
+        self._published: tuple[controller_pb2.WatchRoleResponse, bool] | None = None
         self._changed, self._closed = asyncio.Event(), False
 
     @contextlib.asynccontextmanager
@@ -89,7 +89,10 @@ class Role:
     async def publish(self) -> None:
         """Tell the health check and the watchers, if anything has changed."""
         term = self._term
-        now = bool(term), self._epoch(), self.store_error, self.broker_error, bool(term and term.is_serving)
+        role = controller_pb2.WatchRoleResponse(
+            leads=bool(term), epoch=self._epoch(), store_error=self.store_error, broker_error=self.broker_error
+        )
+        now = role, bool(term and term.is_serving)
         if now != self._published:
             self._published = now
             self._changed.set()
@@ -105,14 +108,8 @@ class Role:
         told = None
         while not self._closed:
             changed = self._changed
-            role = controller_pb2.WatchRoleResponse(
-                leads=bool(self._term),
-                epoch=self._epoch(),
-                store_error=self.store_error,
-                broker_error=self.broker_error,
-            )
-            if role != told:
-                yield (told := role)
+            if self._published and self._published[0] != told:
+                yield (told := self._published[0])
             await changed.wait()
 
     async def close(self) -> None:

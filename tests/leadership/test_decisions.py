@@ -245,3 +245,51 @@ def test_a_leader_whose_lease_has_run_out_asks_no_node_for_its_table():
     leader.thaw()
     net.run(2)
     assert has_lease and all(has_lease)
+
+
+def go_back_without(net, older, absent):
+    for controller in net.controllers:
+        controller.kill()
+    for node in absent:
+        net.disconnect(node)
+    net.disk.restore(older)
+    return net.start_controller(), net.start_controller()
+
+
+def test_a_connection_is_listed_before_it_is_taken_down_though_some_node_is_away(pair):
+    net, older = pair, pair.disk.backup()
+    late = net.view(net.connect("A", "B", "none"))
+    go_back_without(net, older, "D")
+    net.run_until(lambda: not net.light_of(late))
+    net.run(0.01)
+    assert logged(net, "takes down connection number 1, between A and B")
+
+
+def test_a_later_leader_lists_what_a_fresh_start_gave_up_and_could_not_reach(pair):
+    net, older = pair, pair.disk.backup()
+    net.connect("C", "D", "none")
+    net.connect("A", "B", "none")
+    fresh, standby = go_back_without(net, older, "CD")
+    net.run(4)
+    fresh.kill()
+    net.run_until(lambda: net.leading is standby)
+    for node in "CD":
+        net.reconnect(node)
+    net.run(1)
+    assert logged(net, "takes down connection number 1, between C and D")
+
+
+def test_a_lost_connection_is_not_taken_for_a_new_one_with_its_number(pair):
+    net, older = pair, pair.disk.backup()
+    net.connect("C", "D", "none")
+    for node in "AB":
+        net.start_agent(node)
+    go_back_without(net, older, "CD")
+    net.run(4)
+    assert net.view(net.connect("A", "B", "none")).number == 1
+    go_back_without(net, net.disk.backup(), "")
+    net.run(4)
+    for node in "CD":
+        net.reconnect(node)
+    net.run(1)
+    assert logged(net, "takes down connection number 1, between C and D") and not logged(net, "puts connection")

@@ -96,7 +96,7 @@ class Candidate:
         await store.open(stored.lineage.position)
         if not await store.confirm_lock():
             raise DeposedError(f"the store's lock was lost during the start ({store.error})")
-        going_back = GoingBack(self._place.topology, stored) if self._is_afresh else None
+        going_back = GoingBack(self._place.topology, stored, self._is_afresh)
         self.leader = Leader(host, self._place, store, hearing, control, going_back)
         self._is_afresh, self._store_error = False, ""
         del stored  # It is large, and a term is long.

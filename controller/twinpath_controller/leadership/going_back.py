@@ -2,13 +2,14 @@
 
 Only the nodes know what the store lacks. So before such a node gets its table, it is sent an audit's request that
 continues the sequence of the controller that it last followed. Agents of every release answer that with their table.
+A later leader does the same for the nodes that were away, and whose lost commits the fresh start has given up.
 """
 
 from collections import defaultdict
 
 from twinpath.v1.agent_pb2 import Command, Report
 from twinpath_common.changes import ADD_DROP, CONNECT, unpack
-from twinpath_controller.control.stored import StoredState
+from twinpath_controller.control.stored import GIVEN_UP, StoredState
 from twinpath_controller.leadership.hearing import RECONNECT_SECONDS, position_of
 from twinpath_controller.network.topology import Topology
 
@@ -18,7 +19,9 @@ ANSWER_SECONDS = 1.0
 
 
 class GoingBack:
-    def __init__(self, topology: Topology, stored: StoredState) -> None:
+    def __init__(self, topology: Topology, stored: StoredState, is_afresh: bool) -> None:
+        self.is_afresh = is_afresh
+        self._given_up = {end.epoch for end in stored.lineage.ends if end.commit == GIVEN_UP}
         self._ports, self._lineage, self._last_number = topology.ports, stored.lineage, stored.last_number
         self._stored = {each.number: each for each in stored.connections}
         self._unheard = set(topology.ports)
@@ -41,7 +44,7 @@ class GoingBack:
             return None
         self._unheard.remove(node)
         epoch, sequence = max((report.epoch, report.sequence), (report.received_epoch, report.received_sequence))
-        if not epoch or (report.HasField("commit") and self._lineage.holds(position_of(report))):
+        if not (self._is_behind(report) or (self.is_afresh and epoch and not report.HasField("commit"))):
             return None
         self._asked[node] = now
         question = Command(epoch=epoch, sequence=(sequence + 1) % 2**64, audit=AUDIT)
@@ -49,10 +52,15 @@ class GoingBack:
             question.commit.CopyFrom(report.commit)
         return question
 
+    def _is_behind(self, report: Report) -> bool:
+        position = position_of(report)
+        is_lost = self.is_afresh and position.epoch > 0 and not self._lineage.holds(position)
+        return is_lost or position.epoch in self._given_up
+
     def read_answer(self, node: str, report: Report, now: float) -> int:
         """Compare a node's table with the store. Return its highest connection number if that is new, or else 0."""
         links, highest = self._ports[node], 0
-        is_behind = not self._lineage.holds(position_of(report))
+        is_behind = self._is_behind(report)
         self._asked.pop(node, None)
         self._found_at = self._found_at if self._found else now
         for action, number, wavelength, port, other in unpack(report.table):
@@ -66,17 +74,16 @@ class GoingBack:
         return highest if highest > self._last_number else 0
 
     def take_list(self, now: float) -> list[str]:
-        """Return a line for each connection, once every node has been heard or has had its time."""
+        """Return a line for each connection once both its ends are found, or every node has had its time."""
         self._asked = {node: when for node, when in self._asked.items() if now - when < ANSWER_SECONDS}
-        if self._asked or (self._unheard and now - self._found_at < RECONNECT_SECONDS):
-            return []
-        found, self._found = self._found, defaultdict(dict)
-        self._listed.update(found)
-        return [self._line(number, found[number]) for number in sorted(found)]
+        is_early = self._asked or (self._unheard and now - self._found_at < RECONNECT_SECONDS)
+        due = sorted(number for number, nodes in self._found.items() if sum(nodes.values()) > 1 or not is_early)
+        self._listed.update(due)
+        return [self._line(number, self._found.pop(number)) for number in due]
 
     def _line(self, number: int, nodes: dict[str, bool]) -> str:
-        if stored := self._stored.get(number):
+        ends, stored = sorted(node for node, is_end in nodes.items() if is_end), self._stored.get(number)
+        if stored and set(ends) <= set(stored.demand[:2]):  # Otherwise its number has been given out again.
             return f"going back to an older store puts connection {stored.id!r} back on the lightpaths that were stored"
-        ends = sorted(node for node, is_end in nodes.items() if is_end)
         where = f"between {ends[0]} and {ends[1]}" if len(ends) == 2 else f"through {', '.join(sorted(nodes))}"
         return f"going back to an older store takes down connection number {number}, {where}, which the store lacks"

@@ -39,11 +39,12 @@ UNECHOED_SECONDS = 5.0
 
 class Leader:
     def __init__(
-        self, host: Host, place: Place, store: Store, hearing: Hearing, control: Control, afresh: GoingBack | None
+        self, host: Host, place: Place, store: Store, hearing: Hearing, control: Control, going_back: GoingBack
     ) -> None:
-        """The store must be locked and open. With `afresh`, it is used as it is, whatever the agents have seen."""
+        """The store must be locked and open. After a fresh start it is used as it is, whatever the agents have seen."""
         self._host, self._place, self._topics, self._hearing = host, place, place.topics, hearing
-        self.store, self.control, self._going_back = store, control, afresh
+        self.store, self.control = store, control
+        self._going_back: GoingBack | None = going_back
         self._lock = StoreLock(host, store, control, self._seen)
         self.is_probing = True
         """While `is_probing`, the controller does not yet know that it is the only one, and stays off the topics."""
@@ -124,7 +125,7 @@ class Leader:
                 )
 
     def _probe_for_another(self) -> None:
-        if self._going_back:
+        if self._going_back and self._going_back.is_afresh:
             if not self._hearing.finds_no_leader(self.control.lineage()):
                 return
             self._hearing.seen.keep_only(self.control.lineage().position)
@@ -216,8 +217,11 @@ class Leader:
             self._announce()
         if self._higher_epoch > self._epoch:
             self._outbid_if_gone(now)
+        self._list_losses()
+
+    def _list_losses(self) -> None:
         if self._going_back:
-            for line in self._going_back.take_list(now):
+            for line in self._going_back.take_list(self._host.now()):
                 self._host.log("warning", line)
             if self._going_back.is_over:
                 self._going_back = None
@@ -278,13 +282,15 @@ class Leader:
         if epoch_of(report) > max(self._epoch, self._higher_epoch):
             self._higher_epoch, self._higher_since = epoch_of(report), now
         if going_back:
-            if going_back.is_first_report(node) and not self.control.includes(position):
+            if going_back.is_afresh and going_back.is_first_report(node) and not self.control.includes(position):
                 self.control.give_up(position.epoch)
             if question := going_back.question_for(node, report, now):
                 self._questions.append(Message(self._command_topics[node], question.SerializeToString()))
-            if report.audit == AUDIT and (highest := going_back.read_answer(node, report, now)):
-                self.control.give_up(position.epoch)
-                self.control.between_turns(lambda: self.control.skip_numbers(highest))
+            if report.audit == AUDIT:
+                if highest := going_back.read_answer(node, report, now):
+                    self.control.give_up(position.epoch)
+                    self.control.between_turns(lambda: self.control.skip_numbers(highest))
+                self._list_losses()
         if not (self.control.includes(position) or not position.epoch):
             self._hearing.seen.add_report(node, report, position)
             self._lock.give_up(f"{node} has seen a commit that this controller does not have")

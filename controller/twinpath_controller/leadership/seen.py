@@ -12,8 +12,9 @@ class BehindError(UnavailableError):
     def __init__(self, location: str, found: Position) -> None:
         state = "has gone back to an earlier state" if found.epoch else "is empty"
         super().__init__(
-            f"the store {location} {state}, and {BEHIND}; give this controller the newer store, or stop every "
-            "controller and start them afresh to go back to this one, which takes down what it lacks"
+            f"the store {location} {state}, and {BEHIND} (or a controller has since led from another store); "
+            "give this controller the newer store, or start a controller afresh to go back to this one, which takes "
+            "down what it lacks"
         )
 
 

@@ -13,7 +13,7 @@ from pathlib import Path
 from benchmarks.figures import GERMANY_LOADS, NSFNET_LOADS, Figure, percentile
 from benchmarks.labs import collected, lab
 from twinpath import State
-from twinpath_controller.lab.outage_log import OutageLog, is_from_cut
+from twinpath_controller.lab.outage_log import OutageLog
 from twinpath_controller.lab.testbed import Testbed
 
 CUTS, CUT_SECONDS, REVERSION_SECONDS, HOLDING_SECONDS = 100, 0.3, 0.6, 10
@@ -62,11 +62,12 @@ async def _cut_under_traffic(testbed: Testbed, load: int) -> list[float]:
     async with testbed.client() as client, testbed.plant_client() as plant:
         log = OutageLog(plant)
         for link in itertools.islice(itertools.cycle(links), CUTS):
-            protected = {each.number for each in await client.connections() if each.state is State.UP}
+            log.learn(listed := await client.connections())
+            protected = {each.number for each in listed if each.state is State.UP}
             for cut in (True, False):
                 await plant.set_cut(cut, [link])
                 await asyncio.sleep(CUT_SECONDS if cut else REVERSION_SECONDS)
             await log.collect()
-            times += [1000 * each.seconds for each in log.outages if each.number in protected and is_from_cut(each)]
+            times += [1000 * each.seconds for each in log.outages if each.number in protected and each.kind == "cut"]
             log.outages.clear()
     return times

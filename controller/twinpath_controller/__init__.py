@@ -1,4 +1,4 @@
-"""Routing, simulation and planning from Python, with no controller running.
+"""Routing, simulation, planning and virtual labs from Python, with no controller running.
 
 The public surface is what `__all__` names here. Every other module is internal. Demands, lightpaths and errors
 come from `twinpath`.
@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 from twinpath.sdk.lazy import lazy_attributes
 
 if TYPE_CHECKING:
+    from twinpath_controller.cli.virtual_lab import LabResult, virtual_lab
     from twinpath_controller.network.loading import load_topology
     from twinpath_controller.network.topology import Link, Node, Topology
     from twinpath_controller.planning.availability import Availability, availability
@@ -24,6 +25,7 @@ else:  # The command line imports this package too, and must start at once.
     __getattr__ = lazy_attributes(
         __name__,
         {
+            "twinpath_controller.cli.virtual_lab": ("LabResult", "virtual_lab"),
             "twinpath_controller.network.loading": ("load_topology",),
             "twinpath_controller.network.topology": ("Link", "Node", "Topology"),
             "twinpath_controller.routing.options": ("Routing",),
@@ -41,6 +43,7 @@ else:  # The command line imports this package too, and must start at once.
 __all__ = [
     "Availability",
     "Dimensioning",
+    "LabResult",
     "Link",
     "NetworkView",
     "Node",
@@ -55,4 +58,5 @@ __all__ = [
     "load_topology",
     "qualify",
     "simulate",
+    "virtual_lab",
 ]

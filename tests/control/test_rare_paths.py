@@ -146,7 +146,7 @@ def test_a_store_that_does_not_describe_its_links_is_refused_if_one_in_use_now_j
     net = VirtualNetwork(network("AB BC"))
     net.connect("A", "B", "none")
     net.kill_controller()
-    net.disk.fibres = (), ()  # As in version 1.
+    net.disk.facts = net.disk.facts._replace(fibres=())  # As in version 1.
     edited = dataclasses.replace(net.topology, links=(Link("AB", "A", "C"), Link("BC", "B", "C")))
     with pytest.raises(InputError, match="which now joins other nodes"):
         VirtualNetwork(edited, disk=net.disk)

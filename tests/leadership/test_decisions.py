@@ -2,9 +2,9 @@
 
 import pytest
 
+from tests.support.faulty.store import Disk
 from tests.support.networks import ring
 from tests.support.virtual import VirtualNetwork
-from tests.support.virtual_store import Disk
 from twinpath.v1.agent_pb2 import Command, Report
 
 
@@ -53,7 +53,7 @@ def test_a_standby_hears_the_agents_before_it_takes_over(pair):
     net.broker.mend(standby)
     standby.thaw()
     net.run(5)
-    assert not net.leading and "is behind" in standby.store_error and net.disk.commits == older["commits"]
+    assert not net.leading and "is behind" in standby.store_error and net.disk.commits == older[-1]
 
 
 def test_a_fresh_start_lists_what_it_takes_down_and_what_it_moves_back():

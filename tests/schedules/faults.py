@@ -36,7 +36,10 @@ class Faults:
             self.net.set_drained(link, link not in drained)
 
     def agent(self):
-        net, absent = self.net, sorted(set(self.nodes) - self.net.broker.sessions.keys() | self.net.deaf)
+        net, absent = (
+            self.net,
+            [each for each in self.nodes if each in self.net.deaf or not self.net.is_connected(each)],
+        )
         node = self.rng.choice(absent or self.nodes)
         if absent:
             net.deaf.discard(node)
@@ -51,7 +54,7 @@ class Faults:
         elif self.rng.random() < 0.8:
             plant.fail_device(self.rng.choice(self.nodes))
         else:
-            plant.start(self.net.now)
+            plant.restart()
 
     def controller(self):
         """A controller dies, now or at a commit. Its supervisor starts it again, at once or later."""

@@ -95,7 +95,7 @@ MUTANTS = {
         mutant(
             "an agent acknowledges before its device has switched",
             f"{NODE}.protocol",
-            "if not sync.call and not (sync.must_read or sync.has_changes):",
+            "if not sync.calls and not (sync.must_read or sync.has_changes):",
             "if True:",
         ),
     ],

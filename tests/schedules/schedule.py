@@ -13,10 +13,10 @@ from tests.schedules.reservations import Reservations
 from tests.schedules.store_witness import StoreWitness
 from tests.schedules.trials import trials_for
 from tests.schedules.witness import Witness
+from tests.support.faulty.store import Disk
 from tests.support.networks import random_network
 from tests.support.reference import random_demand
 from tests.support.virtual import VirtualNetwork
-from tests.support.virtual_store import Disk
 from twinpath_controller.control.core import Compute, Create, Release, Switch, Update
 from twinpath_controller.leadership.seen import BehindError
 from twinpath_controller.routing.options import QUICK_BUDGET, Routing
@@ -93,7 +93,6 @@ class Schedule:
         trial(self)
         self.come_to_rest()
         self.release_all()
-        self.counts["misconnections"] = net.plant.misconnections + net.plant.optics.meter.misconnection_count
         self.counts["terms"] = net.terms
 
     # Requests.
@@ -170,7 +169,7 @@ class Schedule:
     # Checks.
 
     def _note_term(self, controller):
-        assert controller.store.disk is self.net.disk, "a controller leads from another store"
+        assert controller.store.database is self.net.disk, "a controller leads from another store"
         state, lost = controller.leader.control._state, self.stores.note_term(controller)
         self.stores.note_claim(self.client.pending)
         self.client.note_term(state.connections.by_id, lost)

@@ -2,8 +2,8 @@
 
 import math
 
+from tests.support.faulty.store import Disk
 from tests.support.reference import random_demand
-from tests.support.virtual_store import Disk
 from twinpath_controller.control.core import Compute
 
 
@@ -107,7 +107,7 @@ def second_controller_has_another_store(schedule):
     net, leading = schedule.net, schedule.net.leading
     second = net.launch_controller(Disk(net.disk.lease), standby=schedule.rng.random() < 0.5)
     net.run(2)
-    assert net.leading is leading and not second.store.disk.commits, "a second controller has taken the agents"
+    assert net.leading is leading and not second.store.database.commits, "a second controller has taken the agents"
     assert second.store_error if second.standby else not second.is_alive
     second.kill()
 

@@ -8,9 +8,9 @@ from pathlib import Path
 
 import pytest
 
+from tests.support.faulty.store import Disk
 from tests.support.processes import Controller, agents, run, run_json
 from tests.support.release import without_new_keys
-from tests.support.virtual_store import Disk
 from twinpath import Client, Demand
 from twinpath.sdk.model import Lightpath, Protection, State
 from twinpath_controller import load_topology
@@ -87,7 +87,7 @@ async def test_it_reads_back_what_a_plain_model_holds_after_any_commits_and_rest
         for _ in range(25):
             await store.write(transaction := random_transaction(rng, model.lineage.position), urgent=rng.random() < 0.5)
             model.write(transaction)
-            assert await store.read() == model.read()._replace(requests=tuple(model.requests[-KEPT:]))
+            assert await store.read() == model.read()._replace(requests=tuple(model.requests)[-KEPT:])
         await store.close()
 
 

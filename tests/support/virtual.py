@@ -1,25 +1,20 @@
-"""The real controllers, agents and plant, joined by a virtual broker and run on a virtual clock."""
+"""The product's virtual network with faulty parts, and short ways for a test to act on it and to look into it."""
 
-import functools
-import heapq
-import itertools
-import random
-
-from tests.support.virtual_broker import VirtualBroker
-from tests.support.virtual_controller import VirtualController
-from tests.support.virtual_plant import VirtualPlant
-from tests.support.virtual_store import Disk
+from tests.support.faulty.broker import FaultyBroker
+from tests.support.faulty.controller import FaultyController
+from tests.support.faulty.plant import DEVICES, FaultyPlant
+from tests.support.faulty.store import Disk
 from twinpath.sdk.model import Demand, Protection
-from twinpath_agents.node.runner import BUSY_SECONDS
+from twinpath_agents.plant.layout import Timing, layout_of
 from twinpath_common.mqtt.session import Message
 from twinpath_controller.control.core import Create, Release, Switch, Ticket, Update
 from twinpath_controller.control.policy import Policy
+from twinpath_controller.lab.virtual import network
+from twinpath_controller.lab.virtual.controller import ControllerSettings
 from twinpath_controller.routing.options import Routing
 
-TICK, HEARTBEAT = 0.05, 0.5
 
-
-class VirtualNetwork:
+class VirtualNetwork(network.VirtualNetwork):
     def __init__(
         self,
         topology,
@@ -33,31 +28,27 @@ class VirtualNetwork:
         **policy,
     ):
         """`algorithm` is a name or a `Routing`. With `standby`, there are two controllers."""
-        self.topology, self.policy = topology, Policy(**policy)
+        self.policy, self.with_standby, self.disk = Policy(**policy), standby, disk or Disk()
         self.routing = Routing(algorithm) if isinstance(algorithm, str) else algorithm
-        self.random = random.Random(seed)
-        self.now = 1_000.0
-        self.disk, self.broker = disk or Disk(), VirtualBroker(self)
-        self._report_topics = {node: self.broker.topics.report(node) for node in topology.ports}
-        self.controllers, self.with_standby = [], standby
+        settings = ControllerSettings(topology, self.routing, self.policy, standby)
+        super().__init__(settings, layout_of(topology, Timing()), self.disk.lease, seed, 1_000.0)
+        self.broker, self.plant = FaultyBroker(self), FaultyPlant(self, devices, **timing or {})
+        self.agents, self.trace = {}, self.plant.trace
         self.events, self.warnings, self.log = [], [], []
         self.refusals, self.answered = [], []
         """The commands that agents have refused, and the requests that the last turn answered."""
         self.loss = self.repeats = self.jitter = 0.0
         self.deaf = set()
         """Nodes whose commands are lost."""
+        self.overlapping = dict.fromkeys(topology.ports, True)
+        """Whether each node's device can make changes that overlap."""
         self.solver_seconds = [0.01]
         """A slow algorithm takes one of these times."""
         self.crash_at = None
         """What befalls a leader at its next commit: death `before commit` or `after commit`, or `frozen after commit`."""
         self.after_turn = lambda: None
         self.on_term = self.on_exit = lambda controller: None
-        self.terms, self.latest_leader = 0, None
-        self._busy, self._mail, self._numbers = set(), [], itertools.count(1)
-        self._next_tick, self._next_heartbeat = self.now, self.now
-        self.plant = VirtualPlant(topology, devices, self.later, self.report, **timing or {})
-        self.plant.optics.advance(self.now)
-        self.agents, self.cut_links, self.trace = self.plant.agents, self.plant.cut_links, self.plant.trace
+        self.terms, self.on_turn = 0, self._note_turn
         self.cut(*cut)
         for node in topology.node_index:
             self.start_agent(node)
@@ -65,10 +56,7 @@ class VirtualNetwork:
             self.start_controller()
         self.run(0.1)
 
-    @property
-    def leading(self):
-        """The controller that began a term last, if that still lasts. Clients follow the highest epoch."""
-        return self.latest_leader if self.latest_leader and self.latest_leader.leader else None
+    cut_links = property(lambda self: self.plant.cut_links)
 
     @property
     def control(self):
@@ -84,11 +72,7 @@ class VirtualNetwork:
     # Processes.
 
     def launch_controller(self, disk=None, standby=None):
-        self.controllers = [each for each in self.controllers if each.is_alive]
-        controller = VirtualController(self, disk or self.disk, self.with_standby if standby is None else standby)
-        self.controllers.append(controller)
-        controller.proceed()
-        return controller
+        return self._add(FaultyController(self, disk or self.disk, self.with_standby if standby is None else standby))
 
     def start_controller(self, **options):
         """Return a new controller once it has joined the broker as the leader, or stands by. Raises why it exited."""
@@ -109,17 +93,33 @@ class VirtualNetwork:
 
     def start_agent(self, node):
         """A new process. If its device is a table in memory, that is empty."""
-        self.disconnect(node)
-        self.plant.start_agent(node, boot=next(self._numbers))
-        self.reconnect(node)
+        can_switch, keeps_table = DEVICES[self.plant.devices[node]]
+        if node in self.nodes:
+            self.nodes[node].kill()
+            self.plant.forget(node)
+            if not keeps_table:
+                self.plant.wipe(node)
+        process = self.start_node(node, can_switch, keeps_table)
+        self.agents[node] = agent = process.agent
+        agent.sync.may_overlap &= self.overlapping[node]
+        publish = process.publish
+
+        def note_refusal(report):
+            self.refusals += filter(None, [agent._state.refusal])
+            publish(report)
+
+        process.publish = note_refusal
 
     def disconnect(self, node, will=True):
         """The agent stays off the broker. Its table goes on carrying light."""
-        self.broker.leave(node, will)
+        self.broker.leave(self.nodes[node], will)
+
+    def is_connected(self, node):
+        return self.nodes[node] in self.broker.sessions
 
     def reconnect(self, node):
-        if node not in self.broker.sessions:
-            self.broker.join(node)
+        if not self.is_connected(node):
+            self.broker.join(self.nodes[node])
 
     # The plant.
 
@@ -132,7 +132,7 @@ class VirtualNetwork:
     def show_fibres(self, nodes):
         for node in nodes:
             self.plant.show(node)
-        self.plant.flush()
+        self.plant.send_notices()
 
     def outages(self, connection_id):
         """The plant's record of a connection's outages that have ended."""
@@ -205,9 +205,9 @@ class VirtualNetwork:
     def run(self, seconds):
         end = self.now + seconds
         if seconds:
-            self._work()
+            self.work()
         while self.now < end:
-            self._advance(end)
+            self.advance(end)
 
     def run_until(self, condition, seconds=30):
         end = self.now + seconds
@@ -220,62 +220,33 @@ class VirtualNetwork:
         self.run(0.15)
 
     def step(self, limit):
-        """Let the controller do all that it can now. If it had nothing to do, go on to the next message or tick."""
-        if not self._work():
-            self._advance(limit)
+        """Let the controller do all that it can now. If it had nothing to do, go on to the next event."""
+        if not self.work():
+            self.advance(limit)
 
-    def _advance(self, limit):
-        optics = self.plant.optics
-        self.now = min(self._mail[0][0] if self._mail else limit, optics.next_event() or limit, self._next_tick, limit)
-        optics.advance(self.now)
-        if self.now >= self._next_heartbeat:
-            self._next_heartbeat = self.now + HEARTBEAT
-            for node, agent in self.agents.items():
-                agent.switch.tick()
-                agent.report_due = True
-                self.plant.act(node)
-        while self._mail and self._mail[0][0] <= self.now:
-            heapq.heappop(self._mail)[2]()
-        self.plant.flush()
-        if self.now >= self._next_tick:
-            self._next_tick = self.now + TICK
-            for controller in self.controllers:
-                controller.tick()
-        self._work()
-
-    def _work(self):
-        return any([controller.work() for controller in self.controllers])  # noqa: C419 (each of them must work)
-
-    def later(self, delay, action):
-        heapq.heappush(self._mail, (self.now + delay, next(self._numbers), action))
+    def work(self):
+        """Tests give the control core inputs without waking it. Return whether any controller did anything."""
+        self.plant.send_notices()
+        for controller in (controllers := self.controllers):
+            controller.work()
+        return any(controller.steps for controller in controllers)
 
     # Messages.
 
     def inject(self, topic, message):
-        self.broker.route(Message(topic, message if isinstance(message, bytes) else message.SerializeToString()))
+        payload = message if isinstance(message, bytes) else message.SerializeToString()
+        self.broker.do(self.broker.route, Message(topic, payload, topic == self.broker.topics.presence))
 
     def report(self, node):
-        report = self.agents[node].report()
-        self.refusals += [report.refusal] if report.refusal else []
-        self.broker.publish(node, Message(self._report_topics[node], report.SerializeToString()))
+        self.nodes[node].loop.send_report()
 
-    def hand_to_agent(self, node, message):
-        agent = self.agents[node]
-        (agent.on_presence if message.topic == self.broker.topics.presence else agent.on_command)(message.payload)
-        self.plant.act(node)
-        if agent.accepted > agent.acknowledged and node not in self._busy:
-            self._busy.add(node)
-            self.later(BUSY_SECONDS, functools.partial(self._report_if_busy, node))
+    def term_began(self, controller):
+        super().term_began(controller)
+        self.terms += 1
+        self.on_term(controller)
 
-    def _report_if_busy(self, node):
-        self._busy.remove(node)
-        self.agents[node].report_due |= self.agents[node].accepted > self.agents[node].acknowledged
-        self.plant.act(node)
-
-    def delivered(self, controller, step):
-        """A turn has ended. No client listens to a controller that has been replaced."""
-        if controller is self.leading:
-            self.events += step.events
-            self.warnings += step.warnings
-            self.answered = step.answered
-            self.after_turn()
+    def _note_turn(self, step):
+        self.events += step.events
+        self.warnings += step.warnings
+        self.answered = step.answered
+        self.after_turn()

@@ -5,7 +5,7 @@ import contextlib
 from collections.abc import AsyncIterator, Sequence
 
 from twinpath_agents.node.device import Changes, CrossConnect, Device, DeviceTable, Light
-from twinpath_agents.node.runner import time_limit
+from twinpath_agents.node.loop import time_limit
 from twinpath_agents.node.table import ordered
 from twinpath_common import plug_ins
 from twinpath_common.grid import Grid
@@ -121,7 +121,7 @@ async def check_conformance(
     try:
         for check in (getattr(checks, name) for name in vars(_Checks) if not name.startswith("_")):
             try:
-                await asyncio.wait_for(check(), limit := 3 * time_limit(device, timeout))
+                await asyncio.wait_for(check(), limit := 3 * time_limit(device.switch_seconds, timeout))
             except TimeoutError:
                 yield check.__doc__, f"it did not finish within {limit:g} s"
                 break
@@ -131,6 +131,6 @@ async def check_conformance(
             yield check.__doc__, ""
     finally:
         with contextlib.suppress(Exception):
-            await asyncio.wait_for(checks._clean_up(), time_limit(device, timeout))
+            await asyncio.wait_for(checks._clean_up(), time_limit(device.switch_seconds, timeout))
         if checks.watcher:
             checks.watcher.cancel()

@@ -57,6 +57,8 @@ class Device(abc.ABC):
     """Whether `light` fills in `Light.receivers`. Only then does the agent switch to a backup by itself."""
     switch_seconds = 0.0
     """How long `apply` usually takes. The timeouts allow for it."""
+    overlaps_changes = False
+    """Whether `apply` may be called while earlier calls, for other channels and connections, are under way."""
     grid: Grid | None = None
     """The network's frequencies. The agent sets it before the first `apply`. It stays None if they fit no real band."""
 

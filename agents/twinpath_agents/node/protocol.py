@@ -183,24 +183,25 @@ class NodeAgent:
             return calls
         if selects := sync.take_selects():
             calls.append(selects)
-        if not sync.call and not (sync.must_read or sync.has_changes):
+        if not sync.calls and not (sync.must_read or sync.has_changes):
             self._applied = self.received
         if self._applied > self.acknowledged and not sync.is_selecting:
             self.acknowledged, self.report_due, self._state.device_fault = self._applied, True, ""
-        if not sync.call:
-            if sync.must_read or (self._audit and self.acknowledged == self.received and not self._audit_table):
-                sync.call = Call(None)
-            elif sync.has_changes:
-                sync.call = sync.take_changes(self.received)
-            elif self._state.device_fault and not sync.is_selecting:
-                self._state.device_fault, self.report_due = "", True
-            calls += [sync.call] if sync.call else []
+        call, is_audit_due = None, self._audit and self.acknowledged == self.received and not self._audit_table
+        if sync.must_read or is_audit_due:
+            call = None if sync.calls else Call(None)
+        elif sync.has_changes:
+            call = sync.take_changes(self.received) if sync.may_start_changes else None
+        elif self._state.device_fault and not (sync.calls or sync.is_selecting):
+            self._state.device_fault, self.report_due = "", True
+        if call:
+            sync.calls[call] = False
+            calls.append(call)
         return calls
 
     def on_return(self, call: Call, table: DeviceTable | None) -> None:
         sync = self.sync
-        if call is sync.call:
-            sync.call, self._applied = None, max(self._applied, call.position)
+        self._applied = max(self._applied, sync.finish(call))
         if call.changes:
             sync.applied(call.changes)
             self.report_due |= any(join.connection in self.switch.differing for join in call.changes.select)

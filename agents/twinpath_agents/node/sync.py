@@ -1,6 +1,7 @@
 """Works out the calls that bring a device to the commanded table and the chosen selectors.
 
 One call at a time reads the table or changes cross-connects, and commands that arrive meanwhile merge into the next.
+If the device allows it, a change starts at once unless a call under way has one of its channels or connections.
 Selectors have calls of their own, so a switchover never waits for a slow cross-connect.
 """
 
@@ -29,8 +30,9 @@ class DeviceSync:
         self._to_disconnect: dict[CrossConnect, None] = {}
         self.to_release: list[int] = []
         self.must_read = True
-        self.call: Call | None = None
-        """The call under way that reads the table or changes cross-connects."""
+        self.may_overlap = False
+        self.calls: dict[Call, bool] = {}
+        """The calls that read the table or change cross-connects, oldest first, and whether each has returned."""
         self._selecting: set[int] = set()
 
     def connect(self, join: CrossConnect) -> None:
@@ -68,6 +70,24 @@ class DeviceSync:
     @property
     def has_changes(self) -> bool:
         return bool(self._to_connect or self._to_disconnect or self.to_release)
+
+    @property
+    def may_start_changes(self) -> bool:
+        under_way = [call.changes for call, has_returned in self.calls.items() if not has_returned]
+        if not (under_way and self.may_overlap):
+            return not under_way
+        wanted = _touched_by(Changes(self.to_release, list(self._to_disconnect), list(self._to_connect)))
+        return all(changes and wanted.isdisjoint(_touched_by(changes)) for changes in under_way)
+
+    def finish(self, call: Call) -> tuple[int, int]:
+        """Note that a call has returned. Return the position of the last command that this puts wholly in effect."""
+        position = 0, 0
+        if call in self.calls:
+            self.calls[call] = True
+            while self.calls and self.calls[oldest := next(iter(self.calls))]:
+                del self.calls[oldest]
+                position = oldest.position
+        return position
 
     @property
     def is_selecting(self) -> bool:
@@ -110,5 +130,13 @@ class DeviceSync:
 
     def failed(self) -> None:
         """Nothing is known of the calls that were under way, so the table must be read again."""
-        self.call, self.must_read = None, True
+        self.calls, self.must_read = {}, True
         self._selecting.clear()
+
+
+def _touched_by(changes: Changes) -> set[object]:
+    """Return the connections and the channels that a call changes."""
+    touched: set[object] = set(changes.release)
+    for number, wavelength, link, other in (*changes.disconnect, *changes.connect):
+        touched.update((number, (link, wavelength), (other or link, wavelength)))
+    return touched

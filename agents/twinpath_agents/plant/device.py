@@ -72,6 +72,7 @@ class PlantDevice(Device):
             if attached.error:
                 raise TwinpathError(attached.error)
             self.switch_seconds, self.control_delay = attached.switch_seconds, attached.control_delay
+            self.overlaps_changes = self.switch_seconds > 0  # Otherwise it is quicker to merge the changes.
             while True:
                 notice = _decode(await socket.recv(decode=False))
                 if notice.light:

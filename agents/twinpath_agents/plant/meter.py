@@ -3,11 +3,28 @@
 import itertools
 from collections import deque
 from dataclasses import dataclass, field
+from typing import Generic, TypeVar
 
 from twinpath.sdk.model import Outages
-from twinpath_common.plant.messages import Outage
+from twinpath_common.plant.messages import Misconnection, Outage
 
-KEPT_OUTAGES = 100_000
+KEPT_RECORDS = 100_000
+T = TypeVar("T")
+
+
+class Records(Generic[T]):
+    """The latest records, and how many there have ever been."""
+
+    def __init__(self) -> None:
+        self.count, self._kept = 0, deque[T](maxlen=KEPT_RECORDS)
+
+    def add(self, record: T) -> None:
+        self._kept.append(record)
+        self.count += 1
+
+    def after(self, count: int) -> list[T]:
+        """The records that are still kept, after the first `count`."""
+        return list(itertools.islice(reversed(self._kept), self.count - count))[::-1]
 
 
 @dataclass(slots=True)
@@ -24,10 +41,11 @@ class _Connection:
 class Meter:
     def __init__(self) -> None:
         self._connections: dict[int, _Connection] = {}
-        self.outages: deque[Outage] = deque(maxlen=KEPT_OUTAGES)
-        self.outage_count = self.misconnection_count = 0
-        self.misconnected: set[tuple[int, str]] = set()
-        """The receivers, as connection and node, that have another connection's signal."""
+        self.outages, self.misconnections = Records[Outage](), Records[Misconnection]()
+        """Those that have ended."""
+        self.misconnection_count = 0
+        self.misconnected: dict[tuple[int, str], tuple[float, bool]] = {}
+        """For each connection and node whose receiver has another's signal: since when, and whether it had been lit."""
 
     def watch(self, number: int) -> None:
         if number not in self._connections:
@@ -38,15 +56,15 @@ class Meter:
         if not (connection := self._connections.get(number)):
             return
         if signal is None or signal == number:
-            self.misconnected.discard((number, node))
+            self._end_misconnection(number, node, now)
         elif (number, node) not in self.misconnected:
-            self.misconnected.add((number, node))
+            self.misconnected[number, node] = now, connection.has_been_lit
             self.misconnection_count += 1
         if signal == number:
             connection.lit_ends.add(node)
             if len(connection.lit_ends) == 2:
                 connection.has_been_lit = True
-                self._end_outage(number, connection, now)
+                self._end_outage(number, connection, now, "light")
         else:
             connection.lit_ends.discard(node)
             # After going back to an older store, a third node may still end a lost connection of the same number.
@@ -55,9 +73,9 @@ class Meter:
 
     def release(self, number: int, now: float) -> None:
         if connection := self._connections.pop(number, None):
-            self._end_outage(number, connection, now)
-            if self.misconnected:
-                self.misconnected = {each for each in self.misconnected if each[0] != number}
+            self._end_outage(number, connection, now, "release")
+            for each in [each for each in self.misconnected if each[0] == number]:
+                self._end_misconnection(*each, now)
 
     def start_again(self, number: int, node: str, now: float) -> None:
         """Nothing is known of one receiver's signal, so the record starts anew. What the other has is still known."""
@@ -65,13 +83,16 @@ class Meter:
         self.release(number, now)
         self._connections[number] = _Connection(lit_ends)
 
-    def _end_outage(self, number: int, connection: _Connection, now: float) -> None:
+    def _end_misconnection(self, number: int, node: str, now: float) -> None:
+        if began := self.misconnected.pop((number, node), None):
+            self.misconnections.add(Misconnection(number, began[0], now - began[0], began[1]))
+
+    def _end_outage(self, number: int, connection: _Connection, now: float, ended_by: str) -> None:
         start, connection.dark_since = connection.dark_since, None
         if start is not None and now > start:
             connection.count, connection.last = connection.count + 1, now - start
             connection.total += now - start
-            self.outages.append(Outage(number, start, now - start, connection.cause))
-            self.outage_count += 1
+            self.outages.add(Outage(number, start, now - start, connection.cause, ended_by))
 
     def __contains__(self, number: int) -> bool:
         return number in self._connections
@@ -88,8 +109,4 @@ class Meter:
 
     def ongoing(self, now: float, numbers: list[int]) -> list[Outage]:
         found = ((number, self._connections[number]) for number in numbers)
-        return [Outage(n, c.dark_since, now - c.dark_since, c.cause) for n, c in found if c.dark_since is not None]
-
-    def outages_after(self, count: int) -> list[Outage]:
-        """The outages that are still kept, after the first `count` that were recorded."""
-        return list(itertools.islice(reversed(self.outages), self.outage_count - count))[::-1]
+        return [Outage(n, c.dark_since, now - c.dark_since, c.cause, "") for n, c in found if c.dark_since is not None]

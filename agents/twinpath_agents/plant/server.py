@@ -5,7 +5,6 @@ import contextlib
 import logging
 import math
 from collections import defaultdict
-from collections.abc import Callable, Collection, Mapping
 from http import HTTPStatus
 
 import msgspec
@@ -16,14 +15,12 @@ from websockets.http11 import Response
 
 from twinpath.sdk.errors import AccessError, TwinpathError, unknown
 from twinpath_agents.plant import device
-from twinpath_agents.plant.optics import Optics
+from twinpath_agents.plant.plant import Plant
 from twinpath_common.access import Access
 from twinpath_common.clock import clock
 from twinpath_common.plant import messages
-from twinpath_common.plant.cuts_file import CutsFile
 
 log = logging.getLogger(__name__)
-MAX_READERS = 100
 HOLD_SECONDS = 0.03
 """The longest that other notices wait for nodes that are about to switch."""
 _encode = msgspec.msgpack.Encoder().encode
@@ -31,24 +28,16 @@ _decode_request, _decode_call = (
     msgspec.msgpack.Decoder(device.Request).decode,
     msgspec.msgpack.Decoder(messages.Call).decode,
 )
-FindLinks = Callable[[Collection[str], Collection[str], Collection[str]], list[str]]
 
 
 class PlantServer:
-    def __init__(
-        self, optics: Optics, cuts: CutsFile, access: Access, find_links: FindLinks, control_delays: Mapping[str, float]
-    ) -> None:
-        self._optics, self._cuts, self._access = optics, cuts, access
-        self._find_links, self._control_delays = find_links, control_delays
+    def __init__(self, plant: Plant, access: Access) -> None:
+        self._plant, self._optics, self._access = plant, plant.optics, access
         self._devices: dict[str, ServerConnection] = {}
         self._results: defaultdict[ServerConnection, list[device.Result]] = defaultdict(list)
-        self._read_up_to: dict[str, tuple[int, int]] = {}
         self._switching: set[str] = set()
         self._hold_until = 0.0
         self._timer: tuple[float, asyncio.TimerHandle] | None = None
-        for link in cuts.cut:
-            optics.set_cut(link, True)
-        optics.advance(clock())
 
     def check_token(self, socket: ServerConnection, handshake: Handshake) -> Response | None:
         try:
@@ -112,7 +101,7 @@ class PlantServer:
         self._devices[node] = socket
         try:
             seconds = optics.switch_time + optics.select_time
-            broadcast([socket], _encode(device.Attached("", seconds, self._control_delays.get(node, 0.0))))
+            broadcast([socket], _encode(device.Attached("", seconds, self._plant.layout.control_delays[node])))
             optics.advance(clock())
             optics.attach(node, attach.last_table)
             while self._devices.get(node) is socket:
@@ -140,37 +129,13 @@ class PlantServer:
             call = _decode_call(await socket.recv(decode=False))
             try:
                 self._access.check(_authorization(socket.request), operator=isinstance(call, messages.SetCut))
-                answer = self._answer(call)
+                answer = self._plant.answer(call, clock)
             except TwinpathError as error:
                 answer = messages.Refusal(type(error).__name__, str(error))
             self._send_notices()
+            if isinstance(call, messages.SetCut) and isinstance(answer, messages.Cuts):
+                log.info("%s %s", "cut" if call.cut else "repaired", ", ".join(answer.links))
             await socket.send(_encode(answer))
-
-    def _answer(self, call: messages.Call) -> messages.Answer:
-        optics, meter = self._optics, self._optics.meter
-        if isinstance(call, messages.SetCut):
-            links = sorted(self._cuts.cut) if call.all_cut else self._find_links(call.links, call.nodes, call.risks)
-            changed = [link for link in links if call.cut != (link in self._cuts.cut)]
-            self._cuts.write(self._cuts.cut.union(links) if call.cut else self._cuts.cut.difference(links))
-            log.info("%s %s", "cutting" if call.cut else "repairing", ", ".join(links))
-            optics.advance(clock())
-            for link in links:
-                optics.set_cut(link, call.cut)
-            return messages.Cuts(links, optics.now, changed, optics.signals_on(changed if call.cut else []))
-        optics.advance(clock())
-        if isinstance(call, messages.GetLight):
-            readings, misconnected = meter.readings(optics.now, call.numbers), {each for each, _ in meter.misconnected}
-            unattached = [name for name, node in optics.nodes.items() if not node.attached]
-            return messages.Readings(
-                readings, meter.ongoing(optics.now, list(readings)), sorted(misconnected), unattached
-            )
-        outages, misconnections = self._read_up_to.pop(call.reader, (0, 0))
-        self._read_up_to[call.reader] = meter.outage_count, meter.misconnection_count
-        if len(self._read_up_to) > MAX_READERS:
-            del self._read_up_to[next(iter(self._read_up_to))]
-        return messages.Update(
-            meter.outages_after(outages), meter.misconnection_count - misconnections, sorted(self._cuts.cut)
-        )
 
 
 def _authorization(handshake: Handshake) -> str | None:

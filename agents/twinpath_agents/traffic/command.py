@@ -7,13 +7,12 @@ import sys
 import uvloop
 
 from twinpath.sdk.errors import InputError
-from twinpath_agents.traffic.player import Plan, Tally, Traffic
+from twinpath_agents.traffic.player import DEFAULT_HOLDING_SECONDS, Plan, Tally, Traffic
 from twinpath_common.commands import flags, output
 from twinpath_common.commands.program import Arguments
 from twinpath_common.commands.signals import stop_event, unless_stopped
 
 log = logging.getLogger(__name__)
-DEFAULT_HOLDING_SECONDS = 10.0
 
 
 def run(arguments: Arguments) -> int:

@@ -13,6 +13,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from twinpath.sdk import wire
+from twinpath.sdk.channel import loop_time
 from twinpath.sdk.errors import AccessError, InputError, TwinpathError
 from twinpath.sdk.model import Demand
 from twinpath.sdk.pipeline import Pipeline
@@ -21,6 +22,7 @@ from twinpath_common.workload import Workload
 
 log = logging.getLogger(__name__)
 
+DEFAULT_HOLDING_SECONDS = 10.0
 WINDOW = 2_048
 """The most operations that may await an answer at once."""
 
@@ -57,13 +59,15 @@ class Plan:
     """The real length of the workload's unit of time. None sends requests as fast as they are served."""
     stream_scoped: bool
     pause_at: Collection[int] = ()
+    prefix: str = field(default_factory=lambda: f"t{secrets.token_hex(4)}-")
+    """Of the connections' ids."""
 
 
 class Traffic:
     def __init__(self, pipeline: Pipeline, plan: Plan) -> None:
         self._pipeline, self._plan = pipeline, plan
         self.tally = Tally()
-        self._prefix = f"t{secrets.token_hex(4)}-"
+        self._prefix = plan.prefix
         self._departures: list[tuple[float, int]] = []
         self._unanswered = 0
         self._answered = asyncio.Event()
@@ -111,8 +115,8 @@ class Traffic:
         await self._await_answers(0)
 
     async def _wait_until(self, moment: float, seconds_per_unit: float) -> None:
-        self._origin = self._origin or (moment, time.monotonic())
-        await asyncio.sleep((moment - self._origin[0]) * seconds_per_unit + self._origin[1] - time.monotonic())
+        self._origin = self._origin or (moment, loop_time())
+        await asyncio.sleep((moment - self._origin[0]) * seconds_per_unit + self._origin[1] - loop_time())
 
     async def _await_answers(self, down_to: int) -> None:
         while self._unanswered > down_to and not self._fatal:

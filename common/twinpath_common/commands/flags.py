@@ -112,12 +112,17 @@ def directed_from(arguments: Arguments) -> bool | None:
 
 
 def add_workload(parser: Parser) -> None:
+    add_traffic(parser)("--requests", type=whole(1), metavar="N", help="the number of connection requests to offer")
+
+
+def add_traffic(parser: Parser) -> Callable[..., object]:
+    """Return the function that adds more flags to the group."""
     add = parser.add_argument_group("traffic").add_argument
     add("--load", type=amount, metavar="ERLANG", help="the load offered to the whole network (default: 10)")
-    add("--requests", type=whole(1), metavar="N", help="the number of connection requests to offer")
     add("--matrix", metavar="FILE", help=MATRIX_HELP)
     add("--trace", metavar="FILE", help="replay the requests in a CSV of time,source,destination,holding")
     parser.conflict("trace", "load", "matrix")
+    return add
 
 
 def add_seed(parser: Parser) -> None:

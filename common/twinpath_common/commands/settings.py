@@ -21,8 +21,8 @@ NOT_SETTINGS += ("all", "check", "label", "working", "backup", "wavelength")
 """These flags apply to a single run, so they are never read from the environment or a file."""
 NOT_SETTINGS_PREFIXES = ("only_", "new_")
 """Nor are filters and changes: a default protection for new connections must not hide or alter the present ones."""
-NOT_SETTINGS_OF = {"simulate": ("out",), "lab": ("out",)}
-"""An `out` in the settings is meant for a study."""
+NOT_SETTINGS_OF = {"simulate": ("out",), "lab": ("out", "duration")}
+"""An `out` in the settings is meant for a study, and a `duration` would end every lab."""
 SECRETS = ("token", "operator_token", "reader_token", "broker_password", "plant_token", "store_password")
 BOOLEANS = {"1": True, "true": True, "yes": True, "on": True, "0": False, "false": False, "no": False, "off": False}
 
@@ -50,9 +50,13 @@ def _flags(parser: argparse.ArgumentParser) -> dict[str, argparse.Action]:
 
 
 def fill_in(arguments: argparse.Namespace, argv: list[str], commands: Mapping[str, "Parser"]) -> list[str]:
-    """Set the flags that were not given. Return a sentence for each setting that a conflict has overridden."""
+    """Set the flags that were not given. Return a sentence for each setting that a conflict has overridden.
+
+    `arguments.given` then names the flags that are on the command line, or that a setting has changed.
+    """
     parser = commands[arguments.command]
-    origins, errors = _on_command_line(arguments, argv, parser), {}
+    on_command_line = _on_command_line(arguments, argv, parser)
+    origins, errors = dict(on_command_line), {}
     for name, value, origin in _settings(arguments, commands):
         if name not in origins:
             origins[name] = origin
@@ -70,6 +74,7 @@ def fill_in(arguments: argparse.Namespace, argv: list[str], commands: Mapping[st
         errors.pop(loser, None)
         # The default is now the winner's choice, so it overrides any setting that only made sense with the old value.
         origins[loser] = origins[winner]
+    arguments.given = {name for name in origins if name in on_command_line or _is_set(arguments, parser, name)}
     if errors:
         raise next(iter(errors.values()))
     return notes

@@ -30,6 +30,18 @@ class Outage(Struct, array_like=True):
     start: float
     seconds: float
     cause: str
+    ended_by: str = "light"
+    """`light` if the light came back, `release` if the connection was released first, or "" if it is going on."""
+
+
+class Misconnection(Struct, array_like=True):
+    """A time in which one of a connection's receivers had another connection's signal."""
+
+    number: int
+    start: float
+    seconds: float
+    was_lit: bool
+    """Whether the connection had had its own light before that."""
 
 
 class GetLight(Struct, tag=True):
@@ -59,6 +71,7 @@ class Update(Struct, tag=True):
     outages: list[Outage]
     misconnections: int
     cut: list[str]
+    ended_misconnections: list[Misconnection] = []
 
 
 class Refusal(Struct, tag=True):

@@ -9,6 +9,7 @@ from twinpath_common.commands.flags import positive, whole
 from twinpath_common.commands.program import Parser, Program
 from twinpath_common.mqtt.topics import DEFAULT_PREFIX
 from twinpath_controller.cli import options
+from twinpath_controller.cli.lab_flags import add_lab
 from twinpath_controller.cli.options import TOPOLOGY, add_study
 
 CLI = "twinpath_controller.cli"
@@ -26,29 +27,7 @@ def build() -> Program:
 
 def _add_live(program: Program) -> None:
     network = (options.add_network, options.add_routing, flags.add_protection, flags.add_broker, options.add_serving)
-    traffic = (flags.add_workload, flags.add_seed, flags.add_constraints, flags.add_timing)
-    lab = program.command("lab", "run a whole testbed on this machine", f"{CLI}.lab:run", *network, *traffic)
-    lab.epilog = "Without --broker the lab starts an embedded broker; with --broker mosquitto, the system's Mosquitto."
-    add = lab.add_argument
-    add("topology", nargs="?", default="nsfnet16", metavar="TOPOLOGY", help=f"{TOPOLOGY} (default: nsfnet16)")
-    add("--cuts", type=whole(0), default=0, metavar="N", help="cut this many fibres at random, and repair each")
-    add("--nodes-per-process", type=whole(1), default=1, metavar="N", help="run N agents in each process (default: 1)")
-    add("--holding", type=positive, metavar="SECONDS", help="the mean holding time, without --requests (default: 10)")
-    add("--chaos", action="store_true", help="cut fibres and kill lab processes under load; check that nothing is lost")
-    add("--faults", type=whole(1), metavar="N", help="the number of faults that --chaos injects (default: 20)")
-    add("--standby", action="store_true", help="run a second controller, which takes over when the first is lost")
-    add("--scenario", metavar="FILE", help="play a timed script of commands and faults, and report the outages")
-    add("--out", metavar="DIR", help="the folder for a scenario's outages.csv, events.jsonl and timeline.png")
-    lab.conflict("chaos", "requests", "cuts", "trace", "matrix", "holding", "scenario")
-    lab.conflict("chaos", "faults", when=lambda given: given.faults and not given.chaos)
-    lab.conflict("scenario", "requests", "cuts")
-    lab.conflict("requests", "holding")
-    # A broker that the lab starts has a password that the lab makes.
-    lab.conflict(
-        "broker",
-        "broker_password_file",
-        when=lambda given: given.broker_password_file and given.broker in (None, "mosquitto"),
-    )
+    program.command("lab", "run a whole testbed on this machine", f"{CLI}.lab:run", add_lab, *network)
 
     listening = (flags.add_access, flags.add_plant)
     serve = program.command("serve", "run the controller alone", f"{CLI}.serve:run", *network, *listening)

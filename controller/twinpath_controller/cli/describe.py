@@ -136,26 +136,6 @@ def outages_text(outages: Outages) -> str:
     return f"{outages.count}, for {output.duration_text(outages.total_seconds)} in all; {last}"
 
 
-def print_outages(summary: dict[str, dict[str, Any]], *more_rows: tuple[str, ...]) -> None:
-    """Print `OutageLog.summary`, with the kinds of protection side by side."""
-
-    def row(title: str, key: str) -> tuple[Any, ...]:
-        values = (each[key] for each in summary.values())
-        counts = key in ("count", "others")
-        return title, *(
-            value if counts else "-" if value is None else output.duration_text(value / 1000) for value in values
-        )
-
-    rows = [
-        row("outages from cuts", "count"),
-        row("  median", "p50"),
-        row("  longest", "max"),
-        row("other outages", "others"),
-    ]
-    heading = "at the receivers, by the plant", *("unprotected" if name == "none" else name for name in summary)
-    output.print_table([heading, *rows, *more_rows])
-
-
 def event_json(event: Event) -> dict[str, Any]:
     return event._asdict() | {"connection": event.connection and connection_json(event.connection)}
 

@@ -1,28 +1,37 @@
 """`twinpath lab`."""
 
 import asyncio
+import contextlib
+import functools
 import logging
 import math
+import sys
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
 from twinpath.sdk.addresses import is_loopback, split_address
 from twinpath.sdk.errors import InputError
+from twinpath_agents.plant.layout import layout_of, timing_from
+from twinpath_agents.traffic.player import DEFAULT_HOLDING_SECONDS
 from twinpath_common.commands import flags, output
 from twinpath_common.commands.program import Arguments
 from twinpath_common.commands.signals import stop_event, unless_stopped
 from twinpath_common.mqtt.topics import Topics
 from twinpath_common.workload import Trace
-from twinpath_controller.cli import describe, scenario
+from twinpath_controller.cli import scenario
+from twinpath_controller.cli.lab_flags import REAL_ONLY
+from twinpath_controller.cli.lab_report import Results, caption, misconnections_text, print_outages, print_summary
 from twinpath_controller.cli.options import DEFAULT_LISTEN, database_from, routing_from, topology_from
 from twinpath_controller.cli.progress import Progress
 from twinpath_controller.control.policy import Policy
 from twinpath_controller.lab.chaos import PROBLEMS, chaos_run
 from twinpath_controller.lab.embedded_broker import OWN_BROKERS
 from twinpath_controller.lab.runs import RunSettings, batch_run, endless_run
-from twinpath_controller.lab.scenario import Step
+from twinpath_controller.lab.scenario import Step, random_cuts
 from twinpath_controller.lab.testbed import LabSettings, Testbed, running
 from twinpath_controller.network.topology import Topology
+from twinpath_controller.store import STORE_NAME
 
 log = logging.getLogger(__name__)
 
@@ -33,6 +42,7 @@ BROKER = ("prefix", "broker_password_file", "broker_ca", "broker_cert", "broker_
 TRAFFIC: tuple[str, ...] = ("load", "seed", "matrix", "trace", "encoding", "holding", "avoid_link", "avoid_node")
 TRAFFIC += ("reach", "min_gsnr", "pinned")
 TIMING = ("fibre_delay", "select_time", "switch_time", "controller_site")
+OnProgress = Callable[[int, int, str], None]
 DEFAULT_FAULTS = 20
 BATCH_WAIT_TO_RESTORE = 0.1
 """A batch run waits for each reversion, so it keeps the wait short."""
@@ -40,6 +50,7 @@ BATCH_WAIT_TO_RESTORE = 0.1
 
 def run(arguments: Arguments) -> int:
     topology = topology_from(arguments)
+    _check_kind(arguments)
     _check(arguments, topology)
     wait = arguments.wait_to_restore
     if wait is None:
@@ -54,18 +65,59 @@ def run(arguments: Arguments) -> int:
         _pass_on(arguments, TIMING),
         arguments.standby,
     )
-    steps = scenario.read(arguments, settings) if arguments.scenario else []
-    no_traffic = arguments.load == 0 or (steps and not (arguments.load or arguments.trace or arguments.matrix))
-    traffic = None if no_traffic else _pass_on(arguments, TRAFFIC)
+    steps = _steps(arguments, settings)
+    has_traffic = arguments.load or arguments.trace or arguments.matrix or not arguments.scenario
+    has_traffic = has_traffic and arguments.load != 0
+    if arguments.virtual:
+        return _report(arguments, _run_virtual(arguments, topology, steps, wait, bool(has_traffic)))
+    traffic = _pass_on(arguments, TRAFFIC) if has_traffic else None
     if traffic is not None and not arguments.requests:
         traffic.append("--pace=real")
     run_settings = RunSettings(traffic, arguments.cuts, arguments.seed, wait, bool(arguments.trace))
+    results = Results(arguments.out, caption(topology, timing_from(arguments), None))
 
-    async def main() -> int:
-        status = await unless_stopped(_run(arguments, settings, run_settings, steps), stop_event())
-        return (130 if arguments.requests or arguments.chaos or steps else 0) if status is None else status
+    async def main() -> dict[str, Any] | None:
+        return await unless_stopped(_run(arguments, settings, run_settings, steps, results), stop_event())
 
-    return asyncio.run(main())
+    if summary := asyncio.run(main()):
+        results.write(summary)
+        return _report(arguments, summary)
+    if arguments.requests or arguments.chaos or steps:
+        return 130
+    if results.recording:
+        results.write(results.recording.summary())
+    return 0
+
+
+def _holding(arguments: Arguments) -> float:
+    return float(arguments.holding or (1.0 if arguments.trace else DEFAULT_HOLDING_SECONDS))
+
+
+def _steps(arguments: Arguments, lab: LabSettings) -> list[Step]:
+    if arguments.scenario:
+        has_store = bool(arguments.store) or bool(lab.state_dir and (lab.state_dir / STORE_NAME).exists())
+        return scenario.read(Path(arguments.scenario), lab, arguments.encoding, has_store)
+    if arguments.duration:
+        return random_cuts(lab.topology, arguments.duration, arguments.cuts, _holding(arguments), arguments.seed)
+    return []
+
+
+def _check_kind(arguments: Arguments) -> None:
+    if arguments.duration and (arguments.scenario or arguments.requests or arguments.chaos):
+        raise InputError(
+            "--duration is a kind of run of its own, so it goes without --scenario, --requests and --chaos"
+        )
+    if arguments.control_time is not None and not arguments.virtual:
+        raise InputError("--control-time is an assumption of virtual time; add --virtual")
+    if not arguments.virtual:
+        return
+    if real := [f"--{name.replace('_', '-')}" for name in REAL_ONLY if name in arguments.given]:
+        means = "means" if len(real) == 1 else "mean"
+        raise InputError(
+            f"{', '.join(real)} {means} nothing with --virtual: {REAL_ONLY[real[0][2:].replace('-', '_')]}"
+        )
+    if not (arguments.scenario or arguments.duration):
+        raise InputError("--virtual needs --scenario FILE or --duration SECONDS, since virtual time cannot be watched")
 
 
 def _check(arguments: Arguments, topology: Topology) -> None:
@@ -75,6 +127,7 @@ def _check(arguments: Arguments, topology: Topology) -> None:
     if arguments.store:
         database_from(arguments, arguments.store, arguments.lease)
     topology.check_constraints(flags.demand_from(arguments))
+    layout_of(topology, timing_from(arguments))
     if arguments.broker not in OWN_BROKERS:
         flags.broker_from(arguments)
     elif arguments.broker_password_file or arguments.broker_ca or arguments.broker_cert:
@@ -90,8 +143,6 @@ def _check(arguments: Arguments, topology: Topology) -> None:
         raise InputError(
             "--scenario has its own cuts and its own end, so it goes without --requests, --cuts and --chaos"
         )
-    if arguments.out and not arguments.scenario:
-        output.warn(f"nothing is written to {arguments.out}: a lab's --out is for the results of --scenario")
     if arguments.requests and arguments.holding:
         raise InputError("--requests plays as fast as it is served, so it has no use for --holding")
     if arguments.load != 0 or arguments.requests:
@@ -111,7 +162,36 @@ def _pass_on(arguments: Arguments, names: tuple[str, ...]) -> list[str]:
     return words
 
 
-async def _run(arguments: Arguments, settings: LabSettings, run_settings: RunSettings, steps: list[Step]) -> int:
+@contextlib.contextmanager
+def _playing(arguments: Arguments) -> Iterator[OnProgress]:
+    """The steps of a scenario print as they go, so its progress is a line now and then, and only in virtual time."""
+    with (
+        Progress(arguments, "seconds", after=2, may_draw=not arguments.scenario) as progress,
+        contextlib.redirect_stdout(sys.stderr if arguments.json else sys.stdout),
+    ):
+        yield progress.update if arguments.virtual or arguments.duration else lambda *_: None
+
+
+def _run_virtual(
+    arguments: Arguments, topology: Topology, steps: list[Step], wait: float, has_traffic: bool
+) -> dict[str, Any]:
+    from twinpath_controller.cli.virtual_lab import VirtualRun  # It loads the whole controller.
+    from twinpath_controller.lab.virtual.controller import ControllerSettings
+
+    policy = Policy(None if wait == math.inf else wait, arguments.ack_timeout or Policy.ack_timeout)
+    settings = topology, routing_from(arguments), policy, arguments.standby, arguments.control_time or 0.0
+    workload = flags.workload_from(arguments, list(topology.node_index)) if has_traffic else None
+    traffic = flags.demand_from(arguments), workload, _holding(arguments)
+    virtual = VirtualRun(
+        ControllerSettings(*settings), timing_from(arguments), arguments.lease, arguments.seed, *traffic
+    )
+    with _playing(arguments) as on_progress:
+        return virtual.play(steps, arguments.out, on_progress).summary
+
+
+async def _run(
+    arguments: Arguments, settings: LabSettings, run_settings: RunSettings, steps: list[Step], results: Results
+) -> dict[str, Any] | None:
     topology = settings.topology
     log.info(
         "starting a lab on %s: a plant, a controller%s and %s",
@@ -120,36 +200,39 @@ async def _run(arguments: Arguments, settings: LabSettings, run_settings: RunSet
         output.count(len(topology.nodes), "node agent"),
     )
     async with running(settings) as testbed:
+        recording = results.record(testbed)
         if arguments.chaos:
-            return await _run_chaos(arguments, testbed)
+            load, count = arguments.load or flags.DEFAULT_LOAD, arguments.faults or DEFAULT_FAULTS
+            with Progress(arguments, "faults") as progress:
+                traffic = flags.demand_from(arguments), load, arguments.seed
+                return await chaos_run(testbed, *traffic, count, progress.update, recording=recording)
         if steps:
-            summary = await scenario.play(arguments, testbed, steps, run_settings.traffic_flags)
-        elif arguments.requests:
+            paced = run_settings.traffic_flags
+            start_traffic = functools.partial(testbed.start_paced_traffic, paced) if paced else None
+            with _playing(arguments) as on_progress:
+                return await scenario.play(testbed, recording, steps, start_traffic, on_progress)
+        if arguments.requests:
             with Progress(arguments, "requests") as progress:
-                summary = await batch_run(testbed, run_settings, arguments.requests, progress.update)
-        else:
-            _print_addresses(testbed, arguments.json)
-            await endless_run(testbed, run_settings)
-    if arguments.json:
-        output.print_json(summary)
-    else:
-        _print_summary(summary)
-    return 1 if summary["audit_faults"] or summary.get("failed_steps") else 0
+                return await batch_run(testbed, recording, run_settings, arguments.requests, progress.update)
+        _print_addresses(testbed, arguments.json)
+        await endless_run(testbed, recording, run_settings, keeps_results=bool(arguments.out))
+        return None
 
 
-async def _run_chaos(arguments: Arguments, testbed: Testbed) -> int:
-    load, count = arguments.load or flags.DEFAULT_LOAD, arguments.faults or DEFAULT_FAULTS
-    with Progress(arguments, "faults") as progress:
-        summary = await chaos_run(testbed, flags.demand_from(arguments), load, arguments.seed, count, progress.update)
+def _report(arguments: Arguments, summary: dict[str, Any]) -> int:
+    """Print the summary, and return the exit status."""
     if arguments.json:
         output.print_json(summary)
-    else:
+    elif arguments.chaos:
         kinds = ", ".join(f"{number} {kind}" for kind, number in summary["faults_by"].items())
         rows = [("faults", f"{summary['faults']} ({kinds})"), ("requests", f"{summary['offered']:,} answered")]
         rows.append(("all nodes online", f"at most {summary['longest_offline_seconds']} s after a fault"))
-        output.print_table(rows + [(name.replace("_", " "), summary[name]) for name in (*PROBLEMS, "misconnections")])
-        describe.print_outages(summary["outage_ms"])
-    return 1 if any(summary[name] for name in PROBLEMS) else 0
+        rows += [(name.replace("_", " "), summary[name]) for name in PROBLEMS]
+        output.print_table([*rows, ("misconnections", misconnections_text(summary))])
+        print_outages(summary["outage_ms"])
+    else:
+        print_summary(summary)
+    return int(any(summary.get(name) for name in (*PROBLEMS, "failed_steps")))
 
 
 def _print_addresses(testbed: Testbed, as_json: bool) -> None:
@@ -163,23 +246,3 @@ def _print_addresses(testbed: Testbed, as_json: bool) -> None:
     )
     elsewhere = "" if grpc == DEFAULT_LISTEN else f"export TWINPATH_CONTROLLER={grpc}; "
     print(f"In another terminal, try: {elsewhere}twinpath status", flush=True)
-
-
-def _print_summary(summary: dict[str, Any]) -> None:
-    rows = []
-    if "offered" in summary:
-        rows.append(("requests", f"{summary['offered']:,} offered, {summary['blocked']:,} blocked"))
-        rows.append(("blocking", f"{summary['blocking']:.2%}"))
-    if "cuts" in summary:
-        rows.append(("set-ups", f"{summary['setups_per_second']:,.0f} a second, each stored and acknowledged"))
-        rows.append(("cuts", f"{summary['cuts']}, with {output.count(summary['switchovers'], 'switchover')}"))
-        if (recovery := summary["recovery_ms"])["max"] is not None:
-            times = f"{recovery['p50']:.1f} ms median, {recovery['max']:.1f} ms at worst"
-            rows.append(("recovery", f"{times}, from the cut to the controller's last acknowledgement"))
-    if summary.get("failed_steps"):
-        rows.append(("steps", f"FAILED: {summary['failed_steps']} of {summary['steps']}"))
-    faults = summary["audit_faults"]
-    rows.append(("misconnections", f"{summary['misconnections']:,}"))
-    rows.append(("audit", f"FAILED: {output.count(faults, 'fault')}" if faults else "clean"))
-    describe.print_outages(summary["outage_ms"])
-    output.print_table(rows)

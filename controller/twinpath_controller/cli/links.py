@@ -53,11 +53,11 @@ async def cut(client: AsyncClient, arguments: Arguments) -> None:
         fields = {"links": list(done.links), "reported": done.reported}
         heading = f"cut {', '.join(done.links)}{'' if done.reported else UNREPORTED}"
         heading += f"\nit hit {count(done.impact_count, 'connection')}"
-        _print_impacts(done.impacts, fields, heading, arguments.json, SHOWN)
+        _print_impacts(done.impacts, fields, heading, arguments.json, SHOWN, done.impact_count)
 
 
 def _print_impacts(
-    listed: Sequence[Impact], fields: dict[str, Any], heading: str, as_json: bool, shown: int | None
+    listed: Sequence[Impact], fields: dict[str, Any], heading: str, as_json: bool, shown: int | None, total: int = 0
 ) -> None:
     impacts = [(wire.get_connection(impact.connection), impact) for impact in listed]
     if as_json:
@@ -68,7 +68,8 @@ def _print_impacts(
         output.print_json(fields | {"connections": entries})
         return
     states = Counter(connection.state for connection, _ in impacts)
-    ending = ", ".join(f"{number} {state}" for state, number in states.most_common())
+    parts = [f"{number:,} {state}" for state, number in states.most_common()]
+    ending = ", ".join([*parts, f"{total - len(listed):,} not listed"] if total > len(listed) else parts)
     print(f"{heading}: {ending}" if ending else heading)
     rows = [(f"  {c.id}", c.state, "interrupted" if i.interrupted else "stays lit", i.description) for c, i in impacts]
     output.print_table(rows[:shown])

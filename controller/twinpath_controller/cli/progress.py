@@ -12,10 +12,10 @@ LINE_INTERVAL = 2.0
 
 
 class Progress:
-    def __init__(self, arguments: Arguments, title: str, after: float = 0.0) -> None:
+    def __init__(self, arguments: Arguments, title: str, after: float = 0.0, may_draw: bool = True) -> None:
         """Without a terminal, the first line of progress is logged only after `after` seconds."""
         self._title, self._quiet = title, not log.isEnabledFor(logging.INFO)
-        self._drawn = sys.stderr.isatty() and arguments.log_format == "text"
+        self._drawn = may_draw and sys.stderr.isatty() and arguments.log_format == "text"
         self._bar: Any = None
         self._last_line = time.monotonic() + after - LINE_INTERVAL
 

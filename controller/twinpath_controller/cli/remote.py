@@ -3,7 +3,7 @@
 import asyncio
 import functools
 from collections.abc import Awaitable, Callable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 from twinpath.sdk.client import AsyncClient
 from twinpath_common.commands.flags import client_from, plant_from
@@ -28,6 +28,8 @@ def remote(command: Callable[[AsyncClient, Arguments], Awaitable[int | None]]) -
 
 
 def plant_client(arguments: Arguments) -> "PlantClient | None":
+    if "open_plant" in arguments:  # The command is a step of a scenario.
+        return cast("PlantClient", arguments.open_plant())
     if not (address := plant_from(arguments)):
         return None
     from twinpath_common.plant.client import PlantClient

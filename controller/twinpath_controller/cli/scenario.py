@@ -1,12 +1,9 @@
-"""`twinpath lab --scenario`: checks the script's commands, runs them, and writes what was measured."""
+"""`twinpath lab --scenario`: checks the script's commands, and runs them."""
 
-import contextlib
-import json
+import os
 import re
-import sys
-from collections.abc import Sequence
-from pathlib import Path
-from typing import Any
+from collections.abc import Awaitable, Callable
+from typing import Any, cast
 
 from twinpath.sdk.errors import InputError, suggestion, unknown
 from twinpath.sdk.limits import check_labels
@@ -14,30 +11,34 @@ from twinpath.sdk.model import DEMAND_SETTINGS, Demand
 from twinpath_common.commands import flags, output
 from twinpath_common.commands.program import Arguments, handler_of
 from twinpath_common.files.text import blame, read_text
-from twinpath_controller.cli import describe
 from twinpath_controller.cli.commands import build
 from twinpath_controller.cli.connections import changes_from, check_release
+from twinpath_controller.cli.lab_report import print_outages
 from twinpath_controller.cli.links import check_repair
-from twinpath_controller.lab.outage_log import PROTECTIONS, OutageLog
+from twinpath_controller.lab.outage_log import PROTECTIONS, OutageLog, summarise
+from twinpath_controller.lab.recording import Recording
 from twinpath_controller.lab.scenario import FAULTS, Step, read_scenario
 from twinpath_controller.lab.scenario_run import ScenarioRun
-from twinpath_controller.lab.testbed import LabSettings, Testbed
+from twinpath_controller.lab.stage import Stage, StopTraffic
+from twinpath_controller.lab.testbed import LabSettings
 from twinpath_controller.network.links import find_links
 from twinpath_controller.routing.explicit import ExplicitRoute, check_route
 from twinpath_controller.server.validation import check_id
-from twinpath_controller.store import STORE_NAME
-from twinpath_controller.tables import make_folder, write_csv
 
 COMMANDS: tuple[str, ...] = ("connect", "update", "switch", "release", "list", "show", "status", "audit", "light")
 COMMANDS += ("links", "cut", "repair", "drain", "undrain")
 NOT_IN_A_SCRIPT = ("-h", "--help", "--controller", "--plant", "--config", "--tls", "--token-file", "--insecure")
 
 
-def read(arguments: Arguments, lab: LabSettings) -> list[Step]:
-    """Check the whole script, and that its results can be written, before any process is started."""
+def read(
+    source: str | os.PathLike[str], lab: LabSettings, encoding: str | None = None, has_store: bool = False
+) -> list[Step]:
+    """Check a whole script, which is a file or text of several lines.
+
+    With `has_store` it may name stored connections.
+    """
     program, topology = build(), lab.topology
     ids: dict[str, Arguments] = {}
-    has_store = bool(arguments.store) or bool(lab.state_dir and (lab.state_dir / STORE_NAME).exists())
 
     def read_command(words: list[str]) -> Arguments:
         if words[0] not in COMMANDS:
@@ -80,62 +81,46 @@ def read(arguments: Arguments, lab: LabSettings) -> list[Step]:
             raise unknown("connection", name, filter(None, ids))
         return name
 
-    with blame(arguments.scenario):
-        text = read_text(
-            arguments.scenario, arguments.encoding, lambda why: output.warn(f"{arguments.scenario}: {why}")
-        )
-        steps = read_scenario(text, lab, read_command)
-    if arguments.out:
-        make_folder(arguments.out)
-    return steps
+    if isinstance(source, str) and "\n" in source:
+        return read_scenario(source, lab, read_command)
+    with blame(path := os.fspath(source)):
+        return read_scenario(read_text(path, encoding, lambda why: output.warn(f"{path}: {why}")), lab, read_command)
 
 
 async def play(
-    arguments: Arguments, testbed: Testbed, steps: list[Step], traffic: Sequence[str] | None
+    stage: Stage,
+    recording: Recording,
+    steps: list[Step],
+    start_traffic: Callable[[], Awaitable[StopTraffic]] | None,
+    on_progress: Callable[[int, int, str], None],
 ) -> dict[str, Any]:
-    async with testbed.client() as client, testbed.plant_client() as plant:
-        run = ScenarioRun(testbed, client, OutageLog(plant), steps)
-        shown = set[tuple[int, float]]()
+    async def run_step(step: Step) -> int | None:
+        if step.is_generated:
+            if step.words[1:]:
+                await plant.set_cut(step.words[0] == "cut", step.words[1:])
+            return None
+        print(f"{step.time:.10g} s  {step.text}", flush=True)
+        if step.words[0] == "light":
+            return await _print_light(recording.log, shown)
+        if not step.command:
+            return None
+        step.command.open_plant = stage.plant_client  # Cuts need no controller.
+        return cast(int | None, await handler_of(step.command).__wrapped__(client, step.command))
 
-        async def run_command(step: Step) -> int | None:
-            if step.words[0] == "light":
-                return await _print_light(run.outage_log, shown)
-            step.command.plant = testbed.addresses["plant"]  # Cuts need no controller.
-            status: int | None = await handler_of(step.command).__wrapped__(client, step.command)
-            return status
-
-        with contextlib.redirect_stdout(sys.stderr if arguments.json else sys.stdout):
-            summary = await run.play(run_command, traffic)
-    if arguments.out:
-        _write(run, Path(arguments.out))
-    return summary
+    shown = set[tuple[int, float]]()
+    async with stage.client() as client, stage.plant_client() as plant:
+        return await ScenarioRun(stage, client, recording, steps).play(run_step, start_traffic, on_progress)
 
 
 async def _print_light(log: OutageLog, shown: set[tuple[int, float]]) -> int:
-    """In a scenario the lab knows each number's connection, so `light` can compare the kinds of protection."""
+    """Compare the kinds of protection. An outage that is going on is shown again when it has ended."""
     outages, readings = await log.read()
     new = [each for each in outages if (each.number, each.start) not in shown]
-    shown.update((each.number, each.start) for each in new)
+    shown.update((each.number, each.start) for each in new if each.ended_by)
+    light = [(known.protection, each) for n, each in readings.connections.items() if (known := log.connection(n))]
     lit = []
     for protection in PROTECTIONS:
-        own = [each for number, each in readings.connections.items() if log.connection(number).protection is protection]
+        own = [each for kind, each in light if kind is protection]
         lit.append(f"{sum(not each.ongoing for each in own)} of {len(own)}")
-    describe.print_outages(log.summary(new), ("lit now", *lit))
+    print_outages(summarise(new), ("lit now", *lit))
     return 0
-
-
-def _write(run: ScenarioRun, folder: Path) -> None:
-    from twinpath_controller.lab import timeline  # matplotlib is slow to load.
-
-    rows = []
-    for each in run.outages:
-        name, protection = run.outage_log.connection(each.number)
-        times = {"start": f"{each.start - run.start:.6f}", "ms": f"{1000 * each.seconds:.3f}"}
-        rows.append({"connection": name, "protection": protection, **times, "cause": each.cause})
-    write_csv(folder / "outages.csv", rows, ("connection", "protection", "start", "ms", "cause"))
-    steps = [{"time": run.start + step.time, "kind": "step", "description": step.text} for step in run.steps]
-    entries: list[dict[str, Any]] = [*steps, *map(describe.event_json, run.events)]
-    with (folder / "events.jsonl").open("w", encoding="utf-8") as file:
-        for entry in sorted(entries, key=lambda each: each["time"]):
-            print(json.dumps({"seconds": round(entry["time"] - run.start, 6), **entry}), file=file)
-    timeline.draw(run, folder / "timeline.png")

@@ -73,8 +73,11 @@ class Control:
         self._turns.jobs.append(job)
 
     def tick(self) -> None:
-        """Check the timers. Call it about twenty times a second."""
+        """Check the timers. Call it every `TICK`, and at `next_timer` if that comes sooner."""
         self._turns.tick_due = True
+
+    def next_timer(self) -> float:
+        return self._state.scheduler.next_timer()
 
     def receive_report(self, node: str, report: Report | None) -> None:
         """Queue what `parse_report` made of a message."""

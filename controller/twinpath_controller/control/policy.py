@@ -3,6 +3,15 @@
 import math
 from dataclasses import dataclass
 
+TICK = 0.05
+"""How often the core's driver calls `Control.tick`."""
+REPORTS_PER_SECOND = 100
+
+
+def heartbeat_for(nodes: int) -> float:
+    """In a large network heartbeats slow down, so that all of them together come at about `REPORTS_PER_SECOND`."""
+    return max(1.0, nodes / REPORTS_PER_SECOND)
+
 
 @dataclass(frozen=True)
 class Policy:

@@ -5,7 +5,6 @@ import contextlib
 import logging
 import math
 import random
-import signal
 from collections import Counter, defaultdict
 from collections.abc import AsyncIterator, Callable
 from contextlib import AbstractAsyncContextManager
@@ -18,7 +17,7 @@ from twinpath_common.clock import clock
 from twinpath_common.plant.client import PlantClient
 from twinpath_controller.lab.children import Child
 from twinpath_controller.lab.load_client import LoadClient
-from twinpath_controller.lab.outage_log import OutageLog
+from twinpath_controller.lab.recording import Recording
 from twinpath_controller.lab.testbed import Testbed
 from twinpath_controller.network.formats.json_values import some
 
@@ -37,6 +36,11 @@ KINDS = {"cut": 8, "agent": 5, "controller": 2, "broker": 2, "plant": 1, "freeze
 """Each kind of fault, and how often it comes relative to the others."""
 STANDBY_KINDS = {"controller": 4, "standby": 2, "hang": 4}
 DATABASE_WEIGHT = 3
+STEP_NAMES = {
+    "cut": "cut a fibre",
+    "freeze": "cut a fibre, with the controllers and the broker paused",
+    "hang": "pause a controller",
+}
 LONGEST_ABSENCE = 4.0
 """A hung controller, or the database, is away for up to this long. That is more than the lease."""
 CHECK_EVERY = 10
@@ -54,9 +58,15 @@ DatabaseOutage = Callable[[], AbstractAsyncContextManager[object]]
 
 class Chaos:
     def __init__(
-        self, testbed: Testbed, client: AsyncClient, plant: PlantClient, load_client: LoadClient, seed: int
+        self,
+        testbed: Testbed,
+        client: AsyncClient,
+        plant: PlantClient,
+        load_client: LoadClient,
+        recording: Recording,
+        seed: int,
     ) -> None:
-        self._plant, self.outages = plant, OutageLog(plant)
+        self._plant, self._recording = plant, recording
         self._testbed, self._client, self._load_client = testbed, client, load_client
         self._random = random.Random(seed)
         self.stop_database: DatabaseOutage | None = None
@@ -76,7 +86,7 @@ class Chaos:
         # Each kind is put in once first, so that even a short run has them all.
         schedule = [*kinds, *self._random.choices(list(kinds), list(kinds.values()), k=count)][:count]
         self._random.shuffle(schedule)
-        load_client.learn, follower = self.outages.learn, asyncio.create_task(self.outages.follow())
+        load_client.learn = self._recording.log.learn
         try:
             load_client.start()
             since = math.inf
@@ -95,7 +105,6 @@ class Chaos:
                         load_client.start()
         finally:
             load_client.abandon()
-            follower.cancel()
         if self._cut:
             await self._client.repair(*self._cut)
         await self._check(all_lit=True)
@@ -103,14 +112,13 @@ class Chaos:
             await load_client.release(load_client.held.pop())
         self.problems["lost"].update(load_client.vanished)
         in_use = await self._check(all_lit=True)
-        await self.outages.collect()
-        for outage in self.outages.outages:
+        await self._recording.stop()
+        for outage in self._recording.log.outages:
             # A selector passes nothing while it moves, so with timing a reversion is an outage too.
-            if outage.cause.startswith(
-                ("disconnection", "misconnection")
-            ) and outage.start > load_client.answered_at.get(outage.number, math.inf):
-                name = self.outages.connection(outage.number).id
-                self.problems["darkened"].add(f"{name} lost its light for {outage.seconds:.3f} s, by a {outage.cause}")
+            is_answered = outage.start > load_client.answered_at.get(outage.number, math.inf)
+            if is_answered and outage.kind in ("disconnection", "misconnection"):
+                how = f"for {outage.seconds:.3f} s, by a {outage.cause}"
+                self.problems["darkened"].add(f"{outage.connection} lost its light {how}")
         self.leaked_channels = 0 if self._others else in_use  # With others there, the audit alone finds a leak.
 
     async def _await_nodes(self, since: float, fault: str) -> None:
@@ -132,6 +140,7 @@ class Chaos:
     async def _inject(self, kind: str) -> None:
         testbed = self._testbed
         self.faults[kind] += 1
+        self._recording.mark(STEP_NAMES.get(kind, f"kill {kind}"))
         if kind == "cut":
             await self._client.cut(await self._next_cut())
         elif kind == "freeze":
@@ -187,7 +196,7 @@ class Chaos:
                 await asyncio.sleep(0.1)
                 dark = [each.number for each in (await self._plant.light(promised)).ongoing]
         self.problems["darkened"].update(
-            f"{self.outages.connection(n).id} needed the controller after a cut" for n in dark
+            f"{c.id} needed the controller after a cut" for c in listed if c.number in dark
         )
         self._load_client.start()
 
@@ -198,8 +207,7 @@ class Chaos:
             await asyncio.sleep(0.02)
         if child is self._testbed.controller:
             await self._client.status()
-        child.expected_to_die = True
-        child.send_signal(signal.SIGKILL)
+        child.kill()
 
     async def _check(self, all_lit: bool) -> int:
         """Once things are quiet, compare. Return the number of channels in use."""
@@ -238,11 +246,11 @@ class Chaos:
 async def _frozen(children: list[Child]) -> AsyncIterator[None]:
     try:
         for child in children:
-            child.send_signal(signal.SIGSTOP)
+            child.pause()
         yield
     finally:
         for child in children:
-            child.send_signal(signal.SIGCONT)
+            child.resume()
 
 
 async def chaos_run(
@@ -253,14 +261,17 @@ async def chaos_run(
     count: int,
     on_progress: Callable[[int, int, str], None],
     stop_database: DatabaseOutage | None = None,
+    recording: Recording | None = None,
 ) -> dict[str, Any]:
+    recording = recording or Recording(testbed)
     async with (
         AsyncClient(testbed.grpc_addresses, timeout=2 * SETTLE_SECONDS) as client,
         testbed.plant_client() as plant,
+        recording.following(client, needs_events=False),
     ):
         nodes = [node for node in testbed.topology.node_index if node not in template.avoid_nodes]
         load_client = LoadClient(client, nodes, template, max(round(load), 1), seed)
-        chaos = Chaos(testbed, client, plant, load_client, seed)
+        chaos = Chaos(testbed, client, plant, load_client, recording, seed)
         chaos.stop_database = stop_database
         await chaos.run(count, on_progress)
     for kind, problems in chaos.problems.items():
@@ -278,7 +289,6 @@ async def chaos_run(
         "darkened_connections": len(chaos.problems["darkened"]),
         "late_returns": len(chaos.problems["offline"]),
         "longest_offline_seconds": round(chaos.longest_offline, 1),
-        "outage_ms": chaos.outages.summary(chaos.outages.outages),
-        "misconnections": chaos.outages.misconnections,
+        **recording.summary(),
         "audit_faults": len(chaos.problems["audit"]),
     }

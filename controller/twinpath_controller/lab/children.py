@@ -50,6 +50,23 @@ class Child:
             with contextlib.suppress(ProcessLookupError):
                 os.kill(pid, number)
 
+    @property
+    def is_running(self) -> bool:
+        return self.pid is not None
+
+    def kill(self, until_resumed: bool = False) -> None:
+        self.expected_to_die = True
+        if until_resumed:
+            self.may_restart.clear()
+        self.send_signal(signal.SIGKILL)
+
+    def pause(self) -> None:
+        self.send_signal(signal.SIGSTOP)
+
+    def resume(self) -> None:
+        self.may_restart.set()
+        self.send_signal(signal.SIGCONT)
+
     def log_lines(self) -> list[str]:
         """What it has logged since it was last started."""
         with self.log_path.open("rb") as file:
@@ -61,13 +78,18 @@ class Child:
         return lines
 
     def failure(self) -> TwinpathError:
+        """Only a process that exits with an error has logged why, as its last line."""
         status = self.process.returncode if self.process else None
-        cause = (
-            f"it was killed by signal {-status}"
-            if status and status < 0
-            else (self.log_lines() or ["it gave no reason"])[-1]
-        )
-        return InputError(cause) if status == 2 else TwinpathError(f"the {self.name} stopped: {cause}")
+        cause = (self.log_lines() or ["it gave no reason"])[-1]
+        if status == 2:
+            return InputError(cause)
+        if status == 0:
+            cause = "it exited with status 0, as it does on SIGTERM or SIGINT"
+        elif status and status < 0:
+            cause = f"it was killed by signal {-status} ({signal.strsignal(-status)})"
+        elif status:
+            cause += f" (exit status {status})"
+        return TwinpathError(f"the {self.name} stopped: {cause}")
 
 
 class Children:

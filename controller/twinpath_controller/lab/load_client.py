@@ -28,7 +28,7 @@ class LoadClient:
         self.refused = 0
         self.vanished: list[str] = []
         self.answered_at: dict[int, float] = {}
-        self.learn: Callable[[list[Connection]], None] = lambda connections: None
+        self.learn: Callable[[list[Connection], float], None] = lambda connections, answered: None
         self._working: list[asyncio.Task[None]] = []
         self._stop = False
 
@@ -69,7 +69,7 @@ class LoadClient:
         if answer.connection:
             self.held.append(answer.connection.id)
             self.answered_at[answer.connection.number] = clock()
-            self.learn([answer.connection])
+            self.learn([answer.connection], clock())
         await asyncio.sleep(0.005)
 
     async def release(self, connection_id: str) -> None:

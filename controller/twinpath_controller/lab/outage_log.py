@@ -1,73 +1,141 @@
-"""Collects a lab's outages from its plant, and ties each to its connection."""
+"""Collects a lab's outages and misconnections from its plant, and ties each to its connection.
 
-import asyncio
-import contextlib
+The plant knows only connections' numbers. A number that the controller never announces belongs to a set-up that was
+lit for a moment and then rolled back. No client ever had that connection, so its outage is not counted.
+"""
+
 import math
+from collections import defaultdict, deque
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from twinpath.sdk.errors import UnavailableError
-from twinpath.sdk.model import Connection, Protection
+from twinpath.sdk.model import Connection, Event, EventKind, Protection
 from twinpath_common.plant.client import PlantClient
-from twinpath_common.plant.messages import Outage, Readings
+from twinpath_common.plant.messages import Misconnection, Outage, Readings
 
 PROTECTIONS = (Protection.DEDICATED, Protection.SHARED, Protection.NONE)
-POLL_SECONDS = 0.1
+OTHER_CAUSES = ("selector", "disconnection", "misconnection")
+"""The first word of an outage's cause, if that is not a cut."""
+KEPT_RELEASED = 10_000
 
 
-class Known(NamedTuple):
+@dataclass(slots=True)
+class Known:
     id: str
     protection: Protection | None
+    answered: float | None = None
+    released: float = math.inf
+
+
+class ConnectionOutage(NamedTuple):
+    """A time without light at one of a connection's receivers, or at both."""
+
+    connection: str
+    protection: Protection | None
+    start: float
+    seconds: float
+    cause: str
+    ended_by: str
+    """`light` if the light came back, `release` if the connection was released first, or "" if it is going on."""
+    number: int
+
+    @property
+    def kind(self) -> str:
+        return self.cause.partition(" ")[0]
 
 
 class OutageLog:
     def __init__(self, plant: PlantClient) -> None:
-        self._plant, self._known = plant, dict[int, Known]()
-        self.outages: list[Outage] = []
-        self.misconnections = 0
+        self._plant, self._known, self._released = plant, dict[int, Known](), deque[int]()
+        self.outages: list[ConnectionOutage] = []
+        self.affected: dict[int, Known] = {}
+        """The connections that have had an outage."""
+        self.misconnections = self.misconnections_in_service = 0
+        self._unnamed: list[Outage] = []
+        self._unjudged: list[Misconnection] = []
 
-    def learn(self, connections: Iterable[Connection]) -> None:
-        self._known.update((each.number, Known(each.id, each.demand.protection)) for each in connections)
+    def learn(self, connections: Iterable[Connection], answered: float | None = None) -> None:
+        for each in connections:
+            known = self._known.setdefault(each.number, Known(each.id, None, answered))
+            known.protection = each.demand.protection
 
-    def connection(self, number: int) -> Known:
-        """A connection that was made and released between two crashes of the controller is known only by number."""
-        return self._known.get(number) or Known(f"#{number}", None)
+    def note(self, event: Event) -> None:
+        if connection := event.connection:
+            self.learn([connection], event.time if event.kind is EventKind.CONNECTION_CREATED else None)
+            if event.kind is EventKind.CONNECTION_RELEASED:
+                self._known[connection.number].released = event.time
+                self._released.append(connection.number)
+                if len(self._released) > KEPT_RELEASED:
+                    self._known.pop(self._released.popleft(), None)
+
+    def connection(self, number: int) -> Known | None:
+        return self._known.get(number) or self.affected.get(number)
 
     async def collect(self) -> None:
         update = await self._plant.take_update("lab")
-        self.outages += update.outages
         self.misconnections += update.misconnections
+        self._unnamed += update.outages
+        self.name_all()  # A misconnection waits for the next round, so that its connection's events have come.
+        self._unjudged = update.ended_misconnections
 
-    async def follow(self) -> None:
-        """Collect until cancelled. A plant that is killed loses the outages that have not been collected."""
-        while True:
-            await asyncio.sleep(POLL_SECONDS)
-            with contextlib.suppress(UnavailableError):
-                await self.collect()
+    def name_all(self) -> None:
+        """Tie what has been collected to the connections that are known by now."""
+        self.outages += self._named(self._unnamed)
+        self._unnamed = [each for each in self._unnamed if each.number not in self.affected]
+        self.misconnections_in_service += sum(map(self._is_in_service, self._unjudged))
+        self._unjudged = []
 
-    async def read(self) -> tuple[list[Outage], Readings]:
+    def _named(self, outages: Iterable[Outage]) -> list[ConnectionOutage]:
+        named = []
+        for each in outages:
+            if known := self.connection(each.number):
+                self.affected[each.number] = known
+                times = each.start, each.seconds
+                named.append(
+                    ConnectionOutage(known.id, known.protection, *times, each.cause, each.ended_by, each.number)
+                )
+        return named
+
+    def _is_in_service(self, found: Misconnection) -> bool:
+        """Whether it fell between its connection's answer and release. If no one heard the answer, the light tells."""
+        known = self.connection(found.number)
+        if not known or known.answered is None:
+            return found.was_lit and (not known or found.start < known.released)
+        return known.answered < min(found.start + found.seconds, known.released) and found.start < known.released
+
+    async def read(self) -> tuple[list[ConnectionOutage], Readings]:
         """Return every outage so far, those that are going on included, and the light now."""
         readings = await self._plant.light()
         await self.collect()
         ended = {(each.number, each.start) for each in self.outages}
-        return [*self.outages, *(each for each in readings.ongoing if (each.number, each.start) not in ended)], readings
-
-    def summary(self, outages: Sequence[Outage]) -> dict[str, dict[str, Any]]:
-        """For each protection: the lengths in ms of the outages that cuts began, and how many others there were."""
-        summary = {}
-        for protection in PROTECTIONS:
-            own = [each for each in outages if self.connection(each.number).protection is protection]
-            lengths = [1000 * each.seconds for each in own if is_from_cut(each)]
-            summary[str(protection)] = {
-                "count": len(lengths),
-                **percentiles(lengths),
-                "others": len(own) - len(lengths),
-            }
-        return summary
+        ongoing = (each for each in readings.ongoing if (each.number, each.start) not in ended)
+        return [*self.outages, *self._named(ongoing)], readings
 
 
-def is_from_cut(outage: Outage) -> bool:
-    return outage.cause.startswith("cut ")
+def summarise(outages: Iterable[ConnectionOutage]) -> dict[str, dict[str, Any]]:
+    """For each protection: the figures of the outages that cuts began, and those of the others, by cause."""
+    groups = defaultdict[tuple[Protection | None, str], list[ConnectionOutage]](list)
+    for each in outages:
+        groups[each.protection, each.kind].append(each)
+    summary = {}
+    for protection in PROTECTIONS:
+        others = {cause: _figures(groups[protection, cause]) for cause in OTHER_CAUSES}
+        counts = {"others": sum(each["count"] for each in others.values()), "others_by_cause": others}
+        summary[str(protection)] = _figures(groups[protection, "cut"]) | counts
+    return summary
+
+
+def _figures(outages: Sequence[ConnectionOutage]) -> dict[str, Any]:
+    """An outage that is going on is counted, but its length is not known yet."""
+    ongoing = [1000 * each.seconds for each in outages if not each.ended_by]
+    return {
+        "count": len(outages),
+        **percentiles([1000 * each.seconds for each in outages if each.ended_by]),
+        "ended_by_release": sum(each.ended_by == "release" for each in outages),
+        "ongoing": len(ongoing),
+        "ongoing_max": percentiles(ongoing)["max"],
+    }
 
 
 def percentiles(values: Sequence[float]) -> dict[str, float | None]:

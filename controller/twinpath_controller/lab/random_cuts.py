@@ -12,7 +12,7 @@ from twinpath.sdk.client import AsyncClient
 from twinpath.sdk.errors import TwinpathError
 from twinpath.sdk.model import Connection, Event, EventKind, Protection, State
 from twinpath_common.commands.output import count
-from twinpath_controller.lab.outage_log import OutageLog
+from twinpath_controller.lab.recording import Recording
 
 log = logging.getLogger(__name__)
 RECOVERED = (EventKind.CONNECTION_SWITCHED, EventKind.CONNECTION_RESTORED)
@@ -24,8 +24,8 @@ def active_links(connection: Connection) -> tuple[str, ...]:
 
 
 class RandomCuts:
-    def __init__(self, client: AsyncClient, links: list[str], seed: int, outages: OutageLog) -> None:
-        self._outages = outages
+    def __init__(self, client: AsyncClient, links: list[str], seed: int, recording: Recording) -> None:
+        self._recording = recording
         self._client, self._links, self._random = client, links, random.Random(seed)
         self.count = 0
         self.recovery_ms: list[float] = []
@@ -42,7 +42,7 @@ class RandomCuts:
     async def cut(self) -> AsyncIterator[None]:
         """Keep one fibre cut for the length of a block. A fibre that carries traffic is chosen if there is one."""
         client = self._client
-        self._outages.learn(before := await client.connections())
+        self._recording.log.learn(before := await client.connections())
         link = self._random.choice(sorted({link for each in before for link in active_links(each)}) or self._links)
         promised = {
             each.id for each in before if each.state is State.UP and each.demand.protection is not Protection.NONE
@@ -50,6 +50,7 @@ class RandomCuts:
         after = (await client.status()).last_sequence
         cut_time = wire.get_time((await client.cut(link)).cut_time)
         self.count += 1
+        self._recording.mark(f"cut {link}", cut_time)
         try:
             events = await self._recoveries(after)
             if events:
@@ -63,6 +64,7 @@ class RandomCuts:
             yield
         finally:
             with contextlib.suppress(TwinpathError):
+                self._recording.mark(f"repair {link}")
                 await asyncio.wait_for(client.repair(link), 5)
         log.info("repaired %s", link)
 

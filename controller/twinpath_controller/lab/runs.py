@@ -1,6 +1,7 @@
 """What a lab does once it is ready: a batch run, or an endless one."""
 
 import asyncio
+import contextlib
 import json
 import logging
 from collections import Counter
@@ -10,8 +11,9 @@ from typing import Any
 
 from twinpath.sdk.errors import TwinpathError
 from twinpath_controller.lab.children import Child
-from twinpath_controller.lab.outage_log import OutageLog, percentiles
+from twinpath_controller.lab.outage_log import percentiles
 from twinpath_controller.lab.random_cuts import RandomCuts
+from twinpath_controller.lab.recording import Recording
 from twinpath_controller.lab.testbed import Testbed
 
 log = logging.getLogger(__name__)
@@ -29,14 +31,18 @@ class RunSettings:
 
 
 async def batch_run(
-    testbed: Testbed, run: RunSettings, requests: int, on_progress: Callable[[int, int, str], None]
+    testbed: Testbed,
+    recording: Recording,
+    run: RunSettings,
+    requests: int,
+    on_progress: Callable[[int, int, str], None],
 ) -> dict[str, Any]:
     """Play the requests, pausing at even intervals to cut and repair a fibre, and audit at each step."""
     cuts_at = Counter(max(1, requests * number // (run.cuts + 1)) for number in range(1, run.cuts + 1))
     pauses = sorted({*cuts_at, requests})
     flags = [*(run.traffic_flags or ()), f"--requests={requests}", f"--pause-at={' '.join(map(str, pauses))}"]
-    async with testbed.client() as client, testbed.plant_client() as plant:
-        cuts = RandomCuts(client, list(testbed.topology.link_index), run.seed, outages := OutageLog(plant))
+    async with testbed.client() as client, recording.following(client, needs_events=False):
+        cuts = RandomCuts(client, list(testbed.topology.link_index), run.seed, recording)
         held_before = {connection.id for connection in await client.connections()}
         traffic = await testbed.start_traffic(flags, piped=True)
         assert traffic.process and traffic.process.stdin and traffic.process.stdout
@@ -57,20 +63,24 @@ async def batch_run(
         leaked = [each.id for each in await client.connections() if each.id not in held_before and each.stream_scoped]
         cuts.faults += [f"{each} was released, and is still there" for each in leaked]
         switchovers = (await client.status()).switchover_count
-        await outages.collect()
+        await recording.stop()
     for fault in cuts.faults:
         log.error("%s", fault)
     recovery = {"cuts": cuts.count, "switchovers": switchovers, "recovery_ms": percentiles(cuts.recovery_ms)}
-    measured = {"outage_ms": outages.summary(outages.outages), "misconnections": outages.misconnections}
-    return {**tally, **recovery, **measured, "audit_faults": len(cuts.faults)}
+    return {**tally, **recovery, **recording.summary(), "audit_faults": len(cuts.faults)}
 
 
-async def endless_run(testbed: Testbed, run: RunSettings) -> None:
-    async with asyncio.TaskGroup() as tasks:
+async def endless_run(testbed: Testbed, recording: Recording, run: RunSettings, keeps_results: bool) -> None:
+    """Run until cancelled."""
+    async with testbed.client() as client, contextlib.AsyncExitStack() as stack:
+        if keeps_results:
+            await stack.enter_async_context(recording.following(client, needs_events=True))
+            stack.push_async_callback(recording.stop)
+        tasks = await stack.enter_async_context(asyncio.TaskGroup())
         if run.traffic_flags is not None:
             traffic = await testbed.start_traffic(run.traffic_flags, piped=run.is_trace)
             tasks.create_task(_await_trace(traffic)) if run.is_trace else testbed.children.keep_alive(traffic)
-        await _cut_now_and_then(testbed, run)
+        await _cut_now_and_then(RandomCuts(client, list(testbed.topology.link_index), run.seed, recording), run.cuts)
         await asyncio.Event().wait()
 
 
@@ -85,13 +95,11 @@ async def _await_trace(traffic: Child) -> None:
         log.error("%s", traffic.failure())
 
 
-async def _cut_now_and_then(testbed: Testbed, run: RunSettings) -> None:
-    async with testbed.client() as client, testbed.plant_client() as plant:
-        cuts = RandomCuts(client, list(testbed.topology.link_index), run.seed, OutageLog(plant))
-        while cuts.count < run.cuts:
-            await asyncio.sleep(CUT_SECONDS)
-            try:
-                async with cuts.cut():
-                    await asyncio.sleep(CUT_SECONDS)
-            except TwinpathError as error:
-                log.warning("a cut could not be followed: %s", error)
+async def _cut_now_and_then(cuts: RandomCuts, count: int) -> None:
+    while cuts.count < count:
+        await asyncio.sleep(CUT_SECONDS)
+        try:
+            async with cuts.cut():
+                await asyncio.sleep(CUT_SECONDS)
+        except TwinpathError as error:
+            log.warning("a cut could not be followed: %s", error)

@@ -1,19 +1,23 @@
-"""Reads a scenario: a line for each step, with its time in seconds and then a command or a fault."""
+"""Reads or generates a scenario: a line for each step, with its time in seconds and then a command or a fault."""
 
 import math
+import random
 import re
 import shlex
+from collections import defaultdict
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from twinpath.sdk.errors import InputError, suggestion
 from twinpath_controller.lab.embedded_broker import OWN_BROKERS
 from twinpath_controller.lab.testbed import LabSettings
+from twinpath_controller.network.topology import Topology
 
 FAULTS = ("kill", "pause", "resume")
 PROCESSES = ("controller", "standby", "broker", "plant", "node")
 DEFAULT_END = 2.0
 """A scenario with no `end` runs for this long after its last step."""
+WARM_UP_HOLDINGS, SHORTEST_INTERVAL = 3, 0.1
 
 
 class Step(NamedTuple):
@@ -22,6 +26,7 @@ class Step(NamedTuple):
     words: tuple[str, ...]
     command: Any = None
     """What `read_command` made of an operator's command."""
+    is_generated: bool = False
 
     @property
     def text(self) -> str:
@@ -101,12 +106,38 @@ def _check_fault(step: Step, earlier: list[Step], lab: LabSettings) -> None:
         raise InputError("this lab has no standby; add --standby")
     if kind == "broker" and lab.broker not in OWN_BROKERS:
         raise InputError("the lab can stop only a broker that it runs itself")
-    last = next((each.words[0] for each in reversed(earlier) if each.target == step.target), "resume")
-    if verb == "resume" and last == "resume":
+    if verb == "resume" and step not in pair_resumes([*earlier, step]).values():
         raise InputError(f"the {' '.join(step.target)} has not been paused or killed")
 
 
-def resumed_at(steps: list[Step], fault: Step) -> float | None:
-    """When the process that a step stops is resumed, if that is the next thing done to it."""
-    later = next((each for each in steps[steps.index(fault) + 1 :] if each.target == fault.target), None)
-    return later.time if later and later.words[0] == "resume" else None
+def pair_resumes(steps: list[Step]) -> dict[int, Step]:
+    """For the line of each step that stops a process, the step that resumes it, if one does.
+
+    A `resume` is for the latest stop. There are two controllers to stop, so a second `resume` is for the stop before.
+    """
+    stops, pairs = defaultdict[tuple[str, ...], list[Step]](list), {}
+    for step in (each for each in steps if each.target):
+        open_stops = stops[step.target]
+        if step.words[0] != "resume":
+            open_stops[:] = [*open_stops[-1:], step] if step.target[0] in ("controller", "standby") else [step]
+        elif open_stops:
+            pairs[open_stops.pop().line] = step
+    return pairs
+
+
+def random_cuts(topology: Topology, duration: float, cuts: int, holding: float, seed: int) -> list[Step]:
+    """Return the steps of a run with evenly spread cuts of random links.
+
+    The warm-up is three holding times, but no more than a quarter of the run. Each cut is repaired half way to the
+    next.
+    """
+    warm_up, draws, steps = min(WARM_UP_HOLDINGS * holding, duration / 4), random.Random(seed), list[Step]()
+    interval = (duration - warm_up) / (cuts or 1)
+    if cuts and (interval < SHORTEST_INTERVAL or not topology.links):
+        most = int((duration - warm_up) / SHORTEST_INTERVAL) if topology.links else 0
+        raise InputError(f"a run of {duration:g} s has room for {most:,} cuts after its warm-up, and not for {cuts:,}")
+    for place in range(cuts):
+        link = draws.choice(topology.links).id
+        for verb, time in (("cut", warm_up + place * interval), ("repair", warm_up + (place + 0.5) * interval)):
+            steps.append(Step(len(steps) + 1, round(time, 6), (verb, link), is_generated=True))
+    return [*steps, Step(len(steps) + 1, duration, ("end",), is_generated=True)]

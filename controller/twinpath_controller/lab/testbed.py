@@ -7,20 +7,24 @@ import functools
 import json
 import logging
 import os
+import signal
 import tempfile
 import time
 from collections.abc import AsyncIterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any, cast
 
 from twinpath.sdk.channel import open_channel
 from twinpath.sdk.client import AsyncClient
 from twinpath.sdk.controllers import Controllers
 from twinpath.sdk.errors import InputError, TwinpathError
+from twinpath_common.clock import clock
 from twinpath_common.mqtt.broker import PASSWORD_VARIABLE
 from twinpath_common.plant.client import PlantAddress, PlantClient
 from twinpath_controller.lab.children import Child, Children, python
 from twinpath_controller.lab.embedded_broker import HOST, OWN_BROKERS, claim_port
+from twinpath_controller.lab.stage import CLIENT_SECONDS, StopTraffic
 from twinpath_controller.network.formats import native
 from twinpath_controller.network.formats.json_values import some
 from twinpath_controller.network.topology import Topology
@@ -46,6 +50,8 @@ class LabSettings:
 
 
 class Testbed:
+    poll_seconds = 0.1
+
     def __init__(self, settings: LabSettings, state_dir: Path, children: Children) -> None:
         self.topology, self.state_dir, self.children = settings.topology, state_dir, children
         self._settings = settings
@@ -183,7 +189,7 @@ class Testbed:
                 await asyncio.sleep(0.05)
 
     def client(self, *, retry: bool = True) -> AsyncClient:
-        return AsyncClient(self.grpc_addresses, retry=retry, timeout=60)
+        return AsyncClient(self.grpc_addresses, retry=retry, timeout=CLIENT_SECONDS)
 
     def plant_client(self) -> PlantClient:
         return PlantClient(PlantAddress(self.addresses["plant"]))
@@ -192,6 +198,21 @@ class Testbed:
         where = f"--controller={self.grpc_addresses}"
         command = python("twinpath_agents", "traffic", where, "--json", "--log-format=json", *flags)
         return await self.children.start("traffic", command.copy, piped=piped)
+
+    async def start_paced_traffic(self, flags: Sequence[str]) -> StopTraffic:
+        async def stop() -> dict[str, Any]:
+            assert traffic.process and traffic.process.stdout
+            traffic.send_signal(signal.SIGTERM)
+            return dict(json.loads(await traffic.process.stdout.readline() or "{}"))
+
+        traffic = await self.start_traffic([*flags, "--durable"], piped=True)
+        return stop
+
+    def now(self) -> float:
+        return clock()
+
+    def process(self, target: tuple[str, ...]) -> Child:
+        return self.agents[target[1]] if target[0] == "node" else cast(Child, getattr(self, target[0]))
 
     def _write_lab_json(self) -> None:
         pids = {

@@ -147,7 +147,7 @@ class Hearing:
         return self._host.now() - self._leader_at < LEADER_SILENCE
 
     def finds_no_leader(self, lineage: Lineage) -> bool:
-        """Probe, as a controller that starts afresh with this store. Return whether a leader would have answered by now.
+        """Probe, as one that starts afresh with this store. Return whether a leader would have answered by now.
 
         Raises `SecondControllerError` if one has. A broker that remembers no controller may just have restarted, and
         its leader may not have reconnected yet.

@@ -1,7 +1,8 @@
 """A leader's hold on its store.
 
 A leader writes and commands only while it holds the store's lock. It gives the lock up as soon as the store is found to
-be behind what it or an agent has seen, and takes it again if the store comes back whole and no other controller has led.
+be behind what it or an agent has seen, and takes it again if the store comes back whole and no other controller has
+led.
 """
 
 from collections.abc import Callable

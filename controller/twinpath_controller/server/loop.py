@@ -4,6 +4,7 @@ import asyncio
 import dataclasses
 import gc
 import logging
+import math
 import pickle
 import time
 from collections.abc import AsyncIterator, Callable, Iterable
@@ -14,6 +15,7 @@ from twinpath.sdk.limits import MAX_BATCH
 from twinpath.sdk.model import EventKind
 from twinpath_common.clock import clock
 from twinpath_controller.control.core import Create, Request, Ticket
+from twinpath_controller.control.policy import TICK
 from twinpath_controller.control.steps import Commit, Deliver, Progress, Send, Solve, Step
 from twinpath_controller.leadership.leader import Leader
 from twinpath_controller.server.helper import Helper
@@ -25,7 +27,6 @@ from twinpath_controller.store import cannot_write
 T = TypeVar("T")
 log = logging.getLogger(__name__)
 
-TICK = 0.05
 POLL = 0.002
 """The longest that the core works without letting the event loop read, so that a failure is heard of soon."""
 READ_SECONDS = 0.0005
@@ -46,7 +47,8 @@ class ControlLoop:
         """For the helper. It is made now, since that would hold up the loop."""
         self.put_path = path_writer(control.topology)
         self._woken, self._turn_ended = asyncio.Event(), asyncio.Event()
-        self.wake = self._woken.set
+        self.now, self._timer_for = clock, math.inf
+        self.wake: Callable[[], None] = self._woken.set
         """Call this after giving the core an input."""
         self._jobs = 0
         self._results: list[tuple[asyncio.Future[Any], Any]] = []
@@ -75,7 +77,7 @@ class ControlLoop:
         """Carry out one request, and return its answer or raise it. If the caller gives up first, it is dropped."""
         if len(self._calls) >= MAX_BATCH:
             raise OverloadError(f"{MAX_BATCH:,} requests are waiting already; try again after a pause, or use a stream")
-        ticket = Ticket(request, received=clock())
+        ticket = Ticket(request, received=self.now())
         self._calls[ticket] = answered = asyncio.get_running_loop().create_future()
         self.control.submit([ticket])
         self.wake()
@@ -112,9 +114,9 @@ class ControlLoop:
 
     async def until(self, condition: Callable[[], bool], seconds: float) -> bool:
         """Wait for a condition that only reads. Return False if it took too long."""
-        deadline = clock() + seconds
+        deadline = self.now() + seconds
         while not condition():
-            if clock() > deadline or self.stopping:
+            if self.now() > deadline or self.stopping:
                 return False
             await self.next_turn()
         return True
@@ -126,6 +128,7 @@ class ControlLoop:
                 step = self._work()
                 if step is Progress.IDLE:
                     self._woken.clear()
+                    self._set_timer()
                     await self._woken.wait()
                 elif isinstance(step, Commit):
                     await self.leader.commit(step)
@@ -133,7 +136,8 @@ class ControlLoop:
                     if isinstance(step, Send):
                         await self.leader.send(step.commands)
                     elif isinstance(step, Deliver):
-                        self._deliver(step)
+                        _log(step)
+                        self.deliver(step)
                     elif isinstance(step, Solve) and self._solver:
                         self._solver.start(step, self.wake)
                     await asyncio.sleep(0)
@@ -159,19 +163,24 @@ class ControlLoop:
     async def _tick(self) -> None:
         while True:
             await asyncio.sleep(TICK)
-            self.control.tick()
-            self.wake()
+            self._tick_now()
 
-    def _deliver(self, output: Deliver) -> None:
+    def _tick_now(self) -> None:
+        self.control.tick()
+        self.wake()
+
+    def _set_timer(self) -> None:
+        """Tick early for a timer of the core's. The event loop's own timers may be a millisecond short."""
+        if (due := self.control.next_timer()) != self._timer_for and due < clock() + TICK:
+            self._timer_for = due
+            asyncio.get_running_loop().call_later(due - clock() + 0.001, self._tick_now)
+
+    def deliver(self, output: Deliver) -> None:
         for event in output.events:
             self.metrics.saw(event)
-            if event.kind in LOGGED:
-                log.info("%s %s: %s", event.kind, event.subject, event.description)
-        for warning in output.warnings:
-            log.warning("%s", warning)
         for protection, seconds in output.outages:
             self.metrics.controller_outages.observe(protection, seconds)
-        now = clock()
+        now = self.now()
         for ticket in output.answered:
             if isinstance(ticket.request, Create):
                 self.metrics.answered(ticket.request, ticket.answer, now - ticket.received)
@@ -195,6 +204,14 @@ class ControlLoop:
         while clock() < deadline and self.control.queries.has_unanswered():
             await self.next_turn()
         await self.ask(self.control.flush)
+
+
+def _log(output: Deliver) -> None:
+    for event in output.events:
+        if event.kind in LOGGED:
+            log.info("%s %s: %s", event.kind, event.subject, event.description)
+    for warning in output.warnings:
+        log.warning("%s", warning)
 
 
 async def collect_garbage(loop: ControlLoop) -> None:

@@ -122,6 +122,8 @@ class Operator:
                 what = "its traffic was cut" if crossing[name] else "its backup was cut"
                 entry = response.impacts.add(interrupted=crossing[name], description=what)
                 wire.put_connection(connection._replace(history=()), entry.connection, self._loop.put_path)
+            else:  # It has been released meanwhile.
+                response.impact_count -= 1
         return response
 
     async def repair(self, named: list[str] | None) -> controller_pb2.RepairFibresResponse:

@@ -37,11 +37,11 @@ class PlantLink:
     def cut_links(self) -> set[str]:
         return self._topics.cuts.cut if self.allows_faults else self._left_over
 
-    async def run(self) -> None:
+    async def run(self, poll_seconds: float = POLL_SECONDS) -> None:
         repeated = time.monotonic()
         async with self._client or contextlib.nullcontext():
             while True:
-                await asyncio.sleep(POLL_SECONDS)
+                await asyncio.sleep(poll_seconds)
                 await self._loop.after_switchovers()  # A broker is slow to retain a message, and commands would wait.
                 if self._client:
                     await self._poll(self._client)

@@ -1,5 +1,6 @@
 """Opens a gRPC channel to a controller."""
 
+import asyncio
 from dataclasses import dataclass
 
 import grpc
@@ -32,6 +33,11 @@ class Tls:
     ca: str | None = None
     cert: str | None = None
     key: str | None = None
+
+
+def loop_time() -> float:
+    """The event loop's clock, which in a virtual lab is not the machine's."""
+    return asyncio.get_running_loop().time()
 
 
 def open_channel(address: str, tls: Tls | None, has_token: bool, insecure: bool) -> grpc.aio.Channel:

@@ -4,7 +4,6 @@ import asyncio
 import contextlib
 import itertools
 import os
-import time
 from collections.abc import AsyncGenerator, AsyncIterator, Awaitable, Callable, Iterable, Mapping
 from typing import Any, Self, TypeVar, cast
 
@@ -12,7 +11,7 @@ import grpc
 
 from twinpath.sdk import arguments, messages, wire
 from twinpath.sdk.arguments import Id, Names
-from twinpath.sdk.channel import DEFAULT_CONTROLLER, FIRST_PAUSE, LONGEST_PAUSE, Tls, open_channel
+from twinpath.sdk.channel import DEFAULT_CONTROLLER, FIRST_PAUSE, LONGEST_PAUSE, Tls, loop_time, open_channel
 from twinpath.sdk.controllers import Controllers
 from twinpath.sdk.errors import BlockedError, InputError, TwinpathError, UnavailableError
 from twinpath.sdk.limits import MAX_BATCH
@@ -71,10 +70,11 @@ class AsyncClient:
         if token and not (token.isascii() and token.isprintable()):
             raise InputError("a token is one line of ASCII characters")
         metadata = (("authorization", f"Bearer {token}"),) if token else ()
-        self._controllers = Controllers(
-            self.address, lambda each: open_channel(each, tls, bool(token), insecure), metadata
-        )
-        channel = cast(grpc.aio.Channel, self._controllers)
+        controllers = Controllers(self.address, lambda each: open_channel(each, tls, bool(token), insecure), metadata)
+        self._use(controllers, timeout, retry)
+
+    def _use(self, controllers: Controllers, timeout: float, retry: bool) -> None:
+        self._controllers, channel = controllers, cast(grpc.aio.Channel, controllers)
         self._controller = controller_pb2_grpc.ControllerServiceStub(channel)
         self._plant = controller_pb2_grpc.PlantServiceStub(channel)
         self._timeout, self._retry, self._closed = timeout, retry, False
@@ -247,13 +247,13 @@ class AsyncClient:
 
     async def _call(self, method: "grpc.aio.UnaryUnaryMultiCallable[Request, Response]", request: Request) -> Response:
         """Make an idempotent call, retrying while the controller is unavailable."""
-        started, pause = time.monotonic(), FIRST_PAUSE
+        started, pause = loop_time(), FIRST_PAUSE
         while True:
             try:
-                async with self._controllers.attempt(started + self._timeout - time.monotonic()):
-                    return await method(request, timeout=started + self._timeout - time.monotonic())
+                async with self._controllers.attempt(started + self._timeout - loop_time()):
+                    return await method(request, timeout=started + self._timeout - loop_time())
             except UnavailableError as error:
-                if not self._may_retry(error, time.monotonic() + 2 * pause - started):
+                if not self._may_retry(error, loop_time() + 2 * pause - started):
                     raise
             await asyncio.sleep(pause)
             pause = min(2 * pause, LONGEST_PAUSE)
@@ -368,8 +368,8 @@ class AsyncClient:
                     finally:
                         call.cancel()
             except UnavailableError as error:
-                failing_since = failing_since or time.monotonic()
-                if not self._may_retry(error, waited := time.monotonic() - failing_since):
+                failing_since = failing_since or loop_time()
+                if not self._may_retry(error, waited := loop_time() - failing_since):
                     raise
                 await asyncio.sleep(min(FIRST_PAUSE + waited, LONGEST_PAUSE))
 

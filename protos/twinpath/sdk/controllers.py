@@ -26,6 +26,8 @@ class Controller:
     role: controller_pb2.WatchRoleResponse | None = None
     """The role that it last reported, or None if its stream has broken since."""
     error: TwinpathError | None = None
+    is_replaced: bool = False
+    """Another has led with a higher epoch since it last reported its role, as when it is frozen."""
 
     @property
     def could_take_over(self) -> bool:
@@ -36,7 +38,7 @@ class Controller:
             return f"{self.address} stands by without its store ({self.role.store_error})"
         if self.role and self.role.broker_error:
             return f"{self.address} stands by without its broker ({self.role.broker_error})"
-        if self.role:
+        if self.role and not self.role.leads:
             return f"{self.address} stands by"
         return str(self.error or f"{self.address} does not answer")
 
@@ -120,7 +122,7 @@ class Controllers:
             raise refusal or UnavailableError(f"no controller leads: {'; '.join(each.why_not() for each in self.all)}")
 
     def _leader(self) -> Controller | None:
-        epochs = {each: each.role.epoch for each in self.all if each.role and each.role.leads}
+        epochs = {each: each.role.epoch for each in self.all if each.role and each.role.leads and not each.is_replaced}
         return max(epochs, key=epochs.__getitem__, default=None)
 
     async def _watch(self, controller: Controller) -> None:
@@ -142,8 +144,11 @@ class Controllers:
     def _note(
         self, controller: Controller, role: controller_pb2.WatchRoleResponse | None, error: TwinpathError | None
     ) -> None:
-        controller.role, controller.error = role, error
-        if (leader := self._leader()) and leader is not self.current:
+        controller.role, controller.error, controller.is_replaced = role, error, False
+        leader = self._leader()
+        for each in self.all if leader else ():
+            each.is_replaced = each is not leader and bool(each.role and each.role.leads)
+        if leader and leader is not self.current:
             for call in list(self._calls):
                 call.cancel()
             self.current = leader

@@ -2,7 +2,6 @@
 
 import asyncio
 import contextlib
-import time
 from collections import deque
 from collections.abc import Callable
 from typing import Any
@@ -10,7 +9,7 @@ from typing import Any
 import grpc
 
 from twinpath.sdk import wire
-from twinpath.sdk.channel import FIRST_PAUSE, LONGEST_PAUSE
+from twinpath.sdk.channel import FIRST_PAUSE, LONGEST_PAUSE, loop_time
 from twinpath.sdk.controllers import Controllers
 from twinpath.sdk.errors import TwinpathError, UnavailableError
 from twinpath.sdk.limits import MAX_MESSAGE_BYTES
@@ -70,8 +69,8 @@ class Pipeline:
             self._unsent.extendleft(reversed(self._sent))
             self._sent.clear()
             if self._failing_since is None:
-                pause, self._failing_since = FIRST_PAUSE, time.monotonic()
-            if self._closing or not self._may_retry(error, time.monotonic() - self._failing_since):
+                pause, self._failing_since = FIRST_PAUSE, loop_time()
+            if self._closing or not self._may_retry(error, loop_time() - self._failing_since):
                 self._fail_all(error)
             elif self._unsent:
                 await asyncio.sleep(pause)

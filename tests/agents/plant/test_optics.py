@@ -38,7 +38,7 @@ def test_an_outage_runs_from_the_first_receivers_loss_to_the_last_ones_light():
     assert optics.meter.readings(11)[1].ongoing and optics.nodes["A"].dark_links == {"AB"}
     optics.set_cut("AB", False)
     optics.advance(12)
-    (outage,) = optics.meter.outages
+    (outage,) = optics.meter.outages.after(0)
     assert (outage.start, outage.seconds, outage.cause) == (pytest.approx(10.001), pytest.approx(1.006), "cut of AB")
 
 
@@ -78,11 +78,11 @@ def test_a_third_end_with_a_connections_number_does_not_darken_it():
 def test_a_release_is_no_outage_and_anothers_signal_is_no_light():
     optics = chain()
     apply(optics, "B", disconnect=[JOINS[1]], connect=[CrossConnect(2, 0, "BC")])
-    assert optics.meter.misconnected == {(1, "C")} and optics.meter.readings(10)[1].ongoing
+    assert optics.meter.misconnected.keys() == {(1, "C")} and optics.meter.readings(10)[1].ongoing
     optics = chain()
     apply(optics, "B", release=[1], disconnect=[JOINS[1]])
     optics.advance(11)
-    assert not optics.meter.outages and not optics.meter.readings(11)
+    assert not optics.meter.outages.count and not optics.meter.readings(11)
 
 
 def test_light_through_a_node_that_is_not_attached_is_not_metered_until_it_is():

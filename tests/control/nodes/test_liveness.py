@@ -94,7 +94,7 @@ def test_garbled_unknown_outdated_and_overreaching_messages_are_counted_and_drop
     net.inject(topics.report("A"), Report(boot=honest.boot, session=1, number=1, epoch=epoch - 1, dark_links=["AB"]))
     net.inject(topics.report("A"), Report(boot=2**60, session=1, number=1, epoch=epoch + 1))
     net.inject(topics.command("C"), Command(epoch=epoch - 1, sequence=99, full=True))
-    net.run(1)
+    net.run(2)
     assert set(net.state.liveness.dropped.values()) == {1} and not net.state.links.down
 
 

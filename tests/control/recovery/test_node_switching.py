@@ -172,14 +172,19 @@ def test_an_end_that_cannot_switch_is_switched_by_the_controller_and_the_ends_ag
     assert net.view(view.id).active == "backup" and net.trace(view.number, "Z", "A")[0] == "FZ"
 
 
-def test_a_switch_that_takes_two_seconds_gets_no_whole_table_and_is_never_offline(start, monkeypatch):
+@pytest.mark.parametrize(("overlaps", "seconds"), [(False, 4), (True, 2.5)])
+def test_a_switch_that_takes_two_seconds_gets_no_whole_table_and_is_never_offline(
+    start, monkeypatch, overlaps, seconds
+):
     net, tables = start(three_ways(), timing={"switch": 2}), []
+    for agent in net.agents.values():
+        agent.sync.may_overlap = overlaps
     replace = NodeAgent._replace_table
     monkeypatch.setattr(NodeAgent, "_replace_table", lambda *arguments: tables.append(replace(*arguments)))
     started, first = net.now, net.request("A", "Z")
     net.run(0.5)
     x = net.answer(net.request("A", "Z")).connection.id
-    assert 4 <= net.now - started < 4.1 and first.answer.connection
+    assert seconds <= net.now - started < seconds + 0.1 and first.answer.connection
     net.cut("AZ")
     net.run(5)
     assert 2 < net.outages(x)[0].seconds < 2.01 and not tables and "agent_down" not in kinds(net)
@@ -213,7 +218,7 @@ def test_restarts_and_resyncs_darken_nothing(start):
     net.control.resend_tables("ABCDZ")
     net.run(1)
     assert not net.plant.outages and not net.plant.optics.meter.ongoing(net.now, [1, 2, 3])
-    net.plant.start(net.now)
+    net.plant.restart()
     net.run(2)
     assert [(net.view(x).state, net.light(x)) for x in ids] == [("up", ("AZ",))] * 3 and "switched" not in kinds(net)
 

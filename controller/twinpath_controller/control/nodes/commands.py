@@ -9,13 +9,12 @@ from twinpath.sdk.model import Lightpath
 from twinpath.v1.agent_pb2 import Command
 from twinpath_common.changes import ADD_DROP, CONNECT, DISCONNECT, SELECT, Change, pack
 from twinpath_controller.control.nodes.agent import Agent, PendingAck
+from twinpath_controller.control.policy import heartbeat_for
 from twinpath_controller.control.stored import Lineage
 from twinpath_controller.network.optics import grid_of
 from twinpath_controller.network.topology import Topology
 from twinpath_controller.network.wavelength_map import CACHED_ROUTES
 
-REPORTS_PER_SECOND = 100
-"""In a large network heartbeats slow down, so that all of them together come at about this rate."""
 AUDITED_AT_ONCE, AUDIT_PAUSE = 3, 0.004
 
 
@@ -34,7 +33,7 @@ class NodeCommands:
         self.lineage = lineage
         """The store's lineage as of the last commit that succeeded. Every command names that commit."""
         self.agents = {node: Agent(node, links, deadline) for node, links in topology.ports.items()}
-        self.heartbeat = max(1.0, len(self.agents) / REPORTS_PER_SECOND)
+        self.heartbeat = heartbeat_for(len(self.agents))
         self.offline = set(self.agents)
         """The nodes whose agents are not ready."""
         self.unconfirmed = set(self.agents)

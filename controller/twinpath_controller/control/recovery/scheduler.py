@@ -165,6 +165,9 @@ class RecoveryScheduler:
         )
         return retries or self.has_priority or bool(self._timers)
 
+    def next_timer(self) -> float:
+        return self._timers[0][0] if self._timers else math.inf
+
     def goes_first(self, now: float) -> bool:
         """Whether a dark connection is to be offered the channels that have just been freed, before any request is."""
         return self._connections.freed and bool(self._short_of_channels) and now >= self._retries[True].not_before

@@ -12,7 +12,6 @@ from twinpath.sdk.errors import InputError, TwinpathError
 from twinpath.sdk.limits import MAX_BATCH
 from twinpath.sdk.model import Admission
 from twinpath.v1 import controller_pb2
-from twinpath_common.clock import clock
 from twinpath_controller.control.core import Answer, Release, StoppingError, Ticket
 from twinpath_controller.server.grpc.statuses import status_message
 from twinpath_controller.server.loop import ControlLoop
@@ -69,7 +68,7 @@ class OperationStream:
                 await self._written.wait()
 
     def _take(self, operations: list[controller_pb2.Operation]) -> None:
-        now, valid = clock(), []
+        now, valid = self._loop.now(), []
         for operation in operations:
             try:
                 ticket = Ticket(self._validator.operation(operation, self._number), self._answered, now)

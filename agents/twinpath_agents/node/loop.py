@@ -1,0 +1,143 @@
+"""Decides when a node agent reports, and when its device has taken too long. The host gives it a clock and the I/O.
+
+An agent reports whenever its state changes, and otherwise twice in each heartbeat. The same code runs in an agent's
+process and in a virtual lab.
+"""
+
+from collections.abc import Callable
+from typing import Protocol
+
+from twinpath_agents.node.device import DeviceTable, Light
+from twinpath_agents.node.protocol import NodeAgent
+from twinpath_agents.node.sync import Call
+
+BUSY_SECONDS = 0.1
+"""If a command takes longer than this, the agent reports that it has the command, so that it is not sent again."""
+FIRST_PAUSE, LONGEST_PAUSE = 0.05, 1.0
+"""The pauses before a device that has failed is tried again."""
+DEVICE_TIMEOUT = 10.0
+
+
+def time_limit(switch_seconds: float, timeout: float | None) -> float:
+    """How long a call may take before the device counts as failed."""
+    return timeout or DEVICE_TIMEOUT + 2 * switch_seconds
+
+
+class NodeHost(Protocol):
+    @property
+    def switch_seconds(self) -> float:
+        """How long the device usually takes over a change."""
+
+    @property
+    def control_delay(self) -> float:
+        """The simulated time that a message takes between this node and the controller."""
+
+    def now(self) -> float: ...
+
+    def later(self, seconds: float, action: Callable[[], object]) -> None: ...
+
+    def start_call(self, call: Call) -> None:
+        """Give a call to the device, and its result to `NodeLoop.returned`."""
+
+    def publish(self, report: bytes) -> None: ...
+
+    def fail(self, cause: str) -> None:
+        """Cancel the device's calls, tell `NodeLoop.failed`, and start the device again after a pause."""
+
+
+class NodeLoop:
+    def __init__(self, agent: NodeAgent, host: NodeHost, timeout: float | None = None) -> None:
+        self.agent, self._host, self._timeout = agent, host, timeout
+        self._started: dict[Call | None, float] = {}
+        """When each device call under way began. None stands for the wait for the device's first light."""
+        self._last_report, self._reported, self._slowest = 0.0, (0, 0), 0.0
+        self._busy_since: float | None = None
+        self._has_busy_timer = False
+
+    @property
+    def time_limit(self) -> float:
+        return time_limit(self._host.switch_seconds, self._timeout)
+
+    def keep_ticking(self, phase: float) -> None:
+        """Tick twice in each heartbeat. Nodes with different phases, from 0 to 1, report in turn."""
+
+        def tick() -> None:
+            if self._started and self._host.now() - min(self._started.values()) > self.time_limit:
+                self._host.fail(f"it did not answer within {self.time_limit:g} s")
+            self.agent.switch.tick()
+            self.agent.report_due |= self._host.now() - self._last_report > 0.45 * self.agent.heartbeat_seconds
+            self.act()
+            self.keep_ticking(phase)
+
+        now, period = self._host.now(), self.agent.heartbeat_seconds / 2
+        self._host.later((round(now / period - phase) + 1 + phase) * period - now, tick)
+
+    def act(self) -> None:
+        """Start the device calls that the agent wants, and send its report if one is due."""
+        agent, host = self.agent, self._host
+        while True:
+            for call in agent.take_calls():
+                self._started[call] = host.now()
+                host.start_call(call)
+            if not agent.report_due:
+                break
+            self.send_report()
+        if self._busy_since is None and agent.accepted > self._reported:
+            self._busy_since = host.now()
+            self._check_if_busy()
+
+    def _check_if_busy(self) -> None:
+        def wake() -> None:
+            self._has_busy_timer = False
+            self._check_if_busy()
+
+        if self._busy_since is None or self._has_busy_timer:
+            return
+        if (left := self._busy_since + BUSY_SECONDS - self._host.now()) > 0.001:
+            self._has_busy_timer = True
+            self._host.later(left, wake)
+        else:
+            self.send_report()
+            self.act()
+
+    # The device.
+
+    def await_light(self) -> None:
+        self._started[None] = self._host.now()
+
+    def light(self, light: Light) -> None:
+        self._started.pop(None, None)
+        self.agent.on_light(light)
+        self.act()
+
+    def returned(self, call: Call, table: DeviceTable | None) -> None:
+        self._slowest = max(0.9 * self._slowest, self._host.now() - self._started.pop(call))
+        self.agent.on_return(call, table)
+        self.act()
+
+    def failed(self, cause: str) -> None:
+        self._started.clear()
+        self.agent.on_fault(cause[:500])
+        self.act()
+
+    # The broker.
+
+    def received(self, handler: Callable[[bytes], None], payload: bytes) -> None:
+        def handle() -> None:
+            handler(payload)
+            self.act()
+
+        self._after_control_delay(handle)
+
+    def send_report(self) -> None:
+        agent, host = self.agent, self._host
+        self._last_report, self._reported, self._busy_since = host.now(), agent.accepted, None
+        agent.delay_seconds = 2 * host.control_delay + max(host.switch_seconds, self._slowest)
+        payload = agent.report().SerializeToString()
+        self._after_control_delay(lambda: host.publish(payload))
+
+    def _after_control_delay(self, action: Callable[[], None]) -> None:
+        if delay := self._host.control_delay:
+            self._host.later(delay, action)
+        else:
+            action()

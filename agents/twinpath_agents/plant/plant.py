@@ -1,0 +1,72 @@
+"""A whole plant with no I/O: the optics of a topology with their timing, and the answers to operators' calls."""
+
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass
+
+from twinpath_agents.plant.optics import Optics
+from twinpath_common.plant import messages
+from twinpath_common.plant.cuts_file import CutsFile
+
+MAX_READERS = 100
+
+
+@dataclass(frozen=True)
+class PlantLayout:
+    """What a plant knows of its network. Times are in seconds."""
+
+    links: list[tuple[str, str, str, float]]
+    """Each link's id, its two ends, and the time that light takes along it."""
+    control_delays: Mapping[str, float]
+    """For every node, the time that a message takes between it and the controller."""
+    select_time: float
+    switch_time: float
+    find_links: Callable[[Collection[str], Collection[str], Collection[str]], list[str]]
+    """Returns the ids of some links, of the links at some nodes, and of those in some risk groups."""
+
+
+class Plant:
+    def __init__(self, layout: PlantLayout, cuts: CutsFile, now: float) -> None:
+        self.layout, self._cuts = layout, cuts
+        self.optics = Optics(layout.links, layout.select_time, layout.switch_time)
+        self._read_up_to: dict[str, tuple[int, int, int]] = {}
+        for node in layout.control_delays:
+            self.optics.node(node)
+        for link in sorted(cuts.cut):
+            self.optics.set_cut(link, True)
+        self.optics.advance(now)
+
+    def answer(self, call: messages.Call, now: Callable[[], float]) -> messages.Answer:
+        """Raises `TwinpathError`."""
+        if isinstance(call, messages.SetCut):
+            return self._set_cut(call, now)
+        self.optics.advance(now())
+        return self._light(call.numbers) if isinstance(call, messages.GetLight) else self._update(call.reader)
+
+    def _set_cut(self, call: messages.SetCut, now: Callable[[], float]) -> messages.Cuts:
+        optics, cut = self.optics, self._cuts.cut
+        links = sorted(cut) if call.all_cut else self.layout.find_links(call.links, call.nodes, call.risks)
+        changed = [link for link in links if call.cut != (link in cut)]
+        self._cuts.write(cut.union(links) if call.cut else cut.difference(links))
+        optics.advance(now())  # The time that the file takes to write is no part of any outage.
+        for link in links:
+            optics.set_cut(link, call.cut)
+        return messages.Cuts(links, optics.now, changed, optics.signals_on(changed if call.cut else []))
+
+    def _light(self, numbers: list[int] | None) -> messages.Readings:
+        optics, meter = self.optics, self.optics.meter
+        readings, misconnected = meter.readings(optics.now, numbers), {each for each, _ in meter.misconnected}
+        unattached = [name for name, node in optics.nodes.items() if not node.attached]
+        return messages.Readings(readings, meter.ongoing(optics.now, list(readings)), sorted(misconnected), unattached)
+
+    def _update(self, reader: str) -> messages.Update:
+        meter = self.optics.meter
+        outages, begun, ended = self._read_up_to.pop(reader, (0, 0, 0))
+        self._read_up_to[reader] = meter.outages.count, meter.misconnection_count, meter.misconnections.count
+        if len(self._read_up_to) > MAX_READERS:
+            del self._read_up_to[next(iter(self._read_up_to))]
+        return messages.Update(
+            meter.outages.after(outages),
+            meter.misconnection_count - begun,
+            sorted(self._cuts.cut),
+            meter.misconnections.after(ended),
+        )

@@ -1,0 +1,81 @@
+"""The plant's process in virtual time, and its links to the nodes' agents."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from twinpath_agents.node.device import DeviceTable, Light
+from twinpath_agents.node.sync import Call
+from twinpath_agents.plant.plant import Plant, PlantLayout
+from twinpath_common.plant.cuts_file import CutsFile
+from twinpath_controller.lab.virtual.clock import LATENCY, Action, Clock, Process
+
+
+class DeviceLink(NamedTuple):
+    """One connection from an agent to the plant."""
+
+    node: str
+    process: Process
+    on_light: Callable[["DeviceLink", Light], None]
+    on_result: Callable[["DeviceLink", Call, DeviceTable | None], None]
+    on_fault: Callable[["DeviceLink", str], None]
+
+
+class VirtualPlant(Process):
+    latency = LATENCY
+
+    def __init__(self, clock: Clock, layout: PlantLayout, cuts: CutsFile) -> None:
+        super().__init__(clock)
+        self.layout, self.cuts_file = layout, cuts
+        self._links: dict[str, DeviceLink] = {}
+        self.start()
+
+    def start(self) -> None:
+        """A new process has the cuts, and gets the tables back from the agents."""
+        self.is_alive, self.core = True, Plant(self.layout, self.cuts_file, self.now())
+        self.optics = self.core.optics
+
+    def kill(self) -> None:
+        super().kill()
+        links, self._links = self._links, {}
+        for link in links.values():
+            link.process.do(link.on_fault, link, "the plant hung up")
+
+    def thaw(self) -> None:
+        if self.is_alive:
+            self.optics.advance(self.now())
+        super().thaw()
+
+    def attach(self, link: DeviceLink, last_table: DeviceTable) -> None:
+        def accept() -> None:
+            self._links[link.node] = link
+            self.optics.attach(link.node, last_table)
+            self.send_notices()
+
+        self.do(accept) if self.is_alive else link.on_fault(link, "cannot reach the plant")
+
+    def request(self, link: DeviceLink, call: Call) -> None:
+        self.later(self.latency, self._carry_out, link, call)
+
+    def _carry_out(self, link: DeviceLink, call: Call) -> None:
+        def done(table: DeviceTable | None = None, error: str = "") -> None:
+            self.send_notices()
+            self._send(link, link.on_fault, error) if error else self._send(link, link.on_result, call, table)
+
+        if link is not self._links.get(link.node):
+            return
+        if call.changes:
+            self.optics.apply(link.node, call.changes, lambda error: done(error=error))
+        else:
+            self.optics.read(link.node, done)
+
+    def send_notices(self) -> None:
+        for node in list(self.optics.unreported):
+            light = self._light_at(node)
+            if link := self._links.get(node):
+                self._send(link, link.on_light, light)
+
+    def _light_at(self, node: str) -> Light:
+        return self.optics.take_light(node)
+
+    def _send(self, link: DeviceLink, handler: Action, *arguments: object) -> None:
+        link.process.later(self.latency, handler, link, *arguments)

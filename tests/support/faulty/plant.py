@@ -1,0 +1,125 @@
+"""A virtual plant with devices of several kinds, which can fail, and with a record of all that was done to it."""
+
+import dataclasses
+
+from twinpath_agents.node.device import Changes
+from twinpath_common.plant.messages import SetCut
+from twinpath_controller.lab.virtual.plant import VirtualPlant
+
+DEVICES = {"plant": (True, True), "blind": (False, True), "memory": (False, False)}
+"""For each kind of device: whether its agent can switch by itself, and whether its table outlives the agent."""
+LONGEST_KM = 50
+
+
+class FaultyPlant(VirtualPlant):
+    def __init__(self, net, devices, latency=0.0001, delay=0.0, select=0.0, switch=0.0):
+        """Light takes `delay` along a link of `LONGEST_KM`, or of no known length."""
+        self.net, self.topology, self.latency, self.timing = net, net.topology, latency, (delay, select, switch)
+        self.devices = dict.fromkeys(net.topology.ports, devices) if isinstance(devices, str) else devices
+        self.outages, self.misconnections, self.cuts, self.repairs, self.device_faults = [], [], [], [], []
+        self.wipes = []
+        """Where and when a table in memory was lost."""
+        self.emptied = set()
+        """The agent processes that have had no table to give to their devices."""
+        self.hidden = {}
+        """For nodes that have yet to see a change at their line ports, what they still see."""
+        self._unplugged = set()
+        links = [(k.id, k.a, k.b, delay if k.km is None else delay * k.km / LONGEST_KM) for k in net.topology.links]
+        layout = dataclasses.replace(net.plant.layout, links=links, select_time=select, switch_time=switch)
+        super().__init__(net, layout, net.plant.cuts_file)
+
+    cut_links = property(lambda self: self.cuts_file.cut)
+
+    def start(self):
+        super().start()
+        self._taken = 0, 0
+        self._tables = {node: self.optics.node(node).table for node in self.topology.ports}
+
+    def restart(self):
+        self.emptied |= {node.agent for node in self.net.nodes.values() if not node.agent._has_read}
+        self.device_faults += [(name, self.now()) for name in self.net.nodes]
+        self.kill()
+        self.start()
+        for name in self.net.nodes:
+            self.restore_device(name)
+
+    def wipe(self, node):
+        def empty(table):
+            self.wipes.append((node, self.optics.now))
+            self.optics._switch(self.optics.nodes[node], Changes(disconnect=table.cross_connects), lambda error: None)
+
+        self.optics.read(node, empty)
+
+    def fail_device(self, node):
+        self._unplugged.add(node)
+        self._links.pop(node, None)
+        self.device_faults.append((node, self.now()))
+        self.net.nodes[node].fail("it is unplugged")
+
+    def restore_device(self, node):
+        self._unplugged.discard(node)
+        self.net.nodes[node].open_device()
+
+    def forget(self, node):
+        """Its agent has died."""
+        self._unplugged.discard(node)
+        self._links.pop(node, None)
+
+    def works(self, node):
+        return node not in self._unplugged
+
+    def attach(self, link, last_table):
+        super().attach(link, last_table) if self.works(link.node) else link.on_fault(link, "it is unplugged")
+
+    def _send(self, link, handler, *arguments):
+        assert handler != link.on_fault, f"the plant refused a change at {link.node}: {arguments}"
+        super()._send(link, handler, *arguments)
+
+    def set_cut(self, links, cut, seen_by):
+        for link in map(self.topology.link, links):
+            for end in (link.a, link.b):
+                if seen_by and end not in seen_by:
+                    self.hidden.setdefault(end, sorted(self.optics.nodes[end].dark_links))
+                else:
+                    self.show(end)
+            self.core.answer(SetCut(cut, [link.id]), self.now)
+            (self.cuts if cut else self.repairs).append((link.id, self.now()))
+        self.send_notices()
+
+    def show(self, node):
+        self.hidden.pop(node, None)
+        self.optics.unreported.setdefault(node, False)
+
+    def _light_at(self, node):
+        light = super()._light_at(node)
+        light.dark_links = self.hidden.get(node, light.dark_links)
+        return light
+
+    def send_notices(self):
+        super().send_notices()
+        meter = self.optics.meter
+        if (counts := (meter.outages.count, meter.misconnections.count)) != self._taken:
+            self.outages += meter.outages.after(self._taken[0])
+            self.misconnections += meter.misconnections.after(self._taken[1])
+            self._taken = counts
+
+    def is_lit(self, number):
+        reading = self.optics.meter.readings(self.optics.now, [number]).get(number)
+        return bool(reading) and not reading.ongoing
+
+    def trace(self, number, start, finish, first=None):
+        """Follow a connection's cross-connects from the input that `start` has selected, or from `first`."""
+        tables = self._tables
+        join = tables[start].joins.get(first) if first else tables[start].selectors.get(number)
+        if not join or join.connection != number or join.other_link:
+            return None
+        node, name, links = start, join.link, []
+        while name and len(links) < len(tables):
+            link = self.topology.link(name)
+            links.append(name)
+            node = link.b if node == link.a else link.a
+            join = tables[node].joins.get((name, join.wavelength))
+            if not join or join.connection != number:
+                return None
+            name = join.other_link if join.link == name else join.link
+        return tuple(links) if node == finish and not name else None

@@ -15,6 +15,7 @@ class Excuse(Enum):
     LOST_TABLE = "An agent without a device loses its table when it restarts"
     NOT_YET_HEARD = "A state lags the network by the time that a report takes"
     BEFORE_ANSWER = "A set-up that has not been answered may be lit and taken down again"
+    OFFLINE_NODE = "A node that is offline keeps its old cross-connects"
     CANNOT_SWITCH = "An end node does not switch while its agent is dead"
     FIRST_LIGHT = "A cut before a new connection's first light has arrived"
     INTERRUPTED_UPDATE = "A cut can interrupt an update that moves traffic"

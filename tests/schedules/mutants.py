@@ -79,6 +79,20 @@ MUTANTS = {
             "if True:",
         ),
     ],
+    "A wavelength passes from one connection to another": [
+        mutant(
+            "a set-up is answered while the last user's light is on its way",
+            f"{CONTROL}.connections.answers",
+            "if waits := now <",
+            "if waits := math.inf <",
+        ),
+        mutant(
+            "a dark connection is put on channels that are still being taken down",
+            f"{CONTROL}.recovery.step",
+            "if self._connections.nodes.clear_at(path) > now:",
+            "if False:",
+        ),
+    ],
     "A request is answered as routed": [
         mutant(
             "a set-up is answered before its commit",

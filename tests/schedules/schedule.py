@@ -9,10 +9,12 @@ from collections import Counter
 from tests.schedules.client import Client, create
 from tests.schedules.excuses import Excuse
 from tests.schedules.faults import Faults
+from tests.schedules.misconnections import Misconnections
 from tests.schedules.reservations import Reservations
 from tests.schedules.store_witness import StoreWitness
 from tests.schedules.trials import trials_for
 from tests.schedules.witness import Witness
+from tests.support.faulty.plant import LONGEST_KM
 from tests.support.faulty.store import Disk
 from tests.support.networks import random_network
 from tests.support.reference import random_demand
@@ -41,6 +43,7 @@ def random_lab(rng, seed):
     if "memory" in kinds:  # Such a node has no fibres for light to travel along.
         timing.pop("delay", None)
     policy = {"wait_to_restore": rng.choice([0.0, 0.3, 2.0, None]), "ack_timeout": 1.0}
+    policy |= {"seconds_per_km": timing.get("delay", 0) / LONGEST_KM, "overlaps": rng.random() < 0.5}
     disk, standby = Disk(rng.choice([0, 1.5])), rng.random() < 0.5
     net = VirtualNetwork(topology, rng.choice(ALGORITHMS), seed, devices, timing, disk, standby=standby, **policy)
     net.loss, net.repeats, net.jitter = rng.choice([0, 0.02, 0.2]), rng.choice([0, 0.1]), rng.choice([0, 0.002, 0.05])
@@ -54,6 +57,7 @@ class Schedule:
         self.net = net = random_lab(self.rng, seed)
         self.client, self.witness = Client(net, self.counts), Witness(net, self.counts)
         self.reservations, self.stores = Reservations(net, self.counts), StoreWitness(net, self.counts)
+        self.misconnections = Misconnections(net, self.counts)
         self.faults = Faults(net, self.rng, self.stores)
         net.after_turn, net.on_term, net.on_exit, net.disk.on_write = (
             self._check,
@@ -72,6 +76,7 @@ class Schedule:
             self.client.vanish: 1,
             self.cut_unheard: 3,
             self.cut_and_move_backup: 2,
+            self.hand_over_channels: 3,
             **self.faults.weights,
         }
         for _ in range(rng.choice([0, 5, 15])):
@@ -166,6 +171,19 @@ class Schedule:
                 self.reservations.updated.add(view.id)
                 self.client.send(Update(view.id, {"avoid_links": (link,)}, {}, f"update{rng.random()} {view.id}"))
 
+    def hand_over_channels(self):
+        """Release a connection and ask for one like it. A cut of the new one's route may follow."""
+        net, rng, client = self.net, self.rng, self.client
+        views = [view for view in net.views() if view.id in client.kept - client.scoped] if net.control else []
+        if view := views and rng.choice(views):
+            client.releasing.add(view.id)
+            client.send(Release(view.id, True, f"release {view.id}"))
+            net.run(rng.choice([0, 0.001, 0.03]))
+            self._made += 1
+            client.send(create(view.demand, f"x{self._made}"))
+            if rng.random() < 0.5:
+                self.faults.cut()
+
     # Checks.
 
     def _note_term(self, controller):
@@ -202,6 +220,7 @@ class Schedule:
         self.client.check(net.state.connections.by_id)
         self.reservations.check()
         self.witness.check(self.client.kept)
+        self.misconnections.check()
 
     def expect(self, condition, seconds, complaint):
         net, end = self.net, self.net.now + seconds

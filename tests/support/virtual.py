@@ -25,6 +25,7 @@ class VirtualNetwork(network.VirtualNetwork):
         disk=None,
         cut=(),
         standby=False,
+        overlaps=True,
         **policy,
     ):
         """`algorithm` is a name or a `Routing`. With `standby`, there are two controllers."""
@@ -40,8 +41,8 @@ class VirtualNetwork(network.VirtualNetwork):
         self.loss = self.repeats = self.jitter = 0.0
         self.deaf = set()
         """Nodes whose commands are lost."""
-        self.overlapping = dict.fromkeys(topology.ports, True)
-        """Whether each node's device can make changes that overlap."""
+        self.overlaps = overlaps
+        """Whether a slow device can make changes that overlap."""
         self.solver_seconds = [0.01]
         """A slow algorithm takes one of these times."""
         self.crash_at = None
@@ -101,7 +102,7 @@ class VirtualNetwork(network.VirtualNetwork):
                 self.plant.wipe(node)
         process = self.start_node(node, can_switch, keeps_table)
         self.agents[node] = agent = process.agent
-        agent.sync.may_overlap &= self.overlapping[node]
+        agent.sync.may_overlap &= self.overlaps
         publish = process.publish
 
         def note_refusal(report):

@@ -26,7 +26,7 @@ class NodeAgent:
         self.heartbeat_seconds, self.delay_seconds = 1.0, 0.0
         self.received = self.acknowledged = self._applied = (0, 0)
         """The epoch and sequence of the last command accepted, and of the last that is wholly in effect."""
-        self.report_due = False
+        self.report_due = self.light_is_instant = False
         self.dropped = 0
         self.grid: Grid | None = None
         self._state = Report(boot=boot, can_switch=can_switch, keeps_table=keeps_table)
@@ -61,6 +61,7 @@ class NodeAgent:
         report.epoch, report.sequence = self.acknowledged
         report.received_epoch, report.received_sequence = self.accepted
         report.dropped, report.delay_ms = self.dropped, round(1000 * self.delay_seconds)
+        report.light_is_instant = self.light_is_instant
         if self.switch.differing:
             numbers = sorted(self.switch.differing.difference(self.switch.waiting))
             pack(self._rows(SELECT, filter(None, map(self.switch.chosen.get, numbers))), report.switched)

@@ -111,6 +111,7 @@ class NodeRunner:
                 if fault.done():
                     return
                 self.agent.sync.may_overlap = self.device.overlaps_changes
+                self.agent.light_is_instant = isinstance(self.device, PlantDevice) and self.device.light_is_instant
                 self._loop.light(light)
             cause = "it stopped reporting light"
         except Exception as error:

@@ -27,6 +27,7 @@ class Attached(msgspec.Struct, array_like=True):
     error: str = ""
     switch_seconds: float = 0.0
     control_delay: float = 0.0
+    light_is_instant: bool = False
 
 
 class Request(msgspec.Struct, array_like=True):
@@ -56,6 +57,7 @@ class PlantDevice(Device):
         super().__init__(node)
         self.control_delay = 0.0
         """The time that a message takes between this node and the controller."""
+        self.light_is_instant = False
         self.last_table: Callable[[], DeviceTable] = DeviceTable
         """What a plant that has restarted is to give this node, since real optics would have kept it."""
         self._plant, self._numbers = plant, itertools.count()
@@ -72,6 +74,7 @@ class PlantDevice(Device):
             if attached.error:
                 raise TwinpathError(attached.error)
             self.switch_seconds, self.control_delay = attached.switch_seconds, attached.control_delay
+            self.light_is_instant = attached.light_is_instant
             self.overlaps_changes = self.switch_seconds > 0  # Otherwise it is quicker to merge the changes.
             while True:
                 notice = _decode(await socket.recv(decode=False))

@@ -1,5 +1,6 @@
 """A whole plant with no I/O: the optics of a topology with their timing, and the answers to operators' calls."""
 
+import functools
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 
@@ -22,6 +23,10 @@ class PlantLayout:
     switch_time: float
     find_links: Callable[[Collection[str], Collection[str], Collection[str]], list[str]]
     """Returns the ids of some links, of the links at some nodes, and of those in some risk groups."""
+
+    @functools.cached_property
+    def light_is_instant(self) -> bool:
+        return not any(link[3] for link in self.links)
 
 
 class Plant:

@@ -100,8 +100,9 @@ class PlantServer:
             earlier.transport.abort()
         self._devices[node] = socket
         try:
-            seconds = optics.switch_time + optics.select_time
-            broadcast([socket], _encode(device.Attached("", seconds, self._plant.layout.control_delays[node])))
+            seconds, layout = optics.switch_time + optics.select_time, self._plant.layout
+            attached = device.Attached("", seconds, layout.control_delays[node], layout.light_is_instant)
+            broadcast([socket], _encode(attached))
             optics.advance(clock())
             optics.attach(node, attach.last_table)
             while self._devices.get(node) is socket:

@@ -77,7 +77,7 @@ class Control:
         self._turns.tick_due = True
 
     def next_timer(self) -> float:
-        return self._state.scheduler.next_timer()
+        return min(self._state.scheduler.next_timer(), self._state.answers.next_timer())
 
     def receive_report(self, node: str, report: Report | None) -> None:
         """Queue what `parse_report` made of a message."""

@@ -54,12 +54,6 @@ class Layout(NamedTuple):
         """If home is the standby of a shared connection, that stays as an ordinary shared backup."""
         return self._replace(home=None, home_reserved=False)
 
-    @property
-    def move_reuses_channels(self) -> bool:
-        """Whether traffic is about to move onto channels of a lightpath that the connection has given up."""
-        new, old = self.move_path, self.previous_standby
-        return bool(new and old and not self.moved and new.wavelength == old.wavelength and {*new.links} & {*old.links})
-
     def wired(self, demand: Demand) -> list[Lightpath]:
         """The lightpaths that are cross-connected."""
         paths = [self.active] if self.active else []

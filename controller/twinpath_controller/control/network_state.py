@@ -45,7 +45,7 @@ class NetworkState:
         """The router's map must be empty. Raises `RefusedError` if a stored connection does not fit it."""
         stored = fitted.state
         self.router, self.policy, self.topology = router, policy, router.map.topology
-        self.nodes = NodeCommands(self.topology, epoch, stored.lineage, now + policy.ack_timeout)
+        self.nodes = NodeCommands(self.topology, policy, epoch, stored.lineage, now)
         self.links = Links(stored.links, stored.absent, now)
         self.events = EventLog(policy.kept_events, _first_sequence(stored, epoch))
         self.connections = ConnectionTable(router.map, self.nodes)

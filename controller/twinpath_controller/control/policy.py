@@ -3,6 +3,8 @@
 import math
 from dataclasses import dataclass
 
+from twinpath_common.grid import SECONDS_PER_KM
+
 TICK = 0.05
 """How often the core's driver calls `Control.tick`."""
 REPORTS_PER_SECOND = 100
@@ -23,8 +25,9 @@ class Policy:
     """How long an agent may be offline before the shared backups through it are replaced."""
     switchover_priority: float = 0.2
     """How long, after a failure, other work may wait for the switchovers to be confirmed."""
+    seconds_per_km: float = SECONDS_PER_KM
     light_travel: float = 0.1
-    """How long light may still be on its way along a lightpath that has been taken down: 20,000 km of fibre."""
+    """How long light may take along a lightpath whose length is not known: 20,000 km of fibre."""
     thorough_attempts: float = math.inf
     """The limit on thorough searches, which displace other backups to protect or move a lit connection."""
     kept_requests: int = 100_000

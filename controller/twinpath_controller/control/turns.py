@@ -131,6 +131,7 @@ class Turns:
             return False
         # Dark connections get the free channels first.
         must_wait = state.failures.waiting_for_agents or state.scheduler.dark or self.failure_pending
+        must_wait = must_wait or bool(state.connections.leaving.pending_acks) or state.scheduler.waits_in_the_dark()
         if state.lockouts.are_requests_waiting():
             self._pass_lockouts_at = min(self._pass_lockouts_at, self.now + LOCKOUT_PATIENCE)
             must_wait = must_wait or self.now < self._pass_lockouts_at
@@ -243,6 +244,7 @@ class Turns:
         if not self.failure_pending:  # Otherwise these commands go out with the switchovers, one to each node.
             # While it waits for the agents, every table must go: a switchover can use only the nodes that have theirs.
             is_urgent = state.scheduler.has_priority and not state.failures.waiting_for_agents
+            is_urgent = is_urgent and not state.scheduler.awaiting_clear  # It may wait for any node's take-down.
             only_for = state.scheduler.switchover_acks() if is_urgent else None
             if only_for is None:
                 state.audits.ask()

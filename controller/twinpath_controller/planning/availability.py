@@ -26,7 +26,7 @@ from twinpath_controller.routing.router import Router
 
 HOURS_PER_YEAR = 8_766
 MOST_CUTS, WORST_PAIRS = 10**7, 10
-POLICY = Policy(wait_to_restore=0, light_travel=0, kept_events=100)
+POLICY = Policy(wait_to_restore=0, kept_events=100)
 Progress = Callable[[int, int, str], None]
 
 

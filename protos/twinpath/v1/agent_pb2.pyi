@@ -238,6 +238,7 @@ class Report(_message.Message):
     DELAY_MS_FIELD_NUMBER: _builtins.int
     DEVICE_FAULT_FIELD_NUMBER: _builtins.int
     COMMIT_FIELD_NUMBER: _builtins.int
+    LIGHT_IS_INSTANT_FIELD_NUMBER: _builtins.int
     boot: _builtins.int
     """When the agent started, in nanoseconds since 1970."""
     session: _builtins.int
@@ -270,6 +271,8 @@ class Report(_message.Message):
     """How much longer than usual a command takes to be acknowledged, for distance and the device's speed."""
     device_fault: _builtins.str
     """Why the device cannot be used, for people. Nothing is acknowledged meanwhile."""
+    light_is_instant: _builtins.bool
+    """Its fibres are simulated with no delay, so the controller need not wait for light to travel along them."""
     @_builtins.property
     def dark_links(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The links at this node that have no light."""
@@ -309,10 +312,11 @@ class Report(_message.Message):
         delay_ms: _builtins.int = ...,
         device_fault: _builtins.str = ...,
         commit: Global___StoreCommit | None = ...,
+        light_is_instant: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["commit", b"commit", "switched", b"switched", "table", b"table"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["audit", b"audit", "boot", b"boot", "can_switch", b"can_switch", "commit", b"commit", "dark_links", b"dark_links", "delay_ms", b"delay_ms", "device_fault", b"device_fault", "dropped", b"dropped", "epoch", b"epoch", "keeps_table", b"keeps_table", "number", b"number", "offline", b"offline", "out_of_step", b"out_of_step", "received_epoch", b"received_epoch", "received_sequence", b"received_sequence", "refusal", b"refusal", "sequence", b"sequence", "session", b"session", "switched", b"switched", "table", b"table"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["audit", b"audit", "boot", b"boot", "can_switch", b"can_switch", "commit", b"commit", "dark_links", b"dark_links", "delay_ms", b"delay_ms", "device_fault", b"device_fault", "dropped", b"dropped", "epoch", b"epoch", "keeps_table", b"keeps_table", "light_is_instant", b"light_is_instant", "number", b"number", "offline", b"offline", "out_of_step", b"out_of_step", "received_epoch", b"received_epoch", "received_sequence", b"received_sequence", "refusal", b"refusal", "sequence", b"sequence", "session", b"session", "switched", b"switched", "table", b"table"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -176,9 +176,7 @@ def test_an_end_that_cannot_switch_is_switched_by_the_controller_and_the_ends_ag
 def test_a_switch_that_takes_two_seconds_gets_no_whole_table_and_is_never_offline(
     start, monkeypatch, overlaps, seconds
 ):
-    net, tables = start(three_ways(), timing={"switch": 2}), []
-    for agent in net.agents.values():
-        agent.sync.may_overlap = overlaps
+    net, tables = start(three_ways(), timing={"switch": 2}, overlaps=overlaps), []
     replace = NodeAgent._replace_table
     monkeypatch.setattr(NodeAgent, "_replace_table", lambda *arguments: tables.append(replace(*arguments)))
     started, first = net.now, net.request("A", "Z")
@@ -330,8 +328,9 @@ def test_a_home_that_an_end_is_on_is_not_given_up_without_a_lockout(start):
     net = start(three_ways(), wait_to_restore=None)
     record = net.state.connections.by_id[net.connect("A", "Z", "shared")]
     working, backup = record.layout.active, record.layout.standby
-    net.deaf.add("A")
     assert net.state.connections.change(record, Layout(backup, working, True, working, home_reserved=True))
+    net.run(0.0015)
+    net.deaf.add("A")
     net.run(0.5)
     assert working in record.layout.wired(record.demand)
     net.deaf.clear()

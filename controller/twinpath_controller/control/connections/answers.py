@@ -1,6 +1,10 @@
 """Holds each answer back until the nodes have acknowledged, and rolls back the set-ups that they do not."""
 
-from twinpath.sdk.model import Admission, BlockReason, Connection, EventKind, State
+import heapq
+import itertools
+import math
+
+from twinpath.sdk.model import Admission, BlockReason, Connection, EventKind, Lightpath, State
 from twinpath_controller.control.connections.record import ConnectionRecord
 from twinpath_controller.control.connections.request_log import FORGOTTEN, RequestLog
 from twinpath_controller.control.connections.requests import Answer, Create, RequestQueue, Ticket
@@ -26,6 +30,8 @@ class Answers:
         self.set_ups: dict[ConnectionRecord, Ticket] = {}
         """For each connection that is being set up, the request that made it."""
         self.finished: list[Ticket] = []
+        self._timers: list[tuple[float, int, Ticket]] = []
+        self._order = itertools.count()
         self._unstored: list[Ticket] = []
         """The set-ups that have been given up, while the store may still hold them."""
 
@@ -74,6 +80,8 @@ class Answers:
 
         A set-up that is less than `up` is rolled back.
         """
+        while self.next_timer() <= now:
+            self.ready[heapq.heappop(self._timers)[2]] = None
         ready, self.ready, created = self.ready, {}, []
         for ticket in ready:
             record, answer = ticket.record, ticket.draft
@@ -88,10 +96,25 @@ class Answers:
                     offline = self._connections.nodes.offline
                     self.roll_back(record, BlockReason.NODE_OFFLINE if offline else BlockReason.SEARCH_FAILED, now)
                     continue
+                if (
+                    not record.released
+                    and record.layout.active
+                    and self._waits_for_light(ticket, record.layout.active, now)
+                ):
+                    continue
                 answer = Admission(self._announce(record, state, now), None, answer.proven, answer.moved)
                 created.append(record)
             self.finish(ticket, answer)
         return created
+
+    def _waits_for_light(self, ticket: Ticket, path: Lightpath, now: float) -> bool:
+        """Keep an answer back while the last user's light may still reach the new connection's receivers."""
+        if waits := now < (clear_at := self._connections.nodes.clear_at(path)) < math.inf:
+            heapq.heappush(self._timers, (clear_at, next(self._order), ticket))
+        return waits
+
+    def next_timer(self) -> float:
+        return self._timers[0][0] if self._timers else math.inf
 
     def _announce(self, record: ConnectionRecord, state: State, now: float) -> Connection:
         self.end_set_up(record)

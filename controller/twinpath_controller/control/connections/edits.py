@@ -47,8 +47,9 @@ class Edits:
         for each in (record, *sharers):
             self._batch.will_change(each)
         self._connections.evict(layout.standby, record)
-        kept = Layout(layout.active, None, layout.on_backup, previous_standby=layout.previous_standby)
-        moving = kept._replace(move_path=layout.standby, move_to_backup=not layout.on_backup)
+        moving = Layout(
+            layout.active, None, layout.on_backup, move_path=layout.standby, move_to_backup=not layout.on_backup
+        )
         record.notable = self._connections.change(record, moving, "an operator switches it to its other lightpath")
         return Admission(record.view(), moved=tuple(other.id for other in sharers))
 

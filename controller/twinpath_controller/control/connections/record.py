@@ -58,7 +58,7 @@ class ConnectionRecord:
     counted: tuple[Protection | None, State, bool, int] | None = None
     """What it adds to the `Tally`."""
     settling: tuple[Layout, float] | None = None
-    """A layout whose move waits for a removed lightpath's light to leave the fibre, and when that wait ends."""
+    """A layout whose move waits for the new lightpath's light to arrive, and when that wait ends."""
     down_since: float | None = None
     outages: Outages = NO_OUTAGES
     """The periods in which its state was down, not counting one that is ongoing."""

@@ -4,6 +4,7 @@ import contextlib
 import itertools
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
 from operator import attrgetter
 from typing import NamedTuple
 
@@ -29,6 +30,11 @@ class Plan(NamedTuple):
     """Its new demand, if that changes."""
 
 
+@dataclass
+class _Leaving:
+    pending_acks: list[PendingAck]
+
+
 def _changes(record: ConnectionRecord, plan: Plan) -> list[Change]:
     others = ((other, other.demand, other.layout._replace(standby=backup)) for other, backup in plan.moved)
     return [(record, plan.demand or record.demand, plan.layout), *others]
@@ -50,6 +56,9 @@ class ConnectionTable:
         """Connections that lost a shared backup to a switchover. They are stored and reported once it is confirmed."""
         self._evicted_unsaved: defaultdict[int, list[tuple[str, tuple[str, ...]]]] = defaultdict(list)
         """By wavelength, the id and the backup's links of each evicted connection that is not yet stored as such."""
+        self.leaving = _Leaving([])
+        """Waits for the ends whose receivers may still be on channels that are no longer reserved for them.
+        Nothing new is cross-connected meanwhile, unless for a dark connection."""
         self.freed = False
         """Channels have been given up since recovery last looked."""
 
@@ -254,8 +263,9 @@ class ConnectionTable:
                 nodes.select(record.number, layout.active)
                 if layout.active in before:
                     nodes.expect(PendingAck({record.demand.source, record.demand.destination}, record))
-            if layout.standby in before and layout.standby not in after:  # A move onto it must wait for its new light.
-                layout = layout._replace(previous_standby=layout.standby)
+            is_given_up = (old := record.layout.active) and old not in (*after, layout.standby, *layout.aside())
+            if is_given_up and (ends := set(record.demand[:2]) - nodes.offline):
+                nodes.expect(PendingAck(ends, self.leaving, while_online=True))
             record.demand, record.layout, self.freed = demand, layout, True
             if record.locked_out:
                 record.locked_out, record.pending_acks = (), [ack for ack in record.pending_acks if ack.path != LOCKOUT]

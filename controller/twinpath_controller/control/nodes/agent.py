@@ -8,6 +8,7 @@ from typing import Protocol
 from twinpath.sdk.model import Lightpath
 from twinpath.v1.agent_pb2 import Report
 from twinpath_common.changes import Change
+from twinpath_controller.control.nodes.take_downs import TakeDowns
 
 FIRST_RESEND, LONGEST_RESEND = 0.25, 1.0
 OLDER_BOOT_AFTER = 5.0
@@ -52,7 +53,8 @@ class Agent:
 
         self.can_switch = True
         """It moves selectors by itself. Until it has been heard, that must be assumed."""
-        self.keeps_table = False
+        self.keeps_table = self.light_is_instant = False
+        self.take_downs = TakeDowns()
         self.delay = 0.0
         """The time that it says a command needs, for its distance and its device."""
         self.device_fault = ""
@@ -94,6 +96,7 @@ class Agent:
         self.keeps_table = report.keeps_table
         if not report.offline:
             self.can_switch, self.delay = report.can_switch, report.delay_ms / 1000
+            self.light_is_instant = report.light_is_instant
         if restarted:
             self.dropped, self._received = 0, self._acknowledged
             self._second_process_after = now + LAST_REPORT_WITHIN
@@ -122,6 +125,7 @@ class Agent:
             return []
         self.note_received(sequence, now)
         self._acknowledged = sequence
+        self.take_downs.confirm(sequence, now)
         settled = []
         while self._owed and self._owed[0][0] <= sequence:
             settled += self._owed.popleft()[1]
@@ -165,6 +169,10 @@ class Agent:
         return not acks.isdisjoint(self.pending_acks) or (
             self.wants_table and any(self.name in ack.nodes for ack in acks)
         )
+
+    def note_take_downs(self) -> None:
+        """Tie the unsent take-downs to the next command."""
+        self.take_downs.sent(self.changes, self._sent + 1)
 
     def assign_acks(self) -> None:
         """Tie the new pending acknowledgements to the next command, whenever that is sent."""

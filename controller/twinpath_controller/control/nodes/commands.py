@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import math
 from collections.abc import Iterable, Iterator
 from typing import Protocol
 
@@ -9,7 +10,8 @@ from twinpath.sdk.model import Lightpath
 from twinpath.v1.agent_pb2 import Command
 from twinpath_common.changes import ADD_DROP, CONNECT, DISCONNECT, SELECT, Change, pack
 from twinpath_controller.control.nodes.agent import Agent, PendingAck
-from twinpath_controller.control.policy import heartbeat_for
+from twinpath_controller.control.nodes.take_downs import channels_taken_down
+from twinpath_controller.control.policy import Policy, heartbeat_for
 from twinpath_controller.control.stored import Lineage
 from twinpath_controller.network.optics import grid_of
 from twinpath_controller.network.topology import Topology
@@ -28,7 +30,8 @@ class Wiring(Protocol):
 
 
 class NodeCommands:
-    def __init__(self, topology: Topology, epoch: int, lineage: Lineage, deadline: float) -> None:
+    def __init__(self, topology: Topology, policy: Policy, epoch: int, lineage: Lineage, now: float) -> None:
+        self._topology, self._policy, deadline = topology, policy, now + policy.ack_timeout
         self.epoch, self._grid = epoch, grid_of(topology)
         self.lineage = lineage
         """The store's lineage as of the last commit that succeeded. Every command names that commit."""
@@ -74,6 +77,29 @@ class NodeCommands:
             if agent.keeps_table:
                 agent.released.append(number)
                 self._busy[agent] = None
+
+    def travel_time(self, path: Lightpath) -> float:
+        """Return how long light may take along a lightpath."""
+        ends = self.agents[path.nodes[0]], self.agents[path.nodes[-1]]
+        if all(end.light_is_instant or not end.keeps_table for end in ends):
+            return 0.0
+        lengths = [self._topology.link(link).km for link in path.links]
+        return (
+            self._policy.light_travel if None in lengths else self._policy.seconds_per_km * sum(filter(None, lengths))
+        )
+
+    def clear_at(self, path: Lightpath) -> float:
+        """Return when no old light can reach the ends of a lightpath any more, or inf while a node has yet to confirm.
+
+        A node that is offline is not waited for.
+        """
+        latest = -math.inf
+        for agent, *ports in self._joins(path.nodes, path.links):
+            if agent.ready:
+                unsent = channels_taken_down(agent.changes) if agent.changes else ()
+                for channel in ((port, path.wavelength) for port in ports):
+                    latest = max(latest, math.inf if channel in unsent else agent.take_downs.confirmed_at(channel))
+        return latest + self.travel_time(path) if math.isfinite(latest) else latest
 
     def expect(self, ack: PendingAck) -> None:
         """Settle `ack` when its nodes have acknowledged what they are sent next."""
@@ -128,6 +154,8 @@ class NodeCommands:
         """One command for each node that has anything to be sent, or only for the nodes that `only_for` needs."""
         agents = [each for each in self._busy if only_for is None or each.is_needed_by(only_for)]
         commands = list(self._take_audit_requests(now, agents, only_for is None)) if self.unasked else []
+        for agent in agents:
+            agent.note_take_downs()
         whole = [each for each in agents if each.present and each.wants_table]
         existing = self._fill_tables(whole, wiring) if whole else b""
         for agent in agents:

@@ -8,13 +8,14 @@ from collections.abc import Iterator
 
 from twinpath.sdk.model import EventKind, Lightpath, Protection
 from twinpath_controller.control.connections.record import ConnectionRecord
+from twinpath_controller.control.connections.table import Plan
 from twinpath_controller.control.layout import Layout
-from twinpath_controller.control.recovery.step import RecoveryStep, layouts_on
+from twinpath_controller.control.recovery.step import OldLightError, RecoveryStep, layouts_on
 from twinpath_controller.routing.router import Decision
 
 
 class Restoration(RecoveryStep):
-    def restore(self, record: ConnectionRecord) -> None:
+    def restore(self, record: ConnectionRecord, now: float) -> None:
         """Put a dark connection on a new lightpath. If none is free, it waits for a repair or a release."""
         layout = record.layout
         if not self._states.ends_are_online(record):
@@ -26,7 +27,10 @@ class Restoration(RecoveryStep):
         cause = f"{self._states.failure(record, layout.active)}; " if layout.active else ""
         for found in self._restorations(record):
             assert found.working
+            self._expect_clear(found.working, now)
             plans = [self._searches.plan(each, found) for each in layouts_on(layout, found.working, found.backup)]
+            if self._displaces_light(plans[0]) and any(self._make_room(record, plan) for plan in plans):
+                raise OldLightError(found.working)
             if any(self._change(record, plan, f"{cause}restoring on a free lightpath", dark=True) for plan in plans):
                 record.pending_event = EventKind.CONNECTION_RESTORED
                 return
@@ -40,6 +44,20 @@ class Restoration(RecoveryStep):
             down = Layout(home=home, home_reserved=reserved, previous_standby=previous_standby)
             self._connections.change(record, down, f"{cause}no other lightpath is free")
         record.dark_since = None  # It now waits for a repair, and that is no measure of recovery.
+
+    def _displaces_light(self, plan: Plan) -> bool:
+        """Whether a plan moves a cross-connected backup off the channels that it puts the traffic on."""
+        lit = (other.layout.standby for other, _ in plan.moved if other.layout.standby_is_wired(other.demand))
+        return (
+            not Layout(plan.layout.active)
+            .channels()
+            .isdisjoint(each for path in lit for each in Layout(path).channels())
+        )
+
+    def _make_room(self, record: ConnectionRecord, plan: Plan) -> bool:
+        """Move only the backups. The connection follows when their light has gone."""
+        dark = plan.layout._replace(active=None, standby=None, on_backup=False)
+        return self._connections.fits(record, plan) and self._change(record, plan._replace(layout=dark), dark=True)
 
     def _restorations(self, record: ConnectionRecord) -> Iterator[Decision]:
         layout, demand, router = record.layout, record.demand, self._router

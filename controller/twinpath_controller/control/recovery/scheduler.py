@@ -17,7 +17,7 @@ from twinpath_controller.control.policy import Policy
 from twinpath_controller.control.recovery.moves import Moves
 from twinpath_controller.control.recovery.protection import Reprotection
 from twinpath_controller.control.recovery.restoration import Restoration
-from twinpath_controller.control.recovery.step import LockoutPendingError
+from twinpath_controller.control.recovery.step import LockoutPendingError, OldLightError
 from twinpath_controller.control.recovery.switchover import Switchover
 from twinpath_controller.network.optics import broken_constraint
 
@@ -73,6 +73,8 @@ class RecoveryScheduler:
         self.thorough_after, self.thorough_left = 0.0, policy.thorough_attempts
         self.changing: dict[ConnectionRecord, None] = {}
         """The connections that recovery has changed, until the nodes have acknowledged that."""
+        self.awaiting_clear: dict[ConnectionRecord, Lightpath] = {}
+        """The connections that wait for old light to leave a lightpath, before their selectors are moved to it."""
         self.has_priority = False
         """Switchovers are under way, and other work waits for them for up to `Policy.switchover_priority`."""
         self._timers: list[tuple[float, int, ConnectionRecord]] = []
@@ -91,7 +93,8 @@ class RecoveryScheduler:
             if record.layout.active and self._states.is_dark(record):
                 if record.dark_since is None and record.state is not State.DOWN:
                     record.dark_since = now
-                self._switch_over(record, now)
+                with self._waiting_for_old_light(record):
+                    self._switch_over(record, now)
             elif record.revert_after and record.layout.home and (link := self._links.first_down(record.layout.home)):
                 record.notes.append(f"{link} failed")  # The end's report of its switchover came first.
                 record.revert_after = 0.0
@@ -105,12 +108,20 @@ class RecoveryScheduler:
             and self._states.end_on_other_path(record)
         ):
             record.revert_after = now + max(self._policy.wait_to_restore or 0, SHORTEST_WAIT_TO_RESTORE)
-        return self._switchover.switch_over(record)
+        return self._switchover.switch_over(record, now)
+
+    @contextlib.contextmanager
+    def _waiting_for_old_light(self, record: ConnectionRecord) -> Iterator[None]:
+        self.awaiting_clear.pop(record, None)
+        try:
+            yield
+        except OldLightError as error:
+            self.awaiting_clear[record] = error.path
 
     def is_changing(self, record: ConnectionRecord) -> bool:
         """Whether something is being done to a connection, or is about to be."""
         queues = self.dark, self.ready, self.thorough
-        queued = any(queue.get(record) for queue in queues) or record in self._lockouts.for_recovery
+        queued = any(queue.get(record) for queue in (*queues, self._lockouts.for_recovery, self.awaiting_clear))
         return bool(queued or record.layout.move_path or record.pending_acks or record in self._connections.touched)
 
     def awaits_acks(self) -> bool:
@@ -122,8 +133,13 @@ class RecoveryScheduler:
         """The acknowledgements that dark connections need before they are lit again."""
         return {ack for record in self.changing if record.dark_since is not None for ack in record.pending_acks}
 
+    def waits_in_the_dark(self) -> bool:
+        return any(map(self._states.is_dark, self.awaiting_clear))
+
     def _update_priority(self, now: float) -> None:
-        self.has_priority = now < self._priority_until and bool(self.dark or self.switchover_acks())
+        self.has_priority = now < self._priority_until and bool(
+            self.dark or self.waits_in_the_dark() or self.switchover_acks()
+        )
 
     def review(self, record: ConnectionRecord) -> None:
         """Queue a connection that has changed, if it needs recovery."""
@@ -178,6 +194,10 @@ class RecoveryScheduler:
             record = heapq.heappop(self._timers)[2]
             self._timer_of.pop(record, None)
             self.review(record)
+        for record, path in list(self.awaiting_clear.items()):
+            if record.released or self._is_time(record, self._connections.nodes.clear_at(path), now):
+                del self.awaiting_clear[record]
+                self.review(record)
         if self._connections.freed:
             self._connections.freed, self._retries[True].wanted, self._retries[False].wanted = False, True, True
         if self._retries[True].start_if_due(now, bool(self.dark)):
@@ -196,7 +216,7 @@ class RecoveryScheduler:
         """Return the queue to serve next, and the connections in it that may be recovered now."""
         if self.dark:
             return self.dark, self.dark
-        if self.has_priority or self._connections.evicted_unreported:
+        if self.has_priority or self._connections.evicted_unreported or self._connections.leaving.pending_acks:
             return self.ready, ()
         if waiting := self._lockouts.for_recovery:  # The others wait too, or they would take the channels first.
             return self.ready, [record for record in waiting if record in self.ready]
@@ -216,7 +236,7 @@ class RecoveryScheduler:
             thorough, layout = thorough and self.thorough_left > 0, record.layout
             self.thorough_left -= thorough
             record.lacks_routes = False
-            with contextlib.suppress(LockoutPendingError):
+            with contextlib.suppress(LockoutPendingError), self._waiting_for_old_light(record):
                 self._recover(record, now, thorough)
                 self._lockouts.recovery_is_done(record)
                 if queue is self.ready and record.layout is layout and not thorough and self._could_do_better(record):
@@ -242,7 +262,7 @@ class RecoveryScheduler:
         layout = record.layout
         if self._states.is_dark(record):
             if not self._switch_over(record, now):
-                self._restoration.restore(record)
+                self._restoration.restore(record, now)
             if self._states.is_dark(record) and not record.lacks_routes:
                 self._short_of_channels[record] = None
             return
@@ -261,7 +281,7 @@ class RecoveryScheduler:
         if self._protection.needs_standby(record):
             self._protection.protect(record, may_move and not record.demand.pinned, thorough)
             record.lacks_routes &= not self._must_leave(record)
-        elif layout.home and self._policy.wait_to_restore is None:
+        elif layout.home and self._policy.wait_to_restore is None and record.state is not State.DOWN:
             self._moves.give_up_home(record)
 
     def _has_waited(self, record: ConnectionRecord, now: float) -> bool:
@@ -273,15 +293,18 @@ class RecoveryScheduler:
     def _has_settled(self, record: ConnectionRecord, move_path: Lightpath, now: float) -> bool:
         """Whether old light has left the channels of a move, and the new lightpath's own has arrived.
 
-        An end that senses light waits for that itself, unless the old light is the same connection's.
+        An end that senses light waits for its own light by itself.
         """
-        ends = map(self._connections.nodes.agents.__getitem__, record.demand[:2])
-        is_blind = not record.layout.moved and any(end.keeps_table and not end.can_switch for end in ends)
-        if not ((is_blind or record.layout.move_reuses_channels) and record.is_confirmed(move_path)):
+        nodes = self._connections.nodes
+        if record.layout.moved or not record.is_confirmed(move_path) or self._states.failure(record, move_path):
+            return True
+        if nodes.clear_at(move_path) > now:
+            raise OldLightError(move_path)
+        if all(nodes.agents[end].can_switch for end in record.demand[:2]):
             return True
         if not record.settling or record.settling[0] is not record.layout:
-            record.settling = record.layout, now + self._policy.light_travel
-        return self._is_time(record, record.settling[1], now) or bool(self._states.failure(record, move_path))
+            record.settling = record.layout, now + nodes.travel_time(move_path)
+        return self._is_time(record, record.settling[1], now)
 
     def _is_time(self, record: ConnectionRecord, until: float, now: float) -> bool:
         """Whether `until` has come. If not, set a timer to review the connection then."""

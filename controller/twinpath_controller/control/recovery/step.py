@@ -15,6 +15,13 @@ class LockoutPendingError(Exception):
     """A step must wait until the ends have confirmed a lockout. It is then tried again."""
 
 
+class OldLightError(Exception):
+    """A dark connection must wait until another's light has left the lightpath that it is to be put on."""
+
+    def __init__(self, path: Lightpath) -> None:
+        self.path = path
+
+
 class RecoveryStep:
     def __init__(self, searches: Searches, states: ConnectionStates, lockouts: Lockouts) -> None:
         self._searches, self._router, self._states, self._lockouts = searches, searches.router, states, lockouts
@@ -36,6 +43,10 @@ class RecoveryStep:
         self._lockouts.lock_out(record, dropped)
         self._lockouts.hold_for_recovery(record, plan, others)
         raise LockoutPendingError
+
+    def _expect_clear(self, path: Lightpath, now: float) -> None:
+        if self._connections.nodes.clear_at(path) > now:
+            raise OldLightError(path)
 
     def _change_to_first(self, record: ConnectionRecord, plans: Iterable[Plan | Layout], note: str = "") -> bool:
         return any(self._change(record, plan, note) for plan in plans)

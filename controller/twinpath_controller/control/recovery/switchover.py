@@ -13,7 +13,7 @@ from twinpath_controller.control.recovery.step import RecoveryStep, layouts_on
 
 
 class Switchover(RecoveryStep):
-    def switch_over(self, record: ConnectionRecord) -> bool:
+    def switch_over(self, record: ConnectionRecord, now: float) -> bool:
         """Return whether there was a usable lightpath to switch to. This needs no search, so it is tried first."""
         layout, states = record.layout, self._states
         if not layout.active or not states.ends_are_online(record):
@@ -21,6 +21,7 @@ class Switchover(RecoveryStep):
         wired = layout.alternatives(record.demand)
         for target in (*states.selected_by_ends(record).values(), *wired, layout.standby):
             if target and states.can_light(record, target):
+                self._expect_clear(target, now)
                 note = f"{states.failure(record, layout.active)}; switching over"
                 self._connections.evict(target, record)
                 kept = self._layouts_that_keep_all(record, target) if target in wired else ()

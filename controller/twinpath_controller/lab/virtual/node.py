@@ -17,7 +17,7 @@ class VirtualNode(Client):
         self.loop, self._report_topic = NodeLoop(agent, self), broker.topics.report(node)
         self.switch_seconds = plant.layout.switch_time + plant.layout.select_time
         self.control_delay = plant.layout.control_delays[node]
-        agent.sync.may_overlap = self.switch_seconds > 0
+        agent.sync.may_overlap, agent.light_is_instant = self.switch_seconds > 0, plant.layout.light_is_instant
         self.link: DeviceLink | None = None
         self._pause = FIRST_PAUSE
 

@@ -37,9 +37,8 @@ MUTANTS = {
         mutant(
             "recovery waits for a slow algorithm",
             f"{CONTROL}.turns",
-            "if self.reports or self.jobs or self.tick_due or self.failure_pending or self._has_leftovers():",
-            "if (not self.solving or self.solving[1].result) and "
-            "(self.reports or self.jobs or self.tick_due or self.failure_pending or self._has_leftovers()):",
+            "if is_due or self.reports:",
+            "if (not self.solving or self.solving[1].result) and (is_due or self.reports):",
         ),
     ],
     "The same, while the controller or the broker is away": [

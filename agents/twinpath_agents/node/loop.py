@@ -1,6 +1,6 @@
 """Decides when a node agent reports, and when its device has taken too long. The host gives it a clock and the I/O.
 
-An agent reports whenever its state changes, and otherwise twice in each heartbeat. The same code runs in an agent's
+An agent reports whenever its state changes, and once in each heartbeat. The same code runs in an agent's
 process and in a virtual lab.
 """
 
@@ -50,7 +50,7 @@ class NodeLoop:
         self.agent, self._host, self._timeout = agent, host, timeout
         self._started: dict[Call | None, float] = {}
         """When each device call under way began. None stands for the wait for the device's first light."""
-        self._last_report, self._reported, self._slowest = 0.0, (0, 0), 0.0
+        self._reported, self._slowest = (0, 0), 0.0
         self._busy_since: float | None = None
         self._has_busy_timer = False
 
@@ -59,18 +59,22 @@ class NodeLoop:
         return time_limit(self._host.switch_seconds, self._timeout)
 
     def keep_ticking(self, phase: float) -> None:
-        """Tick twice in each heartbeat. Nodes with different phases, from 0 to 1, report in turn."""
+        """Report once in each heartbeat, and check the timers twice.
 
-        def tick() -> None:
-            if self._started and self._host.now() - min(self._started.values()) > self.time_limit:
-                self._host.fail(f"it did not answer within {self.time_limit:g} s")
-            self.agent.switch.tick()
-            self.agent.report_due |= self._host.now() - self._last_report > 0.45 * self.agent.heartbeat_seconds
-            self.act()
-            self.keep_ticking(phase)
-
+        Nodes report in turn, by their phases from 0 to 1.
+        """
         now, period = self._host.now(), self.agent.heartbeat_seconds / 2
-        self._host.later((round(now / period - phase) + 1 + phase) * period - now, tick)
+        number = round(now / period - 2 * phase) + 1
+        self._host.later((number + 2 * phase) * period - now, lambda: self._tick(phase, number % 2 == 0))
+
+    def _tick(self, phase: float, is_heartbeat: bool) -> None:
+        agent = self.agent
+        if self._started and self._host.now() - min(self._started.values()) > self.time_limit:
+            self._host.fail(f"it did not answer within {self.time_limit:g} s")
+        agent.report_due |= is_heartbeat
+        if agent.switch.tick() or is_heartbeat:
+            self.act()
+        self.keep_ticking(phase)
 
     def act(self) -> None:
         """Start the device calls that the agent wants, and send its report if one is due."""
@@ -131,7 +135,7 @@ class NodeLoop:
 
     def send_report(self) -> None:
         agent, host = self.agent, self._host
-        self._last_report, self._reported, self._busy_since = host.now(), agent.accepted, None
+        self._reported, self._busy_since = agent.accepted, None
         agent.delay_seconds = 2 * host.control_delay + max(host.switch_seconds, self._slowest)
         payload = agent.report().SerializeToString()
         self._after_control_delay(lambda: host.publish(payload))

@@ -93,7 +93,10 @@ class NodeAgent:
     def _take_command(self, command: Command) -> None:
         position, state = (command.epoch, command.sequence), self._state
         try:
-            changes, protection = list(unpack(command.changes)), list(unpack(command.protection))
+            changes, protection = (
+                list(unpack(command.changes)),
+                list(unpack(command.protection)) if command.HasField("protection") else [],
+            )
         except ValueError:
             position = 0, 0
         if not position[1] or position[0] < max(self.received[0], 1):
@@ -147,9 +150,9 @@ class NodeAgent:
                 switch.command(join)
         for number in groups:
             switch.review(number)
-        for number in command.released:
+        for number in (released := command.released[:]):
             switch.forget(number)
-        sync.to_release += command.released
+        sync.to_release += released
 
     def _groups(self, ports: list[str], rows: list[Change]) -> dict[int, list[CrossConnect]]:
         groups: dict[int, list[CrossConnect]] = {}

@@ -85,13 +85,17 @@ class ProtectionSwitch:
         for number in {join.connection for join, _ in receivers}:
             self.review(number)
 
-    def tick(self) -> None:
+    def tick(self) -> bool:
+        """Count down the waits for light. Return whether there may have been any."""
+        if not (self.waiting or self.groups):
+            return False
         self.waiting = {number: ticks - 1 for number, ticks in self.waiting.items() if ticks > 1}
         for number in sorted(self._setting_up.keys() & self.groups.keys()):
             self._setting_up[number] -= any(map(self.lit.get, self.groups[number]))
             if not self._setting_up[number]:
                 del self._setting_up[number]
                 self.review(number)
+        return True
 
     def review(self, number: int) -> None:
         if not (commanded := self.commanded.get(number)):

@@ -97,7 +97,7 @@ class DeviceSync:
         )
 
     def take_selects(self) -> Call | None:
-        joins = self._take_chosen(self.installed)
+        joins = self._switch.changed and self._take_chosen(self.installed)
         return Call(Changes(select=joins)) if joins else None
 
     def take_changes(self, position: tuple[int, int]) -> Call:

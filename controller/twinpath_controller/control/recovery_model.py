@@ -69,6 +69,7 @@ class RecoveryModel:
     def _settle(self, reporting: Iterable[str]) -> None:
         turns = Turns(self.state, self._now)
         turns.reports = list(self._report(reporting))
+        turns.jobs.append(lambda: None)
         for step in turns.run():
             if isinstance(step, Send):
                 self._applied.update((node, command.sequence) for node, command in step.commands)
@@ -77,7 +78,8 @@ class RecoveryModel:
                 if not (self._applied and self.state.scheduler.is_waiting()):
                     return
                 turns.now = self._now = self._now + PAUSE
-                turns.reports += self._report(itertools.islice(self._applied, 1))  # It starts a turn.
+                turns.reports += self._report(itertools.islice(self._applied, 1))
+                turns.jobs.append(lambda: None)  # This starts a turn.
 
     def _report(self, nodes: Iterable[str]) -> Iterator[tuple[str, Report | None]]:
         for node in nodes:

@@ -56,10 +56,12 @@ class Turns:
             if self._was_interrupted():
                 yield from self._catch_up()
             idle = True
-            if self.reports or self.jobs or self.tick_due or self.failure_pending or self._has_leftovers():
-                idle = False
+            is_due = self.jobs or self.tick_due or self.failure_pending or self._has_leftovers()
+            if is_due or self.reports:
                 self._take_inputs()
-                yield from self._end_turn()
+                if is_due or self._has_news():
+                    idle = False
+                    yield from self._end_turn()
             if self._has_recovery_work() and not self.failure_pending:
                 idle = False
                 yield from self._recover()
@@ -122,11 +124,24 @@ class Turns:
         left = state.nodes.has_unsent or state.connections.touched or answerable or state.audits.waiting
         return bool(left or state.connections.evicted_unreported) and not state.scheduler.has_priority
 
+    def _has_news(self) -> bool:
+        """Whether the reports just taken in call for a turn.
+
+        A heartbeat does not, nor one of several acknowledgements.
+        """
+        state, failures = self._state, self._state.failures
+        changes = state.nodes.settled or state.connections.touched or state.nodes.has_unsent or state.links.unsaved
+        is_awaited = state.scheduler.awaiting_clear or state.audits.is_running or failures.waiting_for_agents
+        return bool(changes or is_awaited or state.events.unpublished or state.liveness.warnings)
+
     def _has_recovery_work(self) -> bool:
         return self._state.scheduler.has_work(self.now) and not self._state.failures.waiting_for_agents
 
     def _may_take_requests(self) -> bool:
         state = self._state
+        if not (state.queue or self.solving or state.lockouts.for_requests or state.lockouts.for_recovery):
+            self._pass_lockouts_at = math.inf
+            return False
         if state.scheduler.has_priority or self._has_leftovers():
             return False
         # Dark connections get the free channels first.

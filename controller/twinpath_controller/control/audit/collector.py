@@ -13,6 +13,10 @@ class AuditCollector:
         self._running: dict[int, Audit] = {}
         self._count = 0
 
+    @property
+    def is_running(self) -> bool:
+        return bool(self._running)
+
     def end(self, audit: Audit) -> None:
         self._running.pop(audit.number, None)
         if audit in self.waiting:

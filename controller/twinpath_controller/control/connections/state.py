@@ -130,7 +130,9 @@ class ConnectionStates:
 
     def selected_by_ends(self, record: ConnectionRecord) -> dict[str, Lightpath]:
         """For each end that reports taking the traffic from another lightpath than the active one, that lightpath."""
-        found = {}
+        found: dict[str, Lightpath] = {}
+        if not (record.layout.standby or record.layout.move_path):
+            return found
         for end, node in ((0, record.demand.source), (-1, record.demand.destination)):
             agent = self._nodes.agents[node]
             for path in record.layout.alternatives(record.demand) if record.number in agent.switched else ():

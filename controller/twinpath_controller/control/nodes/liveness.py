@@ -71,17 +71,18 @@ class AgentLiveness:
         self._nodes.send_table(agent)
 
     def _read_state(self, agent: Agent, report: Report, now: float) -> None:
-        dark = set(report.dark_links)
-        if not dark <= agent.ports.keys():
+        dark, epoch = set(report.dark_links[:]), self._nodes.epoch
+        if dark and not dark <= agent.ports.keys():
             self.dropped["foreign_link"] += 1
             dark &= agent.ports.keys()
         # An agent that has never had a table has only just started, and may not have looked at its fibres yet.
         self._listener.light_reported(agent, dark, report.epoch != 0 and not report.device_fault, now)
-        self.dropped["by_agent"] += max(report.dropped - agent.dropped, 0)
-        agent.dropped = report.dropped
-        if report.received_epoch == self._nodes.epoch:
+        if report.dropped != agent.dropped:
+            self.dropped["by_agent"] += max(report.dropped - agent.dropped, 0)
+            agent.dropped = report.dropped
+        if report.received_epoch == epoch:
             agent.note_received(report.received_sequence, now)
-        if report.epoch == self._nodes.epoch:
+        if report.epoch == epoch and agent.backlog:
             self._nodes.acknowledged(agent, agent.acknowledge(report.sequence, now))
         if agent.switched or report.HasField("switched"):
             before, agent.switched = agent.switched, {row[1]: (row[3], row[2]) for row in unpack(report.switched)}
@@ -90,7 +91,7 @@ class AgentLiveness:
             self._device_changed(agent, report.device_fault, now)
         if not agent.ready and agent.backlog and agent.has_received_all:  # Its device is slow, and has not failed.
             agent.deadline = now + self._policy.ack_timeout
-        if self._nodes.epoch not in (report.epoch, report.received_epoch) or report.out_of_step:
+        if epoch not in (report.epoch, report.received_epoch) or report.out_of_step:
             agent.ask_for_table(now)
             self._nodes.include(agent)
             if report.refusal and agent.wants_table:

@@ -27,6 +27,8 @@ class Failures:
     def react(self, now: float) -> None:
         """Act on all the reports of a turn together, so that a duct's fibres fail as one where they can."""
         # An end may switch while a slow working lightpath is being set up. That is adopted once the set-up is complete.
+        if not (self.switched or self.failed_links or self._links.damped_until):
+            return
         switched = [each for each in self.switched if not (each.released or each.setting_up)]
         switched = list(filter(self._states.end_on_other_path, switched))
         self.switched.clear()

@@ -205,9 +205,17 @@ class RecoveryScheduler:
                 self._queue(record)
         busy = self.ready or self._lockouts.for_recovery or (self.thorough and now >= self.thorough_after)
         if self._retries[False].start_if_due(now, bool(busy)):
-            for record in [each for each in self.pending if not (each.lacks_routes or each in self._short_of_channels)]:
+            for record in list(filter(self._could_use_free_channels, self.pending)):
                 self._queue(record)
         self._update_priority(now)
+
+    def _could_use_free_channels(self, record: ConnectionRecord) -> bool:
+        """A protected connection that only waits to go home has no use for them."""
+        if record.lacks_routes or record in self._short_of_channels:
+            return False
+        layout = record.layout
+        only_waits = layout.home and layout.active and not (layout.move_path or record.locked_out)
+        return not only_waits or self._protection.needs_standby(record) or bool(self._must_leave(record))
 
     def has_work(self, now: float) -> bool:
         return bool(self._candidates(now)[1])

@@ -13,20 +13,23 @@ Action = Callable[..., object]
 class Clock:
     def __init__(self, now: float) -> None:
         self.now = now
-        self._queue: list[tuple[float, int, Action, tuple[Any, ...]]] = []
-        self._order = itertools.count()
+        self.queue: list[tuple[float, int, Process | None, Action, tuple[Any, ...]]] = []
+        self.order = itertools.count()
 
     def later(self, seconds: float, action: Action, *arguments: Any) -> None:
-        heapq.heappush(self._queue, (self.now + seconds, next(self._order), action, arguments))
+        heapq.heappush(self.queue, (self.now + seconds, next(self.order), None, action, arguments))
 
     def next_event(self, limit: float) -> float:
-        return min(self._queue[0][0], limit) if self._queue else limit
+        return self.queue[0][0] if self.queue and self.queue[0][0] < limit else limit
 
     def run_due(self) -> None:
-        queue = self._queue
+        queue = self.queue
         while queue and queue[0][0] <= self.now:
-            _, _, action, arguments = heapq.heappop(queue)
-            action(*arguments)
+            _, _, process, action, arguments = heapq.heappop(queue)
+            if process is None or (process.is_alive and not process.is_frozen):
+                action(*arguments)
+            else:
+                process.do(action, *arguments)
 
 
 class Process:
@@ -40,7 +43,8 @@ class Process:
         return self._clock.now
 
     def later(self, seconds: float, action: Action, *arguments: Any) -> None:
-        self._clock.later(seconds, self.do, action, *arguments)
+        clock = self._clock
+        heapq.heappush(clock.queue, (clock.now + seconds, next(clock.order), self, action, arguments))
 
     def do(self, action: Action, *arguments: Any) -> None:
         if self.is_frozen:

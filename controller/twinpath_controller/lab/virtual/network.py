@@ -41,7 +41,7 @@ class VirtualNetwork(Clock):
         agent = NodeAgent(next(self._boots), can_switch, keeps_table)
         self.nodes[name] = node = VirtualNode(self, self.broker, self.plant, name, agent)
         # Nodes tick together, which saves turns, but in so many groups that some agent reports twice a second.
-        groups = round(heartbeat_for(len(self.topology.nodes)))
+        groups = round(2 * heartbeat_for(len(self.topology.nodes)))
         node.loop.keep_ticking(self.topology.node_index[name] % groups / groups)
         node.open_device()
         self.broker.join(node)
@@ -76,12 +76,18 @@ class VirtualNetwork(Clock):
                 controller.work()
 
     def advance(self, limit: float) -> None:
-        """Go on to the next event, or to `limit` if that comes first."""
-        plant, self.now = self.plant, self.next_event(limit)
+        """Go on to the next event outside the optics, or to `limit` if that comes first."""
+        plant, optics = self.plant, self.plant.optics
+        until = self.next_event(limit)
         if plant.is_alive and not plant.is_frozen:
-            self.now = min(self.now, plant.optics.next_event() or limit)
-            plant.optics.advance(self.now)
+            # Light passes many places between two messages.
+            while (due := optics.next_event()) is not None and due <= until:
+                self.now = due
+                optics.advance(due)
+                if optics.unreported:
+                    plant.send_notices()
+                until = self.next_event(limit)
+            optics.now = until
+        self.now = until
         self.run_due()
-        if plant.optics.unreported and plant.is_alive and not plant.is_frozen:
-            plant.send_notices()
         self.work()

@@ -43,6 +43,7 @@ class VirtualPlant(Process):
     def thaw(self) -> None:
         if self.is_alive:
             self.optics.advance(self.now())
+            self.send_notices()
         super().thaw()
 
     def attach(self, link: DeviceLink, last_table: DeviceTable) -> None:
@@ -67,6 +68,7 @@ class VirtualPlant(Process):
             self.optics.apply(link.node, call.changes, lambda error: done(error=error))
         else:
             self.optics.read(link.node, done)
+        self.send_notices()
 
     def send_notices(self) -> None:
         for node in list(self.optics.unreported):

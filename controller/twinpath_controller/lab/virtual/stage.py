@@ -1,9 +1,11 @@
 """The `Stage` on which a scenario is played in virtual time."""
 
 import asyncio
+import contextlib
 import functools
+import gc
 import logging
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
@@ -30,6 +32,17 @@ START_SECONDS = {"controller": 1.5, "other": 0.3}
 
 def _interrupt() -> None:
     raise KeyboardInterrupt
+
+
+@contextlib.contextmanager
+def _seldom_collecting_garbage() -> Iterator[None]:
+    """A run makes few cycles, and Python's usual rate of collection would take a tenth of its time."""
+    usual = gc.get_threshold()
+    gc.set_threshold(50_000, 20, 20)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*usual)
 
 
 class _Supervised:
@@ -92,7 +105,10 @@ class VirtualStage:
                 self._network.on_leader = lambda: None
 
         def run() -> T:
-            with asyncio.Runner(loop_factory=lambda: VirtualEventLoop(self._network)) as runner:
+            with (
+                _seldom_collecting_garbage(),
+                asyncio.Runner(loop_factory=lambda: VirtualEventLoop(self._network)) as runner,
+            ):
                 return runner.run(main())
 
         try:

@@ -14,6 +14,7 @@ GROUPS = (
     "live",
     "recovery",
     "outage",
+    "virtual",
     "readers",
     "startup",
     "standby",

@@ -4,6 +4,7 @@ import pytest
 
 from tests.support.networks import network, ring
 from tests.support.scenes import kinds, sharers
+from tests.support.virtual import VirtualNetwork
 from twinpath import Demand, Protection, TwinpathError
 from twinpath_controller.control.core import Create, Release, Ticket
 from twinpath_controller.control.steps import Progress
@@ -167,3 +168,15 @@ def test_a_release_that_was_interrupted_does_not_overtake_its_set_up_when_their_
     assert all(isinstance(net.answer(ticket), TwinpathError) for ticket in broken)
     made, released = net.submit(create("AB", "x", stream=8)), net.submit(release)
     assert net.answer(made).connection and net.answer(released) is True and not net.views()
+
+
+def test_a_job_gets_a_turn_at_once_and_a_heartbeat_gets_none():
+    net, turns = VirtualNetwork(ring()), []
+    net.run(0.01)
+    net.after_turn = lambda: turns.append(net.now)
+    net.report("A")
+    net.run(0.005)
+    assert not turns
+    net.control.between_turns(lambda: None)
+    net.run(0.005)
+    assert len(turns) == 1

@@ -1,20 +1,39 @@
 import csv
 import json
+import os
+import signal
 import sys
 
 import pytest
 
 from tests.support.processes import ANY_PORTS, ROOT, Lab, eventually, run, run_json, write_topology
+from twinpath import Demand
 
 SCENARIOS = ROOT / "examples" / "scenarios"
 
 
-def play(tmp_path, topology, scenario, *flags):
-    flags = f"--scenario={scenario}", f"--out={tmp_path / 'out'}", "--nodes-per-process=4", *ANY_PORTS, *flags
-    (summary,) = run_json("lab", topology, *flags)
-    with (tmp_path / "out" / "outages.csv").open(newline="") as file:
+def read_results(folder):
+    with (folder / "outages.csv").open(newline="") as file:
         outages = list(csv.DictReader(file))
-    assert (summary["audit_faults"], summary["failed_steps"]) == (0, 0)
+    assert all((folder / name).read_bytes().startswith(b"\x89PNG") for name in ("timeline.png", "outages.png"))
+    return outages, [json.loads(line) for line in (folder / "events.jsonl").read_text().splitlines()]
+
+
+def last_lightpaths(events):
+    """Each connection as it was at the end, or at its release."""
+    fields = "state", "active", "working", "backup"
+    return {each["subject"]: [each["connection"][key] for key in fields] for each in events if each.get("connection")}
+
+
+def play(tmp_path, topology, scenario, *flags):
+    """Play a scenario with real processes. A virtual lab must end with the same connections on the same lightpaths."""
+    ends = []
+    for name, kind in (("virtual", ["--virtual"]), ("out", ["--nodes-per-process=4", *ANY_PORTS])):
+        (summary,) = run_json("lab", topology, f"--scenario={scenario}", f"--out={tmp_path / name}", *kind, *flags)
+        assert (summary["audit_faults"], summary["failed_steps"]) == (0, 0)
+        outages, events = read_results(tmp_path / name)
+        ends.append(last_lightpaths(events))
+    assert ends[0] == ends[1] and len(ends[0]) >= 3
     return summary, outages
 
 
@@ -28,14 +47,53 @@ def test_on_a_ring_the_outages_match_a_sum_done_by_hand(tmp_path):
 
 
 def test_one_cut_writes_its_outages_events_and_timeline(tmp_path):
-    summary, outages = play(tmp_path, "nsfnet16", SCENARIOS / "one_cut.txt", "--load=4", "--holding=1")
-    assert list(outages[0]) == ["connection", "protection", "start", "ms", "cause"] and summary["offered"] > 5
+    _, outages = play(tmp_path, "nsfnet16", SCENARIOS / "one_cut.txt")
+    assert list(outages[0]) == ["connection", "protection", "start", "ms", "cause", "ended_by"]
     own = {(row["connection"], row["protection"], row["cause"], int(float(row["start"]))) for row in outages}
     cause = "cut of Urbana-Champaign-Seattle"
     assert own >= {("video", "dedicated", cause, 2), ("data", "shared", cause, 2), ("bulk", "none", cause, 2)}
-    events = [json.loads(line) for line in (tmp_path / "out" / "events.jsonl").read_text().splitlines()]
-    assert {"step", "link_down", "connection_switched", "connection_reverted"} <= {each["kind"] for each in events}
-    assert (tmp_path / "out" / "timeline.png").read_bytes().startswith(b"\x89PNG")
+    kinds = {each["kind"] for each in read_results(tmp_path / "out")[1]}
+    assert {"step", "link_down", "connection_switched", "connection_reverted"} <= kinds
+
+
+def test_the_demo_has_no_misconnection_in_service(tmp_path):
+    timing = "--fibre-delay", "--select-time=0.005", "--switch-time=0.05", "--controller-site=Urbana-Champaign"
+    assert play(tmp_path, "nsfnet16", SCENARIOS / "demo.txt", *timing)[0]["misconnections_in_service"] == 0
+
+
+@pytest.mark.parametrize(
+    "kind", [["--duration=6", "--cuts=4", "--holding=1"], ["--requests=300", "--cuts=2"], ["--chaos", "--faults=2"]]
+)
+def test_every_kind_of_run_writes_its_results(tmp_path, square, kind):
+    source = write_topology(square, tmp_path / "net.json")
+    (summary,) = run_json("lab", source, *kind, "--load=4", "--nodes-per-process=4", "--out", tmp_path, *ANY_PORTS)
+    outages, events = read_results(tmp_path)
+    assert json.loads((tmp_path / "summary.json").read_text()) == summary and summary["offered"] > 5
+    assert len(outages) == sum(each["count"] + each["others"] for each in summary["outage_ms"].values())
+    assert {"step", "connection_created"} <= {each["kind"] for each in events}
+
+
+def test_a_lab_that_runs_until_it_is_stopped_writes_its_results_then(tmp_path, square):
+    with Lab(tmp_path, square, "--load=0", f"--out={tmp_path / 'out'}") as lab:
+        lab.client.cut(lab.client.connect(Demand("A", "C"), id="x").connection.working.links)
+    assert [row["connection"] for row in read_results(tmp_path / "out")[0]] == ["x"]
+
+
+@pytest.mark.parametrize("second", ["pause", "kill"])
+def test_both_controllers_can_be_stopped_and_resumed_with_no_false_takeover(tmp_path, square, postgres, second):
+    script = (
+        f"0 connect A C\n1 pause controller\n7 {second} controller\n9 resume controller\n16 resume controller\n17 end"
+    )
+    (tmp_path / "script").write_text(script)
+    flags = "--scenario", tmp_path / "script", "--standby", *postgres.flags(), "--nodes-per-process=4", *ANY_PORTS
+    done = run("lab", write_topology(square, tmp_path / "net.json"), *flags)
+    assert done.stderr.count("has taken over") == 1 and "clean" in done.stdout
+
+
+def test_a_plant_that_is_told_to_stop_is_reported_by_its_exit_status(tmp_path, square):
+    with Lab(tmp_path, square, "--load=0") as lab:
+        os.kill(lab.facts["pids"]["plant"], signal.SIGTERM)
+        eventually(lambda: "the plant stopped: it exited with status 0" in lab.log.read_text())
 
 
 def test_in_a_double_failure_the_wait_for_the_repair_is_an_outage(tmp_path):
@@ -92,6 +150,7 @@ def test_names_stay_text_and_a_step_that_fails_is_reported(tmp_path, square):
         ("1 kill controler", "did you mean 'controller'"),
         ("1 pause node Nowhere", "unknown node"),
         ("1 resume broker", "has not been paused"),
+        ("1 pause broker\n2 pause broker\n3 resume broker\n4 resume broker", "line 4: the broker has not been"),
     ],
 )
 def test_the_whole_script_is_checked_before_anything_starts(tmp_path, twinpath, script, cause):

@@ -195,7 +195,7 @@ class NodeAgent:
         if sync.must_read or is_audit_due:
             call = None if sync.calls else Call(None)
         elif sync.has_changes:
-            call = sync.take_changes(self.received) if sync.may_start_changes else None
+            call = sync.take_changes(self.received)
         elif self._state.device_fault and not (sync.calls or sync.is_selecting):
             self._state.device_fault, self.report_due = "", True
         if call:

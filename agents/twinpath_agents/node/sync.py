@@ -1,11 +1,11 @@
 """Works out the calls that bring a device to the commanded table and the chosen selectors.
 
 One call at a time reads the table or changes cross-connects, and commands that arrive meanwhile merge into the next.
-If the device allows it, a change starts at once unless a call under way has one of its channels or connections.
+If the device allows it, a connection's changes start at once, unless a call under way has it or one of its channels.
 Selectors have calls of their own, so a switchover never waits for a slow cross-connect.
 """
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 
 from twinpath_agents.node.device import Changes, CrossConnect, DeviceTable
@@ -71,14 +71,6 @@ class DeviceSync:
     def has_changes(self) -> bool:
         return bool(self._to_connect or self._to_disconnect or self.to_release)
 
-    @property
-    def may_start_changes(self) -> bool:
-        under_way = [call.changes for call, has_returned in self.calls.items() if not has_returned]
-        if not (under_way and self.may_overlap):
-            return not under_way
-        wanted = _touched_by(Changes(self.to_release, list(self._to_disconnect), list(self._to_connect)))
-        return all(changes and wanted.isdisjoint(_touched_by(changes)) for changes in under_way)
-
     def finish(self, call: Call) -> tuple[int, int]:
         """Note that a call has returned. Return the position of the last command that this puts wholly in effect."""
         position = 0, 0
@@ -86,7 +78,7 @@ class DeviceSync:
             self.calls[call] = True
             while self.calls and self.calls[oldest := next(iter(self.calls))]:
                 del self.calls[oldest]
-                position = oldest.position
+                position = max(position, oldest.position)
         return position
 
     @property
@@ -100,18 +92,39 @@ class DeviceSync:
         joins = self._switch.changed and self._take_chosen(self.installed)
         return Call(Changes(select=joins)) if joins else None
 
-    def take_changes(self, position: tuple[int, int]) -> Call:
-        connect, disconnect = self._to_connect, list(self._to_disconnect)
+    def take_changes(self, position: tuple[int, int]) -> Call | None:
+        """Return a call with the changes that need not wait for one under way, if there are any."""
+        under_way = [call.changes for call, has_returned in self.calls.items() if not has_returned]
+        if under_way and not (self.may_overlap and all(under_way)):
+            return None
+        waiting = self._waiting_for(filter(None, under_way)) if under_way else ()
+        connect = {join: None for join in self._to_connect if join.connection not in waiting}
+        disconnect = [join for join in self._to_disconnect if join.connection not in waiting]
+        if waiting and not (connect or disconnect):
+            return None
         numbers = {join.connection for join in disconnect}
-        release = [number for number in self.to_release if number in numbers or number in self._selected]
+        release = [n for n in self.to_release if n not in waiting and (n in numbers or n in self._selected)]
         for number in release:
             self._selected.pop(number, None)
         for join in () if self._gets_releases else disconnect:
             if self._selected.get(join.connection) == join:
                 del self._selected[join.connection]
         self.installed.difference_update(disconnect)
-        self._to_connect, self._to_disconnect, self.to_release = {}, {}, []
-        return Call(Changes(release, disconnect, list(connect), self._take_chosen(connect)), position)
+        self._to_connect = {join: None for join in self._to_connect if join.connection in waiting}
+        self._to_disconnect = {join: None for join in self._to_disconnect if join.connection in waiting}
+        self.to_release = [number for number in self.to_release if number in waiting]
+        changes = Changes(release, disconnect, list(connect), self._take_chosen(connect))
+        return Call(changes) if waiting else Call(changes, position)
+
+    def _waiting_for(self, under_way: Iterable[Changes]) -> set[int]:
+        """Return the connections whose changes must follow these calls, or follow other changes that must."""
+        busy = {part for each in under_way for join in (*each.disconnect, *each.connect) for part in _parts(join)}
+        joins, waiting = [*self._to_disconnect, *self._to_connect], {n for n in self.to_release if n in busy}
+        while found := [each for each in joins if not busy.isdisjoint(_parts(each))]:
+            waiting.update(join.connection for join in found)
+            busy.update(part for join in found for part in _parts(join))
+            joins = [each for each in joins if each not in found]
+        return waiting
 
     def _take_chosen(self, among: Collection[CrossConnect]) -> list[CrossConnect]:
         switch = self._switch
@@ -134,9 +147,6 @@ class DeviceSync:
         self._selecting.clear()
 
 
-def _touched_by(changes: Changes) -> set[object]:
-    """Return the connections and the channels that a call changes."""
-    touched: set[object] = set(changes.release)
-    for number, wavelength, link, other in (*changes.disconnect, *changes.connect):
-        touched.update((number, (link, wavelength), (other or link, wavelength)))
-    return touched
+def _parts(join: CrossConnect) -> tuple[object, ...]:
+    """Return the connection and the channels that a cross-connect uses."""
+    return join.connection, (join.link, join.wavelength), (join.other_link or join.link, join.wavelength)

@@ -13,6 +13,7 @@ from twinpath_common.commands.output import count, duration_text
 from twinpath_controller.cli import describe
 from twinpath_controller.lab.recording import Mark, Recording
 from twinpath_controller.lab.stage import Stage
+from twinpath_controller.network.optics import with_units
 from twinpath_controller.network.topology import Topology
 from twinpath_controller.tables import make_folder, write_csv
 
@@ -50,6 +51,7 @@ class Results:
         self._order, self._mode = itertools.count(), "w"
 
     def record(self, stage: Stage) -> Recording:
+        self._topology = stage.topology
         self.recording = Recording(stage, self._add_entry if self.folder else None)
         return self.recording
 
@@ -63,12 +65,16 @@ class Results:
         with (self.folder / "events.jsonl").open(self._mode, encoding="utf-8") as file:
             for _ in range(number):
                 time, _, entry = heapq.heappop(self._waiting)
-                if isinstance(entry, Mark):
-                    fields = {"time": time, "kind": "step", "description": entry.text}
-                else:
-                    fields = describe.event_json(entry)
-                print(json.dumps({"seconds": round(time - self.recording.start, 6), **fields}), file=file)
+                print(json.dumps({"seconds": round(time - self.recording.start, 6), **self._json(entry)}), file=file)
         self._mode = "a"
+
+    def _json(self, entry: Event | Mark) -> dict[str, Any]:
+        if isinstance(entry, Mark):
+            return {"time": entry.time, "kind": "step", "description": entry.text}
+        fields = describe.event_json(entry)
+        for leg in ("working", "backup", "home") if entry.connection else ():  # A virtual lab's come without units.
+            fields["connection"][leg] = output.path_json(with_units(self._topology, getattr(entry.connection, leg)))
+        return fields
 
     def write(self, summary: dict[str, Any]) -> None:
         if not ((folder := self.folder) and (recording := self.recording)):

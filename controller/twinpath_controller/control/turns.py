@@ -56,7 +56,7 @@ class Turns:
             if self._was_interrupted():
                 yield from self._catch_up()
             idle = True
-            is_due = self.jobs or self.tick_due or self.failure_pending or self._has_leftovers()
+            is_due = bool(self.jobs) or self.tick_due or self.failure_pending or self._has_leftovers()
             if is_due or self.reports:
                 self._take_inputs()
                 if is_due or self._has_news():

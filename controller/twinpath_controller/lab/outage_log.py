@@ -2,6 +2,7 @@
 
 The plant knows only connections' numbers. A number that the controller never announces belongs to a set-up that was
 lit for a moment and then rolled back. No client ever had that connection, so its outage is not counted.
+Nor is one that begins after a release, while the nodes take the connection down.
 """
 
 import math
@@ -82,14 +83,14 @@ class OutageLog:
     def name_all(self) -> None:
         """Tie what has been collected to the connections that are known by now."""
         self.outages += self._named(self._unnamed)
-        self._unnamed = [each for each in self._unnamed if each.number not in self.affected]
+        self._unnamed = [each for each in self._unnamed if not self.connection(each.number)]
         self.misconnections_in_service += sum(map(self._is_in_service, self._unjudged))
         self._unjudged = []
 
     def _named(self, outages: Iterable[Outage]) -> list[ConnectionOutage]:
         named = []
         for each in outages:
-            if known := self.connection(each.number):
+            if (known := self.connection(each.number)) and each.start < known.released:
                 self.affected[each.number] = known
                 times = each.start, each.seconds
                 named.append(

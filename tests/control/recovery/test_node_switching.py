@@ -336,3 +336,14 @@ def test_a_home_that_an_end_is_on_is_not_given_up_without_a_lockout(start):
     net.deaf.clear()
     net.run(2)
     assert record.layout.wired(record.demand) == [backup] and net.light(record.id) == backup.links
+
+
+def test_a_switchover_does_not_wait_for_a_nodes_other_changes(start):
+    """The cut rolls a set-up back, and its take-down has to wait for its cross-connects. The switchover need not."""
+    net = start(three_ways(), timing={"switch": 0.05})
+    x = net.connect("A", "Z", "shared")
+    net.request("A", "Z", "none")
+    net.run(0.01)
+    net.cut("AZ")
+    net.run(1)
+    assert [each.seconds for each in net.outages(x)] == [pytest.approx(0.052, abs=0.001)]

@@ -27,12 +27,14 @@ def save(draw: Callable[[Figure], None], caption: str, path: Path) -> None:
 
 
 def scale_to_lengths(axes: Axes, side: str, lengths_ms: list[float]) -> None:
-    """Give the x or the y axis a logarithmic scale with plain numbers, that spans at least one decade."""
-    low, high = max(min(lengths_ms, default=1), SHORTEST_MS), max([*lengths_ms, SHORTEST_MS] if lengths_ms else [10])
-    margin = max(1.4, (10 * low / high) ** 0.5)
-    axes.set(**{f"{side}scale": "log", f"{side}lim": (low / margin, high * margin)})
+    """Scale the x or the y axis: logarithmically if the lengths span more than a decade, and otherwise from zero."""
+    low, high = max(min(lengths_ms, default=1), SHORTEST_MS), max(*lengths_ms, SHORTEST_MS) if lengths_ms else 1
     axis = getattr(axes, f"{side}axis")
-    axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 1_000 * low else (1,)))
+    if high > 10 * low:
+        axes.set(**{f"{side}scale": "log", f"{side}lim": (low / 1.4, high * 1.4)})
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 1_000 * low else (1,)))
+    else:
+        axes.set(**{f"{side}lim": (0, 1.1 * high)})
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))
     axis.set_minor_formatter(NullFormatter())
     axes.grid(axis=side, color="0.9", linewidth=0.5)  # type: ignore[arg-type]

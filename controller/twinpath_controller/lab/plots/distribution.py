@@ -19,15 +19,15 @@ def draw(figure: Figure, outages: Sequence[ConnectionOutage]) -> None:
     axes, summary = figure.subplots(), summarise(outages)
     ended = [each for each in outages if each.kind == "cut" and each.ended_by]
     scale_to_lengths(axes, "x", [1000 * each.seconds for each in ended])
-    axes.set(xlabel="Outage at the receivers (ms)", ylabel="Outages that are no longer than this", ylim=(0, 1.02))
+    axes.set(xlabel="Outage at the receivers (ms)", ylabel="Cumulative share of outages", ylim=(0, 1.02))
     axes.yaxis.set_major_formatter(PercentFormatter(1))
     for protection, line in zip(PROTECTIONS, LINES, strict=True):
         if not (figures := summary[protection])["count"]:
             continue
         lengths = sorted(max(1000 * each.seconds, SHORTEST_MS) for each in ended if each.protection is protection)
         label = f"{PROTECTION_NAMES[protection]}: {count(figures['count'], 'outage')}"
-        if lengths:
-            label += f", median {duration_text(figures['p50'] / 1000)}, p99 {duration_text(figures['p99'] / 1000)}"
+        for name, key in (("median", "p50"), ("p99", "p99") if len(lengths) >= 100 else ("longest", "max")):
+            label += f", {name} {duration_text(figures[key] / 1000)}" if lengths else ""
         label += f"; {figures['ongoing']:,} still going on" if figures["ongoing"] else ""
         left, right = axes.get_xlim()
         shares = [place / figures["count"] for place in range(len(lengths) + 1)]

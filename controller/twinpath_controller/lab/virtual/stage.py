@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import dataclasses
 import functools
 import gc
 import logging
@@ -26,6 +27,8 @@ T = TypeVar("T")
 log = logging.getLogger(__name__)
 ZERO, WARM_UP = 86_400.0, 10.0
 """A run starts at midnight UTC, so a time of day is the time since its start. The network starts a little earlier."""
+KEPT_REQUESTS = 5_000
+"""Fewer than a real controller keeps, so that memory soon stops growing. No one reads its past events."""
 START_SECONDS = {"controller": 1.5, "other": 0.3}
 """What a process that has been killed is assumed to take to start again."""
 
@@ -86,6 +89,8 @@ class VirtualStage:
     def __init__(
         self, settings: ControllerSettings, validator: Validator, layout: PlantLayout, lease: float, seed: int
     ) -> None:
+        policy = dataclasses.replace(settings.policy, kept_events=1, kept_requests=KEPT_REQUESTS)
+        settings = dataclasses.replace(settings, policy=policy)
         self._network = VirtualNetwork(settings, layout, lease, seed, ZERO - WARM_UP)
         self.topology, self._channel = settings.topology, LeaderChannel(self._network, validator)
         self._processes: dict[tuple[str, ...], _Supervised] = {}

@@ -1,12 +1,12 @@
 """The lab in virtual time: its speed and memory, and the outages that it measures."""
 
-import json
-import os
 import subprocess
 import sys
 import time
 from collections.abc import Iterator
 from typing import Any
+
+import psutil
 
 from benchmarks.figures import NSFNET_LOADS, Figure
 from twinpath import Demand, Protection
@@ -49,8 +49,10 @@ def measure() -> Iterator[Figure]:
 def _large_lab(seconds: int) -> float:
     flags = "--wavelengths=96", "--load=150", f"--holding={HOLDING}", f"--duration={seconds}", f"--cuts={seconds // 20}"
     command = sys.executable, "-m", "twinpath_controller", "lab", "gabriel/500/0", "--virtual", *flags
-    with subprocess.Popen(
-        [*command, "--switch-time=0.05", "--json", "--log-level=error"], stdout=subprocess.PIPE
-    ) as lab:
-        assert lab.stdout and json.loads(lab.stdout.read())["audit_faults"] == 0
-        return os.wait4(lab.pid, 0)[2].ru_maxrss / 1_024
+    largest = 0
+    with psutil.Popen([*command, "--switch-time=0.05", "--log-level=error"], stdout=subprocess.DEVNULL) as lab:
+        while lab.poll() is None:
+            largest = max(largest, lab.memory_info().rss)
+            time.sleep(0.05)
+    assert lab.returncode == 0
+    return largest / 2**20

@@ -71,9 +71,11 @@ class NodeLoop:
         agent = self.agent
         if self._started and self._host.now() - min(self._started.values()) > self.time_limit:
             self._host.fail(f"it did not answer within {self.time_limit:g} s")
-        agent.report_due |= is_heartbeat
-        if agent.switch.tick() or is_heartbeat:
+        if agent.switch.tick():
+            agent.report_due |= is_heartbeat
             self.act()
+        elif is_heartbeat:
+            self.send_report()
         self.keep_ticking(phase)
 
     def act(self) -> None:
@@ -85,7 +87,10 @@ class NodeLoop:
                 host.start_call(call)
             if not agent.report_due:
                 break
+            has_table = agent.has_audit_table
             self.send_report()
+            if not has_table:  # Otherwise the commands that have waited for the audit can be taken now.
+                break
         if self._busy_since is None and agent.accepted > self._reported:
             self._busy_since = host.now()
             self._check_if_busy()

@@ -47,12 +47,18 @@ class NodeAgent:
     @property
     def accepted(self) -> tuple[int, int]:
         """As `received`, with the commands that wait for an audit, so that the controller does not send them again."""
+        if not self._audit:
+            return self.received
         last = self.received
-        for command in self._held if self._audit else ():
+        for command in self._held:
             position = command.epoch, command.sequence
             if position == (last[0], last[1] + 1) or (command.full and position > last):
                 last = position
         return last
+
+    @property
+    def has_audit_table(self) -> bool:
+        return self._audit_table is not None
 
     def report(self) -> Report:
         self._state.number += 1

@@ -57,25 +57,25 @@ class Optics:
         self.unreported: dict[str, bool] = {}
         """The nodes whose light has changed, and whether a receiver there has lost its signal and can switch."""
         self._ends: dict[int, list[_Node]] = {}
-        self._events: list[tuple[float, int, Callable[..., None], tuple[Any, ...]]] = []
+        self.events: list[tuple[float, int, Callable[..., None], tuple[Any, ...]]] = []
         self._order, self._instant = itertools.count(), False
 
     def node(self, name: str) -> _Node:
         return self.nodes.get(name) or self.nodes.setdefault(name, _Node(name))
 
     def next_event(self) -> float | None:
-        return self._events[0][0] if self._events else None
+        return self.events[0][0] if self.events else None
 
     def advance(self, now: float) -> None:
         """Bring the plant up to a time. Call it before anything else is done at that time."""
-        while self._events and self._events[0][0] <= now:
-            self.now, _, action, arguments = heapq.heappop(self._events)
+        while self.events and self.events[0][0] <= now:
+            self.now, _, action, arguments = heapq.heappop(self.events)
             action(*arguments)
         self.now = max(self.now, now)
 
     def _after(self, delay: float, action: Callable[..., None], *arguments: Any) -> None:
         if delay > 0 and not self._instant:
-            heapq.heappush(self._events, (self.now + delay, next(self._order), action, arguments))
+            heapq.heappush(self.events, (self.now + delay, next(self._order), action, arguments))
         else:
             action(*arguments)
 

@@ -268,10 +268,10 @@ class Leader:
     def hear_report(self, node: str, report: Report | None) -> None:
         if node and report and not report.offline:
             self._report_at = self._host.now()
-            if epoch_of(report) == self._epoch:
+            if is_following := epoch_of(report) == self._epoch:
                 self._limit.received(node, report.received_sequence or report.sequence)
                 self._has_early_agents |= not report.HasField("commit")
-            if epoch_of(report) != self._epoch or self._going_back or not self.holds_lock:
+            if not is_following or self._going_back or not self._lock.is_held:
                 self._compare_with_store(node, report)
         self.control.receive_report(node, report)
         self._host.wake()

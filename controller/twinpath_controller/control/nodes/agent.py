@@ -71,6 +71,8 @@ class Agent:
         self._boot, self._second_process_after = 0, math.inf
         self._latest: tuple[int, float] = (0, 0)
         self._sent = self._received = self._acknowledged = 0
+        self.is_owing = False
+        """It has yet to say that it has received the last command."""
         self._ready_after = 1
         self._owed: deque[tuple[int, list[PendingAck]]] = deque()
         self._progress_at = self._table_sent_at = -math.inf
@@ -98,7 +100,7 @@ class Agent:
             self.can_switch, self.delay = report.can_switch, report.delay_ms / 1000
             self.light_is_instant = report.light_is_instant
         if restarted:
-            self.dropped, self._received = 0, self._acknowledged
+            self.dropped, self._received, self.is_owing = 0, self._acknowledged, self._acknowledged < self._sent
             self._second_process_after = now + LAST_REPORT_WITHIN
         if restarted or reconnected:
             self._table_sent_at = -math.inf
@@ -118,6 +120,7 @@ class Agent:
         """The agent has a command. Its device may be slow, but the agent reports it if that fails or hangs."""
         if self._received < sequence <= self._sent:
             self._received, self._progress_at, self._resend_after = sequence, now, FIRST_RESEND
+            self.is_owing = sequence < self._sent
 
     def acknowledge(self, sequence: int, now: float) -> list[PendingAck]:
         """Return the pending acknowledgements that this node has now given."""
@@ -139,16 +142,12 @@ class Agent:
     def backlog(self) -> int:
         return self._sent - self._acknowledged
 
-    @property
-    def has_received_all(self) -> bool:
-        return self._received == self._sent
-
     def stalled_for(self, now: float) -> float:
-        return 0.0 if self.has_received_all else now - self._progress_at - self.delay
+        return now - self._progress_at - self.delay if self.is_owing else 0.0
 
     def is_due_a_resend(self, now: float) -> bool:
         waited = now - max(self._progress_at, self._table_sent_at) - self.delay
-        return not self.has_received_all and waited > self._resend_after
+        return self.is_owing and waited > self._resend_after
 
     def clear_unsent(self) -> None:
         self.changes.clear()
@@ -157,11 +156,11 @@ class Agent:
 
     def next_sequence(self, now: float) -> int:
         """Number the command about to be sent."""
-        if self.has_received_all:
+        if not self.is_owing:
             self._progress_at = now
         if self.wants_table:
             self._table_sent_at, self._resend_after = now, min(2 * self._resend_after, LONGEST_RESEND)
-        self._sent += 1
+        self._sent, self.is_owing = self._sent + 1, True
         return self._sent
 
     def is_needed_by(self, acks: set[PendingAck]) -> bool:

@@ -89,7 +89,7 @@ class AgentLiveness:
             self._listener.selectors_moved({*before, *agent.switched})
         if report.device_fault != agent.device_fault:
             self._device_changed(agent, report.device_fault, now)
-        if not agent.ready and agent.backlog and agent.has_received_all:  # Its device is slow, and has not failed.
+        if not agent.ready and agent.backlog and not agent.is_owing:  # Its device is slow, and has not failed.
             agent.deadline = now + self._policy.ack_timeout
         if epoch not in (report.epoch, report.received_epoch) or report.out_of_step:
             agent.ask_for_table(now)
@@ -134,9 +134,8 @@ class AgentLiveness:
 
     def tick(self, now: float) -> None:
         policy, silent_since = self._policy, now - MISSED_HEARTBEATS * self._nodes.heartbeat
-        for agent in self._nodes.agents.values():
-            if agent.ready and agent.heard_at >= silent_since and agent.has_received_all:
-                continue
+        agents = self._nodes.agents.values()
+        for agent in [each for each in agents if each.is_owing or not each.ready or each.heard_at < silent_since]:
             if agent.present and agent.heard_at < silent_since:
                 self._give_up(agent, "it fell silent", now)
                 agent.present = False

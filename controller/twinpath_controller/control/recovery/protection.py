@@ -21,8 +21,9 @@ class Reprotection(RecoveryStep):
             return True
         if self._links.is_drained(layout.standby) and not demand.pinned:
             return True
-        agents = self._connections.nodes.agents
-        return not layout.standby_is_wired(demand) and any(agents[node].overdue for node in layout.standby.nodes)
+        nodes = self._connections.nodes
+        absent = nodes.offline.intersection(layout.standby.nodes) if nodes.offline else ()
+        return any(nodes.agents[node].overdue for node in absent) and not layout.standby_is_wired(demand)
 
     def protect(self, record: ConnectionRecord, may_move: bool, thorough: bool) -> None:
         """Find a lit connection a new standby. If there is none, what it has stays as it is."""

@@ -19,9 +19,6 @@ class Clock:
     def later(self, seconds: float, action: Action, *arguments: Any) -> None:
         heapq.heappush(self.queue, (self.now + seconds, next(self.order), None, action, arguments))
 
-    def next_event(self, limit: float) -> float:
-        return self.queue[0][0] if self.queue and self.queue[0][0] < limit else limit
-
     def run_due(self) -> None:
         queue = self.queue
         while queue and queue[0][0] <= self.now:

@@ -76,17 +76,17 @@ class VirtualNetwork(Clock):
                 controller.work()
 
     def advance(self, limit: float) -> None:
-        """Go on to the next event outside the optics, or to `limit` if that comes first."""
-        plant, optics = self.plant, self.plant.optics
-        until = self.next_event(limit)
+        """Go on to the next event, or to `limit` if that comes first."""
+        plant, queue = self.plant, self.queue
+        until = queue[0][0] if queue and queue[0][0] < limit else limit
         if plant.is_alive and not plant.is_frozen:
-            # Light passes many places between two messages.
-            while (due := optics.next_event()) is not None and due <= until:
-                self.now = due
-                optics.advance(due)
+            optics = plant.optics
+            while optics.events and optics.events[0][0] <= until:  # Light passes many places between two messages.
+                self.now = optics.events[0][0]
+                optics.advance(self.now)
                 if optics.unreported:
                     plant.send_notices()
-                until = self.next_event(limit)
+                until = queue[0][0] if queue and queue[0][0] < limit else limit
             optics.now = until
         self.now = until
         self.run_due()

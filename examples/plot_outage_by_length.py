@@ -32,7 +32,9 @@ figure = Figure(figsize=(6, 3.4), layout="constrained")
 axes = figure.subplots()
 for protection, (label, colour, marker) in LOOKS.items():
     points = [(km[name], microseconds / 1000) for (kind, name), microseconds in dark.items() if kind == protection]
-    axes.scatter([x for x, _ in points], [y for _, y in points], 22, colour, marker=marker, label=label)
+    axes.scatter(
+        [x for x, _ in points], [y for _, y in points], 40, "none", edgecolors=colour, marker=marker, label=label
+    )
 axes.set(
     xlabel="Length of the working route (km)", ylabel="Time dark at the receivers (ms)", xlim=(0, None), ylim=(0, None)
 )

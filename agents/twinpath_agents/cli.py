@@ -1,6 +1,7 @@
 """The `twinpath-agent` command."""
 
 import argparse
+import math
 from collections.abc import Sequence
 
 from twinpath_common.commands import flags
@@ -57,6 +58,7 @@ def build() -> Program:
     add("--durable", action="store_true", help="keep the connections if the stream breaks or the controller restarts")
     # For the lab: report progress on standard output, and wait for a line of input after these requests.
     add("--pause-at", help=argparse.SUPPRESS)
+    add("--stop-after", type=flags.amount, default=math.inf, help=argparse.SUPPRESS)
     traffic.conflict("holding", "pace", when=lambda given: given.holding and given.pace == "fast")
     # Without --pace, each of these two flags makes the pace fast.
     traffic.conflict("holding", "requests", when=lambda given: given.holding and given.requests and not given.pace)

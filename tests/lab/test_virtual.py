@@ -207,8 +207,34 @@ def test_a_run_that_cannot_be_made_is_refused(twinpath, flags, cause):
 
 
 @pytest.mark.parametrize(
-    "options", [{}, {"duration": math.nan}, {"duration": 1, "switch_time": -1}, {"scenario": "1 end\n", "cuts": 1}]
+    "options",
+    [
+        {},
+        {"duration": math.nan},
+        {"duration": 1, "switch_time": -1},
+        {"scenario": "1 end\n", "cuts": 1},
+        {"duration": "9"},
+        {"duration": 9, "cuts": 1.5},
+    ],
 )
 def test_the_function_checks_its_arguments(options):
     with pytest.raises(InputError):
         virtual_lab(MESH, **options)
+
+
+def test_an_outage_under_way_when_the_plant_is_killed_is_kept_and_said_to_be_incomplete(twinpath, tmp_path):
+    (tmp_path / "script").write_text("0 connect AB XY\n1 cut --node XY\n3 kill plant\n9 end")
+    assert "incomplete" in twinpath("lab", "--virtual", "--scenario", tmp_path / "script", "--out", tmp_path)
+    assert json.loads((tmp_path / "summary.json").read_text())["outage_ms"]["shared"]["ongoing_max"] == 2000
+
+
+def test_the_same_requests_are_offered_however_long_the_lab_takes_to_settle():
+    scripts = "1 list\n20 end", "19.9 kill controller\n20 end"
+    offered = [play(script, load=10, holding=1).summary["offered"] for script in scripts]
+    assert offered[0] == offered[1] > 150
+
+
+def test_a_run_in_which_every_request_fails_has_failed(tmp_path):
+    (tmp_path / "broken.py").write_text("def route(view, demand):\n    raise ValueError('a bug')\n")
+    done = run("lab", "--virtual", "--duration=5", f"--algorithm={tmp_path / 'broken.py'}:route", status=1)
+    assert "no request was answered" in done.stdout and "a bug" in done.stderr

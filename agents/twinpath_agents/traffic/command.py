@@ -44,6 +44,7 @@ def _plan(arguments: Arguments, nodes: list[str]) -> Plan:
         (arguments.holding or (1.0 if arguments.trace else DEFAULT_HOLDING_SECONDS)) if real else None,
         stream_scoped=not arguments.durable,
         pause_at={int(number) for number in (arguments.pause_at or "").split()},
+        stop_after=arguments.stop_after,
     )
 
 

@@ -61,6 +61,8 @@ class Plan:
     pause_at: Collection[int] = ()
     prefix: str = field(default_factory=lambda: f"t{secrets.token_hex(4)}-")
     """Of the connections' ids."""
+    stop_after: float = math.inf
+    """After this many seconds of paced traffic it sends nothing more, and keeps its connections until it is stopped."""
 
 
 class Traffic:
@@ -116,7 +118,9 @@ class Traffic:
 
     async def _wait_until(self, moment: float, seconds_per_unit: float) -> None:
         self._origin = self._origin or (moment, loop_time())
-        await asyncio.sleep((moment - self._origin[0]) * seconds_per_unit + self._origin[1] - loop_time())
+        if (seconds := (moment - self._origin[0]) * seconds_per_unit) > self._plan.stop_after:
+            await asyncio.Event().wait()
+        await asyncio.sleep(seconds + self._origin[1] - loop_time())
 
     async def _await_answers(self, down_to: int) -> None:
         while self._unanswered > down_to and not self._fatal:

@@ -18,10 +18,18 @@ from twinpath_common.commands import flags, output
 from twinpath_common.commands.program import Arguments
 from twinpath_common.commands.signals import stop_event, unless_stopped
 from twinpath_common.mqtt.topics import Topics
-from twinpath_common.workload import Trace
+from twinpath_common.workload import Trace, Workload
 from twinpath_controller.cli import scenario
 from twinpath_controller.cli.lab_flags import REAL_ONLY
-from twinpath_controller.cli.lab_report import Results, caption, misconnections_text, print_outages, print_summary
+from twinpath_controller.cli.lab_report import (
+    Results,
+    all_requests_failed,
+    caption,
+    misconnections_text,
+    print_outages,
+    print_summary,
+    traffic_text,
+)
 from twinpath_controller.cli.options import DEFAULT_LISTEN, database_from, routing_from, topology_from
 from twinpath_controller.cli.progress import Progress
 from twinpath_controller.control.policy import Policy
@@ -51,7 +59,7 @@ BATCH_WAIT_TO_RESTORE = 0.1
 def run(arguments: Arguments) -> int:
     topology = topology_from(arguments)
     _check_kind(arguments)
-    _check(arguments, topology)
+    workload = _check(arguments, topology)
     wait = arguments.wait_to_restore
     if wait is None:
         wait = BATCH_WAIT_TO_RESTORE if arguments.requests else Policy.wait_to_restore
@@ -67,14 +75,17 @@ def run(arguments: Arguments) -> int:
     )
     steps = _steps(arguments, settings)
     has_traffic = arguments.load or arguments.trace or arguments.matrix or not arguments.scenario
-    has_traffic = has_traffic and arguments.load != 0
+    workload = workload if has_traffic else None
     if arguments.virtual:
-        return _report(arguments, _run_virtual(arguments, topology, steps, wait, bool(has_traffic)))
-    traffic = _pass_on(arguments, TRAFFIC) if has_traffic else None
+        return _report(arguments, _run_virtual(arguments, topology, steps, wait, workload))
+    traffic = _pass_on(arguments, TRAFFIC) if workload else None
     if traffic is not None and not arguments.requests:
-        traffic.append("--pace=real")
+        traffic += ["--pace=real", f"--stop-after={steps[-1].time}"] if steps else ["--pace=real"]
     run_settings = RunSettings(traffic, arguments.cuts, arguments.seed, wait, bool(arguments.trace))
-    results = Results(arguments.out, caption(topology, timing_from(arguments), None))
+    described = traffic_text(workload, _holding(arguments), routing_from(arguments), arguments.seed)
+    if arguments.requests or arguments.chaos:
+        described = f"{routing_from(arguments).algorithm}, unpaced requests, seed {arguments.seed}"
+    results = Results(arguments.out, caption(topology, described, timing_from(arguments), None))
 
     async def main() -> dict[str, Any] | None:
         return await unless_stopped(_run(arguments, settings, run_settings, steps, results), stop_event())
@@ -120,8 +131,10 @@ def _check_kind(arguments: Arguments) -> None:
         raise InputError("--virtual needs --scenario FILE or --duration SECONDS, since virtual time cannot be watched")
 
 
-def _check(arguments: Arguments, topology: Topology) -> None:
-    """Check the flags before any process is started."""
+def _check(arguments: Arguments, topology: Topology) -> Workload | None:
+    """Check the flags before any process is started, and return the traffic that they describe."""
+    if max(arguments.select_time or 0, arguments.switch_time or 0, arguments.control_time or 0) >= 5:
+        output.warn("--select-time, --switch-time and --control-time are in seconds, so 50 ms is 0.05")
     routing_from(arguments)
     Topics(arguments.prefix)
     if arguments.store:
@@ -149,6 +162,8 @@ def _check(arguments: Arguments, topology: Topology) -> None:
         workload = flags.workload_from(arguments, list(topology.node_index))
         if isinstance(workload, Trace) and (arguments.requests or 0) > len(workload):
             raise InputError(f"the trace has {len(workload):,} requests, which is fewer than were asked for")
+        return workload
+    return None
 
 
 def _pass_on(arguments: Arguments, names: tuple[str, ...]) -> list[str]:
@@ -173,20 +188,25 @@ def _playing(arguments: Arguments) -> Iterator[OnProgress]:
 
 
 def _run_virtual(
-    arguments: Arguments, topology: Topology, steps: list[Step], wait: float, has_traffic: bool
+    arguments: Arguments, topology: Topology, steps: list[Step], wait: float, workload: Workload | None
 ) -> dict[str, Any]:
     from twinpath_controller.cli.virtual_lab import VirtualRun  # It loads the whole controller.
     from twinpath_controller.lab.virtual.controller import ControllerSettings
 
     policy = Policy(None if wait == math.inf else wait, arguments.ack_timeout or Policy.ack_timeout)
     settings = topology, routing_from(arguments), policy, arguments.standby, arguments.control_time or 0.0
-    workload = flags.workload_from(arguments, list(topology.node_index)) if has_traffic else None
     traffic = flags.demand_from(arguments), workload, _holding(arguments)
     virtual = VirtualRun(
         ControllerSettings(*settings), timing_from(arguments), arguments.lease, arguments.seed, *traffic
     )
+    if not (arguments.control_time or _pass_on(arguments, TIMING)):
+        output.warn("with no timing flags, recovery takes no virtual time; try --select-time 0.005 --switch-time 0.05")
     with _playing(arguments) as on_progress:
-        return virtual.play(steps, arguments.out, on_progress).summary
+        try:
+            return virtual.play(steps, arguments.out, on_progress).summary
+        except KeyboardInterrupt:
+            output.warn("the run was interrupted, so it has no results")
+            raise
 
 
 async def _run(
@@ -232,7 +252,7 @@ def _report(arguments: Arguments, summary: dict[str, Any]) -> int:
         print_outages(summary["outage_ms"])
     else:
         print_summary(summary)
-    return int(any(summary.get(name) for name in (*PROBLEMS, "failed_steps")))
+    return int(any(summary.get(name) for name in (*PROBLEMS, "failed_steps")) or all_requests_failed(summary))
 
 
 def _print_addresses(testbed: Testbed, as_json: bool) -> None:

@@ -10,11 +10,13 @@ from twinpath.sdk.model import Event
 from twinpath_agents.plant.layout import Timing
 from twinpath_common.commands import output
 from twinpath_common.commands.output import count, duration_text
+from twinpath_common.workload import Poisson, Workload
 from twinpath_controller.cli import describe
 from twinpath_controller.lab.recording import Mark, Recording
 from twinpath_controller.lab.stage import Stage
 from twinpath_controller.network.optics import with_units
 from twinpath_controller.network.topology import Topology
+from twinpath_controller.routing.options import Routing
 from twinpath_controller.tables import make_folder, write_csv
 
 CAUSES = {
@@ -27,7 +29,13 @@ SORTED_ENTRIES = 10_000
 """Events arrive a little late, so this many wait in memory to be written in the order of their times."""
 
 
-def caption(topology: Topology, timing: Timing, control_time: float | None) -> str:
+def traffic_text(workload: Workload | None, holding: float, routing: Routing, seed: int) -> str:
+    if isinstance(workload, Poisson):
+        return f"{routing.algorithm}, {workload.load:g} Erlang held for {holding:g} s, seed {seed}"
+    return routing.algorithm + (", a trace" if workload else "")
+
+
+def caption(topology: Topology, traffic: str, timing: Timing, control_time: float | None) -> str:
     """Say what was assumed. `control_time` is None for real processes."""
     assumed = [
         f"{1000 * timing.select_time:g} ms for a selector",
@@ -35,7 +43,7 @@ def caption(topology: Topology, timing: Timing, control_time: float | None) -> s
         "5 µs for each km of fibre" if timing.fibre_delay else "no fibre delay",
         f"the controller at {timing.controller_site}" if timing.controller_site else "no delay to the controller",
     ]
-    where = f"{topology.name}, {count(topology.wavelengths, 'wavelength')}, simulated optics"
+    where = f"{topology.name}, {count(topology.wavelengths, 'wavelength')}, {traffic}. Simulated optics"
     if control_time is None:
         return f"{where}, real processes. Assumed: {', '.join(assumed)}. The host's own delays come on top."
     return f"{where}, virtual time. Assumed: {', '.join(assumed)}, {1000 * control_time:g} ms for each of its turns."
@@ -126,12 +134,23 @@ def misconnections_text(summary: dict[str, Any]) -> str:
     return text
 
 
+def all_requests_failed(summary: dict[str, Any]) -> bool:
+    return bool(summary.get("failed")) and not summary["offered"]
+
+
 def print_summary(summary: dict[str, Any]) -> None:
     rows = []
     if "offered" in summary:
         failed = f", {summary['failed']:,} failed" if summary.get("failed") else ""
         rows.append(("requests", f"{summary['offered']:,} offered, {summary['blocked']:,} blocked{failed}"))
-        rows.append(("blocking", f"{summary['blocking']:.2%}"))
+        reasons = ", ".join(f"{number:,} {reason}" for reason, number in summary["blocked_by"].items())
+        reasons += "; the times when a fibre was cut are included" if summary.get("cuts") and "steps" in summary else ""
+        blocking = f"{summary['blocking']:.2%}" + (f" ({reasons})" if summary["blocked"] else "")
+        rows.append(("blocking", "FAILED: no request was answered" if all_requests_failed(summary) else blocking))
+    if "steps" in summary:
+        rows.append(("cuts", f"{summary['cuts']:,}"))
+    if summary.get("plant_restarts"):
+        rows.append(("plant", "it was killed, and lost track of what was dark then; the outages above are incomplete"))
     if "recovery_ms" in summary:
         rows.append(("set-ups", f"{summary['setups_per_second']:,.0f} a second, each stored and acknowledged"))
         rows.append(("cuts", f"{summary['cuts']}, with {count(summary['switchovers'], 'switchover')}"))

@@ -9,6 +9,7 @@ import os
 import sys
 from collections.abc import Callable
 from dataclasses import dataclass
+from numbers import Integral, Real
 from typing import Any
 
 from twinpath.sdk.errors import InputError
@@ -18,7 +19,7 @@ from twinpath_agents.traffic.player import DEFAULT_HOLDING_SECONDS, Plan
 from twinpath_common.commands.flags import DEFAULT_LOAD
 from twinpath_common.workload import Poisson, Workload
 from twinpath_controller.cli import scenario as scenarios
-from twinpath_controller.cli.lab_report import Results, caption
+from twinpath_controller.cli.lab_report import Results, caption, traffic_text
 from twinpath_controller.control.policy import Policy
 from twinpath_controller.lab.outage_log import ConnectionOutage
 from twinpath_controller.lab.scenario import Step, random_cuts
@@ -68,8 +69,10 @@ class VirtualRun:
         stage = VirtualStage(self.controller, validator, layout_of(topology, self.timing), self.lease or 0, self.seed)
         nodes, plan = list(topology.node_index), None
         if self.workload:
-            plan = Plan(self.workload, nodes, template, None, self.holding, stream_scoped=False, prefix="traffic-")
-        results = Results(out, caption(topology, self.timing, self.controller.control_time))
+            paced = self.workload, nodes, template, None, self.holding
+            plan = Plan(*paced, stream_scoped=False, prefix="traffic-", stop_after=steps[-1].time)
+        traffic = traffic_text(self.workload, self.holding, self.controller.routing, self.seed)
+        results = Results(out, caption(topology, traffic, self.timing, self.controller.control_time))
         recording = results.record(stage)
         summary, connections = stage.run(main)
         results.write(summary)
@@ -102,9 +105,10 @@ def virtual_lab(
     """Run a whole lab in virtual time, and return its `LabResult`. One seed always gives the same result.
 
     Give either a `scenario`, as a file or as text of several lines, or a `duration` with a number of random `cuts`.
-    The other arguments are the flags of `twinpath lab`, with times in seconds; `matrix` and `template` are as for
-    `simulate`. A `wait_to_restore` of `math.inf` is never. `on_progress` gets the seconds done and their total.
-    Raises `InputError` for invalid settings. A step or an audit that fails is counted in the summary.
+    `routing`, `matrix` and `template`, which has the protection, are as for `simulate`. The other arguments are flags
+    of `twinpath lab`, with times in seconds. A `wait_to_restore` of `math.inf` is never. `on_progress` gets the seconds
+    done and their total. Raises `InputError` for invalid settings. A step or an audit that fails is counted in the
+    summary.
 
     >>> from twinpath_controller import load_topology
     >>> result = virtual_lab(load_topology("nsfnet16"), duration=60, cuts=5, load=10, switch_time=0.05)
@@ -114,12 +118,18 @@ def virtual_lab(
     times = {"select_time": select_time, "switch_time": switch_time, "control_time": control_time}
     for name, value in {**times, "load": load, "holding": holding, "duration": duration, "lease": lease}.items():
         may_be_zero = name in times or name == "load"
-        if value is not None and not (0 < value < math.inf or (may_be_zero and value == 0)):
+        if value is not None and not (
+            isinstance(value, Real) and (0 < value < math.inf or (may_be_zero and not value))
+        ):
             raise InputError(
                 f"{name} must be a finite number, {'0 or more' if may_be_zero else 'above 0'}, not {value}"
             )
-    if not (wait_to_restore >= 0 and cuts >= 0):
-        raise InputError("wait_to_restore and cuts cannot be negative")
+    if not isinstance(topology, Topology):
+        raise InputError(f"the topology is what load_topology returns, not {topology!r:.60}")
+    if not (isinstance(wait_to_restore, Real) and wait_to_restore >= 0):
+        raise InputError(f"wait_to_restore is 0 or more seconds, or math.inf for never; not {wait_to_restore!r}")
+    if not (isinstance(cuts, Integral) and cuts >= 0):
+        raise InputError(f"cuts is a whole number, 0 or more; not {cuts!r}")
     if (scenario is None) == (duration is None) or (cuts and duration is None):
         raise InputError("give either a scenario, or a duration with its cuts")
     if scenario is not None:

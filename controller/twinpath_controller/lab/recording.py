@@ -83,8 +83,12 @@ class Recording:
     async def stop(self) -> None:
         """Take the outages as they are now. What happens to the network afterwards is not part of the run."""
         self.end = self._stage.now()
+        await self.take_ongoing()
+
+    async def take_ongoing(self) -> None:
+        """Keep the outages that are going on, with their lengths so far. Their ends will not be known."""
         with contextlib.suppress(UnavailableError):
-            self._ongoing = [each for each in (await self.log.read())[0] if not each.ended_by]
+            self._ongoing += [each for each in (await self.log.read())[0] if not each.ended_by]
 
     def outages(self) -> list[ConnectionOutage]:
         """The outages of the run in the order of their starts, which count from the run's own."""

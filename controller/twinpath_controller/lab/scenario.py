@@ -95,6 +95,7 @@ def _check_fault(step: Step, earlier: list[Step], lab: LabSettings) -> None:
     verb, kind = step.words[0], "".join(step.target[:1])
     if kind not in PROCESSES or len(step.target) != (2 if kind == "node" else 1):
         hint = suggestion(kind, PROCESSES) if kind not in PROCESSES else ""
+        hint += "; put a name that has spaces in quotes" if kind == "node" and step.target[2:] else ""
         raise InputError(f"{verb} takes controller, standby, broker, plant or node NAME{hint}")
     if kind == "node":
         lab.topology.node(step.target[1])

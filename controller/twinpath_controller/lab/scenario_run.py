@@ -8,7 +8,7 @@ from collections.abc import Awaitable, Callable
 from typing import Any
 
 from twinpath.sdk.client import AsyncClient
-from twinpath.sdk.errors import TwinpathError, UnavailableError
+from twinpath.sdk.errors import TwinpathError
 from twinpath_controller.lab.recording import Recording
 from twinpath_controller.lab.scenario import Step, pair_resumes
 from twinpath_controller.lab.stage import LabProcess, Stage, StopTraffic
@@ -60,6 +60,8 @@ class ScenarioRun:
             **{name: counts[name] for name in TRAFFIC_COUNTS if name in counts},
             "steps": len(self._steps),
             "failed_steps": self._failed_steps,
+            "cuts": sum(step.words[0] == "cut" and "--dry-run" not in step.words for step in self._steps),
+            "plant_restarts": sum(step.words == ("kill", "plant") for step in self._steps),
             **recording.summary(),
             "audit_faults": faults,
         }
@@ -90,8 +92,8 @@ class ScenarioRun:
             log.error("line %d, %s: it is not running at that time", step.line, step.text)
             self._failed_steps += 1
         if step.words == ("kill", "plant"):
-            with contextlib.suppress(UnavailableError, TimeoutError):
-                await asyncio.wait_for(self._recording.log.collect(), 0.05)
+            with contextlib.suppress(TimeoutError):
+                await asyncio.wait_for(self._recording.take_ongoing(), 0.05)
         process.pause() if verb == "pause" else process.kill(until_resumed=bool(resume))
 
     async def _finish(self, commands: list[asyncio.Task[None]]) -> int:

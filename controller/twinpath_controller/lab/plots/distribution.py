@@ -18,7 +18,7 @@ def draw(figure: Figure, outages: Sequence[ConnectionOutage]) -> None:
     """An outage that is still going on is longer than all others, so its curve stops short of 100%."""
     axes, summary = figure.subplots(), summarise(outages)
     ended = [each for each in outages if each.kind == "cut" and each.ended_by]
-    scale_to_lengths(axes, "x", [1000 * each.seconds for each in ended])
+    scale_to_lengths(axes, "x", [1000 * each.seconds for each in ended or outages])
     axes.set(xlabel="Outage at the receivers (ms)", ylabel="Cumulative share of outages", ylim=(0, 1.02))
     axes.yaxis.set_major_formatter(PercentFormatter(1))
     for protection, line in zip(PROTECTIONS, LINES, strict=True):
@@ -29,6 +29,7 @@ def draw(figure: Figure, outages: Sequence[ConnectionOutage]) -> None:
         for name, key in (("median", "p50"), ("p99", "p99") if len(lengths) >= 100 else ("longest", "max")):
             label += f", {name} {duration_text(figures[key] / 1000)}" if lengths else ""
         label += f"; {figures['ongoing']:,} still going on" if figures["ongoing"] else ""
+        label += f"; {figures['ended_by_release']:,} ended by a release" if figures["ended_by_release"] else ""
         left, right = axes.get_xlim()
         shares = [place / figures["count"] for place in range(len(lengths) + 1)]
         colour = PROTECTION_COLOURS[protection]

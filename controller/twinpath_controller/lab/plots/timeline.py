@@ -40,12 +40,17 @@ def draw(figure: Figure, recording: Recording, outages: Sequence[ConnectionOutag
         _name_steps(axes, marks, end)
     else:
         axes, keys = _draw_points(figure, outages, [each.time for each in marks if each.text.startswith("cut")])
+        if kills := [each.time for each in marks if each.text.startswith("kill")]:
+            place = axes.get_xaxis_transform()
+            keys.append(axes.vlines(kills, 0, 1, "0.4", ":", label="Process killed", linewidth=0.7, transform=place))
     axes.set_xlim(0, end)
     if stops := [(each.time, each.until) for each in marks if each.until]:
         keys.append(Patch(color=STOPPED, label="Process stopped"))
     for stop in stops:
         axes.axvspan(*stop, color=STOPPED, linewidth=0, zorder=0)
-    figure.legend(handles=keys, loc="outside upper center", ncols=min(len(keys), 5), frameon=False, fontsize=8)
+    figure.legend(
+        handles=keys, loc="outside upper center", ncols=len(keys) if len(keys) < 6 else 4, frameon=False, fontsize=8
+    )
 
 
 def _draw_points(figure: Figure, outages: Sequence[ConnectionOutage], cuts: list[float]) -> tuple[Axes, list[Any]]:

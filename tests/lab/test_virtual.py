@@ -10,9 +10,14 @@ import pytest
 
 from tests.support.networks import network
 from tests.support.processes import ROOT, run, run_json
-from twinpath import Demand, InputError
+from twinpath import Demand, InputError, Protection
+from twinpath_agents.plant.layout import Timing, layout_of
 from twinpath_controller import Routing, load_topology, simulate, virtual_lab
 from twinpath_controller.cli.lab_flags import REAL_ONLY
+from twinpath_controller.control.policy import Policy
+from twinpath_controller.lab.virtual.controller import ControllerSettings
+from twinpath_controller.lab.virtual.stage import VirtualStage
+from twinpath_controller.server.validation import Validator
 
 SCENARIOS = ROOT / "examples" / "scenarios"
 TIMING = {"fibre_delay": True, "select_time": 0.005, "switch_time": 0.05, "controller_site": "Urbana-Champaign"}
@@ -238,3 +243,16 @@ def test_a_run_in_which_every_request_fails_has_failed(tmp_path):
     (tmp_path / "broken.py").write_text("def route(view, demand):\n    raise ValueError('a bug')\n")
     done = run("lab", "--virtual", "--duration=5", f"--algorithm={tmp_path / 'broken.py'}:route", status=1)
     assert "no request was answered" in done.stdout and "a bug" in done.stderr
+
+
+def test_a_cut_does_not_count_a_connection_that_is_released_during_the_recovery():
+    async def cut():
+        async with stage.client() as client:
+            for holding in (0.3, 60):
+                await client.connect(Demand("A", "B"), holding_seconds=holding)
+            return await client.cut("AB")
+
+    settings, validator = ControllerSettings(MESH, Routing(), Policy()), Validator(MESH, Protection.SHARED, False)
+    stage = VirtualStage(settings, validator, layout_of(MESH, Timing(switch_time=0.12)), 0, 1)
+    done = stage.run(cut)
+    assert done.impact_count == len(done.impacts) == 1

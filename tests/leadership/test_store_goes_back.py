@@ -88,10 +88,11 @@ def test_a_restore_into_the_running_database_is_noticed(tmp_path, broker, postgr
             "CREATE SCHEMA saved;" + "".join(f"CREATE TABLE saved.{t} AS TABLE twinpath.{t};" for t in tables)
         )
         late = connect(client, "late", "CD")
+        impatient = bench.client(controllers[0], retry=False)
         postgres.query("".join(f"DELETE FROM twinpath.{t}; INSERT INTO twinpath.{t} TABLE saved.{t};" for t in tables))
         before = contents(postgres)
         with pytest.raises(UnavailableError, match="nothing was changed"):
-            bench.client(controllers[0], retry=False).connect(Demand("A", "C"))
+            impatient.connect(Demand("A", "C"))
         assert_refused(bench, controllers, early, late)
         assert contents(postgres) == before
         assert_a_fresh_start_goes_back(bench, controllers, early, late)

@@ -24,6 +24,9 @@ class Misconnections:
                 self._released[event.connection.number] = event.time
         self._events_read = len(net.events)
         self._note_offline(bool(net.state.nodes.offline))
+        for record in net.state.connections.by_id.values():
+            if record.setting_up:  # Its number may have been another's before the store went back.
+                self._answered.pop(record.number, None)
         ended, self._judged = plant.misconnections[self._judged :], len(plant.misconnections)
         for found in ended:
             answered, released = self._answered.get(found.number, math.inf), self._released.get(found.number, math.inf)

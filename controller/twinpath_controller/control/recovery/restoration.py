@@ -29,6 +29,9 @@ class Restoration(RecoveryStep):
             assert found.working
             self._expect_clear(found.working, now)
             plans = [self._searches.plan(each, found) for each in layouts_on(layout, found.working, found.backup)]
+            if layout.active and self._lights_old_channels(plans[0], layout.active):
+                self._change(record, Layout(home=layout.home or layout.active), dark=True)
+                raise OldLightError(layout.active)
             if self._displaces_light(plans[0]) and any(self._make_room(record, plan) for plan in plans):
                 raise OldLightError(found.working)
             if any(self._change(record, plan, f"{cause}restoring on a free lightpath", dark=True) for plan in plans):
@@ -44,6 +47,11 @@ class Restoration(RecoveryStep):
             down = Layout(home=home, home_reserved=reserved, previous_standby=previous_standby)
             self._connections.change(record, down, f"{cause}no other lightpath is free")
         record.dark_since = None  # It now waits for a repair, and that is no measure of recovery.
+
+    def _lights_old_channels(self, plan: Plan, old: Lightpath) -> bool:
+        """Whether a plan cross-connects another's backup on channels that the connection's receivers are still on."""
+        lit = (path for other, path in plan.moved if other.layout.standby_is_wired(other.demand))
+        return any(path.wavelength == old.wavelength and not {*path.links}.isdisjoint(old.links) for path in lit)
 
     def _displaces_light(self, plan: Plan) -> bool:
         """Whether a plan moves a cross-connected backup off the channels that it puts the traffic on."""

@@ -9,10 +9,11 @@ from tests.support.virtual import VirtualNetwork
 from twinpath import Demand, InputError, Protection, UnavailableError
 from twinpath.v1.agent_pb2 import Command
 from twinpath_controller import Link
+from twinpath_controller.control.batches import MAX_SOLVER_ATTEMPTS
 from twinpath_controller.control.connections import table
-from twinpath_controller.control.core import Create, StoppingError
-from twinpath_controller.control.turns import MAX_SOLVER_ATTEMPTS
+from twinpath_controller.control.tickets import Create, StoppingError
 from twinpath_controller.network.wavelength_map import RefusedError
+from twinpath_controller.planning.what_if import predict
 from twinpath_controller.routing.options import Routing
 
 SLOW = Routing("examples.most_used:route")
@@ -50,7 +51,7 @@ def test_a_request_fails_if_the_network_changes_under_the_solver_every_time():
     net.solver_seconds, ticket = [0.1], net.request("A", "B", "none")
     net.set_drained("ABx")
     for attempt in range(MAX_SOLVER_ATTEMPTS):
-        net.run_until(lambda attempt=attempt: ticket.attempts == attempt and net.control._turns.solving)
+        net.run_until(lambda attempt=attempt: ticket.attempts == attempt and net.control._batches.solving)
         for link in ("AB", "ABx"):
             net.set_drained(link, link not in net.state.links.drained)
     assert isinstance(net.answer(ticket), UnavailableError) and "kept changing" in str(ticket.answer)
@@ -61,8 +62,8 @@ def test_a_what_if_under_a_slow_algorithm_recovers_with_exact():
     net.connect("A", "Z", "none")
     net.disconnect("C")
     net.settle()
-    what_if, connections = net.control.queries.what_if()
-    (impact,) = what_if.predict(net.topology, list(connections), {"AZ"})
+    queries = net.control.queries
+    (impact,) = predict(net.topology, SLOW, queries.service(), queries.copy_connections(), {"AZ"})
     assert impact.connection.working.links == ("AB", "BZ")
 
 
@@ -167,7 +168,7 @@ def test_holding_times_and_released_connections_are_forgotten_and_the_present_on
         last = net.view(net.connect("C", "D", "none", holding=100))
         net.release(last.id)
     protections = [net.control.queries.protection_of(number) for number in (2, last.number)]
-    assert protections == [None, "none"] and len(net.state.admissions._expiries) < 100 and net.view(kept)
+    assert protections == [None, "none"] and len(net.state.connections.expiries._heap) < 100 and net.view(kept)
     net.run(5)
     assert not net.views()
 
@@ -204,10 +205,10 @@ def test_a_switchover_takes_a_shared_channel_that_a_move_had_reserved_for_its_ne
     net.deaf.add("E")
     net.update(moving, protection="shared", avoid_links=("CD",))
     record = net.state.connections.by_id[moving]
-    planned = record.layout.move_standby
+    planned = record.layout.move.backup
     net.cut("AB")
     net.settle()
-    assert "XY" in planned.links and "XY" in net.light(hit) and record.layout.move_standby is None
+    assert "XY" in planned.links and "XY" in net.light(hit) and record.layout.move.backup is None
     net.deaf.clear()
     net.run(2)
     assert net.light(moving) == ("CE", "ED") and not net.audit().faults

@@ -6,7 +6,7 @@ from tests.support.faulty.store import Disk
 from tests.support.networks import network, three_ways
 from tests.support.scenes import never_dark
 from twinpath import UnavailableError
-from twinpath_controller.control.core import Release
+from twinpath_controller.control.tickets import Release
 from twinpath_controller.routing.options import QUICK_BUDGET, Routing
 
 

@@ -6,8 +6,8 @@ from tests.support.networks import network, ring
 from tests.support.scenes import kinds, sharers
 from tests.support.virtual import VirtualNetwork
 from twinpath import Demand, Protection, TwinpathError
-from twinpath_controller.control.core import Create, Release, Ticket
 from twinpath_controller.control.steps import Progress
+from twinpath_controller.control.tickets import Create, Release, Ticket
 
 
 @pytest.mark.parametrize("confirmed", [True, False])
@@ -16,7 +16,7 @@ def test_other_work_waits_for_a_switchover_but_not_for_ever(start, confirmed):
     switching = net.connect("A", "Z")
     net.deaf = set() if confirmed else {"B"}
     net.cut("AZ")
-    net.run_until(lambda: net.state.scheduler.has_priority)
+    net.run_until(lambda: net.has_priority)
     cut_at, other = net.now, net.request("P", "Q", "none")
     net.run_until(lambda: net.agents["P"].table.joins)
     assert (net.view(switching).state != "down") == confirmed
@@ -32,7 +32,7 @@ def test_only_the_nodes_that_switch_hear_anything_until_they_have(start):
     net.deaf = {"A"}
     net.cut("AZ")
     spoiled = net.request("P", "Q", "dedicated")  # Its backup crosses the cut, so it is rolled back.
-    net.run_until(lambda: net.state.scheduler.has_priority)
+    net.run_until(lambda: net.has_priority)
     net.run(0.05)
     assert spoiled.attempts == 1 and net.agents["P"].table.joins
     net.deaf = set()
@@ -70,15 +70,15 @@ def test_a_backup_that_was_taken_never_reads_up_even_if_the_controller_dies_befo
     net.run(2)
     net.deaf = {"X"}
     net.cut("AB")
-    net.run_until(lambda: net.state.scheduler.has_priority)
+    net.run_until(lambda: net.has_priority)
     assert net.view(second).state == "degraded"
-    assert {each.id: bool(each.layout.standby) for each in net.disk.read().connections} == {first: False, second: True}
+    assert {each.id: bool(each.layout.backup) for each in net.disk.read().connections} == {first: False, second: True}
     net.kill_controller()
     net.deaf = set()
     net.start_controller()
     net.settle()
     assert "XY" in net.light(first) and (net.view(second).state, net.view(second).backup) == ("degraded", None)
-    assert not any(each.layout.standby for each in net.disk.read().connections)
+    assert not any(each.layout.backup for each in net.disk.read().connections)
 
 
 def test_a_backup_that_was_taken_is_stored_as_lost_before_another_is_laid_on_its_channels(start):
@@ -91,10 +91,10 @@ def test_a_backup_that_was_taken_is_stored_as_lost_before_another_is_laid_on_its
     net.run(2)
     net.deaf = {"X"}
     net.cut("AB")
-    net.run_until(lambda: net.state.scheduler.has_priority)
+    net.run_until(lambda: net.has_priority)
     net.cut("AX", "XP", "XQ")  # The taker leaves XY, so the store no longer shows what displaced the second.
     net.run_until(lambda: net.view(third).backup and net.view(third).backup.links == ("XY",), 0.05)
-    assert net.state.scheduler.has_priority
+    assert net.has_priority
     net.kill_controller()
     net.deaf = set()
     net.start_controller()
@@ -109,7 +109,7 @@ def interrupted(net, *requests, client=None):
         net.control.submit([ticket])
     for _ in tickets:
         assert net.control.step(net.now) in (Progress.DECIDED, Progress.BUSY)
-    net.control._turns.failure_pending = True
+    net.control._inputs.failure_pending = True
     return tickets
 
 

@@ -2,7 +2,7 @@
 
 from tests.schedules.excuses import Excuse
 from twinpath.sdk.errors import TwinpathError, UnavailableError
-from twinpath_controller.control.core import Compute, Create, Release, Switch, Ticket, Update
+from twinpath_controller.control.tickets import Compute, Create, Release, Switch, Ticket, Update
 from twinpath_controller.routing.router import AlgorithmError
 
 LINES = None, "first stream", "second stream"

@@ -24,21 +24,22 @@ MUTANTS = {
     "One link or risk group fails": [
         mutant(
             "a shared channel is promised twice",
-            f"{CONTROL}.connections.table",
-            "        self.map.number_next(record.number)  #",
-            "        demand = demand._replace(node_disjoint=False)\n        self.map.number_next(record.number)  #",
+            f"{CONTROL}.connections.reservations",
+            "        self._map.number_next(record.number)  #",
+            "        demand = demand._replace(node_disjoint=False)\n        self._map.number_next(record.number)  #",
         ),
         mutant(
             "a switchover leaves the shared channel to the other backups too",
             f"{CONTROL}.connections.table",
-            "            record.layout = record.layout.without_standby()\n",
+            "                record.layout = record.layout.without_backup()\n",
             "",
         ),
         mutant(
             "recovery waits for a slow algorithm",
             f"{CONTROL}.turns",
-            "if is_due or self.reports:",
-            "if (not self.solving or self.solving[1].result) and (is_due or self.reports):",
+            "if has_worked or inputs.reports:",
+            "has_worked &= not self.batches.solving\n"
+            "            if (not self.batches.solving or self.batches.solving[1].result) and (has_worked or inputs.reports):",
         ),
     ],
     "The same, while the controller or the broker is away": [
@@ -50,8 +51,8 @@ MUTANTS = {
         ),
         mutant(
             "a backup is taken down with no lockout",
-            f"{CONTROL}.connections.lockout",
-            "if not paths or record.setting_up or not self._states.switching_ends(record):",
+            f"{CONTROL}.plans.lockouts",
+            "if not paths or record.setting_up or not self._connections.nodes.switching_ends(record.demand):",
             "if True:",
         ),
     ],
@@ -59,51 +60,52 @@ MUTANTS = {
         mutant(
             "reversion is break-before-make",
             f"{CONTROL}.recovery.moves",
-            "        plans = () if broken_constraint(",
-            "        if self._connections.change(record, Layout(home)):\n"
-            "            record.pending_event = EventKind.CONNECTION_REVERTED\n"
-            "            return\n"
-            "        plans = () if broken_constraint(",
+            "    if not states.broken_constraint(record, home):",
+            "    yield Plan([record.change(type(record.layout)(home))])\n    if False:",
+            f"{CONTROL}.connections.phases",  # The table of transitions would stop it before the witness could.
+            "if moves_traffic and after in",
+            "if False and after in",
         ),
         mutant(
             "the selectors move before the new lightpath is confirmed",
-            f"{CONTROL}.recovery.moves",
-            "elif record.is_confirmed(move_path) and self._states.ends_are_online(record):",
-            "elif self._states.ends_are_online(record):",
+            f"{CONTROL}.plans.executor",
+            "elif record.is_confirmed(move.new) and self._has_light(record, move, now) and",
+            "elif",
         ),
         mutant(
             "the old lightpath goes before the selectors have moved",
-            f"{CONTROL}.recovery.moves",
-            "if record.is_confirmed(None) and self._states.ends_are_online(record):",
+            f"{CONTROL}.plans.executor",
+            "if record.is_confirmed(None) and states.ends_are_online(record):",
             "if True:",
         ),
     ],
     "A wavelength passes from one connection to another": [
         mutant(
             "a set-up is answered while the last user's light is on its way",
-            f"{CONTROL}.connections.answers",
-            "if waits := now <",
-            "if waits := math.inf <",
+            f"{CONTROL}.requests.answers",
+            "nodes.clear_at(path)) == math.inf",
+            "math.inf) == math.inf",
         ),
         mutant(
             "a dark connection is put on channels that are still being taken down",
-            f"{CONTROL}.recovery.step",
-            "if self._connections.nodes.clear_at(path) > now:",
-            "if False:",
+            f"{CONTROL}.plans.executor",
+            "and self._nodes.clear_at(target) > now:",
+            "and self._nodes.clear_at(target) > now and not self._states.is_dark(record):",
         ),
     ],
     "A request is answered as routed": [
         mutant(
             "a set-up is answered before its commit",
             f"{CONTROL}.connections.table",
-            "record.layout, self.unsaved[record.id] = layout, None",
-            "record.layout = layout",
+            "record.announcement, self.unsaved[record.id] = announcement, None",
+            "record.announcement = announcement\n"
+            "            self.unsaved.update({} if record.setting_up else {record.id: None})",
         ),
         mutant(
             "a set-up is answered before the transit nodes acknowledge it",
             f"{CONTROL}.connections.table",
-            "            self.nodes.expect(PendingAck(set(path.nodes), record, path))",
-            "            self.nodes.expect(PendingAck(set(record.demand[:2]), record, path))",
+            "nodes.expect(PendingAck(set(path.nodes), record, path))",
+            "nodes.expect(PendingAck(set(demand[:2] if record.setting_up else path.nodes), record, path))",
         ),
         mutant(
             "an agent acknowledges before its device has switched",
@@ -115,15 +117,15 @@ MUTANTS = {
     "A set-up meets a cut or a silent agent": [
         mutant(
             "a set-up waits for a silent agent for ever",
-            f"{CONTROL}.connections.answers",
+            f"{CONTROL}.requests.answers",
             "if any(node in ack.nodes for ack in record.pending_acks):",
             "if False:",
         ),
         mutant(
             "a set-up that is not up is answered all the same",
-            f"{CONTROL}.connections.answers",
-            "if state is not State.UP and not record.released:",
-            "state = State.UP\n                if False:",
+            f"{CONTROL}.requests.answers",
+            "if not path or self._states.assess(record)[0] is not State.UP:",
+            "if False:",
             f"{CONTROL}.recovery.failures",
             "self._answers.roll_back(record, BlockReason.SEARCH_FAILED, now)",
             "pass",
@@ -132,9 +134,9 @@ MUTANTS = {
     "An agent goes offline": [
         mutant(
             "missed heartbeats are not noticed",
-            f"{CONTROL}.nodes.liveness",
-            "MISSED_HEARTBEATS = 5",
-            "MISSED_HEARTBEATS = 500",
+            f"{CONTROL}.policy",
+            "missed_heartbeats: float = 5",
+            "missed_heartbeats: float = 500",
         ),
         mutant(
             "new lightpaths are routed through an offline node",
@@ -191,7 +193,7 @@ MUTANTS = {
     "A request is sent again with its request id": [
         mutant(
             "request ids are forgotten at a restart",
-            f"{CONTROL}.connections.request_log",
+            f"{CONTROL}.requests.log",
             "for entry in stored:",
             "for entry in ():",
         ),
@@ -200,7 +202,7 @@ MUTANTS = {
         mutant(
             "a connection outlives its stream",
             f"{CONTROL}.core",
-            'state.admissions.release(record, turns.now, "its stream ended")',
+            'self._admissions.release(record, self._inputs.now, "its stream ended")',
             "pass",
         ),
     ],
@@ -263,8 +265,8 @@ MUTANTS = {
     "The disk is full": [
         mutant(
             "a request that could not be stored is carried out",
-            f"{CONTROL}.commits",
-            "tickets = state.admissions.batch.undo() if state.admissions.batch.tickets else []",
+            f"{CONTROL}.batches",
+            "tickets = self._undo() if error else []",
             "tickets = []",
         ),
     ],

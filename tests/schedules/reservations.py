@@ -5,8 +5,9 @@ import math
 from tests.schedules.excuses import Excuse
 from tests.support.reference import Reference, channels
 from twinpath.sdk.model import Demand, Protection
-from twinpath_controller.control.core import Compute, Control
+from twinpath_controller.control.core import Control
 from twinpath_controller.control.layout import Layout
+from twinpath_controller.control.tickets import Compute
 from twinpath_controller.network.wavelength_map import WavelengthMap
 from twinpath_controller.routing.router import Router
 
@@ -27,7 +28,7 @@ class Reservations:
             self._reference().assert_sound()
             held = set().union(*(channels(w) | channels(b) for _, w, b in self._holdings()))
             assert net.state.router.map.channels_in_use == len(held)
-        if net.state.scheduler.has_priority and net.disk.rows != self._loaded:  # The store lags then.
+        if net.has_priority and net.disk.rows != self._loaded:  # The store lags then.
             self._loaded = dict(net.disk.rows)
             Control(Router(WavelengthMap(net.topology), net.routing), net.policy, net.disk.read(), 1, net.now)
 
@@ -35,14 +36,16 @@ class Reservations:
         for record in self.net.state.connections.by_id.values():
             layout, demand = record.layout, record.demand
             if record is not but and layout.active:
-                own = demand._replace(protection="dedicated") if layout.standby_is_wired(demand) else demand
+                own = demand._replace(protection="dedicated") if layout.backup_is_cross_connected(demand) else demand
                 if not self._rules.obeys(demand, layout.active):
-                    assert record.id in self.updated and record.state != "up", f"{record.id} breaks its constraints"
+                    assert record.id in self.updated and record.status.state != "up", (
+                        f"{record.id} breaks its constraints"
+                    )
                     own = own._replace(avoid_links=(), avoid_nodes=(), reach_km=None, min_gsnr_db=None)
-                yield own, layout.active, layout.standby
-            for path in layout.aside() if record is not but else ():
-                if layout.move_standby and path == layout.move_path:
-                    yield demand, path, layout.move_standby
+                yield own, layout.active, layout.backup
+            for path in layout.kept_for_traffic() if record is not but else ():
+                if layout.move and layout.move.backup and path == layout.move.new:
+                    yield demand, path, layout.move.backup
                 else:
                     yield Demand(demand.source, demand.destination, Protection.NONE, False), path, None
 
@@ -52,15 +55,15 @@ class Reservations:
 
     def check_at_rest(self, record):
         """Nothing is down or degraded that brute force, a drained link or a new request could have helped."""
-        obeys = record.state == "down" or self._rules.obeys(record.demand, record.layout.active)
+        obeys = record.status.state == "down" or self._rules.obeys(record.demand, record.layout.active)
         self.counts[Excuse.INTERRUPTED_UPDATE] += not obeys
-        if record.state == "down":
+        if record.status.state == "down":
             bare = record.demand._replace(protection="none")
             assert self._reference(record).optimum(bare) == math.inf, f"{record.id} could be restored"
-        elif record.state == "degraded" and obeys:
+        elif record.status.state == "degraded" and obeys:
             cost = self._reference(record).cheapest_backup(record.demand, record.layout.active)
             assert cost == math.inf, f"{record.id} could be protected"
-        if record.state == "down" or (record.state == "degraded" and not record.demand.pinned):
+        if record.status.state == "down" or (record.status.state == "degraded" and not record.demand.pinned):
             self._check_blocked_anew(record)
         if self.net.state.links.drained:
             self._check_drains_are_a_last_resort(record, obeys)
@@ -69,20 +72,24 @@ class Reservations:
         """Recovery is as strong as admission: the same request, made anew, must not be routed."""
         state = self.net.state
         answer = self.net.answer(self.net.submit(Compute(record.demand)))
-        assert answer.reason, f"{record.id} is {record.state}, and a new request would be routed"
-        with state.connections.reserving_only(record, Layout(record.layout.active if record.state != "down" else None)):
-            assert state.router.route(record.demand).reason, f"{record.id} is {record.state} for its idle channels"
-        self.counts[f"{record.state} connections that a new request could not better"] += 1
+        assert answer.reason, f"{record.id} is {record.status.state}, and a new request would be routed"
+        with state.connections.reservations.only(
+            record, Layout(record.layout.active if record.status.state != "down" else None)
+        ):
+            assert state.router.route(record.demand).reason, (
+                f"{record.id} is {record.status.state} for its idle channels"
+            )
+        self.counts[f"{record.status.state} connections that a new request could not better"] += 1
 
     def _check_drains_are_a_last_resort(self, record, obeys):
         links, layout, demand = self.net.state.links, record.layout, record.demand
         with_drains = Reference(self.net.topology, self._holdings(record), links.down)
-        if record.state == "down":
+        if record.status.state == "down":
             assert with_drains.optimum(demand._replace(protection="none")) == math.inf, f"{record.id} could be lit"
-        elif record.state == "degraded" and obeys:
+        elif record.status.state == "degraded" and obeys:
             assert with_drains.cheapest_backup(demand, layout.active) == math.inf, f"{record.id} could be protected"
-        if record.state != "down" and (links.is_drained(layout.active) or links.is_drained(layout.standby)):
-            assert "drained" in record.reason
+        if record.status.state != "down" and (links.is_drained(layout.active) or links.is_drained(layout.backup)):
+            assert "drained" in record.status.reason
             if links.is_drained(layout.active) and not demand.pinned:
                 held = [*self._holdings(record), (demand, layout.active, None)]
                 around = Reference(self.net.topology, held, links.down | links.drained)

@@ -19,7 +19,7 @@ from tests.support.faulty.store import Disk
 from tests.support.networks import random_network
 from tests.support.reference import random_demand
 from tests.support.virtual import VirtualNetwork
-from twinpath_controller.control.core import Compute, Create, Release, Switch, Update
+from twinpath_controller.control.tickets import Compute, Create, Release, Switch, Update
 from twinpath_controller.leadership.seen import BehindError
 from twinpath_controller.routing.options import QUICK_BUDGET, Routing
 
@@ -263,8 +263,8 @@ class Schedule:
         )
         assert list(on_disk.links) == state.links.stored()
         for record in records.values():
-            assert not record.layout.move_path and not record.pending_acks and not record.locked_out
-            assert (net.light(record.id) is None) == (record.state == "down")
+            assert not record.layout.move and not record.pending_acks and not record.locked_out
+            assert (net.light(record.id) is None) == (record.status.state == "down")
             self.reservations.check_at_rest(record)
         counts = net.control.queries.counts().connections
         assert +counts == Counter((view.demand.protection, view.state) for view in net.views())

@@ -4,7 +4,7 @@ import math
 
 from tests.support.faulty.store import Disk
 from tests.support.reference import random_demand
-from twinpath_controller.control.core import Compute
+from twinpath_controller.control.tickets import Compute
 
 
 def cut_and_expect_light(schedule, seconds, with_takeover=False):

@@ -36,8 +36,8 @@ class Witness:
         """The numbers of the dedicated connections that must survive one cut without the controller."""
         numbers = []
         for record in self.net.state.connections.by_id.values():
-            ends, paths = record.demand[:2], list(filter(record.is_confirmed, record.layout.wired(record.demand)))
-            is_up = record.state == "up" and record.demand.protection == "dedicated" and not record.setting_up
+            ends, paths = record.demand[:2], list(filter(record.is_confirmed, record.cross_connected()))
+            is_up = record.status.state == "up" and record.demand.protection == "dedicated" and not record.setting_up
             if not (is_up and all(map(self._switches, ends))):
                 continue
             nodes = {node for path in paths for node in path.nodes}
@@ -82,7 +82,7 @@ class Witness:
         for record in state.connections.by_id.values():
             if record.id in kept:
                 self._given.setdefault(record.number, net.now)
-            if record.state != "down" and not record.setting_up:
+            if record.status.state != "down" and not record.setting_up:
                 self._check_lit(record)
         ended, self._judged = self.plant.outages[self._judged :], len(self.plant.outages)
         for outage in ended:
@@ -105,7 +105,7 @@ class Witness:
         self._listed = set(state.connections.by_number)
         for record in state.connections.by_id.values():
             layout, before = record.layout, self._layouts.get(record.number, record.layout)
-            if layout.moved:
+            if layout.is_switching:
                 self._allow(record, Excuse.SELECTORS, "selector")
             if layout is not before and before.active and layout.active != before.active:
                 self._note_new_active(record, before, state)
@@ -116,11 +116,11 @@ class Witness:
         layout, demand = record.layout, record.demand
         self._allow(record, Excuse.SELECTORS, "selector")
         self._commanded.setdefault(record.number, []).append(layout.active)
-        if before.active in layout.wired(demand) and layout.active in before.wired(demand):
+        if before.active in layout.cross_connected(demand) and layout.active in before.cross_connected(demand):
             return  # Only the selectors move.
         blinked = {link for link, (_, when) in state.links._failures.items() if when == self.net.now}
         failed = (state.links.down | blinked).intersection(before.active.links)
-        if record.pending_event in (EventKind.CONNECTION_SWITCHED, EventKind.CONNECTION_RESTORED) or not layout.active:
+        if record.announcement in (EventKind.CONNECTION_SWITCHED, EventKind.CONNECTION_RESTORED) or not layout.active:
             if failed:
                 assert failed <= self.net.cut_links | {link for link, _ in self.plant.repairs}, (
                     f"{failed} was never cut"
@@ -182,7 +182,7 @@ class Witness:
     def _was_overtaken(self, record, outage):
         """A node may have begun to switch just before the light returned."""
         plant = self.plant
-        wired = {link for path in record.layout.wired(record.demand) for link in path.links}
+        wired = {link for path in record.cross_connected() for link in path.links}
         reaction = 2 * plant.latency + plant.timing[0] * len(wired) + 1e-9
         just_repaired = any(link in wired and 0 <= outage.start - when <= reaction for link, when in plant.repairs)
         ended = (each.start + each.seconds for each in plant.outages if each.number == outage.number)
@@ -197,7 +197,7 @@ class Witness:
     def _check_lit(self, record):
         """What reads lit has its cross-connects and selectors, and what reads up has those of its backup too."""
         layout, demand, down = record.layout, record.demand, self.net.state.links.down
-        assert down.isdisjoint(layout.active.links), f"{record.id} is {record.state}, on a link that is down"
+        assert down.isdisjoint(layout.active.links), f"{record.id} is {record.status.state}, on a link that is down"
         if not self._is_wired_or_unheard(record, layout.active):
             return
         for ends in (demand[:2], demand[1::-1]):
@@ -206,14 +206,14 @@ class Witness:
                 continue
             if record.number in self.plant.optics.nodes[ends[0]].moving:
                 is_unheard = self._switches(ends[0]) or self._has_lost_table(ends[0])
-                assert layout.moved or is_unheard, f"{record.id} is {record.state} during a switchover"
+                assert layout.is_switching or is_unheard, f"{record.id} is {record.status.state} during a switchover"
                 self.counts[Excuse.SELECTORS] += 1
             else:  # The end may have gone to another lightpath by itself, or be on one whose table was lost.
-                wired = layout.wired(demand)
+                wired = layout.cross_connected(demand)
                 may_differ = self._switches(ends[0]) or any(self._has_lost_table(n) for p in wired for n in p.nodes)
-                assert may_differ and len(wired) > 1, f"{record.id} is {record.state}, and dark"
+                assert may_differ and len(wired) > 1, f"{record.id} is {record.status.state}, and dark"
                 self.counts[Excuse.NOT_YET_HEARD] += 1
-        if record.state == "up" and demand.protection == "dedicated":
+        if record.status.state == "up" and demand.protection == "dedicated":
             confirmed = [path for path in layout.alternatives(demand) if record.is_confirmed(path)]
             assert confirmed, f"{record.id} is up, and has no backup"
             for path in confirmed:
@@ -224,7 +224,7 @@ class Witness:
         if is_wired := self._is_wired(record, path):
             return is_wired
         assert any(map(self._has_lost_table, path.nodes)), (
-            f"{record.id} is {record.state}, and {path} is not cross-connected"
+            f"{record.id} is {record.status.state}, and {path} is not cross-connected"
         )
         self.counts[Excuse.NOT_YET_HEARD] += 1
         return False

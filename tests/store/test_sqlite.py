@@ -18,7 +18,6 @@ from tests.support.processes import Controller, agents, await_agents, eventually
 from tests.support.release import without_new_keys
 from twinpath import Client, Demand, InputError, UnavailableError
 from twinpath_controller import Link, load_topology
-from twinpath_controller.cli.describe import connection_json
 from twinpath_controller.control.stored import Lineage, Position, Transaction
 from twinpath_controller.store.location import store_at
 
@@ -51,7 +50,7 @@ def test_a_version_1_store_opens_whole(tmp_path, broker):
         Controller(tmp_path, topology, broker.url, "--ack-timeout=30") as controller,
     ):
         with Client(controller.address) as client:
-            found = json.loads(json.dumps([connection_json(each) for each in client.connections()]))
+            found = json.loads(json.dumps([each.to_dict() for each in client.connections()]))
             assert without_new_keys(found, expected) == expected
             assert (list(client.status().down_links), list(client.status().drained_links)) == (["AB"], ["CF"])
             assert "AB failed" in str(client.get("switched").history) and not client.audit().faults
@@ -74,7 +73,7 @@ def test_a_version_2_store_opens_whole(tmp_path, broker):
         Controller(tmp_path, topology, broker.url, "--ack-timeout=30") as controller,
     ):
         with Client(controller.address) as client:
-            found = json.loads(json.dumps([connection_json(each) for each in client.connections()]))
+            found = json.loads(json.dumps([each.to_dict() for each in client.connections()]))
             assert without_new_keys(found, expected) == expected
             assert list(client.status().down_links) == ["AB"] and not client.audit().faults
             assert client.switch("switched", request_id="switch once").repeated

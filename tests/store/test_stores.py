@@ -14,7 +14,6 @@ from tests.support.release import without_new_keys
 from twinpath import Client, Demand
 from twinpath.sdk.model import Lightpath, Protection, State
 from twinpath_controller import load_topology
-from twinpath_controller.cli.describe import connection_json
 from twinpath_controller.control.layout import Layout
 from twinpath_controller.control.stored import (
     Entry,
@@ -124,7 +123,7 @@ def test_a_store_is_copied_to_postgresql_and_back_whole(tmp_path, broker, postgr
             Controller(folder, topology, broker.url, "--ack-timeout=30", *flags) as controller,
             Client(controller.address) as client,
         ):
-            found = json.loads(json.dumps([connection_json(each) for each in client.connections()]))
+            found = json.loads(json.dumps([each.to_dict() for each in client.connections()]))
             assert without_new_keys(found, expected) == expected
             assert (
                 any("AB failed" in str(client.get(each["id"]).history) for each in found) and not client.audit().faults

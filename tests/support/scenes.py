@@ -8,7 +8,7 @@ from tests.support.networks import network
 from tests.support.reference import random_demand
 from tests.support.virtual import VirtualNetwork
 from twinpath_controller import load_topology
-from twinpath_controller.control.core import Create
+from twinpath_controller.control.tickets import Create
 
 both = pytest.mark.parametrize("protection", ["dedicated", "shared"])
 

@@ -7,8 +7,8 @@ from tests.support.faulty.store import Disk
 from twinpath.sdk.model import Demand, Protection
 from twinpath_agents.plant.layout import Timing, layout_of
 from twinpath_common.mqtt.session import Message
-from twinpath_controller.control.core import Create, Release, Switch, Ticket, Update
 from twinpath_controller.control.policy import Policy
+from twinpath_controller.control.tickets import Create, Release, Switch, Ticket, Update
 from twinpath_controller.lab.virtual import network
 from twinpath_controller.lab.virtual.controller import ControllerSettings
 from twinpath_controller.routing.options import Routing
@@ -69,6 +69,10 @@ class VirtualNetwork(network.VirtualNetwork):
     def state(self):
         """The control core's parts, which only tests may look into."""
         return self.control._state
+
+    @property
+    def has_priority(self):
+        return self.control.queries._turns.has_priority
 
     # Processes.
 
@@ -175,7 +179,7 @@ class VirtualNetwork(network.VirtualNetwork):
         return self.answer(self.submit(Switch(connection_id, request_id)))
 
     def set_drained(self, link, drained=True):
-        self.control._turns.now = self.now
+        self.control._inputs.now = self.now
         return self.control.set_drained([link], drained)
 
     def view(self, connection_id):

@@ -7,7 +7,7 @@ import sys
 from collections.abc import Container, Sequence
 from typing import Any
 
-from twinpath.sdk.model import LIGHTPATH_UNITS, Lightpath
+from twinpath.sdk.model import Lightpath
 
 log = logging.getLogger("twinpath")
 
@@ -79,10 +79,6 @@ def print_table(rows: Sequence[Sequence[object]]) -> None:
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     for row in cells:
         print("  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip())
-
-
-def path_json(path: Lightpath | None) -> dict[str, Any] | None:
-    return path._asdict() | {name: getattr(path, name) for name in LIGHTPATH_UNITS} if path else None
 
 
 def path_text(path: Lightpath | None, parallel: Container[str] = ()) -> str:

@@ -10,7 +10,6 @@ from twinpath_common.commands.program import Arguments
 from twinpath_controller.cli import describe
 from twinpath_controller.cli.remote import remote
 
-NO_CONNECTION = dict.fromkeys(("id", "number", "state", "active", "working", "backup"))
 CHANGES = {
     "protection": "protection",
     "hold": "holding_seconds",
@@ -37,16 +36,9 @@ async def connect(client: AsyncClient, arguments: Arguments) -> None:
     ids, labels = {"id": arguments.id, "request_id": arguments.request_id}, dict(arguments.label or ())
     answer = await client.connect(demand, holding_seconds=arguments.hold, labels=labels, **ids, **route)
     if arguments.json:
-        _print_answer_json(answer, NO_CONNECTION | describe.demand_json(demand))
+        output.print_json(answer.to_dict() | (demand.to_dict() if answer.reason else {}))
     else:
         await _print_answer(client, f"{demand.source} to {demand.destination}", answer)
-
-
-def _print_answer_json(answer: Admission, if_blocked: dict[str, Any]) -> None:
-    outcome = {"outcome": "blocked" if answer.reason else "routed", "reason": answer.reason}
-    fields = describe.connection_json(answer.connection) if answer.connection else if_blocked
-    more = {"description": answer.description or None, "proven": answer.proven, "moved": answer.moved}
-    output.print_json({**outcome, **fields, **more, "bottleneck": answer.bottleneck, "repeated": answer.repeated})
 
 
 async def _print_answer(client: AsyncClient, subject: str, answer: Admission) -> None:
@@ -79,7 +71,7 @@ def changes_from(arguments: Arguments) -> dict[str, Any]:
 async def update(client: AsyncClient, arguments: Arguments) -> None:
     answer = await client.update(arguments.id, request_id=arguments.request_id, **changes_from(arguments))
     if arguments.json:
-        _print_answer_json(answer, NO_CONNECTION | {"id": arguments.id})
+        output.print_json(answer.to_dict() | {"id": arguments.id})
     else:
         await _print_answer(client, f"{arguments.id} is unchanged", answer)
 
@@ -88,7 +80,7 @@ async def update(client: AsyncClient, arguments: Arguments) -> None:
 async def switch(client: AsyncClient, arguments: Arguments) -> None:
     answer = await client.switch(arguments.id, request_id=arguments.request_id)
     if arguments.json:
-        _print_answer_json(answer, {})
+        output.print_json(answer.to_dict())
     else:
         await _print_answer(client, arguments.id, answer)
 
@@ -123,7 +115,7 @@ async def list_all(client: AsyncClient, arguments: Arguments) -> None:
     connections = await client.connections(labels=dict(arguments.only_label), **filters)
     if arguments.json:
         for connection in connections:
-            output.print_json(describe.connection_json(connection))
+            output.print_json(connection.to_dict())
     elif connections:
         rows = [
             (c.id, *c.demand[:3], c.state, c.active or "-", describe.labels_text(c), c.state_reason)
@@ -140,9 +132,7 @@ async def show(client: AsyncClient, arguments: Arguments) -> None:
     connection = await client.get(arguments.id)
     plant, own = connection.plant_outages, connection.controller_outages
     if arguments.json:
-        measured = {"plant": plant and describe.outages_json(plant), "controller": own and describe.outages_json(own)}
-        history = [entry._asdict() for entry in connection.history]
-        output.print_json({**describe.connection_json(connection), **measured, "history": history})
+        output.print_json(connection.to_dict())
         return
     describe.print_connection(connection, await _parallel_links(client))
     print(f"  number   {connection.number}")

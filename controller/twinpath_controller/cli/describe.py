@@ -1,13 +1,13 @@
-"""Formats routes and connections as text and as JSON."""
+"""Formats routes and connections as text."""
 
 from collections import Counter
 from collections.abc import Iterable
 from datetime import datetime
 from typing import Any
 
-from twinpath.sdk.model import Admission, BlockReason, Connection, Demand, Event, Outages, Route
+from twinpath.sdk.model import Admission, BlockReason, Connection, Demand, Outages, Route
 from twinpath_common.commands import output
-from twinpath_common.commands.output import path_json, path_text
+from twinpath_common.commands.output import path_text
 
 EXPLANATIONS = {
     BlockReason.NO_CONTINUOUS_WAVELENGTH: "routes exist, but no wavelength was found free from end to end for each",
@@ -40,21 +40,8 @@ def print_route(
     demand: Demand, route: Route, as_json: bool, parallel: set[str], assignment: list[int] | None = None
 ) -> None:
     if as_json:
-        output.print_json(
-            {
-                "source": demand.source,
-                "destination": demand.destination,
-                "outcome": "blocked" if route.reason else "routed",
-                "reason": route.reason,
-                "description": route.description or None,
-                "bottleneck": route.bottleneck,
-                "proven": route.proven,
-                "working": path_json(route.working),
-                "backup": path_json(route.backup),
-                "moved": route.moved,
-            }
-            | ({} if assignment is None else {"assignment": assignment})
-        )
+        fields = {"source": demand.source, "destination": demand.destination, **route.to_dict()}
+        output.print_json(fields | ({} if assignment is None else {"assignment": assignment}))
     elif route.reason:
         print(blocked_text(f"{demand.source} to {demand.destination}", route) + ("; proven" if route.proven else ""))
     else:
@@ -65,30 +52,6 @@ def print_route(
             print(f"  it satisfies the formula with {' '.join(map(str, assignment))}")
         if route.moved:
             print(f"  it would move the backups of {', '.join(route.moved)}")
-
-
-def demand_json(demand: Demand) -> dict[str, Any]:
-    fields: dict[str, Any] = demand._asdict() | {"min_gsnr_db": demand.min_gsnr_db}
-    fields["disjoint"] = {True: "node", False: "link", None: None}[fields.pop("node_disjoint")]
-    return fields
-
-
-def connection_json(connection: Connection) -> dict[str, Any]:
-    return {
-        "id": connection.id,
-        "number": connection.number,
-        **demand_json(connection.demand),
-        "state": connection.state,
-        "state_reason": connection.state_reason or None,
-        "active": connection.active,
-        "working": path_json(connection.working),
-        "backup": path_json(connection.backup),
-        "home": path_json(connection.home),
-        "create_time": connection.create_time,
-        "expire_time": connection.expire_time,
-        "stream_scoped": connection.stream_scoped,
-        "labels": dict(connection.labels),
-    }
 
 
 def print_connection(connection: Connection, parallel: set[str]) -> None:
@@ -121,12 +84,6 @@ def labels_text(connection: Connection) -> str:
     return ", ".join(f"{key}={value}" for key, value in connection.labels.items())
 
 
-def outages_json(outages: Outages) -> dict[str, Any]:
-    last = round(1000 * outages.last_seconds, 3) if outages.count else None
-    total = round(1000 * outages.total_seconds, 3)
-    return {"lit": not outages.ongoing, "outages": outages.count, "last_outage_ms": last, "dark_ms": total}
-
-
 def outages_text(outages: Outages) -> str:
     if not outages.count:
         return "none"
@@ -134,10 +91,6 @@ def outages_text(outages: Outages) -> str:
         f"{'one is going on, for' if outages.ongoing else 'the last took'} {output.duration_text(outages.last_seconds)}"
     )
     return f"{outages.count}, for {output.duration_text(outages.total_seconds)} in all; {last}"
-
-
-def event_json(event: Event) -> dict[str, Any]:
-    return event._asdict() | {"connection": event.connection and connection_json(event.connection)}
 
 
 def time_text(seconds: float) -> str:

@@ -11,7 +11,6 @@ from twinpath_agents.plant.layout import Timing
 from twinpath_common.commands import output
 from twinpath_common.commands.output import count, duration_text
 from twinpath_common.workload import Poisson, Workload
-from twinpath_controller.cli import describe
 from twinpath_controller.lab.recording import Mark, Recording
 from twinpath_controller.lab.stage import Stage
 from twinpath_controller.network.optics import with_units
@@ -79,10 +78,10 @@ class Results:
     def _json(self, entry: Event | Mark) -> dict[str, Any]:
         if isinstance(entry, Mark):
             return {"time": entry.time, "kind": "step", "description": entry.text}
-        fields = describe.event_json(entry)
-        for leg in ("working", "backup", "home") if entry.connection else ():  # A virtual lab's come without units.
-            fields["connection"][leg] = output.path_json(with_units(self._topology, getattr(entry.connection, leg)))
-        return fields
+        if connection := entry.connection:  # A virtual lab's lightpaths come without their lengths and frequencies.
+            legs = {leg: with_units(self._topology, getattr(connection, leg)) for leg in ("working", "backup", "home")}
+            entry = entry._replace(connection=connection._replace(**legs))
+        return entry.to_dict()
 
     def write(self, summary: dict[str, Any]) -> None:
         if not ((folder := self.folder) and (recording := self.recording)):

@@ -1,6 +1,5 @@
 """`twinpath links`, `cut`, `repair`, `drain` and `undrain`."""
 
-import dataclasses
 from collections import Counter
 from collections.abc import Sequence
 from typing import Any
@@ -12,7 +11,6 @@ from twinpath.v1.controller_pb2 import Impact
 from twinpath_common.commands import output
 from twinpath_common.commands.output import count
 from twinpath_common.commands.program import Arguments
-from twinpath_controller.cli import describe
 from twinpath_controller.cli.remote import plant_client, remote
 
 UNREPORTED = "; the agents have not reported it yet"
@@ -24,7 +22,7 @@ async def links(client: AsyncClient, arguments: Arguments) -> None:
     found = await client.links()
     if arguments.json:
         for link in found:
-            output.print_json(dataclasses.asdict(link))
+            output.print_json(link.to_dict())
         return
     rows: list[Sequence[object]] = [("ID", "A", "B", "KM", "STATE", *map(str.upper, wire.CHANNEL_USES))]
     for link in found:
@@ -61,10 +59,7 @@ def _print_impacts(
 ) -> None:
     impacts = [(wire.get_connection(impact.connection), impact) for impact in listed]
     if as_json:
-        entries = [
-            describe.connection_json(c) | {"interrupted": i.interrupted, "description": i.description}
-            for c, i in impacts
-        ]
+        entries = [c.to_dict() | {"interrupted": i.interrupted, "description": i.description} for c, i in impacts]
         output.print_json(fields | {"connections": entries})
         return
     states = Counter(connection.state for connection, _ in impacts)
@@ -118,7 +113,7 @@ async def drain(client: AsyncClient, arguments: Arguments) -> None:
     moved = count(len(done.moved_connection_ids), "connection")
     print(f"drained {', '.join(named)}: {moved} moved off, {len(done.stuck)} could not")
     output.print_table(
-        [(f"  {s.connection_id}", "traffic" if s.carries_traffic else "standby", s.description) for s in done.stuck]
+        [(f"  {s.connection_id}", "traffic" if s.carries_traffic else "backup", s.description) for s in done.stuck]
     )
 
 

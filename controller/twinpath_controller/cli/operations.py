@@ -86,7 +86,7 @@ async def _follow(client: AsyncClient, arguments: Arguments, after: int | None) 
 
 def _print_event(event: Event, as_json: bool) -> None:
     if as_json:
-        output.print_json(describe.event_json(event))
+        output.print_json(event.to_dict())
         return
     state = f" ({event.connection.state})" if event.connection and event.connection.state is not State.RELEASED else ""
     took = f", in {1000 * event.recovery_seconds:.1f} ms" if event.recovery_seconds is not None else ""
@@ -130,7 +130,7 @@ async def light(client: AsyncClient, arguments: Arguments) -> None:
     rows = []
     for number, each in sorted(readings.items()):
         if arguments.json:
-            output.print_json({"number": number, **describe.outages_json(each)})
+            output.print_json({"number": number, **each.to_dict()})
         last = output.duration_text(each.last_seconds) if each.count else "-"
         rows.append(
             (number, "dark" if each.ongoing else "lit", each.count, last, output.duration_text(each.total_seconds))

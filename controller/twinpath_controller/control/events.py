@@ -12,7 +12,7 @@ class EventLog:
     def __init__(self, capacity: int, last_sequence: int) -> None:
         self.last_sequence = last_sequence
         self.unpublished: list[Event] = []
-        """Events wait here until what they tell of is stored."""
+        """Events wait here until the changes that they describe are stored."""
         self._kept: deque[Event] = deque(maxlen=capacity)
 
     def add(
@@ -42,6 +42,7 @@ class EventLog:
         return list(itertools.islice((event for event in reversed(self._kept) if event.kind not in leaving_out), count))
 
     def after(self, sequence: int, limit: int) -> list[Event]:
+        """Return the events that follow this one. Raises `EventsMissedError` if they are no longer kept."""
         behind = self.last_sequence - sequence
         if not 0 <= behind <= len(self._kept):
             raise EventsMissedError(

@@ -1,5 +1,6 @@
-"""Which lightpaths a connection has, and what each is for."""
+"""The lightpaths of a connection, and what each is for."""
 
+from enum import Enum, auto
 from typing import NamedTuple
 
 from twinpath.sdk.model import Demand, Lightpath, Protection
@@ -9,72 +10,95 @@ Channel = tuple[str, int]
 """A link and a wavelength."""
 
 
+def channels_of(*paths: Lightpath | None) -> set[Channel]:
+    return {(link, path.wavelength) for path in paths if path for link in path.links}
+
+
+class Stage(Enum):
+    MAKE = auto()
+    """The new lightpath is being cross-connected. The traffic is still on the old one."""
+    SWITCH = auto()
+    """The selectors have been told to move. The old lightpath is kept until both ends have confirmed that."""
+
+
+class Move(NamedTuple):
+    """A make-before-break move of a connection's traffic. Both lightpaths are cross-connected while it lasts."""
+
+    old: Lightpath
+    new: Lightpath
+    stage: Stage
+    roles_swapped: bool = False
+    """The value that `Layout.roles_swapped` gets when the traffic has moved."""
+    backup: Lightpath | None = None
+    """Reserved to protect the new lightpath. It is not cross-connected yet, and it is not stored."""
+
+
 class Layout(NamedTuple):
-    """The lightpaths of a connection. Every change to a connection replaces one layout with another."""
+    """The lightpaths of a connection. A layout never changes: the connection is given another."""
 
     active: Lightpath | None = None
-    """The lightpath that carries the traffic: the selectors at the two ends point at it."""
-    standby: Lightpath | None = None
+    """The lightpath that carries the traffic. The selectors at the two ends point at it."""
+    backup: Lightpath | None = None
     """Reserved to protect the active lightpath, and disjoint from it."""
-    on_backup: bool = False
-    """Users know the active lightpath as the backup, and the standby as the working one."""
+    roles_swapped: bool = False
+    """The traffic has switched over, so users see `active` as the backup and `backup` as the working lightpath."""
     home: Lightpath | None = None
-    """The lightpath that carried the traffic before a failure, and that it will revert to."""
+    """The lightpath that carried the traffic before a failure, and that the traffic will revert to."""
     home_reserved: bool = False
-    move_path: Lightpath | None = None
-    """The make-before-break path: cross-connected beside the active one while traffic moves."""
-    moved: bool = False
-    """The selectors have been told to move, so `move_path` is now the old lightpath and not the new one."""
-    previous_standby: Lightpath | None = None
-    """A standby that it has lost. It is not reserved, but it is tried first."""
-    move_to_backup: bool = False
-    """What `on_backup` is to be, once the traffic has moved."""
-    move_standby: Lightpath | None = None
-    """Reserved to protect `move_path` once the traffic is on it. It is not cross-connected yet, and not stored."""
-
-    def standby_is_wired(self, demand: Demand) -> bool:
-        """Whether the standby is cross-connected. A shared backup is only reserved."""
-        return demand.protection is DEDICATED or (self.home_reserved and self.home_stands_by)
+    previous_backup: Lightpath | None = None
+    """A backup that the connection has lost. It is not reserved, but recovery tries it first."""
+    move: Move | None = None
 
     @property
-    def home_stands_by(self) -> bool:
-        """Whether home is the standby. It is then neither shared nor moved."""
-        return self.home_reserved and self.standby is not None and self.standby == self.home
+    def spare(self) -> Lightpath | None:
+        """The lightpath of a move that is not the active one."""
+        return self.move and (self.move.new if self.move.stage is Stage.MAKE else self.move.old)
 
-    def without_standby(self) -> "Layout":
-        active, standby, on_backup, home, reserved, path, moved, previous, to_backup, move_standby = self
-        return Layout(
-            active, None, on_backup, home, reserved, path, moved, standby or previous, to_backup, move_standby
-        )
+    @property
+    def is_switching(self) -> bool:
+        return self.move is not None and self.move.stage is Stage.SWITCH
 
-    def without_move(self) -> "Layout":
-        return self._replace(move_path=None, moved=False, move_to_backup=False, move_standby=None)
+    @property
+    def home_is_backup(self) -> bool:
+        """Whether home serves as the backup. Its channels are then neither shared nor moved."""
+        return self.home_reserved and self.backup is not None and self.backup == self.home
+
+    def backup_is_cross_connected(self, demand: Demand) -> bool:
+        """A shared backup is only reserved, and is cross-connected when it is needed."""
+        return demand.protection is DEDICATED or (self.home_reserved and self.home_is_backup)
+
+    def moving_to(self, new: Lightpath, backup: Lightpath | None = None, roles_swapped: bool = False) -> "Layout":
+        return self._replace(move=self.active and Move(self.active, new, Stage.MAKE, roles_swapped, backup))
+
+    def leaving(self, old: Lightpath | None) -> "Layout":
+        """Return this layout, with `old` kept cross-connected until both ends are on the active lightpath."""
+        return self._replace(move=old and self.active and Move(old, self.active, Stage.SWITCH))
+
+    def without_backup(self) -> "Layout":
+        active, backup, swapped, home, reserved, previous, move = self  # `_replace` is too slow for a large cut.
+        return Layout(active, None, swapped, home, reserved, backup or previous, move)
 
     def without_home(self) -> "Layout":
-        """If home is the standby of a shared connection, that stays as an ordinary shared backup."""
+        """If home was the backup of a shared connection, it stays as an ordinary shared backup."""
         return self._replace(home=None, home_reserved=False)
 
-    def wired(self, demand: Demand) -> list[Lightpath]:
-        """The lightpaths that are cross-connected."""
+    def cross_connected(self, demand: Demand) -> list[Lightpath]:
         paths = [self.active] if self.active else []
-        if self.standby and self.standby_is_wired(demand):
-            paths.append(self.standby)
-        if self.move_path:
-            paths.append(self.move_path)
-        return paths
+        if self.backup and self.backup_is_cross_connected(demand):
+            paths.append(self.backup)
+        return [*paths, spare] if self.move and (spare := self.spare) else paths
 
     def alternatives(self, demand: Demand) -> list[Lightpath]:
-        """The cross-connected lightpaths that traffic can switch to, in the order that they are tried."""
-        paths = self.wired(demand)[1 if self.active else 0 :]
-        return paths[::-1] if self.moved else paths
+        """Return the cross-connected lightpaths that the traffic can switch to, in the order that they are tried."""
+        paths = self.cross_connected(demand)[1 if self.active else 0 :]
+        return paths[::-1] if self.is_switching else paths
+
+    def kept_for_traffic(self) -> list[Lightpath]:
+        """Return the lightpaths that are reserved for traffic besides the active one: home, and a move's spare."""
+        spare = self.spare
+        paths = [self.home] if self.home and self.home_reserved and self.home not in (self.backup, spare) else []
+        return [*paths, spare] if spare else paths
 
     def channels(self) -> set[Channel]:
-        """Every channel that is reserved for the connection."""
-        paths = filter(None, (self.active, self.standby, self.move_standby, *self.aside()))
-        return {(link, path.wavelength) for path in paths for link in path.links}
-
-    def aside(self) -> list[Lightpath]:
-        """The lightpaths that are reserved for traffic, besides the active one."""
-        apart = self.home_reserved and self.home not in (self.standby, self.move_path)
-        paths = [self.home] if self.home and apart else []
-        return [*paths, self.move_path] if self.move_path else paths
+        """Return every channel that is reserved for the connection."""
+        return channels_of(self.active, self.backup, self.move and self.move.backup, *self.kept_for_traffic())

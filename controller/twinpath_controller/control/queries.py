@@ -1,9 +1,10 @@
 """Reads the control core. Every answer is a snapshot, which later turns do not change.
 
-Connections and channels must be read `Control.between_turns`, or they may include a batch that is then undone.
+Read connections and channels in `Control.between_turns`, or they may include a batch that is then undone.
 """
 
 import bisect
+import math
 from collections import Counter
 from collections.abc import Collection, Iterator, Mapping
 from typing import NamedTuple
@@ -11,11 +12,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from twinpath.sdk.model import NO_LABELS, Connection, Event, EventKind, HistoryEntry, Lightpath, Protection, State
+from twinpath.sdk.model import NO_LABELS, Connection, HistoryEntry, Lightpath, Protection, State
+from twinpath_controller.control.connections.phases import SETTING_UP
+from twinpath_controller.control.inputs import Inputs
 from twinpath_controller.control.network_state import NetworkState
 from twinpath_controller.control.stored import StoredConnection
 from twinpath_controller.control.turns import Turns
-from twinpath_controller.control.what_if import WhatIf, snapshot
 
 SCANNED = 150
 """How many connections a list looks at between two turns."""
@@ -50,6 +52,10 @@ class Service(NamedTuple):
     down_links: frozenset[str]
     """The links that are dark, or held out of service by flap damping."""
     drained_links: frozenset[str]
+    unconfirmed_nodes: frozenset[str]
+    """The offline nodes that may not hold the cross-connects that they were sent."""
+    switching_nodes: frozenset[str]
+    """The nodes that move their selectors by themselves."""
 
 
 class Counts(NamedTuple):
@@ -60,141 +66,137 @@ class Counts(NamedTuple):
 
 
 class Queries:
-    def __init__(self, state: NetworkState, turns: Turns) -> None:
-        self._state, self._turns = state, turns
-        self.heartbeat = state.nodes.heartbeat
+    def __init__(self, state: NetworkState, inputs: Inputs, turns: Turns) -> None:
+        self._state, self._inputs, self._turns, self._scheduler = state, inputs, turns, state.scheduler
+        self._nodes, self._links, self._connections = state.nodes, state.links, state.connections
+        self.heartbeat, self.events = state.nodes.heartbeat, state.events
 
     def epoch(self) -> int:
-        return self._state.nodes.epoch
+        return self._nodes.epoch
 
     def is_waiting_for_agents(self) -> bool:
         return self._state.failures.waiting_for_agents
 
     def is_switching_over(self) -> bool:
-        """Whether a failure is pending or being switched over, so that other work should wait."""
-        return self._turns.failure_pending or self._state.scheduler.has_priority
+        """Return whether a failure is being handled, so that other work should wait."""
+        return self._inputs.failure_pending or self._turns.has_priority
 
     def is_settled(self) -> bool:
-        """Whether recovery has done what it can for now, and the agents that are online have confirmed it."""
-        state, scheduler = self._state, self._state.scheduler
-        unreviewed = state.connections.touched or state.connections.evicted_unreported
-        if state.failures.failed_links or scheduler.dark or scheduler.ready or unreviewed:
+        """Return whether recovery has done what it can for now, and the agents that are online have confirmed it."""
+        scheduler, unreviewed = self._scheduler, self._connections.unreviewed or self._connections.preempted
+        if self._state.failures.failed_links or scheduler.dark or scheduler.ready or unreviewed:
             return False
-        if any(scheduler.thorough.values()) and not self._turns.has_traffic:
-            return False
-        return not scheduler.awaits_acks()
+        return not scheduler.awaits_acks() and (self._turns.has_traffic or not any(scheduler.thorough.values()))
+
+    def waits_for_time(self) -> bool:
+        """Return whether recovery would do more if nothing happened but the passing of time."""
+        has_timer = self._connections.review_times.next_time() < math.inf
+        return has_timer or self._turns.has_priority or self._scheduler.has_retries_to_make()
 
     def has_unanswered(self) -> bool:
         return bool(self._state.answers.open or self._state.queue)
 
     def is_asking_for_tables(self) -> bool:
-        return bool(self._state.nodes.unasked)
+        return bool(self._nodes.unasked)
 
     def numbers(self) -> list[int]:
-        return list(self._state.connections.by_number)
+        return list(self._connections.by_number)
+
+    def down(self) -> list[int]:
+        """Return the numbers of the connections that recovery has not been able to light."""
+        return [record.number for record in self._scheduler.pending if record.status.state is State.DOWN]
 
     def service(self) -> Service:
-        links = self._state.links
-        return Service(*map(frozenset, (self._state.nodes.offline, links.dark_at, links.down, links.drained)))
+        nodes, links = self._nodes, self._links
+        switching = (node for node, agent in nodes.agents.items() if agent.can_switch)
+        sets = nodes.offline, links.dark_at, links.down, links.drained, nodes.unconfirmed, switching
+        return Service(*map(frozenset, sets))
 
     def dropped_messages(self) -> dict[str, int]:
         return dict(self._state.liveness.dropped)
 
     def counts(self) -> Counts:
-        tally, connections = self._state.tally, self._state.connections
-        for record in (*connections.evicted_unreported, *connections.touched):
-            tally.update(record)
-        return Counts(
-            tally.connections.copy(), tally.displaced, tally.shared_backup_hops, connections.map.channels_in_use
-        )
+        reporter, connections = self._state.reporter, self._connections
+        for record in (*connections.preempted, *connections.unreviewed):
+            reporter.count(record)
+        totals = reporter.displaced, reporter.shared_backup_hops, connections.map.channels_in_use
+        return Counts(reporter.by_state.copy(), *totals)
 
     def is_changing(self, connection_id: str) -> bool:
-        """Whether its traffic is being moved, or a change to it is yet to be confirmed by a node that is online."""
-        record, offline = self._state.connections.by_id.get(connection_id), self._state.nodes.offline
+        """Return whether a connection is being moved, or has a change that an online node has yet to confirm."""
+        record = self._connections.by_id.get(connection_id)
         if not record or not self._state.states.ends_are_online(record):
             return False
-        awaits_offline = any(not offline.isdisjoint(ack.nodes) for ack in record.pending_acks)
-        return self._state.scheduler.is_changing(record) and not awaits_offline
+        awaits_offline = any(not self._nodes.offline.isdisjoint(ack.nodes) for ack in record.pending_acks)
+        return self._scheduler.is_changing(record) and not awaits_offline
 
     def connection(self, connection_id: str) -> Connection | None:
-        """One connection, with its history."""
-        record = self._state.connections.by_id.get(connection_id)
+        """Return one connection, with its history."""
+        record = self._connections.by_id.get(connection_id)
         if not record or record.setting_up:
             return None
-        connection = record.view()._replace(history=tuple(HistoryEntry(*each[:3]) for each in record.history))
-        connection.controller_outages = record.outages_until(self._turns.now)
-        return connection
+        history = tuple(HistoryEntry(*each[:3]) for each in record.status.history)
+        return record.view()._replace(history=history, controller_outages=record.status.outages_until(self._inputs.now))
 
     def protection_of(self, number: int) -> Protection | None:
-        return self._state.connections.protection_of(number)
+        return self._connections.protection_of(number)
 
     def delay(self) -> float:
-        """The longest that any agent says a command needs, for its distance and its device."""
-        return max(agent.delay for agent in self._state.nodes.agents.values())
+        """Return the longest time that any agent says a command needs, for its distance and its device."""
+        return max(agent.delay for agent in self._nodes.agents.values())
 
     def has_device(self, node: str) -> bool:
-        return self._state.nodes.agents[node].keeps_table
+        return self._nodes.agents[node].keeps_table
 
     def dark_without_a_device(self) -> set[str]:
-        """The links that are reported dark by an agent that has no device."""
-        agents, dark_at = self._state.nodes.agents, self._state.links.dark_at
-        return {
-            link for link, ends in dark_at.items() if any(agents[n].ready and not agents[n].keeps_table for n in ends)
-        }
+        """Return the links that are reported dark by an agent that has no device."""
+        bare = {node for node, agent in self._nodes.agents.items() if agent.ready and not agent.keeps_table}
+        return {link for link, ends in self._links.dark_at.items() if ends & bare}
 
     def connections_after(self, number: int, wanted: Filter) -> tuple[list[Connection], int]:
-        """Look at the next few connections by number. Return those that pass, and where to go on from, or 0."""
-        by_number = self._state.connections.by_number
+        """Look at the next few connections by number. Return those that pass, and the number to go on from, or 0."""
+        by_number = self._connections.by_number
         numbers = sorted(by_number)
         start = bisect.bisect_right(numbers, number)
         records = map(by_number.__getitem__, numbers[start : start + SCANNED])
-        views = [view for record in records if not record.setting_up and wanted.passes(view := record.view())]
+        views = [view for record in records if record.is_visible and wanted.passes(view := record.view())]
         return views, numbers[start + SCANNED - 1] if start + SCANNED < len(numbers) else 0
 
     def scan(self) -> Iterator[Connection]:
-        """Every connection, each as it is when it is reached. It need not be read between turns, nor all at once."""
-        records = list(self._state.connections.by_id.values())
-        return (record.view() for record in records if not (record.setting_up or record.released))
+        """Return every connection, each as it is when the reader reaches it. It may be read at any time, in parts."""
+        return (record.view() for record in list(self._connections.by_id.values()) if record.is_visible)
 
-    def crossing(self, links: list[str]) -> dict[str, bool]:
-        """The connections that have traffic or a backup on these links, and for each whether it is traffic."""
+    def copy_connections(self) -> Iterator[StoredConnection]:
+        """Return the connections as they are now, to start another control core from. They may be read later."""
+        return (
+            record.stored()._replace(demand=demand, layout=layout, labels=dict(record.labels), history=())
+            for record, demand, layout, phase in self._connections.snapshot()
+            if phase is not SETTING_UP
+        )
+
+    def crossing(self, links: Collection[str]) -> dict[str, bool]:
+        """Return the connections that have traffic or a backup on these links, each with True if it is traffic."""
         found, named = {}, set(links)
-        for record in self._state.connections.on_links(links):
+        for record in self._connections.reservations.on_links(links):
             traffic, backup = (bool(path and not named.isdisjoint(path.links)) for path in record.layout[:2])
-            if (traffic or backup) and not record.setting_up:
+            if (traffic or backup) and record.is_visible:
                 found[record.id] = traffic
         return found
 
     def roles(self, connection_id: str) -> dict[Lightpath, str]:
-        """What each lightpath of a connection is for: `traffic`, `dedicated` or `shared` if it stands by, or `home`."""
-        record = self._state.connections.by_id[connection_id]
-        layout, standby = record.layout, "dedicated" if record.layout.standby_is_wired(record.demand) else "shared"
-        roles = (layout.home, "home"), (layout.standby, standby), (layout.active, "traffic")
+        """Return what each lightpath of a connection is for: `traffic`, a `dedicated` or `shared` backup, or `home`."""
+        layout = (record := self._connections.by_id[connection_id]).layout
+        backup = "dedicated" if layout.backup_is_cross_connected(record.demand) else "shared"
+        roles = (layout.home, "home"), (layout.backup, backup), (layout.active, "traffic")
         return {path: role for path, role in roles if path}
 
     def reserved_homes(self) -> list[Lightpath]:
-        """The lightpaths that are kept only for traffic to return to."""
-        layouts = (record.layout for record in self._state.scheduler.pending if not record.released)
-        return [each.home for each in layouts if each.home and each.home_reserved and not each.home_stands_by]
+        """Return the lightpaths that are kept only for traffic to return to."""
+        layouts = (record.layout for record in self._scheduler.pending if not record.released)
+        return [each.home for each in layouts if each.home and each.home_reserved and not each.home_is_backup]
 
     def channel_counts(self) -> dict[str, list[int]]:
-        return self._state.router.map.count_uses()
+        return self._connections.map.count_uses()
 
     def channel_uses(self, links: slice = slice(None)) -> dict[str, NDArray[np.bool_]]:
-        return self._state.router.map.uses(links)
-
-    def last_sequence(self) -> int:
-        return self._state.events.last_sequence
-
-    def oldest_sequence(self) -> int:
-        return self._state.events.oldest_sequence
-
-    def events_after(self, sequence: int, limit: int) -> list[Event]:
-        """Raises `EventsMissedError` if they are no longer kept."""
-        return self._state.events.after(sequence, limit)
-
-    def latest_events(self, count: int, leaving_out: Collection[EventKind]) -> list[Event]:
-        return self._state.events.latest(count, leaving_out)
-
-    def what_if(self) -> tuple[WhatIf, Iterator[StoredConnection]]:
-        return snapshot(self._state)
+        return self._connections.map.uses(links)

@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from typing import NamedTuple
 
 from twinpath.sdk.errors import InputError
 from twinpath.sdk.model import Lightpath
@@ -12,16 +11,11 @@ from twinpath_controller.network.links import fibres_of
 from twinpath_controller.network.topology import Topology
 
 
-class Fitted(NamedTuple):
-    state: StoredState
-    edited: bool = False
-    """The topology is not the one that was stored, so the links and `changed` must be stored again."""
-    changed: Sequence[str] = ()
-    warnings: Sequence[str] = ()
+def fit(saved: StoredState, topology: Topology) -> tuple[StoredState, bool, list[str], list[str]]:
+    """Carry a stored state over to this topology. Raises `InputError` if traffic is on something that has gone.
 
-
-def fit(saved: StoredState, topology: Topology) -> Fitted:
-    """Carry what was stored over to this topology. Raises `InputError` if traffic is on something that has gone."""
+    Return the new state, whether the topology has been edited, the ids of the connections that changed, and warnings.
+    """
     fibres = fibres_of(topology)
     links = _LinkNames(saved, topology, fibres)
     dark = {each.link for each in saved.links if each.dark_at}
@@ -40,11 +34,11 @@ def fit(saved: StoredState, topology: Topology) -> Fitted:
     state = saved._replace(connections=tuple(connections), links=tuple(states), fibres=fibres + absent)
     state = state._replace(absent=tuple(fibre.id for fibre in absent))
     changed = [new.id for new, old in zip(connections, saved.connections, strict=True) if new != old]
-    return Fitted(state, (state.fibres, state.links) != (saved.fibres, saved.links), changed, list(links.warnings))
+    return state, (state.fibres, state.links) != (saved.fibres, saved.links), changed, list(links.warnings)
 
 
 class _LinkNames:
-    """The id that each stored link has now. One that is drained or avoided is remembered while it is absent."""
+    """The id that each stored link has now. A link that is drained or avoided is remembered while it is absent."""
 
     def __init__(self, saved: StoredState, topology: Topology, fibres: tuple[Fibre, ...]) -> None:
         self._topology = topology
@@ -71,7 +65,7 @@ class _LinkNames:
             )
 
     def keep(self, old: str, why: str) -> str:
-        """The name under which a drain or a constraint goes on."""
+        """Return the link's present id, for a drain or a constraint. If the link is absent, remember it."""
         self.refuse_if_unclear(old, why)
         if old in self.new_ids:
             return self.new_ids[old]
@@ -84,14 +78,12 @@ class _LinkNames:
         return self.absent[old].id
 
     def path(self, path: Lightpath | None) -> Lightpath | None:
-        """None if it no longer exists."""
+        """Return a lightpath with its links' present ids, or None if it no longer exists."""
         if path and not self._unchanged.issuperset(path.links):
             if not all(link in self.new_ids for link in path.links):
                 return None
             path = path._replace(links=tuple(self.new_ids[link] for link in path.links))
-        if path:
-            return None if _difference(path, self._topology) else path
-        return None
+        return None if not path or _difference(path, self._topology) else path
 
 
 def _fit_connection(
@@ -100,9 +92,8 @@ def _fit_connection(
     old, demand = stored.layout, stored.demand
     for end in demand[:2]:
         topology.node(end)
-    active, standby, home, move_path, previous = map(
-        links.path, (old.active, old.standby, old.home, old.move_path, old.previous_standby)
-    )
+    paths = old.active, old.backup, old.home, old.spare, old.previous_backup
+    active, backup, home, spare, previous = map(links.path, paths)
     if old.active and not active and dark.isdisjoint(old.active.links):
         for link in old.active.links:
             links.refuse_if_unclear(link, "it carries traffic")
@@ -110,11 +101,12 @@ def _fit_connection(
                 raise InputError(f"it uses the link {link!r}, which is gone, or now joins other nodes")
         renamed = old.active._replace(links=tuple(links.new_ids[link] for link in old.active.links))
         raise InputError(_difference(renamed, topology))
-    if old.active and not active:  # It was dark, and the ends may have switched.
-        active, standby, move_path = standby, None, move_path if standby else None
-    layout = old._replace(active=active, standby=standby, home=home, move_path=move_path, previous_standby=previous)
+    if old.active and not active:  # The lightpath that has gone was dark, and the ends may have switched.
+        active, backup = backup, None
+    layout = old._replace(active=active, backup=backup, home=home, previous_backup=previous, move=None)
     layout = layout if home and home != active else layout.without_home()
-    layout = layout if move_path else layout.without_move()
+    if old.move and spare:
+        layout = layout.leaving(spare) if old.is_switching else layout.moving_to(spare, None, old.move.roles_swapped)
     if demand.avoid_links:
         avoided = dict.fromkeys(links.keep(link, "a connection avoids it") for link in demand.avoid_links)
         demand = demand._replace(avoid_links=tuple(avoided))
@@ -136,20 +128,20 @@ def _difference(path: Lightpath, topology: Topology) -> str:
     return ""
 
 
-def redo_evictions(connections: Sequence[StoredConnection]) -> tuple[list[StoredConnection], list[str]]:
-    """Drop the shared backups that lie under another's traffic. Return the connections, and the ids of those changed.
+def redo_preemptions(connections: Sequence[StoredConnection]) -> tuple[list[StoredConnection], list[str]]:
+    """Drop the shared backups whose channels carry other traffic. Return the connections, and the ids of those changed.
 
-    A switchover is committed before the hundreds of evictions that it causes, which follow when it is confirmed.
+    A switchover is committed before the hundreds of preemptions that it causes, so a crash can come between the two.
     """
     lit: dict[int, set[str]] = defaultdict(set)
     for each in connections:
         if active := each.layout.active:
             lit[active.wavelength].update(active.links)
-    redone, evicted = [], []
+    redone, preempted = [], []
     for each in connections:
-        shared = None if each.layout.standby_is_wired(each.demand) else each.layout.standby
+        shared = None if each.layout.backup_is_cross_connected(each.demand) else each.layout.backup
         if shared and not lit[shared.wavelength].isdisjoint(shared.links):
-            each = each._replace(layout=each.layout.without_standby())
-            evicted.append(each.id)
+            each = each._replace(layout=each.layout.without_backup())
+            preempted.append(each.id)
         redone.append(each)
-    return redone, evicted
+    return redone, preempted

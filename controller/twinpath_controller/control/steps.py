@@ -7,8 +7,8 @@ from typing import NamedTuple
 from twinpath.sdk.errors import TwinpathError
 from twinpath.sdk.model import Demand, Event, Protection
 from twinpath.v1.agent_pb2 import Command
-from twinpath_controller.control.connections.requests import Ticket
 from twinpath_controller.control.stored import Transaction
+from twinpath_controller.control.tickets import Ticket
 from twinpath_controller.network.channels import Channels
 from twinpath_controller.routing.router import Decision
 
@@ -18,18 +18,18 @@ class Progress(Enum):
     """There is nothing to do until the next input."""
     BUSY = auto()
     DECIDED = auto()
-    """It has decided one request for a connection."""
+    """One request for a new connection has been decided."""
 
 
 @dataclass(slots=True)
 class Commit:
-    """Write this before the next step, or set `error`."""
+    """Write this transaction before the next step, or set `error`."""
 
     transaction: Transaction
     urgent: bool
     error: TwinpathError | None = None
     in_doubt: bool = False
-    """The store went away before it answered, so it may hold the transaction all the same."""
+    """The store went away before it answered, so the transaction may have been committed all the same."""
 
 
 class Send(NamedTuple):

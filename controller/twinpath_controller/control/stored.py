@@ -18,7 +18,7 @@ class Entry(NamedTuple):
     state: State
     description: str
     routine: bool = False
-    """It tells of neither a failure nor an operator's change, so it never pushes out an entry that does."""
+    """The entry is about neither a failure nor an operator's change. It never pushes out an entry that is."""
 
 
 class StoredConnection(NamedTuple):
@@ -46,7 +46,7 @@ class LoggedRequest(NamedTuple):
     request_id: str
     fingerprint: str
     outcome: str
-    """One of the outcomes in `request_log`, or the reason for a block."""
+    """One of the outcomes in `requests.log`, or the reason for a block."""
     connection_id: str = ""
 
 
@@ -63,15 +63,15 @@ class Lineage(NamedTuple):
     """Which commits a store holds. A store that has gone back lacks some that a controller or an agent has seen."""
 
     ends: tuple[Position, ...] = (Position(),)
-    """The last commit of each recent leader, oldest first. It is `GIVEN_UP` for an epoch that an operator has gone
-    back from, so that the commits of that epoch which the store lacks are no longer missed."""
+    """The last commit of each recent leader, oldest first. The commit number is `GIVEN_UP` for an epoch that an
+    operator has gone back from. The store then counts as holding all of that epoch's commits."""
 
     @property
     def position(self) -> Position:
         return self.ends[-1]
 
     def holds(self, seen: Position) -> bool:
-        """Whether the store has this commit, has given it up, or no longer lists leaders that old."""
+        """Return whether the store has this commit, has given it up, or no longer lists leaders that old."""
         return seen.epoch < self.ends[0].epoch or any(
             seen.epoch == end.epoch and seen.commit <= end.commit for end in self.ends
         )
@@ -90,7 +90,7 @@ class StoredState(NamedTuple):
     last_number: int = 0
     last_sequence: int = 0
     fibres: tuple[Fibre, ...] = ()
-    """The links of the topology that it was written under, and any earlier ones that it still names."""
+    """The links of the topology that the state was written under, and any earlier links that it still names."""
     absent: tuple[str, ...] = ()
     """The ids of those earlier links."""
     lineage: Lineage = Lineage()
@@ -111,7 +111,7 @@ class Transaction(NamedTuple):
     lineage: Lineage
     """The store's lineage once this is committed."""
     previous: Position
-    """The last commit that succeeded. A store that is no longer as that commit left it must refuse this one."""
+    """The last commit that succeeded. If the store has changed since that commit, it must refuse this transaction."""
     fibres: tuple[tuple[Fibre, ...], tuple[str, ...]] | None = None
     """`StoredState.fibres` and `absent`, if they have changed."""
     connection_count: int | None = None

@@ -67,7 +67,7 @@ class GoingBack:
             highest = max(highest, number)
             if action == CONNECT and (is_behind or number > self._last_number) and number not in self._listed:
                 stored = self._stored.get(number)
-                paths = stored.layout.wired(stored.demand) if stored else ()
+                paths = stored.layout.cross_connected(stored.demand) if stored else ()
                 link = links[port - 1] if 0 < port <= len(links) else None
                 if not any(path.wavelength == wavelength and link in path.links for path in paths):
                     self._found[number][node] = other == ADD_DROP

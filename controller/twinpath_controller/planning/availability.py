@@ -3,6 +3,7 @@
 import heapq
 import itertools
 import math
+import pickle
 import random
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -13,14 +14,14 @@ import numpy as np
 
 from twinpath.sdk.errors import InputError
 from twinpath.sdk.model import NO_LABELS, Connection, Demand, Protection
-from twinpath_controller.control.core import Conditions, RecoveryModel
 from twinpath_controller.control.layout import Layout
 from twinpath_controller.control.policy import Policy
 from twinpath_controller.control.stored import StoredConnection
 from twinpath_controller.network.topology import Topology
 from twinpath_controller.network.wavelength_map import WavelengthMap
 from twinpath_controller.planning.downtime import Downtime
-from twinpath_controller.routing.options import KERNELS, Routing
+from twinpath_controller.planning.recovery_model import RecoveryModel, recovery_routing
+from twinpath_controller.routing.options import Routing
 from twinpath_controller.routing.planner import Planner, with_defaults
 from twinpath_controller.routing.router import Router
 
@@ -92,13 +93,13 @@ def availability(
     answers = list(map(planner.connect, demands))
     if not (connections := planner.connections()):
         raise InputError(f"no connection was routed{f' ({answers[0].reason})' if answers else ''}")
-    router = Router(
-        WavelengthMap(topology), routing if routing.algorithm in KERNELS else Routing("exact", routing.load_weight)
-    )
+    router = Router(WavelengthMap(topology), recovery_routing(routing))
+    empty_map = pickle.dumps(router.map.channels)
     stored = [_stored(number, each) for number, each in enumerate(connections)]
 
     def start() -> RecoveryModel:
-        return RecoveryModel(router, POLICY, stored, Conditions())
+        router.adopt(pickle.loads(empty_map))
+        return RecoveryModel(router, POLICY, stored)
 
     downtime = Downtime(len(stored), hours, mttr)
     cuts = _play_years(start(), _changes(failures, mttr, hours, seed), downtime, _on_progress)
@@ -175,12 +176,11 @@ def _play_years(
     cuts, years = 0, math.ceil(downtime.hours / HOURS_PER_YEAR)
     for time, is_cut, dark in changes:
         network.set_dark(dark)
-        downtime.set_down(time, network.down())
+        downtime.set_down(time, network.queries.down())
         cuts += is_cut
         if is_cut and not cuts % 64:
             on_progress(int(time / HOURS_PER_YEAR), years, f"years, {cuts:,} cuts")
     downtime.set_down(downtime.hours, [])
-    network.close()
     return cuts
 
 
@@ -203,8 +203,7 @@ def _play_pairs(
         on_progress(done, len(pairs), "double failures")
         (network := start()).set_dark(first.links)
         network.set_dark(first.links + second.links)
-        dark.append(network.down())
-        network.close()
+        dark.append(network.queries.down())
     return dark
 
 

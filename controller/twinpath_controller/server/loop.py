@@ -14,9 +14,9 @@ from twinpath.sdk.errors import OverloadError, TwinpathError
 from twinpath.sdk.limits import MAX_BATCH
 from twinpath.sdk.model import EventKind
 from twinpath_common.clock import clock
-from twinpath_controller.control.core import Create, Request, Ticket
 from twinpath_controller.control.policy import TICK
 from twinpath_controller.control.steps import Commit, Deliver, Progress, Send, Solve, Step
+from twinpath_controller.control.tickets import Create, Request, Ticket
 from twinpath_controller.leadership.leader import Leader
 from twinpath_controller.server.helper import Helper
 from twinpath_controller.server.metrics import Metrics

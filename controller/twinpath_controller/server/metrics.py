@@ -13,8 +13,9 @@ from prometheus_client.registry import Collector
 
 from twinpath.sdk.errors import InputError
 from twinpath.sdk.model import Admission, BlockReason, Event, EventKind, Protection, State
-from twinpath_controller.control.core import Answer, Control, Create
+from twinpath_controller.control.core import Control
 from twinpath_controller.control.queries import Counts, Service
+from twinpath_controller.control.tickets import Answer, Create
 from twinpath_controller.network.topology import Topology
 
 OUTCOMES = ("routed", "blocked", "failed")

@@ -7,8 +7,13 @@ from twinpath.sdk import wire
 from twinpath.sdk.errors import UnavailableError
 from twinpath.sdk.model import Admission
 from twinpath.v1 import controller_pb2
-from twinpath_controller.control.core import Audit, DrainProgress, StoppingError, Switch, Update, WhatIf
+from twinpath_controller.control.core import Audit, DrainProgress
+from twinpath_controller.control.queries import Service
 from twinpath_controller.control.stored import StoredConnection
+from twinpath_controller.control.tickets import StoppingError, Switch, Update
+from twinpath_controller.planning import what_if
+from twinpath_controller.planning.recovery_model import recovery_routing
+from twinpath_controller.routing.options import Routing
 from twinpath_controller.server.loop import ControlLoop
 from twinpath_controller.server.paths import path_writer
 from twinpath_controller.server.plant import PlantLink
@@ -101,11 +106,11 @@ class Operator:
 
     async def predict(self, links: list[str]) -> bytes:
         """Return the encoded `PredictFailureResponse` for the failure of these links."""
+        queries = self._queries
         async with self._copying:
-            what_if, connections = await self._loop.ask(self._queries.what_if)
-            return await self._loop.helper.call(
-                _predict, what_if, self._loop.pickled_topology, links, items=self._loop.paced(connections)
-            )
+            service, connections = await self._loop.ask(lambda: (queries.service(), queries.copy_connections()))
+            network = self._loop.pickled_topology, recovery_routing(self._control.routing), service
+            return await self._loop.helper.call(_predict, *network, links, items=self._loop.paced(connections))
 
     async def cut(self, links: list[str]) -> controller_pb2.CutFibresResponse:
         service, response = self._queries.service, controller_pb2.CutFibresResponse(links=links)
@@ -148,13 +153,15 @@ class Operator:
         return self._queries.service().offline_nodes & {link.a, link.b}
 
 
-def _predict(what_if: WhatIf, topology: bytes, links: list[str], connections: list[StoredConnection]) -> bytes:
+def _predict(
+    topology: bytes, routing: Routing, service: Service, links: list[str], connections: list[StoredConnection]
+) -> bytes:
     """Build and encode the response, in the helper's process."""
     response, put_path = (
         controller_pb2.PredictFailureResponse(links=links),
         path_writer(network := pickle.loads(topology)),
     )
-    for each in what_if.predict(network, connections, set(links)):
+    for each in what_if.predict(network, routing, service, connections, links):
         impact = response.impacts.add(interrupted=each.interrupted, description=each.description)
         wire.put_connection(each.connection, impact.connection, put_path)
     return response.SerializeToString()

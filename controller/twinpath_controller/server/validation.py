@@ -10,8 +10,8 @@ from twinpath.sdk.errors import SUGGESTING, InputError, NotFoundError
 from twinpath.sdk.limits import MAX_NAME_LENGTH, check_labels
 from twinpath.sdk.model import DEMAND_SETTINGS, NO_LABELS, Demand, Protection
 from twinpath.v1 import controller_pb2, resources_pb2
-from twinpath_controller.control.core import Compute, Create, Release, Switch, Update
 from twinpath_controller.control.queries import Filter
+from twinpath_controller.control.tickets import Compute, Create, Release, Switch, Update
 from twinpath_controller.network.links import find_links
 from twinpath_controller.network.topology import Topology
 from twinpath_controller.routing.explicit import ExplicitRoute

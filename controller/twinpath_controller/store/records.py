@@ -1,7 +1,7 @@
-"""The state as rows of a store. They name nodes and links, so they do not depend on their order.
+"""Turns the controller's state into the rows of a store, and back. Rows name nodes and links, and never count them.
 
-The classes are the format: JSON objects, where what has its default is left out. Their fields are in the order
-of the named tuples that they stand for. Their names are the stored keys, so they never change.
+The classes below are the format. Each is stored as a JSON object, without the fields that have their default values.
+The field names are the stored keys, so they never change, even where the control core now uses other words.
 """
 
 import json
@@ -91,7 +91,11 @@ def encode(transaction: Transaction) -> tuple[list[Row], list[Row]]:
     for each in transaction.connections:
         labels = dict(each.labels) if each.labels else None
         record = _Record(
-            each.number, _Demand(*each.demand, each.demand.min_gsnr_db), _Layout(*each.layout[:-1]), *each[4:-2], labels
+            each.number,
+            _Demand(*each.demand, each.demand.min_gsnr_db),
+            _encode_layout(each.layout),
+            *each[4:-2],
+            labels,
         )
         connections.append(_row(each.id, record))
         if each.id in with_history:
@@ -106,9 +110,23 @@ def decode(connections: Iterable[Row], histories: Iterable[Row]) -> tuple[Stored
     stored = []
     for row in connections:
         number, demand, layout, *rest, labels = astuple(_decode(_checked_record(row)))
-        fields = row[0], number, Demand(*astuple(demand)), Layout(*astuple(layout)), *rest, labels or NO_LABELS
+        fields = row[0], number, Demand(*astuple(demand)), _decode_layout(layout), *rest, labels or NO_LABELS
         stored.append(StoredConnection._make((*fields, entries.get(number, ()))))
     return tuple(sorted(stored, key=lambda each: each.number))
+
+
+def _encode_layout(layout: Layout) -> _Layout:
+    active, backup, swapped, home, reserved, previous, move = layout
+    if not move:
+        return _Layout(active, backup, swapped, home, reserved, former=previous)
+    return _Layout(*layout[:5], layout.spare, layout.is_switching, previous, move.roles_swapped)
+
+
+def _decode_layout(row: _Layout) -> Layout:
+    layout = Layout(row.carrier, row.standby, row.on_backup, row.home, row.home_reserved, row.former)
+    if not row.bridge:
+        return layout
+    return layout.leaving(row.bridge) if row.leaving else layout.moving_to(row.bridge, None, row.bridge_is_backup)
 
 
 def encode_facts(transaction: Transaction) -> list[tuple[str, str]]:

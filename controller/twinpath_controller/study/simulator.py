@@ -9,7 +9,6 @@ import numpy as np
 
 from twinpath.sdk.errors import InputError
 from twinpath.sdk.model import Demand, Lightpath
-from twinpath_common.commands.output import path_json
 from twinpath_common.workload import CHUNK, Poisson, Requests, Trace, Workload
 from twinpath_controller.compiled import compiled, grown, vector
 from twinpath_controller.network.allocation import REFUSALS
@@ -186,7 +185,7 @@ class Simulator:
             compiled(tally.advance_to)(self._batch.tally, time)
 
     def _json(self, path: Lightpath | None) -> dict[str, Any] | None:
-        return path_json(with_units(self.router.map.topology, path))
+        return measured.to_dict() if (measured := with_units(self.router.map.topology, path)) else None
 
 
 def simulate(

@@ -1,10 +1,15 @@
-"""The types that every part of Twinpath shares: demands, lightpaths, states and reasons."""
+"""The types that every part of Twinpath shares: demands, lightpaths, states and reasons.
+
+Each `to_dict` returns plain JSON values, with the keys that the commands print for `--json`.
+"""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from enum import StrEnum
 from types import MappingProxyType
 from typing import Any, NamedTuple, Self
+
+from twinpath.sdk.extras import Extras
 
 NO_LABELS: Mapping[str, str] = MappingProxyType({})
 
@@ -62,7 +67,7 @@ class _LightpathFields(NamedTuple):
     wavelength: int
 
 
-class Lightpath(_LightpathFields):
+class Lightpath(Extras, _LightpathFields):
     """A route, from source to destination, on one wavelength.
 
     A controller or a `Planner` fills in the attributes below, where they are known. They are not items of the tuple.
@@ -75,6 +80,10 @@ class Lightpath(_LightpathFields):
     """The centre of its channel, on the ITU-T G.694.1 grid."""
     gsnr_db: float | None = None
     """Its generalised signal-to-noise ratio, in 0.1 nm, under full load."""
+
+    def to_dict(self) -> dict[str, Any]:
+        units = {name: getattr(self, name) for name in LIGHTPATH_UNITS}
+        return {"nodes": list(self.nodes), "links": list(self.links), "wavelength": self.wavelength, **units}
 
 
 LIGHTPATH_UNITS = "km", "latency_ms", "frequency_thz", "gsnr_db"
@@ -95,7 +104,7 @@ class _DemandFields(NamedTuple):
     """Never move a lightpath to make room for another connection, or for a drain."""
 
 
-class Demand(_DemandFields):
+class Demand(Extras, _DemandFields):
     """A connection's end nodes, protection and constraints. Its two lightpaths never share a risk group (SRLG)."""
 
     min_gsnr_db: float | None = None
@@ -119,12 +128,11 @@ class Demand(_DemandFields):
             demand.min_gsnr_db = min_gsnr_db
         return demand
 
-    def _replace(self, /, **changes: Any) -> Self:
-        least = changes.pop("min_gsnr_db", self.min_gsnr_db)
-        return type(self)(*super()._replace(**changes), least)  # type: ignore[call-arg]
-
-    def _asdict(self) -> dict[str, Any]:
-        return super()._asdict() | vars(self)
+    def to_dict(self) -> dict[str, Any]:
+        fields = self._asdict() | {"protection": _text(self.protection), "min_gsnr_db": self.min_gsnr_db}
+        del fields["node_disjoint"]
+        fields["disjoint"] = {True: "node", False: "link", None: None}[self.node_disjoint]
+        return fields | {"avoid_links": list(self.avoid_links), "avoid_nodes": list(self.avoid_nodes)}
 
     def __eq__(self, other: object) -> bool:
         same = tuple.__eq__(self, other)
@@ -168,6 +176,9 @@ class HistoryEntry(NamedTuple):
     state: State
     description: str
 
+    def to_dict(self) -> dict[str, Any]:
+        return self._asdict() | {"state": str(self.state)}
+
 
 @dataclass(frozen=True)
 class Outages:
@@ -177,6 +188,11 @@ class Outages:
     last_seconds: float = 0.0
     total_seconds: float = 0.0
     ongoing: bool = False
+
+    def to_dict(self) -> dict[str, Any]:
+        last = round(1000 * self.last_seconds, 3) if self.count else None
+        total = round(1000 * self.total_seconds, 3)
+        return {"lit": not self.ongoing, "outages": self.count, "last_outage_ms": last, "dark_ms": total}
 
 
 class _ConnectionFields(NamedTuple):
@@ -196,7 +212,7 @@ class _ConnectionFields(NamedTuple):
     history: tuple[HistoryEntry, ...] = ()
 
 
-class Connection(_ConnectionFields):
+class Connection(Extras, _ConnectionFields):
     """A snapshot of a connection. `v1/resources.proto` describes each field.
 
     The attributes below are not items of the tuple, so they do not change its length, or how it compares.
@@ -211,10 +227,27 @@ class Connection(_ConnectionFields):
     plant_outages: Outages | None = None
     """The periods in which its receivers had no light. Only `get` fills this in, and only from a plant."""
 
-    def _replace(self, **changes: Any) -> Self:
-        changed = super()._replace(**changes)
-        vars(changed).update(vars(self))
-        return changed
+    def to_dict(self) -> dict[str, Any]:
+        """Return what `twinpath list --json` prints or, for a connection from `get`, what `show --json` prints."""
+        fields = {
+            "id": self.id,
+            "number": self.number,
+            **self.demand.to_dict(),
+            "state": str(self.state),
+            "state_reason": self.state_reason or None,
+            "active": self.active,
+            "working": _dict(self.working),
+            "backup": _dict(self.backup),
+            "home": _dict(self.home),
+            "create_time": self.create_time,
+            "expire_time": self.expire_time,
+            "stream_scoped": self.stream_scoped,
+            "labels": dict(self.labels),
+        }
+        if self.history or self.controller_outages:
+            fields |= {"plant": _dict(self.plant_outages), "controller": _dict(self.controller_outages)}
+            fields["history"] = [entry.to_dict() for entry in self.history]
+        return fields
 
 
 class _AdmissionFields(NamedTuple):
@@ -228,13 +261,18 @@ class _AdmissionFields(NamedTuple):
     """The same request had been carried out before."""
 
 
-class Admission(_AdmissionFields):
+class Admission(Extras, _AdmissionFields):
     """The answer to a request for a connection, or for a change to one: the connection, or why it was blocked."""
 
     description: str = ""
     """Why it was blocked, where there is more to say than the `reason`. It is not an item of the tuple."""
     bottleneck: tuple[str, ...] = ()
     """If wavelengths ran out, the ids of the links to blame: a full cut-set, or else a few links on its routes."""
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return what `twinpath connect --json` prints. For a block, the command adds the demand that it was given."""
+        unrouted = dict.fromkeys(("id", "number", "state", "active", "working", "backup"))
+        return _outcome(self) | (_dict(self.connection) or unrouted) | {"repeated": self.repeated}
 
 
 class Event(NamedTuple):
@@ -248,6 +286,9 @@ class Event(NamedTuple):
     connection: Connection | None = None
     recovery_seconds: float | None = None
 
+    def to_dict(self) -> dict[str, Any]:
+        return self._asdict() | {"kind": str(self.kind), "connection": _dict(self.connection)}
+
 
 class _RouteFields(NamedTuple):
     working: Lightpath | None = None
@@ -258,12 +299,16 @@ class _RouteFields(NamedTuple):
     """The connections whose idle backups would have to move."""
 
 
-class Route(_RouteFields):
+class Route(Extras, _RouteFields):
     """The lightpaths that a demand would get, or why it would be blocked."""
 
     description: str = ""
     bottleneck: tuple[str, ...] = ()
     """`description` and `bottleneck` explain a block, as in `Admission`."""
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return what `twinpath route --json` prints. The command adds the source and the destination."""
+        return _outcome(self) | {"working": _dict(self.working), "backup": _dict(self.backup)}
 
 
 @dataclass(frozen=True)
@@ -279,3 +324,25 @@ class LinkStatus:
     drained: bool
     channels: Mapping[str, int]
     """How many of its channels are `free`, `working`, `dedicated` and `shared`."""
+
+    def to_dict(self) -> dict[str, Any]:
+        return asdict(self)
+
+
+def _text(member: StrEnum | None) -> str | None:
+    return None if member is None else str(member)
+
+
+def _dict(value: Lightpath | Connection | Outages | None) -> dict[str, Any] | None:
+    return None if value is None else value.to_dict()
+
+
+def _outcome(answer: Admission | Route) -> dict[str, Any]:
+    return {
+        "outcome": "blocked" if answer.reason else "routed",
+        "reason": _text(answer.reason),
+        "description": answer.description or None,
+        "bottleneck": list(answer.bottleneck),
+        "proven": answer.proven,
+        "moved": list(answer.moved),
+    }

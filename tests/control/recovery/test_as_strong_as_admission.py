@@ -7,7 +7,7 @@ import pytest
 from tests.support.networks import network
 from tests.support.scenes import loaded, never_dark
 from twinpath import Demand, Protection
-from twinpath_controller.control.core import Compute, Create, Release
+from twinpath_controller.control.tickets import Compute, Create, Release
 
 DEAR = {"cost": 2}
 

@@ -4,7 +4,7 @@ import pytest
 
 from tests.support.networks import network, ring, three_ways
 from tests.support.scenes import both, kinds, never_dark, sharers
-from twinpath_controller.control.core import Release
+from twinpath_controller.control.tickets import Release
 
 
 @both
@@ -87,7 +87,7 @@ def test_when_a_shared_channel_is_put_to_use_the_other_backup_is_replaced_or_mis
     net.cut("AB")
     net.settle()
     assert "XY" in net.light(first) and net.view(second).state == state
-    assert f"{first} took a shared channel" in str(net.state.connections.by_id[second].history)
+    assert f"{first} took a shared channel" in str(net.state.connections.by_id[second].status.history)
 
 
 def test_the_other_never_takes_the_channel_in_use_and_comes_back_with_a_repair(start):

@@ -5,6 +5,7 @@ import pytest
 from tests.support.networks import network, three_ways
 from tests.support.scenes import kinds
 from tests.support.virtual import VirtualNetwork
+from twinpath import EventKind
 from twinpath_agents.node.protocol import NodeAgent
 from twinpath_controller.control.layout import Layout
 
@@ -56,7 +57,7 @@ def test_a_stale_reversion_to_a_fibre_that_is_cut_again_is_not_obeyed(start):
     net.cut("BC")
     net.settle()
     net.repair("BC")
-    net.run_until(lambda: net.state.connections.by_id[x].layout.moved)
+    net.run_until(lambda: net.state.connections.by_id[x].layout.is_switching)
     for node in "BC":
         net.disconnect(node, will=False)
     net.cut("BC")
@@ -298,10 +299,10 @@ def test_the_old_lightpath_of_a_move_is_kept_while_an_end_is_offline(start):
     net = start(three_ways())
     x = net.connect("A", "Z", "none")
     net.set_drained("AZ")
-    net.run_until(lambda: net.state.connections.by_id[x].layout.move_path)
+    net.run_until(lambda: net.state.connections.by_id[x].layout.move)
     net.run(0.0015)
     net.deaf.add("Z")
-    net.run_until(lambda: net.state.connections.by_id[x].layout.moved)
+    net.run_until(lambda: net.state.connections.by_id[x].layout.is_switching)
     net.kill_controller()
     net.disconnect("Z")
     net.start_controller()
@@ -327,15 +328,16 @@ def test_a_move_onto_a_backup_that_was_just_taken_down_waits_for_its_new_light(s
 def test_a_home_that_an_end_is_on_is_not_given_up_without_a_lockout(start):
     net = start(three_ways(), wait_to_restore=None)
     record = net.state.connections.by_id[net.connect("A", "Z", "shared")]
-    working, backup = record.layout.active, record.layout.standby
-    assert net.state.connections.change(record, Layout(backup, working, True, working, home_reserved=True))
+    working, backup = record.layout.active, record.layout.backup
+    layout = Layout(backup, working, True, working, home_reserved=True)
+    assert net.state.connections.apply([record.change(layout, announcement=EventKind.CONNECTION_SWITCHED)])
     net.run(0.0015)
     net.deaf.add("A")
     net.run(0.5)
-    assert working in record.layout.wired(record.demand)
+    assert working in record.cross_connected()
     net.deaf.clear()
     net.run(2)
-    assert record.layout.wired(record.demand) == [backup] and net.light(record.id) == backup.links
+    assert record.cross_connected() == [backup] and net.light(record.id) == backup.links
 
 
 def test_a_switchover_does_not_wait_for_a_nodes_other_changes(start):

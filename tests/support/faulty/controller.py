@@ -60,7 +60,7 @@ class FaultyController(VirtualController):
         # On a real server a failure may be reported between any two steps, but not without end.
         may_interrupt = net.loss and self.steps < MOST_STEPS / 10 and not isinstance(step, Deliver)
         if may_interrupt and net.random.random() < min(net.loss, 0.2):
-            leader.control._turns.failure_pending = True
+            leader.control._inputs.failure_pending = True
 
     def _solve(self, solve):
         seconds, (_, finish) = self.net.random.choice(self.net.solver_seconds), super()._solve(solve)

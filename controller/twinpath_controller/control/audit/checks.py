@@ -40,7 +40,7 @@ class Findings(NamedTuple):
     cross_connects: int
     channels_in_use: int
     lit: dict[int, str]
-    """The numbers and ids of the connections whose light arrives, by the tables."""
+    """The numbers and ids of the connections whose light arrives, according to the tables."""
 
 
 @dataclass(eq=False)
@@ -59,7 +59,10 @@ class Audit:
 
     @property
     def is_conclusive(self) -> bool:
-        """False if an answer went missing, or a link failed or a node switched while it ran. Then run it again."""
+        """False if an answer went missing, or a link failed or a node switched while it ran.
+
+        Then run the audit again.
+        """
         dark = {link for report in self.tables.values() for link in report.dark_links}
         switched = any(report.switched.actions for report in self.tables.values())
         return self.is_complete and dark <= self.dark_links and not switched
@@ -79,7 +82,7 @@ class Audit:
 
 class _Table:
     def __init__(self, report: Report) -> None:
-        self.joins: dict[tuple[int, int], tuple[int, int]] = {}
+        self.outputs: dict[tuple[int, int], tuple[int, int]] = {}
         self.selectors: dict[int, tuple[int, int]] = {}
         self.count = 0
         for action, number, wavelength, port, other in unpack(report.table):
@@ -87,10 +90,10 @@ class _Table:
                 self.selectors[number] = port, wavelength
                 continue
             self.count += 1
-            self.joins[port, wavelength] = number, other
+            self.outputs[port, wavelength] = number, other
             if other != ADD_DROP:
-                self.joins[other, wavelength] = number, port
-        self.unvisited = dict(self.joins)
+                self.outputs[other, wavelength] = number, port
+        self.unvisited = dict(self.outputs)
 
 
 class _Inspection:
@@ -116,13 +119,13 @@ class _Inspection:
         for node, table in self.tables.items():
             for (port, wavelength), (number, other) in table.unvisited.items():
                 if port > other or (other, wavelength) not in table.unvisited:
-                    stray = f"{node} joins wavelength {wavelength} on port {port} for connection number {number}"
-                    yield Fault("stray_cross_connect", f"{stray}, which has no lightpath there", node)
+                    stray = f"{node} cross-connects wavelength {wavelength} on port {port} for the connection"
+                    yield Fault("stray_cross_connect", f"{stray} number {number}, which has no lightpath there", node)
         yield from self._check_reservations()
 
     def _check(self, claim: Claim) -> Iterator[Fault]:
         active = claim.layout.active
-        for path in claim.layout.wired(claim.demand):
+        for path in claim.layout.cross_connected(claim.demand):
             broken = self._follow(claim, path)
             if broken:
                 yield broken
@@ -143,7 +146,7 @@ class _Inspection:
             table, links = self.tables[node], self.topology.ports[node]
             ports = [links.index(link) + 1 for link in path.links[max(place - 1, 0) : place + 1]]
             way_in, way_out = ports[0], ports[1] if len(ports) > 1 else ADD_DROP
-            found = table.joins.get((way_in, path.wavelength))
+            found = table.outputs.get((way_in, path.wavelength))
             if found == (claim.number, way_out):
                 for port in ports:
                     table.unvisited.pop((port, path.wavelength), None)

@@ -29,9 +29,7 @@ class AuditCollector:
         audit, connections = self.waiting.pop(0), self._connections
         self._count += 1
         audit.number, audit.dark_links = self._count, frozenset(self._links.down)
-        audit.claims = (
-            Claim(each.id, each.number, demand, layout) for each, demand, layout, _ in connections.snapshot()
-        )
+        audit.claims = (Claim(c.id, c.number, demand, layout) for c, demand, layout, _ in connections.snapshot())
         uses = connections.map.uses()
         audit.held = uses["working"] | uses["dedicated"] | uses["shared"]
         self._running[audit.number] = audit

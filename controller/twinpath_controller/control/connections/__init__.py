@@ -1,1 +1,1 @@
-"""Connections: their records, the requests that create and release them, and their states."""
+"""The connections: their records and phases, the table that changes them, and their states."""

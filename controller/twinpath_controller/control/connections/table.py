@@ -1,282 +1,262 @@
-"""The connection table. It keeps each connection's layout, the wavelength map and the agents' tables in step."""
+"""The table of connections. Every change to a connection is made here.
 
-import contextlib
-import itertools
+`apply` takes a list of changes. It reserves their channels in the wavelength map, checks each connection's change of
+phase, queues the difference for the nodes, and marks the connections for the store and for the review at the end of the
+turn. So the map, the nodes, the store and the users' view cannot disagree.
+
+While a batch of requests is open, the table also saves each connection before its first change, so that `undo` can take
+the whole batch back.
+"""
+
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Sequence
 from operator import attrgetter
-from typing import NamedTuple
+from typing import Any
 
-from twinpath.sdk.model import Demand, Lightpath, Protection, State
-from twinpath_controller.control.connections.record import LOCKOUT, NO_STANDBY, ConnectionRecord
-from twinpath_controller.control.layout import Layout
+from twinpath.sdk.model import Demand, Lightpath, Protection
+from twinpath_controller.control.connections.phases import RELEASED, Phase, check_transition, phase_of
+from twinpath_controller.control.connections.record import LOCKOUT, NO_LAYOUT, Change, ConnectionRecord
+from twinpath_controller.control.connections.reservations import Reservations
+from twinpath_controller.control.layout import Channel, Layout
 from twinpath_controller.control.nodes.agent import PendingAck
 from twinpath_controller.control.nodes.commands import NodeCommands
+from twinpath_controller.control.timers import Timers
 from twinpath_controller.network.optics import broken_constraint
-from twinpath_controller.network.wavelength_map import RefusedError, WavelengthMap
+from twinpath_controller.network.wavelength_map import WavelengthMap
 
 KEPT_RELEASED = 10_000
-Change = tuple[ConnectionRecord, Demand, Layout]
-
-
-class Plan(NamedTuple):
-    """A layout for a connection, and what else must change with it."""
-
-    layout: Layout
-    moved: tuple[tuple[ConnectionRecord, Lightpath], ...] = ()
-    """The connections whose backups are in its way, each with a new one."""
-    demand: Demand | None = None
-    """Its new demand, if that changes."""
-
-
-@dataclass
-class _Leaving:
-    pending_acks: list[PendingAck]
-
-
-def _changes(record: ConnectionRecord, plan: Plan) -> list[Change]:
-    others = ((other, other.demand, other.layout._replace(standby=backup)) for other, backup in plan.moved)
-    return [(record, plan.demand or record.demand, plan.layout), *others]
+UNDO_FIELDS = "layout", "demand", "expires", "labels", "phase", "locked_out"
+_read_undo_fields = attrgetter(*UNDO_FIELDS)
 
 
 class ConnectionTable:
     def __init__(self, wavelength_map: WavelengthMap, nodes: NodeCommands) -> None:
-        self.map, self.nodes = wavelength_map, nodes
+        self.map, self.nodes, self.reservations = wavelength_map, nodes, Reservations(wavelength_map)
         self.by_id: dict[str, ConnectionRecord] = {}
         self.by_number: dict[int, ConnectionRecord] = {}
-        self._released: tuple[dict[int, Protection | None], ...] = {}, {}
-        self.by_slot: dict[int, ConnectionRecord] = {}
         self.by_request: dict[str, ConnectionRecord] = {}
+        self._released: tuple[dict[int, Protection | None], ...] = {}, {}
+        self.expiries, self.review_times = Timers(), Timers()
         self.unsaved: dict[str, None] = {}
-        """The ids whose records must be written, or deleted, before anything more is sent."""
-        self.touched: dict[ConnectionRecord, None] = {}
+        """The ids whose records must be written or deleted before anything more is sent."""
+        self.unreviewed: dict[ConnectionRecord, None] = {}
         """The connections whose state may have changed."""
-        self.evicted_unreported: dict[ConnectionRecord, None] = {}
-        """Connections that lost a shared backup to a switchover. They are stored and reported once it is confirmed."""
-        self._evicted_unsaved: defaultdict[int, list[tuple[str, tuple[str, ...]]]] = defaultdict(list)
-        """By wavelength, the id and the backup's links of each evicted connection that is not yet stored as such."""
-        self.leaving = _Leaving([])
-        """Waits for the ends whose receivers may still be on channels that are no longer reserved for them.
-        Nothing new is cross-connected meanwhile, unless for a dark connection."""
-        self.freed = False
+        self.preempted: dict[ConnectionRecord, None] = {}
+        """The connections that lost a shared backup to a switchover. They are reviewed once it is confirmed."""
+        self._preempted_unsaved: defaultdict[int, list[tuple[str, tuple[str, ...]]]] = defaultdict(list)
+        """By wavelength, the id and the backup's links of each preempted connection that has not been stored yet."""
+        self.pending_acks: list[PendingAck] = []
+        """Owed by the ends whose receivers may still be on channels that are no longer reserved for them."""
+        self.has_freed_channels = False
         """Channels have been given up since recovery last looked."""
+        self.journal: dict[ConnectionRecord, tuple[Any, ...]] | None = None
+        """While a batch is open: the earlier fields of each connection that it has changed, or () for a new one."""
+        self._unsaved_before_batch = 0
 
-    def on_links(self, links: Iterable[str]) -> list[ConnectionRecord]:
-        """The connections that hold a channel on any of these links, oldest first."""
-        return self._oldest_first(itertools.chain.from_iterable(map(self.map.holders, links)))
+    def routes_on(self, links: set[str]) -> Iterator[tuple[int, list[Lightpath], Lightpath | None, list[Lightpath]]]:
+        for each in self.reservations.on_links(links):
+            yield each.number, each.cross_connected(), each.layout.active, each.protection_group()
 
-    def at_node(self, node: str) -> list[ConnectionRecord]:
-        return self.on_links(self.map.topology.ports[node])
-
-    def wiring_on(self, links: set[str]) -> Iterator[tuple[int, list[Lightpath], Lightpath | None, list[Lightpath]]]:
-        for each in self.on_links(links):
-            yield each.number, each.layout.wired(each.demand), each.layout.active, each.protection_group()
-
-    def snapshot(self) -> Iterator[tuple[ConnectionRecord, Demand, Layout, bool]]:
-        """Each connection with its demand, its layout and `setting_up` as they are now. Another thread may read it."""
+    def snapshot(self) -> Iterator[tuple[ConnectionRecord, Demand, Layout, Phase]]:
+        """Return each connection with its present demand, layout and phase. Later changes do not affect the result."""
         records = list(self.by_id.values())
-        fields = ([*map(attrgetter(name), records)] for name in ("demand", "layout", "setting_up"))
+        fields = ([*map(attrgetter(name), records)] for name in ("demand", "layout", "phase"))
         return zip(records, *fields, strict=True)
 
-    def numbers(self) -> Iterable[int]:
-        return self.by_number
-
     def protection_of(self, number: int) -> Protection | None:
-        """Return a connection's protection, even just after its release: the plant reports its last outage then."""
+        """Return a connection's protection, even just after its release, when the plant reports its last outage."""
         if record := self.by_number.get(number):
             return record.demand.protection
         return self._released[0].get(number) or self._released[1].get(number)
 
-    def on_channels(self, path: Lightpath) -> list[ConnectionRecord]:
-        return self._oldest_first(self.map.holders_along(path.links, path.wavelength))
+    def mark_for_review(self, records: Iterable[ConnectionRecord]) -> None:
+        """Have the states of these connections assessed again, because a link or a node that they use has changed."""
+        self.unreviewed.update(dict.fromkeys(records))
 
-    def _oldest_first(self, slots: Iterable[int]) -> list[ConnectionRecord]:
-        return sorted(set(map(self.by_slot.__getitem__, slots)), key=attrgetter("number"))
+    def pop_unreviewed(self, now: float, with_preempted: bool) -> dict[ConnectionRecord, None]:
+        self.mark_for_review(filter(None, map(self.by_number.get, self.review_times.pop_due(now))))
+        records, self.unreviewed = self.unreviewed, {}
+        if with_preempted:
+            records, self.preempted = records | self.preempted, {}
+        return records
 
-    def enter(self, record: ConnectionRecord) -> None:
-        """List a connection, whose `slots` are already in the map."""
+    def is_time(self, record: ConnectionRecord, when: float, now: float) -> bool:
+        """Return whether a time has come. If it has not, the connection is reviewed again at that time."""
+        if now < when:
+            self.review_times.set(record.number, when)
+        return when <= now
+
+    def add(self, record: ConnectionRecord) -> None:
+        """List a connection. Its channels must be reserved already."""
         self.by_id[record.id] = self.by_number[record.number] = record
-        for slot in record.slots:
-            self.by_slot[slot] = record
         if record.request_id:
             self.by_request[record.request_id] = record
+        if record.expires is not None:
+            self.expiries.set(record.number, record.expires)
+        if self.journal is not None:
+            self.journal[record] = ()
 
-    def unlist(self, record: ConnectionRecord) -> None:
-        """Take a connection out of the table and the map, without telling the agents or the store."""
-        self.unhold(record)
+    def load(self, record: ConnectionRecord) -> None:
+        """List a stored connection, and reserve its channels. Raises `RefusedError` if they do not fit the map."""
+        is_valid = not broken_constraint(self.map.topology, record.demand, record.layout.backup)
+        if not (is_valid and self.reservations.try_hold([record])):
+            record.layout, self.unsaved[record.id] = record.layout.without_backup(), None
+            record.status.note("its backup does not fit the edited topology", notable=True)
+            self.reservations.hold(record, record.layout, record.demand)
+        self.add(record)
+        self.unreviewed[record] = None
+
+    def _unlist(self, record: ConnectionRecord) -> None:
+        self.reservations.release(record)
+        self.expiries.cancel(record.number)
         del self.by_id[record.id], self.by_number[record.number]
         self.by_request.pop(record.request_id, None)
+        record.phase = RELEASED
 
     def remove(self, record: ConnectionRecord) -> None:
-        """Give up a connection's channels and cross-connects. Its layout stays, to say where it was."""
-        self.unlist(record)
-        paths = record.layout.wired(record.demand)
-        for path in paths:
-            self.nodes.wire(record.number, path, False)
+        """Give up a connection's channels and cross-connects. It keeps its layout, for the event of its release."""
+        self._save_for_undo(record)
+        self._unlist(record)
+        for path in (paths := record.cross_connected()):
+            self.nodes.cross_connect(record.number, path, False)
             self.nodes.release(record.number, path.nodes)
         if not paths:
             self.nodes.release(record.number, record.demand[:2])
         if len(self._released[0]) >= KEPT_RELEASED:
             self._released = {}, self._released[0]
-        self._released[0][record.number] = record.demand.protection
-        record.released = self.freed = True
-        self.unsaved[record.id] = self.touched[record] = None
+        self._released[0][record.number], self.has_freed_channels = record.demand.protection, True
+        self.unsaved[record.id] = self.unreviewed[record] = None
 
-    def fits(self, record: ConnectionRecord, plan: Plan) -> bool:
-        """Whether `change` would succeed."""
-        if fits := self._hold_instead(changes := _changes(record, plan)):
-            self._hold_instead([(each, each.demand, each.layout) for each, _, _ in changes])
-        return fits
+    def apply(self, changes: Sequence[Change], is_reserved: bool = False) -> bool:
+        """Make all the changes, or return False if the map refuses them.
 
-    def change(self, record: ConnectionRecord, plan: Plan | Layout, note: str = "") -> bool:
-        """Give a connection a new layout, and move the backups that are in its way, unless the map refuses."""
-        changes = _changes(record, plan) if isinstance(plan, Plan) else [(record, record.demand, plan)]
-        if not self._hold_instead(changes):
-            return False
-        self.rewire(changes)
-        for each, _, layout in changes:
-            if self._evicted_unsaved:
-                self._save_evicted_under(layout.standby, *layout.aside())
-            if each is not record:
-                each.notes.append(f"its backup moved to make room for {record.id}")
-        if note:
-            record.notes.append(note)
-        return True
-
-    def _hold_instead(self, changes: list[Change]) -> bool:
-        """Reserve the new layouts in place of the old. If the map refuses, restore the old ones and return False."""
-        for record, _, _ in changes:
-            self.unhold(record)
-        try:
-            for record, demand, layout in changes:
-                self.hold(record, layout, demand)
-        except RefusedError:
-            for record, _, _ in changes:
-                self.unhold(record)
-            for record, _, _ in changes:
-                self.hold(record, record.layout, record.demand)
-            return False
-        return True
-
-    def evict(self, path: Lightpath, taker: ConnectionRecord) -> None:
-        """Take a lightpath's channels from the idle shared backups that hold them too.
-
-        It does for each what `change` would, without its checks, since one cut can evict hundreds.
+        With `is_reserved` the map has them already.
         """
-        note = f"it lost its backup: {taker.id} took a shared channel"
-        for slot in self.map.evict(path, spared=taker.slots[0] if taker.slots else 0):
-            record = self.by_slot[slot]
-            if slot != record.slots[0]:
-                record.layout = record.layout._replace(move_standby=None)
-                continue
-            backup = record.layout.standby
-            assert backup
-            record.layout = record.layout.without_standby()
-            record.notes.append(note)
-            if record.state is State.UP:  # It is assessed later, and must not read up until then.
-                record.state, record.reason = State.DEGRADED, NO_STANDBY
-            self.freed, self.evicted_unreported[record] = True, None
-            self._evicted_unsaved[backup.wavelength].append((record.id, backup.links))
+        rerouted = [c for c in changes if c.layout is not c.record.layout or c.demand is not c.record.demand]
+        if not (is_reserved or self.reservations.replace(rerouted)):
+            return False
+        for change in changes:
+            self._save_for_undo(change.record)
+        self._command(rerouted)
+        for record, layout, demand, expires, labels, announcement, note, notable in changes:
+            if not record.setting_up:
+                phase = phase_of(layout, announcement)
+                check_transition(record.phase, phase, moves_traffic=layout.active != record.layout.active)
+                record.phase = phase
+            if record.layout is not NO_LAYOUT:  # A new connection is reviewed when the nodes acknowledge it.
+                record.status.note(note, notable)
+                self.unreviewed[record] = None
+            if expires is not None:
+                self.expiries.set(record.number, expires)
+            record.layout, record.demand, record.expires, record.labels = layout, demand, expires, labels
+            record.announcement, self.unsaved[record.id] = announcement, None
+            if self._preempted_unsaved:
+                self._persist_backups_preempted_from(layout.backup, *layout.kept_for_traffic())
+        return True
 
-    def save_evictions(self) -> None:
-        self.unsaved.update((each, None) for evicted in self._evicted_unsaved.values() for each, _ in evicted)
-        self._evicted_unsaved.clear()
-
-    def _save_evicted_under(self, *idle: Lightpath | None) -> None:
-        """Store evictions from these channels now: a restart could not tell which of two idle paths is the newer."""
-        for path in filter(None, idle):
-            if evicted := self._evicted_unsaved.get(path.wavelength):
-                taken = set(path.links)
-                self.unsaved.update((each, None) for each, links in evicted if not taken.isdisjoint(links))
-
-    @contextlib.contextmanager
-    def reserving_only(self, record: ConnectionRecord, layout: Layout) -> Iterator[None]:
-        """For the length of a search, let the map hold only a part of what a connection has."""
-        self.unhold(record)
-        try:
-            self.hold(record, layout, record.demand)
-            yield
-        finally:
-            self.unhold(record)
-            self.hold(record, record.layout, record.demand)
-
-    def hold(self, record: ConnectionRecord, layout: Layout, demand: Demand) -> None:
-        try:
-            if layout.active:
-                own = demand
-                if layout.home_stands_by:
-                    own = own._replace(protection=Protection.DEDICATED, pinned=True)
-                if broken_constraint(
-                    self.map.topology, demand, layout.active
-                ):  # The constraint is newer than the lightpath.
-                    own = own._replace(avoid_links=(), avoid_nodes=(), reach_km=None, min_gsnr_db=None, pinned=True)
-                self._hold(record, own, layout.active, layout.standby)
-            for path in layout.aside():
-                if layout.move_standby and path == layout.move_path:
-                    self._hold(record, demand._replace(pinned=True), path, layout.move_standby)
-                else:
-                    self._hold(record, Demand(demand.source, demand.destination, Protection.NONE), path, None)
-        except RefusedError:
-            self.unhold(record)
-            raise
-
-    def _hold(self, record: ConnectionRecord, demand: Demand, working: Lightpath, backup: Lightpath | None) -> None:
-        self.map.number_next(record.number)  # So a copy of the network, or a restart, makes the same decisions.
-        slot = self.map.hold(demand, working, backup, new=False)
-        record.slots.append(slot)
-        self.by_slot[slot] = record
-
-    def unhold(self, record: ConnectionRecord) -> None:
-        for slot in record.slots:
-            self.map.release(slot)
-            del self.by_slot[slot]
-        record.slots.clear()
-
-    def wire_new(self, record: ConnectionRecord, layout: Layout) -> None:
-        """Cross-connect a new connection. It is `rewire` without the comparison, for speed."""
-        assert layout.active
-        paths = layout.wired(record.demand)
-        for path in paths:
-            self.nodes.wire(record.number, path, True)
-            self.nodes.expect(PendingAck(set(path.nodes), record, path))
-        self.nodes.select(record.number, layout.active)
-        if len(paths) > 1:
-            self.nodes.protect(record.number, paths)
-        record.layout, self.unsaved[record.id] = layout, None
-
-    def rewire(self, changes: list[Change]) -> None:
-        """Send the agents the difference. All removals go first, as one may free a channel for another."""
-        nodes = self.nodes
-        wiring = [(record.layout.wired(record.demand), layout.wired(demand)) for record, demand, layout in changes]
-        for (record, _, _), (before, after) in zip(changes, wiring, strict=True):
-            for path in before:
-                if path not in after:
-                    nodes.wire(record.number, path, False)
-                    record.pending_acks = [ack for ack in record.pending_acks if ack.path != path]
-        for (record, demand, layout), (before, after) in zip(changes, wiring, strict=True):
+    def _command(self, changes: list[Change]) -> None:
+        """Queue the difference for the nodes. All removals go first, because one may free a channel for another."""
+        nodes, paths = self.nodes, [(c.record.cross_connected(), c.layout.cross_connected(c.demand)) for c in changes]
+        for (record, *_), (before, after) in zip(changes, paths, strict=True):
+            removed = [path for path in before if path not in after]
+            for path in removed:
+                nodes.cross_connect(record.number, path, False)
+            if record.locked_out:  # A lockout prepares for one change. The ends get a new protection group below.
+                record.locked_out, removed = (), [*removed, LOCKOUT]
+            if removed:
+                record.pending_acks = [ack for ack in record.pending_acks if ack.path not in removed]
+        for (record, layout, demand, *_), (before, after) in zip(changes, paths, strict=True):
             for path in after:
                 if path not in before:
-                    nodes.wire(record.number, path, True)
+                    nodes.cross_connect(record.number, path, True)
                     nodes.expect(PendingAck(set(path.nodes), record, path))
             if layout.active and layout.active != record.layout.active:
                 nodes.select(record.number, layout.active)
                 if layout.active in before:
-                    nodes.expect(PendingAck({record.demand.source, record.demand.destination}, record))
-            is_given_up = (old := record.layout.active) and old not in (*after, layout.standby, *layout.aside())
-            if is_given_up and (ends := set(record.demand[:2]) - nodes.offline):
-                nodes.expect(PendingAck(ends, self.leaving, while_online=True))
-            record.demand, record.layout, self.freed = demand, layout, True
-            if record.locked_out:
-                record.locked_out, record.pending_acks = (), [ack for ack in record.pending_acks if ack.path != LOCKOUT]
+                    nodes.expect(PendingAck(set(demand[:2]), record))
+            old = record.layout.active
+            is_given_up = old and old not in (*after, layout.backup, *layout.kept_for_traffic())
+            if is_given_up and (ends := set(demand[:2]) - nodes.offline):
+                nodes.expect(PendingAck(ends, self, while_online=True))
             if len(after) > 1:
-                nodes.protect(record.number, record.protection_group())
-            self.unsaved[record.id] = self.touched[record] = None
+                nodes.protect(record.number, [after[0], *layout.alternatives(demand)])
+            self.has_freed_channels |= record.layout is not NO_LAYOUT
+
+    def confirm(self, record: ConnectionRecord) -> None:
+        """End a connection's set-up or recovery, now that the nodes have confirmed that it is lit."""
+        check_transition(record.phase, phase := phase_of(record.layout, None), moves_traffic=False)
+        record.phase, record.announcement = phase, None
 
     def unconfirm(self, record: ConnectionRecord, node: str | None = None) -> None:
-        """Stop counting on a connection's cross-connects, at one node or at all, until they are confirmed."""
-        for path in record.layout.wired(record.demand):
-            nodes = {each for each in path.nodes if node in (None, each)}
-            if nodes:
+        """Stop counting on a connection's cross-connects, at one node or at all, until they are acknowledged again."""
+        for path in record.cross_connected():
+            if nodes := {each for each in path.nodes if node in (None, each)}:
                 self.nodes.expect(PendingAck(nodes, record, path, from_store=node is None))
-                self.touched[record] = None
+                self.unreviewed[record] = None
+
+    def set_locked_out(self, record: ConnectionRecord, paths: tuple[Lightpath, ...]) -> None:
+        record.locked_out, self.unreviewed[record] = paths, None
+        self.nodes.protect(record.number, record.protection_group())
+        if ends := self.nodes.switching_ends(record.demand):
+            self.nodes.expect(PendingAck(set(ends), record, LOCKOUT))
+
+    def set_stream(self, record: ConnectionRecord, stream: int | None) -> None:
+        record.stream = stream
+
+    def preempt(self, path: Lightpath, taker: ConnectionRecord) -> None:
+        """Take a lightpath's channels from the idle shared backups that hold them too.
+
+        One cut can preempt hundreds of backups. So this skips the checks of `apply`, which cannot fail here, and the
+        connections are stored and reviewed only after the switchovers.
+        """
+        note = f"it lost its backup: {taker.id} took a shared channel"
+        for record, is_backup in self.reservations.preempt(path, taker):
+            self._save_for_undo(record)
+            backup, move = record.layout.backup, record.layout.move
+            if is_backup and backup:
+                record.layout = record.layout.without_backup()
+                record.status.lose_backup(note)
+                self.has_freed_channels, self.preempted[record] = True, None
+                self._preempted_unsaved[backup.wavelength].append((record.id, backup.links))
+            elif move:
+                record.layout = record.layout._replace(move=move._replace(backup=None))
+
+    def persist_preempted_backups(self) -> None:
+        self.unsaved.update((each, None) for preempted in self._preempted_unsaved.values() for each, _ in preempted)
+        self._preempted_unsaved.clear()
+
+    def _persist_backups_preempted_from(self, *idle: Lightpath | None) -> None:
+        """Store these preemptions now. A restart could not tell which of two idle lightpaths owns a channel."""
+        for path in filter(None, idle):
+            for each, links in self._preempted_unsaved.get(path.wavelength, ()):
+                if not set(path.links).isdisjoint(links):
+                    self.unsaved[each] = None
+
+    def begin_batch(self) -> None:
+        self.journal, self._unsaved_before_batch = {}, len(self.unsaved)
+
+    def _save_for_undo(self, record: ConnectionRecord) -> None:
+        if self.journal is not None and record not in self.journal:
+            self.journal[record] = *_read_undo_fields(record), list(record.pending_acks)
+
+    def channels_taken_in_batch(self) -> set[Channel]:
+        """Return the channels that the batch has given to connections which did not hold them before."""
+        before = ((record, saved[0] if saved else NO_LAYOUT) for record, saved in (self.journal or {}).items())
+        return {each for record, layout in before for each in record.layout.channels() - layout.channels()}
+
+    def undo(self) -> None:
+        """Take back the open batch. Nothing of it has been stored or sent."""
+        journal, self.journal = self.journal or {}, None
+        for record in journal:
+            if not record.released:
+                self._unlist(record)
+        for record, saved in journal.items():
+            if saved:
+                for name, value in zip((*UNDO_FIELDS, "pending_acks"), saved, strict=True):
+                    setattr(record, name, value)
+                record.status.notes.clear()
+                self.reservations.hold(record, record.layout, record.demand)
+                self.add(record)
+        while len(self.unsaved) > self._unsaved_before_batch:
+            self.unsaved.popitem()
+        self.nodes.discard_unsent()

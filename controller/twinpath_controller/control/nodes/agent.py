@@ -12,7 +12,7 @@ from twinpath_controller.control.nodes.take_downs import TakeDowns
 
 FIRST_RESEND, LONGEST_RESEND = 0.25, 1.0
 OLDER_BOOT_AFTER = 5.0
-"""An agent whose clock was set back looks older than the last. It is accepted once that one is silent this long."""
+"""An agent whose clock was set back looks older than its previous process. It is accepted after this much silence."""
 LAST_REPORT_WITHIN = 2.0
 """After a restart, the reports of the old process have all arrived within this time."""
 
@@ -29,9 +29,9 @@ class PendingAck:
     waiter: Waiter
     path: Lightpath | None = None
     while_online: bool = False
-    """It only delays an answer, so a node that goes offline is not waited for."""
+    """A node that goes offline is no longer waited for."""
     from_store: bool = False
-    """It may have been given to the last controller, so the lightpath is given up only when a node is overdue."""
+    """The previous controller may have received this acknowledgement. So only an overdue node counts as a failure."""
 
 
 class Agent:
@@ -40,26 +40,26 @@ class Agent:
         self.ports = {link: number for number, link in enumerate(links, 1)}
 
         self.present = False
-        """It is on the broker, so commands are sent."""
+        """The agent is on the broker, so it is sent commands."""
         self.ready = False
-        """It has acknowledged its whole table, and keeps acknowledging. Only then is anything new sent its way."""
+        """The agent has acknowledged its whole table, and keeps up. Only then are new lightpaths routed through it."""
         self.lost_at: float | None = None
-        """When the controller stopped expecting it to be ready any moment."""
+        """When the controller gave up waiting for the agent to be ready."""
         self.deadline = deadline
         self.overdue = False
-        """It has been offline for so long that the shared backups through it are replaced."""
+        """The agent has been offline for so long that the shared backups through its node are replaced."""
         self.heard_at = -math.inf
         self.dropped = 0
 
         self.can_switch = True
-        """It moves selectors by itself. Until it has been heard, that must be assumed."""
+        """The agent moves selectors by itself. That must be assumed until the agent has been heard."""
         self.keeps_table = self.light_is_instant = False
         self.take_downs = TakeDowns()
         self.delay = 0.0
-        """The time that it says a command needs, for its distance and its device."""
+        """The time that a command needs, for the node's distance and its device, as the agent reports it."""
         self.device_fault = ""
         self.switched: dict[int, tuple[int, int]] = {}
-        """For each connection whose selector is not as commanded, the port and wavelength that it is on."""
+        """For each connection whose selector is not as commanded, the port and wavelength that the selector is on."""
 
         self.changes: list[Change] = []
         self.protection: dict[int, list[Change]] = {}
@@ -71,28 +71,31 @@ class Agent:
         self._boot, self._second_process_after = 0, math.inf
         self._latest: tuple[int, float] = (0, 0)
         self._sent = self._received = self._acknowledged = 0
-        self.is_owing = False
-        """It has yet to say that it has received the last command."""
         self._ready_after = 1
         self._owed: deque[tuple[int, list[PendingAck]]] = deque()
         self._progress_at = self._table_sent_at = -math.inf
         self._resend_after = FIRST_RESEND
 
+    @property
+    def is_owing(self) -> bool:
+        """Whether the agent has yet to report that it has received the last command."""
+        return self._received < self._sent
+
     def is_late(self, report: Report, now: float) -> bool:
-        """Whether a newer report has been seen. A will ends its session, so it follows all of that session."""
+        """Return whether a newer report has been seen. An MQTT last-will message sorts last in its session."""
         if report.boot == self._boot:
             return _order(report) <= self._latest
         return report.boot < self._boot and (self.present or now - self.heard_at < OLDER_BOOT_AFTER)
 
     def is_second_process(self, report: Report, now: float) -> bool:
-        """Whether a late report shows that an older process still runs. It says so once a minute."""
+        """Return whether a late report shows that an older process still runs. This is True at most once a minute."""
         found = report.boot < self._boot and not report.offline and now > self._second_process_after
         if found:
             self._second_process_after = now + 60
         return found
 
     def note_report(self, report: Report, now: float) -> bool:
-        """Note a report that is not late. Return whether it is from another process than the last."""
+        """Note a report that is not late. Return whether the agent has restarted since its last report."""
         restarted, reconnected = report.boot != self._boot, report.session != self._latest[0]
         self._boot, self._latest, self.heard_at = report.boot, _order(report), now
         self.keeps_table = report.keeps_table
@@ -100,27 +103,26 @@ class Agent:
             self.can_switch, self.delay = report.can_switch, report.delay_ms / 1000
             self.light_is_instant = report.light_is_instant
         if restarted:
-            self.dropped, self._received, self.is_owing = 0, self._acknowledged, self._acknowledged < self._sent
+            self.dropped, self._received = 0, self._acknowledged
             self._second_process_after = now + LAST_REPORT_WITHIN
         if restarted or reconnected:
             self._table_sent_at = -math.inf
         return restarted
 
     def reset(self) -> None:
-        """It is not ready until it acknowledges a table that is yet to be sent."""
+        """Make the agent not ready, until it acknowledges a table that has yet to be sent."""
         self.ready = False
         self._ready_after = self._sent + 1
 
     def ask_for_table(self, now: float) -> None:
-        """After a gap every report asks for the table, and one table answers them all."""
+        """After a missed command, every report asks for the table. Send it once, and again only after a pause."""
         if self._acknowledged == self._sent or now - self._table_sent_at > FIRST_RESEND + self.delay:
             self.wants_table = True
 
     def note_received(self, sequence: int, now: float) -> None:
-        """The agent has a command. Its device may be slow, but the agent reports it if that fails or hangs."""
+        """Note that the agent has a command. A slow device is no failure: the agent reports one that fails or hangs."""
         if self._received < sequence <= self._sent:
             self._received, self._progress_at, self._resend_after = sequence, now, FIRST_RESEND
-            self.is_owing = sequence < self._sent
 
     def acknowledge(self, sequence: int, now: float) -> list[PendingAck]:
         """Return the pending acknowledgements that this node has now given."""
@@ -160,11 +162,11 @@ class Agent:
             self._progress_at = now
         if self.wants_table:
             self._table_sent_at, self._resend_after = now, min(2 * self._resend_after, LONGEST_RESEND)
-        self._sent, self.is_owing = self._sent + 1, True
+        self._sent += 1
         return self._sent
 
     def is_needed_by(self, acks: set[PendingAck]) -> bool:
-        """Whether its next command carries one of these changes, or a whole table that includes it."""
+        """Return whether the agent's next command carries a change that any of these acknowledgements are for."""
         return not acks.isdisjoint(self.pending_acks) or (
             self.wants_table and any(self.name in ack.nodes for ack in acks)
         )
@@ -180,7 +182,7 @@ class Agent:
             self.pending_acks = []
 
     def drop_optional_acks(self) -> list[PendingAck]:
-        """Drop, and return, those that are waited for only while the node is online."""
+        """Drop and return the acknowledgements that are waited for only while the node is online."""
         self.assign_acks()
         dropped = [ack for _, acks in self._owed for ack in acks if ack.while_online]
         kept = ((sequence, [ack for ack in acks if not ack.while_online]) for sequence, acks in self._owed)
@@ -188,6 +190,7 @@ class Agent:
         return dropped
 
     def postpone(self, seconds: float) -> None:
+        """Put off the agent's timeouts, because the controller itself has stalled."""
         self.heard_at += seconds
         self.deadline += seconds
         self._progress_at += seconds

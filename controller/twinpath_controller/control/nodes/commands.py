@@ -1,4 +1,8 @@
-"""Turns lightpaths into commands for the agents, and counts their acknowledgements."""
+"""Turns lightpaths into commands for the agents, and counts their acknowledgements.
+
+During a turn, changes are queued for each agent. At the end of the turn `take` makes one numbered command of each
+agent's queue. An agent that has missed a command, or has just joined, is sent its whole table instead.
+"""
 
 import functools
 import itertools
@@ -6,10 +10,10 @@ import math
 from collections.abc import Iterable, Iterator
 from typing import Protocol
 
-from twinpath.sdk.model import Lightpath
+from twinpath.sdk.model import Demand, Lightpath
 from twinpath.v1.agent_pb2 import Command
 from twinpath_common.changes import ADD_DROP, CONNECT, DISCONNECT, SELECT, Change, pack
-from twinpath_controller.control.nodes.agent import Agent, PendingAck
+from twinpath_controller.control.nodes.agent import Agent, PendingAck, Waiter
 from twinpath_controller.control.nodes.take_downs import channels_taken_down
 from twinpath_controller.control.policy import Policy, heartbeat_for
 from twinpath_controller.control.stored import Lineage
@@ -20,13 +24,14 @@ from twinpath_controller.network.wavelength_map import CACHED_ROUTES
 AUDITED_AT_ONCE, AUDIT_PAUSE = 3, 0.004
 
 
-class Wiring(Protocol):
+class Connections(Protocol):
     """What a whole table is built from."""
 
-    def wiring_on(self, links: set[str]) -> Iterable[tuple[int, list[Lightpath], Lightpath | None, list[Lightpath]]]:
-        """For each connection: its number, its cross-connected lightpaths, the active one and its protection group."""
+    @property
+    def by_number(self) -> Iterable[int]: ...
 
-    def numbers(self) -> Iterable[int]: ...
+    def routes_on(self, links: set[str]) -> Iterable[tuple[int, list[Lightpath], Lightpath | None, list[Lightpath]]]:
+        """Yield each connection's number, cross-connected lightpaths, active lightpath and protection group."""
 
 
 class NodeCommands:
@@ -47,22 +52,22 @@ class NodeCommands:
         """The agents that have yet to be sent an audit's request, which must go before their next command."""
         self._ask_after = 0.0
         self._busy: dict[Agent, None] = {}
-        self._joins = functools.lru_cache(CACHED_ROUTES)(self._find_joins)
+        self._hops = functools.lru_cache(CACHED_ROUTES)(self._find_hops)
 
-    def _find_joins(self, nodes: tuple[str, ...], links: tuple[str, ...]) -> list[tuple[Agent, int, int]]:
-        """The agent of each node on a route, and the two ports that it joins."""
+    def _find_hops(self, nodes: tuple[str, ...], links: tuple[str, ...]) -> list[tuple[Agent, int, int]]:
+        """Return the agent of each node on a route, and the two ports that the node cross-connects."""
         agents = map(self.agents.__getitem__, nodes)
         return [(agent, *_ports(agent, links, place)) for place, agent in enumerate(agents)]
 
-    def wire(self, number: int, path: Lightpath, connect: bool) -> None:
+    def cross_connect(self, number: int, path: Lightpath, connect: bool) -> None:
         action, (nodes, links, wavelength), busy = CONNECT if connect else DISCONNECT, path, self._busy
-        for agent, port, other in self._joins(nodes, links):
+        for agent, port, other in self._hops(nodes, links):
             agent.changes.append((action, number, wavelength, port, other))
             busy[agent] = None
 
     def select(self, number: int, path: Lightpath) -> None:
-        joins = self._joins(path.nodes, path.links)
-        for agent, port, _ in (joins[0], joins[-1]):
+        hops = self._hops(path.nodes, path.links)
+        for agent, port, _ in (hops[0], hops[-1]):
             agent.changes.append((SELECT, number, path.wavelength, port, ADD_DROP))
             self._busy[agent] = None
 
@@ -71,6 +76,10 @@ class NodeCommands:
         for end in (0, -1):
             if (agent := self.agents[group[0].nodes[end]]).can_switch:
                 agent.protection[number], self._busy[agent] = _group_rows(agent, number, group, end), None
+
+    def switching_ends(self, demand: Demand) -> list[str]:
+        """Return the end nodes whose agents move their selectors by themselves."""
+        return [end for end in demand[:2] if self.agents[end].can_switch]
 
     def release(self, number: int, nodes: Iterable[str]) -> None:
         for agent in map(self.agents.__getitem__, nodes):
@@ -84,17 +93,16 @@ class NodeCommands:
         if all(end.light_is_instant or not end.keeps_table for end in ends):
             return 0.0
         lengths = [self._topology.link(link).km for link in path.links]
-        return (
-            self._policy.light_travel if None in lengths else self._policy.seconds_per_km * sum(filter(None, lengths))
-        )
+        known = [km for km in lengths if km is not None]
+        return self._policy.seconds_per_km * sum(known) if known == lengths else self._policy.light_travel
 
     def clear_at(self, path: Lightpath) -> float:
-        """Return when no old light can reach the ends of a lightpath any more, or inf while a node has yet to confirm.
+        """Return when the last old light has left a lightpath, or inf while a node has yet to confirm a take-down.
 
         A node that is offline is not waited for.
         """
         latest = -math.inf
-        for agent, *ports in self._joins(path.nodes, path.links):
+        for agent, *ports in self._hops(path.nodes, path.links):
             if agent.ready:
                 unsent = channels_taken_down(agent.changes) if agent.changes else ()
                 for channel in ((port, path.wavelength) for port in ports):
@@ -102,7 +110,7 @@ class NodeCommands:
         return latest + self.travel_time(path) if math.isfinite(latest) else latest
 
     def expect(self, ack: PendingAck) -> None:
-        """Settle `ack` when its nodes have acknowledged what they are sent next."""
+        """Settle `ack` when its nodes have acknowledged their next commands."""
         for node in sorted(ack.nodes):  # The order of the commands must not depend on how Python hashes names.
             agent = self.agents[node]
             agent.pending_acks.append(ack)
@@ -115,11 +123,19 @@ class NodeCommands:
             if not ack.nodes:
                 self.settled.append(ack)
 
+    def pop_settled(self) -> Iterator[Waiter]:
+        """Remove the settled acknowledgements from whatever waited for them, and yield those waiters."""
+        settled, self.settled = self.settled, []
+        for ack in settled:
+            if ack in ack.waiter.pending_acks:
+                ack.waiter.pending_acks.remove(ack)
+                yield ack.waiter
+
     def send_table(self, agent: Agent) -> None:
         agent.wants_table, self._busy[agent] = True, None
 
     def include(self, agent: Agent) -> None:
-        """Look at an agent in the next `take`, as it may want its table."""
+        """Make the next `take` look at an agent, which may want its table."""
         self._busy[agent] = None
 
     def ask_for_audit(self, agent: Agent, number: int) -> None:
@@ -129,7 +145,7 @@ class NodeCommands:
             self.unasked[agent] = number
 
     def _take_audit_requests(self, now: float, first: list[Agent], others_too: bool) -> Iterator[tuple[str, Command]]:
-        """A few at a time, so that neither they nor the answers hold the controller up."""
+        """Ask a few agents at a time, so that neither the requests nor the answers hold the controller up."""
         if others_too and now >= self._ask_after:
             first, self._ask_after = [*first, *itertools.islice(self.unasked, AUDITED_AT_ONCE)], now + AUDIT_PAUSE
         for agent in first:
@@ -150,14 +166,14 @@ class NodeCommands:
             agent.clear_unsent()
             agent.pending_acks.clear()
 
-    def take(self, now: float, wiring: Wiring, only_for: set[PendingAck] | None = None) -> list[tuple[str, Command]]:
-        """One command for each node that has anything to be sent, or only for the nodes that `only_for` needs."""
+    def take(self, now: float, table: Connections, only_for: set[PendingAck] | None) -> list[tuple[str, Command]]:
+        """Return a command for each node that has anything queued, or only for the nodes that `only_for` needs."""
         agents = [each for each in self._busy if only_for is None or each.is_needed_by(only_for)]
         commands = list(self._take_audit_requests(now, agents, only_for is None)) if self.unasked else []
         for agent in agents:
             agent.note_take_downs()
         whole = [each for each in agents if each.present and each.wants_table]
-        existing = self._fill_tables(whole, wiring) if whole else b""
+        existing = self._fill_tables(whole, table) if whole else b""
         for agent in agents:
             del self._busy[agent]
             agent.assign_acks()
@@ -178,14 +194,14 @@ class NodeCommands:
             agent.wants_table, agent.audit = False, 0
         return commands
 
-    def _fill_tables(self, agents: list[Agent], wiring: Wiring) -> bytes:
+    def _fill_tables(self, agents: list[Agent], table: Connections) -> bytes:
         """Replace these agents' changes with their whole tables. Return the list of connections, encoded once."""
         wanted = set(agents)
         for agent in agents:
             agent.clear_unsent()
-        for number, paths, active, group in wiring.wiring_on({link for agent in agents for link in agent.ports}):
+        for number, paths, active, group in table.routes_on({link for agent in agents for link in agent.ports}):
             for path in paths:
-                for agent, port, other in self._joins(path.nodes, path.links):
+                for agent, port, other in self._hops(path.nodes, path.links):
                     if agent in wanted:
                         agent.changes.append((CONNECT, number, path.wavelength, port, other))
                         if other == ADD_DROP and path == active:
@@ -193,7 +209,7 @@ class NodeCommands:
             for end in (0, -1) if group else ():
                 if (agent := self.agents[group[0].nodes[end]]) in wanted and agent.can_switch:
                     agent.protection[number] = _group_rows(agent, number, group, end)
-        return Command(connections=wiring.numbers()).SerializeToString() if any(a.keeps_table for a in agents) else b""
+        return Command(connections=table.by_number).SerializeToString() if any(a.keeps_table for a in agents) else b""
 
 
 def _group_rows(agent: Agent, number: int, group: list[Lightpath], end: int) -> list[Change]:
@@ -201,7 +217,7 @@ def _group_rows(agent: Agent, number: int, group: list[Lightpath], end: int) -> 
 
 
 def _ports(agent: Agent, links: tuple[str, ...], place: int) -> tuple[int, int]:
-    """The two ports that the node at this place on a route joins."""
+    """Return the two ports that the node at this place on a route cross-connects."""
     if 0 < place < len(links):
         return agent.ports[links[place - 1]], agent.ports[links[place]]
     return agent.ports[links[-1 if place else 0]], ADD_DROP

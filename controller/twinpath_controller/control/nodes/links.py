@@ -13,15 +13,15 @@ FIRST_HOLD_DOWN, LONGEST_HOLD_DOWN = 0.25, 2.0
 class Links:
     def __init__(self, stored: Iterable[StoredLink], absent: Collection[str], now: float) -> None:
         self.dark_at = {each.link: set(each.dark_at) for each in stored if each.dark_at}
-        """For each link without light, the ends that say so."""
+        """For each link without light, the ends that report it dark."""
         self.drained = {each.link for each in stored if each.drained and each.link not in absent}
         self._absent = [each for each in stored if each.link in absent]
         """Drained links that are not in the topology, and may come back."""
         self.down = set(self.dark_at)
-        """The links that are dark, or damped."""
+        """The links that are dark, or are damped: kept out of service after a repair because they flap."""
         self.damped_until: dict[str, float] = {}
         self.unsaved = self.may_wait = False
-        """`may_wait`: the only unsaved change is the second end's report of a link that is already dark."""
+        """`may_wait` means that the only unsaved change is the second end's report of a link that is already dark."""
         self._started = now
         self._lit_at: dict[str, float] = {}
         self._failures: dict[str, tuple[int, float]] = {}
@@ -31,7 +31,7 @@ class Links:
         self.unsaved = True
 
     def lose_light(self, link: str, node: str, now: float) -> bool:
-        """Return whether the link was in service until now."""
+        """Note that one end reports a link dark. Return whether the link was in service until now."""
         self.note_change(may_wait=link in self.dark_at)
         if link not in self.dark_at:
             count, last = self._failures.get(link, (0, now))
@@ -43,7 +43,7 @@ class Links:
         return was_up
 
     def see_light(self, link: str, node: str, now: float) -> None:
-        """Once both ends see light the link is back, at once if this was a lone failure, else after a pause."""
+        """Once both ends see light, the link returns to service: at once, or after a pause if it is flapping."""
         self.dark_at[link].remove(node)
         self.note_change()
         if not self.dark_at[link]:

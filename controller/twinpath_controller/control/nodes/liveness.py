@@ -1,4 +1,9 @@
-"""Takes in the agents' reports: who is online, what they have acknowledged, and which links have light."""
+"""Takes in the agents' reports: who is online, what they have acknowledged, and which links have light.
+
+An agent is present from its first report, and is then sent its table. It is ready, which users know as online, once it
+has acknowledged that table. It is given up when it leaves the broker, falls silent, stops acknowledging or reports a
+failed device. If it stays away for `Policy.offline_grace`, it is also overdue.
+"""
 
 import math
 from collections import Counter
@@ -13,7 +18,6 @@ from twinpath_controller.control.nodes.agent import Agent
 from twinpath_controller.control.nodes.commands import NodeCommands
 from twinpath_controller.control.policy import Policy
 
-MISSED_HEARTBEATS = 5
 DROP_REASONS = ("garbled", "unknown_node", "late", "foreign_link", "other_epoch", "by_agent")
 
 
@@ -36,7 +40,7 @@ class AgentLiveness:
         self.warnings: list[str] = []
 
     def receive(self, node: str, report: Report | None, now: float) -> None:
-        """Take in what `parse_report` made of a message."""
+        """Take in a report from `parse_report`. None stands for a garbled message."""
         agent = self._nodes.agents.get(node)
         if agent is None or report is None:
             self.dropped["garbled" if agent else "unknown_node"] += 1
@@ -52,7 +56,7 @@ class AgentLiveness:
                 self.warnings.append(f"two agents run as the node {node}, and only the newer is heard; stop one")
             return
         seen_before, restarted = agent.heard_at > -math.inf, agent.note_report(report, now)
-        # A process that this controller has not seen before may have its table from the last controller.
+        # A process that this controller has not seen before may have its table from the previous controller.
         has_none = not (report.offline or report.epoch or agent.present)
         if has_none or (restarted and seen_before):
             (self._listener.table_in_doubt if report.keeps_table else self._listener.table_emptied)(agent)
@@ -89,7 +93,7 @@ class AgentLiveness:
             self._listener.selectors_moved({*before, *agent.switched})
         if report.device_fault != agent.device_fault:
             self._device_changed(agent, report.device_fault, now)
-        if not agent.ready and agent.backlog and not agent.is_owing:  # Its device is slow, and has not failed.
+        if not agent.ready and agent.backlog and not agent.is_owing:  # It has its table, and its device is slow.
             agent.deadline = now + self._policy.ack_timeout
         if epoch not in (report.epoch, report.received_epoch) or report.out_of_step:
             agent.ask_for_table(now)
@@ -106,7 +110,7 @@ class AgentLiveness:
         agent.device_fault = fault
         if fault:
             why = f"its device has failed: {''.join(filter(str.isprintable, fault[:500]))}"
-            if not agent.ready:  # It is offline already, so no event says this.
+            if not agent.ready:  # The agent is offline already, so no event will tell of the fault.
                 self.warnings.append(f"{agent.name}: {why}")
             self._listener.table_in_doubt(agent)
             self._give_up(agent, why, now)
@@ -126,21 +130,24 @@ class AgentLiveness:
             self._listener.agent_given_up(agent, now)
 
     def expect_all(self, why: str, now: float) -> None:
-        """The broker has gone or come back. No agent is at fault, and each gets its time to reappear."""
+        """Count every agent as offline through no fault of its own, as when the broker goes.
+
+        Each gets time to return.
+        """
         for agent in self._nodes.agents.values():
             self._mark_offline(agent, why, now)
             agent.present, agent.lost_at, agent.overdue = False, None, False
             agent.deadline = now + self._policy.ack_timeout
 
     def tick(self, now: float) -> None:
-        policy, silent_since = self._policy, now - MISSED_HEARTBEATS * self._nodes.heartbeat
+        policy, silent_since = self._policy, now - self._policy.missed_heartbeats * self._nodes.heartbeat
         agents = self._nodes.agents.values()
         for agent in [each for each in agents if each.is_owing or not each.ready or each.heard_at < silent_since]:
             if agent.present and agent.heard_at < silent_since:
-                self._give_up(agent, "it fell silent", now)
+                self._give_up(agent, "it missed its heartbeats", now)
                 agent.present = False
             elif agent.ready and agent.stalled_for(now) > policy.ack_timeout:
-                self._give_up(agent, "it does not acknowledge", now)
+                self._give_up(agent, "it does not acknowledge commands", now)
             elif not agent.ready and agent.lost_at is None and now >= agent.deadline:
                 agent.lost_at = now
                 self._listener.agent_given_up(agent, now)

@@ -1,7 +1,8 @@
 """What is done after a failure, a repair or a drain.
 
-`failures` hears of it, and `scheduler` takes each affected connection through `switchover`, `restoration`,
-`protection` and `moves`. Each step looks only at the present state, so it can be tried any number of times.
+`failures` hears of the event, and `scheduler` decides which connection is attended to next. `choices` lists the plans
+for that connection, which come from `switchover`, `restoration`, `protection` and `moves`. The executor carries out the
+first plan that fits. Every attempt looks only at the present state, so it can be repeated any number of times.
 
-The ends of a dedicated connection switch by themselves, in `twinpath_agents.node.switching`.
+The ends of a dedicated connection also switch by themselves, in `twinpath_agents.node.switching`.
 """

@@ -1,58 +1,55 @@
-"""Re-protection: finds a new backup for a lit connection that has used or lost its own.
+"""Re-protection: finds a new backup for a lit connection that has used or lost its backup.
 
-In order: a free backup; one that other backups make room for; a move to a new pair; a backup on a drained link.
+These are tried in order: a free backup, a backup that other backups are moved out of, a move of the traffic to a new
+pair of lightpaths, and a backup on a drained link. If there is none, the connection keeps what it has.
 """
 
 from collections.abc import Iterator
 
 from twinpath.sdk.model import Protection
-from twinpath_controller.control.connections.record import ConnectionRecord
-from twinpath_controller.control.connections.table import Plan
-from twinpath_controller.control.recovery.step import RecoveryStep
-from twinpath_controller.network.optics import broken_constraint
+from twinpath_controller.control.connections.record import Change, ConnectionRecord
+from twinpath_controller.control.connections.state import ConnectionStates
+from twinpath_controller.control.plans.executor import Plan
+from twinpath_controller.control.plans.searches import Searches
 
 
-class Reprotection(RecoveryStep):
-    def needs_standby(self, record: ConnectionRecord) -> bool:
-        layout, demand = record.layout, record.demand
-        if demand.protection is Protection.NONE:
-            return False
-        if not layout.standby or self._states.failure(record, layout.standby):
-            return True
-        if self._links.is_drained(layout.standby) and not demand.pinned:
-            return True
-        nodes = self._connections.nodes
-        absent = nodes.offline.intersection(layout.standby.nodes) if nodes.offline else ()
-        return any(nodes.agents[node].overdue for node in absent) and not layout.standby_is_wired(demand)
+def needs_backup(states: ConnectionStates, record: ConnectionRecord) -> bool:
+    layout, demand, nodes = record.layout, record.demand, states.connections.nodes
+    if demand.protection is Protection.NONE:
+        return False
+    if not layout.backup or states.failure(record, layout.backup):
+        return True
+    if states.links.is_drained(layout.backup) and not demand.pinned:
+        return True
+    absent = nodes.offline.intersection(layout.backup.nodes) if nodes.offline else ()
+    return any(nodes.agents[node].overdue for node in absent) and not layout.backup_is_cross_connected(demand)
 
-    def protect(self, record: ConnectionRecord, may_move: bool, thorough: bool) -> None:
-        """Find a lit connection a new standby. If there is none, what it has stays as it is."""
-        layout, demand, searches = record.layout, record.demand, self._searches
-        if not layout.active or not self._states.ends_are_online(record):
-            return
-        failure = self._states.failure(record, layout.standby) if layout.standby else ""
-        note = f"{failure}; it has a new backup" if failure else "it has a new backup"
-        if self._change_to_first(record, self._free_standbys(record), note):
-            return
-        record.lacks_routes = searches.lacks_routes(demand)
-        if record.lacks_routes:
-            return
-        if thorough and self._change_to_first(record, searches.displacing_standbys(record, demand, layout), note):
-            return
-        moves = searches.moves(record, demand, layout) if thorough and may_move else ()
-        if self._change_to_first(record, moves, "its lightpath leaves no room for a backup, so it moves to a new pair"):
-            return
-        if self._links.drained and (failure or not layout.standby):  # A drained link is better than no protection.
-            with searches.using_drained_links():
-                plans = list(self._free_standbys(record))
-            self._change_to_first(record, plans, note)
 
-    def _free_standbys(self, record: ConnectionRecord) -> Iterator[Plan]:
-        layout = record.layout
-        previous = layout.standby or layout.previous_standby
-        for known in (layout.home, layout.previous_standby):
-            fit = known and self._map.is_open(known) and not broken_constraint(self._map.topology, record.demand, known)
-            if fit and known != layout.standby:
-                reserved, kept = layout.home_reserved or known == layout.home, None if known == previous else previous
-                yield Plan(layout._replace(standby=known, home_reserved=reserved, previous_standby=kept))
-        yield from self._searches.free_standbys(record, record.demand, layout)
+def on_free_channels(searches: Searches, record: ConnectionRecord) -> Iterator[Plan]:
+    """Try home and the previous backup, which need no search, and then any free lightpath."""
+    layout, start = record.layout, _start(searches.states, record)
+    previous = layout.backup or layout.previous_backup
+    for known in (layout.home, layout.previous_backup):
+        is_open = known and known != layout.backup and searches.router.map.is_open(known)
+        if is_open and not searches.states.broken_constraint(record, known):
+            reserved, kept = layout.home_reserved or known == layout.home, None if known == previous else previous
+            yield Plan([start]).with_layout(layout._replace(backup=known, home_reserved=reserved, previous_backup=kept))
+    yield from searches.free_backups(start)
+
+
+def last_resorts(searches: Searches, record: ConnectionRecord, may_move: bool, thorough: bool) -> Iterator[Plan]:
+    states, backup = searches.states, record.layout.backup
+    if thorough:
+        yield from searches.displacing_backups(_start(states, record))
+    if thorough and may_move and not record.demand.pinned:
+        note = "its lightpath leaves no room for a backup, so it moves to a new pair"
+        yield from searches.moves(record.change(record.layout, note), record.demand)
+    if states.links.drained and (not backup or states.failure(record, backup)):
+        with searches.using_drained_links():  # A drained link is better than no protection.
+            plans = list(on_free_channels(searches, record))
+        yield from plans
+
+
+def _start(states: ConnectionStates, record: ConnectionRecord) -> Change:
+    failure = record.layout.backup and states.failure(record, record.layout.backup)
+    return record.change(record.layout, f"{failure}; it has a new backup" if failure else "it has a new backup")

@@ -1,110 +1,110 @@
 """Restoration: lights a dark connection that has no usable backup, on any lightpath that it can get.
 
-In order: a lightpath that it has had; a free one; one that idle backups make room for; one on a drained link.
+These are tried in order: a lightpath that the connection has had before, a free lightpath, a lightpath that idle
+backups are moved out of, and a lightpath on a drained link.
 """
 
+import functools
 import itertools
 from collections.abc import Iterator
 
 from twinpath.sdk.model import EventKind, Lightpath, Protection
 from twinpath_controller.control.connections.record import ConnectionRecord
-from twinpath_controller.control.connections.table import Plan
-from twinpath_controller.control.layout import Layout
-from twinpath_controller.control.recovery.step import OldLightError, RecoveryStep, layouts_on
+from twinpath_controller.control.connections.state import ConnectionStates
+from twinpath_controller.control.layout import Layout, channels_of
+from twinpath_controller.control.plans.executor import Executor, Plan
+from twinpath_controller.control.plans.searches import Searches
+from twinpath_controller.control.recovery.switchover import layouts_on
 from twinpath_controller.routing.router import Decision
 
+RESTORED = EventKind.CONNECTION_RESTORED
 
-class Restoration(RecoveryStep):
-    def restore(self, record: ConnectionRecord, now: float) -> None:
-        """Put a dark connection on a new lightpath. If none is free, it waits for a repair or a release."""
-        layout = record.layout
-        if not self._states.ends_are_online(record):
-            return
-        is_pair = bool(layout.alternatives(record.demand) and self._states.switching_ends(record))
-        wired = layout.wired(record.demand) if is_pair else []
-        if any(self._links.first_down(path) and not self._links.is_dark(path) for path in wired):
-            return  # That lightpath is only damped, so the ends have light on it.
-        cause = f"{self._states.failure(record, layout.active)}; " if layout.active else ""
-        for found in self._restorations(record):
-            assert found.working
-            self._expect_clear(found.working, now)
-            plans = [self._searches.plan(each, found) for each in layouts_on(layout, found.working, found.backup)]
-            if layout.active and self._lights_old_channels(plans[0], layout.active):
-                self._change(record, Layout(home=layout.home or layout.active), dark=True)
-                raise OldLightError(layout.active)
-            if self._displaces_light(plans[0]) and any(self._make_room(record, plan) for plan in plans):
-                raise OldLightError(found.working)
-            if any(self._change(record, plan, f"{cause}restoring on a free lightpath", dark=True) for plan in plans):
-                record.pending_event = EventKind.CONNECTION_RESTORED
-                return
-        if is_pair and not layout.move_path:  # Both stay cross-connected, so that a repair needs no controller.
-            if record.pending_event is not EventKind.CONNECTION_RESTORED:
-                record.notes.append(f"{cause}no other lightpath is free")
-                record.pending_event, self._connections.touched[record] = EventKind.CONNECTION_RESTORED, None
-        elif layout.active:
-            home, reserved = (layout.home, layout.home_reserved) if layout.home else (layout.active, True)
-            previous_standby = layout.standby or layout.previous_standby or (layout.active if layout.home else None)
-            down = Layout(home=home, home_reserved=reserved, previous_standby=previous_standby)
-            self._connections.change(record, down, f"{cause}no other lightpath is free")
-        record.dark_since = None  # It now waits for a repair, and that is no measure of recovery.
 
-    def _lights_old_channels(self, plan: Plan, old: Lightpath) -> bool:
-        """Whether a plan cross-connects another's backup on channels that the connection's receivers are still on."""
-        lit = (path for other, path in plan.moved if other.layout.standby_is_wired(other.demand))
-        return any(path.wavelength == old.wavelength and not {*path.links}.isdisjoint(old.links) for path in lit)
+def may_begin(states: ConnectionStates, record: ConnectionRecord) -> bool:
+    """A link that is only damped has light. Ends that switch by themselves may be using it, so leave them there."""
+    paths, links = record.cross_connected() if _ends_can_switch(states, record) else (), states.links
+    is_damped = any(links.first_down(path) and not links.is_dark(path) for path in paths)
+    return states.ends_are_online(record) and not is_damped
 
-    def _displaces_light(self, plan: Plan) -> bool:
-        """Whether a plan moves a cross-connected backup off the channels that it puts the traffic on."""
-        lit = (other.layout.standby for other, _ in plan.moved if other.layout.standby_is_wired(other.demand))
-        return (
-            not Layout(plan.layout.active)
-            .channels()
-            .isdisjoint(each for path in lit for each in Layout(path).channels())
-        )
 
-    def _make_room(self, record: ConnectionRecord, plan: Plan) -> bool:
-        """Move only the backups. The connection follows when their light has gone."""
-        dark = plan.layout._replace(active=None, standby=None, on_backup=False)
-        return self._connections.fits(record, plan) and self._change(record, plan._replace(layout=dark), dark=True)
+def to_earlier_lightpaths(searches: Searches, record: ConnectionRecord) -> Iterator[Plan]:
+    states, home, previous = searches.states, record.layout.home, record.layout.previous_backup
+    if home and states.can_light(record, home) and not states.links.is_drained(home):
+        yield from _plans(searches, record, Decision(home))
+    is_usable = previous and states.can_light(record, previous) and not states.links.is_drained(previous)
+    if previous and is_usable and _is_only_shared(states, record, previous):
+        # The connection was promised these channels, and lost them to a connection that no longer uses them.
+        yield from (plan._replace(preempts=previous) for plan in _plans(searches, record, Decision(previous)))
 
-    def _restorations(self, record: ConnectionRecord) -> Iterator[Decision]:
-        layout, demand, router = record.layout, record.demand, self._router
-        home, previous = layout.home, layout.previous_standby
-        if home and self._can_light(record, home):
-            yield Decision(home)
-        if previous and self._can_light(record, previous) and self._is_only_shared(record, previous):
-            # It was promised these channels, and lost them to a connection that no longer uses them.
-            self._connections.evict(previous, record)
-            yield Decision(previous)
-        unprotected = demand._replace(protection=Protection.NONE)
-        record.lacks_routes = self._searches.lacks_routes(unprotected)
-        if record.lacks_routes:
-            return
-        reservations = Layout(home=home or layout.active, home_reserved=layout.home_reserved or not home), Layout()
-        for search, kept in itertools.product((router.cheapest, router.as_admission), reservations):
-            for wanted in dict.fromkeys((demand, unprotected)):
-                with self._connections.reserving_only(record, kept):
-                    found = search(wanted)
-                if found.working:
-                    yield found
-        if self._links.drained:
-            with self._connections.reserving_only(record, Layout()), self._searches.using_drained_links():
-                found = router.cheapest(unprotected)
-            if found.working:
-                yield found
 
-    def _can_light(self, record: ConnectionRecord, path: Lightpath) -> bool:
-        return self._states.can_light(record, path) and not self._links.is_drained(path)
+def to_new_lightpaths(searches: Searches, executor: Executor, record: ConnectionRecord) -> Iterator[Plan]:
+    """Yield plans. If one would send another connection's light to the receivers, a first step goes before it."""
+    active, home = record.layout.active, record.layout.home
+    for found in _search(searches, record):
+        plans, target = _plans(searches, record, found), found.working
+        lit = [each for each in plans[0].changes[1:] if each.record.layout.backup_is_cross_connected(each.demand)]
+        if active and channels_of(active) & channels_of(*(each.layout.backup for each in lit)):
+            # A backup is to move onto the channels that the receivers are still on. Leave those channels first.
+            wait = functools.partial(executor.wait_until_clear, record, active)
+            yield Plan([record.change(Layout(home=home or active))], then=wait)
+        if target and channels_of(target) & channels_of(*(each.record.layout.backup for each in lit)):
+            # The traffic is to take the channels of a lit backup. Move only the backups first.
+            for plan in filter(executor.fits, plans):
+                unrouted = plan.changes[0].layout._replace(active=None, backup=None, roles_swapped=False)
+                wait = functools.partial(executor.wait_until_clear, record, target)
+                yield Plan([record.change(unrouted), *plan.changes[1:]], then=wait)
+        yield from plans
 
-    def _is_only_shared(self, record: ConnectionRecord, path: Lightpath) -> bool:
-        """Whether nothing but idle shared backups stands between a connection and a lightpath."""
-        channels = set(path.links)
-        for other in self._connections.on_channels(path):
-            if other is record:
-                return False
-            held = [*other.layout.wired(other.demand), *other.layout.aside()]
-            if record.demand.protection is not Protection.SHARED or any(
-                each.wavelength == path.wavelength and not channels.isdisjoint(each.links) for each in held
-            ):
-                return False
-        return True
+
+def wait_for_repair(states: ConnectionStates, record: ConnectionRecord) -> Iterator[Plan]:
+    layout, note = record.layout, f"{_cause(states, record)}no other lightpath is free"
+    if _ends_can_switch(states, record) and not layout.move:
+        # Both lightpaths stay cross-connected, so that the ends can use a repaired one without the controller.
+        if record.announcement is not RESTORED:
+            yield Plan([record.change(layout, note, announcement=RESTORED)])
+    elif layout.active:
+        home, reserved = (layout.home, layout.home_reserved) if layout.home else (layout.active, True)
+        previous = layout.backup or layout.previous_backup or (layout.active if layout.home else None)
+        yield Plan([record.change(Layout(home=home, home_reserved=reserved, previous_backup=previous), note)])
+
+
+def _ends_can_switch(states: ConnectionStates, record: ConnectionRecord) -> bool:
+    return bool(record.layout.alternatives(record.demand) and states.connections.nodes.switching_ends(record.demand))
+
+
+def _cause(states: ConnectionStates, record: ConnectionRecord) -> str:
+    return f"{states.failure(record, record.layout.active)}; " if record.layout.active else ""
+
+
+def _plans(searches: Searches, record: ConnectionRecord, found: Decision) -> list[Plan]:
+    assert found.working
+    note = f"{_cause(searches.states, record)}restoring on a free lightpath"
+    layouts = layouts_on(record.layout, found.working, found.backup)
+    return [searches.plan(record.change(layout, note, announcement=RESTORED), found) for layout in layouts]
+
+
+def _search(searches: Searches, record: ConnectionRecord) -> Iterator[Decision]:
+    layout, router, reservations = record.layout, searches.router, searches.states.connections.reservations
+    demands = dict.fromkeys((record.demand, unprotected := record.demand._replace(protection=Protection.NONE)))
+    only_home = Layout(home=layout.home or layout.active, home_reserved=layout.home_reserved or not layout.home)
+    methods = router.cheapest, router.as_admission
+    for search, kept, demand in itertools.product(methods, (only_home, Layout()), demands):
+        with reservations.only(record, kept):
+            found = search(demand)
+        if found.working:
+            yield found
+    if searches.states.links.drained:
+        with reservations.only(record, Layout()), searches.using_drained_links():
+            found = router.cheapest(unprotected)
+        if found.working:
+            yield found
+
+
+def _is_only_shared(states: ConnectionStates, record: ConnectionRecord, path: Lightpath) -> bool:
+    """Return whether a lightpath's channels are free, or hold only backups that this connection may preempt."""
+    return all(
+        other is not record
+        and record.demand.protection is Protection.SHARED
+        and channels_of(path).isdisjoint(channels_of(*other.cross_connected(), *other.layout.kept_for_traffic()))
+        for other in states.connections.reservations.on_channels(path)
+    )

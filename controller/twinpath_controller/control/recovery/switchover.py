@@ -1,4 +1,4 @@
-"""Decides a switchover: moves a dark connection to the lightpath that was reserved for it.
+"""Switchover: puts a dark connection on a lightpath that is already reserved for it.
 
 End nodes that can switch by themselves have usually done so already. The controller's command then changes nothing.
 """
@@ -8,35 +8,45 @@ from collections.abc import Iterator
 
 from twinpath.sdk.model import EventKind, Lightpath, Protection
 from twinpath_controller.control.connections.record import ConnectionRecord
+from twinpath_controller.control.connections.state import ConnectionStates
 from twinpath_controller.control.layout import Layout
-from twinpath_controller.control.recovery.step import RecoveryStep, layouts_on
+from twinpath_controller.control.plans.executor import Plan
 
 
-class Switchover(RecoveryStep):
-    def switch_over(self, record: ConnectionRecord, now: float) -> bool:
-        """Return whether there was a usable lightpath to switch to. This needs no search, so it is tried first."""
-        layout, states = record.layout, self._states
-        if not layout.active or not states.ends_are_online(record):
-            return False
-        wired = layout.alternatives(record.demand)
-        for target in (*states.selected_by_ends(record).values(), *wired, layout.standby):
-            if target and states.can_light(record, target):
-                self._expect_clear(target, now)
-                note = f"{states.failure(record, layout.active)}; switching over"
-                self._connections.evict(target, record)
-                kept = self._layouts_that_keep_all(record, target) if target in wired else ()
-                for layouts in (kept, layouts_on(layout, target)):
-                    if any(self._connections.change(record, each, note) for each in layouts):
-                        record.pending_event = EventKind.CONNECTION_SWITCHED
-                        return True
-        return False
+def plans(states: ConnectionStates, record: ConnectionRecord) -> Iterator[Plan]:
+    """Prefer the lightpath that an end has already switched to, then any that is cross-connected, then the backup."""
+    layout = record.layout
+    if not layout.active or not states.ends_are_online(record):
+        return
+    alternatives = layout.alternatives(record.demand)
+    for target in (*states.selected_by_ends(record).values(), *alternatives, layout.backup):
+        if target and states.can_light(record, target):
+            note = f"{states.failure(record, layout.active)}; switching over"
+            keeps_all = target in alternatives and states.connections.nodes.switching_ends(record.demand)
+            for each in itertools.chain(_keeping_all(record, target) if keeps_all else (), layouts_on(layout, target)):
+                yield Plan([record.change(each, note, announcement=EventKind.CONNECTION_SWITCHED)], preempts=target)
 
-    def _layouts_that_keep_all(self, record: ConnectionRecord, target: Lightpath) -> Iterator[Layout]:
-        """Layouts that take nothing down. An end may be on any lightpath, and a failed one protects once repaired."""
-        demand = record.demand
-        others = [path for path in record.layout.wired(demand) if path != target]
-        for layout in layouts_on(record.layout, target) if self._states.switching_ends(record) else ():
-            for standby, old in itertools.permutations([*others, None][:2]):
-                kept = layout._replace(standby=standby, move_path=old, moved=old is not None)
-                if len(kept.wired(demand)) > len(others) and not (standby and demand.protection is Protection.NONE):
-                    yield kept
+
+def _keeping_all(record: ConnectionRecord, target: Lightpath) -> Iterator[Layout]:
+    """Yield layouts that take nothing down. An end may be on any lightpath, and a failed one protects once repaired."""
+    demand, others = record.demand, [path for path in record.cross_connected() if path != target]
+    for layout in layouts_on(record.layout, target):
+        for backup, old in itertools.permutations([*others, None][:2]):
+            kept = layout._replace(backup=backup).leaving(old)
+            may_have_backup = demand.protection is not Protection.NONE
+            if len(kept.cross_connected(demand)) > len(others) and (may_have_backup or not backup):
+                yield kept
+
+
+def layouts_on(layout: Layout, target: Lightpath, backup: Lightpath | None = None) -> list[Layout]:
+    """Return the layouts that have the traffic on `target`, best first. The first lightpath to fail becomes home."""
+    home = layout.home or layout.active
+    if target == home:
+        return [Layout(target, backup, previous_backup=layout.previous_backup or layout.active or layout.backup)]
+    if was_backup := target in (layout.backup, layout.spare, layout.previous_backup):
+        previous = layout.active if layout.home else None
+    else:
+        previous = layout.backup or layout.previous_backup
+    swapped = was_backup and not layout.roles_swapped
+    reservations = (True, False) if layout.home_reserved or not layout.home else (False,)
+    return [Layout(target, backup, swapped, home, reserved, previous) for reserved in reservations]

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from twinpath.sdk.model import Connection, EventKind, Lightpath, Protection, State
-from twinpath_common.commands.output import path_json
 from twinpath_controller.control.queries import Queries
 from twinpath_controller.network.optics import with_units
 from twinpath_controller.network.topology import Topology
@@ -81,7 +80,7 @@ async def channel_letters(loop: ControlLoop) -> list[str]:
 
 
 def recent_events(queries: Queries, routine_too: bool) -> list[dict[str, Any]]:
-    events = queries.latest_events(LISTED_EVENTS, () if routine_too else ROUTINE)
+    events = queries.events.latest(LISTED_EVENTS, () if routine_too else ROUTINE)
     return [
         {"time": each.time, "kind": each.kind, "subject": each.subject, "text": each.description} for each in events
     ]
@@ -98,7 +97,7 @@ def detail(topology: Topology, view: Connection, roles: dict[Lightpath, str]) ->
     legs = {"working": view.working, "backup": view.backup}
     legs["home"] = None if view.home in legs.values() else view.home
     paths = [
-        {"leg": leg, "role": roles[path], **(path_json(with_units(topology, path)) or {})}
+        {"leg": leg, "role": roles[path], **(with_units(topology, path) or path).to_dict()}
         for leg, path in legs.items()
         if path
     ]

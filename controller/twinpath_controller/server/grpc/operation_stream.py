@@ -12,7 +12,7 @@ from twinpath.sdk.errors import InputError, TwinpathError
 from twinpath.sdk.limits import MAX_BATCH
 from twinpath.sdk.model import Admission
 from twinpath.v1 import controller_pb2
-from twinpath_controller.control.core import Answer, Release, StoppingError, Ticket
+from twinpath_controller.control.tickets import Answer, Release, StoppingError, Ticket
 from twinpath_controller.server.grpc.statuses import status_message
 from twinpath_controller.server.loop import ControlLoop
 from twinpath_controller.server.validation import Validator

@@ -96,6 +96,6 @@ def network_status(control: Control) -> controller_pb2.GetStatusResponse:
         down_count=states[State.DOWN],
         displaced_count=counts.displaced,
         channels_in_use=counts.channels_in_use,
-        last_sequence=control.queries.last_sequence(),
-        oldest_sequence=control.queries.oldest_sequence(),
+        last_sequence=control.queries.events.last_sequence,
+        oldest_sequence=control.queries.events.oldest_sequence,
     )

@@ -11,7 +11,7 @@ from twinpath.sdk.model import Admission
 from twinpath.v1 import controller_pb2 as pb
 from twinpath.v1 import resources_pb2
 from twinpath_common.access import Access
-from twinpath_controller.control.core import StoppingError
+from twinpath_controller.control.tickets import StoppingError
 from twinpath_controller.server.grpc import responses
 from twinpath_controller.server.grpc.access import authorization_of
 from twinpath_controller.server.grpc.operation_stream import OperationStream
@@ -155,11 +155,11 @@ class Service:
 
     async def _watch(self, request: pb.WatchEventsRequest, context: Context) -> None:
         queries, kinds = self._control.queries, {wire.KINDS[kind] for kind in request.kinds}
-        seen = request.after_sequence if request.HasField("after_sequence") else queries.last_sequence()
+        seen = request.after_sequence if request.HasField("after_sequence") else queries.events.last_sequence
         told = None
         while not self._loop.stopping:
             await self._loop.after_switchovers()
-            events = queries.events_after(seen, EVENTS_PER_RESPONSE)
+            events = queries.events.after(seen, EVENTS_PER_RESPONSE)
             seen += len(events)
             response = pb.WatchEventsResponse(last_sequence=seen)
             async for event in self._loop.paced(events):

@@ -6,9 +6,9 @@ from collections.abc import Iterable
 from twinpath.sdk.errors import ConflictError, no_connection
 from twinpath.sdk.model import Admission, BlockReason, Connection, State
 from twinpath_controller.control.connections.record import ConnectionRecord
-from twinpath_controller.control.connections.requests import Answer, Create, Edit, Release
 from twinpath_controller.control.connections.table import ConnectionTable
 from twinpath_controller.control.stored import LoggedRequest
+from twinpath_controller.control.tickets import Answer, Create, Edit, Release
 
 ROUTED, CONFLICT, RELEASED, MISSING, FORGOTTEN = "routed", "conflict", "released", "missing", "forgotten"
 CHANGED = "changed"
@@ -29,7 +29,7 @@ class RequestLog:
         return self._entries.get(request_id)
 
     def earlier_answer(self, request: Create | Release | Edit) -> Answer | ConnectionRecord | None:
-        """If the request was carried out before, its answer, or the connection that it made if that still exists."""
+        """For a request that was carried out before, return its connection if that exists, or else its answer."""
         earlier = self.get(request.request_id) if request.request_id else None
         if not earlier:
             return None
@@ -49,7 +49,7 @@ class RequestLog:
         return Admission(Connection(earlier.connection_id, request.demand, State.RELEASED), repeated=True)
 
     def note(self, request: Create | Release | Edit, outcome: str, connection_id: str = "") -> None:
-        """Refusals are logged too, because the same request might succeed if it were carried out later."""
+        """Log an outcome. Refusals are logged too, or a retry might succeed where the first try was refused."""
         if request.request_id:
             self.add(LoggedRequest(request.request_id, request.fingerprint(), outcome, connection_id))
 
@@ -69,7 +69,7 @@ class RequestLog:
 
 
 def id_taken(request: Create) -> ConflictError:
-    return ConflictError(f"a connection {request.connection_id!r} exists, and asked for something else")
+    return ConflictError(f"a connection {request.connection_id!r} exists already, with other settings")
 
 
 def release_answer(request: Release, outcome: str) -> Answer:

@@ -3,6 +3,7 @@
 import pytest
 
 from tests.support.scenes import loaded
+from twinpath_controller.planning.what_if import predict
 
 
 @pytest.mark.parametrize("seed", range(20))
@@ -10,8 +11,8 @@ def test_a_what_if_changes_nothing_and_foretells_the_cut(seed):
     net, rng = loaded(seed)
     links = rng.choice([*([link] for link in net.topology.link_index), *net.topology.ports.values()])
     before = {view.id: view for view in net.views()}
-    what_if, connections = net.control.queries.what_if()
-    impacts = what_if.predict(net.topology, connections, links)
+    queries = net.control.queries
+    impacts = predict(net.topology, net.routing, queries.service(), queries.copy_connections(), links)
     net.settle()
     assert {view.id: view for view in net.views()} == before
     net.cut(*links)

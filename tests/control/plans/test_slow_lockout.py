@@ -5,7 +5,7 @@ import pytest
 from tests.support.networks import network
 from tests.support.virtual import VirtualNetwork
 from twinpath import Demand, Protection
-from twinpath_controller.control.core import Compute, Create, Release, Ticket
+from twinpath_controller.control.tickets import Compute, Create, Release, Ticket
 from twinpath_controller.routing.options import QUICK_BUDGET, Routing
 
 CROWDED = network("AM MN NZ AQ QZ AR RS ST TZ UV VW", 1, AQ={"cost": 2}, QZ={"cost": 2}, RS={"cost": 9})
@@ -34,7 +34,7 @@ def stuck(request):
     net.deaf.clear()
     assert net.answer(waiting).moved == ("c1",) and not net.audit().faults
     net.settle()
-    assert net.view("c1").state == "up" and not net.state.lockouts.claims
+    assert net.view("c1").state == "up" and not net.state.executor.lockouts.held
 
 
 def test_dry_runs_releases_and_set_ups_elsewhere_do_not_wait(stuck):

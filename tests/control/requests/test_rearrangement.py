@@ -4,7 +4,7 @@ import pytest
 
 from tests.support.reference import random_demand
 from tests.support.scenes import loaded
-from twinpath_controller.control.core import Compute, Create
+from twinpath_controller.control.tickets import Compute, Create
 
 
 @pytest.mark.parametrize("protection", ["dedicated", "shared"])

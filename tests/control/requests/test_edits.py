@@ -6,7 +6,7 @@ from tests.support.networks import network, ring, three_ways, trap
 from tests.support.scenes import both, never_dark, sharers
 from tests.support.virtual import VirtualNetwork
 from twinpath import ConflictError, Demand, InputError, NotFoundError, Protection, UnavailableError
-from twinpath_controller.control.core import Create, Switch, Update
+from twinpath_controller.control.tickets import Create, Switch, Update
 from twinpath_controller.routing.explicit import ExplicitRoute
 
 

@@ -2,7 +2,7 @@
 
 from tests.support.networks import ring
 from twinpath import ConflictError
-from twinpath_controller.control.core import Release
+from twinpath_controller.control.tickets import Release
 
 
 def test_a_request_id_gives_the_first_answer_also_after_a_restart(start):
@@ -56,7 +56,7 @@ def test_the_history_is_bounded(start):
         for change in (net.cut, net.repair):
             change("AB")
             net.run(3)
-    history = net.state.connections.by_id[x].history
+    history = net.state.connections.by_id[x].status.history
     assert len(history) == 32 and history[-1].state == "up"
 
 

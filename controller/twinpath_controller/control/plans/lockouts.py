@@ -1,0 +1,142 @@
+"""The executor's first stage, which makes it safe to take down a lightpath that an end node could switch to by itself.
+
+The ends are first told not to use the lightpath. ITU-T G.808.1 calls this lockout of protection. Their acknowledgements
+say whether they are on the lightpath already. Without a lockout, a backup could be taken down just after the traffic
+had switched to it.
+
+All requests wait while a lockout is unconfirmed, so that they keep their order. That normally takes a moment. If an end
+is slow to answer, the other requests are let past, one at a time. A request or a recovery that still waits then has a
+claim on the channels that it is going to take, and a later request that needs one of those channels waits behind it.
+"""
+
+import math
+from operator import attrgetter
+from typing import NamedTuple, Protocol
+
+from twinpath.sdk.model import Lightpath
+from twinpath_controller.control.connections.record import LOCKOUT, Change, ConnectionRecord
+from twinpath_controller.control.connections.state import ConnectionStates
+from twinpath_controller.control.layout import Channel
+
+PATIENCE = 0.05
+"""How long all requests wait for a lockout, before the ones that do not need it are let past."""
+Paths = dict[ConnectionRecord, list[Lightpath]]
+
+
+class Request(Protocol):
+    place: int
+
+
+class Claim(NamedTuple):
+    channels: set[Channel]
+    lockouts: Paths
+    behind: list[Request | ConnectionRecord]
+    """The earlier claimants of the same channels. The request waits for those too."""
+
+
+class Lockouts:
+    def __init__(self, states: ConnectionStates) -> None:
+        self._states, self._connections = states, states.connections
+        self.held: dict[ConnectionRecord | None, Paths] = {}
+        """The lockouts, by the connection whose recovery needs them. Those that requests need are under None."""
+        self.recoveries: dict[ConnectionRecord, set[Channel]] = {}
+        """The connections that wait to move other connections' backups, with the channels that they claim."""
+        self.needed_by_batch: Paths = {}
+        self._claims: dict[Request, Claim] = {}
+        self._pass_at = math.inf
+
+    def needed_for(self, changes: list[Change], owner: ConnectionRecord | None) -> Paths:
+        """Return the lightpaths that these changes take down, and that an end might be using."""
+        found: Paths = {}
+        for record, layout, demand, *_ in changes:
+            # The nodes know nothing yet of a lightpath that the open batch has made. A dark connection loses nothing.
+            if record in (self._connections.journal or ()) or (record is owner and self._states.is_dark(record)):
+                continue
+            dropped = [path for path in record.cross_connected() if path not in layout.cross_connected(demand)]
+            if not (self._is_safe(record, dropped) if record is owner else self._may_move(record, dropped)):
+                found[record] = dropped
+        return found
+
+    def _is_safe(self, record: ConnectionRecord, paths: list[Lightpath]) -> bool:
+        if not paths or record.setting_up or not self._connections.nodes.switching_ends(record.demand):
+            return True
+        in_use = self._states.selected_by_ends(record).values()
+        return self._is_locked_out(record, paths) and not any(path in paths for path in in_use)
+
+    def _is_locked_out(self, record: ConnectionRecord, paths: list[Lightpath]) -> bool:
+        return record.is_confirmed(LOCKOUT) and all(path in record.locked_out for path in paths)
+
+    def _may_move(self, record: ConnectionRecord, paths: list[Lightpath]) -> bool:
+        """All requests wait for this.
+
+        So don't wait for an end node that is offline, or for a backup that has failed.
+        """
+        if record.released or record.layout.backup not in paths or not self._states.ends_are_online(record):
+            return True
+        has_failed = self._is_locked_out(record, paths) and all(map(self._states.links.is_dark, paths))
+        return has_failed or self._is_safe(record, paths)
+
+    def _is_unconfirmed(self, lockouts: Paths) -> bool:
+        return any(paths[0] in each.locked_out and not self._may_move(each, paths) for each, paths in lockouts.items())
+
+    def _begin(self, owner: ConnectionRecord | None, lockouts: Paths) -> None:
+        for record, paths in lockouts.items():
+            self.held.setdefault(owner, {})[record] = paths
+            if new := [path for path in paths if path not in record.locked_out]:
+                self._connections.set_locked_out(record, (*record.locked_out, *new))
+
+    def end(self, owner: ConnectionRecord | None) -> None:
+        """End the lockouts and the claims of one connection's recovery or, for None, of all requests."""
+        if owner is None:
+            self._claims.clear()
+        elif owner in self.recoveries:
+            del self.recoveries[owner]
+        for record in sorted(self.held.pop(owner), key=attrgetter("number")) if owner in self.held else ():
+            if record.locked_out and not record.released and not any(record in each for each in self.held.values()):
+                self._connections.set_locked_out(record, ())
+        if not self.held:
+            self._pass_at = math.inf
+
+    def begin_for_recovery(self, owner: ConnectionRecord, lockouts: Paths, changes: list[Change]) -> None:
+        if lockouts.keys() - {owner}:
+            taken = (change.layout.channels() - change.record.layout.channels() for change in changes)
+            self.recoveries[owner] = set().union(*taken)
+        self._begin(owner, lockouts)
+
+    def recoveries_waiting_for(self, record: ConnectionRecord) -> list[ConnectionRecord]:
+        return [owner for owner in self.recoveries if record in self.held[owner]]
+
+    def hold_up_requests(self, now: float) -> bool:
+        """Return whether all requests must wait."""
+        is_waiting = self.recoveries or (None in self.held and self._is_unconfirmed(self.held[None]))
+        self._pass_at = min(self._pass_at, now + PATIENCE) if is_waiting else math.inf
+        return now < self._pass_at < math.inf
+
+    def let_requests_past(self, now: float) -> bool:
+        return now >= self._pass_at
+
+    def holds_up(self, request: Request) -> bool:
+        claim = self._claims.get(request)
+        is_behind = claim and any(each in self._claims or each in self.recoveries for each in claim.behind)
+        return claim is not None and (is_behind or self._is_unconfirmed(claim.lockouts))
+
+    def holds_up_batch(self, passing: Request | None, is_final: bool) -> bool:
+        """Return whether the open batch must be undone, and wait. Call `begin_for_batch` after undoing it.
+
+        `passing` is the batch's only request, if that was let past others. `is_final` says that it has been decided.
+        """
+        if not passing:
+            return bool(self.needed_by_batch)
+        channels = self._connections.channels_taken_in_batch()
+        earlier = {each: claim.channels for each, claim in self._claims.items() if each.place < passing.place}
+        if behind := [each for each, claimed in (earlier | self.recoveries).items() if channels & claimed]:
+            self.needed_by_batch = {}
+        if must_wait := bool(behind or self.needed_by_batch):
+            self._claims[passing] = Claim(channels, self.needed_by_batch, behind)
+        elif is_final:
+            self._claims.pop(passing, None)
+        return must_wait
+
+    def begin_for_batch(self) -> None:
+        lockouts, self.needed_by_batch = self.needed_by_batch, {}
+        self._begin(None, lockouts)

@@ -8,9 +8,9 @@ RELEASES := a01f2db 5abe366
 OLDEST_TESTS ?= tests/deploy/test_floors.py tests/compiled tests/network tests/routing tests/common/mqtt \
 	tests/server/grpc tests/server/test_access.py tests/agents/plant/test_server.py::test_tls_and_tokens \
 	tests/store/test_stores.py tests/study/test_study.py::test_a_dask_cluster_gives_identical_results \
-	tests/study/test_usage.py tests/planning/test_availability.py
+	tests/common/topology tests/simulation/test_usage.py tests/planning/test_availability.py
 GNPY_TESTS := tests/planning/test_signal_quality.py \
-	tests/network/test_ordinary_files.py::test_gnpys_workbook_is_the_network_that_gnpy_makes_of_it
+	tests/common/topology/test_ordinary_files.py::test_gnpys_workbook_is_the_network_that_gnpy_makes_of_it
 
 .PHONY: demo test quick mutants test-oldest test-oldest-numba schedules lint breaking format stubs bench bytecode clean
 

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from benchmarks.figures import Figure
 from twinpath import Demand, Protection
 from twinpath_controller import Routing, load_topology, simulate
-from twinpath_controller.study.experiment import Method, Series, find_capacity
-from twinpath_controller.study.floor import Floor
+from twinpath_controller.planning.floor import Floor
+from twinpath_controller.simulation.experiment import Method, Series, find_capacity
 
 TARGET = 0.01
 PAPERS, OURS = ("route-first", "wavelength-scan"), ("exact", "rearrange")

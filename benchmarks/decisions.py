@@ -14,7 +14,7 @@ from twinpath_controller import Routing, load_topology, simulate
 from twinpath_controller.network.wavelength_map import WavelengthMap
 from twinpath_controller.routing.options import with_generous_budget
 from twinpath_controller.routing.router import Router
-from twinpath_controller.study.simulator import Simulator
+from twinpath_controller.simulation.simulator import Simulator
 
 GERMANY = load_topology("sndlib/germany50", wavelengths=80)
 EXACT_LOAD = 367

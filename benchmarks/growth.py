@@ -17,7 +17,7 @@ from twinpath import Admission, AsyncClient, Demand, Protection
 from twinpath_common.commands.output import count
 from twinpath_common.workload import Poisson
 from twinpath_controller import Routing, load_topology
-from twinpath_controller.study.simulator import Simulator, default_warmup
+from twinpath_controller.simulation.simulator import Simulator, default_warmup
 
 # Network, wavelengths, load and requests. The load grows with capacity, and stays short of blocking.
 CASES = (

@@ -9,34 +9,34 @@ from typing import TYPE_CHECKING
 from twinpath.sdk.lazy import lazy_attributes
 
 if TYPE_CHECKING:
+    from twinpath_common.topology.loading import load_topology
+    from twinpath_common.topology.model import Link, Node, Topology
     from twinpath_controller.cli.virtual_lab import LabResult, virtual_lab
-    from twinpath_controller.network.loading import load_topology
-    from twinpath_controller.network.topology import Link, Node, Topology
     from twinpath_controller.planning.availability import Availability, availability
+    from twinpath_controller.planning.dimensioning import Dimensioning, dimension
+    from twinpath_controller.planning.floor import blocking_floor
     from twinpath_controller.planning.signal_quality import qualify
     from twinpath_controller.routing.options import Routing
     from twinpath_controller.routing.planner import Planner
     from twinpath_controller.routing.view import NetworkView
-    from twinpath_controller.study.dimensioning import Dimensioning, dimension
-    from twinpath_controller.study.floor import blocking_floor
-    from twinpath_controller.study.simulator import SimulationResult, simulate
-    from twinpath_controller.study.usage import Usage
+    from twinpath_controller.simulation.simulator import SimulationResult, simulate
+    from twinpath_controller.simulation.usage import Usage
 else:  # The command line imports this package too, and must start at once.
     __getattr__ = lazy_attributes(
         __name__,
         {
             "twinpath_controller.cli.virtual_lab": ("LabResult", "virtual_lab"),
-            "twinpath_controller.network.loading": ("load_topology",),
-            "twinpath_controller.network.topology": ("Link", "Node", "Topology"),
+            "twinpath_common.topology.loading": ("load_topology",),
+            "twinpath_common.topology.model": ("Link", "Node", "Topology"),
             "twinpath_controller.routing.options": ("Routing",),
             "twinpath_controller.routing.planner": ("Planner",),
             "twinpath_controller.routing.view": ("NetworkView",),
-            "twinpath_controller.study.simulator": ("SimulationResult", "simulate"),
+            "twinpath_controller.simulation.simulator": ("SimulationResult", "simulate"),
             "twinpath_controller.planning.availability": ("Availability", "availability"),
             "twinpath_controller.planning.signal_quality": ("qualify",),
-            "twinpath_controller.study.dimensioning": ("Dimensioning", "dimension"),
-            "twinpath_controller.study.floor": ("blocking_floor",),
-            "twinpath_controller.study.usage": ("Usage",),
+            "twinpath_controller.planning.dimensioning": ("Dimensioning", "dimension"),
+            "twinpath_controller.planning.floor": ("blocking_floor",),
+            "twinpath_controller.simulation.usage": ("Usage",),
         },
     )
 

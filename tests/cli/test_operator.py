@@ -83,7 +83,7 @@ def test_a_blocked_request_is_an_answer_and_a_mistake_is_not(lab):
     )
     for arguments, cause in (
         (("connect", "Seatle", "XY"), "did you mean 'Seattle'"),
-        (("connect", "AB", "XY", "--id=taken"), "asked for something else"),
+        (("connect", "AB", "XY", "--id=taken"), "with other settings"),
         (("release", "nothing"), "no connection 'nothing'"),
         (("connect", "AB", "XY", "--avoid-link=Seattle-Palo-Alto"), "did you mean 'Palo-Alto-Seattle'?"),
         (("cut", "Seattle", "Houston"), "no link joins 'Seattle' and 'Houston'"),

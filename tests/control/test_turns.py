@@ -18,7 +18,7 @@ def test_other_work_waits_for_a_switchover_but_not_for_ever(start, confirmed):
     net.cut("AZ")
     net.run_until(lambda: net.has_priority)
     cut_at, other = net.now, net.request("P", "Q", "none")
-    net.run_until(lambda: net.agents["P"].table.joins)
+    net.run_until(lambda: net.agents["P"].table.by_channel)
     assert (net.view(switching).state != "down") == confirmed
     assert net.now - cut_at < 0.01 if confirmed else 0.2 <= net.now - cut_at < 0.3
     assert net.answer(other).connection
@@ -34,7 +34,7 @@ def test_only_the_nodes_that_switch_hear_anything_until_they_have(start):
     spoiled = net.request("P", "Q", "dedicated")  # Its backup crosses the cut, so it is rolled back.
     net.run_until(lambda: net.has_priority)
     net.run(0.05)
-    assert spoiled.attempts == 1 and net.agents["P"].table.joins
+    assert spoiled.attempts == 1 and net.agents["P"].table.by_channel
     net.deaf = set()
     assert net.answer(spoiled).connection
 

@@ -11,7 +11,7 @@ import pytest
 from tests.support.networks import network
 from tests.support.processes import ROOT, run, run_json
 from twinpath import Demand, InputError, Protection
-from twinpath_agents.plant.layout import Timing, layout_of
+from twinpath_common.plant.layout import Timing, layout_of
 from twinpath_controller import Routing, load_topology, simulate, virtual_lab
 from twinpath_controller.cli.lab_flags import REAL_ONLY
 from twinpath_controller.control.policy import Policy

@@ -16,7 +16,7 @@ from twinpath import Demand
 from twinpath_common.workload import Poisson
 from twinpath_controller import Planner, Routing, load_topology, simulate
 from twinpath_controller.routing.router import Router
-from twinpath_controller.study.simulator import Simulator
+from twinpath_controller.simulation.simulator import Simulator
 
 
 @pytest.mark.parametrize(("algorithm", "networks"), [("exact", cases(300)), ("ilp", cases(60))])

@@ -183,10 +183,10 @@ MUTANTS = {
         mutant(
             "a whole table is cleared and made again",
             f"{NODE}.sync",
-            "for join in wanted.joins.values() if join not in self.installed}",
-            "for join in wanted.joins.values()}",
+            "for each in wanted.by_channel.values() if each not in self.installed}",
+            "for each in wanted.by_channel.values()}",
             f"{NODE}.sync",
-            "(join for join in self.installed if join not in wanted)",
+            "(each for each in self.installed if each not in wanted)",
             "self.installed",
         ),
     ],

@@ -12,18 +12,18 @@ from twinpath_common.mqtt.topics import Topics
 
 
 def drop_a_join(tables):
-    tables["B"].joins.clear()
+    tables["B"].by_channel.clear()
 
 
 def misdirect_a_join(tables):
-    join = next(iter(tables["B"].joins.values()))
+    join = next(iter(tables["B"].by_channel.values()))
     tables["B"].disconnect(join)
     tables["B"].connect(join._replace(other_link=None))
 
 
 def select_the_backup(tables):
     (chosen,) = tables["A"].selectors.values()
-    tables["A"].select(next(join for join in tables["A"].joins.values() if join != chosen))
+    tables["A"].select(next(join for join in tables["A"].by_channel.values() if join != chosen))
 
 
 def add_a_join(tables):

@@ -32,7 +32,8 @@ from twinpath.v1.agent_pb2 import Presence
 from twinpath.v1.controller_pb2 import CreateConnectionRequest
 from twinpath.v1.controller_pb2_grpc import ControllerServiceStub
 from twinpath_common.mqtt.topics import Topics
-from twinpath_controller.store.location import parse_database, store_at
+from twinpath_controller.store.database_url import parse_database
+from twinpath_controller.store.location import store_at
 
 SECRET = "hunter2"
 
@@ -63,7 +64,7 @@ def stored(postgres, schema="twinpath"):
 def test_a_password_in_an_argument_is_refused_and_not_repeated(twinpath, tmp_path, url):
     for command in (["lab", f"--store={url}"], ["store", "copy", url, tmp_path]):
         error = twinpath(*command, status=2)
-        assert SECRET not in error and ("PGPASSWORD" in error or "a store is postgresql://" in error)
+        assert SECRET not in error and ("PGPASSWORD" in error or "a store's URL is postgresql://" in error)
 
 
 def test_a_database_that_cannot_be_used_is_named_in_one_line(tmp_path, square, postgres):

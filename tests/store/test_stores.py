@@ -25,7 +25,8 @@ from twinpath_controller.control.stored import (
     StoredState,
     Transaction,
 )
-from twinpath_controller.store.location import parse_database, store_at
+from twinpath_controller.store.database_url import parse_database
+from twinpath_controller.store.location import store_at
 
 KEPT = 7
 NAMES = ["a", "A", "it's", 'say "x"', "back\\slash", "%s {x}", "'); DROP TABLE facts; --", "Zürich 東京 🙂", "a "]
@@ -113,7 +114,7 @@ def test_a_store_is_copied_to_postgresql_and_back_whole(tmp_path, broker, postgr
     (copied,) = run_json("store", "copy", tmp_path / "old", postgres.url, env=env)
     assert copied["connections"] == len(expected) and copied["requests"] > 0
     assert (tmp_path / "old" / "twinpath.db").read_bytes() == (fixture / "twinpath.db").read_bytes()
-    assert "never writes over" in run("store", "copy", tmp_path / "old", postgres.url, env=env, status=2).stderr
+    assert "never overwrites" in run("store", "copy", tmp_path / "old", postgres.url, env=env, status=2).stderr
     assert "read them back" in run("store", "copy", postgres.url, tmp_path / "back" / "state", env=env).stdout
     for folder, flags in ((tmp_path / "there", postgres.flags()), (tmp_path / "back", [])):
         (folder / "state").mkdir(parents=True, exist_ok=True)

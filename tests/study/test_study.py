@@ -12,8 +12,8 @@ from tests.support.networks import network
 from tests.support.processes import TWINPATH, Process, eventually, free_port, run, run_json
 from twinpath import Demand, Protection
 from twinpath_controller import Routing
+from twinpath_controller.simulation.experiment import Method, Point, Series, find_capacity
 from twinpath_controller.study.claims import judge_claims
-from twinpath_controller.study.experiment import Method, Point, Series, find_capacity
 
 SMALL = ("study", "--algorithm=route-first,wavelength-scan", "--load=1,6:10:4", "--max-requests=40000")
 

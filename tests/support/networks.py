@@ -2,7 +2,7 @@
 
 import random
 
-from twinpath_controller.network.topology import Link, Node, Topology
+from twinpath_common.topology.model import Link, Node, Topology
 
 
 def network(links, wavelengths=8, **details):

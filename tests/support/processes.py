@@ -19,8 +19,8 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from benchmarks.postgres import Postgres, find_programs
 from twinpath import Client, TwinpathError
+from twinpath_common.topology.formats import native
 from twinpath_controller.lab import embedded_broker
-from twinpath_controller.network.formats import native
 
 ROOT = Path(__file__).parents[2]
 TWINPATH = [sys.executable, "-m", "twinpath_controller"]

@@ -5,8 +5,8 @@ from tests.support.faulty.controller import FaultyController
 from tests.support.faulty.plant import DEVICES, FaultyPlant
 from tests.support.faulty.store import Disk
 from twinpath.sdk.model import Demand, Protection
-from twinpath_agents.plant.layout import Timing, layout_of
 from twinpath_common.mqtt.session import Message
+from twinpath_common.plant.layout import Timing, layout_of
 from twinpath_controller.control.policy import Policy
 from twinpath_controller.control.tickets import Create, Release, Switch, Ticket, Update
 from twinpath_controller.lab.virtual import network

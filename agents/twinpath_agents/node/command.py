@@ -3,7 +3,6 @@
 import asyncio
 import dataclasses
 import functools
-import gc
 from collections.abc import Callable
 from pathlib import Path
 
@@ -13,9 +12,9 @@ from twinpath.sdk.errors import InputError
 from twinpath_agents.node.conformance import check_conformance
 from twinpath_agents.node.device import Device
 from twinpath_agents.node.memory_device import MemoryDevice
+from twinpath_agents.node.plant_device import PlantDevice
 from twinpath_agents.node.runner import NodeRunner
-from twinpath_agents.plant.device import PlantDevice
-from twinpath_common import plug_ins
+from twinpath_common import garbage, plug_ins
 from twinpath_common.commands import flags, output
 from twinpath_common.commands.program import Arguments
 from twinpath_common.commands.signals import stop_event, unless_stopped
@@ -36,10 +35,8 @@ def run(arguments: Arguments) -> None:
     topics, new_device = Topics(arguments.prefix), _driver(arguments)
 
     async def run_all() -> None:
-        runners = [
-            NodeRunner(new_device(name), login, topics, arguments.device_timeout) for name, login in logins.items()
-        ]
-        gc.freeze()  # Examining what the imports made would delay a switchover.
+        runners = [_runner(new_device(name), login, topics, arguments.device_timeout) for name, login in logins.items()]
+        garbage.keep_all()  # A collection that examined what the imports made would delay a switchover.
         async with asyncio.TaskGroup() as tasks:
             for runner in runners:
                 tasks.create_task(runner.run())
@@ -69,6 +66,15 @@ def check_device(arguments: Arguments) -> int:
     return uvloop.run(main())
 
 
+def _runner(device: Device, broker: Broker, topics: Topics, timeout: float | None) -> NodeRunner:
+    """Give each simulated device what stands in for hardware: its fibres' state, or a table that outlasts the plant."""
+    inputs = {topics.plant(device.node): device.take_fibres} if isinstance(device, MemoryDevice) else {}
+    runner = NodeRunner(device, broker, topics, timeout, inputs)
+    if isinstance(device, PlantDevice):
+        device.last_table = runner.agent.sync.table
+    return runner
+
+
 def _driver(arguments: Arguments) -> Callable[[str], Device]:
     if not arguments.device:
         plant = flags.plant_from(arguments)
@@ -89,7 +95,7 @@ def _driver(arguments: Arguments) -> Callable[[str], Device]:
 
 
 def _own_login(broker: Broker, node: str, folder: str | None) -> Broker:
-    """The user is the node's name as it stands in its topics, so that a broker's ACL can tie the two together."""
+    """Log in under the node's name as it appears in its topics, so that a broker's ACL can match the two."""
     password = broker.password
     if folder:
         plain, from_systemd = Path(folder, escape(node)), Path(folder, f"node_{escape(node)}")

@@ -21,7 +21,7 @@ class NonconformanceError(Exception):
 
 
 class _Checks:
-    """Each method is one check, and its docstring is its name. Each starts from where the one before ended."""
+    """Each method is one check, and its docstring is the check's name. A check starts where the previous one ended."""
 
     def __init__(self, device: Device, links: Sequence[str], wavelength: int) -> None:
         self.device, device.grid = device, USUAL_GRID
@@ -31,12 +31,15 @@ class _Checks:
         self.watcher: asyncio.Task[None] | None = None
 
     async def _expect(
-        self, changes: Changes, joins: list[CrossConnect], selectors: dict[int, CrossConnect | None]
+        self, changes: Changes, cross_connects: list[CrossConnect], selectors: dict[int, CrossConnect | None]
     ) -> None:
         assert self.before
         await self.device.apply(changes)
         table = await self.device.read()
-        found, wanted = set(map(ordered, table.cross_connects)), {*map(ordered, self.before.cross_connects), *joins}
+        found, wanted = (
+            set(map(ordered, table.cross_connects)),
+            {*map(ordered, self.before.cross_connects), *cross_connects},
+        )
         if found != wanted:
             raise NonconformanceError(
                 f"read() lacks {list(wanted - found)}, and should not have {list(found - wanted)}"
@@ -63,7 +66,7 @@ class _Checks:
             raise NonconformanceError("it does not return a DeviceTable")
         _, wavelength, *links = self.transit
         if any(
-            join.wavelength == wavelength and {join.link, join.other_link} & {*links} for join in table.cross_connects
+            each.wavelength == wavelength and {each.link, each.other_link} & {*links} for each in table.cross_connects
         ):
             raise NonconformanceError(f"wavelength {wavelength} is in use; choose another --wavelength")
         self.before = DeviceTable(list(table.cross_connects), dict(table.selectors))
@@ -109,7 +112,7 @@ class _Checks:
 
     async def _clean_up(self) -> None:
         if self.before:
-            left = [join for join in (await self.device.read()).cross_connects if join.connection == NUMBER]
+            left = [each for each in (await self.device.read()).cross_connects if each.connection == NUMBER]
             await self.device.apply(Changes(release=[NUMBER], disconnect=left))
 
 

@@ -9,7 +9,7 @@ from twinpath_common.grid import Grid
 
 
 class CrossConnect(NamedTuple):
-    """Joins two ports on one wavelength, in both directions. A line port is named by the id of its link."""
+    """Connects two ports on one wavelength, in both directions. A line port is named by the id of its link."""
 
     connection: int
     wavelength: int
@@ -25,10 +25,10 @@ class Changes:
     release: list[int] = field(default_factory=list)
     """Connections that have ended. Forget their selectors."""
     disconnect: list[CrossConnect] = field(default_factory=list)
-    """A selector that points at one of these is left with no input."""
+    """The cross-connects to remove. A selector that points at one of them is left with no input."""
     connect: list[CrossConnect] = field(default_factory=list)
     select: list[CrossConnect] = field(default_factory=list)
-    """For each, the add/drop cross-connect that its connection's receiver is to listen to."""
+    """Add/drop cross-connects. The receiver of each one's connection is to listen to that cross-connect."""
 
 
 @dataclass(slots=True)
@@ -37,7 +37,7 @@ class DeviceTable:
 
     cross_connects: list[CrossConnect] = field(default_factory=list)
     selectors: dict[int, CrossConnect | None] = field(default_factory=dict)
-    """For each connection that has been selected here and not released, its input, if it has one."""
+    """The input of each connection that has been selected here and not released, or None if it has no input."""
 
 
 @dataclass(slots=True)
@@ -61,6 +61,14 @@ class Device(abc.ABC):
     """Whether `apply` may be called while earlier calls, for other channels and connections, are under way."""
     grid: Grid | None = None
     """The network's frequencies. The agent sets it before the first `apply`. It stays None if they fit no real band."""
+
+    # A driver for real hardware leaves the three attributes below as they are.
+    keeps_table = True
+    """Whether the cross-connects outlast the agent's process."""
+    light_is_instant = False
+    """Whether light takes no time along the fibres, so that the controller need not wait for old light to leave."""
+    simulated_delay = 0.0
+    """The seconds by which the agent is to delay each message to and from the controller."""
 
     def __init__(self, node: str) -> None:
         self.node = node

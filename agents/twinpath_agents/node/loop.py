@@ -12,7 +12,7 @@ from twinpath_agents.node.protocol import NodeAgent
 from twinpath_agents.node.sync import Call
 
 BUSY_SECONDS = 0.1
-"""If a command takes longer than this, the agent reports that it has the command, so that it is not sent again."""
+"""If a command takes longer than this, the agent reports that it has arrived, so that it is not sent again."""
 FIRST_PAUSE, LONGEST_PAUSE = 0.05, 1.0
 """The pauses before a device that has failed is tried again."""
 DEVICE_TIMEOUT = 10.0
@@ -49,7 +49,8 @@ class NodeLoop:
     def __init__(self, agent: NodeAgent, host: NodeHost, timeout: float | None = None) -> None:
         self.agent, self._host, self._timeout = agent, host, timeout
         self._started: dict[Call | None, float] = {}
-        """When each device call under way began. None stands for the wait for the device's first light."""
+        """When each device call that is under way began. The key None stands for the wait for the device's first
+        light."""
         self._reported, self._slowest = (0, 0), 0.0
         self._busy_since: float | None = None
         self._has_busy_timer = False
@@ -59,10 +60,7 @@ class NodeLoop:
         return time_limit(self._host.switch_seconds, self._timeout)
 
     def keep_ticking(self, phase: float) -> None:
-        """Report once in each heartbeat, and check the timers twice.
-
-        Nodes report in turn, by their phases from 0 to 1.
-        """
+        """Report once in each heartbeat, and check the timers twice. `phase`, from 0 to 1, staggers the nodes."""
         now, period = self._host.now(), self.agent.heartbeat_seconds / 2
         number = round(now / period - 2 * phase) + 1
         self._host.later((number + 2 * phase) * period - now, lambda: self._tick(phase, number % 2 == 0))
@@ -89,7 +87,8 @@ class NodeLoop:
                 break
             has_table = agent.has_audit_table
             self.send_report()
-            if not has_table:  # Otherwise the commands that have waited for the audit can be taken now.
+            # After an audit's report, go round again to take the commands that have waited for the audit.
+            if not has_table:
                 break
         if self._busy_since is None and agent.accepted > self._reported:
             self._busy_since = host.now()

@@ -11,6 +11,8 @@ from twinpath_agents.node.table import Table
 
 
 class MemoryDevice(Device):
+    keeps_table = False
+
     def __init__(self, node: str) -> None:
         super().__init__(node)
         self.table = Table()
@@ -18,7 +20,7 @@ class MemoryDevice(Device):
         self._changed = asyncio.Event()
 
     def take_fibres(self, payload: bytes) -> bool:
-        """Return False if the message is garbled or outdated."""
+        """Take a message that lists the cut fibres. Return False if it is garbled or outdated."""
         try:
             fibres = Fibres.FromString(payload)
         except DecodeError:
@@ -39,7 +41,7 @@ class MemoryDevice(Device):
 
     async def apply(self, changes: Changes) -> None:
         self.table.apply(changes)
-        # No releases are sent to this device, so a selector goes with its last input.
-        for join in changes.disconnect:
-            if not self.table.selectors.get(join.connection):
-                self.table.selectors.pop(join.connection, None)
+        # This device is never told of releases, so it forgets a selector when the selector loses its input.
+        for cross_connect in changes.disconnect:
+            if not self.table.selectors.get(cross_connect.connection):
+                self.table.selectors.pop(cross_connect.connection, None)

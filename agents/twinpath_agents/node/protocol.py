@@ -1,6 +1,9 @@
-"""A node agent's side of the protocol. It has no I/O and no clock.
+"""A node agent's side of the protocol in docs/agent-protocol.md. It has no I/O and no clock.
 
-Commands, light and the results of device calls go in. Reports and the next device calls come out.
+Commands, light and the results of device calls go in. Reports and the next device calls come out. A command is accepted
+only if it is the next in its sequence, or is a whole table. After a gap the agent asks for its table. An accepted
+command changes `table`. `sync` then brings the device into line, and the command is acknowledged when the device has
+finished.
 """
 
 from collections import deque
@@ -25,7 +28,8 @@ class NodeAgent:
         self.sync = DeviceSync(self.switch, keeps_table)
         self.heartbeat_seconds, self.delay_seconds = 1.0, 0.0
         self.received = self.acknowledged = self._applied = (0, 0)
-        """The epoch and sequence of the last command accepted, and of the last that is wholly in effect."""
+        """Each is an epoch and a sequence. `received` is the last command accepted, and `acknowledged` is the last
+        command that is wholly in effect."""
         self.report_due = self.light_is_instant = False
         self.dropped = 0
         self.grid: Grid | None = None
@@ -46,7 +50,7 @@ class NodeAgent:
 
     @property
     def accepted(self) -> tuple[int, int]:
-        """As `received`, with the commands that wait for an audit, so that the controller does not send them again."""
+        """The last command accepted or held for an audit. It is reported, so that the controller does not resend it."""
         if not self._audit:
             return self.received
         last = self.received
@@ -77,10 +81,13 @@ class NodeAgent:
             report.audit, self._audit, self._audit_table = self._audit, 0, None
         return report
 
-    def _rows(self, action: Action.ValueType, joins: Iterable[CrossConnect]) -> list[Change]:
+    def _rows(self, action: Action.ValueType, cross_connects: Iterable[CrossConnect]) -> list[Change]:
         ports = {link: port for port, link in enumerate([None, *self._ports])}  # The add/drop side is port 0.
         unknown = len(ports)
-        return [(action, n, wavelength, ports.get(a, unknown), ports.get(b, unknown)) for n, wavelength, a, b in joins]
+        return [
+            (action, n, wavelength, ports.get(a, unknown), ports.get(b, unknown))
+            for n, wavelength, a, b in cross_connects
+        ]
 
     # From the broker.
 
@@ -110,7 +117,8 @@ class NodeAgent:
             return
         is_next = position == (self.received[0], self.received[1] + 1) and not state.out_of_step
         if position <= self.received or not (command.full or is_next):
-            state.out_of_step |= position > self.received  # Otherwise it is a repeat, and only needs a report.
+            # An earlier position is only a repeat, and needs only a report.
+            state.out_of_step |= position > self.received
             self.report_due = True
             return
         try:
@@ -128,7 +136,7 @@ class NodeAgent:
     def _replace_table(self, command: Command, changes: list[Change], protection: list[Change]) -> None:
         table, ports = Table(), list(command.ports)
         for row in changes:
-            _edit(table, row[0], _join(ports, row))
+            _edit(table, row[0], _read_row(ports, row))
         groups = self._groups(ports, protection)
         self.table, self._ports, self.sync.must_read = table, ports, True
         self._existing = command.connections if self._state.keeps_table else None
@@ -138,22 +146,22 @@ class NodeAgent:
     def _change_table(self, command: Command, changes: list[Change], protection: list[Change]) -> None:
         table, switch, sync, selected = self.table, self.switch, self.sync, {}
         for row in changes:
-            _edit(table, action := row[0], join := _join(self._ports, row))
+            _edit(table, action := row[0], cross_connect := _read_row(self._ports, row))
             if action == CONNECT:
-                sync.connect(join)
+                sync.connect(cross_connect)
             elif action == SELECT:
-                selected[join.connection] = join
+                selected[cross_connect.connection] = cross_connect
             else:
-                sync.disconnect(join)
-                if join.other_link is None:
-                    switch.disconnect(join)
-                    if not table.selectors.get(join.connection):
-                        table.selectors.pop(join.connection, None)
+                sync.disconnect(cross_connect)
+                if cross_connect.other_link is None:
+                    switch.disconnect(cross_connect)
+                    if not table.selectors.get(cross_connect.connection):
+                        table.selectors.pop(cross_connect.connection, None)
         groups = self._groups(self._ports, protection)
         switch.groups.update((number, [j for j in group if j in table]) for number, group in groups.items())
-        for join in selected.values():
-            if join in table:
-                switch.command(join)
+        for cross_connect in selected.values():
+            if cross_connect in table:
+                switch.command(cross_connect)
         for number in groups:
             switch.review(number)
         for number in (released := command.released[:]):
@@ -163,7 +171,7 @@ class NodeAgent:
     def _groups(self, ports: list[str], rows: list[Change]) -> dict[int, list[CrossConnect]]:
         groups: dict[int, list[CrossConnect]] = {}
         for row in rows if self._state.can_switch else ():
-            groups.setdefault(row[1], []).append(_join(ports, row))
+            groups.setdefault(row[1], []).append(_read_row(ports, row))
         return groups
 
     # To and from the device.
@@ -179,7 +187,8 @@ class NodeAgent:
         self.report_due |= cause != self._state.device_fault
         self._state.device_fault, self._has_light, self._audit = cause, False, 0
         self._applied = self.acknowledged
-        self.switch.lit = dict.fromkeys(self.switch.lit, False)  # No selector may move on what was seen before.
+        # Forget the light seen before the fault, so that no selector moves because of it.
+        self.switch.lit = dict.fromkeys(self.switch.lit, False)
         self.sync.failed()
 
     def take_calls(self) -> list[Call]:
@@ -214,22 +223,22 @@ class NodeAgent:
         self._applied = max(self._applied, sync.finish(call))
         if call.changes:
             sync.applied(call.changes)
-            self.report_due |= any(join.connection in self.switch.differing for join in call.changes.select)
+            self.report_due |= any(each.connection in self.switch.differing for each in call.changes.select)
         elif table and not sync.must_read:
             self._audit_table, self.report_due = table, True
         elif table:
             if not self.received[0]:  # The device is left as it was found, until a table is commanded.
-                self.switch.chosen = {number: join for number, join in table.selectors.items() if join}
+                self.switch.chosen = {number: each for number, each in table.selectors.items() if each}
                 sync.note_table(table)
             else:
                 sync.compare(table, self.table, self._existing)
             self._has_read, self._existing, sync.must_read = True, None, False
 
 
-def _join(ports: list[str], row: Change) -> CrossConnect:
+def _read_row(ports: list[str], row: Change) -> CrossConnect:
     _, connection, wavelength, port, other = row
     if not 0 < port <= len(ports) or other > len(ports):
-        raise ClashError(f"cannot join port {port} to port {other}; there are {len(ports)}")
+        raise ClashError(f"cannot cross-connect port {port} to port {other}; there are {len(ports)}")
     link = ports[port - 1]
     if other == ADD_DROP:
         return CrossConnect(connection, wavelength, link, None)
@@ -237,12 +246,12 @@ def _join(ports: list[str], row: Change) -> CrossConnect:
     return CrossConnect(connection, wavelength, *((link, far) if link < far else (far, link)))
 
 
-def _edit(table: Table, action: int, join: CrossConnect) -> None:
+def _edit(table: Table, action: int, cross_connect: CrossConnect) -> None:
     if action == CONNECT:
-        table.connect(join)
+        table.connect(cross_connect)
     elif action == DISCONNECT:
-        table.disconnect(join)
+        table.disconnect(cross_connect)
     elif action == SELECT:
-        table.select(join)
+        table.select(cross_connect)
     else:
         raise ClashError(f"there is no action {action}")

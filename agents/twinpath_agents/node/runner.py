@@ -1,38 +1,41 @@
 """Connects a node agent to the broker and to its device."""
 
 import asyncio
+import functools
 import logging
 import random
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 from twinpath_agents.node.device import Device
 from twinpath_agents.node.loop import FIRST_PAUSE, LONGEST_PAUSE, NodeLoop
-from twinpath_agents.node.memory_device import MemoryDevice
 from twinpath_agents.node.protocol import NodeAgent
 from twinpath_agents.node.sync import Call
-from twinpath_agents.plant.device import PlantDevice
 from twinpath_common.mqtt.broker import Broker
 from twinpath_common.mqtt.session import Message, Session
 from twinpath_common.mqtt.topics import Topics
 
 log = logging.getLogger(__name__)
 NO_TABLE_SECONDS = 30
+Inputs = Mapping[str, Callable[[bytes], bool]]
+"""For each topic, a function that takes a message, and returns False if it drops the message."""
 
 
 class NodeRunner:
-    """One node. It has its own connection to the broker, so that the broker sends a last will for each node."""
+    """Runs one node. Each node has its own connection to the broker, so that each has its own last will."""
 
-    def __init__(self, device: Device, broker: Broker, topics: Topics, timeout: float | None = None) -> None:
+    def __init__(
+        self, device: Device, broker: Broker, topics: Topics, timeout: float | None = None, inputs: Inputs | None = None
+    ) -> None:
+        """`inputs` are more topics to subscribe to. They come first, so their retained messages precede any table."""
         self.name, self.device = device.node, device
-        self.agent = NodeAgent(time.time_ns(), device.senses_receivers, not isinstance(device, MemoryDevice))
+        self.agent = NodeAgent(time.time_ns(), device.senses_receivers, device.keeps_table)
         self._loop, self._report_topic = NodeLoop(self.agent, self, timeout), topics.report(self.name)
-        self._handlers: dict[str, Callable[[bytes], None]] = {}
-        if isinstance(device, MemoryDevice):  # This topic is first, so that cuts are known before any table.
-            self._handlers[topics.plant(self.name)] = self._on_fibres
-        if isinstance(device, PlantDevice):
-            device.last_table = self.agent.sync.table
-        self._handlers |= {topics.command(self.name): self.agent.on_command, topics.presence: self.agent.on_presence}
+        self._handlers: dict[str, Callable[[bytes], None]] = {
+            **{topic: functools.partial(self._take_input, take) for topic, take in (inputs or {}).items()},
+            topics.command(self.name): self.agent.on_command,
+            topics.presence: self.agent.on_presence,
+        }
         self._session = Session(broker, list(self._handlers), self)
         self._calls: set[asyncio.Task[None]] = set()
         self._fault: asyncio.Future[str] = asyncio.Future()
@@ -63,7 +66,7 @@ class NodeRunner:
 
     @property
     def control_delay(self) -> float:
-        return self.device.control_delay if isinstance(self.device, PlantDevice) else 0.0
+        return self.device.simulated_delay
 
     def now(self) -> float:
         return time.monotonic()
@@ -111,7 +114,7 @@ class NodeRunner:
                 if fault.done():
                     return
                 self.agent.sync.may_overlap = self.device.overlaps_changes
-                self.agent.light_is_instant = isinstance(self.device, PlantDevice) and self.device.light_is_instant
+                self.agent.light_is_instant = self.device.light_is_instant
                 self._loop.light(light)
             cause = "it stopped reporting light"
         except Exception as error:
@@ -132,9 +135,8 @@ class NodeRunner:
             if not fault.done():
                 self.fail(str(error) or type(error).__name__)
 
-    def _on_fibres(self, payload: bytes) -> None:
-        assert isinstance(self.device, MemoryDevice)
-        self.agent.dropped += not self.device.take_fibres(payload)
+    def _take_input(self, take: Callable[[bytes], bool], payload: bytes) -> None:
+        self.agent.dropped += not take(payload)
 
     # The broker.
 

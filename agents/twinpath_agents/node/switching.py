@@ -1,14 +1,16 @@
 """1+1 protection switching at an end node: decides which input each selector should have.
 
-The rule: never stay on a dark member of a protection group, or obey a command to move to one, while another is lit.
-Traffic is never moved back without a command.
+The controller commands one input for each connection, and lists the other inputs that the node may choose. That list is
+the connection's protection group. The node follows two rules. It leaves a dark input if another input of the group is
+lit. And it does not obey a command to move to a dark input while the present one is lit. It never moves traffic back
+without a command.
 """
 
 from twinpath_agents.node.device import CrossConnect
 from twinpath_agents.node.table import Table
 
 WAIT_TICKS = 2
-"""How many ticks a set-up or a commanded move waits for the first light on a new lightpath, while another is lit."""
+"""How many ticks a set-up or a commanded move waits for the first light on its lightpath, while another is lit."""
 
 
 class ProtectionSwitch:
@@ -20,48 +22,49 @@ class ProtectionSwitch:
         self.lit: dict[CrossConnect, bool] = {}
         """Whether each input has light. An input is added when it first gets light."""
         self.changed: set[int] = set()
-        """The connections whose choice the device has yet to be given."""
+        """The connections whose chosen input has yet to be given to the device."""
         self.differing: set[int] = set()
-        """The connections whose choice is not the commanded one."""
+        """The connections whose chosen input is not the commanded input."""
         self.waiting: dict[int, int] = {}
         self._setting_up: dict[int, int] = {}
-        """This and `waiting` hold the ticks that are left for a set-up, and for a move."""
+        """The ticks that each set-up may still wait for its light. `waiting` holds the same for each commanded move."""
 
-    def command(self, join: CrossConnect) -> None:
-        number, current = join.connection, self.chosen.get(join.connection)
-        self.commanded[number] = join
+    def command(self, cross_connect: CrossConnect) -> None:
+        number, current = cross_connect.connection, self.chosen.get(cross_connect.connection)
+        self.commanded[number] = cross_connect
         self.waiting.pop(number, None)
         if current is None:
             # The backup's light may arrive before the working lightpath's, and that is no failure.
             self._setting_up[number] = WAIT_TICKS
-        if number in self.groups and current not in (None, join) and self.lit.get(current) and not self.lit.get(join):
-            if join not in self.lit:
+        would_go_dark = current and self.lit.get(current) and not self.lit.get(cross_connect)
+        if number in self.groups and would_go_dark:
+            if cross_connect not in self.lit:
                 self.waiting[number] = WAIT_TICKS
         else:
-            self._choose(join)
+            self._choose(cross_connect)
         self.review(number)
 
     def replace(self, table: Table, groups: dict[int, list[CrossConnect]]) -> None:
-        """Take the selectors of a whole table. One that is as it was commanded before does not undo a switchover."""
+        """Take the selectors of a whole table. An unchanged selector command does not undo a switchover."""
         before, self.commanded, self.groups = self.commanded, {}, groups
-        self.chosen = {number: join for number, join in self.chosen.items() if join in table}
-        for join in filter(None, table.selectors.values()):
-            number = join.connection
-            if number in groups and number in self.chosen and before.get(number, join) == join:
-                self.commanded[number] = join
+        self.chosen = {number: each for number, each in self.chosen.items() if each in table}
+        for cross_connect in filter(None, table.selectors.values()):
+            number = cross_connect.connection
+            if number in groups and number in self.chosen and before.get(number, cross_connect) == cross_connect:
+                self.commanded[number] = cross_connect
                 self.review(number)
             else:
-                self.command(join)
+                self.command(cross_connect)
         for number in {*before, *self.chosen, *self.changed}.difference(self.commanded):
             self.forget(number)
 
-    def disconnect(self, join: CrossConnect) -> None:
-        number = join.connection
+    def disconnect(self, cross_connect: CrossConnect) -> None:
+        number = cross_connect.connection
         if group := self.groups.get(number):
-            self.groups[number] = [each for each in group if each != join]
-        if self.commanded.get(number) == join:
+            self.groups[number] = [each for each in group if each != cross_connect]
+        if self.commanded.get(number) == cross_connect:
             del self.commanded[number]
-        if self.chosen.get(number) == join:
+        if self.chosen.get(number) == cross_connect:
             del self.chosen[number]
         if number in self.commanded or number in self.chosen:
             self.review(number)
@@ -79,14 +82,14 @@ class ProtectionSwitch:
             self.groups.pop(number, None)
 
     def note_light(self, receivers: list[tuple[CrossConnect, bool]]) -> None:
-        for join, lit in receivers:
-            if lit or join in self.lit:
-                self.lit[join] = lit
-        for number in {join.connection for join, _ in receivers}:
+        for cross_connect, lit in receivers:
+            if lit or cross_connect in self.lit:
+                self.lit[cross_connect] = lit
+        for number in {each.connection for each, _ in receivers}:
             self.review(number)
 
     def tick(self) -> bool:
-        """Count down the waits for light. Return whether there may have been any."""
+        """Count down the waits for light. Return False if there was certainly nothing to do."""
         if not (self.waiting or self.groups):
             return False
         self.waiting = {number: ticks - 1 for number, ticks in self.waiting.items() if ticks > 1}
@@ -110,7 +113,7 @@ class ProtectionSwitch:
             self._choose(next(filter(self.lit.get, (commanded, *self.groups[number])), current))
         (self.differing.discard if self.chosen[number] == commanded else self.differing.add)(number)
 
-    def _choose(self, join: CrossConnect) -> None:
-        if self.chosen.get(join.connection) != join:
-            self.chosen[join.connection] = join
-            self.changed.add(join.connection)
+    def _choose(self, cross_connect: CrossConnect) -> None:
+        if self.chosen.get(cross_connect.connection) != cross_connect:
+            self.chosen[cross_connect.connection] = cross_connect
+            self.changed.add(cross_connect.connection)

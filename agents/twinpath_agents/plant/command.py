@@ -1,6 +1,5 @@
 """`twinpath-agent plant`."""
 
-import gc
 import logging
 from pathlib import Path
 
@@ -9,17 +8,18 @@ from websockets.asyncio.server import serve
 
 from twinpath.sdk.addresses import join_address, split_address
 from twinpath.sdk.limits import MAX_MESSAGE_BYTES
-from twinpath_agents.plant.layout import layout_of, timing_from
 from twinpath_agents.plant.plant import Plant
 from twinpath_agents.plant.server import PlantServer
+from twinpath_common import garbage
 from twinpath_common.access import Access, bind
 from twinpath_common.clock import clock
 from twinpath_common.commands import flags, output
 from twinpath_common.commands.program import Arguments
 from twinpath_common.commands.signals import stop_event
 from twinpath_common.plant.cuts_file import CutsFile
-from twinpath_controller.network.links import fibres_of
-from twinpath_controller.network.loading import load_topology
+from twinpath_common.plant.layout import Timing, layout_of
+from twinpath_common.topology.links import fibres_of
+from twinpath_common.topology.loading import load_topology
 
 log = logging.getLogger(__name__)
 
@@ -30,13 +30,13 @@ def run(arguments: Arguments) -> None:
     topology = load_topology(arguments.topology, encoding=arguments.encoding, directed=flags.directed_from(arguments))
     for warning in topology.warnings:
         output.warn(f"{arguments.topology}: {warning}")
-    layout = layout_of(topology, timing_from(arguments))
+    layout = layout_of(topology, Timing.from_flags(arguments))
     folder = Path(arguments.state_dir) if arguments.state_dir else None
     if folder:
         folder.mkdir(parents=True, exist_ok=True, mode=0o700)
     cuts = CutsFile(folder, fibres_of(topology))
     output.log_with_times()
-    gc.freeze()
+    garbage.keep_all()
     uvloop.run(_serve(PlantServer(Plant(layout, cuts, clock()), access), access, arguments))
 
 

@@ -23,7 +23,7 @@ class Records(Generic[T]):
         self.count += 1
 
     def after(self, count: int) -> list[T]:
-        """The records that are still kept, after the first `count`."""
+        """Return the records after the first `count`, as far as they are still kept."""
         return list(itertools.islice(reversed(self._kept), self.count - count))[::-1]
 
 
@@ -42,10 +42,11 @@ class Meter:
     def __init__(self) -> None:
         self._connections: dict[int, _Connection] = {}
         self.outages, self.misconnections = Records[Outage](), Records[Misconnection]()
-        """Those that have ended."""
+        """The outages and the misconnections that have ended."""
         self.misconnection_count = 0
         self.misconnected: dict[tuple[int, str], tuple[float, bool]] = {}
-        """For each connection and node whose receiver has another's signal: since when, and whether it had been lit."""
+        """For each connection and node whose receiver has another connection's signal: since when, and whether the
+        connection had been lit."""
 
     def watch(self, number: int) -> None:
         if number not in self._connections:
@@ -67,7 +68,8 @@ class Meter:
                 self._end_outage(number, connection, now, "light")
         else:
             connection.lit_ends.discard(node)
-            # After going back to an older store, a third node may still end a lost connection of the same number.
+            # Expect at most two receivers. After a store has gone back, a third node may end a lost connection that has
+            # the same number.
             if connection.has_been_lit and connection.dark_since is None and len(connection.lit_ends) < 2:
                 connection.dark_since, connection.cause = now, cause if signal is None else "misconnection"
 
@@ -78,7 +80,10 @@ class Meter:
                 self._end_misconnection(*each, now)
 
     def start_again(self, number: int, node: str, now: float) -> None:
-        """Nothing is known of one receiver's signal, so the record starts anew. What the other has is still known."""
+        """Begin a connection's record anew, because one receiver's signal is unknown.
+
+        Keep the other receiver's state.
+        """
         lit_ends = self._connections.get(number, _Connection()).lit_ends - {node}
         self.release(number, now)
         self._connections[number] = _Connection(lit_ends)

@@ -15,7 +15,7 @@ from twinpath_agents.node.table import ClashError, Table
 from twinpath_agents.plant.meter import Meter
 
 UNKNOWN = -1
-"""The signal from a node whose agent does not use the plant. It is taken for light, and is not metered."""
+"""The signal from a node whose agent does not use the plant. It counts as light, and its outages are not measured."""
 Signal = int | None
 
 
@@ -55,7 +55,7 @@ class Optics:
                 direction = self.node(near).outgoing[link] = _Direction(link, self.node(far), delay / 2)
                 self._links.setdefault(link, []).append(direction)
         self.unreported: dict[str, bool] = {}
-        """The nodes whose light has changed, and whether a receiver there has lost its signal and can switch."""
+        """The nodes whose light has changed, each with True if a receiver there has lost its signal and can switch."""
         self._ends: dict[int, list[_Node]] = {}
         self.events: list[tuple[float, int, Callable[..., None], tuple[Any, ...]]] = []
         self._order, self._instant = itertools.count(), False
@@ -67,7 +67,7 @@ class Optics:
         return self.events[0][0] if self.events else None
 
     def advance(self, now: float) -> None:
-        """Bring the plant up to a time. Call it before anything else is done at that time."""
+        """Bring the plant up to a time. Call this before doing anything else at that time."""
         while self.events and self.events[0][0] <= now:
             self.now, _, action, arguments = heapq.heappop(self.events)
             action(*arguments)
@@ -119,27 +119,29 @@ class Optics:
         if node.incoming.get(channel) == signal:
             return None
         _store(node.incoming, channel, signal)
-        if not (join := node.table.joins.get(channel)):
+        if not (cross_connect := node.table.by_channel.get(channel)):
             return None
-        if join.other_link is not None:
-            return node.outgoing[join.other_link if join.link == direction.link else join.link]
-        selected = node.table.selectors.get(join.connection) == join
-        if len(drops := node.drops[join.connection]) > 1:
+        if cross_connect.other_link is not None:
+            return node.outgoing[
+                cross_connect.other_link if cross_connect.link == direction.link else cross_connect.link
+            ]
+        selected = node.table.selectors.get(cross_connect.connection) == cross_connect
+        if len(drops := node.drops[cross_connect.connection]) > 1:
             urgent = selected and signal is None and any(self._has_signal(node, each) for each in drops)
-            self._note_light(node, join, urgent)
+            self._note_light(node, cross_connect, urgent)
         if selected:
-            self._meter(node, join.connection, cause)
+            self._meter(node, cross_connect.connection, cause)
         return None
 
-    def _note_light(self, node: _Node, join: CrossConnect, urgent: bool = False) -> None:
-        node.changes.append((join, self._has_signal(node, join)))
+    def _note_light(self, node: _Node, cross_connect: CrossConnect, urgent: bool = False) -> None:
+        node.changes.append((cross_connect, self._has_signal(node, cross_connect)))
         self.unreported[node.name] = urgent or self.unreported.get(node.name, False)
 
-    def _has_signal(self, node: _Node, join: CrossConnect) -> bool:
-        return node.incoming.get((join.link, join.wavelength)) in (join.connection, UNKNOWN)
+    def _has_signal(self, node: _Node, cross_connect: CrossConnect) -> bool:
+        return node.incoming.get((cross_connect.link, cross_connect.wavelength)) in (cross_connect.connection, UNKNOWN)
 
     def _watch(self, node: _Node, number: int) -> None:
-        """One end may have released the connection while the other kept it, so read the other's receiver again."""
+        """Start measuring a connection at one end. Read the other end's receiver again, as a release here reset it."""
         ends = self._ends.setdefault(number, [])
         self.meter.watch(number)
         for end in ends:
@@ -148,8 +150,8 @@ class Optics:
             ends.append(node)
 
     def _meter(self, node: _Node, number: int, cause: str) -> None:
-        join = node.table.selectors.get(number)
-        signal = node.incoming.get((join.link, join.wavelength)) if join else None
+        cross_connect = node.table.selectors.get(number)
+        signal = node.incoming.get((cross_connect.link, cross_connect.wavelength)) if cross_connect else None
         if signal == UNKNOWN:
             self.meter.start_again(number, node.name, self.now)
         else:
@@ -158,23 +160,27 @@ class Optics:
     # The devices.
 
     def attach(self, name: str, last_table: DeviceTable) -> None:
-        """Put a node under an agent's control. If the plant has just started, the node gets its table back at once."""
+        """Put a node under an agent's control. A plant that has just started takes the node's table from the agent."""
         node = self.nodes[name]
         if not node.attached:
             node.attached, self._instant = True, True
             assumed = [(direction, each) for direction in node.outgoing.values() for each in direction.at_middle]
             try:
                 self._switch(node, Changes(connect=last_table.cross_connects), lambda error: None)
-                for number, join in last_table.selectors.items():
-                    node.table.selectors[number] = join if join and join in node.table else None
+                for number, cross_connect in last_table.selectors.items():
+                    node.table.selectors[number] = (
+                        cross_connect if cross_connect and cross_connect in node.table else None
+                    )
                     self._watch(node, number)
                     self._meter(node, number, "")
                 for direction, wavelength in assumed:
-                    if (direction.link, wavelength) not in node.table.joins:
+                    if (direction.link, wavelength) not in node.table.by_channel:
                         self._send(direction, wavelength, None, f"disconnection at {name}")
             finally:
                 self._instant = False
-        node.changes = [(join, self._has_signal(node, join)) for joins in node.drops.values() for join in joins]
+        node.changes = [
+            (each, self._has_signal(node, each)) for cross_connects in node.drops.values() for each in cross_connects
+        ]
         self.unreported[name] = False
 
     def take_light(self, name: str) -> Light:
@@ -204,29 +210,30 @@ class Optics:
 
     def _switch(self, node: _Node, changes: Changes, done: Callable[[str], None]) -> None:
         try:
-            for join in changes.disconnect:
-                self._disconnect(node, join)
-            for join in changes.connect:
-                self._connect(node, join)
-            moves = [self._start_move(node, join) for join in changes.select]
+            for cross_connect in changes.disconnect:
+                self._disconnect(node, cross_connect)
+            for cross_connect in changes.connect:
+                self._connect(node, cross_connect)
+            moves = [self._start_move(node, each) for each in changes.select]
         except ClashError as clash:
             done(str(clash))
             return
         self._after(self.select_time if any(moves) else 0.0, self._end_moves, node, changes.select, moves, done)
 
-    def _connect(self, node: _Node, join: CrossConnect) -> None:
-        number, wavelength, link, other = join
+    def _connect(self, node: _Node, cross_connect: CrossConnect) -> None:
+        number, wavelength, link, other = cross_connect
         if link not in node.outgoing or (other is not None and other not in node.outgoing):
             raise ClashError(
                 f"in the plant's topology, {node.name} has no link {other if link in node.outgoing else link}"
             )
-        node.table.connect(join)
-        if number not in self.meter and number in self._ends:  # This node had released it, and its ends have not.
+        node.table.connect(cross_connect)
+        # This node had released the connection, and its end nodes have not.
+        if number not in self.meter and number in self._ends:
             self._watch(self._ends[number][0], number)
         if other is None:
             drops = node.drops.setdefault(number, [])
-            drops.append(join)
-            for each in drops if len(drops) > 1 else ():  # Only a connection with a choice of inputs is reported.
+            drops.append(cross_connect)
+            for each in drops if len(drops) > 1 else ():  # Report light only where there is a choice of inputs.
                 self._note_light(node, each)
             self._send(node.outgoing[link], wavelength, number, "")
         else:
@@ -236,25 +243,25 @@ class Optics:
             if port is not None and not (neighbour := node.outgoing[port].to).attached:
                 self._send(neighbour.outgoing[port], wavelength, UNKNOWN, "")
 
-    def _disconnect(self, node: _Node, join: CrossConnect) -> None:
-        number, wavelength, link, other = join
+    def _disconnect(self, node: _Node, cross_connect: CrossConnect) -> None:
+        number, wavelength, link, other = cross_connect
         cause = f"disconnection at {node.name}"
-        node.table.disconnect(join)
+        node.table.disconnect(cross_connect)
         self._send(node.outgoing[link], wavelength, None, cause)
         if other is not None:
             self._send(node.outgoing[other], wavelength, None, cause)
             return
-        node.drops[number].remove(join)
+        node.drops[number].remove(cross_connect)
         if not node.drops[number]:
             del node.drops[number]
         if number in node.table.selectors:
             self._meter(node, number, cause)
 
-    def _start_move(self, node: _Node, join: CrossConnect) -> object:
-        """Return a token for the move, or None if the selector is there already. It passes nothing meanwhile."""
-        number = join.connection
-        node.table.require(join, add_drop=True)
-        if node.table.selectors.get(number) == join:
+    def _start_move(self, node: _Node, cross_connect: CrossConnect) -> object:
+        """Start to move a selector, which passes no light meanwhile. Return a token, or None if it need not move."""
+        number = cross_connect.connection
+        node.table.require(cross_connect, add_drop=True)
+        if node.table.selectors.get(number) == cross_connect:
             return None
         if number not in node.table.selectors or number not in self.meter:
             self._watch(node, number)
@@ -264,13 +271,13 @@ class Optics:
         return node.moving[number]
 
     def _end_moves(
-        self, node: _Node, joins: list[CrossConnect], moves: list[object], done: Callable[[str], None]
+        self, node: _Node, cross_connects: list[CrossConnect], moves: list[object], done: Callable[[str], None]
     ) -> None:
-        for join, move in zip(joins, moves, strict=True):
-            if move and node.moving.get(join.connection) is move:
-                del node.moving[join.connection]
-                node.table.selectors[join.connection] = join if join in node.table else None
-                self._meter(node, join.connection, f"selector at {node.name}")
+        for cross_connect, move in zip(cross_connects, moves, strict=True):
+            if move and node.moving.get(cross_connect.connection) is move:
+                del node.moving[cross_connect.connection]
+                node.table.selectors[cross_connect.connection] = cross_connect if cross_connect in node.table else None
+                self._meter(node, cross_connect.connection, f"selector at {node.name}")
         done("")
 
 

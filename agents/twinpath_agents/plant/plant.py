@@ -1,32 +1,13 @@
 """A whole plant with no I/O: the optics of a topology with their timing, and the answers to operators' calls."""
 
-import functools
-from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable
 
 from twinpath_agents.plant.optics import Optics
 from twinpath_common.plant import messages
 from twinpath_common.plant.cuts_file import CutsFile
+from twinpath_common.plant.layout import PlantLayout
 
 MAX_READERS = 100
-
-
-@dataclass(frozen=True)
-class PlantLayout:
-    """What a plant knows of its network. Times are in seconds."""
-
-    links: list[tuple[str, str, str, float]]
-    """Each link's id, its two ends, and the time that light takes along it."""
-    control_delays: Mapping[str, float]
-    """For every node, the time that a message takes between it and the controller."""
-    select_time: float
-    switch_time: float
-    find_links: Callable[[Collection[str], Collection[str], Collection[str]], list[str]]
-    """Returns the ids of some links, of the links at some nodes, and of those in some risk groups."""
-
-    @functools.cached_property
-    def light_is_instant(self) -> bool:
-        return not any(link[3] for link in self.links)
 
 
 class Plant:
@@ -41,7 +22,7 @@ class Plant:
         self.optics.advance(now)
 
     def answer(self, call: messages.Call, now: Callable[[], float]) -> messages.Answer:
-        """Raises `TwinpathError`."""
+        """Carry out a call from the controller or an operator. Raises `TwinpathError`."""
         if isinstance(call, messages.SetCut):
             return self._set_cut(call, now)
         self.optics.advance(now())
@@ -52,7 +33,7 @@ class Plant:
         links = sorted(cut) if call.all_cut else self.layout.find_links(call.links, call.nodes, call.risks)
         changed = [link for link in links if call.cut != (link in cut)]
         self._cuts.write(cut.union(links) if call.cut else cut.difference(links))
-        optics.advance(now())  # The time that the file takes to write is no part of any outage.
+        optics.advance(now())  # Read the clock again, so that writing the file does not count as outage.
         for link in links:
             optics.set_cut(link, call.cut)
         return messages.Cuts(links, optics.now, changed, optics.signals_on(changed if call.cut else []))

@@ -14,7 +14,7 @@ from websockets.http11 import Request as Handshake
 from websockets.http11 import Response
 
 from twinpath.sdk.errors import AccessError, TwinpathError, unknown
-from twinpath_agents.plant import device
+from twinpath_agents.node import plant_device as device
 from twinpath_agents.plant.plant import Plant
 from twinpath_common.access import Access
 from twinpath_common.clock import clock
@@ -57,8 +57,8 @@ class PlantServer:
     def _send_notices(self) -> None:
         """Tell the devices what has changed.
 
-        The agents share a few cores, which real nodes do not. So those that are about to switch are told first, and
-        the others once they have switched.
+        Simulated agents share a few cores, which real nodes do not. So the nodes that are about to switch are told
+        first, and the others are told once those have switched.
         """
         optics, switching = self._optics, self._switching
         for node in [node for node, urgent in optics.unreported.items() if urgent]:

@@ -7,7 +7,7 @@ import sys
 import uvloop
 
 from twinpath.sdk.errors import InputError
-from twinpath_agents.traffic.player import DEFAULT_HOLDING_SECONDS, Plan, Tally, Traffic
+from twinpath_agents.traffic.player import Plan, Tally, Traffic
 from twinpath_common.commands import flags, output
 from twinpath_common.commands.program import Arguments
 from twinpath_common.commands.signals import stop_event, unless_stopped
@@ -41,7 +41,7 @@ def _plan(arguments: Arguments, nodes: list[str]) -> Plan:
         nodes,
         flags.demand_from(arguments),
         arguments.requests,
-        (arguments.holding or (1.0 if arguments.trace else DEFAULT_HOLDING_SECONDS)) if real else None,
+        flags.holding_from(arguments) if real else None,
         stream_scoped=not arguments.durable,
         pause_at={int(number) for number in (arguments.pause_at or "").split()},
         stop_after=arguments.stop_after,

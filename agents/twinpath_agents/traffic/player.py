@@ -22,7 +22,6 @@ from twinpath_common.workload import Workload
 
 log = logging.getLogger(__name__)
 
-DEFAULT_HOLDING_SECONDS = 10.0
 WINDOW = 2_048
 """The most operations that may await an answer at once."""
 
@@ -60,9 +59,9 @@ class Plan:
     stream_scoped: bool
     pause_at: Collection[int] = ()
     prefix: str = field(default_factory=lambda: f"t{secrets.token_hex(4)}-")
-    """Of the connections' ids."""
+    """The start of each connection's id."""
     stop_after: float = math.inf
-    """After this many seconds of paced traffic it sends nothing more, and keeps its connections until it is stopped."""
+    """After this many seconds of paced traffic, send nothing more, and keep the connections until the client stops."""
 
 
 class Traffic:

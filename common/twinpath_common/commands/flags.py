@@ -10,7 +10,8 @@ from twinpath.sdk.addresses import is_loopback
 from twinpath.sdk.errors import InputError
 from twinpath.sdk.model import Demand, Protection
 from twinpath_common.commands.output import warn
-from twinpath_common.commands.program import Arguments, Parser
+from twinpath_common.commands.parser import Parser
+from twinpath_common.commands.program import Arguments
 from twinpath_common.mqtt.topics import DEFAULT_PREFIX
 from twinpath_common.secret_files import read_secret
 
@@ -21,7 +22,7 @@ if TYPE_CHECKING:
     from twinpath_common.plant.client import PlantAddress
     from twinpath_common.workload import Workload
 
-DEFAULT_LOAD = 10.0
+DEFAULT_LOAD = DEFAULT_HOLDING_SECONDS = 10.0
 MATRIX_HELP = "the traffic matrix: a CSV, an SNDlib file or sndlib/NAME (default: uniform traffic)"
 
 
@@ -127,6 +128,11 @@ def add_traffic(parser: Parser) -> Callable[..., object]:
 
 def add_seed(parser: Parser) -> None:
     parser.add_argument("--seed", type=whole(0), default=1, metavar="N", help="the seed for random draws (default: 1)")
+
+
+def holding_from(arguments: Arguments) -> float:
+    """Return the seconds that one unit of a workload's time lasts, when its requests are sent in real time."""
+    return float(arguments.holding or (1.0 if arguments.trace else DEFAULT_HOLDING_SECONDS))
 
 
 def workload_from(arguments: Arguments, nodes: Sequence[str]) -> "Workload":

@@ -1,42 +1,21 @@
 """Parses a command line, runs the command, and turns each error into a one-line message and an exit status."""
 
 import argparse
-import gc
 import importlib
 import io
 import os
-import re
 import sys
 from collections.abc import Callable, Sequence
 from types import ModuleType
-from typing import Any, NoReturn
+from typing import Any
 
 from twinpath.sdk.errors import InputError, TwinpathError, suggestion
+from twinpath_common import garbage
 from twinpath_common.commands import output, settings
+from twinpath_common.commands.parser import Parser
 
 Arguments = argparse.Namespace
-Condition = Callable[[Arguments], object]
 LOG_LEVELS = ("debug", "info", "warning", "error")
-
-
-class Parser(argparse.ArgumentParser):
-    def __init__(self, **options: Any) -> None:
-        super().__init__(allow_abbrev=False, **options)
-        self.conflicts: list[tuple[tuple[str, str], Condition | None]] = []
-
-    def conflict(self, name: str, *others: str, when: Condition | None = None) -> None:
-        """Declare that a flag goes with none of `others`, so that a flag can override a setting that contradicts it.
-
-        Flags are named as in `Arguments`. Two flags conflict if both are set or, with `when`, if that condition holds.
-        """
-        self.conflicts += [((name, other), when) for other in others]
-
-    def error(self, message: str) -> NoReturn:
-        if found := re.fullmatch(r"argument (\S+): invalid choice: '(.*)' \(choose from (.*)\)", message, re.DOTALL):
-            what, word, choices = found.groups()
-            hint = suggestion(word, choices.replace("'", "").split(", "))
-            message = f"unknown command {word!r}{hint}" if what == "COMMAND" else message + hint
-        raise InputError(f"{message} (see {self.prog} --help)")
 
 
 class Program:
@@ -120,12 +99,7 @@ def handler_of(arguments: Arguments) -> Any:
 
 
 def _load(module: str) -> ModuleType:
-    """Import a module without garbage collection, which would take a sixth of a short command's time."""
     if module not in sys.modules:
-        gc.disable()
-        try:
+        with garbage.loading():
             importlib.import_module(module)
-            gc.freeze()
-        finally:
-            gc.enable()
     return sys.modules[module]

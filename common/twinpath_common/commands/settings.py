@@ -9,12 +9,10 @@ import argparse
 import enum
 import os
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 from twinpath.sdk.errors import InputError, suggestion
-
-if TYPE_CHECKING:
-    from twinpath_common.commands.program import Parser
+from twinpath_common.commands.parser import Parser
 
 NOT_SETTINGS: tuple[str, ...] = ("help", "config", "id", "request_id", "dry_run", "node", "risk", "after", "scenario")
 NOT_SETTINGS += ("all", "check", "label", "working", "backup", "wavelength")
@@ -49,7 +47,7 @@ def _flags(parser: argparse.ArgumentParser) -> dict[str, argparse.Action]:
     }
 
 
-def fill_in(arguments: argparse.Namespace, argv: list[str], commands: Mapping[str, "Parser"]) -> list[str]:
+def fill_in(arguments: argparse.Namespace, argv: list[str], commands: Mapping[str, Parser]) -> list[str]:
     """Set the flags that were not given. Return a sentence for each setting that a conflict has overridden.
 
     `arguments.given` then names the flags that are on the command line, or that a setting has changed.
@@ -80,7 +78,7 @@ def fill_in(arguments: argparse.Namespace, argv: list[str], commands: Mapping[st
     return notes
 
 
-def _on_command_line(arguments: argparse.Namespace, argv: list[str], parser: "Parser") -> dict[str, _Origin]:
+def _on_command_line(arguments: argparse.Namespace, argv: list[str], parser: Parser) -> dict[str, _Origin]:
     words = {word.partition("=")[0] for word in argv}
     return {
         action.dest: _Origin(_Rank.FLAG, action.option_strings[0] if action.option_strings else str(action.metavar))
@@ -89,7 +87,7 @@ def _on_command_line(arguments: argparse.Namespace, argv: list[str], parser: "Pa
     }
 
 
-def _settings(arguments: argparse.Namespace, commands: Mapping[str, "Parser"]) -> Iterator[tuple[str, Any, _Origin]]:
+def _settings(arguments: argparse.Namespace, commands: Mapping[str, Parser]) -> Iterator[tuple[str, Any, _Origin]]:
     """Yield every value that a variable or the file has for one of the command's flags, the strongest first."""
     path = arguments.config or os.environ.get("TWINPATH_CONFIG")
     top, table = _read_file(path, arguments.command, commands) if path else ({}, {})
@@ -103,12 +101,12 @@ def _settings(arguments: argparse.Namespace, commands: Mapping[str, "Parser"]) -
                 yield name, values[name], _Origin(rank, f"{path}: {name.replace('_', '-')}")
 
 
-def _is_set(arguments: argparse.Namespace, parser: "Parser", name: str) -> bool:
+def _is_set(arguments: argparse.Namespace, parser: Parser, name: str) -> bool:
     return getattr(arguments, name) not in (parser.get_default(name), "")
 
 
 def _strongest_conflict(
-    arguments: argparse.Namespace, parser: "Parser", origins: Mapping[str, _Origin]
+    arguments: argparse.Namespace, parser: Parser, origins: Mapping[str, _Origin]
 ) -> tuple[str, str] | None:
     """Return the winner and the loser of the conflict that has the strongest winner, if any conflict has a winner."""
     decided = []
@@ -143,7 +141,7 @@ def _convert_one(action: argparse.Action, value: Any, origin: str) -> Any:
     return converted
 
 
-def _read_file(path: str, command: str, commands: Mapping[str, "Parser"]) -> tuple[dict[str, Any], dict[str, Any]]:
+def _read_file(path: str, command: str, commands: Mapping[str, Parser]) -> tuple[dict[str, Any], dict[str, Any]]:
     """Return the top-level keys, which apply to every command with such a flag, and the table for this command."""
     import tomllib
 

@@ -17,7 +17,7 @@ from typing import Any, NamedTuple, Protocol
 import aiomqtt
 
 from twinpath_common.mqtt.broker import Broker
-from twinpath_common.mqtt.loop_hooks import install_hooks
+from twinpath_common.mqtt.workarounds import install_hooks, socket_error_logger
 
 log = logging.getLogger(__name__)
 FIRST_PAUSE, LONGEST_PAUSE = 0.05, 2.0
@@ -172,8 +172,6 @@ class _Connection:
             def put_nowait(self, item: aiomqtt.Message) -> None:
                 deliver(Message(item.topic.value, item.payload, item.retain))
 
-        logger = logging.Logger("aiomqtt", logging.ERROR)
-        logger.addFilter(self._end_on_socket_error)
         self._client = aiomqtt.Client(
             broker.host,
             broker.port,
@@ -187,7 +185,7 @@ class _Connection:
             max_concurrent_outgoing_calls=CONCURRENT_PUBLISHES,
             socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],  # Or a round trip takes tens of milliseconds.
             queue_type=Inbox,
-            logger=logger,
+            logger=socket_error_logger(lambda error: self.end(_cause(error))),
         )
 
     async def await_login(self) -> bool:
@@ -267,13 +265,6 @@ class _Connection:
                 self._on_message(message)
         except Exception:  # Reconnecting would send the will, and fetch the same retained message again.
             log.exception("a message on %r could not be handled", message.topic)
-
-    def _end_on_socket_error(self, record: logging.LogRecord) -> bool:
-        """Take the cause from aiomqtt's log, the only place that names a reset or a TLS alert. Print nothing."""
-        for argument in record.args or ():
-            if isinstance(argument, OSError):
-                self.end(_cause(argument))
-        return False
 
 
 def _cause(error: BaseException) -> str:

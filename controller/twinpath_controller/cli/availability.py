@@ -10,14 +10,14 @@ from twinpath_common.commands import flags, output
 from twinpath_common.commands.program import Arguments
 from twinpath_common.files.matrix import read_matrix
 from twinpath_common.files.text import blame
+from twinpath_common.topology.model import Topology
 from twinpath_common.workload import Poisson
 from twinpath_controller.cli.options import protections, routing_from, topology_from
 from twinpath_controller.cli.progress import Progress
 from twinpath_controller.cli.route import read_pairs
-from twinpath_controller.network.topology import Topology
 from twinpath_controller.planning.availability import HOURS_PER_YEAR, Availability, availability
 from twinpath_controller.planning.downtime import FEWEST_BATCHES, REPAIRS_PER_BATCH
-from twinpath_controller.tables import make_folder
+from twinpath_controller.reports.tables import make_folder
 
 SETTINGS = "mttf", "cuts_per_1000_km", "mttr", "risk_mttf", "years", "double_failures", "seed"
 MOST_DRAWN, LISTED, LISTED_PAIRS = 100_000, 30, 5
@@ -30,7 +30,7 @@ def run(arguments: Arguments) -> None:
         settings = {name: getattr(arguments, name) for name in SETTINGS}
         result = availability(topology, demands, routing=routing, _on_progress=progress.update, **settings)
 
-    from twinpath_controller.planning.availability_report import write_report  # matplotlib is slow to load.
+    from twinpath_controller.reports.availability import write_report  # matplotlib is slow to load.
 
     title = f"{topology.name}: {result.years:g} years, {result.cuts:,} cuts, MTTR {arguments.mttr:g} hours"
     write_report(folder, result, title)

@@ -6,7 +6,8 @@ from collections.abc import Callable
 from twinpath.sdk.model import EventKind
 from twinpath_common.commands import flags
 from twinpath_common.commands.flags import positive, whole
-from twinpath_common.commands.program import Parser, Program
+from twinpath_common.commands.parser import Parser
+from twinpath_common.commands.program import Program
 from twinpath_common.mqtt.topics import DEFAULT_PREFIX
 from twinpath_controller.cli import options
 from twinpath_controller.cli.lab_flags import add_lab

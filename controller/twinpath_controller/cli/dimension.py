@@ -8,7 +8,7 @@ from twinpath_common.commands.program import Arguments
 from twinpath_controller.cli.options import routing_from
 from twinpath_controller.cli.progress import Progress
 from twinpath_controller.cli.study import method_from
-from twinpath_controller.study.dimensioning import find_wavelengths
+from twinpath_controller.planning.dimensioning import find_wavelengths
 
 
 def run(arguments: Arguments) -> None:

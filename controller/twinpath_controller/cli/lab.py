@@ -6,39 +6,31 @@ import functools
 import logging
 import math
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 from twinpath.sdk.addresses import is_loopback, split_address
 from twinpath.sdk.errors import InputError
-from twinpath_agents.plant.layout import layout_of, timing_from
-from twinpath_agents.traffic.player import DEFAULT_HOLDING_SECONDS
 from twinpath_common.commands import flags, output
 from twinpath_common.commands.program import Arguments
 from twinpath_common.commands.signals import stop_event, unless_stopped
 from twinpath_common.mqtt.topics import Topics
+from twinpath_common.plant.layout import Timing, layout_of
+from twinpath_common.topology.model import Topology
 from twinpath_common.workload import Trace, Workload
 from twinpath_controller.cli import scenario
 from twinpath_controller.cli.lab_flags import REAL_ONLY
-from twinpath_controller.cli.lab_report import (
-    Results,
-    all_requests_failed,
-    caption,
-    misconnections_text,
-    print_outages,
-    print_summary,
-    traffic_text,
-)
+from twinpath_controller.cli.lab_report import all_requests_failed, misconnections_text, print_outages, print_summary
 from twinpath_controller.cli.options import DEFAULT_LISTEN, database_from, routing_from, topology_from
-from twinpath_controller.cli.progress import Progress
+from twinpath_controller.cli.progress import OnProgress, Progress
 from twinpath_controller.control.policy import Policy
 from twinpath_controller.lab.chaos import PROBLEMS, chaos_run
 from twinpath_controller.lab.embedded_broker import OWN_BROKERS
 from twinpath_controller.lab.runs import RunSettings, batch_run, endless_run
 from twinpath_controller.lab.scenario import Step, random_cuts
 from twinpath_controller.lab.testbed import LabSettings, Testbed, running
-from twinpath_controller.network.topology import Topology
+from twinpath_controller.reports.lab import Results, caption, traffic_text
 from twinpath_controller.store import STORE_NAME
 
 log = logging.getLogger(__name__)
@@ -50,7 +42,6 @@ BROKER = ("prefix", "broker_password_file", "broker_ca", "broker_cert", "broker_
 TRAFFIC: tuple[str, ...] = ("load", "seed", "matrix", "trace", "encoding", "holding", "avoid_link", "avoid_node")
 TRAFFIC += ("reach", "min_gsnr", "pinned")
 TIMING = ("fibre_delay", "select_time", "switch_time", "controller_site")
-OnProgress = Callable[[int, int, str], None]
 DEFAULT_FAULTS = 20
 BATCH_WAIT_TO_RESTORE = 0.1
 """A batch run waits for each reversion, so it keeps the wait short."""
@@ -82,10 +73,11 @@ def run(arguments: Arguments) -> int:
     if traffic is not None and not arguments.requests:
         traffic += ["--pace=real", f"--stop-after={steps[-1].time}"] if steps else ["--pace=real"]
     run_settings = RunSettings(traffic, arguments.cuts, arguments.seed, wait, bool(arguments.trace))
-    described = traffic_text(workload, _holding(arguments), routing_from(arguments), arguments.seed)
+    routing = routing_from(arguments)
+    described = traffic_text(workload, flags.holding_from(arguments), routing, arguments.seed)
     if arguments.requests or arguments.chaos:
-        described = f"{routing_from(arguments).algorithm}, unpaced requests, seed {arguments.seed}"
-    results = Results(arguments.out, caption(topology, described, timing_from(arguments), None))
+        described = f"{routing.algorithm}, unpaced requests, seed {arguments.seed}"
+    results = Results(arguments.out, caption(topology, described, Timing.from_flags(arguments), None))
 
     async def main() -> dict[str, Any] | None:
         return await unless_stopped(_run(arguments, settings, run_settings, steps, results), stop_event())
@@ -100,16 +92,14 @@ def run(arguments: Arguments) -> int:
     return 0
 
 
-def _holding(arguments: Arguments) -> float:
-    return float(arguments.holding or (1.0 if arguments.trace else DEFAULT_HOLDING_SECONDS))
-
-
 def _steps(arguments: Arguments, lab: LabSettings) -> list[Step]:
     if arguments.scenario:
         has_store = bool(arguments.store) or bool(lab.state_dir and (lab.state_dir / STORE_NAME).exists())
         return scenario.read(Path(arguments.scenario), lab, arguments.encoding, has_store)
     if arguments.duration:
-        return random_cuts(lab.topology, arguments.duration, arguments.cuts, _holding(arguments), arguments.seed)
+        return random_cuts(
+            lab.topology, arguments.duration, arguments.cuts, flags.holding_from(arguments), arguments.seed
+        )
     return []
 
 
@@ -140,7 +130,7 @@ def _check(arguments: Arguments, topology: Topology) -> Workload | None:
     if arguments.store:
         database_from(arguments, arguments.store, arguments.lease)
     topology.check_constraints(flags.demand_from(arguments))
-    layout_of(topology, timing_from(arguments))
+    layout_of(topology, Timing.from_flags(arguments))
     if arguments.broker not in OWN_BROKERS:
         flags.broker_from(arguments)
     elif arguments.broker_password_file or arguments.broker_ca or arguments.broker_cert:
@@ -195,9 +185,9 @@ def _run_virtual(
 
     policy = Policy(None if wait == math.inf else wait, arguments.ack_timeout or Policy.ack_timeout)
     settings = topology, routing_from(arguments), policy, arguments.standby, arguments.control_time or 0.0
-    traffic = flags.demand_from(arguments), workload, _holding(arguments)
+    traffic = flags.demand_from(arguments), workload, flags.holding_from(arguments)
     virtual = VirtualRun(
-        ControllerSettings(*settings), timing_from(arguments), arguments.lease, arguments.seed, *traffic
+        ControllerSettings(*settings), Timing.from_flags(arguments), arguments.lease, arguments.seed, *traffic
     )
     if not (arguments.control_time or _pass_on(arguments, TIMING)):
         output.warn("with no timing flags, recovery takes no virtual time; try --select-time 0.005 --switch-time 0.05")

@@ -4,7 +4,7 @@ import argparse
 
 from twinpath_common.commands import flags
 from twinpath_common.commands.flags import amount, positive, whole
-from twinpath_common.commands.program import Parser
+from twinpath_common.commands.parser import Parser
 from twinpath_controller.cli.options import TOPOLOGY
 
 DESCRIPTION = """\

@@ -9,13 +9,14 @@ from twinpath.sdk.arguments import member
 from twinpath.sdk.model import Protection
 from twinpath_common.commands import flags, output
 from twinpath_common.commands.flags import MATRIX_HELP, add_encoding, amount, decibels, positive, whole
-from twinpath_common.commands.program import Arguments, Parser
+from twinpath_common.commands.parser import Parser
+from twinpath_common.commands.program import Arguments
 from twinpath_common.secret_files import read_secret
 
 if TYPE_CHECKING:
-    from twinpath_controller.network.topology import Topology
+    from twinpath_common.topology.model import Topology
     from twinpath_controller.routing.options import Routing
-    from twinpath_controller.store.location import Database
+    from twinpath_controller.store.database_url import Database
 
 TOPOLOGY = "a topology file, or a name such as nsfnet16, sndlib/germany50 or topozoo/Abilene"
 WARMUP = "the requests to simulate before counting starts (default: 10 holding times' worth, at least 1,000)"
@@ -37,7 +38,7 @@ def add_network(parser: Parser, wavelengths: bool = True) -> None:
 
 def topology_from(arguments: Arguments, source: str | None = None, *, quiet: bool = False) -> "Topology":
     """Load the topology. If --wavelengths lists several counts, it gets the greatest."""
-    from twinpath_controller.network.loading import load_topology
+    from twinpath_common.topology.loading import load_topology
 
     source, count = source or arguments.topology, getattr(arguments, "wavelengths", None)
     topology = load_topology(
@@ -130,7 +131,7 @@ def add_store_password(parser: Parser) -> None:
 
 def database_from(arguments: Arguments, url: str, lease: float | None) -> "Database":
     from twinpath_common.mqtt.topics import Topics
-    from twinpath_controller.store.location import parse_database
+    from twinpath_controller.store.database_url import parse_database
 
     password = read_secret(arguments.store_password_file, "", "store's password")
     return parse_database(url, Topics(arguments.prefix).prefix, password, lease)

@@ -3,12 +3,16 @@
 import logging
 import sys
 import time
+from collections.abc import Callable
 from typing import Any, Self
 
 from twinpath_common.commands.program import Arguments
 
 log = logging.getLogger(__name__)
 LINE_INTERVAL = 2.0
+
+OnProgress = Callable[[int, int, str], None]
+"""Takes how much has been done, the total, and a note."""
 
 
 class Progress:

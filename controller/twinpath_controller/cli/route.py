@@ -6,10 +6,10 @@ from twinpath_common.commands import flags, output
 from twinpath_common.commands.program import Arguments
 from twinpath_common.files.table import ENDS, NodeNames, read_table
 from twinpath_common.files.text import blame, read_text
+from twinpath_common.topology.model import Topology
 from twinpath_controller.cli import describe
 from twinpath_controller.cli.options import routing_from, topology_from
 from twinpath_controller.network import reduction
-from twinpath_controller.network.topology import Topology
 from twinpath_controller.routing.options import with_generous_budget
 
 

@@ -11,6 +11,7 @@ from twinpath.sdk.model import DEMAND_SETTINGS, Demand
 from twinpath_common.commands import flags, output
 from twinpath_common.commands.program import Arguments, handler_of
 from twinpath_common.files.text import blame, read_text
+from twinpath_common.topology.links import find_links
 from twinpath_controller.cli.commands import build
 from twinpath_controller.cli.connections import changes_from, check_release
 from twinpath_controller.cli.lab_report import print_outages
@@ -21,7 +22,6 @@ from twinpath_controller.lab.scenario import FAULTS, Step, read_scenario
 from twinpath_controller.lab.scenario_run import ScenarioRun
 from twinpath_controller.lab.stage import Stage, StopTraffic
 from twinpath_controller.lab.testbed import LabSettings
-from twinpath_controller.network.links import find_links
 from twinpath_controller.routing.explicit import ExplicitRoute, check_route
 from twinpath_controller.server.validation import check_id
 

@@ -1,6 +1,5 @@
 """`twinpath serve`, and `twinpath credentials`, which makes its secrets."""
 
-import gc
 import hashlib
 import math
 import os
@@ -9,6 +8,7 @@ from typing import TYPE_CHECKING
 
 from twinpath.sdk.errors import InputError
 from twinpath.sdk.model import Protection
+from twinpath_common import garbage
 from twinpath_common.commands import flags, output
 from twinpath_common.commands.program import Arguments
 from twinpath_common.commands.signals import stop_event
@@ -26,7 +26,7 @@ def run(arguments: Arguments) -> None:
     settings = _settings(arguments)
     output.log_with_times()
 
-    gc.disable()  # Loading makes many objects and no garbage, so collection would only slow it.
+    garbage.pause()
     import uvloop
 
     from twinpath_controller.server.controller import serve  # Only now, so that a bad flag is reported at once.

@@ -11,7 +11,7 @@ from twinpath_common.commands.program import Arguments
 from twinpath_common.workload import Trace
 from twinpath_controller.cli.options import routing_from, topology_from
 from twinpath_controller.cli.progress import Progress
-from twinpath_controller.tables import make_folder
+from twinpath_controller.reports.tables import make_folder
 
 DEFAULT_REQUESTS = 100_000
 QUIET_SECONDS = 10.0
@@ -23,8 +23,8 @@ def run(arguments: Arguments) -> None:
     topology.check_constraints(template)
     folder = make_folder(arguments.out) if arguments.out else None
 
-    from twinpath_controller.study.simulator import Simulator, measure  # Slow to load, so check the input first.
-    from twinpath_controller.study.usage import MEANS
+    from twinpath_controller.simulation.simulator import Simulator, measure  # Slow to load, so check the input first.
+    from twinpath_controller.simulation.usage import MEANS
 
     requests = arguments.requests or (None if isinstance(workload, Trace) else DEFAULT_REQUESTS)
     with contextlib.ExitStack() as stack:
@@ -36,7 +36,7 @@ def run(arguments: Arguments) -> None:
     title = f"{topology.name}, {topology.wavelengths} wavelengths, {routing.algorithm}, "
     title += f"{template.protection or 'shared'}, {workload.load:.4g} Erlang"
     if folder and result.usage:
-        from twinpath_controller.study.usage_report import write_usage  # matplotlib is slow to load.
+        from twinpath_controller.reports.usage import write_usage  # matplotlib is slow to load.
 
         write_usage(folder, topology, result.usage, f"{title}: {result.blocking:.2%} blocked")
     if arguments.json:

@@ -11,7 +11,8 @@ from twinpath_controller.cli.options import database_from
 from twinpath_controller.control.policy import Policy
 from twinpath_controller.store import STORE_NAME
 from twinpath_controller.store.copying import copy_store
-from twinpath_controller.store.location import Database, store_at
+from twinpath_controller.store.database_url import Database
+from twinpath_controller.store.location import store_at
 
 LEASE_SECONDS = 60.0
 """No one waits to take over from a copy, and a large store keeps this process busy for seconds."""

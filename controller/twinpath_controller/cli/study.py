@@ -10,13 +10,14 @@ from twinpath.sdk.model import Protection
 from twinpath_common.commands import flags, output
 from twinpath_common.commands.program import Arguments
 from twinpath_common.files.matrix import read_matrix
+from twinpath_controller import processes
 from twinpath_controller.cli.options import protections, topology_from
 from twinpath_controller.cli.progress import Progress
+from twinpath_controller.planning.dimensioning import check_target
 from twinpath_controller.routing.options import APPLIES_TO, Routing, takes
+from twinpath_controller.simulation.experiment import Method, Series, measure
 from twinpath_controller.study import sweep, workers
 from twinpath_controller.study.claims import Claim, blocking_text, judge_claims
-from twinpath_controller.study.dimensioning import check_target
-from twinpath_controller.study.experiment import Method, Series, measure
 from twinpath_controller.study.journal import Journal
 
 log = logging.getLogger(__name__)
@@ -44,7 +45,7 @@ def run(arguments: Arguments) -> None:
         _run_jobs(arguments, method, jobs, journal)
         results = sweep.collect(method, jobs, journal)
 
-        from twinpath_controller.study.report import write_report  # matplotlib is slow to load.
+        from twinpath_controller.reports.study import write_report  # matplotlib is slow to load.
 
         claims = _judge(arguments, method, results, loads)
         document = write_report(folder, method, results, claims)
@@ -87,7 +88,7 @@ def _run_jobs(arguments: Arguments, method: Method, jobs: list[sweep.Job], journ
     if finished() == len(jobs):
         return
     count = min(arguments.workers or workers.usable_cores(), len(jobs) - finished())
-    pool = workers.cluster_workers(arguments.scheduler) if arguments.scheduler else workers.local_workers(count)
+    pool = workers.cluster_workers(arguments.scheduler) if arguments.scheduler else processes.pool(count)
     with pool as executor, Progress(arguments, "points") as progress:
 
         def on_finished(job: sweep.Job) -> None:

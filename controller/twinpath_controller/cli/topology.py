@@ -7,13 +7,13 @@ from twinpath.sdk.errors import InputError
 from twinpath_common.commands import output
 from twinpath_common.commands.program import Arguments
 from twinpath_common.files.text import blame, read_text
+from twinpath_common.topology.formats import native
+from twinpath_common.topology.formats.json_values import some
+from twinpath_common.topology.model import Topology
+from twinpath_common.topology.named import known_names
 from twinpath_controller.cli.options import topology_from
 from twinpath_controller.cli.progress import Progress
-from twinpath_controller.network.formats import native
-from twinpath_controller.network.formats.json_values import some
-from twinpath_controller.network.named import known_names
 from twinpath_controller.network.reduction import parse_dimacs, reduce_formula
-from twinpath_controller.network.topology import Topology
 
 
 def show(arguments: Arguments) -> int:

@@ -14,24 +14,22 @@ from typing import Any
 
 from twinpath.sdk.errors import InputError
 from twinpath.sdk.model import Connection, Demand, Protection
-from twinpath_agents.plant.layout import Timing, layout_of
-from twinpath_agents.traffic.player import DEFAULT_HOLDING_SECONDS, Plan
-from twinpath_common.commands.flags import DEFAULT_LOAD
+from twinpath_common.commands.flags import DEFAULT_HOLDING_SECONDS, DEFAULT_LOAD
+from twinpath_common.plant.layout import Timing, layout_of
+from twinpath_common.topology.model import Topology
 from twinpath_common.workload import Poisson, Workload
 from twinpath_controller.cli import scenario as scenarios
-from twinpath_controller.cli.lab_report import Results, caption, traffic_text
+from twinpath_controller.cli.progress import OnProgress
 from twinpath_controller.control.policy import Policy
 from twinpath_controller.lab.outage_log import ConnectionOutage
 from twinpath_controller.lab.scenario import Step, random_cuts
 from twinpath_controller.lab.testbed import LabSettings
 from twinpath_controller.lab.virtual.controller import ControllerSettings
 from twinpath_controller.lab.virtual.stage import VirtualStage
-from twinpath_controller.network.topology import Topology
+from twinpath_controller.reports.lab import Results, caption, traffic_text
 from twinpath_controller.routing.options import Routing
 from twinpath_controller.server.validation import Validator
-from twinpath_controller.study.traffic import Weights, matrix_of
-
-OnProgress = Callable[[int, int, str], None]
+from twinpath_controller.simulation.traffic import Weights, matrix_of
 
 
 @dataclass(frozen=True)
@@ -58,7 +56,8 @@ class VirtualRun:
 
     def play(self, steps: list[Step], out: str | os.PathLike[str] | None, on_progress: OnProgress) -> LabResult:
         async def main() -> tuple[dict[str, Any], list[Connection]]:
-            start_traffic = functools.partial(stage.start_traffic, plan) if plan else None
+            paced = template, self.holding, steps[-1].time
+            start_traffic = functools.partial(stage.start_traffic, self.workload, *paced) if self.workload else None
             summary = await scenarios.play(stage, recording, steps, start_traffic, on_progress)
             async with stage.client() as client:
                 return summary, await client.connections()
@@ -67,10 +66,6 @@ class VirtualRun:
         topology.check_constraints(template)
         validator = Validator(topology, template.protection or Protection.SHARED, bool(template.node_disjoint))
         stage = VirtualStage(self.controller, validator, layout_of(topology, self.timing), self.lease or 0, self.seed)
-        nodes, plan = list(topology.node_index), None
-        if self.workload:
-            paced = self.workload, nodes, template, None, self.holding
-            plan = Plan(*paced, stream_scoped=False, prefix="traffic-", stop_after=steps[-1].time)
         traffic = traffic_text(self.workload, self.holding, self.controller.routing, self.seed)
         results = Results(out, caption(topology, traffic, self.timing, self.controller.control_time))
         recording = results.record(stage)

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 from twinpath.sdk.errors import InputError
 from twinpath.sdk.model import Lightpath
 from twinpath_common.fibres import Fibre, match_fibres
+from twinpath_common.topology.links import fibres_of
+from twinpath_common.topology.model import Topology
 from twinpath_controller.control.stored import StoredConnection, StoredLink, StoredState
-from twinpath_controller.network.links import fibres_of
-from twinpath_controller.network.topology import Topology
 
 
 def fit(saved: StoredState, topology: Topology) -> tuple[StoredState, bool, list[str], list[str]]:

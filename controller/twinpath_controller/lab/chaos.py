@@ -1,4 +1,9 @@
-"""Under load, cuts fibres and kills the lab's own processes, and checks against a client's record and the plant."""
+"""A chaos run: random faults in a real lab under load.
+
+A client makes and releases connections without a pause, and keeps its own record of the answers. Meanwhile fibres are
+cut, and the lab's processes are killed and frozen. When the lab is quiet again, the controller's connections are
+compared with the client's record and with the light in the plant.
+"""
 
 import asyncio
 import contextlib
@@ -15,11 +20,11 @@ from twinpath.sdk.errors import UnavailableError
 from twinpath.sdk.model import Demand, Protection, State
 from twinpath_common.clock import clock
 from twinpath_common.plant.client import PlantClient
+from twinpath_common.topology.formats.json_values import some
 from twinpath_controller.lab.children import Child
 from twinpath_controller.lab.load_client import LoadClient
 from twinpath_controller.lab.recording import Recording
 from twinpath_controller.lab.testbed import Testbed
-from twinpath_controller.network.formats.json_values import some
 
 log = logging.getLogger(__name__)
 PROBLEMS = (
@@ -42,18 +47,18 @@ STEP_NAMES = {
     "hang": "pause a controller",
 }
 LONGEST_ABSENCE = 4.0
-"""A hung controller, or the database, is away for up to this long. That is more than the lease."""
+"""The longest that a controller is frozen or the database is away. It is more than the lease."""
 CHECK_EVERY = 10
 SETTLE_SECONDS = 60
 FROZEN_SECONDS = 2.0
 ONLINE_SECONDS = 20
 """Every node must be online this soon after each fault. That includes the start of any process that was killed."""
 OVERLAP_SHARE, LONG_KINDS = 0.4, ("freeze", "hang", "database")
-"""This share of the faults is followed by the next at once, unless that one would take seconds itself."""
+"""This share of the faults is followed at once by the next fault, unless the next is of a kind that takes seconds."""
 
 
 DatabaseOutage = Callable[[], AbstractAsyncContextManager[object]]
-"""Stops the store's database for a block. A lab does not run one, so only whoever does can give this."""
+"""A context manager that stops the store's database. A lab runs no database, so the caller must supply this."""
 
 
 class Chaos:
@@ -83,7 +88,7 @@ class Chaos:
         kinds |= STANDBY_KINDS if self._testbed.standby else {}
         kinds |= {"database": DATABASE_WEIGHT} if self.stop_database else {}
         self._others = {connection.id for connection in await self._client.connections()}
-        # Each kind is put in once first, so that even a short run has them all.
+        # Begin with one fault of each kind, so that even a short run has them all.
         schedule = [*kinds, *self._random.choices(list(kinds), list(kinds.values()), k=count)][:count]
         self._random.shuffle(schedule)
         load_client.learn = self._recording.log.learn
@@ -114,15 +119,16 @@ class Chaos:
         in_use = await self._check(all_lit=True)
         await self._recording.stop()
         for outage in self._recording.log.outages:
-            # A selector passes nothing while it moves, so with timing a reversion is an outage too.
+            # A selector passes no light while it moves, so with timing a reversion causes an outage too.
             is_answered = outage.start > load_client.answered_at.get(outage.number, math.inf)
             if is_answered and outage.kind in ("disconnection", "misconnection"):
                 how = f"for {outage.seconds:.3f} s, by a {outage.cause}"
                 self.problems["darkened"].add(f"{outage.connection} lost its light {how}")
-        self.leaked_channels = 0 if self._others else in_use  # With others there, the audit alone finds a leak.
+        # If the store has other clients' connections, only the audit can find a leak.
+        self.leaked_channels = 0 if self._others else in_use
 
     async def _await_nodes(self, since: float, fault: str) -> None:
-        """A node that stays offline only makes requests block, which the other checks would take for a full network."""
+        """Require every node to come online. An offline node only blocks requests, which looks like a full network."""
         offline = "no controller answered"
         with contextlib.suppress(TimeoutError):
             async with asyncio.timeout(since + ONLINE_SECONDS - clock()):
@@ -156,7 +162,7 @@ class Chaos:
             await self._kill(getattr(testbed, kind))
 
     async def _cut_during(self, absence: AbstractAsyncContextManager[object]) -> None:
-        """Half of the time, a fibre is cut just as the process goes."""
+        """In half of the cases, cut a fibre just as the process is stopped."""
         link = await self._next_cut() if self._random.random() < 0.5 else None
         async with absence:
             if link:
@@ -201,7 +207,7 @@ class Chaos:
         self._load_client.start()
 
     async def _kill(self, child: Child | None) -> None:
-        """The next fault may not wait for this one to heal, but a process must be there to be killed."""
+        """Kill a process, once it is running. An earlier fault may have left it dead for a moment."""
         assert child
         while not child.pid or child.expected_to_die:
             await asyncio.sleep(0.02)
@@ -210,7 +216,10 @@ class Chaos:
         child.kill()
 
     async def _check(self, all_lit: bool) -> int:
-        """Once things are quiet, compare. Return the number of channels in use."""
+        """When the lab is quiet, compare the controller with the client's record.
+
+        Return the number of channels in use.
+        """
         client, held = self._client, set(self._load_client.held)
         try:
             async with asyncio.timeout(SETTLE_SECONDS):
@@ -227,7 +236,7 @@ class Chaos:
         return audit.channels_in_use
 
     async def _quiet(self, all_lit: bool) -> None:
-        """Every process is back, every agent has its table, and the controller knows which fibres are cut."""
+        """Return whether every process is back, every agent has its table, and the controller knows of every cut."""
         cut, calm = set() if all_lit else set(self._cut), 0
         while calm < 5:
             await asyncio.sleep(0.1)

@@ -1,4 +1,8 @@
-"""The lab's processes: starting them, starting them again, and leaving none behind."""
+"""The lab's processes: starting them, starting them again, and leaving none behind.
+
+Each child has a log file, and a supervisor task that starts it again when it exits. All children are in the process
+group of the clean-up process (see `cleanup`), which ends them even if the lab itself is killed.
+"""
 
 import asyncio
 import contextlib
@@ -13,6 +17,7 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 
 from twinpath.sdk.errors import InputError, TwinpathError
+from twinpath_controller.processes import start
 
 log = logging.getLogger(__name__)
 RESTART_PAUSES = (0.2, 5.0)
@@ -21,17 +26,12 @@ MAX_LOG_BYTES = 8 * 2**20
 NICENESS = 10
 
 
-def python(module: str, *arguments: str) -> list[str]:
-    """A command line for one of our modules. -P keeps a file in the working folder from shadowing one."""
-    return [sys.executable, "-P", "-m", module, *arguments]
-
-
 class Child:
     def __init__(self, name: str, command: Callable[[], list[str]], log_path: Path, piped: bool, niceness: int) -> None:
         self.name, self.command, self.log_path, self.piped, self.niceness = name, command, log_path, piped, niceness
         self.process: asyncio.subprocess.Process | None = None
         self.expected_to_die = False
-        """The lab has killed it on purpose, and has yet to start it again."""
+        """The lab has killed the process on purpose, and has yet to start it again."""
         self.may_restart = asyncio.Event()
         """A scenario clears this, to keep a process that it has killed from being started again."""
         self.may_restart.set()
@@ -68,7 +68,7 @@ class Child:
         self.send_signal(signal.SIGCONT)
 
     def log_lines(self) -> list[str]:
-        """What it has logged since it was last started."""
+        """Return what the process has logged since it was last started."""
         with self.log_path.open("rb") as file:
             file.seek(self.log_start)
             lines = file.read().decode(errors="replace").splitlines()
@@ -78,7 +78,7 @@ class Child:
         return lines
 
     def failure(self) -> TwinpathError:
-        """Only a process that exits with an error has logged why, as its last line."""
+        """Return why the process stopped. If it exited with an error, the cause is the last line of its log."""
         status = self.process.returncode if self.process else None
         cause = (self.log_lines() or ["it gave no reason"])[-1]
         if status == 2:
@@ -113,7 +113,7 @@ class Children:
         piped: bool = False,
         niceness: int = NICENESS,
     ) -> Child:
-        """`piped` gives it pipes for its standard input and output."""
+        """Start a child. `piped` gives it pipes for its standard input and output."""
         child = Child(name, command, self._logs / f"{log_name or name}.log", piped, niceness)
         self._all.append(child)
         await self.launch(child)
@@ -123,14 +123,8 @@ class Children:
         large = child.log_path.exists() and child.log_path.stat().st_size > MAX_LOG_BYTES
         with child.log_path.open("wb" if large else "ab") as file:
             child.log_start = file.tell()
-            child.process = await asyncio.create_subprocess_exec(
-                *child.command(),
-                stdin=subprocess.PIPE if child.piped else subprocess.DEVNULL,
-                stdout=subprocess.PIPE if child.piped else file,
-                stderr=file,
-                env=self._environment,
-                process_group=self._cleanup.pid,
-            )
+            group = self._cleanup.pid
+            child.process = await start(child.command(), child.piped, file, env=self._environment, process_group=group)
         with contextlib.suppress(OSError):
             os.setpriority(os.PRIO_PROCESS, child.process.pid, os.nice(0) + child.niceness)
         self.on_change()

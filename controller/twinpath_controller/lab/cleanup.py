@@ -1,7 +1,7 @@
 """Cleans up after a lab, however the lab ends.
 
-It leads the process group of all the lab's children, and reads a pipe that only the lab can write to. The
-pipe closes even when the lab is killed outright; then it removes the given paths and ends the group.
+This process leads the process group of all the lab's children, and reads a pipe that only the lab can write to. The
+pipe closes even when the lab is killed outright. This process then removes the given paths, and ends the group.
 """
 
 import os
@@ -15,7 +15,8 @@ from pathlib import Path
 def main() -> None:
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, signal.SIG_IGN)
-    if not sys.stdin.buffer.read():  # A lab that stops in good order says so first.
+    # A lab that stops normally writes to the pipe first, and has ended its children itself.
+    if not sys.stdin.buffer.read():
         os.killpg(0, signal.SIGTERM)
         time.sleep(0.3)
     for path in map(Path, sys.argv[1:]):

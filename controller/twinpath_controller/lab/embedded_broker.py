@@ -22,14 +22,14 @@ HOST = "127.0.0.1"
 MAX_PACKET_BYTES = 32 * 2**20
 """A whole table is one message, and a busy hub's may pass the brokers' own limits."""
 SPARE_PORTS = range(10_000, 20_000)
-"""They are below those that outgoing connections are given, so that none is taken while its server restarts."""
+"""The ports to choose from. Outgoing connections get higher ones, so none of these is taken during a restart."""
 _claims = contextlib.ExitStack()
 
 
 def claim_port(preferred: int = 0) -> int:
-    """Return a free TCP port, which no other lab will choose for as long as this process lasts.
+    """Return a free TCP port, which no other lab will choose while this process lasts.
 
-    The port is free again whenever its server restarts, so the claim is a UDP socket on the same number.
+    The TCP port is free whenever its server restarts. So the claim is made with a UDP socket on the same number.
     """
     for port in filter(None, (preferred, *random.SystemRandom().sample(SPARE_PORTS, 100))):
         with contextlib.suppress(OSError), socket.socket(type=socket.SOCK_DGRAM) as claim:
@@ -78,7 +78,7 @@ class EmbeddedBroker:
         return child.pid is not None
 
     def _prepare(self) -> list[str]:
-        """Each start is from nothing: the controller and the agents tell it all that it needs to know."""
+        """Start with no saved state. The controller and the agents publish again all that the broker needs."""
         shutil.rmtree(self.folder, ignore_errors=True)
         self.folder.mkdir(mode=0o700)
         return self._configure()
@@ -110,7 +110,7 @@ class Mosquitto(EmbeddedBroker):
         lines = [f"listener {self._port} {HOST}", f"password_file {self.folder / 'passwords'}", "set_tcp_nodelay true"]
         lines += ["max_queued_messages 20000", f"max_packet_size {MAX_PACKET_BYTES}"]
         if os.geteuid() == 0:
-            lines.append("user root")  # It would otherwise become a user who cannot read the folder.
+            lines.append("user root")  # Mosquitto would otherwise change to a user who cannot read the folder.
         write_private(self.folder / "mosquitto.conf", "\n".join([*lines, ""]))
         return [program, "-c", str(self.folder / "mosquitto.conf")]
 

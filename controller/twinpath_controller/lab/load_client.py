@@ -23,7 +23,7 @@ class LoadClient:
         self._random = random.Random(seed)
         self._names = (f"chaos-{random.getrandbits(32):x}-{number}" for number in itertools.count())
         self.held: list[str] = []
-        """Answered as routed, and not yet asked to be released."""
+        """The connections that were answered as routed, and that this client has not yet asked to release."""
         self.outcomes: Counter[str] = Counter()
         self.refused = 0
         self.vanished: list[str] = []
@@ -50,20 +50,22 @@ class LoadClient:
             try:
                 await self._request()
             except UnavailableError as error:
-                if not str(error).endswith("nothing was changed"):  # The comparison holds the controller to that.
+                # The later comparison checks that such a request really changed nothing.
+                if not str(error).endswith("nothing was changed"):
                     raise
                 self.refused += 1
                 await asyncio.sleep(REFUSED_PAUSE)
 
     async def _request(self) -> None:
         if len(self.held) >= self._load or (self.held and self._random.random() < 0.1):
-            # Mostly the newest, so that some connections live through many faults.
+            # Mostly release the newest, so that some connections live through many faults.
             await self.release(self.held.pop(-1 if self._random.random() < 0.97 else 0))
             return
         source, destination = self._random.sample(self._nodes, 2)
         protection = self._template.protection or self._random.choice(list(Protection))
         demand = self._template._replace(source=source, destination=destination, protection=protection)
-        # With no id of ours, a request that was carried out twice would leave a second connection.
+        # Some requests have no connection id. If such a request were carried out twice, it would leave a second
+        # connection.
         answer = await self._client.connect(demand, id=next(self._names) if self._random.random() < 0.5 else "")
         self.outcomes["routed" if answer.connection else "blocked"] += 1
         if answer.connection:

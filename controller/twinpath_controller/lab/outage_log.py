@@ -1,8 +1,8 @@
-"""Collects a lab's outages and misconnections from its plant, and ties each to its connection.
+"""Collects a lab's outages and misconnections from its plant, and finds the connection that each belongs to.
 
-The plant knows only connections' numbers. A number that the controller never announces belongs to a set-up that was
-lit for a moment and then rolled back. No client ever had that connection, so its outage is not counted.
-Nor is one that begins after a release, while the nodes take the connection down.
+The plant knows only the connections' numbers, and the controller's events give their ids. A number that the controller
+never announces belongs to a set-up that was lit for a moment and then rolled back. No client ever had that connection,
+so its outage is not counted. An outage that begins after a release is not counted either.
 """
 
 import math
@@ -77,11 +77,11 @@ class OutageLog:
         update = await self._plant.take_update("lab")
         self.misconnections += update.misconnections
         self._unnamed += update.outages
-        self.name_all()  # A misconnection waits for the next round, so that its connection's events have come.
+        self.name_all()  # Judge the new misconnections in the next round, when their connections' events have arrived.
         self._unjudged = update.ended_misconnections
 
     def name_all(self) -> None:
-        """Tie what has been collected to the connections that are known by now."""
+        """Match the collected outages and misconnections with the connections that are known by now."""
         self.outages += self._named(self._unnamed)
         self._unnamed = [each for each in self._unnamed if not self.connection(each.number)]
         self.misconnections_in_service += sum(map(self._is_in_service, self._unjudged))
@@ -99,14 +99,17 @@ class OutageLog:
         return named
 
     def _is_in_service(self, found: Misconnection) -> bool:
-        """Whether it fell between its connection's answer and release. If no one heard the answer, the light tells."""
+        """Return whether a misconnection fell between its connection's answer and release.
+
+        If the answer was not seen, a connection that had been lit counts as answered.
+        """
         known = self.connection(found.number)
         if not known or known.answered is None:
             return found.was_lit and (not known or found.start < known.released)
         return known.answered < min(found.start + found.seconds, known.released) and found.start < known.released
 
     async def read(self) -> tuple[list[ConnectionOutage], Readings]:
-        """Return every outage so far, those that are going on included, and the light now."""
+        """Return every outage so far, including those still going on, and the present state of the light."""
         readings = await self._plant.light()
         await self.collect()
         ended = {(each.number, each.start) for each in self.outages}
@@ -115,7 +118,7 @@ class OutageLog:
 
 
 def summarise(outages: Iterable[ConnectionOutage]) -> dict[str, dict[str, Any]]:
-    """For each protection: the figures of the outages that cuts began, and those of the others, by cause."""
+    """Return figures for each protection: for the outages that cuts caused, and for the others by their cause."""
     groups = defaultdict[tuple[Protection | None, str], list[ConnectionOutage]](list)
     for each in outages:
         groups[each.protection, each.kind].append(each)
@@ -128,7 +131,7 @@ def summarise(outages: Iterable[ConnectionOutage]) -> dict[str, dict[str, Any]]:
 
 
 def _figures(outages: Sequence[ConnectionOutage]) -> dict[str, Any]:
-    """An outage that is going on is counted, but its length is not known yet."""
+    """An outage that is still going on is counted, but its length is left out of the times."""
     ongoing = [1000 * each.seconds for each in outages if not each.ended_by]
     return {
         "count": len(outages),

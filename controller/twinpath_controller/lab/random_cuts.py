@@ -29,11 +29,11 @@ class RandomCuts:
         self._client, self._links, self._random = client, links, random.Random(seed)
         self.count = 0
         self.recovery_ms: list[float] = []
-        """For each cut that interrupted anything: from the cut to the last connection's acknowledgement."""
+        """For each cut that interrupted traffic, the time from the cut to the last connection's acknowledgement."""
         self.faults: list[str] = []
 
     async def audit(self) -> int:
-        """Return the number of channels in use."""
+        """Run an audit, count its faults, and return the number of channels in use."""
         found = await self._client.audit()
         self.faults += [fault.description for fault in found.faults]
         return found.channels_in_use
@@ -57,7 +57,7 @@ class RandomCuts:
                 self.recovery_ms.append(1000 * (max(event.time for event in events) - cut_time))
             took = f" in {self.recovery_ms[-1]:.1f} ms" if events else ""
             log.info(
-                "cut %s: %s recovered%s, by the controller's account", link, count(len(events), "connection"), took
+                "cut %s: %s recovered%s, as the controller measured it", link, count(len(events), "connection"), took
             )
             dark = [each.id for each in await client.connections() if each.id in promised and each.state is State.DOWN]
             self.faults += [f"{each} was protected, and is down after the cut of {link}" for each in dark]
@@ -80,11 +80,11 @@ class RandomCuts:
         return events
 
     async def await_reversion(self, wait_to_restore: float) -> None:
-        """Wait until the repaired link is in service and, unless it never does, all traffic has gone back."""
+        """Wait until the repaired link is in service, and until all traffic has reverted if reversion is on."""
         reverts = wait_to_restore < math.inf
         try:
             async with asyncio.timeout(30 + (wait_to_restore if reverts else 0)):
                 while (status := await self._client.status()).down_links or (reverts and status.displaced_count):
                     await asyncio.sleep(0.02)
         except TimeoutError:
-            self.faults.append("traffic did not go back after a repair")
+            self.faults.append("traffic did not revert after a repair")

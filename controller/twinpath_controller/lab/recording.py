@@ -19,7 +19,7 @@ class Mark(NamedTuple):
     time: float
     text: str
     until: float | None = None
-    """If it stopped a process, when that is resumed."""
+    """For a step that stopped a process, the time at which the process is resumed."""
 
 
 class Recording:
@@ -35,7 +35,7 @@ class Recording:
 
     @contextlib.asynccontextmanager
     async def following(self, client: AsyncClient, needs_events: bool) -> AsyncIterator[None]:
-        """Events slow a run that goes as fast as it is served, so they are read only if they are needed or kept."""
+        """Follow the plant and, if they are needed, the controller's events. Reading events slows an unpaced run."""
         self.log.learn(await client.connections())
         self.last_sequence = (await client.status()).last_sequence
         tasks = [asyncio.create_task(self._follow_plant())]
@@ -50,14 +50,14 @@ class Recording:
                     task.cancel()
 
     async def _follow_plant(self) -> None:
-        """A plant that is killed loses the outages that have not been collected."""
+        """Collect outages all the time, because a plant that is killed loses those that have not been collected."""
         while True:
             await asyncio.sleep(self._stage.poll_seconds)
             with contextlib.suppress(UnavailableError):
                 await self.log.collect()
 
     async def _follow_events(self, client: AsyncClient) -> None:
-        """A controller that restarts has lost its events, so take the new one's from its first."""
+        """After a restart or a takeover, go on from the new controller's oldest event."""
         while True:
             with contextlib.suppress(UnavailableError):
                 try:
@@ -86,12 +86,12 @@ class Recording:
         await self.take_ongoing()
 
     async def take_ongoing(self) -> None:
-        """Keep the outages that are going on, with their lengths so far. Their ends will not be known."""
+        """Keep the outages that are still going on, with their lengths so far. Their ends will not be known."""
         with contextlib.suppress(UnavailableError):
             self._ongoing += [each for each in (await self.log.read())[0] if not each.ended_by]
 
     def outages(self) -> list[ConnectionOutage]:
-        """The outages of the run in the order of their starts, which count from the run's own."""
+        """Return the run's outages in the order of their starts, which are counted from the start of the run."""
         self.log.name_all()
         ongoing = {(each.number, each.start) for each in self._ongoing}
         ended = (each for each in self.log.outages if (each.number, each.start) not in ongoing)

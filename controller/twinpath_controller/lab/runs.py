@@ -23,7 +23,7 @@ CUT_SECONDS = 5.0
 @dataclass(frozen=True)
 class RunSettings:
     traffic_flags: Sequence[str] | None
-    """None for no traffic."""
+    """The flags for the traffic client, or None for no traffic."""
     cuts: int
     seed: int
     wait_to_restore: float
@@ -85,7 +85,7 @@ async def endless_run(testbed: Testbed, recording: Recording, run: RunSettings, 
 
 
 async def _await_trace(traffic: Child) -> None:
-    """A trace plays once, so its client is not started again."""
+    """Wait for the end of a trace. A trace plays once, so its client is not started again."""
     assert traffic.process and traffic.process.stdout
     if line := await traffic.process.stdout.readline():
         tally = json.loads(line)
@@ -102,4 +102,4 @@ async def _cut_now_and_then(cuts: RandomCuts, count: int) -> None:
             async with cuts.cut():
                 await asyncio.sleep(CUT_SECONDS)
         except TwinpathError as error:
-            log.warning("a cut could not be followed: %s", error)
+            log.warning("the recovery from a cut could not be measured: %s", error)

@@ -9,9 +9,9 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from twinpath.sdk.errors import InputError, suggestion
+from twinpath_common.topology.model import Topology
 from twinpath_controller.lab.embedded_broker import OWN_BROKERS
 from twinpath_controller.lab.testbed import LabSettings
-from twinpath_controller.network.topology import Topology
 
 FAULTS = ("kill", "pause", "resume")
 PROCESSES = ("controller", "standby", "broker", "plant", "node")
@@ -25,7 +25,7 @@ class Step(NamedTuple):
     time: float
     words: tuple[str, ...]
     command: Any = None
-    """What `read_command` made of an operator's command."""
+    """For an operator's command, its parsed arguments."""
     is_generated: bool = False
 
     @property
@@ -75,12 +75,12 @@ def _read_step(
     if re.fullmatch(r"[1-9]\d*,\d{3}", words[0]):
         raise InputError(f"the time {words[0]} can be read in two ways; write it with a point, or with no comma")
     if earlier and earlier[-1].words == ("end",):
-        raise InputError("it comes after the end")
+        raise InputError("this step comes after the end")
     if earlier and time < earlier[-1].time:
         raise InputError(f"its time, {time:g} s, is before that of the step above it")
     action = words[2:] if words[1:2] == ["twinpath"] else words[1:]
     if not action:
-        raise InputError("there is nothing to do at that time")
+        raise InputError("the line has a time, and no command")
     step = Step(number, time, (action[0].lower(), *action[1:]))
     if step.words[0] in FAULTS:
         _check_fault(step, earlier, lab)
@@ -112,9 +112,10 @@ def _check_fault(step: Step, earlier: list[Step], lab: LabSettings) -> None:
 
 
 def pair_resumes(steps: list[Step]) -> dict[int, Step]:
-    """For the line of each step that stops a process, the step that resumes it, if one does.
+    """Map the line of each step that stops a process to the step that resumes that process, if there is such a step.
 
-    A `resume` is for the latest stop. There are two controllers to stop, so a second `resume` is for the stop before.
+    A `resume` belongs to the latest stop. Two controllers can be stopped, so a second `resume` belongs to the stop
+    before that.
     """
     stops, pairs = defaultdict[tuple[str, ...], list[Step]](list), {}
     for step in (each for each in steps if each.target):

@@ -23,7 +23,7 @@ class ScenarioRun:
         self._stage, self._client, self._recording, self._steps = stage, client, recording, steps
         self._resumes, self._failed_steps = pair_resumes(steps), 0
         self._stopped: dict[int | None, LabProcess] = {}
-        """By the line of the step that is to resume it, each process that has been stopped."""
+        """Each process that has been stopped, by the line of the step that is to resume it."""
         self._ever_stopped: list[LabProcess] = []
         recording.named = {name for step in steps if (name := getattr(step.command, "id", None))}
 
@@ -33,9 +33,9 @@ class ScenarioRun:
         start_traffic: Callable[[], Awaitable[StopTraffic]] | None,
         on_progress: Callable[[int, int, str], None],
     ) -> dict[str, Any]:
-        """Each step starts at its time, whether or not the one before has finished. Returns the summary.
+        """Play the steps, and return the summary. Each starts at its time, even if an earlier step has not finished.
 
-        `run_step` is called for every step, and carries out those that are commands.
+        `run_step` is called for every step, and carries out the steps that are commands.
         """
         recording, tasks = self._recording, list[asyncio.Task[None]]()
         async with recording.following(self._client, needs_events=True):
@@ -81,7 +81,10 @@ class ScenarioRun:
         self._failed_steps += bool(status)
 
     async def _signal(self, step: Step) -> None:
-        """The lab starts a killed process again at once, unless a later step is to resume it."""
+        """Kill, pause or resume a process.
+
+        A killed process is started again at once, unless a later step resumes it.
+        """
         verb, resume = step.words[0], self._resumes.get(step.line)
         if verb == "resume":
             self._stopped.pop(step.line).resume()

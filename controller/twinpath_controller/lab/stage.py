@@ -5,7 +5,7 @@ from typing import Any, Protocol
 
 from twinpath.sdk.client import AsyncClient
 from twinpath_common.plant.client import PlantClient
-from twinpath_controller.network.topology import Topology
+from twinpath_common.topology.model import Topology
 
 CLIENT_SECONDS = 60
 StopTraffic = Callable[[], Awaitable[dict[str, Any]]]
@@ -17,7 +17,7 @@ class LabProcess(Protocol):
     def is_running(self) -> bool: ...
 
     def kill(self, until_resumed: bool) -> None:
-        """The lab starts the process again: at once, or when it is resumed."""
+        """Kill the process. The lab starts it again at once or, with `until_resumed`, when it is resumed."""
 
     def pause(self) -> None: ...
 

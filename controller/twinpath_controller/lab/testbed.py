@@ -1,4 +1,8 @@
-"""A plant, a broker, the controllers and the node agents, started together and kept running."""
+"""A real lab: a plant, a broker, the controllers and the node agents, each a child process.
+
+The broker and the plant start first, and then the controllers and the agents. Any process that exits is started again
+on the same address. lab.json, in the state folder, lists the addresses and the process ids.
+"""
 
 import asyncio
 import contextlib
@@ -22,12 +26,13 @@ from twinpath.sdk.errors import InputError, TwinpathError
 from twinpath_common.clock import clock
 from twinpath_common.mqtt.broker import PASSWORD_VARIABLE
 from twinpath_common.plant.client import PlantAddress, PlantClient
-from twinpath_controller.lab.children import Child, Children, python
+from twinpath_common.topology.formats import native
+from twinpath_common.topology.formats.json_values import some
+from twinpath_common.topology.model import Topology
+from twinpath_controller.lab.children import Child, Children
 from twinpath_controller.lab.embedded_broker import HOST, OWN_BROKERS, claim_port
 from twinpath_controller.lab.stage import CLIENT_SECONDS, StopTraffic
-from twinpath_controller.network.formats import native
-from twinpath_controller.network.formats.json_values import some
-from twinpath_controller.network.topology import Topology
+from twinpath_controller.processes import python
 
 log = logging.getLogger(__name__)
 INHERITED = (PASSWORD_VARIABLE, "TWINPATH_CACHE_DIR")
@@ -43,7 +48,7 @@ class LabSettings:
     broker: str | None = None
     """A URL, or one of `OWN_BROKERS`."""
     state_dir: Path | None = None
-    """None for a temporary one."""
+    """None means a temporary folder."""
     nodes_per_process: int = 1
     plant_flags: Sequence[str] = ()
     standby: bool = False
@@ -58,7 +63,7 @@ class Testbed:
         self.broker: Child | None = None
         self.agents: dict[str, Child] = {}
         self.addresses: dict[str, str] = {}
-        """The plant's, and the leader's."""
+        """The addresses of the plant and of the leading controller."""
         self.controllers: list[Child] = []
         self._controller_addresses: list[dict[str, str]] = []
         self._leader = 0
@@ -69,7 +74,7 @@ class Testbed:
     async def start(self) -> None:
         children, nodes, share = (self.children, list(self.topology.node_index), self._settings.nodes_per_process)
         (self.state_dir / "topology.json").write_text(json.dumps(native.write(self.topology)), encoding="utf-8")
-        # The time that the plant waits for a core would be measured as outage, so it goes before the others.
+        # The plant keeps its normal priority, and the others get less. Its waits for a core would count as outage.
         self.plant = await children.start("plant", self._plant_command, piped=True, niceness=0)
         if self._settings.broker in OWN_BROKERS:
             embedded = OWN_BROKERS[self._settings.broker](self.state_dir)
@@ -124,7 +129,7 @@ class Testbed:
 
     @property
     def controller(self) -> Child:
-        """The one that leads, or led last."""
+        """The controller that leads, or that led last."""
         return self.controllers[self._leader]
 
     @property
@@ -140,12 +145,13 @@ class Testbed:
         return ",".join(each["controller"] for each in self._controller_addresses)
 
     def _plant_command(self) -> list[str]:
-        where = f"--listen={self.addresses.get('plant') or _spare_address()}"  # The usual one may be for a controller.
+        # Don't use the plant's default port, because a controller may have been given that port.
+        where = f"--listen={self.addresses.get('plant') or _spare_address()}"
         flags = [*self._settings.plant_flags, where, f"--state-dir={self.state_dir}", "--json", "--log-format=json"]
         return python("twinpath_agents", "plant", str(self.state_dir / "topology.json"), *flags)
 
     def _serve_command(self, place: int) -> list[str]:
-        """After a restart it must be where clients left it."""
+        """Return a controller's command line. After a restart it must listen on the same addresses as before."""
         where = [f"--listen={_spare_address()}", f"--http={_spare_address()}"] if place else ["--any-port"]
         if place < len(self._controller_addresses):
             own = self._controller_addresses[place]
@@ -176,7 +182,7 @@ class Testbed:
                 try:
                     status = await client.status()
                 except TwinpathError:
-                    await asyncio.sleep(1)  # It is stopping, and will have logged why.
+                    await asyncio.sleep(1)  # The controller is stopping. Give it time to log why.
                     raise self.controller.failure() from None
                 if not status.offline_nodes:
                     return
@@ -234,7 +240,7 @@ class Testbed:
 
 @contextlib.asynccontextmanager
 async def running(settings: LabSettings) -> AsyncIterator[Testbed]:
-    """A testbed that is ready: every agent has its table, and lab.json is written."""
+    """Start a testbed, and yield it when every agent has its table and lab.json has been written."""
     state_dir = (settings.state_dir or Path(tempfile.mkdtemp(prefix="twinpath-lab-"))).resolve()
     with contextlib.ExitStack() as stack:
         try:

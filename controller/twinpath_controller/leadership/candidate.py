@@ -29,9 +29,9 @@ from twinpath_controller.store import DeposedError, Store
 POLL_SECONDS, LOOK_SECONDS = 0.02, 0.2
 """How often a standby tries the lock, and how often it reads which commits the store holds."""
 FIRST_CONNECTION_SECONDS = 0.5
-"""A controller that starts afresh waits this long for its broker, and then leads without it."""
+"""A controller that starts afresh waits this long for its broker, and then leads without the broker."""
 REGAIN_SECONDS = 1.0
-"""How long a standby leaves a store that is back to the leader, where there is no lease to go by."""
+"""When a store with no lease comes back, a standby waits this long for the leader to take the lock again."""
 START_AGAIN_SECONDS = QUIET_SECONDS = 1.0
 MAX_UNKNOWN_NODES = 100
 """Unknown nodes are logged once each, up to this many."""
@@ -39,7 +39,7 @@ MAX_UNKNOWN_NODES = 100
 
 class Candidate:
     def __init__(self, host: Host, place: Place, store: Store, serve: Callable[[Leader], Awaitable[None]]) -> None:
-        """`serve` drives a leader's control core while it awaits `Leader.run`, and raises what that raises."""
+        """`serve` must drive a leader's control core while it awaits `Leader.run`, and pass on any error from that."""
         self._host, self._place, self._store, self._serve = host, place, store, serve
         self._hearing = Hearing(host, place)
         self._reporters = {place.topics.report(node): node for node in place.topology.ports}
@@ -50,7 +50,7 @@ class Candidate:
         self._look_at = self._lock_after = self._broker_changed_at = -math.inf
 
     async def start(self) -> None:
-        """Try the lock. A standby that does not get it loads the store once, to find out now if it could take over."""
+        """Try to take the lock. A standby that fails loads the store once, to learn now whether it could take over."""
         store, standby = self._store, self._place.standby
         with contextlib.suppress(UnavailableError) if standby else contextlib.nullcontext():
             self._is_afresh = await store.lock()
@@ -81,7 +81,7 @@ class Candidate:
     async def _lead(self) -> None:
         host, store, hearing = self._host, self._store, self._hearing
         stored = await store.read()
-        # The clock keeps epochs growing even where a store is lost.
+        # The time is part of the epoch, so that epochs keep growing even if a store is lost.
         epoch = max(stored.lineage.position.epoch + 1, hearing.highest_epoch + 1, int(1000 * host.now()))
         control = await host.build(stored, epoch)
         if self._is_afresh:
@@ -99,11 +99,11 @@ class Candidate:
         going_back = GoingBack(self._place.topology, stored, self._is_afresh)
         self.leader = Leader(host, self._place, store, hearing, control, going_back)
         self._is_afresh, self._store_error = False, ""
-        del stored  # It is large, and a term is long.
+        del stored  # Free this now: it is large, and a term is long.
         await self._serve(self.leader)
 
     async def _probe_for_another(self, lineage: Lineage) -> None:
-        """Write nothing before it is known that no other controller leads, unless the broker does not answer."""
+        """Check that no other controller leads, before anything is written. Give up if the broker does not answer."""
         hearing, until = self._hearing, self._host.now() + FIRST_CONNECTION_SECONDS
         hearing.join_broker()
         while not hearing.finds_no_leader(lineage) and (hearing.connected_at is not None or self._host.now() < until):
@@ -117,14 +117,14 @@ class Candidate:
         await self._store.unlock()
         if isinstance(cause, DeposedError):
             self._host.log("warning", str(cause))
-        else:  # It could not start to lead. Another controller may do better meanwhile.
+        else:  # This controller could not begin to lead. Pause, so that another controller can try.
             self._show(str(cause))
             await self._host.sleep(START_AGAIN_SECONDS)
 
     # Standing by.
 
     async def _stand_by(self) -> None:
-        """Return with the lock of a store that the controller may lead from."""
+        """Wait until this controller holds the lock of a store that it may lead from."""
         host, store = self._host, self._store
         host.log("info", f"standing by for {store.location}")
         while True:
@@ -138,7 +138,7 @@ class Candidate:
                 await store.unlock()
                 self._show(str(error))
                 await host.sleep(BEHIND_PAUSE if isinstance(error, BehindError) else LOOK_SECONDS)
-                # If the store is back now, a leader that has been waiting for it gets the time to regain it first.
+                # When the store comes back, give a leader that has been waiting for it the time to take the lock first.
                 self._look_at, self._lock_after = -math.inf, math.inf
 
     async def _try_to_take_over(self) -> bool:
@@ -160,7 +160,7 @@ class Candidate:
             host.log("warning", f"{store_error}; retrying" if store_error else "the store can be used again")
         if broker_error != self._broker_error:
             self._broker_changed_at = host.now()
-        # Every connection begins with a moment in which nothing has been heard, which is not worth a line.
+        # Don't log a fault just after connecting, when nothing can have been heard yet.
         if broker_error != self._logged_broker_error and host.now() - self._broker_changed_at > QUIET_SECONDS:
             self._logged_broker_error = broker_error
             host.log("warning", f"not ready to take over: {broker_error}" if broker_error else "the broker is back")
@@ -171,7 +171,7 @@ class Candidate:
 
     @property
     def _speaker(self) -> Leader | None:
-        """The leader, once the session is its own."""
+        """Return the leader, if the present MQTT session is the leader's."""
         return self.leader if self.leader and not self.leader.is_probing else None
 
     def will(self) -> Message | None:
@@ -198,7 +198,7 @@ class Candidate:
                 (leader.hear_presence if leader else self._hearing.note_presence)(presence, message.retain)
             elif leader:
                 leader.control.count_garbled()
-        elif message.retain:  # Nothing else is ever retained, so this would be from another time.
+        elif message.retain:  # Only the presence is ever retained, so any other retained message is stale.
             return
         elif message.topic == topics.probe:
             (leader.hear_probe if leader else self._hearing.note_probe)(message.payload)

@@ -1,20 +1,20 @@
 """Lists what a controller takes down when it is started afresh on a store that is behind the agents.
 
-Only the nodes know what the store lacks. So before such a node gets its table, it is sent an audit's request that
-continues the sequence of the controller that it last followed. Agents of every release answer that with their table.
-A later leader does the same for the nodes that were away, and whose lost commits the fresh start has given up.
+Only the nodes know what the store lacks. So before a node gets its new table, it is asked for its present table. The
+question is an audit's request, numbered as the next command of the controller that the node last followed. Agents of
+every release answer such a request. A later leader asks the nodes that were away during the fresh start.
 """
 
 from collections import defaultdict
 
 from twinpath.v1.agent_pb2 import Command, Report
 from twinpath_common.changes import ADD_DROP, CONNECT, unpack
+from twinpath_common.topology.model import Topology
 from twinpath_controller.control.stored import GIVEN_UP, StoredState
 from twinpath_controller.leadership.hearing import RECONNECT_SECONDS, position_of
-from twinpath_controller.network.topology import Topology
 
 AUDIT = 2**63
-"""Marks the answers. No audit of a controller's own has a number this high."""
+"""The audit number that marks these questions. A controller's own audits never reach a number this high."""
 ANSWER_SECONDS = 1.0
 
 
@@ -27,7 +27,8 @@ class GoingBack:
         self._unheard = set(topology.ports)
         self._asked: dict[str, float] = {}
         self._found: defaultdict[int, dict[str, bool]] = defaultdict(dict)
-        """For each connection that differs from the store: the nodes where it does, and whether it ends there."""
+        """For each connection that differs from the store: the nodes where it differs, and whether each is an end
+        node."""
         self._listed: set[int] = set()
         self._found_at = 0.0
 
@@ -39,7 +40,7 @@ class GoingBack:
         return node in self._unheard
 
     def question_for(self, node: str, report: Report, now: float) -> Command | None:
-        """Return the request for a node's table, if this is its first report and it may hold what the store lacks."""
+        """Return the request for a node's table, if this is its first report and it may be ahead of the store."""
         if node not in self._unheard or report.offline:
             return None
         self._unheard.remove(node)
@@ -58,7 +59,7 @@ class GoingBack:
         return is_lost or position.epoch in self._given_up
 
     def read_answer(self, node: str, report: Report, now: float) -> int:
-        """Compare a node's table with the store. Return its highest connection number if that is new, or else 0."""
+        """Compare a node's table with the store. Return its highest connection number if the store lacks that, or 0."""
         links, highest = self._ports[node], 0
         is_behind = self._is_behind(report)
         self._asked.pop(node, None)
@@ -74,7 +75,7 @@ class GoingBack:
         return highest if highest > self._last_number else 0
 
     def take_list(self, now: float) -> list[str]:
-        """Return a line for each connection once both its ends are found, or every node has had its time."""
+        """Return a line for each connection whose two ends have answered. After the deadline, return all the rest."""
         self._asked = {node: when for node, when in self._asked.items() if now - when < ANSWER_SECONDS}
         is_early = self._asked or (self._unheard and now - self._found_at < RECONNECT_SECONDS)
         due = sorted(number for number, nodes in self._found.items() if sum(nodes.values()) > 1 or not is_early)
@@ -83,7 +84,8 @@ class GoingBack:
 
     def _line(self, number: int, nodes: dict[str, bool]) -> str:
         ends, stored = sorted(node for node, is_end in nodes.items() if is_end), self._stored.get(number)
-        if stored and set(ends) <= set(stored.demand[:2]):  # Otherwise its number has been given out again.
+        # If the ends differ, the store has given the same number to another connection.
+        if stored and set(ends) <= set(stored.demand[:2]):
             return f"going back to an older store puts connection {stored.id!r} back on the lightpaths that were stored"
         where = f"between {ends[0]} and {ends[1]}" if len(ends) == 2 else f"through {', '.join(sorted(nodes))}"
         return f"going back to an older store takes down connection number {number}, {where}, which the store lacks"

@@ -1,8 +1,9 @@
 """What a controller has heard on the broker, and which commits it has seen, whether it leads or stands by.
 
-Controllers speak to each other on the probe topic. One that does not lead sends a probe when it connects: the leader
-answers with its presence, which makes every agent report. A leader that may have a standby sends a beat there several
-times a second, with its last commit. Each hears its own messages too, which shows that the broker passes them on.
+Controllers speak to each other on the probe topic. A controller that does not lead sends a probe when it connects. The
+leader answers with its presence, which makes every agent report. A leader that may have a standby also sends a beat on
+that topic several times a second, with its last commit. Each controller hears its own messages too, which shows that
+the broker passes them on.
 """
 
 import contextlib
@@ -19,11 +20,13 @@ from twinpath_controller.leadership.seen import Seen
 from twinpath_controller.store import DeposedError
 
 HIGHEST_EPOCH = 2**62
-"""No clock gives an epoch this high, so a message with one is garbled."""
+"""No clock gives an epoch this high, so a message with a higher epoch is garbled."""
 PROBE_INTERVAL, PROBE_SECONDS = 0.1, 1.5
-"""A starting controller probes once for another, and for this long if the broker remembers one as online."""
+"""A starting controller sends one probe. If the broker's retained presence says that a controller is online, it goes on
+probing for `PROBE_SECONDS`."""
 LEADER_SILENCE, AGENT_SILENCE, BROKER_SILENCE = 0.75, 1.5, 2.5
-"""After this long without a message, each counts as gone. Some agent reports at least once a second."""
+"""The seconds of silence after which the leader, the agents and the broker count as gone. Some agent reports at least
+once a second."""
 RECONNECT_SECONDS = 2.5
 """A process that can reach a broker has connected to it again within this time."""
 
@@ -76,7 +79,7 @@ class Hearing:
         self._host, self._place = host, place
         self.seen = Seen()
         self.highest_epoch = 0
-        """The highest that any agent or controller has been heard to have."""
+        """The highest epoch heard from any agent or controller."""
         self.connected_at: float | None = None
         self._probe = b""
         self._probed_at = self._message_at = self._report_at = self._reports_since = self._leader_at = -math.inf
@@ -84,10 +87,10 @@ class Hearing:
         self._unheard: set[str] = set()
         self._is_echoed = self._has_company = False
         self._remembers_leader: bool | None = None
-        """Whether the last presence on this connection was online. None if there has been none."""
+        """Whether the last presence on this connection said online, or None if there has been no presence."""
 
     def join_broker(self) -> None:
-        """Start a new MQTT session. A controller does that at each change of role, since only a leader has a will."""
+        """Start a new MQTT session. A controller does this at each change of role, as only a leader has a last will."""
         self.disconnected()
         self._host.join_broker()
 
@@ -100,13 +103,16 @@ class Hearing:
         self.connected_at, self._report_at = None, -math.inf
 
     def probe(self, interval: float) -> None:
-        """Send a probe, unless one was sent within `interval`."""
+        """Send a probe, unless a probe was sent within `interval`."""
         if self.connected_at is not None and self._host.now() - self._probed_at >= interval:
             self._probed_at = self._host.now()
             self._host.publish(Message(self._place.topics.probe, self._probe))
 
     def keep_in_touch(self) -> None:
-        """As a standby, probe until the broker has passed a probe on, and whenever nothing else has been heard."""
+        """Probe until the broker has passed a probe back, and again whenever nothing else is heard.
+
+        A standby does this.
+        """
         if not self._is_echoed or self._host.now() - self._message_at > BROKER_SILENCE / 2:
             self.probe(2 * PROBE_INTERVAL)
 
@@ -147,10 +153,10 @@ class Hearing:
         return self._host.now() - self._leader_at < LEADER_SILENCE
 
     def finds_no_leader(self, lineage: Lineage) -> bool:
-        """Probe, as one that starts afresh with this store. Return whether a leader would have answered by now.
+        """Probe for a leader during a fresh start. Return whether enough time has passed for a leader to answer.
 
-        Raises `SecondControllerError` if one has. A broker that remembers no controller may just have restarted, and
-        its leader may not have reconnected yet.
+        Raises `SecondControllerError` if a leader has answered. A broker that remembers no controller may just have
+        restarted, so a leader is given time to reconnect.
         """
         if self.hears_leader():
             raise SecondControllerError(self._place)
@@ -162,13 +168,13 @@ class Hearing:
         return waited >= (PROBE_INTERVAL if self._is_echoed and not self._remembers_leader else PROBE_SECONDS)
 
     def has_heard_the_agents(self) -> bool:
-        """Whether every agent has said which commit it has seen, or has had the time to."""
+        """Return whether every agent has said which commit it has seen, or has had the time to say so."""
         if self.connected_at is None:
             return False
         return not self._unheard or self._host.now() - self.connected_at > RECONNECT_SECONDS
 
     def hears_agents_steadily(self) -> bool:
-        """Whether agents have been heard for so long that a leader which can reach them would have heard them too."""
+        """Return whether agents have been heard for so long that a leader on this broker must hear them too."""
         now = self._host.now()
         return now - self._report_at < AGENT_SILENCE and now - self._reports_since > RECONNECT_SECONDS
 

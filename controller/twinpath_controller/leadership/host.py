@@ -5,9 +5,9 @@ from typing import Literal, Protocol
 
 from twinpath_common.mqtt.session import Message
 from twinpath_common.mqtt.topics import Topics
+from twinpath_common.topology.model import Topology
 from twinpath_controller.control.core import Control
 from twinpath_controller.control.stored import StoredState
-from twinpath_controller.network.topology import Topology
 
 Level = Literal["info", "warning", "error"]
 
@@ -32,13 +32,13 @@ class Host(Protocol):
     def log(self, level: Level, text: str) -> None: ...
 
     def join_broker(self) -> None:
-        """End any MQTT session without a word to the `Candidate`, and start one that reconnects by itself."""
+        """Start an MQTT session that reconnects by itself. End any earlier session without telling the `Candidate`."""
 
     def publish(self, *messages: Message) -> None:
         """Send messages in order, or drop them if the broker is not connected."""
 
     def publish_apart(self, message: Message) -> None:
-        """Send one message on a connection of its own, so that the session lasts if the broker hangs up on it."""
+        """Send one message on a connection of its own, so that the main session survives if the broker hangs up."""
 
     async def build(self, stored: StoredState, epoch: int) -> Control:
         """Return a control core with this state. Raises `InputError` if the state does not fit the topology."""
@@ -47,4 +47,4 @@ class Host(Protocol):
         """The control core has been given an input."""
 
     def standing_by(self, store_error: str, broker_error: str) -> None:
-        """Called over and over while the controller stands by. It could take over unless one of these says why not."""
+        """Called repeatedly while the controller stands by. It is ready to take over if both errors are empty."""

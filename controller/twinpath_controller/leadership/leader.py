@@ -33,7 +33,7 @@ from twinpath_controller.store import DeposedError, Store
 PAUSE = 0.15
 """How often the store and the broker are looked at."""
 STALL_SECONDS = 0.5
-"""A longer gap between two looks means that the controller stalled, and does not count as silence."""
+"""A longer gap between two checks means that the controller stalled. That time does not count as silence."""
 UNECHOED_SECONDS = 5.0
 
 
@@ -47,9 +47,9 @@ class Leader:
         self._going_back: GoingBack | None = going_back
         self._lock = StoreLock(host, store, control, self._seen)
         self.is_probing = True
-        """While `is_probing`, the controller does not yet know that it is the only one, and stays off the topics."""
+        """The controller does not yet know that it is the only leader, so it publishes nothing but probes."""
         self.on_resumed: Callable[[], None] = lambda: None
-        """Called when it can publish again, after the broker or the store was away."""
+        """Called when the leader can publish again, after the broker or the store was away."""
         self._command_topics = {node: place.topics.command(node) for node in place.topology.ports}
         self._limit, self._deposed = PacketLimit(), ""
         self._is_joined = self._is_echoed = self._has_early_agents = False
@@ -68,7 +68,8 @@ class Leader:
     def is_connected(self) -> bool:
         """Whether the broker has echoed the controller's presence, and has not fallen silent since.
 
-        An ACL may allow a login and drop its messages, and a lost connection is noticed only after several seconds.
+        An open connection is not enough. An ACL may allow a login and drop its messages, and a lost connection is
+        noticed only after several seconds.
         """
         is_silent = self.holds_lock and self._host.now() - self.heard_at > BROKER_SILENCE
         return self._is_joined and self._is_echoed and not is_silent
@@ -87,7 +88,7 @@ class Leader:
     async def send(self, commands: list[tuple[str, Command]]) -> None:
         if not (self.holds_lock and await self.store.confirm_lock() and self._is_joined):
             return
-        if self._has_early_agents:  # They cannot tell a standby which commit they have seen.
+        if self._has_early_agents:  # Agents of earlier releases cannot tell a standby which commit they have seen.
             self._beat()
         self._ask_questions()
         for node, command in commands:
@@ -97,7 +98,7 @@ class Leader:
             (self._host.publish_apart if self._limit.is_suspect(size) else self.publish)(message)
 
     def _ask_questions(self) -> None:
-        """Send the requests for the tables that going back will change. The lock must just have been confirmed."""
+        """Ask for the tables that going back will change. The caller must just have confirmed the lock."""
         self.publish(*self._questions)
         self._questions.clear()
 
@@ -142,7 +143,7 @@ class Leader:
         self._host.wake()
 
     def _silence(self) -> float:
-        """Return for how long the controller has not heard any agent, or has not had its own beats back."""
+        """Return how long the controller has heard no agent, or has not heard its own beats."""
         now = self._host.now()
         if (stalled := now - self._looked_at) > STALL_SECONDS:
             self._report_at, self._beat_at = min(self._report_at + stalled, now), min(self._beat_at + stalled, now)
@@ -157,7 +158,8 @@ class Leader:
     def _seen(self) -> Seen:
         if not self.is_probing:
             return self._hearing.seen
-        # What the agents have seen is about to be given up, or else the term is about to end.
+        # Leave out what the agents have seen: either those commits are about to be given up, or the term is about to
+        # end.
         (seen := Seen()).add(self.control.lineage().position)
         return seen
 
@@ -227,13 +229,16 @@ class Leader:
                 self._going_back = None
 
     def _outbid_if_gone(self, now: float) -> None:
-        """Probe for the controller whose epoch agents follow. If it does not answer, take an epoch above its own."""
+        """Probe for the controller whose epoch the agents follow. If it does not answer, take a higher epoch."""
         if not self._is_joined:
             self._higher_since = now
         elif now - self._higher_since < PROBE_SECONDS or not self.holds_lock:
             self._hearing.probe(PROBE_INTERVAL if self.holds_lock else PROBE_SECONDS)
         else:
-            self._host.log("warning", "agents follow a controller that has gone; taking an epoch above its own")
+            self._host.log(
+                "warning",
+                "the agents follow a controller that has gone; taking a higher epoch, so that they follow this one",
+            )
             self._take_epoch_above(self._higher_epoch)
             self._higher_epoch = 0
 
@@ -257,7 +262,7 @@ class Leader:
             self._is_echoed = True
 
     def _hear_rival(self, epoch: int, is_live: bool) -> None:
-        """One message may be stale. The other controller is alive if it answers a probe too."""
+        """Handle a message from another controller. It may be stale, so that controller must also answer a probe."""
         if is_live and (epoch == self._rival or not self.holds_lock):
             self._deposed = f"a newer controller has taken over the topic prefix {self._topics.prefix!r}"
             self._lock.give_up(self._deposed, quietly=True)

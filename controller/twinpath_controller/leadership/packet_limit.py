@@ -1,9 +1,9 @@
 """Keeps a table that is too large for the broker from taking every other node offline with it.
 
-MQTT 3.1.1 has no way to ask for a broker's limit. Past it, a broker either hangs up or drops the message silently, and
-a hang-up looks just like a restart. So no command is ever withheld. When the broker has hung up twice running on a
-command that was never acknowledged, commands of about that size are sent apart, each on a connection of its own. If the
-suspicion was wrong they arrive all the same, and their acknowledgements clear it.
+MQTT 3.1.1 has no way to ask for a broker's limit. A broker that gets a larger message either hangs up or drops the
+message silently, and a hang-up looks just like a restart. So no command is ever withheld. When the broker has hung up
+twice running on a command that was never acknowledged, each command of about that size is sent on a connection of its
+own. If the size was not the cause, those commands arrive all the same, and their acknowledgements end the suspicion.
 """
 
 import math
@@ -44,14 +44,16 @@ class PacketLimit:
         """The node has accepted the command with this sequence."""
         if (sent := self._larger.get(node)) and sequence >= sent[0]:
             del self._larger[node]
-            if sequence == sent[0]:  # A later, smaller table may have made up for a command that was dropped.
+            # Only this exact command proves that its size passes. A later and smaller table may have replaced it.
+            if sequence == sent[0]:
                 self._passed = max(self._passed, sent[1])
                 self._suspect_from = max(self._suspect_from, self._passed + 1)
 
     def hung_up(self) -> None:
         sizes = [size for _, size in self._larger.values() if self._passed < size < self._suspect_from]
         self._hang_ups = self._hang_ups + 1 if sizes else 0
-        if self._hang_ups >= HANG_UPS:  # Halving finds the limit in a few hang-ups, however many tables are past it.
+        # Suspect half the size. That finds the limit in a few hang-ups, however many tables are too large.
+        if self._hang_ups >= HANG_UPS:
             self._suspect_from = max(self._passed + 1, max(sizes) // 2)
         self._passed, self._larger = 0, {}
         self._tables.clear()

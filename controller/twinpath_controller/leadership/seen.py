@@ -1,4 +1,4 @@
-"""The commits that a controller has seen. It may not use a store that lacks one of them."""
+"""The commits that a controller has seen. The controller may not use a store that lacks any of them."""
 
 from twinpath.sdk.errors import UnavailableError
 from twinpath.v1.agent_pb2 import Report
@@ -21,16 +21,20 @@ class BehindError(UnavailableError):
 class Seen:
     def __init__(self) -> None:
         self._commits: dict[int, int] = {}
-        """The last commit of each epoch that this controller has made, has read in the store, or has had in a beat."""
+        """The last commit of each epoch that this controller has made, has read in the store, or has heard in a
+        beat."""
         self._by_node: dict[str, tuple[int, int, Position]] = {}
-        """The boot, the number and the commit of each agent's latest report. So a garbled one does no lasting harm."""
+        """The boot, the number and the commit of each agent's latest report. The next report replaces a garbled one."""
 
     def add(self, position: Position) -> None:
         if position.epoch and position.commit > self._commits.get(position.epoch, -1):
             self._commits[position.epoch] = position.commit
 
     def add_report(self, node: str, report: Report, position: Position) -> None:
-        """An agent that has restarted has seen no commit, and what it said before still holds."""
+        """Note the commit in a report.
+
+        An agent that has restarted reports no commit, and its earlier one still counts.
+        """
         boot, number, _ = self._by_node.get(node, (0, 0, None))
         if position.epoch and (report.boot != boot or report.number > number):
             self._by_node[node] = report.boot, report.number, position
@@ -46,12 +50,13 @@ class Seen:
         return all(map(lineage.holds, self._positions()))
 
     def check(self, location: str, lineage: Lineage) -> None:
-        """Raise `BehindError` unless a store that no one is writing to holds every commit."""
+        """Raise `BehindError` unless a store holds every commit seen. No controller may be writing to that store."""
         _check(location, lineage, self._positions())
 
     async def check_store(self, store: Store) -> Position:
         """Return the store's last commit, which now counts as seen. Raises `BehindError`, or the store's error."""
-        before = self._positions()  # A commit that is heard of during the read may be newer than what the read finds.
+        # Compare with what was seen before the read. A commit heard of during the read may be newer than its result.
+        before = self._positions()
         _check(store.location, lineage := await store.lineage(), before)
         self._commits = {epoch: commit for epoch, commit in self._commits.items() if epoch >= lineage.ends[0].epoch}
         self.add(lineage.position)

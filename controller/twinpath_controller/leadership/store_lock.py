@@ -1,8 +1,8 @@
 """A leader's hold on its store.
 
 A leader writes and commands only while it holds the store's lock. It gives the lock up as soon as the store is found to
-be behind what it or an agent has seen, and takes it again if the store comes back whole and no other controller has
-led.
+be behind what the leader or an agent has seen. It takes the lock again if the store comes back with every commit, and
+no other controller has led.
 """
 
 from collections.abc import Callable
@@ -20,7 +20,7 @@ BEHIND_PAUSE = 0.5
 
 class StoreLock:
     def __init__(self, host: Host, store: Store, control: Control, seen: Callable[[], Seen]) -> None:
-        """The store must be locked and open. `seen` returns the commits that it must hold."""
+        """The store must be locked and open. `seen` returns the commits that the store must hold."""
         self._host, self._store, self._control, self._seen = host, store, control, seen
         self.is_held = True
         self._logged_causes: set[str] = set()
@@ -58,7 +58,7 @@ class StoreLock:
             self._host.wake()
 
     async def try_to_regain(self) -> bool:
-        """Return whether the store is locked again, and has all that has been seen. Then call `resume`.
+        """Try to lock the store again. Return whether that succeeded and the store lacks nothing; then call `resume`.
 
         Raises `DeposedError` if another controller has led meanwhile.
         """
@@ -66,7 +66,8 @@ class StoreLock:
         try:
             if await store.confirm_lock():
                 await store.unlock()
-            await self._expect_own_store()  # First without the lock, which a controller that starts afresh needs.
+            # Check before taking the lock, because a controller that starts afresh on this store needs the lock.
+            await self._expect_own_store()
             if not await store.lock():
                 return False
             await self._expect_own_store()

@@ -1,1 +1,1 @@
-"""Topologies and the wavelength map."""
+"""A topology in the form that the kernels use, and the wavelength map."""

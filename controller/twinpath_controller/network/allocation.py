@@ -2,6 +2,7 @@
 
 from math import inf
 
+from twinpath_common.topology.model import REACH_SLACK
 from twinpath_controller.compiled import kernel
 from twinpath_controller.network.channels import (
     MAX_DISPLACED,
@@ -21,7 +22,6 @@ from twinpath_controller.network.channels import (
 )
 from twinpath_controller.network.graph import Path, far_end, noise_along
 from twinpath_controller.network.risks import at_risk, fails_together, mark_risks
-from twinpath_controller.network.topology import REACH_SLACK
 
 # A refusal is negative, to distinguish it from a slot number.
 BROKEN, TAKEN, CLOSED, AVOIDED, TOO_LONG, SHARES_RISK, BAD_SHARING, WRONG_COUNT, BACKUP_LOST = range(-1, -10, -1)

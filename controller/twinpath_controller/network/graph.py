@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from twinpath_common.topology.model import Topology
 from twinpath_controller.compiled import Record, Struct, Vector, kernel, vector
 from twinpath_controller.network.optics import noise_of
-from twinpath_controller.network.topology import Topology
 
 
 class Fibre(Record):

@@ -8,7 +8,7 @@ from collections.abc import Iterable
 
 from twinpath.sdk.model import Demand, Lightpath
 from twinpath_common.grid import SECONDS_PER_KM, Grid
-from twinpath_controller.network.topology import REACH_SLACK, Link, Topology
+from twinpath_common.topology.model import REACH_SLACK, Link, Topology
 
 ANCHOR_THZ, C_BAND_START_THZ = 193.1, 191.35
 LOWEST_THZ, HIGHEST_THZ = 184.5, 196.1

@@ -13,7 +13,7 @@ from typing import NamedTuple
 from twinpath.sdk.errors import InputError
 from twinpath.sdk.limits import MAX_NODES
 from twinpath.sdk.model import Lightpath
-from twinpath_controller.network.topology import Link, Node, Topology
+from twinpath_common.topology.model import Link, Node, Topology
 
 SOURCE, DESTINATION = "s", "d"
 _RAIL = re.compile(r"(~?)x(\d+)\.\d+")

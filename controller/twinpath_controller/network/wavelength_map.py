@@ -12,13 +12,13 @@ from numpy.typing import NDArray
 
 from twinpath.sdk.errors import TwinpathError
 from twinpath.sdk.model import Demand, Lightpath, Protection
+from twinpath_common.topology.model import Topology
 from twinpath_controller.compiled import Grid, compiled, grid, grown, vector
 from twinpath_controller.network import allocation
 from twinpath_controller.network import channels as steps
 from twinpath_controller.network.channels import MAX_DISPLACED, Channels, Constraints, Hop, LinkUse, Reservation
 from twinpath_controller.network.graph import Path, build_graph, new_path
 from twinpath_controller.network.optics import max_noise
-from twinpath_controller.network.topology import Topology
 
 CACHED_ROUTES = 8_192
 """The same routes come up again and again, on different wavelengths."""

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import networkx as nx
 
-from twinpath_controller.network.formats.json_values import some
-from twinpath_controller.network.topology import Topology
+from twinpath_common.topology.formats.json_values import some
+from twinpath_common.topology.model import Topology
 
 
 class WeakSpots(NamedTuple):

@@ -1,1 +1,1 @@
-"""A planner's questions that need more than the simulator: availability, and signal quality."""
+"""A planner's questions: dimensioning, the floor on blocking, availability, what-ifs and signal quality."""

@@ -14,10 +14,10 @@ import numpy as np
 
 from twinpath.sdk.errors import InputError
 from twinpath.sdk.model import NO_LABELS, Connection, Demand, Protection
+from twinpath_common.topology.model import Topology
 from twinpath_controller.control.layout import Layout
 from twinpath_controller.control.policy import Policy
 from twinpath_controller.control.stored import StoredConnection
-from twinpath_controller.network.topology import Topology
 from twinpath_controller.network.wavelength_map import WavelengthMap
 from twinpath_controller.planning.downtime import Downtime
 from twinpath_controller.planning.recovery_model import RecoveryModel, recovery_routing

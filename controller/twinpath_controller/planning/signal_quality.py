@@ -13,13 +13,13 @@ from typing import Any, NamedTuple
 
 from twinpath.sdk.errors import InputError
 from twinpath_common.files.text import blame, first_character, read_sheets
-from twinpath_controller.network.formats import gnpy as gnpy_format
-from twinpath_controller.network.formats import gnpy_workbook
-from twinpath_controller.network.formats.attributes import label_of
-from twinpath_controller.network.formats.json_values import parse_json
-from twinpath_controller.network.loading import load_topology
+from twinpath_common.topology.formats import gnpy as gnpy_format
+from twinpath_common.topology.formats import gnpy_workbook
+from twinpath_common.topology.formats.attributes import label_of
+from twinpath_common.topology.formats.json_values import parse_json
+from twinpath_common.topology.loading import load_topology
+from twinpath_common.topology.model import Topology
 from twinpath_controller.network.optics import grid_of
-from twinpath_controller.network.topology import Topology
 
 LOSS_DB_PER_KM, SHORTEST_KM = 0.2, 0.001
 RAMAN_SOLVER = {"flag": True, "solver_spatial_resolution": 50}

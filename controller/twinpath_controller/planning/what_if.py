@@ -6,10 +6,10 @@ from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
 from twinpath.sdk.model import Connection
+from twinpath_common.topology.model import Topology
 from twinpath_controller.control.policy import Policy
 from twinpath_controller.control.queries import Service
 from twinpath_controller.control.stored import StoredConnection
-from twinpath_controller.network.topology import Topology
 from twinpath_controller.network.wavelength_map import WavelengthMap
 from twinpath_controller.planning.recovery_model import RecoveryModel, recovery_routing
 from twinpath_controller.routing.options import Routing

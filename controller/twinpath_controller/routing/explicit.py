@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 from twinpath.sdk.errors import InputError, NotFoundError
 from twinpath.sdk.model import BlockReason, Demand, Lightpath, Protection
+from twinpath_common.topology.model import Topology, links_between
 from twinpath_controller.network.optics import broken_constraint
-from twinpath_controller.network.topology import Topology, links_between
 from twinpath_controller.routing.router import Decision, Router
 
 

@@ -15,8 +15,8 @@ from typing import NamedTuple
 import numpy as np
 
 from twinpath.sdk.model import BlockReason, Demand, Lightpath, Protection
+from twinpath_common.topology.model import Link
 from twinpath_controller.network.optics import broken_constraint, max_noise, noise_of
-from twinpath_controller.network.topology import Link
 from twinpath_controller.routing.linear_program import Program, each
 from twinpath_controller.routing.options import DEFAULT_TIME_LIMIT, Routing
 from twinpath_controller.routing.router import Decision, Router, Solver

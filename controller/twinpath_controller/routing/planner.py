@@ -3,8 +3,8 @@
 from twinpath.sdk import arguments
 from twinpath.sdk.errors import no_connection
 from twinpath.sdk.model import Admission, Connection, Demand, Lightpath, Protection, Route, State
+from twinpath_common.topology.model import Topology
 from twinpath_controller.network.optics import with_units
-from twinpath_controller.network.topology import Topology
 from twinpath_controller.network.wavelength_map import WavelengthMap
 from twinpath_controller.routing.options import Routing
 from twinpath_controller.routing.router import Decision, Router, with_cause

@@ -8,11 +8,11 @@ from math import inf
 import numpy as np
 
 from twinpath.sdk.model import BlockReason
+from twinpath_common.topology.model import REACH_SLACK
 from twinpath_controller.compiled import Grid, Record, Struct, Vector, choose, grid, kernel, lowest_bit, vector
 from twinpath_controller.network.channels import MAX_DISPLACED, SHARED, UNPROTECTED, Channels, Constraints
 from twinpath_controller.network.graph import Graph, Path, copy_path, length_km, new_path, noise_along
 from twinpath_controller.network.risks import at_risk, mark_risks
-from twinpath_controller.network.topology import REACH_SLACK
 from twinpath_controller.network.wavelength_map import new_constraints
 from twinpath_controller.routing.dijkstra import Finder, new_finder, set_destination
 from twinpath_controller.routing.heap import Heap, new_heap

@@ -1,13 +1,17 @@
-"""A controller's process: its listeners, and the real clock, broker and store for its `Candidate`."""
+"""A controller's process.
+
+It opens the gRPC and HTTP listeners, and runs a `Candidate`, which decides when to lead. The process is the candidate's
+`Host`: it supplies the real clock, broker and store. Each time the candidate leads, the process starts a `Term`.
+"""
 
 import asyncio
 import contextlib
-import gc
 import logging
 from collections.abc import Callable
 from typing import NamedTuple
 
 from twinpath.sdk.errors import InputError
+from twinpath_common import garbage
 from twinpath_common.clock import clock
 from twinpath_common.commands.signals import unless_stopped
 from twinpath_controller.control.core import Control
@@ -31,7 +35,7 @@ from twinpath_controller.store.location import store_at
 
 log = logging.getLogger(__name__)
 ANNOUNCE_SECONDS = 3.0
-"""A standby gives its addresses when it is ready, or after this long."""
+"""A standby prints its addresses when it is ready to take over, or after this long."""
 
 
 class Addresses(NamedTuple):
@@ -54,7 +58,7 @@ class _Controller:
         self._broker = BrokerLink(settings.broker, settings.topics)
         self.publish, self.publish_apart = self._broker.publish, self._broker.publish_apart
         self._router: Router | None = self._new_router()
-        """A router with an empty map is kept ready, so that a takeover does not wait for one."""
+        """A router with an empty map, built in advance so that a takeover does not wait for that."""
         self._role = Role(settings, metrics := Metrics(settings.topology, settings.routing.algorithm))
         slow = is_slow(settings.routing)
         self._solver = Solver(settings.topology, settings.routing, metrics.decided) if slow else None
@@ -74,7 +78,8 @@ class _Controller:
             await self._solver.open()
         await self._candidate.start()
         addresses = await self._listen()
-        # The leader's will and then the lock go before the listeners are closed, so that a standby need not wait.
+        # On the way out, send the leader's last will and release the lock before closing the listeners. A standby can
+        # then take over at once.
         self._stack.push_async_callback(self._store.close)
         self._stack.push_async_callback(self._broker.close)
         stopped = asyncio.Event()
@@ -97,7 +102,7 @@ class _Controller:
         return Addresses(address, f"{url}/metrics", url)
 
     async def _announce(self, addresses: Addresses, on_listening: Callable[[Addresses], None]) -> None:
-        """Give the addresses once the controller has a role."""
+        """Report the addresses once the controller leads or stands by."""
         await self._has_role.wait()
         name = self._settings.topology.name
         log.info("%s: gRPC on %s, console on %s", name, addresses.controller, addresses.console)
@@ -140,8 +145,8 @@ class _Controller:
         self._broker.join(self._candidate)
 
     async def build(self, stored: StoredState, epoch: int) -> Control:
-        """The core is built in a thread, so that the lease is renewed meanwhile."""
-        gc.disable()
+        """Build the control core in a thread, so that the event loop can renew the lease meanwhile."""
+        garbage.pause()
         router, self._router = self._router or self._new_router(), None
         try:
             return await asyncio.to_thread(Control, router, self._settings.policy, stored, epoch, clock())
@@ -158,10 +163,7 @@ class _Controller:
     def standing_by(self, store_error: str, broker_error: str) -> None:
         if not self._router:
             self._router = self._new_router()
-        if not gc.isenabled():
-            gc.unfreeze()
-            gc.collect()
-            gc.enable()
+        garbage.resume()
         role = self._role
         if not role.stands_by:
             asyncio.get_running_loop().call_later(ANNOUNCE_SECONDS, self._has_role.set)

@@ -1,4 +1,4 @@
-"""Tells agents that have no device which simulated fibres are cut, in retained messages."""
+"""Tells the agents that have no device which simulated fibres are cut. It uses retained MQTT messages."""
 
 from collections.abc import Callable, Collection
 
@@ -6,7 +6,7 @@ from twinpath.v1.agent_pb2 import Fibres
 from twinpath_common.mqtt.session import Message
 from twinpath_common.mqtt.topics import Topics
 from twinpath_common.plant.cuts_file import CutsFile
-from twinpath_controller.network.topology import Topology
+from twinpath_common.topology.model import Topology
 
 REPEATS = 5
 
@@ -17,7 +17,7 @@ class FibreTopics:
         self._repeats: dict[str, int] = {}
 
     def set_cut(self, cut: Collection[str], has_device: Callable[[str], bool]) -> None:
-        """Announce the links that are now cut. A node with a device does not listen, so it is left to `repeat`."""
+        """Announce the links that are now cut. Nodes that have a device ignore this, so their messages can wait."""
         changed = sorted(self.cuts.cut.symmetric_difference(cut).intersection(self._topology.link_index))
         if changed:
             self.cuts.write(cut)

@@ -28,7 +28,7 @@ class Front:
             except TwinpathError as error:
                 await abort(context, error)
                 raise
-            except grpc.aio.InternalError:  # A write to a client that has just gone.
+            except grpc.aio.InternalError:  # gRPC raises this for a write to a client that has just gone.
                 raise asyncio.CancelledError from None
 
         return handle

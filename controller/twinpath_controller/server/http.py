@@ -1,4 +1,4 @@
-"""The controller's HTTP side: /metrics and the console, behind one guard."""
+"""The controller's HTTP server, for /metrics and the console. One guard checks every request."""
 
 from collections.abc import Awaitable, Callable, Collection
 
@@ -46,9 +46,11 @@ def build_site(role: Role, access: Access, hosts: Collection[str]) -> web.Applic
     async def guard(request: web.Request, handler: Handler) -> web.StreamResponse:
         try:
             _check_host(request, hosts)
-            if request.path != "/":  # A link to the console may be followed from anywhere.
+            if request.path != "/":  # Any site may link to the console's front page.
                 _check_origin(request)
-            if request.path not in PAGES:  # The page itself holds nothing of the network, and must ask for the token.
+            # The page's own files need no token: they hold nothing about the network, and they ask the user for the
+            # token.
+            if request.path not in PAGES:
                 access.check(request.headers.get("Authorization"), operator=request.method not in ("GET", "HEAD"))
             response = await handler(request)
         except errors.TwinpathError as error:
@@ -66,7 +68,7 @@ def build_site(role: Role, access: Access, hosts: Collection[str]) -> web.Applic
 
 
 def _check_host(request: web.Request, hosts: Collection[str]) -> None:
-    """A page from elsewhere can point its own name at this machine, but it cannot forge the Host header."""
+    """Refuse unknown host names. Another site can point its name at this machine, but cannot forge this header."""
     given = request.headers.get("Host", "").lower()
     name = given[1:].partition("]")[0] if given.startswith("[") else given.partition(":")[0]
     own = (request.get_extra_info("sockname") or [""])[0]
@@ -79,7 +81,7 @@ def _check_host(request: web.Request, hosts: Collection[str]) -> None:
 def _check_origin(request: web.Request) -> None:
     origin, site = request.headers.get("Origin"), request.headers.get("Sec-Fetch-Site", "none")
     foreign = origin is not None and origin.partition("://")[2].lower() != request.headers.get("Host", "").lower()
-    # A form on another site cannot send JSON, and a script there would first have to ask, and is not answered.
+    # A form on another site cannot send JSON. A script there would need a CORS preflight, which is never answered.
     if (
         foreign
         or site not in ("same-origin", "none")

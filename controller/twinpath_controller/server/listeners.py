@@ -20,7 +20,7 @@ from twinpath_controller.server.settings import Settings
 GRPC_OPTIONS = [
     ("grpc.so_reuseport", 0),  # Otherwise a second controller would silently share the port.
     ("grpc.max_receive_message_length", MAX_MESSAGE_BYTES),
-    # Find out that a client's host has vanished, so that what is scoped to its stream is released.
+    # Keepalives show when a client's host has vanished, so that its stream-scoped connections are released.
     ("grpc.keepalive_time_ms", 10_000),
     ("grpc.keepalive_timeout_ms", 10_000),
     ("grpc.http2.ping_timeout_ms", 10_000),
@@ -30,7 +30,10 @@ GRPC_OPTIONS = [
 
 
 class _AlreadyEncoded(grpc.aio.ServerInterceptor):
-    """A what-if's response comes encoded from the helper's process. To encode it here would hold up the loop."""
+    """Passes on a what-if's response, which the helper's process has encoded.
+
+    Encoding it here would hold up the loop.
+    """
 
     async def intercept_service(self, continuation: Any, handler_call_details: Any) -> Any:
         handler = await continuation(handler_call_details)
@@ -48,7 +51,7 @@ async def open_grpc(settings: Settings, front: Front, checks: Any) -> tuple[grpc
     health_pb2_grpc.add_HealthServicer_to_server(checks, server)
     reflection.enable_server_reflection([*SERVICES, health.SERVICE_NAME, reflection.SERVICE_NAME], server)
     host, credentials = split_address(settings.listen)[0], access.credentials(settings.access)
-    # gRPC logs its own report of a port that is taken, and gives no cause; so the port is tried first.
+    # Try the port first. If it is taken, gRPC would log a report of its own that gives no cause.
     with bind(settings.listen, "--listen", settings.any_port) as trial:
         address = join_address(host, trial.getsockname()[1])
     try:

@@ -1,8 +1,12 @@
-"""The one task that drives the control core: it stores, sends and answers as the core's steps ask."""
+"""The one task that drives the control core.
+
+It calls `Control.step` over and over, and does what each step asks: it commits a transaction, sends commands, starts
+the solver, or hands out answers and events. It yields to the event loop every `POLL` seconds, and sleeps while the core
+is idle. Other tasks reach the core through `call` and `ask`, and do their long reads through `paced`.
+"""
 
 import asyncio
 import dataclasses
-import gc
 import logging
 import math
 import pickle
@@ -13,12 +17,13 @@ from typing import Any, TypeVar
 from twinpath.sdk.errors import OverloadError, TwinpathError
 from twinpath.sdk.limits import MAX_BATCH
 from twinpath.sdk.model import EventKind
+from twinpath_common import garbage
 from twinpath_common.clock import clock
 from twinpath_controller.control.policy import TICK
 from twinpath_controller.control.steps import Commit, Deliver, Progress, Send, Solve, Step
 from twinpath_controller.control.tickets import Create, Request, Ticket
 from twinpath_controller.leadership.leader import Leader
-from twinpath_controller.server.helper import Helper
+from twinpath_controller.processes.helper import Helper
 from twinpath_controller.server.metrics import Metrics
 from twinpath_controller.server.paths import path_writer
 from twinpath_controller.server.solver import Solver
@@ -28,12 +33,11 @@ T = TypeVar("T")
 log = logging.getLogger(__name__)
 
 POLL = 0.002
-"""The longest that the core works without letting the event loop read, so that a failure is heard of soon."""
+"""The longest that the core works before the event loop may read its sockets. It bounds the delay to hear of a cut."""
 READ_SECONDS = 0.0005
 HELPER_IDLE_SECONDS = 300
 BUSY, DECIDED = Progress.BUSY, Progress.DECIDED
 MAX_JOBS = 1_024
-YOUNG_GARBAGE_SECONDS, ALL_GARBAGE_SECONDS, YOUNG_OBJECTS = 0.1, 600, 2_000
 LOGGED = {kind for kind in EventKind if kind.startswith("link_")} | {EventKind.AGENT_DOWN}
 
 
@@ -44,7 +48,7 @@ class ControlLoop:
         self.store, self.stopping = leader.store, False
         self.helper = Helper("what-ifs and the console's layout", HELPER_IDLE_SECONDS)
         self.pickled_topology = pickle.dumps(dataclasses.replace(control.topology))
-        """For the helper. It is made now, since that would hold up the loop."""
+        """The topology, for the helper's process. Pickling it later would hold up the loop."""
         self.put_path = path_writer(control.topology)
         self._woken, self._turn_ended = asyncio.Event(), asyncio.Event()
         self.now, self._timer_for = clock, math.inf
@@ -74,7 +78,10 @@ class ControlLoop:
         return await future
 
     async def call(self, request: Request) -> Any:
-        """Carry out one request, and return its answer or raise it. If the caller gives up first, it is dropped."""
+        """Carry out one request, and return its answer or raise its error.
+
+        A request is dropped if its caller gives up.
+        """
         if len(self._calls) >= MAX_BATCH:
             raise OverloadError(f"{MAX_BATCH:,} requests are waiting already; try again after a pause, or use a stream")
         ticket = Ticket(request, received=self.now())
@@ -96,24 +103,23 @@ class ControlLoop:
         await self._turn_ended.wait()
 
     async def after_switchovers(self) -> None:
-        """Let switchovers go first. Call it before any long piece of work."""
+        """Wait until any switchovers are done. Call this before a long piece of work."""
         while self.control.queries.is_switching_over():
             await self.next_turn()
 
     async def paced(self, items: Iterable[T]) -> AsyncIterator[T]:
-        """Go through a reader's work, and let requests and recovery run after each `READ_SECONDS` of it."""
+        """Yield a reader's items, and pause for requests and recovery after every `READ_SECONDS`."""
         until = time.monotonic() + READ_SECONDS
         for item in items:
             yield item
             if time.monotonic() > until:
                 await asyncio.sleep(0)
                 await self.after_switchovers()
-                if gc.get_count()[0] > YOUNG_OBJECTS:  # What a reader makes in a tenth of a second would take too long.
-                    gc.collect(1)
+                garbage.collect_if_many_are_young()
                 until = time.monotonic() + READ_SECONDS
 
     async def until(self, condition: Callable[[], bool], seconds: float) -> bool:
-        """Wait for a condition that only reads. Return False if it took too long."""
+        """Wait until a condition holds, and return False if that takes too long. The condition must change nothing."""
         deadline = self.now() + seconds
         while not condition():
             if self.now() > deadline or self.stopping:
@@ -170,7 +176,7 @@ class ControlLoop:
         self.wake()
 
     def _set_timer(self) -> None:
-        """Tick early for a timer of the core's. The event loop's own timers may be a millisecond short."""
+        """Schedule an extra tick for the core's next timer. Add a little, as the event loop's timers can fire early."""
         if (due := self.control.next_timer()) != self._timer_for and due < clock() + TICK:
             self._timer_for = due
             asyncio.get_running_loop().call_later(due - clock() + 0.001, self._tick_now)
@@ -184,7 +190,7 @@ class ControlLoop:
         for ticket in output.answered:
             if isinstance(ticket.request, Create):
                 self.metrics.answered(ticket.request, ticket.answer, now - ticket.received)
-            if ticket.client:  # A stream, which is known by the event that wakes it.
+            if ticket.client:  # The request came on a stream, and its `client` is the event that wakes that stream.
                 ticket.client.set()
             elif answered := self._calls.get(ticket):
                 self._results.append((answered, None))
@@ -212,20 +218,3 @@ def _log(output: Deliver) -> None:
             log.info("%s %s: %s", event.kind, event.subject, event.description)
     for warning in output.warnings:
         log.warning("%s", warning)
-
-
-async def collect_garbage(loop: ControlLoop) -> None:
-    """Collect little and often, and never during a switchover.
-
-    Python's own trigger counts allocations less frees. Under steady traffic that stays level, while the events and
-    request ids that are kept pile up unexamined, and then one collection takes longer than a recovery may.
-    """
-    gc.disable()
-    gc.freeze()  # What was loaded at the start is never examined.
-    all_due = time.monotonic() + ALL_GARBAGE_SECONDS
-    while True:
-        await asyncio.sleep(YOUNG_GARBAGE_SECONDS)
-        await loop.after_switchovers()
-        if is_due := time.monotonic() > all_due:
-            all_due = time.monotonic() + ALL_GARBAGE_SECONDS
-        gc.collect(2 if is_due else 1)

@@ -1,4 +1,4 @@
-"""What Prometheus reads. No label names a connection or a node pair, so the page stays small."""
+"""The metrics that Prometheus reads. No label names a connection or a node pair, so the page stays small."""
 
 import bisect
 import itertools
@@ -13,10 +13,10 @@ from prometheus_client.registry import Collector
 
 from twinpath.sdk.errors import InputError
 from twinpath.sdk.model import Admission, BlockReason, Event, EventKind, Protection, State
+from twinpath_common.topology.model import Topology
 from twinpath_controller.control.core import Control
 from twinpath_controller.control.queries import Counts, Service
 from twinpath_controller.control.tickets import Answer, Create
-from twinpath_controller.network.topology import Topology
 
 OUTCOMES = ("routed", "blocked", "failed")
 STATES = (State.UP, State.DEGRADED, State.DOWN)
@@ -34,7 +34,7 @@ Samples = Iterable[tuple[Iterable[str], float]]
 
 
 class _Histogram:
-    """A histogram for the hot path. prometheus_client's takes two locks and walks its buckets for each value."""
+    """A histogram that is cheap to update. prometheus_client's takes two locks and walks its buckets for each value."""
 
     def __init__(self, name: str, text: str, bounds: tuple[float, ...]) -> None:
         self._name, self._text, self._bounds = f"twinpath_{name}_seconds", text, bounds
@@ -58,7 +58,7 @@ class _OutageHistograms:
         self._longest = dict.fromkeys(Protection, 0.0)
 
     def observe(self, protection: Protection | None, seconds: float) -> None:
-        if protection:  # It is unknown for a connection that an earlier controller released.
+        if protection:  # The protection is unknown for a connection that an earlier controller released.
             self._by_protection[protection].observe(seconds)
             self._longest[protection] = max(self._longest[protection], seconds)
 
@@ -74,7 +74,7 @@ class _OutageHistograms:
 
 
 class Metrics:
-    """The counts last as long as the process, through all its terms as the leader."""
+    """The counters last as long as the process, through all its terms as the leader."""
 
     def __init__(self, topology: Topology, algorithm: str) -> None:
         self._algorithm = algorithm
@@ -85,16 +85,16 @@ class Metrics:
         self.recoveries: Counter[str] = Counter()
         self._moved = 0
         self.process = ProcessCollector(registry=None)
-        self._decisions = _Histogram("decision", "Time to decide one request and enter it.", BUCKETS)
+        self._decisions = _Histogram("decision", "Time to route one request and reserve its channels.", BUCKETS)
         self._set_ups = _Histogram("setup", "From a request's arrival to its last acknowledgement.", BUCKETS[6:])
         self._recoveries = _Histogram(
             "recovery", "From the report of a failure to a connection's last acknowledgement.", BUCKETS[6:]
         )
         self.plant_outages = _OutageHistograms("outage", "Outages at the receivers, as the plant measured them.")
-        self.controller_outages = _OutageHistograms("down", "Times that a connection read down at the controller.")
+        self.controller_outages = _OutageHistograms("down", "Periods in which a connection's state was down.")
         self.misconnections = 0
         self.plant_up: bool | None = None
-        """None if there is no plant."""
+        """Whether the plant answers, or None if there is no plant."""
         self.decided = self._decisions.observe
 
     def answered(self, request: Create, answer: Answer | None, seconds: float) -> None:
@@ -129,7 +129,7 @@ class Metrics:
         return sum(self.requests[protection, outcome] for protection in Protection)
 
     def collect(self, control: Control, broker_up: bool) -> Iterator[Metric]:
-        """Take a snapshot. The families of the links and nodes are built from it later, in several parts each."""
+        """Take a snapshot now. The metrics of the links and nodes are built from it later, a part at a time."""
         queries = control.queries
         whole = [*self.totals(queries.dropped_messages()), *_network_gauges(queries.counts(), broker_up)]
         return itertools.chain(
@@ -156,7 +156,7 @@ class Metrics:
         yield from (self.plant_outages.family(), self.controller_outages.family())
         misconnections = [((), self.misconnections)]
         yield _counter(
-            "misconnections", "Times that a receiver had another's signal, in the plant.", (), misconnections
+            "misconnections", "Times that a receiver in the plant had another connection's signal.", (), misconnections
         )
         plant = [] if self.plant_up is None else [((), self.plant_up)]
         yield _gauge("plant_up", "1 if the plant answers. It is absent if there is no plant.", (), plant)
@@ -214,7 +214,7 @@ def _by_link_and_node(topology: Topology, service: Service, uses: dict[str, list
 
 
 def render(families: Iterable[Metric]) -> Iterator[bytes]:
-    """The text of each family in turn. Only the first part of a family has the two lines that introduce it."""
+    """Yield the text of each metric family. A large family comes in parts, and only the first has HELP and TYPE."""
     for _, parts in itertools.groupby(families, lambda family: family.name):
         for place, part in enumerate(parts):
             text = generate_latest(_OneFamily(part))

@@ -17,7 +17,7 @@ class BrokerLink:
         self._apart: dict[str, asyncio.Task[None]] = {}
 
     def join(self, peer: Peer) -> None:
-        """Start a new session. The last one closes in the background, and tells its peer nothing more."""
+        """Start a new session. The previous session closes in the background, and passes on no more messages."""
         self._leave()
         self._session = Session(self._broker, self._topics, peer)
         self._spawn(self._session.run())
@@ -39,7 +39,7 @@ class BrokerLink:
             self._session.publish(*messages)
 
     def publish_apart(self, message: Message) -> None:
-        """Each topic has one such connection at a time. The protocol makes up for a message that is dropped."""
+        """Send a message on a connection of its own, or drop it if its topic has such a connection already."""
         if (last := self._apart.get(message.topic)) is None or last.done():
             self._apart[message.topic] = self._spawn(publish_once(self._broker, message))
 

@@ -27,7 +27,7 @@ class Operator:
     def __init__(self, loop: ControlLoop, plant: PlantLink) -> None:
         self._loop, self._control, self._queries, self.plant = loop, loop.control, loop.control.queries, plant
         self._copying = asyncio.Lock()
-        """An audit or a what-if copies the whole network, so they take turns."""
+        """An audit and a what-if each copy the whole network, so only one of them runs at a time."""
 
     async def audit(self, resync: bool) -> controller_pb2.AuditNetworkResponse:
         if not self._loop.leader.holds_lock:
@@ -93,14 +93,15 @@ class Operator:
     async def _set_drained(self, links: list[str], drained: bool) -> DrainProgress:
         def change() -> DrainProgress:
             now_drained = self._queries.service().drained_links
-            if any((link in now_drained) != drained for link in links):  # A retry that changes nothing needs no lock.
+            # A repeated request changes nothing, so it does not need the store's lock.
+            if any((link in now_drained) != drained for link in links):
                 self._loop.check_lock()
             return self._control.set_drained(links, drained)
 
         progress = await self._loop.ask(change)
         if error := self._loop.store.error:
             raise UnavailableError(
-                f"it is in force, but a restart would undo it: the store cannot be written ({error})"
+                f"the change is applied, but could not be saved, so a restart would undo it ({error})"
             )
         return progress
 
@@ -127,13 +128,14 @@ class Operator:
                 what = "its traffic was cut" if crossing[name] else "its backup was cut"
                 entry = response.impacts.add(interrupted=crossing[name], description=what)
                 wire.put_connection(connection._replace(history=()), entry.connection, self._loop.put_path)
-            else:  # It has been released meanwhile.
+            else:  # The connection has been released meanwhile.
                 response.impact_count -= 1
         return response
 
     async def repair(self, named: list[str] | None) -> controller_pb2.RepairFibresResponse:
         """Repair the named fibres or, for None, every fibre that is cut."""
-        await self._loop.ask(lambda: None)  # After a freeze, this gives the caller's cancellation time to arrive.
+        # If the controller was frozen, the caller may have cancelled. Give that cancellation time to arrive.
+        await self._loop.ask(lambda: None)
         service, done = self._queries.service, await self.plant.set_cut(named, False)
         links, intact = done.links, [link for link in done.links if link not in done.changed]
         watched = {link for link in links if not self._offline_ends(link)}
@@ -145,7 +147,10 @@ class Operator:
         )
 
     def _timeout(self, seconds: float) -> float:
-        """Allow for slow devices: a command may wait for the one before it, and recovery takes two."""
+        """Lengthen a timeout for slow devices.
+
+        Recovery takes two commands, and each may wait for an earlier command.
+        """
         return seconds + 4 * self._queries.delay()
 
     def _offline_ends(self, name: str) -> frozenset[str]:

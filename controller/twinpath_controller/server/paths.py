@@ -6,8 +6,8 @@ from typing import Any
 from twinpath.sdk.model import Lightpath
 from twinpath.sdk.wire import PutPath
 from twinpath.v1 import resources_pb2
+from twinpath_common.topology.model import Topology
 from twinpath_controller.network.optics import grid_of, route_units
-from twinpath_controller.network.topology import Topology
 from twinpath_controller.network.wavelength_map import CACHED_ROUTES
 
 
@@ -17,7 +17,7 @@ def path_writer(topology: Topology) -> PutPath:
 
     @functools.lru_cache(CACHED_ROUTES)
     def route(nodes: tuple[str, ...], links: tuple[str, ...]) -> resources_pb2.Lightpath:
-        """Routes recur, and to copy one is quicker than to encode and measure it again."""
+        """Encode a route once. Routes recur, and copying a message is quicker than encoding and measuring again."""
         units: dict[str, Any] = route_units(topology, links)
         return resources_pb2.Lightpath(nodes=nodes, links=links, **units)
 

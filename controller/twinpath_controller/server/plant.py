@@ -1,6 +1,6 @@
-"""The controller's use of the simulation: it passes cuts on, and reads what the plant measures.
+"""Passes simulated cuts on to the plant or the agents, and reads what the plant measures.
 
-The control core never reads any of this. It learns of a cut only from the agents.
+The control core never reads any of this. It learns of a cut only from the agents' reports.
 """
 
 import asyncio
@@ -27,7 +27,7 @@ AUDIT_READINGS, READ_SECONDS, READ_AT_ONCE = 3, 1.0, 100
 
 class PlantLink:
     def __init__(self, loop: ControlLoop, client: PlantClient | None, topics: FibreTopics, allows_faults: bool) -> None:
-        """There is a `client` if the controller has a plant."""
+        """`client` is None if the controller has no plant."""
         self._loop, self._queries, self._client, self._topics = loop, loop.control.queries, client, topics
         self.address, self.allows_faults = client.address if client else "", allows_faults
         self.error = "it has not been asked yet"
@@ -42,7 +42,8 @@ class PlantLink:
         async with self._client or contextlib.nullcontext():
             while True:
                 await asyncio.sleep(poll_seconds)
-                await self._loop.after_switchovers()  # A broker is slow to retain a message, and commands would wait.
+                # A broker is slow to retain a message, and would delay the switchovers' commands.
+                await self._loop.after_switchovers()
                 if self._client:
                     await self._poll(self._client)
                 if not self.allows_faults:
@@ -52,7 +53,11 @@ class PlantLink:
                     self._topics.repeat()
 
     def _find_left_over_cuts(self) -> None:
-        """An agent that has no device can lose light only by a simulated cut, and this controller has made none."""
+        """Warn of cuts that the broker has retained from an earlier lab.
+
+        An agent with no device can lose light only by a simulated cut. If this controller has made no such cut, it is
+        an old one.
+        """
         found = self._queries.dark_without_a_device()
         for link in sorted(found - self._left_over):
             log.warning(
@@ -79,7 +84,7 @@ class PlantLink:
             self._topics.set_cut(update.cut, self._queries.has_device)
 
     async def set_cut(self, links: list[str] | None, cut: bool) -> Cuts:
-        """None stands for every link that is cut."""
+        """Cut or repair links. None stands for every link that is cut."""
         if not self.allows_faults:
             self._find_left_over_cuts()
             if cut or not self._left_over or self._left_over.isdisjoint(links or self._left_over):
@@ -95,7 +100,10 @@ class PlantLink:
         return done
 
     async def readings(self, numbers: list[int]) -> AsyncIterator[tuple[list[int], Readings]]:
-        """Read the plant in pages, since one long answer would hold up the loop. Yield each with its numbers."""
+        """Yield the plant's readings in pages, each with its connection numbers.
+
+        One long answer would hold up the loop.
+        """
         for start in range(0, len(numbers) or 1, READ_AT_ONCE):
             yield (page := numbers[start : start + READ_AT_ONCE]), await self._light(page)
 
@@ -105,14 +113,14 @@ class PlantLink:
         return await self._client.light(numbers)
 
     async def add_outages(self, connection: Connection) -> None:
-        """Fill in a connection's `plant_outages`, unless there is no plant that answers."""
+        """Fill in a connection's `plant_outages`, if there is a plant and it answers."""
         with contextlib.suppress(TwinpathError, TimeoutError):
             if not self.error:
                 readings = await asyncio.wait_for(self._light([connection.number]), READ_SECONDS)
                 connection.plant_outages = readings.connections.get(connection.number)
 
     async def audit(self, lit: dict[int, str]) -> list[Fault]:
-        """Check that these connections have light at the plant. A dark one may be changing, so it is read again."""
+        """Check that these connections have light in the plant. A dark one is read twice, as it may be changing."""
         faults: dict[int, Fault] = {}
         for attempt in range(AUDIT_READINGS if self._client else 0):
             await asyncio.sleep(attempt and POLL_SECONDS + self._queries.delay())

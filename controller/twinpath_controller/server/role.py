@@ -1,4 +1,8 @@
-"""Whether this process leads or stands by, as its listeners show it. They outlast each term."""
+"""Whether this process leads or stands by.
+
+The listeners stay open for the life of the process, and terms come and go. Each call asks the `Role` for the present
+term. A standby refuses calls, and says why it is not serving.
+"""
 
 import asyncio
 import contextlib
@@ -37,7 +41,7 @@ class Role:
 
     @contextlib.asynccontextmanager
     async def lead(self, term: Term) -> AsyncIterator[None]:
-        """Send calls to this term. Those that are under way at its end are cut short."""
+        """Send calls to this term while the block lasts. Calls that are still under way at its end fail."""
 
         async def follow() -> None:
             while True:
@@ -59,7 +63,10 @@ class Role:
 
     @contextlib.asynccontextmanager
     async def call(self) -> AsyncIterator[Term]:
-        """Give a call the present term. Raises `UnavailableError` if there is none, or if it ends first."""
+        """Give a call the present term.
+
+        Raises `UnavailableError` if there is no term, or if it ends during the call.
+        """
         if not self._term:
             if self.store_error:
                 verb = "refuses" if BEHIND in self.store_error else "cannot reach"
@@ -87,7 +94,7 @@ class Role:
             await asyncio.sleep(0.002)
 
     async def publish(self) -> None:
-        """Tell the health check and the watchers, if anything has changed."""
+        """Tell the health check and the role's watchers of any change."""
         term = self._term
         role = controller_pb2.WatchRoleResponse(
             leads=bool(term), epoch=self._epoch(), store_error=self.store_error, broker_error=self.broker_error
@@ -117,7 +124,7 @@ class Role:
         self._changed.set()
 
     async def scrape(self) -> bytes:
-        """A standby has its counters too, so that a rate counts from zero when it takes over."""
+        """Return the metrics. A standby exports its counters too, so that rates start from zero when it takes over."""
         settings, term, metrics = self._settings, self._term, self.metrics
         leads = bool(term and term.leader.holds_lock)
         stands_by = self.stands_by and not (self.store_error or self.broker_error) if settings.standby else None

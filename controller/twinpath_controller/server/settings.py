@@ -8,10 +8,10 @@ from twinpath_common.access import Access
 from twinpath_common.mqtt.broker import Broker
 from twinpath_common.mqtt.topics import Topics
 from twinpath_common.plant.client import PlantAddress
+from twinpath_common.topology.model import Topology
 from twinpath_controller.control.policy import Policy
-from twinpath_controller.network.topology import Topology
 from twinpath_controller.routing.options import Routing
-from twinpath_controller.store.location import Database
+from twinpath_controller.store.database_url import Database
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class Settings:
     plant: PlantAddress | None = None
     allow_faults: bool = False
     any_port: bool = False
-    """Take a free port where the one asked for is in use."""
+    """If a port is in use, take any free port instead."""
     http_hosts: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:

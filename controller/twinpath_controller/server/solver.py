@@ -6,16 +6,16 @@ import time
 from collections.abc import Callable
 
 from twinpath.sdk.errors import TwinpathError
+from twinpath_common.topology.model import Topology
 from twinpath_controller.control.steps import Solve
-from twinpath_controller.network.topology import Topology
 from twinpath_controller.network.wavelength_map import WavelengthMap
+from twinpath_controller.processes.helper import Helper
 from twinpath_controller.routing.options import DEFAULT_TIME_LIMIT, KERNELS, Routing
 from twinpath_controller.routing.router import AlgorithmError, Decision, Router
-from twinpath_controller.server.helper import Helper
 
 START_SECONDS = 120
 GRACE = 2.0
-"""HiGHS keeps its own time limit, but only looks at the clock now and then."""
+"""Added to the time limit of `ilp`. HiGHS keeps that limit itself, but looks at the clock only now and then."""
 
 
 class Solver:

@@ -6,14 +6,15 @@ import logging
 from collections.abc import Coroutine
 from typing import Any
 
+from twinpath_common import garbage
 from twinpath_common.plant.client import PlantClient
 from twinpath_common.plant.cuts_file import CutsFile
+from twinpath_common.topology.links import fibres_of
 from twinpath_controller.leadership.leader import Leader
-from twinpath_controller.network.links import fibres_of
 from twinpath_controller.server.console.routes import Console
 from twinpath_controller.server.fibre_topics import FibreTopics
 from twinpath_controller.server.grpc.service import Service
-from twinpath_controller.server.loop import ControlLoop, collect_garbage
+from twinpath_controller.server.loop import ControlLoop
 from twinpath_controller.server.metrics import Metrics
 from twinpath_controller.server.operator import Operator
 from twinpath_controller.server.plant import PlantLink
@@ -34,7 +35,7 @@ class Term:
         solver: Solver | None,
         stack: contextlib.AsyncExitStack,
     ) -> None:
-        """Start the term's tasks. They are ended by `stack`."""
+        """Start the term's tasks. Closing `stack` ends them."""
         self.leader, self._stack = leader, stack
         self._tasks: list[asyncio.Task[Any]] = []
         self.ended = asyncio.Event()
@@ -49,19 +50,20 @@ class Term:
         validator = Validator(settings.topology, settings.protection, settings.node_disjoint)
         self.service = Service(loop, validator, Operator(loop, plant), settings.access, lambda: leader.is_connected)
         self.console = Console(loop, self.service)
-        for job in (collect_garbage(loop), leader.run(), loop.run(), plant.run(), self.console.keep_history()):
+        collector = garbage.collect_often(loop.after_switchovers)
+        for job in (collector, leader.run(), loop.run(), plant.run(), self.console.keep_history()):
             self.spawn(job)
         count = leader.control.queries.counts().connections.total()
         log.info("leading, with %d connections in %s", count, leader.store.location)
 
     def spawn(self, job: Coroutine[Any, Any, Any]) -> None:
-        """Run a job for as long as the term lasts. If it ends or fails, so does the term."""
+        """Run a job for as long as the term lasts. If the job ends or fails, the term ends too."""
         self._tasks.append(task := asyncio.create_task(job))
         self._stack.push_async_callback(asyncio.gather, task, return_exceptions=True)
         self._stack.callback(task.cancel)
 
     async def run(self) -> None:
-        """Raises `DeposedError`, or whatever else ends the term first."""
+        """Wait until the term ends, and raise the cause. That is usually `DeposedError`."""
         for task in (await asyncio.wait(self._tasks, return_when="FIRST_COMPLETED"))[0]:
             task.result()
 

@@ -10,14 +10,14 @@ from twinpath.sdk.errors import SUGGESTING, InputError, NotFoundError
 from twinpath.sdk.limits import MAX_NAME_LENGTH, check_labels
 from twinpath.sdk.model import DEMAND_SETTINGS, NO_LABELS, Demand, Protection
 from twinpath.v1 import controller_pb2, resources_pb2
+from twinpath_common.topology.links import find_links
+from twinpath_common.topology.model import Topology
 from twinpath_controller.control.queries import Filter
 from twinpath_controller.control.tickets import Compute, Create, Release, Switch, Update
-from twinpath_controller.network.links import find_links
-from twinpath_controller.network.topology import Topology
 from twinpath_controller.routing.explicit import ExplicitRoute
 
 SUGGESTIONS_SHARE = 0.03
-"""The part of the event loop's time that may go to suggesting names for mistyped ones."""
+"""The share of the event loop's time that may be spent on suggestions for mistyped names."""
 MAX_HOLDING_SECONDS = 100 * 365 * 86400
 
 
@@ -28,7 +28,7 @@ class Validator:
     node_disjoint: bool
 
     def __post_init__(self) -> None:
-        # Demands recur, and to look one up is quicker than to read and check it again.
+        # Demands recur, and looking a demand up is quicker than reading and checking it again.
         self._known_demand = functools.lru_cache(4_096)(self._read_demand)
         self._no_suggestions_until = 0.0
 
@@ -96,7 +96,7 @@ class Validator:
     def filter(self, message: controller_pb2.ListConnectionsRequest) -> Filter:
         for field, known in (("states", wire.STATES), ("protections", wire.PROTECTIONS)):
             if not set(getattr(message, field)) <= known.keys():
-                raise invalid(field, f"one of the {field} is unknown")
+                raise invalid(field, f"the list of {field} has an unknown value")
         return Filter(
             frozenset(wire.STATES[each] for each in message.states),
             frozenset(wire.PROTECTIONS[each] for each in message.protections),
@@ -117,7 +117,7 @@ class Validator:
         return self.create(message.create, stream) if kind == "create" else self.release(message.release)
 
     def failure(self, message: resources_pb2.Failure) -> list[str]:
-        """The links that a failure takes down."""
+        """Return the links that a failure takes down."""
         if not (message.links or message.nodes or message.risks):
             raise invalid("failure", "name a link, a node or a risk group")
         return find_links(self.topology, message.links, message.nodes, message.risks)

@@ -11,7 +11,7 @@ from twinpath_controller.control.stored import Lineage, Position, StoredState, T
 
 STORE_NAME = "twinpath.db"
 """The SQLite store's file, in the state folder."""
-NOT_AS_LEFT = "the store is not as this controller left it"
+NOT_AS_LEFT = "the store has changed since this controller's last commit"
 
 
 class DeposedError(TwinpathError):
@@ -19,7 +19,7 @@ class DeposedError(TwinpathError):
 
 
 class InDoubtError(UnavailableError):
-    """The database went away before it answered a commit, so it may hold the transaction or not."""
+    """The database went away before it answered a commit, so the transaction may or may not have been committed."""
 
 
 class Store(Protocol):
@@ -35,9 +35,9 @@ class Store(Protocol):
     error: str
     """Why the store cannot be written. It is empty while the store works."""
     lease: float
-    """The seconds after which a silent holder loses the lock, or 0 if only the end of its process frees the lock."""
+    """The seconds after which a silent controller loses the lock. It is 0 if the lock lasts until its process ends."""
     on_lost: Callable[[], None]
-    """Called as soon as the lock is found to be lost, once `error` says why."""
+    """Called as soon as the lock is found to be lost. By then `error` says why."""
 
     async def lock(self) -> bool:
         """Try once to take the lock. Raises `UnavailableError` if the database does not answer, or `InputError`."""
@@ -64,18 +64,22 @@ class Store(Protocol):
         """Return which commits the store holds now. Raises `TwinpathError`."""
 
     async def open(self, loaded: Position) -> None:
-        """With the lock, begin a term of writing after the commit that was loaded. It makes any missing tables.
+        """Begin a term of writing, and create any missing tables. The caller must hold the lock.
 
-        Raises `TwinpathError`, also if that commit is no longer the store's last.
+        Raises `TwinpathError`, also if `loaded` is no longer the store's last commit.
         """
 
     async def reopen(self) -> None:
-        """With the lock regained, go on with the term. Raises `DeposedError` if another has begun one meanwhile."""
+        """Go on with the term, after regaining the lock.
+
+        Raises `DeposedError` if another controller has led meanwhile.
+        """
 
     async def write(self, transaction: Transaction, *, urgent: bool) -> None:
-        """Commit durably. If `urgent`, a switchover waits for it. The lock is lost if the store has gone back.
+        """Commit durably. `urgent` means that a switchover waits for the commit.
 
-        Raises `InDoubtError`, or another `UnavailableError` if nothing was changed.
+        Raises `InDoubtError`, or another `UnavailableError` if nothing was changed. If the store has gone back to an
+        earlier state, the lock is lost too.
         """
 
     async def close(self) -> None:

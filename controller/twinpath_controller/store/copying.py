@@ -6,7 +6,7 @@ from twinpath_controller.store import Store
 
 
 async def copy_store(source: Store, target: Store) -> StoredState:
-    """Return what was copied, once it has been read back. The source is left as it is. Raises `TwinpathError`."""
+    """Copy the store, read the copy back, and return it. The source is not changed. Raises `TwinpathError`."""
     if source.location == target.location:
         raise InputError(f"{source.location} cannot be copied onto itself")
     for store in (source, target):
@@ -17,7 +17,7 @@ async def copy_store(source: Store, target: Store) -> StoredState:
     if (present := await target.read()) != StoredState():
         raise InputError(
             f"{target.location} holds a store already, with {len(present.connections):,} connections; "
-            "a copy never writes over one"
+            "a copy never overwrites a store"
         )
     await target.open(Position())
     await target.write(_whole(state), urgent=False)

@@ -17,7 +17,7 @@ class FileLock:
         return self._descriptor is not None
 
     def take(self, shared: bool = False) -> bool:
-        """Try once. The file is opened anew each time, since its folder may have been replaced."""
+        """Try once to take the lock. The file is opened anew each time, since its folder may have been replaced."""
         self.release()
         try:
             self._descriptor = os.open(self.path, os.O_RDWR | os.O_CREAT, 0o600)

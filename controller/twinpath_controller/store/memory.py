@@ -1,7 +1,8 @@
-"""A database in memory, for a virtual lab, and each controller's `Store` on it. It keeps the real records.
+"""A database in memory for a virtual lab, and each controller's `Store` on it.
 
-With a lease its lock behaves as PostgreSQL's: a session that stays silent for that long is ended. Without one it
-behaves as SQLite's: only the end of a process frees it. No call ever waits.
+It keeps the same records as the real stores, and no call ever waits. With a lease, its lock behaves as PostgreSQL's: a
+controller that stays silent for that long loses the lock. Without a lease it behaves as SQLite's: the lock lasts until
+the controller's process ends.
 """
 
 import contextlib
@@ -48,7 +49,7 @@ class MemoryDatabase:
 
 
 class MemoryStore:
-    """As with PostgreSQL, a session that has been ended is noticed only at the next call."""
+    """As with PostgreSQL, a controller notices that it has lost the lock only at its next call."""
 
     location, other_place = "in memory", "choose another"
 
@@ -82,7 +83,7 @@ class MemoryStore:
             self.on_lost()
 
     def renew(self) -> None:
-        """Call it several times within the lease."""
+        """Renew the lease. Call this several times within each lease."""
         if self.locked and self.lease:
             with contextlib.suppress(UnavailableError):
                 self._ask()
@@ -138,7 +139,8 @@ class MemoryStore:
         except UnavailableError:
             raise cannot_write(AWAY) from None
         is_as_left = last == transaction.previous
-        if self.lease:  # A commit in doubt may have left a number above the previous one.
+        # A commit in doubt may have succeeded, so the store's number may be above the previous commit's.
+        if self.lease:
             is_in_range = transaction.previous.commit <= last.commit < transaction.lineage.position.commit
             is_as_left = is_in_range and self.database.term == self._term
         if not is_as_left:

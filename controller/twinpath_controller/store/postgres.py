@@ -19,7 +19,7 @@ from psycopg import sql
 from twinpath.sdk.errors import InputError, UnavailableError
 from twinpath_controller.control.stored import Lineage, Position, StoredState, Transaction
 from twinpath_controller.store import NOT_AS_LEFT, DeposedError, InDoubtError, cannot_write, records
-from twinpath_controller.store.location import Database
+from twinpath_controller.store.database_url import Database
 from twinpath_controller.store.postgres_session import (
     Session,
     SessionLostError,
@@ -40,7 +40,7 @@ SET lock_timeout = {lock_timeout}; SET default_transaction_isolation = 'read com
 SELECT set_config('synchronous_commit', CASE found WHEN 'remote_apply' THEN found ELSE 'on' END, false)
 FROM current_setting('synchronous_commit') AS found
 """
-"""A session that sets synchronous_commit itself keeps it when the server's configuration is reloaded."""
+"""Set for each session. A session's own synchronous_commit survives a reload of the server's configuration."""
 HOLDERS = """
 SELECT pid FROM pg_locks JOIN pg_database d ON d.oid = database AND datname = current_database()
 WHERE locktype = 'advisory' AND granted AND objsubid = 1 AND (classid::bigint << 32 | objid::bigint) = {key}
@@ -71,7 +71,7 @@ CLAIM = """
 UPDATE {schema}.twinpath SET term = term + 1 WHERE commits = {loaded}
 RETURNING term, (SELECT max(place) FROM {schema}.requests)
 """
-# Rows travel as one JSON value for each statement, since to quote each cell in Python would cost more than the commit.
+# Each statement gets its rows as one JSON value. Quoting each cell in Python would cost more than the commit.
 DELETE = "DELETE FROM {schema}.{table} WHERE id = ANY (ARRAY(SELECT jsonb_array_elements_text({rows})));"
 REPLACE = """
 INSERT INTO {schema}.{table} SELECT r->>0, r->>1, (r->2)::bigint FROM jsonb_array_elements({rows}) r
@@ -90,7 +90,7 @@ COUNT_COMMIT = """
 UPDATE {schema}.twinpath SET commits = {commit}
 WHERE term = {term} AND commits BETWEEN {previous} AND {commit} RETURNING 1
 """
-"""A commit in doubt may have left a number above the previous one."""
+"""Counts a commit, unless the store has changed. A commit in doubt may have succeeded, so a range is accepted."""
 TERM = "SELECT term, (SELECT max(place) FROM {schema}.requests) FROM {schema}.twinpath"
 LINEAGE = "SELECT name, value, commits FROM {schema}.facts, {schema}.twinpath WHERE " + records.LINEAGE_FACTS
 
@@ -109,7 +109,7 @@ class PostgresStore:
         self._locked = self._offers = False
         self._renewer: asyncio.Task[None] | None = None
         self._term = self._last_place = 0
-        """The term counts the leaders that the store has had. It is 0 until `open`."""
+        """The number of this controller's term, among all the leaders that the store has had. It is 0 until `open`."""
 
     def _sql(self, text: LiteralString, **values: Any) -> sql.Composed:
         return sql.SQL(text).format(schema=sql.Identifier(self._database.schema), name=self._database.schema, **values)
@@ -125,11 +125,12 @@ class PostgresStore:
             raise
 
     async def _ask(self, statements: sql.Composed) -> list[Any]:
-        """As `_run`, but log in first if there is no session. Raises `TwinpathError` or `psycopg.Error`."""
+        """Do as `_run` does, but log in first if there is no session. Raises `TwinpathError` or `psycopg.Error`."""
         async with self._one_at_a_time:
             if not self._session:
                 self._session = await Session.connect(self._database, self._conninfo)
-                # A session that waits for a table is not idle, and would keep the lock though we had hung up.
+                # Limit statements too. A session that waits for a table is not idle, so it would keep the lock after we
+                # hung up.
                 lease = round(1000 * self.lease)
                 try:
                     await self._run(self._sql(SETTINGS, lease=lease, lock_timeout=lease // 4))
@@ -221,7 +222,7 @@ class PostgresStore:
         main, locked = self._session, self._locked
         session = await Session.connect(self._database, main.same_server if main else self._conninfo)
         try:
-            # One address may still lead to several servers, as behind a load balancer.
+            # Check that this is the server that granted the lock. Behind a load balancer, it may be another.
             if main and locked and await session.run(self._sql(HOLDERS, key=self._key), READ_SECONDS) != [(main.pid,)]:
                 raise UnavailableError(
                     f"the server that answers for {self.location} has not given this controller its lock"
@@ -256,7 +257,7 @@ class PostgresStore:
                 claim = self._sql(CLAIM, loaded=loaded.commit)
                 if not await self._run(self._sql(OBJECTS)):
                     claim = self._sql(CREATE, version=records.VERSION) + claim
-                    # CREATE SCHEMA IF NOT EXISTS needs the right to create one, even if it does exist.
+                    # Look first: CREATE SCHEMA IF NOT EXISTS needs the right to create a schema, even if it exists.
                     if not await self._run(self._sql("SELECT 1 FROM pg_namespace WHERE nspname = {name}")):
                         claim = self._sql("CREATE SCHEMA {schema};") + claim
                 claimed = await self._run(claim, READ_SECONDS)
@@ -277,11 +278,11 @@ class PostgresStore:
         self._last_place, self.error = last_place or 0, ""
 
     async def write(self, transaction: Transaction, *, urgent: bool) -> None:
-        """COMMIT is sent apart from the statements, so that any failure before it certainly changes nothing."""
+        """COMMIT is sent separately, so that a failure before it is certain to have changed nothing."""
         async with self._one_at_a_time:
             if not self._locked:
                 raise cannot_write(self.error)
-            # A copy of a whole store takes longer than any commit of a controller.
+            # The time limit grows with the rows, because a copy of a whole store is one large commit.
             seconds, committing = 2 * self.lease + len(transaction.connections) / 1_000, False
             try:
                 if not await self._run(self._statements(transaction), seconds):
@@ -331,5 +332,5 @@ def _lock_key(name: str) -> int:
 
 
 def _counted(lineage: Lineage, commits: int) -> Lineage:
-    """Take the last commit's number from the column `commits`, which an earlier release keeps up to date too."""
+    """Take the last commit's number from the column `commits`, because earlier releases keep only that up to date."""
     return lineage.followed_by(Position(lineage.position.epoch, commits))

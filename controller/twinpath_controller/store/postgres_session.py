@@ -13,16 +13,17 @@ from psycopg import sql
 from psycopg.conninfo import conninfo_to_dict, make_conninfo
 
 from twinpath.sdk.errors import InputError, UnavailableError
-from twinpath_controller.store.location import Database
+from twinpath_controller.store.database_url import Database
 
 DEFAULTS = {"connect_timeout": "2", "target_session_attrs": "read-write"}
 LOGIN_ERRORS = re.compile(
     "authentication failed|no password|does not exist|pg_hba.conf|permission denied for|not permitted to log in"
 )
-"""Failures that waiting will not cure. libpq gives no code for them, and its ping holds the GIL while it waits."""
+"""Login failures that waiting will not cure. They are matched by their text: libpq gives no code for them, and its ping
+holds the GIL while it waits."""
 LOGIN_SECONDS = 2
 OLDEST_SERVER = 14
-"""It is the first version with idle_session_timeout."""
+"""The first version of PostgreSQL that has idle_session_timeout."""
 
 
 class SessionLostError(UnavailableError):
@@ -30,7 +31,7 @@ class SessionLostError(UnavailableError):
 
 
 def cause_of(error: psycopg.Error) -> str:
-    """Return one line, without the driver's preamble. Of several hosts' failures, a refused login comes first."""
+    """Return the cause as one line, without the driver's preamble. If several hosts failed, prefer a refused login."""
     lines = str(error).strip().split("\n")
     text = error.diag.message_primary or next(filter(LOGIN_ERRORS.search, lines), lines[0])
     return text.rpartition("failed: ")[2].removeprefix("FATAL:").strip()
@@ -49,7 +50,7 @@ def conninfo_of(database: Database) -> str:
 
 
 def with_next_host_first(conninfo: str) -> str:
-    """Move the first of several hosts to the end. libpq takes the first one that it can write to."""
+    """Move the first of several hosts to the end of the list. libpq uses the first host that it can write to."""
     options = conninfo_to_dict(conninfo)
     lists = {name: str(options[name]).split(",") for name in ("host", "hostaddr", "port") if name in options}
     return make_conninfo(conninfo, **{name: ",".join([*each[1:], each[0]]) for name, each in lists.items()})
@@ -60,16 +61,16 @@ class Session:
         self._connection, info = connection, connection.info
         self.pid = info.backend_pid
         self.same_server = make_conninfo(conninfo, host=info.host, hostaddr=info.hostaddr, port=info.port)
-        """The connection string for another session on the server that this one has reached."""
+        """A connection string that leads to the same server as this session."""
         self.answered_since = 0.0
-        """When the last statement that was answered was sent. The server has heard from this session since then."""
+        """When the last answered statement was sent. The server has certainly heard from this session since then."""
 
     @classmethod
     async def connect(cls, database: Database, conninfo: str) -> "Session":
         """Log in. Raises `SessionLostError` if the server does not answer, or `InputError` if it cannot be used."""
         try:
-            # Each call is then one message of the simple protocol. A server that has had only a part of the
-            # extended protocol's messages does not count the session as idle, and would keep its lock for ever.
+            # Use only the simple query protocol, in which each call is one message. A server that has received part of
+            # an extended-protocol exchange does not count the session as idle, and would keep its lock for ever.
             connection = await psycopg.AsyncConnection.connect(
                 conninfo,
                 autocommit=True,
@@ -77,7 +78,7 @@ class Session:
                 cursor_factory=psycopg.AsyncClientCursor,
                 password=database.password,
             )
-        except UnicodeError:  # psycopg lets this through from the resolver.
+        except UnicodeError:  # psycopg passes this error on from the resolver.
             raise InputError("the store's URL has a host name that is not valid") from None
         except psycopg.Error as error:
             if LOGIN_ERRORS.search(cause := cause_of(error)):
@@ -95,7 +96,7 @@ class Session:
             )
         session = cls(connection, conninfo)
         try:
-            # A pooler gives its client a process id of its own making at the login.
+            # Detect a connection pooler. At the login it gives its client a process id that is not the server's.
             if await session.run(sql.SQL("SELECT pg_backend_pid()"), LOGIN_SECONDS) != [(session.pid,)]:
                 raise InputError(
                     f"{database.url} leads to a connection pooler, such as PgBouncer, behind which two controllers "
@@ -109,12 +110,15 @@ class Session:
         return session
 
     async def run(self, statements: sql.SQL | sql.Composed, seconds: float) -> list[Any]:
-        """Return the rows of the last statement. Raises `SessionLostError`, or `psycopg.Error` if the session lasts."""
+        """Return the last statement's rows.
+
+        Raises `SessionLostError`, or `psycopg.Error` if the session is still open.
+        """
         sent, task = time.monotonic(), asyncio.create_task(self._run(statements))
         try:
             await asyncio.wait([task], timeout=seconds)
         finally:
-            if late := not task.done():  # To cancel the task would make psycopg wait for the server.
+            if late := not task.done():  # Don't cancel the task: psycopg would then wait for the server.
                 self._hang_up()
                 await asyncio.gather(task, return_exceptions=True)
         if late:

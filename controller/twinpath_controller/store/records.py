@@ -1,7 +1,8 @@
-"""Turns the controller's state into the rows of a store, and back. Rows name nodes and links, and never count them.
+"""Turns the controller's state into the rows of a store, and back.
 
 The classes below are the format. Each is stored as a JSON object, without the fields that have their default values.
-The field names are the stored keys, so they never change, even where the control core now uses other words.
+The field names are the stored keys, so they never change, even where the control core now uses other words. Nodes and
+links are stored by name, so their order in the topology does not matter.
 """
 
 import json
@@ -105,7 +106,7 @@ def encode(transaction: Transaction) -> tuple[list[Row], list[Row]]:
 
 def decode(connections: Iterable[Row], histories: Iterable[Row]) -> tuple[StoredConnection, ...]:
     """Return the connections, oldest first. Raises `ValueError` if a row is damaged."""
-    # By number, as the history under an id may still be that of an earlier connection with the same id.
+    # Match histories by number. The history under an id may still be that of an earlier connection with that id.
     entries = {history.number: history.entries for history in map(_decode_history, map(_checked_record, histories))}
     stored = []
     for row in connections:
@@ -168,7 +169,7 @@ def decode_lineage(facts: Iterable[tuple[str, str]]) -> Lineage:
 
 
 def _lineage(values: dict[str, Any]) -> Lineage:
-    """An earlier release writes its epoch and no lineage. Its count of events then stands for its commits."""
+    """Earlier releases store their epoch and no lineage. Their count of events then stands in for a commit number."""
     _, last_sequence, epoch = values["counters"]
     ends = tuple(map(Position._make, values.get("lineage", ())))
     return Lineage(ends if ends and ends[-1].epoch == epoch else (Position(epoch, last_sequence),))

@@ -1,6 +1,6 @@
 """The `Store` on SQLite. docs/failures.md says what it promises, and docs/formats.md what it holds.
 
-Each write first checks that the files are the ones that were opened, and that the last commit is still their last.
+Each write first checks that the files have not been replaced, and that their last commit is this controller's.
 """
 
 import asyncio
@@ -54,7 +54,7 @@ class SqliteStore:
         self._logged = 0
         self._checkpoint: Future[None] | None = None
         self._checkpointed: Position | None = None
-        """The commit that a checkpoint has copied into the main file, until that is noted in the store."""
+        """The last commit that a checkpoint has copied into the main file. The next write records it in the store."""
         self._thread, self._one_at_a_time = ThreadPoolExecutor(1, "store"), asyncio.Lock()
         try:
             self.path.parent.mkdir(parents=True, exist_ok=True, mode=0o700)
@@ -121,7 +121,7 @@ class SqliteStore:
         application = database.execute("PRAGMA application_id").fetchone()[0]
         version = database.execute("PRAGMA user_version").fetchone()[0]
         if not application and not database.execute("SELECT count(*) FROM sqlite_master").fetchone()[0]:
-            return StoredState()  # The controller that made it was stopped before it wrote the schema.
+            return StoredState()  # The controller that created the file was stopped before it wrote the schema.
         if application != APPLICATION_ID:
             raise InputError(f"{self.path} is a database, but not a Twinpath store; it was left as it is")
         records.check_version(self.location, version)
@@ -149,7 +149,7 @@ class SqliteStore:
         return database
 
     def _reconnect(self) -> sqlite3.Connection:
-        """Open files that another program has changed, once they are found to be sound."""
+        """Open the files again after another program has changed them, if they are sound."""
         self._file.check_log_belongs()
         with self._file.reader(is_locked=True) as database:
             if not database:
@@ -158,7 +158,7 @@ class SqliteStore:
         return self._connect()
 
     def _writer(self) -> sqlite3.Connection:
-        """Return the open store. If its files have been replaced, lose the lock and raise `UnavailableError`."""
+        """Return the open database. If its files have been replaced, lose the lock and raise `UnavailableError`."""
         if not self._file.writer:
             raise cannot_write(self.error)
         if self._file.was_replaced():
@@ -186,14 +186,16 @@ class SqliteStore:
                     raise self._lose(NOT_AS_LEFT)
                 self._apply(database, transaction)
                 if urgent or rows == 1:
-                    database.commit()  # Nothing else is to be done, and a thread takes as long to wake as a quick disk.
-                else:  # Only the wait for the disk goes to the thread: there, each row would queue for the GIL.
+                    # Commit on this thread. Nothing else is to be done, and waking a thread takes as long as a quick
+                    # disk.
+                    database.commit()
+                else:  # Only the commit goes to a thread. Writing the rows there would queue for the GIL at each row.
                     await asyncio.get_running_loop().run_in_executor(self._thread, database.commit)
             except sqlite3.Error as error:
                 with contextlib.suppress(sqlite3.Error):
                     database.rollback()
-                    # If only the sync failed, the log holds the whole commit, and a restart would replay it. So it is
-                    # written over with one that changes nothing.
+                    # If only the sync failed, the log holds the whole commit, and a restart would replay it. So
+                    # overwrite it with a commit that changes nothing.
                     database.execute(f"PRAGMA user_version = {VERSION}")
                 self.error = str(error)
                 raise cannot_write(self.error) from None

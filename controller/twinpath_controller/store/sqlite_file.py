@@ -1,7 +1,8 @@
 """The files of an SQLite store: opening them, and noticing when another program has replaced them.
 
 An operator can put an older copy in the store's place while a controller has it open, and SQLite would not notice. If
-the copy was moved in, the file has another identity. If it was copied over the file, the time of change differs.
+the copy was moved into place, the file has another inode. If it was copied over the file, the file has another time of
+change.
 """
 
 import contextlib
@@ -16,12 +17,12 @@ from twinpath_controller.control.stored import Lineage, Position
 from twinpath_controller.store import records
 
 ACCESS_ERRORS = tuple(f"SQLITE_{name}" for name in ("BUSY", "LOCKED", "CANTOPEN", "IOERR", "FULL", "READONLY", "PERM"))
-"""Errors that say nothing of what the store holds."""
+"""Errors of access, which do not mean that the store is corrupt."""
 DAMAGE = ValueError, KeyError, TypeError
 NO_LOG_VERSIONS = b"\x01\x01"
 """Bytes 18 and 19 of a database that has never used a log, such as a copy made by VACUUM INTO."""
 CHECKPOINT_FACT = "checkpoint"
-"""Names the last commit that is known to be in the main file."""
+"""The name of the fact that holds the last commit known to be in the main file."""
 
 
 def lineage_in(database: sqlite3.Connection) -> Lineage:
@@ -45,7 +46,7 @@ class SqliteFile:
 
     @contextlib.contextmanager
     def reader(self, is_locked: bool) -> Iterator[sqlite3.Connection | None]:
-        """Give a connection that only reads, or None if there is no store yet. Raises as `reading` does."""
+        """Yield a read-only connection, or None if there is no store yet. Raises as `reading` does."""
         if not _size(self.path):
             if _size(self._log):
                 raise self._corrupt(f"it is empty or missing, and {self._log.name} is not")
@@ -79,12 +80,14 @@ class SqliteFile:
     def check_log_belongs(self) -> None:
         """Raise `InputError` if a copy has been written over the main file, and the old file's log is still there.
 
-        SQLite would lay that log over the copy. The result could lack commits, and still show the latest as its last.
-        Nothing is checked while the store is open: to close a second descriptor would drop SQLite's own locks.
+        SQLite would apply that log to the copy. The result could lack commits, and still show the latest commit as its
+        last. Nothing is checked while the store is open, because closing a second descriptor would drop SQLite's own
+        locks.
         """
         if self.writer or not (_size(self._log) and _size(self.path)):
             return
-        with contextlib.suppress(OSError, sqlite3.Error, *DAMAGE):  # A whole read names these.
+        # The full read that follows will report these errors.
+        with contextlib.suppress(OSError, sqlite3.Error, *DAMAGE):
             with self.path.open("rb") as file:
                 is_copy = file.read(20)[18:] == NO_LOG_VERSIONS
             if not is_copy:
@@ -128,14 +131,14 @@ class SqliteFile:
         return self._identities() != self._opened
 
     def was_overwritten(self) -> bool:
-        """Whether another program has written to the main file. It may have made a checkpoint, or copied over it."""
+        """Return whether another program has written to the main file, by a checkpoint or by copying over it."""
         found = _stat(self.path)
         return bool(found and (found.st_dev, found.st_ino) == self._opened[0] and found.st_mtime_ns != self._changed_at)
 
     def checkpoint(self) -> bool:
-        """Copy the log into the main file, which SQLite would do inside a commit. Return whether all was copied."""
+        """Copy the log into the main file, and return whether all was copied. SQLite would do this during a commit."""
         logged, copied = 0, 0
-        with contextlib.suppress(sqlite3.Error):  # A failure loses nothing.
+        with contextlib.suppress(sqlite3.Error):  # A failed checkpoint loses nothing.
             if self.writer:
                 ((_, logged, copied),) = self.writer.execute("PRAGMA wal_checkpoint(PASSIVE)").fetchall()
         if found := _stat(self.path):
@@ -148,12 +151,13 @@ class SqliteFile:
             return
         with contextlib.suppress(sqlite3.Error), contextlib.closing(database):
             if self.was_overwritten():
-                # The last connection to close copies the log into the main file, unless it is one that only reads.
+                # The last connection to close copies the log into the main file, unless that connection is read-only.
                 with self._connect_to_read("mode=ro") as last:
                     last.execute("PRAGMA user_version")
                     database.close()
             elif self.was_replaced():
-                # This completes the file that was moved away, and leaves no log to be laid over the one in its place.
+                # Empty the log into the file that was moved away, so that the log is not applied to the file now in its
+                # place.
                 database.execute("PRAGMA wal_checkpoint(TRUNCATE)")
 
 

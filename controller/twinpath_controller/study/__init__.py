@@ -1,1 +1,1 @@
-"""Offline simulation, sweeps, statistics and plots."""
+"""A study: many simulations, run side by side, and compared with the claims of the paper."""

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from twinpath_common.commands.output import bound_text
-from twinpath_controller.study.experiment import Point
+from twinpath_controller.simulation.experiment import Point
 
 HEURISTICS, PROTECTIONS = ("route-first", "wavelength-scan"), ("dedicated", "shared")
 HOLDS, FAILS, UNDECIDED = "holds", "does not hold", "undecided"

@@ -11,12 +11,12 @@ from typing import Any, NamedTuple
 
 from twinpath.sdk.errors import InputError, TwinpathError
 from twinpath.sdk.model import Protection
-from twinpath_controller.network.formats import native
-from twinpath_controller.network.topology import with_wavelengths
+from twinpath_common.topology.formats import native
+from twinpath_common.topology.model import with_wavelengths
+from twinpath_controller.planning.floor import Floor
 from twinpath_controller.routing.options import Routing, is_plug_in
 from twinpath_controller.routing.plug_in import source_digest
-from twinpath_controller.study.experiment import Capacity, Method, Point, Series, find_capacity, measure
-from twinpath_controller.study.floor import Floor
+from twinpath_controller.simulation.experiment import Capacity, Method, Point, Series, find_capacity, measure
 from twinpath_controller.study.journal import Journal
 
 

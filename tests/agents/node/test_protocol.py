@@ -105,14 +105,14 @@ def test_a_gap_or_a_clash_stops_it_until_it_gets_a_whole_table(node, trouble):
     assert node.send(trouble).out_of_step
     assert node.send(command(2, (CONNECT, 9, 1, 1, 2))).sequence == 1
     report = node.send(command(4, (CONNECT, 9, 1, 1, 2), epoch=6, full=True, ports=["east", "west"]))
-    assert (report.sequence, report.out_of_step, set(node.device.joins)) == (4, False, {("east", 1), ("west", 1)})
+    assert (report.sequence, report.out_of_step, set(node.device.by_channel)) == (4, False, {("east", 1), ("west", 1)})
 
 
 def test_garbled_messages_and_old_epochs_are_counted_and_dropped(node):
     lopsided = Command(epoch=5, sequence=2, changes={"actions": [CONNECT]}).SerializeToString()
     for payload in (b"\xff\xff", b"", lopsided, command(9, epoch=4, full=True)):
         assert node.send(payload) is None
-    assert (node.agent.report().dropped, len(node.device.joins)) == (4, 2)
+    assert (node.agent.report().dropped, len(node.device.by_channel)) == (4, 2)
 
 
 async def test_a_device_in_memory_has_the_latest_state_of_its_fibres():

@@ -98,7 +98,7 @@ def signal_at(optics, topology, cut, node, join):
     for _ in range(2 * len(topology.links)):
         fibre = topology.link(link)
         node = fibre.b if node == fibre.a else fibre.a
-        found = optics.nodes[node].table.joins.get((link, join.wavelength))
+        found = optics.nodes[node].table.by_channel.get((link, join.wavelength))
         if link in cut or not found:
             return None
         if found.other_link is None:
@@ -117,7 +117,7 @@ def test_after_any_changes_each_receiver_has_what_a_trace_finds(seed):
         optics.attach(node, DeviceTable())
     for step in range(600):
         node = rng.choice(nodes)
-        links, joins = topology.ports[node], list(optics.nodes[node].table.joins.values())
+        links, joins = topology.ports[node], list(optics.nodes[node].table.by_channel.values())
         if rng.random() < 0.05:
             link = rng.choice(sorted(cut) or links)
             cut ^= {link}
@@ -132,7 +132,7 @@ def test_after_any_changes_each_receiver_has_what_a_trace_finds(seed):
             )
         optics.advance(optics.now + (1 if step % 10 == 0 else 0.0003))
         for name in nodes if step % 10 == 0 else ():
-            for join in (each for each in optics.nodes[name].table.joins.values() if each.other_link is None):
+            for join in (each for each in optics.nodes[name].table.by_channel.values() if each.other_link is None):
                 expected = signal_at(optics, topology, cut, name, join)
                 assert optics.nodes[name].incoming.get((join.link, 0)) == expected
                 lit += expected is not None

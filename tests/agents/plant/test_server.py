@@ -168,7 +168,7 @@ def test_bad_settings_are_refused(tmp_path, flags, cause):
 
 @pytest.mark.parametrize(("flag", "fibres"), [("--directed", 2), ("--undirected", 4)])
 def test_it_reads_a_file_that_lists_links_both_ways_as_the_controller_is_told_to(tmp_path, flag, fibres):
-    source = ROOT / "tests" / "network" / "samples" / "nl_both_ways_undeclared.json"
+    source = ROOT / "tests" / "common" / "topology" / "samples" / "nl_both_ways_undeclared.json"
     with Process([*AGENT, "plant", source, "--listen=127.0.0.1:0", "--json", flag], tmp_path / "plant.log") as process:
         (cuts,) = run_json("cut", "--node=A", f"--plant={process.read_json()['plant']}")
         assert len(cuts["links"]) == fibres

@@ -1,7 +1,7 @@
 from tests.support.networks import network
 from twinpath_common.plant.cuts_file import CutsFile
+from twinpath_common.topology.links import fibres_of
 from twinpath_controller import Link, Node, Topology
-from twinpath_controller.network.links import fibres_of
 
 
 def test_cuts_and_repairs_outlast_a_restart(tmp_path):

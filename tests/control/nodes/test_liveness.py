@@ -28,7 +28,7 @@ def test_a_set_up_that_a_transit_agent_never_acknowledges_is_made_on_another_rou
     assert net.answer(net.request("A", "B")).reason == "node_offline"
     net.deaf.clear()
     net.run_until(lambda: not net.state.nodes.offline)
-    assert not net.agents["B"].table.joins
+    assert not net.agents["B"].table.by_channel
 
 
 def test_an_agent_that_comes_back_empty_is_refilled_and_until_then_nothing_is_clean(start):

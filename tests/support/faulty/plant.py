@@ -110,7 +110,7 @@ class FaultyPlant(VirtualPlant):
     def trace(self, number, start, finish, first=None):
         """Follow a connection's cross-connects from the input that `start` has selected, or from `first`."""
         tables = self._tables
-        join = tables[start].joins.get(first) if first else tables[start].selectors.get(number)
+        join = tables[start].by_channel.get(first) if first else tables[start].selectors.get(number)
         if not join or join.connection != number or join.other_link:
             return None
         node, name, links = start, join.link, []
@@ -118,7 +118,7 @@ class FaultyPlant(VirtualPlant):
             link = self.topology.link(name)
             links.append(name)
             node = link.b if node == link.a else link.a
-            join = tables[node].joins.get((name, join.wavelength))
+            join = tables[node].by_channel.get((name, join.wavelength))
             if not join or join.connection != number:
                 return None
             name = join.other_link if join.link == name else join.link

@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 from twinpath.sdk.model import Demand, Lightpath
 from twinpath.v1.agent_pb2 import Report
 from twinpath_common.changes import ADD_DROP, SELECT, unpack
+from twinpath_common.topology.model import Topology
 from twinpath_controller.control.layout import Layout
-from twinpath_controller.network.topology import Topology
 
 
 class Claim(NamedTuple):

@@ -13,12 +13,12 @@ from typing import Protocol
 from twinpath.sdk.model import Demand, Lightpath
 from twinpath.v1.agent_pb2 import Command
 from twinpath_common.changes import ADD_DROP, CONNECT, DISCONNECT, SELECT, Change, pack
+from twinpath_common.topology.model import Topology
 from twinpath_controller.control.nodes.agent import Agent, PendingAck, Waiter
 from twinpath_controller.control.nodes.take_downs import channels_taken_down
 from twinpath_controller.control.policy import Policy, heartbeat_for
 from twinpath_controller.control.stored import Lineage
 from twinpath_controller.network.optics import grid_of
-from twinpath_controller.network.topology import Topology
 from twinpath_controller.network.wavelength_map import CACHED_ROUTES
 
 AUDITED_AT_ONCE, AUDIT_PAUSE = 3, 0.004

@@ -17,7 +17,7 @@ class Client(Process):
 
     peer: Peer
     node = ""
-    """The node whose agent it is, if any."""
+    """The node that this client is the agent of, or None for a controller."""
     knows_it_is_connected = False
 
     def __init__(self, clock: Clock, broker: "VirtualBroker") -> None:
@@ -49,7 +49,7 @@ class VirtualBroker(Process):
         self._nodes: dict[str, Session] = {}
         self._controllers: list[Session] = []
         self._clients: dict[Client, None] = {}
-        """Those that connect whenever they can."""
+        """The clients that connect whenever they can."""
         self._retained: Message | None = None
         self._command_topics = {self.topics.command(node): node for node in nodes}
 
@@ -75,7 +75,8 @@ class VirtualBroker(Process):
                     self._drop(client)
                     self._connect_soon(client)
 
-        held = process._held  # A thaw replaces this list.
+        # `thaw` replaces this list, so its identity tells whether the same freeze is still going on.
+        held = process._held
         self._clock.later(SILENCE_SECONDS, check)
 
     # Connections.
@@ -134,7 +135,7 @@ class VirtualBroker(Process):
         receivers: Iterable[Session | None] = self._controllers
         if node := self._command_topics.get(message.topic):
             receivers = [self._nodes.get(node)]
-        elif message.retain:  # The presence, which everyone hears.
+        elif message.retain:  # Only the presence is retained, and every client subscribes to it.
             self._retained, message, receivers = message, message._replace(retain=False), self.sessions.values()
         for session in filter(None, receivers):
             self._post(session, message)
@@ -143,7 +144,7 @@ class VirtualBroker(Process):
         session.client.later(self.latency, self._deliver, session, message)
 
     def _deliver(self, session: Session, message: Message) -> None:
-        """A client that has been frozen still reads what had reached it, until it finds its connection closed."""
+        """Deliver a message. A client that was frozen still reads what had reached it before its connection closed."""
         client = session.client
         if client.knows_it_is_connected and self.sessions.get(client, session) is session:
             client.peer.received(message)

@@ -1,6 +1,7 @@
 """Clients of a virtual controller and plant.
 
-The SDK and the server's gRPC methods are joined without gRPC between them.
+The real SDK calls the real server's gRPC methods directly. The classes here stand in for gRPC's channel, streams and
+contexts, so the same validation and the same messages are used as in a real lab.
 """
 
 import asyncio
@@ -18,14 +19,14 @@ from twinpath_common.access import Access
 from twinpath_common.plant import messages
 from twinpath_common.plant.client import CALL_SECONDS, PlantAddress, PlantClient
 from twinpath_common.plant.cuts_file import CutsFile
+from twinpath_common.topology.links import fibres_of
 from twinpath_controller.control.steps import Deliver
 from twinpath_controller.lab.virtual.controller import VirtualController
 from twinpath_controller.lab.virtual.network import VirtualNetwork
 from twinpath_controller.lab.virtual.plant import VirtualPlant
-from twinpath_controller.network.links import fibres_of
+from twinpath_controller.processes.helper import Helper
 from twinpath_controller.server.fibre_topics import FibreTopics
 from twinpath_controller.server.grpc.service import Service
-from twinpath_controller.server.helper import Helper
 from twinpath_controller.server.loop import ControlLoop
 from twinpath_controller.server.metrics import Metrics
 from twinpath_controller.server.operator import Operator
@@ -58,7 +59,7 @@ class _InProcessHelper(Helper):
 
 
 class _VirtualControlLoop(ControlLoop):
-    """The virtual controller drives the core. This only takes the calls, and gives them their answers."""
+    """Takes calls and returns their answers. Unlike the server's loop it does not drive the control core."""
 
     def __init__(self, controller: VirtualController, metrics: Metrics) -> None:
         assert controller.leader
@@ -139,7 +140,7 @@ class LeaderChannel:
         return False
 
     async def close(self) -> None:
-        """Its clients share it, and it ends with the lab."""
+        """Do nothing. All clients share the channel, and it ends with the lab."""
 
     def unary_unary(self, path: str, response_deserializer: Callable[[bytes], Any], **_: Any) -> Any:
         async def call(request: Any, timeout: float) -> Any:
@@ -149,7 +150,7 @@ class LeaderChannel:
         return call
 
     def unary_stream(self, path: str, **_: Any) -> None:
-        """Only watchers use this, and `VirtualClient.watch` takes its events straight from the control core."""
+        """Only watchers would use this, and `VirtualClient.watch` takes its events straight from the control core."""
 
     def stream_stream(self, path: str, **_: Any) -> Any:
         return lambda: _Stream(self, path.rpartition("/")[2])
@@ -186,7 +187,7 @@ class _Stream:
         return response
 
     async def wait_for_connection(self) -> None:
-        """It is connected from the start."""
+        """Do nothing. The stream is connected from the start."""
 
     async def done_writing(self) -> None:
         await self.write(grpc.aio.EOF)

@@ -10,6 +10,7 @@ from typing import Any, Protocol
 
 from twinpath.sdk.errors import TwinpathError
 from twinpath_common.mqtt.session import Message
+from twinpath_common.topology.model import Topology
 from twinpath_controller.control.core import Control
 from twinpath_controller.control.policy import TICK, Policy
 from twinpath_controller.control.steps import Commit, Deliver, Progress, Send, Solve, Step
@@ -19,7 +20,6 @@ from twinpath_controller.lab.virtual.clock import Clock
 from twinpath_controller.leadership.candidate import Candidate
 from twinpath_controller.leadership.host import Level, Place
 from twinpath_controller.leadership.leader import Leader
-from twinpath_controller.network.topology import Topology
 from twinpath_controller.network.wavelength_map import WavelengthMap
 from twinpath_controller.routing.options import Routing
 from twinpath_controller.routing.router import Decision, Router
@@ -64,7 +64,7 @@ class VirtualController(Client):
         self.peer = self._candidate = Candidate(self, place, store, self._serve)
         self.leader: Leader | None = None
         self.error: TwinpathError | None = None
-        """Why it has exited."""
+        """Why the controller has exited, if it has."""
         self.is_ready = self.is_woken = False
         self._solver: Router | None = None
         self._turn_ends, self._held_step, self._timer_for = -math.inf, list[Step](), math.inf
@@ -152,7 +152,7 @@ class VirtualController(Client):
             self.is_woken = True
 
     def work(self) -> None:
-        """Drive the control core until it is idle, or until a turn has to wait out its assumed time."""
+        """Drive the control core until it is idle, or until a turn must wait for its assumed `control_time`."""
         self.is_woken, now, control_time = False, self._clock.now, self.settings.control_time
         while (leader := self.leader) and not self.is_frozen and now >= self._turn_ends:
             step = self._held_step.pop() if self._held_step else leader.control.step(now)
@@ -179,7 +179,10 @@ class VirtualController(Client):
             self.later(*self._solve(step))
 
     def _solve(self, solve: Solve) -> tuple[float, Any]:
-        """Run a slow algorithm on a copy of the map, as the server does. Return its time, and what to do after it."""
+        """Run a slow algorithm on a copy of the map.
+
+        Return how long it takes, and a function that delivers its result.
+        """
 
         def finish() -> None:
             solve.result = result

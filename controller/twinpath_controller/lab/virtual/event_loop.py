@@ -33,6 +33,6 @@ class VirtualEventLoop(asyncio.SelectorEventLoop):
         return self._network.now
 
     def call_soon(self, callback: Callable[..., object], *args: Any, context: Any = None) -> asyncio.Handle:  # type: ignore[override]
-        """The network has given a task something to do, so it stops until the task has run."""
+        """Stop the network until this callback has run, so that no virtual time passes before a task can react."""
         self._waits.has_work = True
         return super().call_soon(callback, *args, context=context)

@@ -5,8 +5,9 @@ import random
 from collections.abc import Callable
 
 from twinpath_agents.node.protocol import NodeAgent
-from twinpath_agents.plant.plant import PlantLayout
 from twinpath_common.plant.cuts_file import CutsFile
+from twinpath_common.plant.layout import PlantLayout
+from twinpath_common.topology.links import fibres_of
 from twinpath_controller.control.policy import heartbeat_for
 from twinpath_controller.control.steps import Deliver
 from twinpath_controller.lab.virtual.broker import VirtualBroker
@@ -14,7 +15,6 @@ from twinpath_controller.lab.virtual.clock import Clock
 from twinpath_controller.lab.virtual.controller import ControllerSettings, VirtualController
 from twinpath_controller.lab.virtual.node import VirtualNode
 from twinpath_controller.lab.virtual.plant import VirtualPlant
-from twinpath_controller.network.links import fibres_of
 from twinpath_controller.store.memory import MemoryDatabase, MemoryStore
 
 
@@ -32,7 +32,7 @@ class VirtualNetwork(Clock):
         self.nodes: dict[str, VirtualNode] = {}
         self.controllers: list[VirtualController] = []
         self.leading: VirtualController | None = None
-        """The controller that began a term last, while that lasts. Clients follow the highest epoch."""
+        """The controller that began a term last, while that term lasts. Real clients follow the highest epoch too."""
         self.on_leader: Callable[[], None] = lambda: None
         self.on_turn: Callable[[Deliver], None] = lambda step: None
         self._boots = itertools.count(1)
@@ -40,7 +40,7 @@ class VirtualNetwork(Clock):
     def start_node(self, name: str, can_switch: bool = True, keeps_table: bool = True) -> VirtualNode:
         agent = NodeAgent(next(self._boots), can_switch, keeps_table)
         self.nodes[name] = node = VirtualNode(self, self.broker, self.plant, name, agent)
-        # Nodes tick together, which saves turns, but in so many groups that some agent reports twice a second.
+        # Nodes tick in groups, which saves turns. There are enough groups for some agent to report twice a second.
         groups = round(2 * heartbeat_for(len(self.topology.nodes)))
         node.loop.keep_ticking(self.topology.node_index[name] % groups / groups)
         node.open_device()

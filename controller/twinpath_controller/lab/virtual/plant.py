@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 from twinpath_agents.node.device import DeviceTable, Light
 from twinpath_agents.node.sync import Call
-from twinpath_agents.plant.plant import Plant, PlantLayout
+from twinpath_agents.plant.plant import Plant
 from twinpath_common.plant.cuts_file import CutsFile
+from twinpath_common.plant.layout import PlantLayout
 from twinpath_controller.lab.virtual.clock import LATENCY, Action, Clock, Process
 
 
@@ -30,7 +31,7 @@ class VirtualPlant(Process):
         self.start()
 
     def start(self) -> None:
-        """A new process has the cuts, and gets the tables back from the agents."""
+        """Start a new process. It reads the cuts, and gets the tables back from the agents."""
         self.is_alive, self.core = True, Plant(self.layout, self.cuts_file, self.now())
         self.optics = self.core.optics
 

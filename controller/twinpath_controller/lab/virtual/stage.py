@@ -1,19 +1,20 @@
 """The `Stage` on which a scenario is played in virtual time."""
 
 import asyncio
-import contextlib
 import dataclasses
 import functools
-import gc
 import logging
-from collections.abc import Awaitable, Callable, Iterator
+from collections.abc import Awaitable, Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
 from twinpath.sdk.client import AsyncClient
-from twinpath_agents.plant.plant import PlantLayout
+from twinpath.sdk.model import Demand
 from twinpath_agents.traffic.player import Plan, Traffic
+from twinpath_common import garbage
 from twinpath_common.plant.client import PlantClient
+from twinpath_common.plant.layout import PlantLayout
+from twinpath_common.workload import Workload
 from twinpath_controller.lab.children import RESTART_PAUSES
 from twinpath_controller.lab.stage import CLIENT_SECONDS, StopTraffic
 from twinpath_controller.lab.virtual.clients import LeaderChannel, VirtualClient, VirtualPlantClient
@@ -28,24 +29,13 @@ log = logging.getLogger(__name__)
 ZERO, WARM_UP = 86_400.0, 10.0
 """A run starts at midnight UTC, so a time of day is the time since its start. The network starts a little earlier."""
 KEPT_REQUESTS = 5_000
-"""Fewer than a real controller keeps, so that memory soon stops growing. No one reads its past events."""
+"""Fewer than a real controller keeps, so that memory soon stops growing."""
 START_SECONDS = {"controller": 1.5, "other": 0.3}
 """What a process that has been killed is assumed to take to start again."""
 
 
 def _interrupt() -> None:
     raise KeyboardInterrupt
-
-
-@contextlib.contextmanager
-def _seldom_collecting_garbage() -> Iterator[None]:
-    """A run makes few cycles, and Python's usual rate of collection would take a tenth of its time."""
-    usual = gc.get_threshold()
-    gc.set_threshold(50_000, 20, 20)
-    try:
-        yield
-    finally:
-        gc.set_threshold(*usual)
 
 
 class _Supervised:
@@ -111,7 +101,7 @@ class VirtualStage:
 
         def run() -> T:
             with (
-                _seldom_collecting_garbage(),
+                garbage.collecting_seldom(),
                 asyncio.Runner(loop_factory=lambda: VirtualEventLoop(self._network)) as runner,
             ):
                 return runner.run(main())
@@ -120,7 +110,7 @@ class VirtualStage:
             asyncio.get_running_loop()
         except RuntimeError:
             pass
-        else:  # A thread can run only one event loop at a time, and a notebook's has its own.
+        else:  # A notebook already runs an event loop, and a thread can run only one at a time.
             with ThreadPoolExecutor(1) as pool:
                 try:
                     return pool.submit(run).result()
@@ -159,7 +149,7 @@ class VirtualStage:
     def process(self, target: tuple[str, ...]) -> _Supervised:
         return self._processes.get(target) or self._controllers[target == ("standby",)]
 
-    async def start_traffic(self, plan: Plan) -> StopTraffic:
+    async def start_traffic(self, workload: Workload, template: Demand, holding: float, until: float) -> StopTraffic:
         async def stop() -> dict[str, Any]:
             playing.cancel()
             (outcome,) = await asyncio.gather(playing, return_exceptions=True)
@@ -170,6 +160,8 @@ class VirtualStage:
             await client.close()
             return traffic.tally.summary()
 
+        paced = workload, list(self.topology.node_index), template, None, holding
+        plan = Plan(*paced, stream_scoped=False, prefix="traffic-", stop_after=until)
         traffic = Traffic((client := self.client())._pipeline, plan)
         playing = asyncio.create_task(traffic.play(lambda: asyncio.sleep(0)))
         return stop

@@ -42,7 +42,7 @@ class Console:
         self._loop, self._validator, self._operator = loop, service.validator, service.operator
         self._access, self._status = service.access, service.status
         self._history: deque[tuple[float, int, int]] = deque(maxlen=HISTORY_SECONDS)
-        """The counts of requests, second by second, so that a page opens with its chart already drawn."""
+        """The counts of requests for each recent second, so that a new page can draw its chart at once."""
         self._network = ""
 
     async def keep_history(self) -> None:

@@ -1,4 +1,4 @@
-"""What the console's page is given: the network once, and its state twice a second."""
+"""Builds the JSON for the console's page: the network, which it reads once, and the state, twice a second."""
 
 import dataclasses
 import json
@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from twinpath.sdk.model import Connection, EventKind, Lightpath, Protection, State
+from twinpath_common.topology.model import Topology
 from twinpath_controller.control.queries import Queries
 from twinpath_controller.network.optics import with_units
-from twinpath_controller.network.topology import Topology
 from twinpath_controller.server.loop import ControlLoop
 from twinpath_controller.server.metrics import Metrics
 
@@ -33,8 +33,8 @@ def brief(connection: Connection) -> dict[str, Any]:
 
 
 def describe_network(pickled_topology: bytes, protection: Protection) -> str:
-    """The nodes with their places, and the links, as JSON. It runs in the helper's process."""
-    from twinpath_controller.network.layout import lay_out  # networkx is slow to load.
+    """Return the nodes with their positions, and the links, as JSON. This runs in the helper's process."""
+    from twinpath_controller.network.positions import lay_out  # networkx is slow to load.
 
     topology = pickle.loads(pickled_topology)
     index = topology.node_index
@@ -45,7 +45,7 @@ def describe_network(pickled_topology: bytes, protection: Protection) -> str:
 
 
 async def find_connections(loop: ControlLoop, search: str) -> dict[str, Any]:
-    """The connections that have every word of the search, the worst state first."""
+    """Return the connections that match every word of the search, the worst state first."""
     words, found = search.casefold().split(), 0
     by_state: dict[State, list[Connection]] = {State.DOWN: [], State.DEGRADED: [], State.UP: []}
     async for connection in loop.paced(loop.control.queries.scan()):
@@ -58,7 +58,7 @@ async def find_connections(loop: ControlLoop, search: str) -> dict[str, Any]:
 
 
 def _matches(connection: Connection, words: list[str]) -> bool:
-    """A state or a protection is matched whole, or "up" would find every "backup" and "Uppsala"."""
+    """A state or a protection must match as a whole word. Otherwise "up" would find "backup" and "Uppsala"."""
     links = (link for path in (connection.working, connection.backup) if path for link in path.links)
     labels = (f"{key}={value}" for key, value in connection.labels.items())
     text = " ".join((connection.id, *connection.demand[:2], *links, *labels)).casefold()
@@ -67,7 +67,7 @@ def _matches(connection: Connection, words: list[str]) -> bool:
 
 
 async def channel_letters(loop: ControlLoop) -> list[str]:
-    """For each link, a letter for each wavelength: the initial of its use, or a hyphen if it is not installed."""
+    """Return a letter for each wavelength of each link: the initial of its use, or a hyphen if it is absent."""
     queries, index = loop.control.queries, loop.control.topology.link_index
     rows: list[bytearray] = []
     async for start in loop.paced(range(0, len(index), LINKS_AT_ONCE)):
@@ -107,7 +107,7 @@ def detail(topology: Topology, view: Connection, roles: dict[Lightpath, str]) ->
 
 
 def blocking_by_place(metrics: Metrics) -> dict[str, list[int]]:
-    """Counts of requests, in the order of the links and of the nodes."""
+    """Return the counts of requests for each link and each node, in the topology's order."""
     counts = {"links": metrics.blocked_by_link, "nodes": metrics.blocked_by_node, "offered": metrics.offered_by_node}
     return {name: list(each.values()) for name, each in counts.items()}
 

@@ -25,7 +25,7 @@ READS = {
     "GetLight",
     "ServerReflectionInfo",
 }
-"""Every other method needs an operator, so one that is added later is closed until it is listed here."""
+"""The methods that only read. All others need the operator's token, and so does any new method until it is listed."""
 
 
 def credentials(access: Access) -> grpc.ServerCredentials | None:

@@ -1,4 +1,8 @@
-"""One StreamOperations call: requests in, in order; results out, in the same order."""
+"""Serves one StreamOperations call.
+
+One task reads the client's requests and submits them to the control core. Another writes the results, in the order of
+the requests. When too many results are owed, the reading stops until the client has caught up.
+"""
 
 import asyncio
 import itertools
@@ -18,7 +22,7 @@ from twinpath_controller.server.loop import ControlLoop
 from twinpath_controller.server.validation import Validator
 
 SLICE = 256
-"""Operations read, or results written, without a pause. It also keeps a response well under gRPC's usual 4 MB."""
+"""How many operations are read, or results written, without a pause. That also keeps a response under gRPC's 4 MB."""
 _numbers = itertools.count(1)
 
 
@@ -41,7 +45,7 @@ class OperationStream:
             while self._owed or not reader.done():
                 self._answered.clear()
                 if self._owed and isinstance(self._owed[0].answer, StoppingError):
-                    raise StoppingError  # The whole stream ends, so that the client sends the rest again.
+                    raise StoppingError  # End the whole stream, so that the client sends the remaining requests again.
                 if self._owed and self._owed[0].answer is not None:
                     await self._write()
                 elif self._loop.stopping and not self._owed:
@@ -62,7 +66,7 @@ class OperationStream:
                 await self._loop.after_switchovers()
                 self._take(request.operations[start : start + SLICE])
                 await asyncio.sleep(0)
-            # Not reading is the back-pressure: HTTP/2's window fills, and the client's writes wait.
+            # While nothing is read, HTTP/2's window fills, and the client's writes have to wait.
             while len(self._owed) >= MAX_BATCH:
                 self._written.clear()
                 await self._written.wait()

@@ -1,4 +1,4 @@
-"""The leader's gRPC services: each method checks its message and hands it on. They raise `TwinpathError`."""
+"""The leader's gRPC services. Each method checks its message and passes it on, or raises `TwinpathError`."""
 
 from collections.abc import Callable
 from typing import Any
@@ -46,7 +46,7 @@ class Service:
             stream.wake()
 
     async def _await_agents(self) -> None:
-        """Just after a start the agents have yet to be heard, and every state would read worse than it is."""
+        """Wait for the agents after a start. Until they have been heard, every state reads worse than it is."""
         await self._loop.until(
             lambda: not self._control.queries.is_waiting_for_agents(), 2 * self._control.policy.ack_timeout
         )
@@ -165,7 +165,8 @@ class Service:
             async for event in self._loop.paced(events):
                 if not kinds or event.kind in kinds:
                     wire.put_event(event, response.events.add(), self._loop.put_path)
-            # Even a watcher that wants none of these is kept up to date, so that it could resume.
+            # Now and then send the sequence number even with no matching events, so that the watcher can resume from
+            # it.
             if response.events or told is None or seen - told >= 4 * EVENTS_PER_RESPONSE:
                 told = seen
                 await context.write(response)

@@ -16,7 +16,7 @@ from twinpath.sdk.errors import InputError, NotFoundError, TwinpathError, Unavai
 DOMAIN = "twinpath"
 RETRY_AFTER = timedelta(milliseconds=100)
 MAX_MESSAGE_BYTES = 1_000
-"""The message goes into the trailers three times, and gRPC refuses trailers of over 8 kB."""
+"""The longest error message. It goes into the trailers three times, and gRPC refuses trailers of over 8 kB."""
 
 
 def status_message(error: TwinpathError) -> Any:

@@ -1,0 +1,1 @@
+"""The files that commands write for people to read: tables and plots. `style` has the one palette."""

@@ -1,0 +1,1 @@
+"""Offline simulation of one workload on the wavelength map, with its statistics."""

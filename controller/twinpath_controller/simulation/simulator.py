@@ -1,0 +1,246 @@
+"""A discrete-event simulation of a workload on the wavelength map, with no controller or agents."""
+
+import heapq
+from collections import Counter
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from twinpath.sdk.errors import InputError
+from twinpath.sdk.model import Demand, Lightpath
+from twinpath_common.topology.model import Topology
+from twinpath_common.workload import CHUNK, Poisson, Requests, Trace, Workload
+from twinpath_controller.compiled import compiled, grown, vector
+from twinpath_controller.network.allocation import REFUSALS
+from twinpath_controller.network.optics import with_units
+from twinpath_controller.network.wavelength_map import WavelengthMap
+from twinpath_controller.routing.heap import new_heap
+from twinpath_controller.routing.options import KERNELS, Routing
+from twinpath_controller.routing.planner import with_defaults
+from twinpath_controller.routing.router import AlgorithmError, Router
+from twinpath_controller.routing.search import REASONS, ROUTED
+from twinpath_controller.simulation import tally
+from twinpath_controller.simulation.playback import Batch, play
+from twinpath_controller.simulation.statistics import BatchMeans
+from twinpath_controller.simulation.traffic import Weights, matrix_of
+from twinpath_controller.simulation.usage import Usage, UsageMeter
+
+Log = Callable[[dict[str, Any]], None]
+
+
+class _ResultFields(NamedTuple):
+    offered: int
+    blocked: int
+    blocking: float
+    ci95: tuple[float, float]
+    blocked_by: dict[str, int]
+    """The number of blocked requests for each reason, the most common first."""
+    backups_moved: int
+    proven: int
+    """How many decisions were proven: the cheapest pair, or that there is none."""
+
+
+class SimulationResult(_ResultFields):
+    """The counts of requests after the warm-up, and their blocking probability with its 95% confidence interval."""
+
+    usage: Usage | None = None
+    """If it was asked for: the use of each link, and where requests were blocked. It is not an item of the tuple."""
+
+    @property
+    def moved_per_admission(self) -> float:
+        """The mean number of backups moved for each admitted request, or 0 if none was admitted."""
+        return self.backups_moved / max(self.offered - self.blocked, 1)
+
+
+def default_warmup(load: float) -> int:
+    """Return the number of requests in ten mean holding times, after which the network is in steady state."""
+    return max(1_000, round(10 * load))
+
+
+class Simulator:
+    def __init__(
+        self,
+        topology: Topology,
+        routing: Routing,
+        template: Demand,
+        workload: Workload,
+        log: Log | None = None,
+        usage: bool = False,
+        by_place: bool = False,
+    ) -> None:
+        """Every request is `template` with its own ends. `log` is given each event, which is slower."""
+        self._measures = usage or by_place, by_place
+        self._template, self.workload, self._log = with_defaults(template), workload, log
+        self._nodes = list(topology.node_index)
+        topology.check_constraints(template)
+        self._avoided = [topology.node_index[node] for node in template.avoid_nodes]
+        self.router = Router(WavelengthMap(topology), routing)
+        self._chunks = workload.chunks()
+        self._rest: Requests | None = None
+        self.is_compiled = routing.algorithm in KERNELS and log is None
+        self._batch = Batch(departures=new_heap(256))
+        self._departures: list[tuple[float, int]] = []
+        self._ids: dict[int, str] = {}
+        self._played = 0
+        self.start_counting()
+
+    def start_counting(self) -> None:
+        """End the warm-up."""
+        self.means = BatchMeans()
+        self._outcomes = np.zeros(len(REASONS), np.int64)
+        self._moved = self._proven = 0
+        self._meter = UsageMeter(self.router, self.workload, *self._measures)
+        self._batch.tally = self._meter.tally
+
+    def advance(self, count: int) -> int:
+        """Simulate more requests. Return how many, which is fewer only at the end of a trace."""
+        left = count
+        while left and (requests := self._take(left)):
+            self._meter.begin(requests)
+            batch = self._play(requests)
+            if (worst := int(batch.outcome.min())) < 0:
+                raise AlgorithmError(f"the answer of {self.router.routing.algorithm} was refused: {REFUSALS[worst]}")
+            self.means.add(blocked := np.not_equal(batch.outcome, ROUTED))
+            self._meter.count(requests, blocked)
+            self._outcomes += np.bincount(batch.outcome, minlength=len(REASONS))
+            self._moved += int(batch.moved.sum())
+            self._proven += int(batch.proven.sum())
+            left -= len(requests.arrival)
+        return count - left
+
+    def result(self) -> SimulationResult:
+        estimate = self.means.estimate(self.workload.load)
+        outcomes = zip(REASONS, self._outcomes.tolist(), strict=True)
+        reasons = Counter({str(reason): count for reason, count in outcomes if reason and count})
+        interval = estimate.low, estimate.high
+        by_reason = dict(reasons.most_common())
+        result = SimulationResult(
+            estimate.offered, estimate.blocked, estimate.blocking, interval, by_reason, self._moved, self._proven
+        )
+        result.usage = self._meter.result(estimate.offered - estimate.blocked)
+        return result
+
+    def _take(self, most: int) -> Requests | None:
+        chunk: Requests | None = self._rest or next(self._chunks, None)
+        if chunk is None:
+            return None
+        self._rest = chunk.part(most) if len(chunk.arrival) > most else None
+        requests = chunk.part(0, most)
+        if self._avoided and np.isin([requests.source, requests.destination], self._avoided).any():
+            raise InputError("some requests end at a node that is to be avoided; give a --matrix or --trace without it")
+        return requests
+
+    def _play(self, requests: Requests) -> Batch:
+        batch, count = self._batch, len(requests.arrival)
+        for name, column in requests._asdict().items():
+            setattr(batch, name, column)
+        batch.outcome, batch.moved, batch.proven = vector(int, count), vector(int, count), vector(int, count)
+        if self.is_compiled:
+            self._play_compiled(batch)
+        else:
+            for index, request in enumerate(zip(*(column.tolist() for column in requests), strict=True)):
+                batch.outcome[index], batch.moved[index], batch.proven[index] = self._play_one(*request)
+        return batch
+
+    def _play_compiled(self, batch: Batch) -> None:
+        router, heap, done = self.router, batch.departures, 0
+        demand = self._template._replace(source=self._nodes[0], destination=self._nodes[1])  # `play` sets the ends.
+        router.map.encode_demand(demand, router.search.constraints)
+        while done < len(batch.arrival):
+            router.map.make_room()
+            if heap.size == len(heap.keys):
+                heap.keys, heap.items = grown(heap.keys, 2 * heap.size), grown(heap.items, 2 * heap.size)
+            done = compiled(play)(router.search, batch, done)
+
+    def _play_one(self, arrival: float, departure: float, source: int, destination: int) -> tuple[int, int, bool]:
+        log, sums = self._log or (lambda event: None), self._batch.tally
+        while self._departures and self._departures[0][0] <= arrival:
+            time, slot = heapq.heappop(self._departures)
+            self._sample(time)
+            self.router.map.release(slot)
+            log({"event": "release", "time": time, "id": self._ids.pop(slot)})
+        self._sample(arrival)
+        self._played += 1
+        demand = self._template._replace(source=self._nodes[source], destination=self._nodes[destination])
+        decision, slot = self.router.admit(demand)
+        if sums.note:
+            sums.outcome = REASONS.index(decision.reason)
+            compiled(tally.note)(sums)
+        request = {"time": arrival, "source": demand.source, "destination": demand.destination}
+        if not decision.reason:
+            self._ids[slot] = f"c{self._played}"
+            heapq.heappush(self._departures, (departure, slot))
+        if self._log and decision.reason:
+            bottleneck = self.router.with_bottleneck(demand, decision).bottleneck
+            log({"event": "block", **request, "reason": decision.reason, "bottleneck": list(bottleneck)})
+        elif self._log:
+            paths = {"working": self._json(decision.working), "backup": self._json(decision.backup)}
+            moved = [{"id": self._ids[other], "backup": self._json(backup)} for other, backup in decision.moved]
+            log({"event": "admit", "id": self._ids[slot], **request, **paths, "moved": moved})
+        return REASONS.index(decision.reason), len(decision.moved), decision.proven
+
+    def _sample(self, time: float) -> None:
+        if self._batch.tally.sample:
+            compiled(tally.advance_to)(self._batch.tally, time)
+
+    def _json(self, path: Lightpath | None) -> dict[str, Any] | None:
+        return measured.to_dict() if (measured := with_units(self.router.map.topology, path)) else None
+
+
+def simulate(
+    topology: Topology,
+    load: float,
+    requests: int,
+    *,
+    routing: Routing | None = None,
+    template: Demand | None = None,
+    warmup: int | None = None,
+    seed: int = 1,
+    on_event: Log | None = None,
+    matrix: Weights | None = None,
+    usage: bool = False,
+) -> SimulationResult:
+    """Return the blocking measured over `requests` requests, after `warmup` more that are not counted.
+
+    The traffic is `load` Erlang of Poisson arrivals drawn from `seed`, between uniform pairs or by the weights in
+    `matrix`. Each request is `template` with its own ends. `on_event` is given what `twinpath simulate --log` writes.
+    With `usage`, the result has what `twinpath simulate --out` writes.
+    Raises `InputError` for invalid settings, and `TwinpathError` if the algorithm fails or answers wrongly.
+
+    >>> from twinpath_controller import load_topology
+    >>> simulate(load_topology("nsfnet16"), 1.0, 1000).blocked
+    0
+    """
+    workload = Poisson(len(topology.nodes), load, seed, matrix_of(topology, matrix))
+    simulator = Simulator(
+        topology, routing or Routing(), template or Demand("", ""), workload, on_event, by_place=usage
+    )
+    return measure(simulator, requests, warmup)
+
+
+def measure(
+    simulator: Simulator,
+    requests: int | None,
+    warmup: int | None,
+    on_progress: Callable[[int, int], None] | None = None,
+) -> SimulationResult:
+    """Run the warm-up and the counted requests, and return the result. A trace defaults to all, with no warm-up."""
+    workload = simulator.workload
+    if isinstance(workload, Trace):
+        warmup = warmup or 0
+        if warmup + (requests or 1) > len(workload):
+            raise InputError(f"the trace has {len(workload):,} requests, which is fewer than were asked for")
+        requests = requests or len(workload) - warmup
+    if requests is None or requests < 1 or (warmup or 0) < 0:
+        raise InputError("the number of requests must be 1 or more, and the warm-up 0 or more")
+    warmup = default_warmup(workload.load) if warmup is None else warmup
+    done, stride = 0, 16
+    while done < warmup + requests:
+        done += simulator.advance(min(stride, (warmup if done < warmup else warmup + requests) - done))
+        stride = min(2 * stride, 4 * CHUNK if simulator.is_compiled else 64)
+        if done == warmup:
+            simulator.start_counting()
+        if on_progress:
+            on_progress(done, warmup + requests)
+    return simulator.result()

@@ -4,7 +4,7 @@ import re
 
 from tests.support.networks import network
 from tests.support.processes import Lab, run, write_topology
-from twinpath import Demand
+from twinpath import Client, Demand
 
 
 def text(lab, *arguments, status=0, **options):
@@ -38,6 +38,20 @@ def test_labels_explicit_routes_and_filters(lab):
         lab, "list", "--node=Seatle", status=2
     )
     assert "KEY=VALUE" in text(lab, "connect", "AB", "XY", "--label=team", status=2)
+
+
+def test_to_dict_is_what_the_commands_print(lab):
+    with Client(lab.address) as client:
+        demand = Demand("Seattle", "Houston")
+        (route,) = lab.cli("connect", "Seattle", "Houston", "--dry-run")
+        assert route == {"source": "Seattle", "destination": "Houston", **client.route(demand).to_dict()}
+        answer = client.connect(demand, id="a", labels={"team": "video"})
+        assert lab.cli("connect", "Seattle", "Houston", "--id=a", "--label=team=video") == [
+            answer._replace(repeated=True, proven=False).to_dict()
+        ]
+        assert lab.cli("list") == [each.to_dict() for each in client.connections()]
+        assert lab.cli("show", "a") == [client.get("a").to_dict()]
+        assert lab.cli("links") == [each.to_dict() for each in client.links()]
 
 
 def test_update_and_switch(lab):

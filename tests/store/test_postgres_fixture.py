@@ -13,12 +13,12 @@ from pathlib import Path
 import pytest
 
 from tests.support.processes import Controller, agents, await_agents
-from tests.support.release import without_new_keys
+from tests.support.release import reported_connections, without_new_keys
 from twinpath import Client, Demand
 from twinpath_controller import Link, load_topology
 
 FIXTURE = Path(__file__).with_name("store_v2_postgres")
-CONNECTIONS = json.loads((FIXTURE / "connections.json").read_text())
+CONNECTIONS = reported_connections(FIXTURE)
 HISTORIES = json.loads((FIXTURE / "histories.json").read_text())
 
 
@@ -40,7 +40,7 @@ def test_a_released_postgresql_store_opens_whole_and_takes_new_commits(tmp_path,
     ):
         await_agents(client)
         assert not client.audit().faults
-        found = json.loads(json.dumps([each.to_dict() for each in client.connections()]))
+        found = [each.to_dict() for each in client.connections()]
         assert without_new_keys(found, CONNECTIONS) == CONNECTIONS
         for name, expected in HISTORIES.items():
             history = [[entry.state, entry.description] for entry in client.get(name).history]

@@ -2,7 +2,6 @@
 
 import contextlib
 import dataclasses
-import json
 import os
 import resource
 import shutil
@@ -15,7 +14,7 @@ from pathlib import Path
 import pytest
 
 from tests.support.processes import Controller, agents, await_agents, eventually, need, refused, scrape, write_topology
-from tests.support.release import without_new_keys
+from tests.support.release import reported_connections, without_new_keys
 from twinpath import Client, Demand, InputError, UnavailableError
 from twinpath_controller import Link, load_topology
 from twinpath_controller.control.stored import Lineage, Position, Transaction
@@ -41,16 +40,13 @@ def test_a_version_1_store_opens_whole(tmp_path, broker):
     (tmp_path / "state").mkdir()
     for name in ("twinpath.db", "plant.json"):
         shutil.copy(FIXTURE / name, tmp_path / "state")
-    topology, expected = (
-        load_topology(FIXTURE / "topology.json"),
-        json.loads((FIXTURE / "connections.json").read_text()),
-    )
+    topology, expected = (load_topology(FIXTURE / "topology.json"), reported_connections(FIXTURE))
     with (
         agents(tmp_path, topology.node_index, broker.url),
         Controller(tmp_path, topology, broker.url, "--ack-timeout=30") as controller,
     ):
         with Client(controller.address) as client:
-            found = json.loads(json.dumps([each.to_dict() for each in client.connections()]))
+            found = [each.to_dict() for each in client.connections()]
             assert without_new_keys(found, expected) == expected
             assert (list(client.status().down_links), list(client.status().drained_links)) == (["AB"], ["CF"])
             assert "AB failed" in str(client.get("switched").history) and not client.audit().faults
@@ -64,16 +60,13 @@ def test_a_version_2_store_opens_whole(tmp_path, broker):
     """It has labels, a manual switch, a cut, and a drained and avoided link that is absent from its topology."""
     fixture = FIXTURE.with_name("store_v2")
     shutil.copytree(fixture, tmp_path / "state")
-    expected, topology = (
-        json.loads((fixture / "connections.json").read_text()),
-        load_topology(fixture / "topology.json"),
-    )
+    expected, topology = (reported_connections(fixture), load_topology(fixture / "topology.json"))
     with (
         agents(tmp_path, topology.node_index, broker.url),
         Controller(tmp_path, topology, broker.url, "--ack-timeout=30") as controller,
     ):
         with Client(controller.address) as client:
-            found = json.loads(json.dumps([each.to_dict() for each in client.connections()]))
+            found = [each.to_dict() for each in client.connections()]
             assert without_new_keys(found, expected) == expected
             assert list(client.status().down_links) == ["AB"] and not client.audit().faults
             assert client.switch("switched", request_id="switch once").repeated

@@ -1,7 +1,6 @@
 """What every store must do, and copying between them."""
 
 import contextlib
-import json
 import random
 import shutil
 from pathlib import Path
@@ -10,7 +9,7 @@ import pytest
 
 from tests.support.faulty.store import Disk
 from tests.support.processes import Controller, agents, run, run_json
-from tests.support.release import without_new_keys
+from tests.support.release import reported_connections, without_new_keys
 from twinpath import Client, Demand
 from twinpath.sdk.model import Lightpath, Protection, State
 from twinpath_controller import load_topology
@@ -107,10 +106,7 @@ async def test_one_holds_the_lock_and_another_can_read_and_wait(new_store):
 def test_a_store_is_copied_to_postgresql_and_back_whole(tmp_path, broker, postgres, version):
     fixture, env = Path(__file__).with_name(version), {"PGPASSWORD": postgres.password}
     shutil.copytree(fixture, tmp_path / "old")
-    expected, topology = (
-        json.loads((fixture / "connections.json").read_text()),
-        load_topology(fixture / "topology.json"),
-    )
+    expected, topology = (reported_connections(fixture), load_topology(fixture / "topology.json"))
     (copied,) = run_json("store", "copy", tmp_path / "old", postgres.url, env=env)
     assert copied["connections"] == len(expected) and copied["requests"] > 0
     assert (tmp_path / "old" / "twinpath.db").read_bytes() == (fixture / "twinpath.db").read_bytes()
@@ -124,7 +120,7 @@ def test_a_store_is_copied_to_postgresql_and_back_whole(tmp_path, broker, postgr
             Controller(folder, topology, broker.url, "--ack-timeout=30", *flags) as controller,
             Client(controller.address) as client,
         ):
-            found = json.loads(json.dumps([each.to_dict() for each in client.connections()]))
+            found = [each.to_dict() for each in client.connections()]
             assert without_new_keys(found, expected) == expected
             assert (
                 any("AB failed" in str(client.get(each["id"]).history) for each in found) and not client.audit().faults

@@ -1,5 +1,6 @@
 """The released code, read from git's history."""
 
+import json
 import os
 import re
 import subprocess
@@ -29,6 +30,12 @@ def unpack_release(release, folder):
     packages = [name for name in _git("ls-tree", "--name-only", release).decode().split() if name in SOURCE_FOLDERS]
     subprocess.run(["tar", "-x", "-C", folder], input=_git("archive", release, *packages), check=True)
     return {"PYTHONPATH": os.pathsep.join(str(folder / name) for name in packages)}
+
+
+def reported_connections(fixture):
+    """What a release reported from a store. A state's reason is not stored, so it is given in today's words."""
+    text = (fixture / "connections.json").read_text()
+    return json.loads(text.replace("no disjoint lightpath stands by", "no backup is available"))
 
 
 def without_new_keys(found, old):

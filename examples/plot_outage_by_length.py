@@ -11,9 +11,9 @@ from matplotlib.figure import Figure
 from twinpath_controller import load_topology
 
 LOOKS = {
-    "none": ("Unprotected (restored)", "#009E73", "^"),
-    "shared": ("Shared", "#E69F00", "s"),
-    "dedicated": ("Dedicated (1+1)", "#0072B2", "o"),
+    "none": ("Unprotected (restored)", "#1f6fd6", "^"),
+    "shared": ("Shared", "#1fae96", "s"),
+    "dedicated": ("Dedicated (1+1)", "#e39112", "o"),
 }
 folder, topology = Path(sys.argv[1]), load_topology("nsfnet16")
 

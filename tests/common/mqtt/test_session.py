@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import functools
+import re
 import signal
 import socket
 import threading
@@ -313,6 +314,11 @@ async def test_a_tls_failure_is_logged_with_the_cause(tmp_path, caplog):
         await until(lambda: caplog.text)
         await peer.stop()
         assert "certificate verify failed" in caplog.text
+        caplog.clear()
+        peer = Peer(url, ca=files.ca)  # The broker wants a client's certificate, and says so after the handshake.
+        await until(lambda: caplog.text)
+        await peer.stop()
+        assert re.search("certificate required|reset by peer|violation of protocol|Broken pipe", caplog.text)
         async with connected(url, ca=files.ca, cert=files.client, key=files.client_key) as peer:
             sent = [Message("in/a", bytes(size)) for size in (1, 200_000, 2, 3)]
             peer.session.publish(*sent)

@@ -60,7 +60,7 @@ def build() -> Program:
     add("--pause-at", help=argparse.SUPPRESS)
     add("--stop-after", type=flags.amount, default=math.inf, help=argparse.SUPPRESS)
     traffic.conflict("holding", "pace", when=lambda given: given.holding and given.pace == "fast")
-    # Without --pace, each of these two flags makes the pace fast.
+    # Without --pace, both --requests and --trace imply --pace fast.
     traffic.conflict("holding", "requests", when=lambda given: given.holding and given.requests and not given.pace)
     traffic.conflict("holding", "trace", when=lambda given: given.holding and given.trace and not given.pace)
     return program

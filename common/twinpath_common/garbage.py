@@ -4,7 +4,6 @@ A collection stops the whole process, and a full one can take longer than a reco
 at its start lives until its end, so examining that is wasted time.
 """
 
-import asyncio
 import atexit
 import contextlib
 import gc
@@ -67,6 +66,8 @@ async def collect_often(until_calm: Callable[[], Awaitable[None]]) -> None:
     Python's own trigger counts allocations less frees. Under steady traffic that count stays level, while the events
     and request ids that are kept pile up unexamined. One collection then has to examine them all.
     """
+    import asyncio  # Every command loads this module, and most have no use for asyncio.
+
     gc.disable()
     gc.freeze()
     all_due = time.monotonic() + ALL_SECONDS

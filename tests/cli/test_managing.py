@@ -73,7 +73,7 @@ def test_update_and_switch(lab):
         ("backup", "up", False),
         ("backup", "up", True),
     ]
-    assert "an operator changed its protection, avoid nodes, holding time, labels" in text(lab, "show", "a")
+    assert "an operator changed these settings: protection, avoid nodes, holding time, labels" in text(lab, "show", "a")
     assert "name something to change" in text(lab, "update", "a", status=2)
     assert "contradict" in text(lab, "update", "a", "--hold=1", "--clear=hold", status=2)
 

@@ -81,3 +81,4 @@ def test_a_cut_in_the_middle_of_a_move(phases, stage, cut, expected, light):
     net.cut(cut)
     net.run(1)
     assert " ".join(phases) == expected and net.light(record.id) == light and not net.audit().faults
+    assert (net.view(record.id).active, net.view(record.id).backup) == ("working", None)

@@ -6,8 +6,9 @@ from tests.support.networks import network, ring
 from tests.support.scenes import kinds, sharers
 from tests.support.virtual import VirtualNetwork
 from twinpath import Demand, Protection, TwinpathError
-from twinpath_controller.control.steps import Progress
+from twinpath_controller.control.steps import Progress, Solve
 from twinpath_controller.control.tickets import Create, Release, Ticket
+from twinpath_controller.routing.options import QUICK_BUDGET, Routing
 
 
 @pytest.mark.parametrize("confirmed", [True, False])
@@ -180,3 +181,22 @@ def test_a_job_gets_a_turn_at_once_and_a_heartbeat_gets_none():
     net.control.between_turns(lambda: None)
     net.run(0.005)
     assert len(turns) == 1
+
+
+@pytest.mark.parametrize("ends", ["PQ", "QP"])
+def test_a_request_for_a_slow_algorithm_does_not_overtake_a_release_that_a_failure_undoes(ends):
+    net = VirtualNetwork(network("AB AC CB PQ PR RQ"), Routing("rearrange", budget=QUICK_BUDGET + 1))
+    demand = Demand("P", "Q", Protection.DEDICATED, False)
+    net.answer(net.submit(Create(demand, "x")))
+    release, again = Ticket(Release("x"), "client"), Ticket(Create(Demand(*ends, *demand[2:]), "x"), "client")
+    (controller,) = net.controllers
+    carry_out = controller._carry_out
+
+    def fail_during_the_search(leader, step):
+        carry_out(leader, step)
+        leader.control._inputs.failure_pending |= isinstance(step, Solve)
+
+    controller._carry_out = fail_during_the_search
+    net.control.submit([release, again])
+    assert net.answer(release) is True and not net.answer(again).repeated
+    assert net.view("x").demand.source == ends[0] and net.light("x")

@@ -131,7 +131,7 @@ def test_names_stay_text_and_a_step_that_fails_is_reported(tmp_path, square):
         ("soon end", "line 1: a step starts with its time"),
         ("5 status\n4 end", "line 2: its time, 4 s, is before"),
         ("1 end\n2 status", "after the end"),
-        ("1", "nothing to do"),
+        ("1", "no command"),
         ("1 conect AB XY", "did you mean 'connect'"),
         ("1 lab", "cannot 'lab'"),
         ("1 connect Seatle XY", "did you mean 'Seattle'"),

@@ -95,7 +95,7 @@ def test_a_fresh_start_takes_an_epoch_above_that_of_an_agent_which_comes_late():
     net.run(1)
     net.reconnect("A")
     net.run_until(lambda: not net.state.nodes.offline, 3)
-    assert net.disk.lineage.position.epoch == 2**40 + 1 and logged(net, "taking an epoch above")
+    assert net.disk.lineage.position.epoch == 2**40 + 1 and logged(net, "taking a higher epoch")
 
 
 @pytest.mark.parametrize("commit", [None, {"epoch": 2**40, "number": 1}])

@@ -35,7 +35,7 @@ def python_names():
                 yield f"{path} is a {found.__base__.__name__}"
             else:
                 yield path + ("" if name == "NetworkView" else parameters(found))  # Only Twinpath makes a view.
-                fields = inspect.signature(found).parameters
+                fields = getattr(found, "_fields", None) or inspect.signature(found).parameters
                 for member, value in vars(found).items() if inspect.isclass(found) else ():
                     if member[0] != "_" and member not in fields:
                         yield f"{path}.{member}{parameters(value) if callable(value) else ''}"

@@ -69,7 +69,7 @@ MUTANTS = {
         mutant(
             "the selectors move before the new lightpath is confirmed",
             f"{CONTROL}.plans.executor",
-            "elif record.is_confirmed(move.new) and self._has_light(record, move, now) and",
+            "elif record.is_confirmed(move.new) and self._may_switch(record, move, now) and",
             "elif",
         ),
         mutant(

@@ -36,7 +36,7 @@ def test_the_least_gsnr_binds_admission_updates_and_recovery_across_a_restart(tm
             == lab.cli("update", "x", "--min-gsnr=23")[0]["reason"]
             == "low_gsnr"
         )
-        assert "something else" in run("connect", "A", "B", "--id=x", f"--controller={lab.address}", status=2).stderr
+        assert "other settings" in run("connect", "A", "B", "--id=x", f"--controller={lab.address}", status=2).stderr
         os.kill(lab.facts["pids"]["controller"], signal.SIGKILL)
         lab.client.cut("AB", "AC")
         assert lab.client.get("x").state == "down" and lab.client.get("x").demand.min_gsnr_db == 20

@@ -5,8 +5,8 @@ import json
 from collections import Counter
 
 import pytest
-from tests.study.test_floor import erlang_b
 
+from tests.planning.test_floor import erlang_b
 from tests.support.cases import cases
 from tests.support.networks import network
 from tests.support.processes import write_topology

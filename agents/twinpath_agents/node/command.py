@@ -36,7 +36,7 @@ def run(arguments: Arguments) -> None:
 
     async def run_all() -> None:
         runners = [_runner(new_device(name), login, topics, arguments.device_timeout) for name, login in logins.items()]
-        garbage.keep_all()  # A collection that examined what the imports made would delay a switchover.
+        garbage.keep_all()  # Keep imported objects out of collections, which would delay a switchover.
         async with asyncio.TaskGroup() as tasks:
             for runner in runners:
                 tasks.create_task(runner.run())

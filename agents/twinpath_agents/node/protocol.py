@@ -117,7 +117,7 @@ class NodeAgent:
             return
         is_next = position == (self.received[0], self.received[1] + 1) and not state.out_of_step
         if position <= self.received or not (command.full or is_next):
-            # An earlier position is only a repeat, and needs only a report.
+            # A command with an earlier sequence number is a repeat, and is only answered with a report.
             state.out_of_step |= position > self.received
             self.report_due = True
             return

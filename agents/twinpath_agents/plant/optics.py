@@ -141,7 +141,10 @@ class Optics:
         return node.incoming.get((cross_connect.link, cross_connect.wavelength)) in (cross_connect.connection, UNKNOWN)
 
     def _watch(self, node: _Node, number: int) -> None:
-        """Start measuring a connection at one end. Read the other end's receiver again, as a release here reset it."""
+        """Start measuring a connection at one end.
+
+        Read the other end's receiver again too, because a release at this node clears the record for both ends.
+        """
         ends = self._ends.setdefault(number, [])
         self.meter.watch(number)
         for end in ends:

@@ -31,29 +31,30 @@ class Batches:
         self._connections, self._lockouts, self._log = state.connections, state.executor.lockouts, state.answers.log
         self._inputs, self._is_slow = inputs, is_slow(state.router.routing)
         self.tickets: dict[Ticket, int] = {}
-        """The open batch's requests, each with the number of acknowledgements that an earlier try still waits for."""
+        """The open batch's requests, each with how many pending acknowledgements it had before the batch."""
         self.solving: tuple[Ticket, Solve] | None = None
-        self._passing: Ticket | None = None
+        self._let_past: Ticket | None = None
         self._logged_before = 0
 
     def has_work(self) -> bool:
         return bool(self._queue or self.solving or self._lockouts.held)
 
     def must_wait(self) -> bool:
-        return self._lockouts.hold_up_requests(self._inputs.now) or len(self._answers.open) >= MAX_OPEN
+        return self._lockouts.check_requests(self._inputs.now) or len(self._answers.open) >= MAX_OPEN
 
     def fill(self, until: float, must_end: Callable[[float], bool]) -> Generator[Step, None, bool]:
         """Carry out requests until a time, or until `must_end`. Return whether there was anything to do."""
         inputs, queue, lockouts = self._inputs, self._queue, self._lockouts
         if self.solving:
             return self._finish_solving(*self.solving)
-        passes, self._passing = lockouts.let_requests_past(inputs.now) and not inputs.stopping, None
+        # While a lockout is slow, a request that does not need it is let past the others, in a batch of its own.
+        lets_past, self._let_past = lockouts.let_requests_past(inputs.now) and not inputs.stopping, None
         # After a lockout, take only the same requests again. Others might need lockouts of their own.
-        taken = again = None in lockouts.held and not passes
-        while inputs.now < until and not (inputs.failure_pending or self._passing):
-            if not (ticket := queue.pop_past(lockouts.holds_up) if passes else queue.pop(again)):
+        has_worked = is_retry = None in lockouts.held and not lets_past
+        while inputs.now < until and not (inputs.failure_pending or self._let_past):
+            if not (ticket := queue.pop_past(lockouts.must_wait) if lets_past else queue.pop(is_retry)):
                 break
-            taken, request, self._passing = True, ticket.request, ticket if passes else None
+            has_worked, request, self._let_past = True, ticket.request, ticket if lets_past else None
             if inputs.stopping:
                 self._answers.finish(ticket, StoppingError())
             elif queue.hold_if_behind(ticket):
@@ -62,17 +63,20 @@ class Batches:
                 self._refuse(ticket, inputs.store_error)
                 yield Progress.BUSY
             elif self._is_slow and isinstance(request, Create | Compute) and self._admissions.needs_algorithm(request):
-                self.solving = ticket, Solve(request.demand, self._connections.map.channels)
-                yield self.solving[1]
+                if self.tickets:  # Commit the batch first. If it were undone later, this request would overtake it.
+                    queue.put_back([ticket])
+                else:
+                    self.solving = ticket, Solve(request.demand, self._connections.map.channels)
+                    yield self.solving[1]
                 break
             else:
                 self._carry_out(ticket)
-                yield Progress.DECIDED if isinstance(request, Create) and not again else Progress.BUSY
+                yield Progress.DECIDED if isinstance(request, Create) and not is_retry else Progress.BUSY
                 # End the batch after an edit: the next request must see what the nodes have been sent for that edit.
                 is_edit = isinstance(request, Edit) and isinstance(ticket.draft, Admission) and ticket.draft.connection
                 if is_edit or must_end(inputs.now):
                     break
-        return taken
+        return has_worked
 
     def _carry_out(self, ticket: Ticket, decision: Decision | None = None) -> None:
         if not self.tickets:
@@ -104,13 +108,13 @@ class Batches:
             self._answers.finish(ticket, error)
         return True
 
-    def may_commit(self) -> bool:
+    def keep_or_undo(self) -> bool:
         """Return whether the batch stands. If it does not, undo it, and queue its requests again.
 
         After a failure, undoing the batch is quicker than storing and sending it ahead of the switchovers.
         """
         is_interrupted = self._inputs.failure_pending
-        if not (self._lockouts.holds_up_batch(self._passing, not (is_interrupted or self.solving)) or is_interrupted):
+        if not (self._lockouts.check_batch(self._let_past, not (is_interrupted or self.solving)) or is_interrupted):
             return True
         self._queue.put_back(self._undo())
         self._lockouts.begin_for_batch()

@@ -6,7 +6,7 @@ and the events.
 
 After a failure, switchovers have **priority** until their nodes have confirmed them, or for
 `Policy.switchover_priority`. Meanwhile only dark connections are recovered, only what they need is stored and sent, and
-no request is started or answered. This module is the only place that decides what waits.
+no request is started or answered. No other module tests for priority.
 """
 
 import math
@@ -54,7 +54,7 @@ class Turns:
                 seconds = SHORT_BATCH_SECONDS if self._has_recovery_work() else BATCH_SECONDS
                 if (yield from self.batches.fill(inputs.now + seconds, self._scheduler.wants_freed_channels)):
                     has_worked, self._last_batch_at = True, inputs.now
-                    if self.batches.may_commit():
+                    if self.batches.keep_or_undo():
                         yield from self._end_turn()
                         self.batches.end_lockouts()
             if not has_worked:
@@ -86,7 +86,11 @@ class Turns:
         return bool(changes or is_awaited or self._events.unpublished or self._liveness.warnings)
 
     def _only_dark_may_change(self) -> bool:
-        """Lit connections also wait until every end has left the channels that are no longer reserved for it."""
+        """Return whether requests and lit connections must wait.
+
+        They wait during priority, until the preempted connections have been reviewed, and until every end has left the
+        channels that its connection has given up.
+        """
         return bool(self.has_priority or self._connections.preempted or self._connections.pending_acks)
 
     def _has_recovery_work(self) -> bool:

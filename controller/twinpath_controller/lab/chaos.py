@@ -54,7 +54,7 @@ FROZEN_SECONDS = 2.0
 ONLINE_SECONDS = 20
 """Every node must be online this soon after each fault. That includes the start of any process that was killed."""
 OVERLAP_SHARE, LONG_KINDS = 0.4, ("freeze", "hang", "database")
-"""This share of the faults is followed at once by the next fault, unless the next is of a kind that takes seconds."""
+"""The share of faults after which the next fault starts with no pause. Faults of the slow kinds always get a pause."""
 
 
 DatabaseOutage = Callable[[], AbstractAsyncContextManager[object]]

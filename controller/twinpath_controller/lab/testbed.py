@@ -74,7 +74,7 @@ class Testbed:
     async def start(self) -> None:
         children, nodes, share = (self.children, list(self.topology.node_index), self._settings.nodes_per_process)
         (self.state_dir / "topology.json").write_text(json.dumps(native.write(self.topology)), encoding="utf-8")
-        # The plant keeps its normal priority, and the others get less. Its waits for a core would count as outage.
+        # The other processes get a lower priority, because time that the plant waits for a core counts as outage.
         self.plant = await children.start("plant", self._plant_command, piped=True, niceness=0)
         if self._settings.broker in OWN_BROKERS:
             embedded = OWN_BROKERS[self._settings.broker](self.state_dir)

@@ -39,7 +39,10 @@ class BrokerLink:
             self._session.publish(*messages)
 
     def publish_apart(self, message: Message) -> None:
-        """Send a message on a connection of its own, or drop it if its topic has such a connection already."""
+        """Send a message over a separate MQTT connection.
+
+        Drop it if its topic already has a message on its way there.
+        """
         if (last := self._apart.get(message.topic)) is None or last.done():
             self._apart[message.topic] = self._spawn(publish_once(self._broker, message))
 

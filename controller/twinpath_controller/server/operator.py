@@ -134,7 +134,7 @@ class Operator:
 
     async def repair(self, named: list[str] | None) -> controller_pb2.RepairFibresResponse:
         """Repair the named fibres or, for None, every fibre that is cut."""
-        # If the controller was frozen, the caller may have cancelled. Give that cancellation time to arrive.
+        # Wait one turn, so that a cancellation sent while the controller was frozen arrives first.
         await self._loop.ask(lambda: None)
         service, done = self._queries.service, await self.plant.set_cut(named, False)
         links, intact = done.links, [link for link in done.links if link not in done.changed]

@@ -46,7 +46,10 @@ class Store(Protocol):
         """Return whether the lock is certainly held at this moment."""
 
     async def unlock(self) -> None:
-        """Give up the lock and any offer. If the store has several servers, try the next one first from now on."""
+        """Give up the lock, and withdraw any offer to take over.
+
+        If the store has several servers, try the next server first from now on.
+        """
 
     async def offer(self, ready: bool) -> None:
         """As a standby, show the leader whether this controller could serve in its place. Raises `TwinpathError`."""

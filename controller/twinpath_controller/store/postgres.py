@@ -90,7 +90,7 @@ COUNT_COMMIT = """
 UPDATE {schema}.twinpath SET commits = {commit}
 WHERE term = {term} AND commits BETWEEN {previous} AND {commit} RETURNING 1
 """
-"""Counts a commit, unless the store has changed. A commit in doubt may have succeeded, so a range is accepted."""
+"""Advances the commit number, if the stored number is as expected. A commit in doubt makes that a range."""
 TERM = "SELECT term, (SELECT max(place) FROM {schema}.requests) FROM {schema}.twinpath"
 LINEAGE = "SELECT name, value, commits FROM {schema}.facts, {schema}.twinpath WHERE " + records.LINEAGE_FACTS
 
@@ -332,5 +332,5 @@ def _lock_key(name: str) -> int:
 
 
 def _counted(lineage: Lineage, commits: int) -> Lineage:
-    """Take the last commit's number from the column `commits`, because earlier releases keep only that up to date."""
+    """Read the commit number from `commits`. Earlier releases update that column, but not the lineage."""
     return lineage.followed_by(Position(lineage.position.epoch, commits))

@@ -186,8 +186,7 @@ class SqliteStore:
                     raise self._lose(NOT_AS_LEFT)
                 self._apply(database, transaction)
                 if urgent or rows == 1:
-                    # Commit on this thread. Nothing else is to be done, and waking a thread takes as long as a quick
-                    # disk.
+                    # Commit on this thread. The commit is small or urgent, and a hand-off costs as much as a fast disk.
                     database.commit()
                 else:  # Only the commit goes to a thread. Writing the rows there would queue for the GIL at each row.
                     await asyncio.get_running_loop().run_in_executor(self._thread, database.commit)

@@ -156,8 +156,7 @@ class SqliteFile:
                     last.execute("PRAGMA user_version")
                     database.close()
             elif self.was_replaced():
-                # Empty the log into the file that was moved away, so that the log is not applied to the file now in its
-                # place.
+                # Checkpoint into the old, moved file, so that SQLite does not replay its log into the replacement.
                 database.execute("PRAGMA wal_checkpoint(TRUNCATE)")
 
 

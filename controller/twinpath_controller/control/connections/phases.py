@@ -1,8 +1,8 @@
 """The phases of a connection, and the transitions that are allowed between them.
 
 A phase says what the controller is doing with a connection. It is not the `State` that users see, which says what the
-nodes have confirmed: a steady connection is down from the moment that its fibre is cut. `ConnectionTable` checks every
-change against `TRANSITIONS`. docs/architecture.md draws the table.
+nodes have confirmed: a steady connection is down from the moment that its fibre is cut. `ConnectionTable` checks each
+change of phase against `TRANSITIONS`. docs/architecture.md draws the table.
 """
 
 from enum import Enum, auto
@@ -21,7 +21,8 @@ class Phase(Enum):
     SWITCHING = auto()
     """A move is in `Stage.SWITCH`."""
     RECOVERING = auto()
-    """The connection's lightpath has failed, and it is not yet confirmed to be lit again."""
+    """The connection's lightpath has failed, and it is not yet confirmed to be lit again. If its ends switch by
+    themselves and nothing else is free, it keeps both dark lightpaths and waits in this phase for a repair."""
     UNROUTED = auto()
     """The connection has no lightpath, and waits for a repair or a release."""
     RELEASED = auto()
@@ -31,7 +32,7 @@ SETTING_UP, STEADY, MAKING, SWITCHING, RECOVERING, UNROUTED, RELEASED = Phase
 
 TRANSITIONS = {
     (SETTING_UP, STEADY): "every node has acknowledged",
-    (STEADY, MAKING): "a reversion, drain, update or switch begins",
+    (STEADY, MAKING): "a move begins, as for a reversion, a drain or an update",
     (STEADY, RECOVERING): "the lightpath fails",
     (STEADY, UNROUTED): "the lightpath fails, and no other is free",
     (MAKING, SWITCHING): "the new lightpath is confirmed and lit",

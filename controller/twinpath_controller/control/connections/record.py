@@ -49,7 +49,8 @@ class ConnectionRecord:
     phase: Phase = SETTING_UP
     layout: Layout = NO_LAYOUT
     announcement: EventKind | None = None
-    """The event to publish once the connection is lit on the lightpath that it has been moved to."""
+    """The event to publish once the connection is lit on the lightpath that it has been moved to. While that is a
+    switchover or a restoration, the connection is in the phase `RECOVERING`."""
     locked_out: tuple[Lightpath, ...] = ()
     """Cross-connected lightpaths that the ends have been told not to switch to."""
     pending_acks: list[PendingAck] = field(default_factory=list)

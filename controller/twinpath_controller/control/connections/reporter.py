@@ -57,7 +57,7 @@ class Reporter:
                 self._states.connections.confirm(record)
             status.stop_timing()
         if status.notes or before != (status.state, status.reason):
-            description = "; ".join(status.notes) or status.reason or "it has all the protection it asked for"
+            description = "; ".join(status.notes) or status.reason or "it is up again"
             status.add_history(now, description)
             self._events.add(now, kind, record.id, description, record.view(), recovery_seconds)
 

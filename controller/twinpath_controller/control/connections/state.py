@@ -21,13 +21,15 @@ class ConnectionStates:
         """Return a connection's state, and why it is not up or uses a drained link. In doubt, the state is worse."""
         layout = record.layout
         if not layout.active:
-            return State.DOWN, "its lightpaths failed, and no other is free"
+            return State.DOWN, "its lightpath failed, and no other is free"
         if fault := self._fault(record, layout.active):
             return State.DOWN, f"its lightpath {fault}"
         # In a planned move both lightpaths are lit, so it does not matter which one an end is on.
-        both_are_lit = record.phase is SWITCHING and layout.move and not self._fault(record, layout.move.old)
-        if not both_are_lit and not record.is_confirmed(None):
-            return State.DOWN, "its ends have yet to confirm the switchover"
+        if not record.is_confirmed(None):
+            if not (record.phase is SWITCHING and layout.move):
+                return State.DOWN, "its ends have yet to confirm the switchover"
+            if fault := self._fault(record, layout.move.old):
+                return State.DOWN, f"its ends have yet to confirm the move, and its old lightpath {fault}"
         gap = self.broken_constraint(record, layout.active)
         if gap:
             gap = f"its lightpath {gap}"
@@ -73,7 +75,7 @@ class ConnectionStates:
             if risks(layout.move.old, node_disjoint).isdisjoint(risks(layout.move.new, node_disjoint)):
                 return ""
         if not layout.backup:
-            return self._why_no_backup(record)
+            return "it has no backup while its traffic is being moved" if layout.move else self._why_no_backup(record)
         if fault := self._backup_fault(record, layout.backup):
             return f"its backup {fault}"
         if offline and not layout.backup_is_cross_connected(demand) and (absent := offline & {*layout.backup.nodes}):

@@ -46,7 +46,7 @@ class ConnectionTable:
         self._preempted_unsaved: defaultdict[int, list[tuple[str, tuple[str, ...]]]] = defaultdict(list)
         """By wavelength, the id and the backup's links of each preempted connection that has not been stored yet."""
         self.pending_acks: list[PendingAck] = []
-        """Owed by the ends whose receivers may still be on channels that are no longer reserved for them."""
+        """The acknowledgements owed by ends whose receivers may still be on channels that have been given up."""
         self.has_freed_channels = False
         """Channels have been given up since recovery last looked."""
         self.journal: dict[ConnectionRecord, tuple[Any, ...]] | None = None
@@ -80,7 +80,7 @@ class ConnectionTable:
             records, self.preempted = records | self.preempted, {}
         return records
 
-    def is_time(self, record: ConnectionRecord, when: float, now: float) -> bool:
+    def is_due_or_schedule(self, record: ConnectionRecord, when: float, now: float) -> bool:
         """Return whether a time has come. If it has not, the connection is reviewed again at that time."""
         if now < when:
             self.review_times.set(record.number, when)
@@ -161,7 +161,7 @@ class ConnectionTable:
             removed = [path for path in before if path not in after]
             for path in removed:
                 nodes.cross_connect(record.number, path, False)
-            if record.locked_out:  # A lockout prepares for one change. The ends get a new protection group below.
+            if record.locked_out:  # Any change ends a lockout. The ends get a new protection group below.
                 record.locked_out, removed = (), [*removed, LOCKOUT]
             if removed:
                 record.pending_acks = [ack for ack in record.pending_acks if ack.path not in removed]

@@ -4,11 +4,11 @@ A plan is a list of changes, to any number of connections. It goes through these
 need:
 
 1. **Lock out.** A lightpath that an end node could switch to by itself is not taken down until both ends have confirmed
-   a lockout (see `lockouts`).
+   a lockout (see `lockouts`). Switch and Break begin with a lockout too, if they take down such a lightpath.
 2. **Make.** All the changes are applied at once, so their new lightpaths are cross-connected.
 3. **Switch.** For each change that begins a move, the selectors move once the new lightpath is confirmed and lit.
 4. **Break.** When both ends have confirmed that, the old lightpath becomes the backup or is taken down.
-5. **Follow up.** When all its moves have ended, the plan's `then` is called.
+5. **Follow up.** The plan's `then` is called when the moves that it began have ended, or at once if it began none.
 
 A plan that has to wait is never kept, because the network may change meanwhile. Its owner, which is a connection that
 is being recovered or a batch of requests, plans again when the wait is over. A move is part of its connection's layout,
@@ -18,7 +18,7 @@ state.
 If a fibre is cut in the middle of a move, it depends on which lightpath was hit:
 
 - The active lightpath: the connection is dark, and `recovery.choices` treats it like any other dark connection. The
-  move's other lightpath is one of those that it can switch over to.
+  move's other lightpath is one of those that it can switch over to, if that meets the connection's constraints.
 - The new lightpath, before the selectors move: `next_stage` cancels the move, and the traffic stays where it is.
 - The old lightpath, after the selectors were told to move: the move ends as usual. The connection reads down until
   both ends have confirmed.
@@ -81,11 +81,12 @@ class Executor:
                 return Outcome.REFUSED
             self.lockouts.begin_for_recovery(owner, in_use, plan.changes)
             return Outcome.WAITING
+        moving = [change.record for change in plan.changes if change.layout.move and not change.record.layout.move]
         if not self._connections.apply(plan.changes, plan.is_reserved):
             return Outcome.REFUSED
         self.lockouts.needed_by_batch.update(in_use)
         if plan.then:
-            self._follow_ups[plan.then] = [change.record for change in plan.changes if change.layout.move]
+            self._follow_ups[plan.then] = moving
             self._follow_up()
         return Outcome.APPLIED
 
@@ -109,7 +110,7 @@ class Executor:
         self.awaiting_clear[record] = path
 
     def forget(self, record: ConnectionRecord) -> None:
-        """End the waits of a connection that needs nothing more."""
+        """Drop the lockouts and the notes of a connection that needs nothing more."""
         self.lockouts.end(record)
         self._lit_at.pop(record, None)
 
@@ -117,7 +118,7 @@ class Executor:
         """Call the follow-ups that are due, and yield the connections that no longer wait for old light."""
         self._follow_up()
         for record, path in list(self.awaiting_clear.items()):
-            if record.released or self._connections.is_time(record, self._nodes.clear_at(path), now):
+            if record.released or self._connections.is_due_or_schedule(record, self._nodes.clear_at(path), now):
                 del self.awaiting_clear[record]
                 yield record
 
@@ -135,23 +136,23 @@ class Executor:
                 yield from self._break(record, move)
         elif failure := states.failure(record, move.new):
             yield Plan([record.change(record.layout._replace(move=None), f"{failure}, so the move was cancelled")])
-        elif record.is_confirmed(move.new) and self._has_light(record, move, now) and states.ends_are_online(record):
+        elif record.is_confirmed(move.new) and self._may_switch(record, move, now) and states.ends_are_online(record):
             yield from self._switch(record, move)
 
-    def _has_light(self, record: ConnectionRecord, move: Move, now: float) -> bool:
-        """Return whether the new lightpath's light has had time to arrive. An end that senses light waits by itself."""
+    def _may_switch(self, record: ConnectionRecord, move: Move, now: float) -> bool:
+        """Return False while the new lightpath's light is on its way. An end that senses light waits by itself."""
         if len(self._nodes.switching_ends(record.demand)) == 2 or self._nodes.clear_at(move.new) > now:
-            return True  # While old light remains, `attempt` does the waiting, and this time starts afterwards.
+            return True  # If old light remains, `attempt` will wait for that. The new light is timed afterwards.
         if record not in self._lit_at or self._lit_at[record][0] is not move:
             self._lit_at[record] = move, now + self._nodes.travel_time(move.new)
-        return self._connections.is_time(record, self._lit_at[record][1], now)
+        return self._connections.is_due_or_schedule(record, self._lit_at[record][1], now)
 
     def _switch(self, record: ConnectionRecord, move: Move) -> Iterator[Plan]:
         layout = record.layout
         if move.new == layout.home:
             change = record.change(layout.without_home(), announcement=EventKind.CONNECTION_REVERTED)
         else:
-            change = record.change(layout, "its traffic has moved")
+            change = record.change(layout, "its ends are told to move to the new lightpath")
         switched = change.layout._replace(active=move.new, roles_swapped=move.roles_swapped, previous_backup=None)
         planned = [move.backup] if move.backup and self._connections.map.is_open(move.backup) else []
         for backup in (*planned, layout.backup, None):

@@ -1,4 +1,4 @@
-"""The executor's first stage, which makes it safe to take down a lightpath that an end node could switch to by itself.
+"""Makes it safe for the executor to take down a lightpath that an end node could switch to by itself.
 
 The ends are first told not to use the lightpath. ITU-T G.808.1 calls this lockout of protection. Their acknowledgements
 say whether they are on the lightpath already. Without a lockout, a backup could be taken down just after the traffic
@@ -49,15 +49,17 @@ class Lockouts:
         """Return the lightpaths that these changes take down, and that an end might be using."""
         found: Paths = {}
         for record, layout, demand, *_ in changes:
-            # The nodes know nothing yet of a lightpath that the open batch has made. A dark connection loses nothing.
+            # Skip a connection that the open batch has changed already: the nodes have not been sent that change.
+            # Skip a dark owner: it has no traffic to lose.
             if record in (self._connections.journal or ()) or (record is owner and self._states.is_dark(record)):
                 continue
             dropped = [path for path in record.cross_connected() if path not in layout.cross_connected(demand)]
-            if not (self._is_safe(record, dropped) if record is owner else self._may_move(record, dropped)):
+            if not (self._is_safe(record, dropped) if record is owner else self._may_take_down(record, dropped)):
                 found[record] = dropped
         return found
 
     def _is_safe(self, record: ConnectionRecord, paths: list[Lightpath]) -> bool:
+        """Return whether no end is on these lightpaths, and none can switch to them."""
         if not paths or record.setting_up or not self._connections.nodes.switching_ends(record.demand):
             return True
         in_use = self._states.selected_by_ends(record).values()
@@ -66,18 +68,17 @@ class Lockouts:
     def _is_locked_out(self, record: ConnectionRecord, paths: list[Lightpath]) -> bool:
         return record.is_confirmed(LOCKOUT) and all(path in record.locked_out for path in paths)
 
-    def _may_move(self, record: ConnectionRecord, paths: list[Lightpath]) -> bool:
-        """All requests wait for this.
-
-        So don't wait for an end node that is offline, or for a backup that has failed.
-        """
+    def _may_take_down(self, record: ConnectionRecord, paths: list[Lightpath]) -> bool:
+        """As `_is_safe`, for a lockout that holds up requests. Don't wait for an offline end or a failed backup."""
         if record.released or record.layout.backup not in paths or not self._states.ends_are_online(record):
             return True
         has_failed = self._is_locked_out(record, paths) and all(map(self._states.links.is_dark, paths))
         return has_failed or self._is_safe(record, paths)
 
     def _is_unconfirmed(self, lockouts: Paths) -> bool:
-        return any(paths[0] in each.locked_out and not self._may_move(each, paths) for each, paths in lockouts.items())
+        return any(
+            paths[0] in each.locked_out and not self._may_take_down(each, paths) for each, paths in lockouts.items()
+        )
 
     def _begin(self, owner: ConnectionRecord | None, lockouts: Paths) -> None:
         for record, paths in lockouts.items():
@@ -106,8 +107,8 @@ class Lockouts:
     def recoveries_waiting_for(self, record: ConnectionRecord) -> list[ConnectionRecord]:
         return [owner for owner in self.recoveries if record in self.held[owner]]
 
-    def hold_up_requests(self, now: float) -> bool:
-        """Return whether all requests must wait."""
+    def check_requests(self, now: float) -> bool:
+        """Return whether all requests must wait. The first call that finds a lockout starts the `PATIENCE`."""
         is_waiting = self.recoveries or (None in self.held and self._is_unconfirmed(self.held[None]))
         self._pass_at = min(self._pass_at, now + PATIENCE) if is_waiting else math.inf
         return now < self._pass_at < math.inf
@@ -115,26 +116,28 @@ class Lockouts:
     def let_requests_past(self, now: float) -> bool:
         return now >= self._pass_at
 
-    def holds_up(self, request: Request) -> bool:
+    def must_wait(self, request: Request) -> bool:
+        """Return whether a request has a claim that still waits, for a lockout or behind an earlier claim."""
         claim = self._claims.get(request)
         is_behind = claim and any(each in self._claims or each in self.recoveries for each in claim.behind)
         return claim is not None and (is_behind or self._is_unconfirmed(claim.lockouts))
 
-    def holds_up_batch(self, passing: Request | None, is_final: bool) -> bool:
+    def check_batch(self, let_past: Request | None, is_final: bool) -> bool:
         """Return whether the open batch must be undone, and wait. Call `begin_for_batch` after undoing it.
 
-        `passing` is the batch's only request, if that was let past others. `is_final` says that it has been decided.
+        `let_past` is the batch's only request, if that was let past others. It gets a claim if it must wait, and
+        otherwise loses any claim that it had. `is_final` is False if the request will be tried again anyway.
         """
-        if not passing:
+        if not let_past:
             return bool(self.needed_by_batch)
         channels = self._connections.channels_taken_in_batch()
-        earlier = {each: claim.channels for each, claim in self._claims.items() if each.place < passing.place}
+        earlier = {each: claim.channels for each, claim in self._claims.items() if each.place < let_past.place}
         if behind := [each for each, claimed in (earlier | self.recoveries).items() if channels & claimed]:
             self.needed_by_batch = {}
         if must_wait := bool(behind or self.needed_by_batch):
-            self._claims[passing] = Claim(channels, self.needed_by_batch, behind)
+            self._claims[let_past] = Claim(channels, self.needed_by_batch, behind)
         elif is_final:
-            self._claims.pop(passing, None)
+            self._claims.pop(let_past, None)
         return must_wait
 
     def begin_for_batch(self) -> None:

@@ -69,14 +69,14 @@ class Choices:
 
     def _when_lit(self, record: ConnectionRecord, now: float, thorough: bool) -> Iterator[Plan]:
         searches, states, home = self._searches, self._states, record.layout.home
-        is_lit, has_ends = record.status.state is not State.DOWN, states.ends_are_online(record)
-        may_move, must_leave = is_lit and has_ends and record.is_confirmed(None), self._must_leave(record)
+        is_confirmed, has_ends = record.status.state is not State.DOWN, states.ends_are_online(record)
+        may_move, must_leave = is_confirmed and has_ends and record.is_confirmed(None), self._must_leave(record)
         if may_move and home and searches.router.map.is_open(home) and self._has_waited_to_restore(record, now):
             yield from moves.reversions(states, record, home)
         elif may_move and must_leave:
             yield from moves.detours(searches, record, must_leave, thorough)
         if not protection.needs_backup(states, record):
-            if home and is_lit and self._wait_to_restore is None:
+            if home and is_confirmed and self._wait_to_restore is None:
                 yield Plan([record.change(record.layout.without_home())])
         elif has_ends:
             yield from protection.on_free_channels(searches, record)
@@ -95,4 +95,4 @@ class Choices:
         if self._wait_to_restore is None or not record.layout.home:
             return False
         until = self._links.whole_since(record.layout.home) + self._wait_to_restore
-        return self._states.connections.is_time(record, max(until, self._revert_after.get(record, 0)), now)
+        return self._states.connections.is_due_or_schedule(record, max(until, self._revert_after.get(record, 0)), now)

@@ -52,4 +52,6 @@ def last_resorts(searches: Searches, record: ConnectionRecord, may_move: bool, t
 
 def _start(states: ConnectionStates, record: ConnectionRecord) -> Change:
     failure = record.layout.backup and states.failure(record, record.layout.backup)
-    return record.change(record.layout, f"{failure}; it has a new backup" if failure else "it has a new backup")
+    return record.change(
+        record.layout, f"it has a new backup (the old one: {failure})" if failure else "it has a new backup"
+    )

@@ -79,7 +79,7 @@ def _cause(states: ConnectionStates, record: ConnectionRecord) -> str:
 def _plans(searches: Searches, record: ConnectionRecord, found: Decision) -> list[Plan]:
     assert found.working
     note = f"{_cause(searches.states, record)}restoring on a free lightpath"
-    layouts = layouts_on(record.layout, found.working, found.backup)
+    layouts = layouts_on(record, found.working, found.backup)
     return [searches.plan(record.change(layout, note, announcement=RESTORED), found) for layout in layouts]
 
 

@@ -3,9 +3,10 @@
 A connection that needs anything is pending. When something happens that could help it, it is put in one of three
 queues, which are served in this order:
 
-1. `dark`, for connections that carry no traffic. 2. `ready`, for a quick attempt on a lit connection, which uses only
-free channels. 3. `thorough`, for a lit connection whose quick attempt failed. A thorough attempt moves other backups,
-and takes about a hundred times as long.
+1. `dark`, for connections that carry no traffic.
+2. `ready`, for a quick attempt on a lit connection, which uses only free channels.
+3. `thorough`, for a lit connection whose quick attempt failed. A thorough attempt moves other backups, and takes about
+   a hundred times as long.
 
 In each queue, True means that something has happened to the connection itself, and False that it is only being retried
 because channels have been freed.

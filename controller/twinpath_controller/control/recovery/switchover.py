@@ -23,14 +23,18 @@ def plans(states: ConnectionStates, record: ConnectionRecord) -> Iterator[Plan]:
         if target and states.can_light(record, target):
             note = f"{states.failure(record, layout.active)}; switching over"
             keeps_all = target in alternatives and states.connections.nodes.switching_ends(record.demand)
-            for each in itertools.chain(_keeping_all(record, target) if keeps_all else (), layouts_on(layout, target)):
+            for each in itertools.chain(_keeping_all(record, target) if keeps_all else (), layouts_on(record, target)):
                 yield Plan([record.change(each, note, announcement=EventKind.CONNECTION_SWITCHED)], preempts=target)
 
 
 def _keeping_all(record: ConnectionRecord, target: Lightpath) -> Iterator[Layout]:
-    """Yield layouts that take nothing down. An end may be on any lightpath, and a failed one protects once repaired."""
+    """Yield layouts that keep every lightpath cross-connected, because an end may have selected any of them.
+
+    Of the lightpaths besides `target`, one becomes the backup, even if it has failed: it protects again once it is
+    repaired. A second is left over from an interrupted move, and is taken down as the old lightpath of a move.
+    """
     demand, others = record.demand, [path for path in record.cross_connected() if path != target]
-    for layout in layouts_on(record.layout, target):
+    for layout in layouts_on(record, target):
         for backup, old in itertools.permutations([*others, None][:2]):
             kept = layout._replace(backup=backup).leaving(old)
             may_have_backup = demand.protection is not Protection.NONE
@@ -38,15 +42,15 @@ def _keeping_all(record: ConnectionRecord, target: Lightpath) -> Iterator[Layout
                 yield kept
 
 
-def layouts_on(layout: Layout, target: Lightpath, backup: Lightpath | None = None) -> list[Layout]:
+def layouts_on(record: ConnectionRecord, target: Lightpath, backup: Lightpath | None = None) -> list[Layout]:
     """Return the layouts that have the traffic on `target`, best first. The first lightpath to fail becomes home."""
-    home = layout.home or layout.active
-    if target == home:
+    layout = record.layout
+    if target == (home := layout.home or layout.active):
         return [Layout(target, backup, previous_backup=layout.previous_backup or layout.active or layout.backup)]
     if was_backup := target in (layout.backup, layout.spare, layout.previous_backup):
         previous = layout.active if layout.home else None
     else:
         previous = layout.backup or layout.previous_backup
-    swapped = was_backup and not layout.roles_swapped
+    swapped = was_backup and not layout.roles_swapped and record.demand.protection is not Protection.NONE
     reservations = (True, False) if layout.home_reserved or not layout.home else (False,)
     return [Layout(target, backup, swapped, home, reserved, previous) for reserved in reservations]

@@ -17,6 +17,7 @@ from twinpath_controller.control.requests.answers import Answers, blocked
 from twinpath_controller.control.requests.edits import Edits
 from twinpath_controller.control.stored import LoggedRequest
 from twinpath_controller.control.tickets import Compute, Create, Edit, Release, Ticket
+from twinpath_controller.network.wavelength_map import RefusedError
 from twinpath_controller.routing.explicit import route_explicitly
 from twinpath_controller.routing.router import Decision
 
@@ -43,7 +44,7 @@ class Admissions:
                     if answer.connection:
                         self._log.note(request, log.CHANGED, request.connection_id)
         except TwinpathError as error:
-            if decision:
+            if decision and isinstance(error, RefusedError):
                 raise
             ticket.draft = error
         if ticket.draft is not None:

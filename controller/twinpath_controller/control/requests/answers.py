@@ -100,7 +100,9 @@ class Answers:
             self.roll_back(record, BlockReason.NODE_OFFLINE if nodes.offline else BlockReason.SEARCH_FAILED, now)
             return False
         # The channels' previous user may still have light on its way to the new connection's receivers.
-        return (clear_at := nodes.clear_at(path)) == math.inf or self._connections.is_time(record, clear_at, now)
+        return (clear_at := nodes.clear_at(path)) == math.inf or self._connections.is_due_or_schedule(
+            record, clear_at, now
+        )
 
     def finish(self, ticket: Ticket, answer: Answer) -> None:
         self.open.pop(ticket, None)

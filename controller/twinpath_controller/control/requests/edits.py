@@ -42,7 +42,7 @@ class Edits:
             raise (UnavailableError if record.locked_out else NotAllowedError)(f"{record.id} cannot switch: {reason}")
         sharers = tuple(other.id for other in self._connections.reservations.on_channels(backup) if other is not record)
         moving = Layout(active, None, swapped).moving_to(backup, roles_swapped=not swapped)
-        change = record.change(moving, "an operator switches it to its other lightpath", notable=True)
+        change = record.change(moving, "an operator asked to switch it to its other lightpath", notable=True)
         self._executor.carry_out(Plan([change], preempts=backup))
         return Admission(record.view(), moved=sharers)
 
@@ -56,7 +56,7 @@ class Edits:
         check_labels(labels)
         rerouted = [name for name, value in settings.items() if value != getattr(record.demand, name)]
         named = rerouted + ["holding time"] * (HOLDING in request.changes) + ["labels"] * (labels != record.labels)
-        note = f"an operator changed its {', '.join(named).replace('_', ' ')}"
+        note = f"an operator changed these settings: {', '.join(named).replace('_', ' ')}"
         change = record.change(record.layout, note, labels=labels, notable=True)
         if HOLDING in request.changes:
             holding = request.changes[HOLDING]

@@ -22,7 +22,7 @@ test: .venv/test bytecode
 	$(BIN)/pytest --numprocesses=$(WORKERS) --dist=loadgroup --no-loadscope-reorder $(ARGS)
 
 quick: .venv/test bytecode
-	$(BIN)/pytest --quick --numprocesses=auto --dist=worksteal -q -rfE $(ARGS)
+	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest --quick --numprocesses=auto --dist=worksteal -q -rfE $(ARGS)
 
 mutants: .venv/test bytecode
 	$(BIN)/python -m tests.schedules.mutate $(ARGS)

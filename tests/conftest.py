@@ -1,3 +1,4 @@
+import gc
 import os
 import signal
 import sys
@@ -40,6 +41,8 @@ def pytest_runtestloop(session):
         if event in PROCESS_EVENTS and "PYTEST_CURRENT_TEST" in os.environ:
             pytest.skip("it starts a process")
 
+    gc.freeze()  # Examining what the imports made, again and again, would take a tenth of the time.
+    gc.set_threshold(50_000)
     with pytest.MonkeyPatch.context() as patch:
         if session.config.getoption("quick"):
             sys.addaudithook(skip_at_a_process)

@@ -8,6 +8,7 @@ import socket
 
 import pytest
 
+from tests.support.cases import cases
 from tests.support.networks import network
 from tests.support.processes import ROOT, run, run_json
 from twinpath import Demand, InputError, Protection
@@ -78,21 +79,25 @@ def test_one_seed_gives_the_same_bytes_in_any_process_and_another_seed_does_not(
 def test_without_cuts_it_blocks_what_the_simulator_does_and_uses_no_network(nsfnet, monkeypatch):
     for name in ("bind", "connect"):
         monkeypatch.setattr(socket.socket, name, lambda *_: pytest.fail("it used a socket"))
-    summary = virtual_lab(nsfnet, duration=30, load=25, holding=1, seed=2).summary
-    assert summary["blocked"] == simulate(nsfnet, 25, summary["offered"], warmup=0, seed=2).blocked > 10
+    summary = virtual_lab(nsfnet, duration=cases(30, quick=8), load=25, holding=1, seed=2).summary
+    assert summary["blocked"] == simulate(nsfnet, 25, summary["offered"], warmup=0, seed=2).blocked > cases(10)
 
 
 def test_random_cuts_are_even_and_every_outage_is_in_the_summary_with_its_connection(nsfnet, tmp_path):
-    result = virtual_lab(nsfnet, duration=60, cuts=60, load=14, holding=0.5, out=tmp_path, **TIMING)
+    cuts = cases(60, quick=12)
+    result = virtual_lab(nsfnet, duration=cuts, cuts=cuts, load=14, holding=0.5, out=tmp_path, **TIMING)
     events = [json.loads(line) for line in (tmp_path / "events.jsonl").read_text().splitlines()]
     steps = [(each["seconds"], *each["description"].split()) for each in events if each["kind"] == "step"]
-    assert [step[1] for step in steps] == ["cut", "repair"] * 60 + ["end"] and len({step[2:] for step in steps}) > 15
-    assert [step[0] for step in steps[:-1:2]] == pytest.approx([1.5 + 0.975 * place for place in range(60)])
+    assert [step[1] for step in steps] == ["cut", "repair"] * cuts + ["end"]
+    assert len({step[2:] for step in steps}) > cuts / 4
+    assert [step[0] for step in steps[:-1:2]] == pytest.approx(
+        [1.5 + (1 - 1.5 / cuts) * place for place in range(cuts)]
+    )
     assert [each["seconds"] for each in events] == sorted(each["seconds"] for each in events)
     with (tmp_path / "outages.csv").open(newline="") as file:
         rows = list(csv.DictReader(file))
     shared, created = result.summary["outage_ms"]["shared"], {each.get("subject") for each in events}
-    assert len(rows) == len(result.outages) == shared["count"] + shared["others"] > 50
+    assert len(rows) == len(result.outages) == shared["count"] + shared["others"] > cases(50)
     assert all(row["connection"] in created and row["protection"] == "shared" for row in rows)
     assert shared["ended_by_release"] == sum(row["ended_by"] == "release" and "cut" in row["cause"] for row in rows) > 0
     assert json.loads((tmp_path / "summary.json").read_text()) == result.summary
@@ -101,8 +106,11 @@ def test_random_cuts_are_even_and_every_outage_is_in_the_summary_with_its_connec
 @pytest.mark.parametrize("protection", ["none", "dedicated", "shared"])
 def test_no_connection_in_service_receives_anothers_signal(nsfnet, protection):
     template = Demand("", "", protection)
-    summary = virtual_lab(nsfnet, duration=40, cuts=10, load=25, holding=1, template=template, **TIMING).summary
-    assert summary["misconnections"] > 10 and summary["misconnections_in_service"] == summary["audit_faults"] == 0
+    size = {"duration": cases(40, quick=10), "cuts": cases(10, quick=4)}
+    summary = virtual_lab(nsfnet, **size, load=25, holding=1, template=template, **TIMING).summary
+    assert (
+        summary["misconnections"] > cases(10, quick=0) and summary["misconnections_in_service"] == summary["audit_faults"] == 0
+    )
 
 
 def test_an_outage_that_is_going_on_is_not_given_as_one_that_has_ended(twinpath, tmp_path):

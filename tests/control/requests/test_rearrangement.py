@@ -2,6 +2,7 @@
 
 import pytest
 
+from tests.support.cases import cases
 from tests.support.reference import random_demand
 from tests.support.scenes import loaded
 from twinpath_controller.control.tickets import Compute, Create
@@ -11,7 +12,7 @@ from twinpath_controller.control.tickets import Compute, Create
 @pytest.mark.parametrize("delay", [0.0001, 0.0011, 0.003])
 def test_a_cut_in_the_middle_of_a_rearrangement_darkens_nothing_for_good(protection, delay):
     tried = 0
-    for seed in range(12):
+    for seed in range(cases(12, quick=4)):
         net, rng = loaded(seed, 18 if protection == "dedicated" else 26, [protection])
         plans = (
             net.answer(net.submit(Compute(random_demand(rng, net.topology, False, [protection])))) for _ in range(60)
@@ -31,4 +32,4 @@ def test_a_cut_in_the_middle_of_a_rearrangement_darkens_nothing_for_good(protect
             net.cut(net.view(plan.moved[0]).working.links[0])
             net.settle()
             assert ticket.answer and all(map(net.light, ids)) and not net.audit().faults and not net.refusals
-    assert tried >= 3
+    assert tried >= cases(3, quick=1)

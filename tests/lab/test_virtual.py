@@ -109,7 +109,8 @@ def test_no_connection_in_service_receives_anothers_signal(nsfnet, protection):
     size = {"duration": cases(40, quick=10), "cuts": cases(10, quick=4)}
     summary = virtual_lab(nsfnet, **size, load=25, holding=1, template=template, **TIMING).summary
     assert (
-        summary["misconnections"] > cases(10, quick=0) and summary["misconnections_in_service"] == summary["audit_faults"] == 0
+        summary["misconnections"] > cases(10, quick=0)
+        and summary["misconnections_in_service"] == summary["audit_faults"] == 0
     )
 
 

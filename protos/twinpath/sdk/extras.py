@@ -30,7 +30,8 @@ class Extras:
 
         def __new__(cls, *fields, **named):
             if not named:
-                return super().__new__(cls, *fields)
+                is_whole = len(fields) == len(cls._fields)  # This is the usual case, and it has to be quick.
+                return tuple.__new__(cls, fields) if is_whole else super().__new__(cls, *fields)
             extras = {name: named.pop(name) for name in cls._extras.keys() & named.keys()}
             return super().__new__(cls, *fields, **named)._set_extras(extras)
 

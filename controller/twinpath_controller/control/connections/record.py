@@ -95,7 +95,7 @@ class ConnectionRecord:
             working, backup, role = layout.backup or layout.home, layout.active, "backup"
         active = role if state is State.UP or state is State.DEGRADED else None
         times = self.created, self.expires, self.stream is not None
-        view = Connection(self.id, self.demand, state, reason, active, working, backup, layout.home, *times)
+        view = Connection(self.id, self.demand, state, reason, active, working, backup, layout.home, *times, ())
         view.number = self.number
         if self.labels:
             view.labels = self.labels

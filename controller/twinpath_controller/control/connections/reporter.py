@@ -35,10 +35,10 @@ class Reporter:
 
     def review(self, record: ConnectionRecord, now: float) -> None:
         """Bring the status of a connection up to date, after a change to the connection or to the network."""
-        if record.released:
-            self._end_outage(record, now)
-        elif not record.setting_up:
+        if record.is_visible:
             self._update(record, now)
+        elif record.status.down_since is not None:
+            self._end_outage(record, now)
         self.count(record)
 
     def _update(self, record: ConnectionRecord, now: float) -> None:

@@ -158,7 +158,7 @@ class ConnectionTable:
         """Queue the difference for the nodes. All removals go first, because one may free a channel for another."""
         nodes, paths = self.nodes, [(c.record.cross_connected(), c.layout.cross_connected(c.demand)) for c in changes]
         for (record, *_), (before, after) in zip(changes, paths, strict=True):
-            removed = [path for path in before if path not in after]
+            removed = before and [path for path in before if path not in after]
             for path in removed:
                 nodes.cross_connect(record.number, path, False)
             if record.locked_out:  # Any change ends a lockout. The ends get a new protection group below.

@@ -81,7 +81,7 @@ class Executor:
                 return Outcome.REFUSED
             self.lockouts.begin_for_recovery(owner, in_use, plan.changes)
             return Outcome.WAITING
-        moving = [change.record for change in plan.changes if change.layout.move and not change.record.layout.move]
+        moving = [each.record for each in plan.changes if each.layout.move and not each.record.layout.move]
         if not self._connections.apply(plan.changes, plan.is_reserved):
             return Outcome.REFUSED
         self.lockouts.needed_by_batch.update(in_use)

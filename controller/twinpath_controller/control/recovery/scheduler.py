@@ -76,6 +76,7 @@ class RecoveryScheduler:
             record.status.note("", notable=True)
             if record.layout.active and self._states.is_dark(record):
                 record.status.start_timing(now)
+                self.pending[record] = None
                 self._executor.attempt(record, self._choices.switchovers(record, now), now)
             else:
                 self._choices.explain_switchover(record)
@@ -108,15 +109,15 @@ class RecoveryScheduler:
             self._queue(waiting)
 
     def _queue(self, record: ConnectionRecord, has_changed: bool = False) -> None:
-        if record.released or not record.pending_acks:
+        if not record.pending_acks or record.released:
             self._unconfirmed.pop(record, None)
         self._short_of_channels.pop(record, None)
-        if record.is_visible and self._states.is_dark(record):
+        if (is_visible := record.is_visible) and self._states.is_dark(record):
             self.pending[record], self.dark[record] = None, True
-        elif record.is_visible and self._choices.are_needed(record):
+        elif is_visible and self._choices.are_needed(record):
             self.pending[record], self.ready[record] = None, has_changed or self.ready.get(record, False)
-        else:
-            self.pending.pop(record, None)
+        elif record in self.pending:
+            del self.pending[record]
             self.thorough.pop(record, None)
             self._choices.forget(record)
             self._executor.forget(record)

@@ -129,7 +129,7 @@ class Admissions:
             if other.layout.backup and other.layout.backup_is_cross_connected(other.demand):
                 self._wait_while_online(ticket, set(other.layout.backup.nodes))
         self._executor.carry_out(Plan([*others, own], is_reserved=True))
-        ticket.draft = Admission(proven=decision.proven, moved=tuple([other.record.id for other in others]))
+        ticket.draft = Admission(None, None, decision.proven, tuple([other.record.id for other in others]), False)
         if request.request_id:
             self._log.add(LoggedRequest(request.request_id, fingerprint, log.ROUTED, name))
 

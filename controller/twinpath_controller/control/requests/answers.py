@@ -89,7 +89,7 @@ class Answers:
                 self.finish(ticket, answer)
             elif record.released or self._is_lit(record, now):
                 view = record.view(State.RELEASED) if record.released else self._reporter.report_set_up(record, now)
-                self.finish(self.set_ups.pop(record), Admission(view, None, answer.proven, answer.moved))
+                self.finish(self.set_ups.pop(record), Admission(view, None, answer.proven, answer.moved, False))
                 created.append(record)
         return created
 

@@ -349,3 +349,27 @@ def test_a_switchover_does_not_wait_for_a_nodes_other_changes(start):
     net.cut("AZ")
     net.run(1)
     assert [each.seconds for each in net.outages(x)] == [pytest.approx(0.052, abs=0.001)]
+
+
+@pytest.mark.parametrize("left", ["the old lightpath of a move", "home"])
+def test_channels_that_a_silent_end_may_still_be_on_are_not_given_to_another_connection(left):
+    net = VirtualNetwork(network("AZ AB BZ", 1), wait_to_restore=0)
+    if left == "home":
+        x = net.connect("A", "Z", "none", avoid_links=("AZ",))
+        net.deaf.add("Z")
+        net.cut("AB")
+        net.run(0.05)
+        net.update(x, avoid_links=("AZ", "AB"))  # That gives up its home.
+    else:
+        x = net.connect("A", "Z", "none")
+        net.cut("AZ")
+        net.run(0.1)
+        net.deaf.add("Z")
+        for act, link in ((net.repair, "AZ"), (net.cut, "AB"), (net.cut, "AZ")):
+            act(link)
+            net.run(0.05)
+    other = net.request("B", "Z", "none")
+    net.run(0.5)
+    assert not net.plant.optics.meter.misconnected
+    net.deaf.clear()
+    assert net.answer(other).connection and net.view(x).state == "down"

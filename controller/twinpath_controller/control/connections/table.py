@@ -8,6 +8,7 @@ While a batch of requests is open, the table also saves each connection before i
 the whole batch back.
 """
 
+import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from operator import attrgetter
@@ -166,6 +167,9 @@ class ConnectionTable:
             if removed:
                 record.pending_acks = [ack for ack in record.pending_acks if ack.path not in removed]
         for (record, layout, demand, *_), (before, after) in zip(changes, paths, strict=True):
+            if record.layout is not NO_LAYOUT:
+                self._await_ends(record, [*after, layout.backup, *layout.kept_for_traffic()])
+                self.has_freed_channels = True
             for path in after:
                 if path not in before:
                     nodes.cross_connect(record.number, path, True)
@@ -174,13 +178,17 @@ class ConnectionTable:
                 nodes.select(record.number, layout.active)
                 if layout.active in before:
                     nodes.expect(PendingAck(set(demand[:2]), record))
-            old = record.layout.active
-            is_given_up = old and old not in (*after, layout.backup, *layout.kept_for_traffic())
-            if is_given_up and (ends := set(demand[:2]) - nodes.offline):
-                nodes.expect(PendingAck(ends, self, while_online=True))
             if len(after) > 1:
                 nodes.protect(record.number, [after[0], *layout.alternatives(demand)])
-            self.has_freed_channels |= record.layout is not NO_LAYOUT
+
+    def _await_ends(self, record: ConnectionRecord, kept: list[Lightpath | None]) -> None:
+        """If a connection gives up channels that an end may still be receiving from, wait until the ends have left."""
+        paths, home = record.cross_connected(), record.layout.home_reserved and record.layout.home
+        in_use = paths[:1] if record.is_confirmed(None) else paths
+        if home and home not in (*paths, *kept) and self.nodes.clear_at(home) == math.inf:
+            in_use = [home]  # Its take-down has not been confirmed yet.
+        if any(path not in kept for path in in_use) and (ends := set(record.demand[:2]) - self.nodes.offline):
+            self.nodes.expect(PendingAck(ends, self, while_online=True))
 
     def confirm(self, record: ConnectionRecord) -> None:
         """End a connection's set-up or recovery, now that the nodes have confirmed that it is lit."""

@@ -176,9 +176,10 @@ class NodeCommands:
         existing = self._fill_tables(whole, table) if whole else b""
         for agent in agents:
             del self._busy[agent]
+            # A pending acknowledgement needs a command to acknowledge, even if that is empty.
+            has_content = agent.changes or agent.protection or agent.released or agent.pending_acks
             agent.assign_acks()
-            has_changes = agent.changes or agent.protection or agent.released
-            if agent.present and (has_changes or agent.wants_table or agent.audit):
+            if agent.present and (has_content or agent.wants_table or agent.audit):
                 command = self._next_command(agent, agent.audit, now)
                 if agent.wants_table:
                     command.full, command.heartbeat_ms = True, round(1000 * self.heartbeat)

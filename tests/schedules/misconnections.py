@@ -10,17 +10,24 @@ class Misconnections:
     def __init__(self, net, counts):
         self.net, self.counts = net, counts
         self._answered, self._released = {}, {}
+        self._back_since = {}
+        """When each connection came back, if a store that went back has lost its release."""
         self._events_read = self._judged = 0
+        self._terms, self._term_began = net.terms, net.now
         self._offline = []
         """The times during which some node was offline, or had lost its table."""
 
     def check(self):
         net, plant = self.net, self.net.plant
+        if net.terms != self._terms:
+            self._terms, self._term_began = net.terms, net.now
         for event in net.events[self._events_read :]:
             if event.kind is EventKind.CONNECTION_CREATED:
                 self._answered[event.connection.number] = event.time
                 self._released.pop(event.connection.number, None)
             elif event.kind is EventKind.CONNECTION_RELEASED:
+                if event.connection.number in self._released:
+                    self._back_since[event.connection.number] = self._term_began
                 self._released[event.connection.number] = event.time
         self._events_read = len(net.events)
         self._note_offline(bool(net.state.nodes.offline))
@@ -46,4 +53,5 @@ class Misconnections:
     def _follows_an_offline_node(self, found):
         """Its light may still be on its way when the node is back."""
         longest_way = self.net.plant.timing[0] * len(self.net.topology.ports)
-        return any(since <= found.start <= until + longest_way for since, until in self._offline)
+        start = max(found.start, self._back_since.get(found.number, 0))
+        return any(since <= start <= until + longest_way for since, until in self._offline)

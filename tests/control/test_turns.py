@@ -7,7 +7,7 @@ from tests.support.scenes import kinds, sharers
 from tests.support.virtual import VirtualNetwork
 from twinpath import Demand, Protection, TwinpathError
 from twinpath_controller.control.steps import Progress, Solve
-from twinpath_controller.control.tickets import Create, Release, Ticket
+from twinpath_controller.control.tickets import Create, Release, Ticket, Update
 from twinpath_controller.routing.options import QUICK_BUDGET, Routing
 
 
@@ -200,3 +200,14 @@ def test_a_request_for_a_slow_algorithm_does_not_overtake_a_release_that_a_failu
     net.control.submit([release, again])
     assert net.answer(release) is True and not net.answer(again).repeated
     assert net.view("x").demand.source == ends[0] and net.light("x")
+
+
+def test_an_update_that_is_undone_leaves_no_wait_for_its_ends_behind():
+    net = VirtualNetwork(network("AB BZ PQ", 1))
+    x = net.connect("A", "Z", "none")
+    net.deaf.add("Z")
+    net.cut("AB")
+    net.run(0.3)
+    (update,) = interrupted(net, Update(x, {"avoid_links": ("AB",)}))  # It gives up the home that Z may still be on.
+    net.deaf.clear()
+    assert net.answer(update).connection and net.connect("P", "Q", "none")

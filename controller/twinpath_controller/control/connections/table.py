@@ -52,7 +52,7 @@ class ConnectionTable:
         """Channels have been given up since recovery last looked."""
         self.journal: dict[ConnectionRecord, tuple[Any, ...]] | None = None
         """While a batch is open: the earlier fields of each connection that it has changed, or () for a new one."""
-        self._unsaved_before_batch = 0
+        self._before_batch = 0, 0
 
     def routes_on(self, links: set[str]) -> Iterator[tuple[int, list[Lightpath], Lightpath | None, list[Lightpath]]]:
         for each in self.reservations.on_links(links):
@@ -241,7 +241,7 @@ class ConnectionTable:
                     self.unsaved[each] = None
 
     def begin_batch(self) -> None:
-        self.journal, self._unsaved_before_batch = {}, len(self.unsaved)
+        self.journal, self._before_batch = {}, (len(self.unsaved), len(self.pending_acks))
 
     def _save_for_undo(self, record: ConnectionRecord) -> None:
         if self.journal is not None and record not in self.journal:
@@ -265,6 +265,8 @@ class ConnectionTable:
                 record.status.notes.clear()
                 self.reservations.hold(record, record.layout, record.demand)
                 self.add(record)
-        while len(self.unsaved) > self._unsaved_before_batch:
+        unsaved, acks = self._before_batch
+        del self.pending_acks[acks:]
+        while len(self.unsaved) > unsaved:
             self.unsaved.popitem()
         self.nodes.discard_unsent()

@@ -88,8 +88,8 @@ class Turns:
     def _only_dark_may_change(self) -> bool:
         """Return whether requests and lit connections must wait.
 
-        They wait during priority, until the preempted connections have been reviewed, and until every end has left the
-        channels that its connection has given up.
+        They wait during priority, until the preempted connections have been reviewed, and until light on the channels
+        that have been given up can reach no receiver.
         """
         return bool(self.has_priority or self._connections.preempted or self._connections.pending_acks)
 

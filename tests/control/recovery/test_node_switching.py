@@ -373,3 +373,17 @@ def test_channels_that_a_silent_end_may_still_be_on_are_not_given_to_another_con
     assert not net.plant.optics.meter.misconnected
     net.deaf.clear()
     assert net.answer(other).connection and net.view(x).state == "down"
+
+
+def test_a_silent_transit_node_cannot_pass_a_new_connections_light_to_a_restored_one():
+    """The restored lightpath ends on BZ, as the old backup did. Until B hears of that, it still feeds BZ from XB."""
+    net = VirtualNetwork(network("AZ AX XB BZ AB", 1, AB={"cost": 9}))
+    x = net.connect("A", "Z", "dedicated")
+    net.deaf.add("B")
+    net.cut("AZ", "AX")
+    net.run(0.3)
+    other = net.request("X", "B", "none")
+    net.run(0.3)
+    assert not net.plant.optics.meter.misconnected
+    net.deaf.clear()
+    assert net.answer(other).connection and net.light(x) == ("AB", "BZ")

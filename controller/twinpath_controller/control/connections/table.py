@@ -18,7 +18,7 @@ from twinpath.sdk.model import Demand, Lightpath, Protection
 from twinpath_controller.control.connections.phases import RELEASED, Phase, check_transition, phase_of
 from twinpath_controller.control.connections.record import LOCKOUT, NO_LAYOUT, Change, ConnectionRecord
 from twinpath_controller.control.connections.reservations import Reservations
-from twinpath_controller.control.layout import Channel, Layout
+from twinpath_controller.control.layout import Channel, Layout, channels_of
 from twinpath_controller.control.nodes.agent import PendingAck
 from twinpath_controller.control.nodes.commands import NodeCommands
 from twinpath_controller.control.timers import Timers
@@ -47,7 +47,8 @@ class ConnectionTable:
         self._preempted_unsaved: defaultdict[int, list[tuple[str, tuple[str, ...]]]] = defaultdict(list)
         """By wavelength, the id and the backup's links of each preempted connection that has not been stored yet."""
         self.pending_acks: list[PendingAck] = []
-        """The acknowledgements owed by ends whose receivers may still be on channels that have been given up."""
+        """Owed by the nodes that may still pass light from channels that have been given up to a connection's
+        receivers."""
         self.has_freed_channels = False
         """Channels have been given up since recovery last looked."""
         self.journal: dict[ConnectionRecord, tuple[Any, ...]] | None = None
@@ -168,7 +169,7 @@ class ConnectionTable:
                 record.pending_acks = [ack for ack in record.pending_acks if ack.path not in removed]
         for (record, layout, demand, *_), (before, after) in zip(changes, paths, strict=True):
             if record.layout is not NO_LAYOUT:
-                self._await_ends(record, [*after, layout.backup, *layout.kept_for_traffic()])
+                self._await_departure(record, layout, [*after, layout.backup, *layout.kept_for_traffic()])
                 self.has_freed_channels = True
             for path in after:
                 if path not in before:
@@ -181,14 +182,21 @@ class ConnectionTable:
             if len(after) > 1:
                 nodes.protect(record.number, [after[0], *layout.alternatives(demand)])
 
-    def _await_ends(self, record: ConnectionRecord, kept: list[Lightpath | None]) -> None:
-        """If a connection gives up channels that an end may still be receiving from, wait until the ends have left."""
-        paths, home = record.cross_connected(), record.layout.home_reserved and record.layout.home
+    def _await_departure(self, record: ConnectionRecord, layout: Layout, kept: list[Lightpath | None]) -> None:
+        """Note which nodes must confirm a change before the channels that it gives up may carry other light.
+
+        Until then that light could reach the connection's receivers: through an end that is still on the old lightpath,
+        or through a transit node that still feeds the new lightpath from the old one.
+        """
+        paths, home, nodes = record.cross_connected(), record.layout.home_reserved and record.layout.home, set[str]()
         in_use = paths[:1] if record.is_confirmed(None) else paths
         if home and home not in (*paths, *kept) and self.nodes.clear_at(home) == math.inf:
             in_use = [home]  # Its take-down has not been confirmed yet.
-        if any(path not in kept for path in in_use) and (ends := set(record.demand[:2]) - self.nodes.offline):
-            self.nodes.expect(PendingAck(ends, self, while_online=True))
+        for path in (each for each in (*paths, *in_use) if each not in kept):
+            feeds_active = channels_of(path) & channels_of(layout.active)
+            nodes.update(path.nodes if feeds_active else record.demand[:2] if path in in_use else ())
+        if online := nodes - self.nodes.offline:
+            self.nodes.expect(PendingAck(online, self, while_online=True))
 
     def confirm(self, record: ConnectionRecord) -> None:
         """End a connection's set-up or recovery, now that the nodes have confirmed that it is lit."""

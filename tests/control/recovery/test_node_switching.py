@@ -387,3 +387,16 @@ def test_a_silent_transit_node_cannot_pass_a_new_connections_light_to_a_restored
     assert not net.plant.optics.meter.misconnected
     net.deaf.clear()
     assert net.answer(other).connection and net.light(x) == ("AB", "BZ")
+
+
+def test_a_backup_is_not_moved_onto_the_old_channels_of_a_dark_connection_before_its_end_has_left_them():
+    net = VirtualNetwork(network("AB BZ BZx BQ QZ AQ", 1, AQ={"cost": 9}), devices="memory")
+    x = net.connect("A", "Z", "none", avoid_links=("BZx", "BQ"))
+    y = net.connect("B", "Z", "dedicated", avoid_nodes=("A",))
+    net.deaf.add("Z")
+    net.cut("AB")
+    net.run(0.3)
+    assert not net.plant.optics.meter.misconnected
+    net.deaf.clear()
+    net.run(2)
+    assert net.light(x) == ("AQ", "QZ") and net.view(y).backup.links == ("BZ",)

@@ -95,15 +95,26 @@ class Executor:
         self.awaiting_clear.pop(record, None)
         outcome = Outcome.REFUSED
         for plan in plans:
-            target = plan.changes[0].layout.active
-            if target and target != record.layout.active and self._nodes.clear_at(target) > now:
-                self.wait_until_clear(record, target)
+            if unclear := next((path for path in self._must_be_clear(plan) if self._nodes.clear_at(path) > now), None):
+                self.wait_until_clear(record, unclear)
                 break
             if (outcome := self.carry_out(plan, record)) is not Outcome.REFUSED:
                 break
         if not (must_wait := outcome is Outcome.WAITING or record in self.awaiting_clear):
             self.lockouts.end(record)
         return must_wait
+
+    def _must_be_clear(self, plan: Plan) -> Iterator[Lightpath]:
+        """Yield the lightpaths that old light must have left before a plan begins.
+
+        That is any lightpath which traffic is put on. While a receiver may still be on channels that were given up, it
+        is also any lightpath which the plan lights.
+        """
+        for record, layout, demand, *_ in plan.changes:
+            if layout.active and layout.active != record.layout.active:
+                yield layout.active
+            if self._connections.pending_acks:
+                yield from (path for path in layout.cross_connected(demand) if path not in record.cross_connected())
 
     def wait_until_clear(self, record: ConnectionRecord, path: Lightpath) -> None:
         """Have a connection plan again when the last old light has left a lightpath."""

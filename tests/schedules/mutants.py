@@ -89,8 +89,8 @@ MUTANTS = {
         mutant(
             "a dark connection is put on channels that are still being taken down",
             f"{CONTROL}.plans.executor",
-            "if self._nodes.clear_at(path) > now), None):",
-            "if self._nodes.clear_at(path) > now and not self._states.is_dark(record)), None):",
+            "and self._nodes.clear_at(target) > now\n",
+            "and self._nodes.clear_at(target) > now and not self._states.is_dark(record)\n",
         ),
     ],
     "A request is answered as routed": [

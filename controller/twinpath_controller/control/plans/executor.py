@@ -24,6 +24,7 @@ If a fibre is cut in the middle of a move, it depends on which lightpath was hit
   both ends have confirmed.
 """
 
+import math
 from collections.abc import Callable, Iterable, Iterator
 from enum import Enum, auto
 from typing import NamedTuple
@@ -59,8 +60,9 @@ class Executor:
     def __init__(self, states: ConnectionStates) -> None:
         self._states, self._connections, self._nodes = states, states.connections, states.connections.nodes
         self.lockouts = Lockouts(states)
-        self.awaiting_clear: dict[ConnectionRecord, Lightpath] = {}
-        """The connections that wait for old light to leave a lightpath, before their selectors are moved."""
+        self.awaiting_clear: dict[ConnectionRecord, Lightpath | None] = {}
+        """The connections that wait for old light to leave a lightpath, before their selectors are moved. With None,
+        a connection waits until every receiver has left the channels that were given up."""
         self._lit_at: dict[ConnectionRecord, tuple[Move, float]] = {}
         self._follow_ups: dict[Callable[[], object], list[ConnectionRecord]] = {}
 
@@ -95,8 +97,10 @@ class Executor:
         self.awaiting_clear.pop(record, None)
         outcome = Outcome.REFUSED
         for plan in plans:
-            if unclear := next((path for path in self._must_be_clear(plan) if self._nodes.clear_at(path) > now), None):
-                self.wait_until_clear(record, unclear)
+            target = plan.changes[0].layout.active
+            is_unclear = target and target != record.layout.active and self._nodes.clear_at(target) > now
+            if is_unclear or self._lights_given_up_channels(plan, now):
+                self.wait_until_clear(record, target if is_unclear else None)
                 break
             if (outcome := self.carry_out(plan, record)) is not Outcome.REFUSED:
                 break
@@ -104,19 +108,13 @@ class Executor:
             self.lockouts.end(record)
         return must_wait
 
-    def _must_be_clear(self, plan: Plan) -> Iterator[Lightpath]:
-        """Yield the lightpaths that old light must have left before a plan begins.
+    def _lights_given_up_channels(self, plan: Plan, now: float) -> bool:
+        """Return whether a plan could send light to a receiver that is still on channels which were given up."""
+        lit = ((each.record, path) for each in plan.changes for path in each.layout.cross_connected(each.demand))
+        new = (path for record, path in lit if path not in record.cross_connected())
+        return bool(self._connections.pending_acks) and any(self._nodes.clear_at(path) > now for path in new)
 
-        That is any lightpath which traffic is put on. While a receiver may still be on channels that were given up, it
-        is also any lightpath which the plan lights.
-        """
-        for record, layout, demand, *_ in plan.changes:
-            if layout.active and layout.active != record.layout.active:
-                yield layout.active
-            if self._connections.pending_acks:
-                yield from (path for path in layout.cross_connected(demand) if path not in record.cross_connected())
-
-    def wait_until_clear(self, record: ConnectionRecord, path: Lightpath) -> None:
+    def wait_until_clear(self, record: ConnectionRecord, path: Lightpath | None) -> None:
         """Have a connection plan again when the last old light has left a lightpath."""
         self.awaiting_clear[record] = path
 
@@ -129,7 +127,8 @@ class Executor:
         """Call the follow-ups that are due, and yield the connections that no longer wait for old light."""
         self._follow_up()
         for record, path in list(self.awaiting_clear.items()):
-            if record.released or self._connections.is_due_or_schedule(record, self._nodes.clear_at(path), now):
+            clear_at = self._nodes.clear_at(path) if path else math.inf if self._connections.pending_acks else now
+            if record.released or self._connections.is_due_or_schedule(record, clear_at, now):
                 del self.awaiting_clear[record]
                 yield record
 

@@ -35,7 +35,8 @@ def unpack_release(release, folder):
 def reported_connections(fixture):
     """What a release reported from a store. A state's reason is not stored, so it is given in today's words."""
     text = (fixture / "connections.json").read_text()
-    return json.loads(text.replace("no disjoint lightpath stands by", "no backup is available"))
+    text = text.replace("no disjoint lightpath stands by", "no backup is available")
+    return json.loads(text.replace("its lightpaths failed", "its lightpath failed"))
 
 
 def without_new_keys(found, old):

@@ -41,7 +41,7 @@ def pytest_runtestloop(session):
         if event in PROCESS_EVENTS and "PYTEST_CURRENT_TEST" in os.environ:
             pytest.skip("it starts a process")
 
-    gc.freeze()  # Examining what the imports made, again and again, would take a tenth of the time.
+    gc.freeze()  # What the imports made lasts until the end, so collections need not examine it.
     gc.set_threshold(50_000)
     with pytest.MonkeyPatch.context() as patch:
         if session.config.getoption("quick"):

@@ -58,7 +58,7 @@ class Inputs:
     def take(self) -> None:
         if (stalled := self.now - self._taken_at - STALL) > 0:
             for agent in self._nodes.agents.values():
-                agent.postpone(stalled)
+                agent.postpone(stalled, self.now)
         reports, self.reports, self.failure_pending, self._taken_at = self.reports, [], False, self.now
         if reports:
             self._reports_at = self.now

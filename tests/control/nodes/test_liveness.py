@@ -129,3 +129,17 @@ def test_an_agent_for_a_node_that_does_not_exist_is_logged_once(start):
     net.settle()
     assert sum("nodes/Dd/report', and the topology has no such node" in line for line in net.log) == 1
     assert net.state.liveness.dropped["unknown_node"] == 3
+
+
+def test_a_command_that_is_sent_just_after_a_stall_is_sent_again_as_soon_as_any_other(start):
+    net = start(three_ways())
+    net.crash_at = "frozen after commit"
+    leading, ticket = net.leading, net.request("A", "Z", "none")
+    net.run(2.5)
+    assert leading.is_frozen
+    net.deaf.add("A")
+    leading.thaw()
+    net.run(0.1)
+    net.deaf.clear()
+    net.run(0.4)
+    assert ticket.answer and ticket.answer.connection

@@ -189,12 +189,15 @@ class Agent:
         self._owed = deque(entry for entry in kept if entry[1])
         return dropped
 
-    def postpone(self, seconds: float) -> None:
-        """Put off the agent's timeouts, because the controller itself has stalled."""
-        self.heard_at += seconds
+    def postpone(self, seconds: float, now: float) -> None:
+        """Put off the agent's timeouts, because the controller itself has stalled.
+
+        A turn that the stall interrupted may have sent a command since, so no time is moved past `now`.
+        """
         self.deadline += seconds
-        self._progress_at += seconds
-        self._table_sent_at += seconds
+        self.heard_at, self._progress_at, self._table_sent_at = (
+            min(time + seconds, now) for time in (self.heard_at, self._progress_at, self._table_sent_at)
+        )
 
 
 def _order(report: Report) -> tuple[int, float]:

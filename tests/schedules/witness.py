@@ -14,6 +14,8 @@ class Witness:
         self._layouts, self._unconfirmed = {}, set()
         """Each connection's last layout, and the connections whose active lightpath then lacked an acknowledgement."""
         self._listed = set()
+        self._backup_moved = {}
+        """When each connection's backup was last replaced by another."""
         self._commanded = {}
         """The lightpaths that each connection's selectors have been told to move to, while it has an excuse."""
         self._given = {}
@@ -109,6 +111,8 @@ class Witness:
                 self._allow(record, Excuse.SELECTORS, "selector")
             if layout is not before and before.active and layout.active != before.active:
                 self._note_new_active(record, before, state)
+            if layout.active == before.active and layout.backup and before.backup not in (None, layout.backup):
+                self._backup_moved[record.number] = self.net.now
             self._layouts[record.number] = layout
             (self._unconfirmed.discard if record.is_confirmed(layout.active) else self._unconfirmed.add)(record.number)
 
@@ -150,7 +154,7 @@ class Witness:
             return Excuse.LATE_COMMAND
         others = (excuse for excuse in allowed if excuse is not Excuse.SELECTORS)
         is_overtaken = self._was_overtaken(record, outage) if cause == "selector" else self._was_in_flight(outage)
-        return next(others, Excuse.OVERTAKEN if is_overtaken else None)
+        return next(others, Excuse.OVERTAKEN if is_overtaken or self._left_a_moving_backup(record, outage) else None)
 
     @property
     def _longest_way(self):
@@ -193,6 +197,15 @@ class Witness:
         cuts = (each for each in self.plant.outages if each.number == outage.number and each.cause.startswith("cut"))
         is_close = any(0 <= outage.start - each.start - each.seconds < self._longest_way for each in cuts)
         return is_close and outage.cause.startswith("disconnection") and outage.seconds < self._longest_way
+
+    def _left_a_moving_backup(self, record, outage):
+        """Whether a cut sent an end to a backup that the nodes were moving, and the end has left it at the gap."""
+        moved, plant = self._backup_moved.get(outage.number, 0), self.plant
+        cuts = (each for each in plant.outages if each.number == outage.number and each.cause.startswith("cut"))
+        is_in_move = outage.start <= moved + plant.timing[2] + self._longest_way + 0.005
+        is_short = outage.cause.startswith("selector") and self._is_as_short_as_a_move(outage)
+        has_switched = record.demand.protection == "dedicated" and any(moved <= c.start < outage.start for c in cuts)
+        return is_in_move and is_short and has_switched
 
     def _check_lit(self, record):
         """What reads lit has its cross-connects and selectors, and what reads up has those of its backup too."""

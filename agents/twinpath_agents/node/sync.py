@@ -156,6 +156,8 @@ class DeviceSync:
 
     def failed(self) -> None:
         """Nothing is known of the calls that were under way, so the table must be read again."""
+        under_way = (call.changes for call, has_returned in self.calls.items() if call.changes and not has_returned)
+        self.to_release += [number for changes in under_way for number in changes.release]
         self.calls, self.must_read = {}, True
         self._selecting.clear()
 

@@ -2,7 +2,9 @@
 
 from tests.support.networks import network, ring, three_ways
 from tests.support.scenes import kinds, never_dark
+from tests.support.virtual import VirtualNetwork
 from twinpath.v1.agent_pb2 import Command, Report
+from twinpath_controller.control.tickets import Release
 
 
 def test_a_cut_while_both_its_agents_are_offline_is_acted_on_when_they_return(start):
@@ -143,3 +145,15 @@ def test_a_command_that_is_sent_just_after_a_stall_is_sent_again_as_soon_as_any_
     net.deaf.clear()
     net.run(0.4)
     assert ticket.answer and ticket.answer.connection
+
+
+def test_a_release_that_a_failing_device_did_not_carry_out_is_made_when_it_works_again():
+    net = VirtualNetwork(three_ways(), timing={"latency": 0.002})
+    net.submit(Release(net.connect("A", "Z", "none")))
+    net.run_until(lambda: net.agents["A"].sync.calls)
+    net.plant.fail_device("A")
+    net.settle()
+    assert net.plant.optics.nodes["A"].table.selectors
+    net.plant.restore_device("A")
+    net.settle()
+    assert not net.plant.optics.nodes["A"].table.selectors, "the transceiver is left on"

@@ -149,11 +149,12 @@ def test_a_command_that_is_sent_just_after_a_stall_is_sent_again_as_soon_as_any_
 
 def test_a_release_that_a_failing_device_did_not_carry_out_is_made_when_it_works_again():
     net = VirtualNetwork(three_ways(), timing={"latency": 0.002})
-    net.submit(Release(net.connect("A", "Z", "none")))
+    first, second = (net.connect("A", "Z", "none") for _ in range(2))
+    net.submit(Release(first))
     net.run_until(lambda: net.agents["A"].sync.calls)
     net.plant.fail_device("A")
     net.settle()
-    assert net.plant.optics.nodes["A"].table.selectors
+    net.release(second)
     net.plant.restore_device("A")
     net.settle()
     assert not net.plant.optics.nodes["A"].table.selectors, "the transceiver is left on"

@@ -23,4 +23,5 @@ class Excuse(Enum):
     FORGOTTEN_REQUEST = "A request that got an error is not remembered"
     STREAM_SCOPED = "Stream-scoped connections do not outlive a restart"
     WENT_BACK = "A controller that is started afresh uses its store as it is"
+    NUMBER_USED_AGAIN = "A lost connection's number can be given out again"
     UNSEEN_COMMITS = "A lost commit that no one in reach has seen is not noticed"

@@ -278,7 +278,8 @@ class Schedule:
         assert net.audit()[:4] == ([], 0, 0, 0)
         for node, kind in net.plant.devices.items():
             if kind != "memory":  # The others have no transceivers.
-                assert not net.plant.optics.nodes[node].table.selectors, "a transceiver is left on"
-                assert not net.agents[node].sync.table().selectors
+                left_on = {*net.plant.optics.nodes[node].table.selectors, *net.agents[node].sync.table().selectors}
+                assert left_on <= self.witness.renumbered, "a transceiver is left on"
+                self.counts[Excuse.NUMBER_USED_AGAIN] += len(left_on)
         assert not any(agent.switch.chosen or agent.switch.groups for agent in net.agents.values())
         assert not net.disk.rows and not net.state.scheduler.pending

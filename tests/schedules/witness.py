@@ -14,6 +14,8 @@ class Witness:
         self._layouts, self._unconfirmed = {}, set()
         """Each connection's last layout, and the connections whose active lightpath then lacked an acknowledgement."""
         self._listed = set()
+        self._lost, self._ids, self.renumbered = set(), {}, set()
+        """The ids that a store has lost, each number's id, and the lost connections' numbers that were used again."""
         self._backup_moved = {}
         """When each connection's backup was last replaced by another."""
         self._commanded = {}
@@ -65,6 +67,7 @@ class Witness:
 
     def note_term(self, state, lost, excuse):
         """A new leader has loaded the store, which lacks commits about the connections in `lost`."""
+        self._lost.update(lost)
         for record in state.connections.by_id.values():
             if record.id in lost:
                 # One whose release has been lost has been dark since that release.
@@ -107,6 +110,9 @@ class Witness:
         self._listed = set(state.connections.by_number)
         for record in state.connections.by_id.values():
             layout, before = record.layout, self._layouts.get(record.number, record.layout)
+            if (earlier := self._ids.get(record.number, record.id)) != record.id and earlier in self._lost:
+                self.renumbered.add(record.number)
+            self._ids[record.number] = record.id
             if layout.is_switching:
                 self._allow(record, Excuse.SELECTORS, "selector")
             if layout is not before and before.active and layout.active != before.active:

@@ -68,6 +68,7 @@ class Client:
     def note_term(self, records, lost):
         """A controller has begun to lead from a store that lacks commits about the connections in `lost`."""
         self._ask_again()
+        self._control = None
         self.counts[Excuse.STREAM_SCOPED] += len(self.accepted & self.scoped)
         self._forget_stream()
         if lost is not None:

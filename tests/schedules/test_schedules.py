@@ -16,7 +16,9 @@ def section(title):
     return (ROOT / "docs" / "failures.md").read_text().split(f"## {title}\n")[1].split("\n## ")[0]
 
 
-@pytest.mark.parametrize("seed", [*range(cases(100, 20)), 7701846, 7703230, 8501956])
+@pytest.mark.parametrize(
+    "seed", [*range(cases(100, 20)), 7701846, 7703230, 8501956, 8603877, 8604960, 8605951, 8606908]
+)
 def test_the_promises_hold_through_a_schedule(seed):
     Schedule(seed).run()
 

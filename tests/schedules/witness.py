@@ -205,13 +205,13 @@ class Witness:
         return is_close and outage.cause.startswith("disconnection") and outage.seconds < self._longest_way
 
     def _left_a_moving_backup(self, record, outage):
-        """Whether a cut sent an end to a backup that the nodes were moving, and the end has left it at the gap."""
+        """Whether a cut sent an end to a backup that the nodes were moving, and the end has met the gap in its light."""
         moved, plant = self._backup_moved.get(outage.number, 0), self.plant
         cuts = (each for each in plant.outages if each.number == outage.number and each.cause.startswith("cut"))
         is_in_move = outage.start <= moved + plant.timing[2] + self._longest_way + 0.005
-        is_short = outage.cause.startswith("selector") and self._is_as_short_as_a_move(outage)
-        has_switched = record.demand.protection == "dedicated" and any(moved <= c.start < outage.start for c in cuts)
-        return is_in_move and is_short and has_switched
+        is_short = not outage.cause.startswith("misconnection") and self._is_as_short_as_a_move(outage)
+        has_switched = any(moved <= each.start + each.seconds and each.start < outage.start for each in cuts)
+        return record.demand.protection == "dedicated" and is_in_move and is_short and has_switched
 
     def _check_lit(self, record):
         """What reads lit has its cross-connects and selectors, and what reads up has those of its backup too."""

@@ -24,6 +24,7 @@ If a fibre is cut in the middle of a move, it depends on which lightpath was hit
   both ends have confirmed.
 """
 
+import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator
 from enum import Enum, auto
@@ -32,7 +33,7 @@ from typing import NamedTuple
 from twinpath.sdk.model import EventKind, Lightpath, Protection
 from twinpath_controller.control.connections.record import Change, ConnectionRecord
 from twinpath_controller.control.connections.state import ConnectionStates
-from twinpath_controller.control.layout import Layout, Move, Stage
+from twinpath_controller.control.layout import Layout, Move, Stage, channels_of
 from twinpath_controller.control.plans.lockouts import Lockouts
 
 
@@ -96,7 +97,7 @@ class Executor:
         """Begin the first of a connection's plans that fits. Return whether the connection must wait and plan again."""
         self.awaiting_clear.pop(record, None)
         outcome = Outcome.REFUSED
-        for plan in plans:
+        for plan in itertools.filterfalse(self._blocks_a_waiting_connection, plans):
             target = plan.changes[0].layout.active
             is_unclear = target and target != record.layout.active and self._nodes.clear_at(target) > now
             if is_unclear or self._lights_given_up_channels(plan, now):
@@ -107,6 +108,16 @@ class Executor:
         if not (must_wait := outcome is Outcome.WAITING or record in self.awaiting_clear):
             self.lockouts.end(record)
         return must_wait
+
+    def _blocks_a_waiting_connection(self, plan: Plan) -> bool:
+        """Return whether a plan moves a backup onto channels that another connection is waiting for.
+
+        Two dark connections could otherwise move one backup into each other's way without end.
+        """
+        if not (self.awaiting_clear and len(plan.changes) > 1):
+            return False
+        moved = channels_of(*(change.layout.backup for change in plan.changes[1:]))
+        return not moved.isdisjoint(channels_of(*self.awaiting_clear.values()))
 
     def _lights_given_up_channels(self, plan: Plan, now: float) -> bool:
         """Return whether a plan could send light to a receiver that is still on channels which were given up."""

@@ -54,7 +54,7 @@ class Answers:
             return
         self.log.note(ticket.request, FORGOTTEN)
         # The repeats are queued behind the request, in case its own client has gone by then.
-        self.queue.retries.extend([ticket, *ticket.repeats])
+        self.queue.retry([ticket, *ticket.repeats])
         self.take_back(ticket)
 
     def take_back(self, ticket: Ticket) -> None:

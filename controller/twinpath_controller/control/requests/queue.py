@@ -1,7 +1,7 @@
 """The requests that wait to be carried out.
 
 Each client has a line of its own, and the lines are served in turn, so that a busy client cannot starve another.
-Requests that have been tried once, and must be tried again, go before all the lines.
+Requests that have been tried once, and must be tried again, go before all the lines, in their first order.
 
 A request is in doubt if its commit was cut off by the loss of the store: the store may hold the request, or may not.
 Its client must not be told that nothing was changed. So the request is held until a later commit has overwritten what
@@ -10,17 +10,21 @@ the lost commit may have left, and is then carried out again.
 
 import itertools
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 
 from twinpath_controller.control.tickets import Create, Ticket
+
+
+def _in_order(*lines: Collection[Ticket]) -> deque[Ticket]:
+    return deque(sorted(itertools.chain(*lines), key=lambda ticket: ticket.place))
 
 
 class RequestQueue:
     def __init__(self) -> None:
         self.retries: deque[Ticket] = deque()
-        """Set-ups that were rolled back. They go first."""
+        """Set-ups that were rolled back, and requests that were held."""
         self.interrupted: deque[Ticket] = deque()
-        """Requests whose batch was undone. They go next."""
+        """Requests whose batch was undone."""
         self.by_client: dict[object, deque[Ticket]] = {}
         self._held: deque[Ticket] = deque()
         self._ids_in_doubt: set[str] = set()
@@ -36,7 +40,8 @@ class RequestQueue:
 
     def pop(self, only_again: bool) -> Ticket | None:
         """Take the next request. With `only_again`, take only a request that has been tried before."""
-        while again := self.retries or self.interrupted:
+        while self.retries or self.interrupted:
+            again = min(filter(None, (self.retries, self.interrupted)), key=lambda line: line[0].place)
             if not (ticket := again.popleft()).withdrawn:
                 return ticket
         while self.by_client and not only_again:
@@ -52,23 +57,36 @@ class RequestQueue:
     def pop_past(self, must_wait: Callable[[Ticket], bool]) -> Ticket | None:
         """Take the first request that neither has to wait, nor has to follow a request that waits."""
         waiting: set[object] = set()
-        for line in (self.retries, self.interrupted, *self.by_client.values()):
+
+        def may_go(ticket: Ticket) -> bool:
+            is_free = waiting.isdisjoint(keys := ticket.order_keys()) and not must_wait(ticket)
+            waiting.update(keys)
+            return is_free
+
+        for ticket in _in_order(self.retries, self.interrupted):
+            if not ticket.withdrawn and may_go(ticket):
+                (self.retries if ticket in self.retries else self.interrupted).remove(ticket)
+                return ticket
+        for client, line in self.by_client.items():
             for ticket in (each for each in line if not each.withdrawn):
-                keys, is_own_line = ticket.order_keys(), line is self.by_client.get(ticket.client)
-                if waiting.isdisjoint(keys) and not must_wait(ticket):
+                if may_go(ticket):
                     line.remove(ticket)
-                    if is_own_line and self.by_client.pop(ticket.client):
-                        self.by_client[ticket.client] = line
-                    ticket.place = ticket.place or next(self._places)
+                    if self.by_client.pop(client):
+                        self.by_client[client] = line
+                    ticket.place = next(self._places)
                     return ticket
-                waiting |= keys
-                if is_own_line and ticket.client is not None:
+                if client is not None:
                     break
         return None
 
     def put_back(self, tickets: list[Ticket]) -> None:
-        """Queue the requests of a batch that was undone, in the order in which they first left the queue."""
-        self.interrupted = deque(sorted([*tickets, *self.interrupted], key=lambda ticket: ticket.place))
+        """Queue the requests of a batch that was undone."""
+        self.interrupted = _in_order(tickets, self.interrupted)
+
+    def retry(self, tickets: Collection[Ticket]) -> None:
+        """Queue requests for another try."""
+        if tickets:
+            self.retries = _in_order(self.retries, tickets)
 
     def put_in_doubt(self, tickets: list[Ticket]) -> None:
         for ticket in tickets:
@@ -89,7 +107,7 @@ class RequestQueue:
         return is_behind
 
     def resume_held(self) -> None:
-        self.retries.extendleft(reversed(self._held))
+        self.retry(self._held)
         self._held.clear()
 
     def end_doubt(self) -> None:

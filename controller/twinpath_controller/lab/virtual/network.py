@@ -66,6 +66,9 @@ class VirtualNetwork(Clock):
             self.on_leader()
 
     def turn_ended(self, controller: VirtualController, step: Deliver) -> None:
+        if not self.leading and controller.store.locked and controller.store.database.holder is controller.store:
+            self.leading = controller  # A later term has ended without a commit, and this one goes on.
+            self.on_leader()
         if controller is self.leading:
             self.on_turn(step)
 

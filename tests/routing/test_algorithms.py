@@ -19,7 +19,7 @@ def test_answers_obey_every_constraint_and_proven_is_honest(algorithm):
     seen = Counter()
     for reference, demand, route in loaded_decisions(Routing(algorithm), cases(120)):
         seen[route.reason is None, route.proven] += 1
-        if route.moved:
+        if route.moved or route.rerouted:
             assert not route.proven
             continue
         cost = math.inf if route.reason else reference.cost(demand, route.working, route.backup)

@@ -40,7 +40,8 @@ def run(arguments: Arguments) -> None:
 
         write_usage(folder, topology, result.usage, f"{title}: {result.blocking:.2%} blocked")
     if arguments.json:
-        output.print_json(result._asdict() | ({name: getattr(result.usage, name) for name in MEANS} if folder else {}))
+        means = {name: getattr(result.usage, name) for name in MEANS} if folder else {}
+        output.print_json(result._asdict() | {"connections_rerouted": result.connections_rerouted} | means)
         return
     low, high = result.ci95
     print(title)
@@ -56,6 +57,8 @@ def run(arguments: Arguments) -> None:
         ),
         ("backups moved", f"{result.backups_moved:,} ({result.moved_per_admission:.3g} an admission)"),
     ]
+    if rerouted := result.connections_rerouted:
+        rows += [("connections rerouted", f"{rerouted:,} ({result.rerouted_per_admission:.3g} an admission)")]
     if usage := result.usage:
         worst = sorted((link for link in usage.links if link["blocked"]), key=lambda link: -link["blocked"])[:3]
         rows += [("bottlenecks", ", ".join(f"{link['link']} ({link['blocked']:,})" for link in worst) or "none")]

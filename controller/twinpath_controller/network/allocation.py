@@ -6,6 +6,7 @@ from twinpath_common.topology.model import REACH_SLACK
 from twinpath_controller.compiled import kernel
 from twinpath_controller.network.channels import (
     MAX_DISPLACED,
+    MAX_REROUTED,
     SHARED,
     UNPROTECTED,
     Channels,
@@ -14,10 +15,12 @@ from twinpath_controller.network.channels import (
     add_working,
     drop_backup,
     drop_chain,
+    drop_working,
     has,
     occupy,
     read_chain,
     release,
+    set_working,
     vacate,
 )
 from twinpath_controller.network.graph import Path, far_end, noise_along
@@ -25,7 +28,7 @@ from twinpath_controller.network.risks import at_risk, fails_together, mark_risk
 
 # A refusal is negative, to distinguish it from a slot number.
 BROKEN, TAKEN, CLOSED, AVOIDED, TOO_LONG, SHARES_RISK, BAD_SHARING, WRONG_COUNT, BACKUP_LOST = range(-1, -10, -1)
-TOO_NOISY = -10
+TOO_NOISY, STILL_LIT = -10, -11
 REFUSALS = {
     BROKEN: "a lightpath is not a loop-free walk from the source to the destination",
     TAKEN: "a channel is taken, or is not installed on its link",
@@ -36,7 +39,8 @@ REFUSALS = {
     SHARES_RISK: "the working and backup lightpaths share a risk",
     BAD_SHARING: "a channel is shared with a connection whose working lightpath shares a risk with this one",
     WRONG_COUNT: "a protected connection needs a backup, and an unprotected one has none",
-    BACKUP_LOST: "a moved backup was not placed again",
+    BACKUP_LOST: "a moved lightpath was not placed again",
+    STILL_LIT: "a rerouted connection needs a channel that carries traffic until the moves are over",
 }
 
 
@@ -93,23 +97,41 @@ def check_backup(channels: Channels, constraints: Constraints, working: Path, ba
 
 
 @kernel
+def check_working(channels: Channels, constraints: Constraints, working: Path, new: bool) -> int:
+    refusal = check_route(channels, constraints, working, new)
+    for hop in range(0 if refusal else working.hops):
+        if not has(channels.free, working.links[hop], working.wavelength):
+            return TAKEN
+    return refusal
+
+
+@kernel
+def check_moves(channels: Channels) -> int:
+    """Each displaced connection must be whole again, and no traffic may move to channels that other traffic leaves."""
+    for index in range(channels.displaced_count):
+        moved = channels.slots[channels.displaced[index]]
+        if not moved.working or (moved.protection != UNPROTECTED and not moved.backup):
+            return BACKUP_LOST
+        hop = moved.old_working
+        while hop:
+            if has(channels.working, channels.hops[hop].link, moved.old_working_wavelength):
+                return STILL_LIT
+            hop = channels.hops[hop].next
+    return 0
+
+
+@kernel
 def reserve(channels: Channels, constraints: Constraints, working: Path, backup: Path, new: bool) -> int:
     """Reserve a connection's channels and return its slot, or change nothing and return a refusal.
 
-    A `new` connection must have all its protection, and every backup displaced for it must be placed again.
+    A `new` connection must have all its protection, and everything displaced for it must be placed again.
     """
     protected = constraints.protection != UNPROTECTED
     if (backup.hops > 0 and not protected) or (new and protected and backup.hops == 0):
         return WRONG_COUNT
-    for index in range(channels.displaced_count):
-        if not channels.slots[channels.displaced[index]].backup:
-            return BACKUP_LOST
-    refusal = check_route(channels, constraints, working, new)
+    refusal = check_moves(channels) or check_working(channels, constraints, working, new)
     if refusal:
         return refusal
-    for hop in range(working.hops):
-        if not has(channels.free, working.links[hop], working.wavelength):
-            return TAKEN
     if backup.hops:
         refusal = check_backup(channels, constraints, working, backup, new)
         if refusal:
@@ -161,6 +183,41 @@ def place_backup(channels: Channels, slot: int, constraints: Constraints, workin
 
 
 @kernel
+def displace_working(channels: Channels, slot: int) -> bool:
+    """Free the working path of a connection whose backup has been displaced. Return False if it may not move."""
+    reservation = channels.slots[slot]
+    if reservation.old_working:
+        drop_working(channels, slot)
+        return True
+    if reservation.fixed or channels.rerouted_count == MAX_REROUTED:
+        return False
+    vacate(channels, reservation.working, reservation.working_wavelength)
+    reservation.old_working, reservation.old_working_wavelength = reservation.working, reservation.working_wavelength
+    reservation.working = 0
+    channels.rerouted_count += 1
+    return True
+
+
+@kernel
+def place_working(channels: Channels, slot: int, constraints: Constraints, working: Path) -> int:
+    """Give a connection a new working path in place of its displaced one. Return 0 or a refusal."""
+    refusal = check_working(channels, constraints, working, True)
+    if not refusal:
+        set_working(channels, slot, working)
+    return refusal
+
+
+@kernel
+def restore_working(channels: Channels, slot: int) -> None:
+    """Give a connection its displaced working path back. The channels must be free."""
+    reservation = channels.slots[slot]
+    reservation.working, reservation.working_wavelength = reservation.old_working, reservation.old_working_wavelength
+    reservation.old_working = 0
+    channels.rerouted_count -= 1
+    occupy(channels, reservation.working, reservation.working_wavelength, True, False)
+
+
+@kernel
 def drop_from_moves(channels: Channels, slot: int) -> None:
     """Remove from the displaced backups a connection that was reserved only temporarily."""
     kept = 0
@@ -176,8 +233,12 @@ def drop_from_moves(channels: Channels, slot: int) -> None:
 def undo_moves(channels: Channels) -> None:
     for index in range(channels.displaced_count):
         drop_backup(channels, channels.displaced[index])
+        if channels.slots[channels.displaced[index]].old_working:
+            drop_working(channels, channels.displaced[index])
     for index in range(channels.displaced_count):
         reservation = channels.slots[channels.displaced[index]]
+        if reservation.old_working:
+            restore_working(channels, channels.displaced[index])
         reservation.backup, reservation.backup_wavelength = reservation.old_backup, reservation.old_wavelength
         reservation.moves = 0
         occupy(channels, reservation.backup, reservation.backup_wavelength, False, reservation.protection == SHARED)
@@ -194,24 +255,28 @@ def has_moved(channels: Channels, slot: int) -> bool:
 
 
 @kernel
-def read_move(channels: Channels, slot: int, backup: Path) -> int:
-    """Read a displaced backup's new path, or an empty one if it has not moved. Return its source node."""
+def read_move(channels: Channels, slot: int, working: Path, backup: Path) -> int:
+    """Read a displaced connection's new paths, and return its source node.
+
+    The working path is left empty unless it was rerouted, and the backup too if neither has changed.
+    """
     reservation = channels.slots[slot]
-    read_chain(channels, reservation.backup if has_moved(channels, slot) else 0, reservation.backup_wavelength, backup)
+    has_changed = reservation.old_working != 0 or has_moved(channels, slot)
+    read_chain(channels, reservation.working if reservation.old_working else 0, reservation.working_wavelength, working)
+    read_chain(channels, reservation.backup if has_changed else 0, reservation.backup_wavelength, backup)
     return reservation.source
 
 
 @kernel
 def keep_moves(channels: Channels) -> int:
-    """Make the moves final. Return how many backups changed place; their slots come first in `displaced`."""
+    """Make the moves final. Return how many connections have another backup, and the same working path."""
     moved = 0
     for index in range(channels.displaced_count):
         slot = channels.displaced[index]
         reservation = channels.slots[slot]
-        if has_moved(channels, slot):
-            channels.displaced[moved] = slot
-            moved += 1
+        moved += not reservation.old_working and has_moved(channels, slot)
         drop_chain(channels, reservation.old_backup)
-        reservation.moves = 0
-    channels.displaced_count = 0
+        drop_chain(channels, reservation.old_working)
+        reservation.moves = reservation.old_working = 0
+    channels.displaced_count = channels.rerouted_count = 0
     return moved

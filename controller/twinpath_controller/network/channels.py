@@ -10,6 +10,8 @@ from twinpath_controller.network.graph import Graph, Path
 UNPROTECTED, DEDICATED, SHARED = range(3)
 MAX_DISPLACED = 96
 """How many backups one change may move."""
+MAX_REROUTED = 8
+"""How many of those connections may get another working path too."""
 
 
 class Constraints(Struct):
@@ -45,6 +47,8 @@ class Reservation(Record):
     protection: int
     node_disjoint: bool
     pinned: bool
+    fixed: bool
+    """Its working path may not be rerouted, though its backup may move unless it is pinned."""
     reach: float
     max_noise: float
     avoided: int
@@ -56,6 +60,9 @@ class Reservation(Record):
     """How often its backup has been displaced in the current change, which may yet be undone."""
     old_backup: int
     old_wavelength: int
+    old_working: int
+    """The working path that the current change has taken it off, or 0."""
+    old_working_wavelength: int
     serial: int
     """Its place in the order of admission. Ties are broken by this, not by slot, so decisions can be replayed."""
     conflict: int
@@ -101,6 +108,8 @@ class Channels(Struct):
 
     displaced: Vector[int]
     displaced_count: int
+    rerouted_count: int
+    """How many of the displaced connections have an `old_working`."""
     evicted: Vector[int]
     """The slots that `evict` last took backups from. It is as long as `slots`."""
 
@@ -234,12 +243,26 @@ def add_working(channels: Channels, constraints: Constraints, working: Path) -> 
     reservation.source, reservation.destination = constraints.source, constraints.destination
     reservation.protection, reservation.node_disjoint = constraints.protection, constraints.node_disjoint
     reservation.pinned, reservation.reach, reservation.serial = constraints.pinned, constraints.reach, channels.admitted
-    reservation.max_noise = constraints.max_noise
+    reservation.max_noise, reservation.fixed = constraints.max_noise, constraints.pinned
     reservation.avoided = make_chain(channels, slot, constraints.avoided, constraints.avoided_count)
+    set_working(channels, slot, working)
+    return slot
+
+
+@kernel
+def set_working(channels: Channels, slot: int, working: Path) -> None:
+    reservation = channels.slots[slot]
     reservation.working = make_chain(channels, slot, working.links, working.hops)
     reservation.working_wavelength = working.wavelength
     occupy(channels, reservation.working, working.wavelength, True, False)
-    return slot
+
+
+@kernel
+def drop_working(channels: Channels, slot: int) -> None:
+    reservation = channels.slots[slot]
+    vacate(channels, reservation.working, reservation.working_wavelength)
+    drop_chain(channels, reservation.working)
+    reservation.working = 0
 
 
 @kernel
@@ -278,10 +301,8 @@ def evict(channels: Channels, path: Path, spared: int) -> int:
 def release(channels: Channels, slot: int) -> None:
     reservation = channels.slots[slot]
     drop_backup(channels, slot)
-    vacate(channels, reservation.working, reservation.working_wavelength)
-    drop_chain(channels, reservation.working)
+    drop_working(channels, slot)
     drop_chain(channels, reservation.avoided)
-    reservation.working = 0
     reservation.next_spare = channels.spare_slot
     channels.spare_slot = slot
     channels.slots_used -= 1
@@ -307,5 +328,5 @@ def read_constraints(channels: Channels, slot: int, constraints: Constraints) ->
 @kernel
 def has_room(channels: Channels) -> bool:
     """Whether the arrays are large enough for one more connection. Kernels can't grow them; `WavelengthMap` does."""
-    most_hops = (MAX_DISPLACED + 2) * channels.graph.nodes + len(channels.links)
+    most_hops = (MAX_DISPLACED + MAX_REROUTED + 2) * channels.graph.nodes + len(channels.links)
     return channels.hops_used + most_hops < len(channels.hops) and channels.slots_used + 2 < len(channels.slots)

@@ -28,6 +28,10 @@ PROTECTION_CODES = {
     Protection.DEDICATED: steps.DEDICATED,
     Protection.SHARED: steps.SHARED,
 }
+MovedBackups = tuple[tuple[int, Lightpath], ...]
+"""Slots, each with its new backup."""
+Rerouted = tuple[tuple[int, Lightpath, Lightpath | None], ...]
+"""Slots, each with its new working lightpath and its backup."""
 
 
 class RefusedError(TwinpathError):
@@ -100,16 +104,25 @@ class WavelengthMap:
         count = compiled(steps.evict)(self.channels, self._backup, spared)
         return self.channels.evicted.data[:count].tolist()
 
-    def moves(self) -> tuple[tuple[int, Lightpath], ...]:
-        """Return the slot and the new lightpath of each backup that the uncommitted change has moved."""
+    def moves(self) -> tuple[MovedBackups, Rerouted]:
+        """Return the backups that the uncommitted change has moved, and the connections that it has rerouted."""
         if not self.channels.displaced_count:
-            return ()
-        moves = []
+            return (), ()
+        moved, rerouted = [], []
         for slot in self.channels.displaced[: self.channels.displaced_count].tolist():
-            source = compiled(allocation.read_move)(self.channels, slot, self._backup)
-            if backup := self.decode_path(self.topology.nodes[source].id, self._backup):
-                moves.append((slot, backup))
-        return tuple(moves)
+            source = self.topology.nodes[
+                compiled(allocation.read_move)(self.channels, slot, self._working, self._backup)
+            ]
+            working, backup = self.decode_path(source.id, self._working), self.decode_path(source.id, self._backup)
+            if working:
+                rerouted.append((slot, working, backup))
+            elif backup:
+                moved.append((slot, backup))
+        return tuple(moved), tuple(rerouted)
+
+    def fix(self, slot: int) -> None:
+        """Keep algorithms from rerouting a slot's working path."""
+        self.channels.slots["fixed"][slot] = True
 
     def lightpaths(self, slot: int) -> tuple[Lightpath | None, Lightpath | None]:
         return self._read(slot, "working"), self._read(slot, "backup")

@@ -20,6 +20,7 @@ LOOKS = {
     "wavelength-scan": ("#E69F00", "D"),
     "exact": ("#009E73", "^"),
     "rearrange": ("#0072B2", "o"),
+    "defragment": ("#332288", "v"),
     "two-step": ("#CC79A7", "P"),
     "ilp": ("#56B4E9", "X"),
 }

@@ -51,6 +51,7 @@ def commit(search: Search) -> int:
     slot = reserve(channels, search.constraints, search.answer.working, search.answer.backup, True)
     if slot < 0:
         undo_moves(channels)
+    search.rerouted = channels.rerouted_count
     search.moved = keep_moves(channels)
     return slot
 

@@ -1,30 +1,34 @@
-"""Finds the cheapest lightpath when it may displace idle backups, at a cost for each."""
+"""Finds the cheapest lightpath when it may displace other lightpaths, at a cost for each."""
 
 from math import inf
 
-from twinpath_controller.compiled import kernel
+from twinpath_controller.compiled import Grid, kernel
 from twinpath_controller.network.channels import SHARED, Channels, Constraints, Reservation, has
 from twinpath_controller.network.graph import Path, far_end, reverse_path
 from twinpath_controller.routing.dijkstra import explore
 from twinpath_controller.routing.heap import pop, push
-from twinpath_controller.routing.search import SHARED_PRICE, Search, is_beyond
-
-SHARED_GUESS = 0.3
-"""The A* estimate of a shared backup's cost, as a fraction of the full price. A true bound would be too weak."""
-FIRST_MOVE, EACH_FURTHER_MOVE = 1.5, 3.0
-"""What it costs to displace a backup, in average links. It rises with each move, to prevent cycles of moves."""
+from twinpath_controller.routing.search import SHARED_PRICE, Penalties, Search, is_beyond
 
 
 @kernel
-def displacing_path(search: Search, constraints: Constraints, for_backup: bool, path: Path) -> bool:
-    """Dijkstra over (node, wavelength), with `search.weight` as link weights.
+def displacing_path(
+    search: Search,
+    constraints: Constraints,
+    for_backup: bool,
+    penalties: Penalties,
+    barred: Grid[int],
+    limit: float,
+    path: Path,
+) -> bool:
+    """Find a path that keeps off the `barred` channels and costs at most `limit`, with `search.weight` as link weights.
 
-    A channel's cost depends on the backups that reserve it, so each wavelength is searched separately.
+    This is Dijkstra over (node, wavelength). A channel's cost depends on the lightpaths that reserve it, so each
+    wavelength is searched separately.
     """
     graph, channels, scratch = search.graph, search.channels, search.displacement
     heap, steps, ahead = scratch.heap, scratch.steps, search.finder.distance
     sharing = for_backup and constraints.protection == SHARED
-    discount = SHARED_GUESS if sharing else 1.0
+    discount = penalties.shared_guess if sharing else 1.0
     explore(search.finder, search.weight, constraints.destination, -1)
     if ahead[constraints.source] == inf:
         return False
@@ -36,7 +40,7 @@ def displacing_path(search: Search, constraints: Constraints, for_backup: bool, 
         if not for_backup:
             step.cost = scratch.tried_wavelengths[wavelength]
         push(heap, step.cost + discount * ahead[constraints.source], wavelength << 16 | constraints.source)
-    while heap.size:
+    while heap.size and heap.keys[0] <= limit:
         key, state = heap.keys[0], pop(heap)
         wavelength, node = state >> 16, state & 0xFFFF
         layer = wavelength * graph.nodes
@@ -49,14 +53,14 @@ def displacing_path(search: Search, constraints: Constraints, for_backup: bool, 
         search.work += 1
         for index in range(graph.first_arc[node], graph.first_arc[node + 1]):
             link, head = graph.arcs[index].link, graph.arcs[index].head
-            if search.weight[link] == inf or link == step.via or has(channels.working, link, wavelength):
+            if search.weight[link] == inf or link == step.via or has(barred, link, wavelength):
                 continue
             km, noise, onward = (
                 step.km + graph.links[link].km,
                 step.noise + graph.links[link].noise,
                 steps[layer + head],
             )
-            cost = step.cost + channel_cost(search, link, wavelength, step.via, sharing)
+            cost = step.cost + channel_cost(search, penalties, link, wavelength, step.via, sharing)
             if cost == inf or is_beyond(constraints, km, noise) or heap.size == len(heap.keys):
                 continue
             if onward.round != scratch.round or cost < onward.cost:
@@ -66,23 +70,27 @@ def displacing_path(search: Search, constraints: Constraints, for_backup: bool, 
 
 
 @kernel
-def channel_cost(search: Search, link: int, wavelength: int, previous_link: int, sharing: bool) -> float:
+def channel_cost(
+    search: Search, penalties: Penalties, link: int, wavelength: int, previous_link: int, sharing: bool
+) -> float:
     channels = search.channels
     hop = channels.holder[link, wavelength]
     if not hop:
         return search.weight[link] if has(channels.free, link, wavelength) else inf
     if sharing and has(channels.shareable, link, wavelength):
         return SHARED_PRICE * search.graph.links[link].cost
-    cost = search.weight[link]
+    cost, is_working = search.weight[link], has(channels.working, link, wavelength)
+    penalty = penalties.working if is_working else penalties.backup
     while hop:
         slot = channels.hops[hop].slot
         reservation = channels.slots[slot]
-        if conflicts(channels, reservation, sharing):
+        if is_working or conflicts(channels, reservation, sharing):
             if reservation.pinned:
                 return inf
-            # A backup that lies along several links of the path is moved, and paid for, only once.
-            if previous_link < 0 or not holds(channels, slot, previous_link, wavelength):
-                cost += search.displacement.unit * (FIRST_MOVE + EACH_FURTHER_MOVE * reservation.moves)
+            # A lightpath that lies along several links of the path is moved, and paid for, only once.
+            is_alike = previous_link >= 0 and has(channels.working, previous_link, wavelength) == is_working
+            if not (is_alike and holds(channels, slot, previous_link, wavelength)):
+                cost += search.displacement.unit * (penalty + penalties.each_earlier_move * reservation.moves)
         hop = channels.hops[hop].sharer
     return cost
 

@@ -1,5 +1,6 @@
 """Explicit routes: checks what a user has given of a connection's lightpaths, and finds the rest."""
 
+import functools
 import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -33,12 +34,8 @@ class _Given(NamedTuple):
 def route_explicitly(router: Router, demand: Demand, explicit: ExplicitRoute) -> Decision:
     """Reserves nothing. Raises `InputError` if the routes could never do, and is blocked if they cannot now."""
     working, backup = check_route(router.map.topology, demand, explicit)
-    topology, wavelength, protected = router.map.topology, explicit.wavelength, demand.protection is not Protection.NONE
-
-    def along(given: _Given | None) -> Demand:
-        others = topology.link_index.keys() - given.links if given else ()
-        return demand._replace(avoid_links=(*demand.avoid_links, *others))
-
+    wavelength, protected = explicit.wavelength, demand.protection is not Protection.NONE
+    along = functools.partial(kept_to, router.map.topology, demand)
     with router.map.only_wavelength(wavelength):
         if backup and not working:
             found = router.backup_for(demand._replace(protection=Protection.DEDICATED), backup.first_choice)
@@ -62,6 +59,12 @@ def route_explicitly(router: Router, demand: Demand, explicit: ExplicitRoute) ->
     blocked = _blocked(router, demand, backup, "no backup is free that is disjoint from this working route")
     alone = along(backup)._replace(protection=Protection.NONE)
     return router.with_bottleneck(alone._replace(avoid_links=(*alone.avoid_links, *found.links)), blocked)
+
+
+def kept_to(topology: Topology, demand: Demand, given: _Given | None) -> Demand:
+    """Return a demand that avoids every link but those of a given route."""
+    others = topology.link_index.keys() - given.links if given else ()
+    return demand._replace(avoid_links=(*demand.avoid_links, *others))
 
 
 def _blocked(router: Router, demand: Demand, given: _Given | None, description: str) -> Decision:

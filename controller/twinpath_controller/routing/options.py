@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from twinpath.sdk.errors import InputError, suggestion
 
-KERNELS = ("two-step", "route-first", "wavelength-scan", "exact", "rearrange")
+KERNELS = ("two-step", "route-first", "wavelength-scan", "exact", "rearrange", "defragment")
 """Each is the kernel of the same name, in the module of the same name."""
 ALGORITHMS = (*KERNELS, "ilp")
 DEFAULT_ALGORITHM = "rearrange"
@@ -20,7 +20,7 @@ DEFAULT_TIME_LIMIT = 10.0
 PLUG_IN = "a plug-in"
 APPLIES_TO = {
     "same_wavelength": ("route-first",),
-    "budget": ("exact", "rearrange"),
+    "budget": ("exact", "rearrange", "defragment"),
     "objective": ("ilp",),
     "time_limit": ("ilp", PLUG_IN),
 }
@@ -37,7 +37,7 @@ class Routing:
     same_wavelength: bool = False
     """Let `route-first` put both lightpaths on one wavelength."""
     budget: int | None = None
-    """For `exact` and `rearrange`: the most search steps that one request may take."""
+    """For `exact`, `rearrange` and `defragment`: the most search steps that one request may take."""
     objective: str | None = None
     """For `ilp`: `cost` (the default) for the cheapest pair, or `any`."""
     time_limit: float | None = None

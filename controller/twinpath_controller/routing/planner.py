@@ -5,7 +5,7 @@ from twinpath.sdk.errors import no_connection
 from twinpath.sdk.model import Admission, Connection, Demand, Lightpath, Protection, Route, State
 from twinpath_common.topology.model import Topology
 from twinpath_controller.network.optics import with_units
-from twinpath_controller.network.wavelength_map import WavelengthMap
+from twinpath_controller.network.wavelength_map import MovedBackups, Rerouted, WavelengthMap
 from twinpath_controller.routing.options import Routing
 from twinpath_controller.routing.router import Decision, Router, with_cause
 
@@ -43,8 +43,12 @@ class Planner:
     def route(self, demand: Demand) -> Route:
         """Return the lightpaths or the block `reason` that `connect` would, and raise as it does. Reserve nothing."""
         decision = self._router.with_bottleneck(demand := self._checked(demand), self._router.route(demand))
-        moved = tuple(self._connections[slot].id for slot, _ in decision.moved)
-        return with_cause(Route(*self._lightpaths(decision), decision.reason, decision.proven, moved), decision)
+        route = Route(*self._lightpaths(decision), decision.reason, decision.proven, self._ids(decision.moved))
+        route.rerouted = self._ids(decision.rerouted)
+        return with_cause(route, decision)
+
+    def _ids(self, moves: MovedBackups | Rerouted) -> tuple[str, ...]:
+        return tuple(self._connections[move[0]].id for move in moves)
 
     def connect(self, demand: Demand) -> Admission:
         """Reserve lightpaths for a demand. Return an `Admission` with the connection, or with the block `reason`.
@@ -56,13 +60,17 @@ class Planner:
         if decision.reason:
             blocked = Admission(reason=decision.reason, proven=decision.proven)
             return with_cause(blocked, self._router.with_bottleneck(demand, decision))
-        moved = tuple(self._connections[other].id for other, _ in decision.moved)
+        for other, new_working, new_backup in decision.rerouted:
+            working, backup = self._lightpaths(Decision(new_working, new_backup))
+            self._connections[other] = self._connections[other]._replace(working=working, backup=backup)
         for other, backup in decision.moved:
             self._connections[other] = self._connections[other]._replace(backup=with_units(self.topology, backup))
         self._made += 1
         connection = Connection(f"c{self._made}", demand, State.UP, "", "working", *self._lightpaths(decision))
         self._connections[slot], self._slots[connection.id] = connection, slot
-        return Admission(connection, None, decision.proven, moved)
+        admission = Admission(connection, None, decision.proven, self._ids(decision.moved))
+        admission.rerouted = self._ids(decision.rerouted)
+        return admission
 
     def release(self, id: arguments.Id) -> None:
         """Free a connection's channels. Raises `NotFoundError` if there is no such connection."""

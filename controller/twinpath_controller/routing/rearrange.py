@@ -123,7 +123,7 @@ def choose_working_path(search: Search) -> bool:
     price_links(search, search.constraints)
     for link in range(len(search.weight)):
         search.weight[link] = search.price[link] + scratch.tried_links[link]
-    if not displacing_path(search, search.constraints, False, working):
+    if not displacing_path(search, search.constraints, False, scratch.penalties, search.channels.working, inf, working):
         return False
     scratch.tried_wavelengths[working.wavelength] += 2 * scratch.unit
     for hop in range(working.hops):
@@ -167,7 +167,7 @@ def place_waiting(search: Search) -> bool:
         read_chain(channels, channels.slots[slot].working, 0, working)
         price_links(search, constraints)
         if not cheapest_backup(search, constraints, working, inf, backup):
-            found = displacing_path(search, constraints, True, backup)
+            found = displacing_path(search, constraints, True, scratch.penalties, channels.working, inf, backup)
             if not (found and displace_conflicts(search, backup, constraints.protection == SHARED)):
                 return False
         if place_backup(channels, slot, constraints, working, backup):

@@ -11,13 +11,14 @@ from twinpath.sdk.model import Admission, BlockReason, Demand, Lightpath, Route
 from twinpath_controller.compiled import address_of, compiled, vector
 from twinpath_controller.network import allocation
 from twinpath_controller.network import channels as steps
-from twinpath_controller.network.wavelength_map import RefusedError, WavelengthMap
+from twinpath_controller.network.wavelength_map import MovedBackups, RefusedError, Rerouted, WavelengthMap
 from twinpath_controller.routing import decide
 from twinpath_controller.routing.bottleneck import find_bottleneck, new_bottleneck
 from twinpath_controller.routing.diagnosis import diagnose
 from twinpath_controller.routing.exact import exact
 from twinpath_controller.routing.options import KERNELS, QUICK_BUDGET, SMALL_BUDGET, Routing, is_plug_in
-from twinpath_controller.routing.rearrange import make_room_for_backup
+from twinpath_controller.routing.rearrange import make_room_for_backup, rearrange
+from twinpath_controller.routing.reroute import reroute
 from twinpath_controller.routing.search import REASONS, ROUTED, new_search
 from twinpath_controller.routing.wavelength_scan import wavelength_scan
 
@@ -35,8 +36,9 @@ class Decision(NamedTuple):
     backup: Lightpath | None = None
     reason: BlockReason | None = None
     proven: bool = False
-    moved: tuple[tuple[int, Lightpath], ...] = ()
-    """The slots whose backups are displaced, each with its new backup."""
+    moved: MovedBackups = ()
+    rerouted: Rerouted = ()
+    """Their traffic must move before the lightpaths can be set up. None of these connections is in `moved`."""
     description: str = ""
     bottleneck: tuple[str, ...] = ()
 
@@ -64,6 +66,10 @@ class Router:
         search.exact, search.scan, search.diagnosis = map(address_of, (exact, wavelength_scan, diagnose))
         self.bottleneck = new_bottleneck(search)
         self._solver: Solver | None = None
+        self.moves_backups = routing.algorithm in ("rearrange", "defragment")
+        self.reroutes = routing.algorithm == "defragment"
+        if self.reroutes:
+            search.rearrange, search.reroute = address_of(rearrange), address_of(reroute)
         if routing.algorithm in KERNELS:
             name = routing.algorithm.replace("-", "_")
             search.algorithm = address_of(getattr(importlib.import_module(f"{__package__}.{name}"), name))
@@ -84,7 +90,7 @@ class Router:
     def compile_all(self) -> None:
         """Compile, or load, every kernel that a live controller may call, so that none delays a request."""
         decisions = decide.decide, decide.commit, decide.find_backup, decide.move_backups, decide.explain
-        if self.routing.algorithm == "rearrange":
+        if self.moves_backups:
             compiled(make_room_for_backup)
         changes = allocation.reserve, allocation.undo_moves, allocation.read_move, allocation.try_release
         for each in (*decisions, *changes, steps.evict, steps.has_room, find_bottleneck):
@@ -105,13 +111,17 @@ class Router:
         compiled(allocation.undo_moves)(self.map.channels)
         return decision
 
-    def admit(self, demand: Demand) -> tuple[Decision, int]:
-        """Route a demand and reserve its lightpaths. Return the decision and the slot, which is 0 if blocked."""
+    def admit(self, demand: Demand, may_reroute: bool = True) -> tuple[Decision, int]:
+        """Route a demand and reserve its lightpaths. Return the decision and the slot, which is 0 if blocked.
+
+        Without `may_reroute`, a decision that reroutes other connections is returned with slot 0, and nothing changes.
+        """
         if self._solver:
             decision = self._solver(self, demand)
             return decision, self._enter_solved(demand, decision) if decision.working else 0
         decision = self._decide(demand)
-        if decision.reason:
+        if decision.reason or (decision.rerouted and not may_reroute):
+            compiled(allocation.undo_moves)(self.map.channels)
             return decision, 0
         slot = compiled(decide.commit)(self.search)
         if slot < 0:
@@ -150,29 +160,40 @@ class Router:
 
     def cheapest(self, demand: Demand) -> Decision:
         """Return the decision of `exact` with a small budget, for recovery. It moves no backup and reserves nothing."""
-        search = self.search
-        saved = search.algorithm, search.budget
-        search.algorithm, search.budget = search.exact, SMALL_BUDGET // 5
-        try:
-            return self._decide(demand)
-        finally:
-            search.algorithm, search.budget = saved
+        return self._decide_with(self.search.exact, SMALL_BUDGET // 5, demand)
 
     def as_admission(self, demand: Demand) -> Decision:
-        """Return what `route` would, for recovery. An algorithm that is too slow for that has `exact` in its place."""
+        """Return what `route` would, for recovery, but reroute nothing. A slow algorithm has `exact` in its place."""
         search = self.search
-        saved = search.algorithm, search.budget
-        search.algorithm = search.exact if self._solver else search.algorithm
-        search.budget = min(search.budget, QUICK_BUDGET)
+        algorithm = search.exact if self._solver else search.rearrange or search.algorithm
+        return self._decide_with(algorithm, min(search.budget, QUICK_BUDGET), demand)
+
+    def rerouting(self, demand: Demand, working: Lightpath | None = None) -> Decision:
+        """Return the decision of the search that reroutes other connections. Call this only if `reroutes` is True.
+
+        With `working`, which must not be reserved, only a backup for that lightpath is sought.
+        """
+        search = self.search
+        self.map.encode_path(working, search.answer.working)
+        search.rerouting.keeps_working = working is not None
+        try:
+            return self._decide_with(search.reroute, min(search.budget, QUICK_BUDGET), demand)
+        finally:
+            search.rerouting.keeps_working = False
+
+    def _decide_with(self, algorithm: int, budget: int, demand: Demand) -> Decision:
+        search = self.search
+        saved, search.algorithm, search.budget = (search.algorithm, search.budget), algorithm, budget
         try:
             return self._decide(demand)
         finally:
             search.algorithm, search.budget = saved
-            compiled(allocation.undo_moves)(self.map.channels)
+            if self.map.channels.displaced_count:
+                compiled(allocation.undo_moves)(self.map.channels)
 
     def displacing_backup_for(self, demand: Demand, working: Lightpath) -> Decision | None:
         """Return a backup that needs others to move, if the algorithm moves backups. `working` must not be reserved."""
-        if self.routing.algorithm != "rearrange":
+        if not self.moves_backups:
             return None
         search, wavelength_map = self.search, self.map
         wavelength_map.make_room()
@@ -180,7 +201,7 @@ class Router:
         wavelength_map.encode_path(working, search.answer.working)
         if not compiled(make_room_for_backup)(search):
             return None
-        backup, moved = wavelength_map.decode_path(demand.source, search.answer.backup), wavelength_map.moves()
+        backup, moved = wavelength_map.decode_path(demand.source, search.answer.backup), wavelength_map.moves()[0]
         compiled(allocation.undo_moves)(wavelength_map.channels)
         return Decision(working, backup, moved=moved)
 
@@ -227,4 +248,4 @@ class Router:
             return Decision(reason=REASONS[outcome], proven=search.proven)
         working = wavelength_map.decode_path(demand.source, search.answer.working)
         backup = wavelength_map.decode_path(demand.source, search.answer.backup)
-        return Decision(working, backup, None, search.proven, wavelength_map.moves())
+        return Decision(working, backup, None, search.proven, *wavelength_map.moves())

@@ -42,14 +42,25 @@ class Step(Record):
     via: int
 
 
+class Penalties(Struct):
+    """What a path pays for each lightpath that it displaces, in average links."""
+
+    backup: float
+    working: float
+    each_earlier_move: float
+    """A connection costs more each time that it is displaced, which prevents cycles of moves."""
+    shared_guess: float
+    """The A* estimate of a shared backup's cost, as a fraction of the full price. A true bound would be too weak."""
+
+
 class Displacement(Struct):
-    """Working memory for `rearrange`."""
+    """Working memory for `rearrange` and `defragment`."""
 
     steps: Vector[Step]
     heap: Heap
     round: int
     constraints: Constraints
-    """The constraints of the connection whose backup is being placed."""
+    """The constraints of the connection that is being placed."""
     working: Path
     waiting: Vector[int]
     waiting_count: int
@@ -57,6 +68,24 @@ class Displacement(Struct):
     tried_links: Vector[float]
     unit: float
     """The cost of an average link."""
+    penalties: Penalties
+
+
+class Rerouting(Struct):
+    """Working memory for `defragment`."""
+
+    keeps_working: bool
+    """The request must keep the working path that is in the answer, and needs only a backup."""
+    request: int
+    """The slot that the request has during the search."""
+    lit_before: Grid[int]
+    """For each link, the channels that carried traffic before the search."""
+    immovable: Grid[int]
+    """Those of them whose traffic may not be rerouted."""
+    most_rerouted: int
+    best: Pair
+    random: int
+    penalties: Penalties
 
 
 class Search(Struct):
@@ -67,13 +96,16 @@ class Search(Struct):
     proven: bool
     """Whether the answer is proven to be the cheapest, or it is proven that there is none."""
     moved: int
-    """How many backups moved to make room for it."""
+    rerouted: int
+    """How many backups moved to make room for it, and how many connections were rerouted."""
 
     algorithm: int
     exact: int
     scan: int
     diagnosis: int
-    """These four are the addresses of kernels."""
+    rearrange: int
+    reroute: int
+    """These six are the addresses of kernels."""
     same_wavelength: bool
     load_factor: Vector[float]
     """What a link's cost is multiplied by, for each number of channels in use."""
@@ -100,6 +132,7 @@ class Search(Struct):
     onward: Labels
     prefixes: Labels
     displacement: Displacement
+    rerouting: Rerouting
 
 
 def new_search(channels: Channels, load_factor: Vector[float]) -> Search:
@@ -128,10 +161,17 @@ def new_search(channels: Channels, load_factor: Vector[float]) -> Search:
             heap=new_heap(capacity),
             constraints=new_constraints(links),
             working=new_path(graph),
-            waiting=vector(int, MAX_DISPLACED),
+            waiting=vector(int, MAX_DISPLACED + 1),
             tried_wavelengths=vector(float, channels.wavelengths),
             tried_links=vector(float, links),
             unit=float(np.mean(graph.links["cost"])) or 1.0,
+            penalties=Penalties(backup=1.5, each_earlier_move=3.0, shared_guess=0.3),
+        ),
+        rerouting=Rerouting(
+            lit_before=grid(int, links, channels.words),
+            immovable=grid(int, links, channels.words),
+            best=new_pair(graph),
+            penalties=Penalties(backup=3.0, working=8.0, each_earlier_move=6.0, shared_guess=0.3),
         ),
     )
 

@@ -64,6 +64,7 @@ class Point(NamedTuple):
     backup_hops: float | None = None
     working_km: float | None = None
     backup_km: float | None = None
+    rerouted_per_admission: float = 0.0
 
 
 class Capacity(NamedTuple):
@@ -123,6 +124,7 @@ def measure(method: Method, series: Series, load: float, versus: float | None = 
         result.moved_per_admission,
         result.proven / result.offered,
         series.wavelengths,
+        rerouted_per_admission=result.rerouted_per_admission,
         **{name: getattr(result.usage, name) for name in MEANS},
     )
 

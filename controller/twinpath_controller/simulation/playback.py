@@ -16,6 +16,7 @@ class Batch(Struct):
     outcome: Vector[int]
     """`ROUTED`, the reason for a block, or the map's refusal."""
     moved: Vector[int]
+    rerouted: Vector[int]
     proven: Vector[int]
     departures: Heap
     """The slots of the active connections, by departure time. It is kept from one batch to the next."""
@@ -37,7 +38,7 @@ def play(search: Search, batch: Batch, start: int) -> int:
         outcome = decide(search)
         if outcome == ROUTED:
             slot = commit(search)
-            batch.moved[index] = search.moved
+            batch.moved[index], batch.rerouted[index] = search.moved, search.rerouted
             if slot > 0:
                 push(departures, batch.departure[index], slot)
             else:

@@ -18,7 +18,7 @@ from twinpath_controller.network.wavelength_map import WavelengthMap
 from twinpath_controller.routing.heap import new_heap
 from twinpath_controller.routing.options import KERNELS, Routing
 from twinpath_controller.routing.planner import with_defaults
-from twinpath_controller.routing.router import AlgorithmError, Router
+from twinpath_controller.routing.router import AlgorithmError, Decision, Router
 from twinpath_controller.routing.search import REASONS, ROUTED
 from twinpath_controller.simulation import tally
 from twinpath_controller.simulation.playback import Batch, play
@@ -46,11 +46,18 @@ class SimulationResult(_ResultFields):
 
     usage: Usage | None = None
     """If it was asked for: the use of each link, and where requests were blocked. It is not an item of the tuple."""
+    connections_rerouted: int = 0
+    """How often a connection's traffic was moved to make room for a request. It is not an item of the tuple."""
 
     @property
     def moved_per_admission(self) -> float:
         """The mean number of backups moved for each admitted request, or 0 if none was admitted."""
         return self.backups_moved / max(self.offered - self.blocked, 1)
+
+    @property
+    def rerouted_per_admission(self) -> float:
+        """The mean number of connections rerouted for each admitted request, or 0 if none was admitted."""
+        return self.connections_rerouted / max(self.offered - self.blocked, 1)
 
 
 def default_warmup(load: float) -> int:
@@ -89,7 +96,7 @@ class Simulator:
         """End the warm-up."""
         self.means = BatchMeans()
         self._outcomes = np.zeros(len(REASONS), np.int64)
-        self._moved = self._proven = 0
+        self._moved = self._rerouted = self._proven = 0
         self._meter = UsageMeter(self.router, self.workload, *self._measures)
         self._batch.tally = self._meter.tally
 
@@ -105,6 +112,7 @@ class Simulator:
             self._meter.count(requests, blocked)
             self._outcomes += np.bincount(batch.outcome, minlength=len(REASONS))
             self._moved += int(batch.moved.sum())
+            self._rerouted += int(batch.rerouted.sum())
             self._proven += int(batch.proven.sum())
             left -= len(requests.arrival)
         return count - left
@@ -119,6 +127,7 @@ class Simulator:
             estimate.offered, estimate.blocked, estimate.blocking, interval, by_reason, self._moved, self._proven
         )
         result.usage = self._meter.result(estimate.offered - estimate.blocked)
+        result.connections_rerouted = self._rerouted
         return result
 
     def _take(self, most: int) -> Requests | None:
@@ -135,12 +144,14 @@ class Simulator:
         batch, count = self._batch, len(requests.arrival)
         for name, column in requests._asdict().items():
             setattr(batch, name, column)
-        batch.outcome, batch.moved, batch.proven = vector(int, count), vector(int, count), vector(int, count)
+        batch.outcome, batch.moved, batch.rerouted, batch.proven = (vector(int, count) for _ in range(4))
         if self.is_compiled:
             self._play_compiled(batch)
         else:
             for index, request in enumerate(zip(*(column.tolist() for column in requests), strict=True)):
-                batch.outcome[index], batch.moved[index], batch.proven[index] = self._play_one(*request)
+                decision = self._play_one(*request)
+                batch.outcome[index], batch.proven[index] = REASONS.index(decision.reason), decision.proven
+                batch.moved[index], batch.rerouted[index] = len(decision.moved), len(decision.rerouted)
         return batch
 
     def _play_compiled(self, batch: Batch) -> None:
@@ -153,7 +164,7 @@ class Simulator:
                 heap.keys, heap.items = grown(heap.keys, 2 * heap.size), grown(heap.items, 2 * heap.size)
             done = compiled(play)(router.search, batch, done)
 
-    def _play_one(self, arrival: float, departure: float, source: int, destination: int) -> tuple[int, int, bool]:
+    def _play_one(self, arrival: float, departure: float, source: int, destination: int) -> Decision:
         log, sums = self._log or (lambda event: None), self._batch.tally
         while self._departures and self._departures[0][0] <= arrival:
             time, slot = heapq.heappop(self._departures)
@@ -175,14 +186,20 @@ class Simulator:
             bottleneck = self.router.with_bottleneck(demand, decision).bottleneck
             log({"event": "block", **request, "reason": decision.reason, "bottleneck": list(bottleneck)})
         elif self._log:
-            paths = {"working": self._json(decision.working), "backup": self._json(decision.backup)}
+            paths = self._pair(decision.working, decision.backup)
             moved = [{"id": self._ids[other], "backup": self._json(backup)} for other, backup in decision.moved]
-            log({"event": "admit", "id": self._ids[slot], **request, **paths, "moved": moved})
-        return REASONS.index(decision.reason), len(decision.moved), decision.proven
+            rerouted = [
+                {"id": self._ids[other], **self._pair(path, backup)} for other, path, backup in decision.rerouted
+            ]
+            log({"event": "admit", "id": self._ids[slot], **request, **paths, "moved": moved, "rerouted": rerouted})
+        return decision
 
     def _sample(self, time: float) -> None:
         if self._batch.tally.sample:
             compiled(tally.advance_to)(self._batch.tally, time)
+
+    def _pair(self, working: Lightpath | None, backup: Lightpath | None) -> dict[str, Any]:
+        return {"working": self._json(working), "backup": self._json(backup)}
 
     def _json(self, path: Lightpath | None) -> dict[str, Any] | None:
         return measured.to_dict() if (measured := with_units(self.router.map.topology, path)) else None

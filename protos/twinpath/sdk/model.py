@@ -268,6 +268,8 @@ class Admission(Extras, _AdmissionFields):
     """Why it was blocked, where there is more to say than the `reason`. It is not an item of the tuple."""
     bottleneck: tuple[str, ...] = ()
     """If wavelengths ran out, the ids of the links to blame: a full cut-set, or else a few links on its routes."""
+    rerouted: tuple[str, ...] = ()
+    """The connections whose traffic was moved to other lightpaths. It is not an item of the tuple."""
 
     def to_dict(self) -> dict[str, Any]:
         """Return what `twinpath connect --json` prints. For a block, the command adds the demand that it was given."""
@@ -305,6 +307,8 @@ class Route(Extras, _RouteFields):
     description: str = ""
     bottleneck: tuple[str, ...] = ()
     """`description` and `bottleneck` explain a block, as in `Admission`."""
+    rerouted: tuple[str, ...] = ()
+    """The connections whose traffic would be moved to make room."""
 
     def to_dict(self) -> dict[str, Any]:
         """Return what `twinpath route --json` prints. The command adds the source and the destination."""
@@ -345,4 +349,5 @@ def _outcome(answer: Admission | Route) -> dict[str, Any]:
         "bottleneck": list(answer.bottleneck),
         "proven": answer.proven,
         "moved": list(answer.moved),
+        "rerouted": list(answer.rerouted),
     }

@@ -3,7 +3,7 @@
 import re
 
 from tests.support.networks import network
-from tests.support.processes import Lab, run, write_topology
+from tests.support.processes import Lab, run, scrape, write_topology
 from twinpath import Client, Demand
 
 
@@ -133,3 +133,25 @@ def test_a_mistyped_command_gets_a_suggestion():
         (["list", "--state=degarded"], "degraded"),
     ):
         assert f"did you mean '{hint}'?" in run(*words, status=2).stderr
+
+
+def test_update_with_a_route_and_reroute(lab):
+    for name in "ab":
+        lab.cli("connect", "Seattle", "Palo-Alto", f"--id={name}")
+    (moved,) = lab.cli("update", "a", "--working", "Seattle", "San-Diego", "Palo-Alto", "--wavelength=4")
+    assert (moved["state"], moved["working"]["nodes"][1], moved["working"]["wavelength"]) == ("up", "San-Diego", 4)
+    assert lab.cli("reroute", "--all") == [{"id": "a", "rerouted": True}, {"id": "b", "rerouted": False}]
+    assert lab.cli("show", "a")[0]["working"]["nodes"] == ["Seattle", "Palo-Alto"]
+    printed = text(lab, "reroute", "nope", "a", status=2)
+    assert "a stays where it is: no better lightpaths are free" in printed and "nope" in printed
+    assert "or --all" in text(lab, "reroute", status=2)
+
+
+def test_the_cost_of_defragment_is_in_the_answer_the_history_and_a_metric(tmp_path):
+    with Lab(tmp_path, network("AB AC CB", 1), "--algorithm=defragment") as lab:
+        lab.cli("connect", "A", "B", "--id=old", "--protection=none")
+        request = "connect", "A", "B", "--id=new", "--protection=none", "--avoid-node=C"
+        assert "it would reroute the traffic of old" in text(lab, *request, "--dry-run")
+        assert lab.cli(*request)[0]["rerouted"] == ["old"]
+        assert "rerouted to make room for new" in text(lab, "show", "old")
+        assert scrape(lab.metrics)["twinpath_connections_rerouted_total", "request"] == 1

@@ -38,6 +38,7 @@ def alive(processes):
     "flags",
     [
         ("--load=20",),
+        ("--load=28", "--algorithm=defragment"),
         ("--load=16", "--protection=dedicated", "--disjoint=node", "--seed=7"),
         ("--load=12", "--protection=dedicated", "--algorithm=wavelength-scan", "--metric=km"),
     ],

@@ -2,7 +2,7 @@
 
 from tests.schedules.excuses import Excuse
 from twinpath.sdk.errors import TwinpathError, UnavailableError
-from twinpath_controller.control.tickets import Compute, Create, Release, Switch, Ticket, Update
+from twinpath_controller.control.tickets import Compute, Create, Release, Reroute, Switch, Ticket, Update
 from twinpath_controller.routing.router import AlgorithmError
 
 LINES = None, "first stream", "second stream"
@@ -92,7 +92,7 @@ class Client:
                 self._read(ticket.request, ticket.answer)
 
     def _read(self, request, answer):
-        if isinstance(request, Update | Switch | Compute):
+        if isinstance(request, Update | Switch | Reroute | Compute):
             done = not isinstance(answer, TwinpathError) and not answer.reason
             self.counts[f"{type(request).__name__.lower()} requests carried out"] += done
         elif isinstance(answer, TwinpathError):

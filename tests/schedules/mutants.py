@@ -13,10 +13,12 @@ class Mutant(NamedTuple):
     name: str
     patches: list[tuple[str, str, str]]
     """Each is a module, a text that it has exactly once, and the text to put in its place."""
+    rerouting: bool
+    """Only the schedules that have rerouting are run."""
 
 
-def mutant(name, *patches):
-    return Mutant(name, [patches[at : at + 3] for at in range(0, len(patches), 3)])
+def mutant(name, *patches, rerouting=False):
+    return Mutant(name, [patches[at : at + 3] for at in range(0, len(patches), 3)], rerouting)
 
 
 # fmt: off
@@ -77,6 +79,59 @@ MUTANTS = {
             f"{CONTROL}.plans.executor",
             "if record.is_confirmed(None) and states.ends_are_online(record):",
             "if True:",
+        ),
+    ],
+    "Other connections are rerouted": [
+        mutant(
+            "rerouted traffic moves break-before-make",
+            f"{CONTROL}.plans.rerouting",
+            "layouts = layout.moving_to_pair(new, None if is_late else backup)",
+            "layouts = [Layout(new, None if is_late else backup)]",
+            f"{CONTROL}.connections.phases",
+            "if moves_traffic and after in",
+            "if False and after in",
+            rerouting=True,
+        ),
+        mutant(
+            "a pinned connection is rerouted",
+            "twinpath_controller.network.wavelength_map",
+            "bool(demand.node_disjoint), demand.pinned",
+            "bool(demand.node_disjoint), demand.pinned and not demand.node_disjoint",
+            f"{CONTROL}.plans.rerouting",
+            " and not any(r.demand.pinned for r in rerouting.traffic)",
+            "",
+            rerouting=True,
+        ),
+        mutant(
+            "a rerouted connection reads up while it has no backup",
+            f"{CONTROL}.connections.state",
+            'return "it has no backup while its traffic is being moved" if layout.move else',
+            'return "" if layout.move else',
+            rerouting=True,
+        ),
+        mutant(
+            "a request is forgotten if a fault spoils the rerouting for it",
+            f"{CONTROL}.requests.admission",
+            "            self.deferrals.defer(ticket)\n",
+            "            pass\n",
+            rerouting=True,
+        ),
+        mutant(
+            "recovery does not reroute, though admission would",
+            f"{CONTROL}.recovery.making_room",
+            "if not self._searches.router.reroutes:",
+            "if True:",
+            rerouting=True,
+        ),
+        mutant(
+            "recovery reroutes lit traffic ahead of a switchover",
+            f"{CONTROL}.recovery.making_room",
+            "if reroutings.is_busy or not self.may_begin:",
+            "if reroutings.is_busy:",
+            f"{CONTROL}.recovery.choices",
+            "self._when_dark(record, now, thorough)",
+            "self._when_dark(record, now, True)",
+            rerouting=True,
         ),
     ],
     "A wavelength passes from one connection to another": [

@@ -38,11 +38,12 @@ def first_failure(mutant, seeds=SEEDS):
     importlib.machinery.SourceFileLoader.get_code = lambda loader, name: (
         compile(sources.pop(loader.path), loader.path, "exec") if loader.path in sources else get_code(loader, name)
     )
+    from tests.schedules import rerouting
     from tests.schedules.__main__ import describe
     from tests.schedules.schedule import Schedule
 
     assert not sources, f"{list(sources)} was not mutated"
-    for seed in seeds:
+    for seed in rerouting.SEEDS[: len(seeds)] if mutant and mutant.rerouting else seeds:
         try:
             Schedule(seed).run()
         except AssertionError as error:

@@ -20,7 +20,7 @@ class Reservations:
         self._checked = self._loaded = None
 
     def check(self):
-        """No channel is given out twice, and the store loads."""
+        """No channel is given out twice, what reads up in a move is protected, and the store loads."""
         net = self.net
         layouts = [record.layout for record in net.state.connections.by_id.values()]
         if layouts != self._checked:
@@ -28,6 +28,12 @@ class Reservations:
             self._reference().assert_sound()
             held = set().union(*(channels(w) | channels(b) for _, w, b in self._holdings()))
             assert net.state.router.map.channels_in_use == len(held)
+        for record in net.state.connections.by_id.values():
+            if (move := record.layout.move) and record.status.state == "up" and record.demand.protection != "none":
+                has_backup = record.layout.backup or not self._rules.fail_together(
+                    *move[:2], record.demand.node_disjoint
+                )
+                assert has_backup, f"{record.id} is up, and nothing protects it while it moves"
         if net.has_priority and net.disk.rows != self._loaded:  # The store lags then.
             self._loaded = dict(net.disk.rows)
             Control(Router(WavelengthMap(net.topology), net.routing), net.policy, net.disk.read(), 1, net.now)

@@ -6,6 +6,7 @@ The checks run after every turn of the leader, and again whenever the network ha
 import random
 from collections import Counter
 
+from tests.schedules import rerouting
 from tests.schedules.client import Client, create
 from tests.schedules.excuses import Excuse
 from tests.schedules.faults import Faults
@@ -45,7 +46,8 @@ def random_lab(rng, seed):
     policy = {"wait_to_restore": rng.choice([0.0, 0.3, 2.0, None]), "ack_timeout": 1.0}
     policy |= {"seconds_per_km": timing.get("delay", 0) / LONGEST_KM, "overlaps": rng.random() < 0.5}
     disk, standby = Disk(rng.choice([0, 1.5])), rng.random() < 0.5
-    net = VirtualNetwork(topology, rng.choice(ALGORITHMS), seed, devices, timing, disk, standby=standby, **policy)
+    routing = rng.choice(rerouting.ALGORITHMS if seed in rerouting.SEEDS else ALGORITHMS)
+    net = VirtualNetwork(topology, routing, seed, devices, timing, disk, standby=standby, **policy)
     net.loss, net.repeats, net.jitter = rng.choice([0, 0.02, 0.2]), rng.choice([0, 0.1]), rng.choice([0, 0.002, 0.05])
     net.broker.reconnect_seconds, net.solver_seconds = rng.choice([0, 0.05, 2]), [0.001, 0.01, 0.01, 0.1, 0.5, 3]
     return net
@@ -59,6 +61,7 @@ class Schedule:
         self.reservations, self.stores = Reservations(net, self.counts), StoreWitness(net, self.counts)
         self.misconnections = Misconnections(net, self.counts)
         self.faults = Faults(net, self.rng, self.stores)
+        self.rerouting = rerouting.Rerouting(self) if seed in rerouting.SEEDS else None
         net.after_turn, net.on_term, net.on_exit, net.disk.on_write = (
             self._check,
             self._note_term,
@@ -78,6 +81,7 @@ class Schedule:
             self.cut_and_move_backup: 2,
             self.hand_over_channels: 3,
             **self.faults.weights,
+            **(self.rerouting.weights if self.rerouting else {}),
         }
         for _ in range(rng.choice([0, 5, 15])):
             self.connect()
@@ -102,9 +106,12 @@ class Schedule:
 
     # Requests.
 
-    def connect(self):
+    def new_name(self):
         self._made += 1
-        self.client.send(create(random_demand(self.rng, self.net.topology), f"x{self._made}"))
+        return f"x{self._made}"
+
+    def connect(self):
+        self.client.send(create(random_demand(self.rng, self.net.topology), self.new_name()))
 
     def connect_scoped(self):
         self._made += 1
@@ -179,8 +186,7 @@ class Schedule:
             client.releasing.add(view.id)
             client.send(Release(view.id, True, f"release {view.id}"))
             net.run(rng.choice([0, 0.001, 0.03]))
-            self._made += 1
-            client.send(create(view.demand, f"x{self._made}"))
+            client.send(create(view.demand, self.new_name()))
             if rng.random() < 0.5:
                 self.faults.cut()
 
@@ -221,6 +227,8 @@ class Schedule:
         self.reservations.check()
         self.witness.check(self.client.kept)
         self.misconnections.check()
+        if self.rerouting:
+            self.rerouting.check()
 
     def expect(self, condition, seconds, complaint):
         net, end = self.net, self.net.now + seconds

@@ -123,22 +123,22 @@ def _add_connections(program: Program) -> None:
     add("--label", action="append", type=options.label, metavar="KEY=VALUE", help="give it a label; may be repeated")
     flags.add_protection(connect)
     flags.add_constraints(connect)
-    add = connect.add_argument_group("explicit route (the algorithm chooses what is left out)").add_argument
-    add("--working", nargs="+", metavar="NAME", help="the working route from the source, as nodes or as link ids")
-    add("--backup", nargs="+", metavar="NAME", help="the backup route from the source, as nodes or as link ids")
-    add("--wavelength", type=whole(0), metavar="N", help="the working wavelength; the backup takes it too if it can")
+    options.add_explicit_route(connect)
     connect.conflict("backup", "protection", when=lambda given: given.protection == "none")
 
-    update = command("update", "change a connection's protection, holding time, labels or constraints", "update")
+    update = command("update", "change a connection's protection, route, holding time, labels or constraints", "update")
     options.add_changes(update)
+    options.add_explicit_route(update, "new_")
     switch = command("switch", "move a connection's traffic to its other lightpath, where it stays", "switch")
     for parser in (update, switch, command("show", "show one connection, and its history", "show")):
         parser.add_argument("id", metavar="ID", help="the connection's id, as twinpath list prints it")
     for parser in (update, switch):
         parser.add_argument("--request-id", default="", metavar="ID", help="a retry with this id changes nothing more")
-    add = command("release", "release connections", "release").add_argument
-    add("ids", nargs="*", metavar="ID", help="a connection's id, as twinpath list prints it")
-    add("--all", action="store_true", help="release every connection")
+    reroute = "move connections to the best lightpaths that are free now, if those are better"
+    for name, summary in (("reroute", reroute), ("release", "release connections")):
+        add = command(name, summary, name).add_argument
+        add("ids", nargs="*", metavar="ID", help="a connection's id, as twinpath list prints it")
+        add("--all", action="store_true", help=f"{name} every connection")
     options.add_filters(command("list", "list the connections", "list_all"))
 
 

@@ -1,10 +1,10 @@
-"""`twinpath connect`, `update`, `switch`, `release`, `list` and `show`."""
+"""`twinpath connect`, `update`, `switch`, `reroute`, `release`, `list` and `show`."""
 
 from typing import Any
 
 from twinpath.sdk.client import AsyncClient
-from twinpath.sdk.errors import InputError, TwinpathError
-from twinpath.sdk.model import Admission
+from twinpath.sdk.errors import InputError, NotFoundError, TwinpathError
+from twinpath.sdk.model import Admission, State
 from twinpath_common.commands import flags, output
 from twinpath_common.commands.program import Arguments
 from twinpath_controller.cli import describe
@@ -18,6 +18,9 @@ CHANGES = {
     "reach": "reach_km",
     "min_gsnr": "min_gsnr_db",
     "pinned": "pinned",
+    "working": "working",
+    "backup": "backup",
+    "wavelength": "wavelength",
 }
 """The flags of `update`, and what the SDK calls each."""
 
@@ -44,11 +47,13 @@ async def connect(client: AsyncClient, arguments: Arguments) -> None:
 async def _print_answer(client: AsyncClient, subject: str, answer: Admission) -> None:
     if not answer.connection:
         print(describe.blocked_text(subject, answer))
-        return
-    describe.print_connection(answer.connection, await _parallel_links(client))
+    else:
+        describe.print_connection(answer.connection, await _parallel_links(client))
+    if answer.rerouted:
+        print(f"  it rerouted the traffic of {', '.join(answer.rerouted)}")
     if answer.moved:
         print(f"  it moved the backups of {', '.join(answer.moved)}")
-    if answer.repeated:
+    if answer.repeated and answer.connection:
         print("  this repeats an earlier request, so nothing changed")
 
 
@@ -85,16 +90,47 @@ async def switch(client: AsyncClient, arguments: Arguments) -> None:
         await _print_answer(client, arguments.id, answer)
 
 
-def check_release(arguments: Arguments) -> None:
+def check_ids(arguments: Arguments) -> None:
     if bool(arguments.ids) == arguments.all:
-        raise InputError("give either the ids of the connections to release, or --all")
+        raise InputError(f"give either the ids of the connections to {arguments.command}, or --all")
+
+
+async def _ids(client: AsyncClient, arguments: Arguments) -> list[str]:
+    check_ids(arguments)
+    return [each.id for each in await client.connections()] if arguments.all else list(dict.fromkeys(arguments.ids))
+
+
+def _conclude(ids: list[str], errors: list[TwinpathError], as_json: bool) -> None:
+    if errors:
+        raise type(errors[0])("; ".join(list(dict.fromkeys(map(str, errors)))[:20]))
+    if not (ids or as_json):
+        print("no connections")
+
+
+@remote
+async def reroute(client: AsyncClient, arguments: Arguments) -> None:
+    """One connection moves at a time. If some cannot be rerouted, the rest still are."""
+    ids, errors, parallel = await _ids(client, arguments), list[TwinpathError](), await _parallel_links(client)
+    for name in ids:
+        try:
+            answer = await client.reroute(name)
+        except NotFoundError as error:  # With --all, it has been released meanwhile.
+            errors += [] if arguments.all else [error]
+            continue
+        if arguments.json:
+            output.print_json({"id": name, "rerouted": bool(answer.rerouted)})
+        elif answer.rerouted and answer.connection:
+            describe.print_connection(answer.connection, parallel)
+        elif answer.connection:
+            why = "it is down" if answer.connection.state is State.DOWN else "no better lightpaths are free"
+            print(f"{name} stays where it is: {'it is pinned' if answer.connection.demand.pinned else why}")
+    _conclude(ids, errors, arguments.json)
 
 
 @remote
 async def release(client: AsyncClient, arguments: Arguments) -> None:
     """If some connections cannot be released, the rest still are."""
-    check_release(arguments)
-    ids = [each.id for each in await client.connections()] if arguments.all else list(dict.fromkeys(arguments.ids))
+    ids = await _ids(client, arguments)
     errors = []
     for name, answer in zip(ids, await client.release_many(ids, missing_ok=arguments.all), strict=True):
         if isinstance(answer, TwinpathError):
@@ -103,10 +139,7 @@ async def release(client: AsyncClient, arguments: Arguments) -> None:
             output.print_json({"id": name, "released": True})
         else:
             print(f"released {name}")
-    if errors:
-        raise type(errors[0])("; ".join(list(dict.fromkeys(map(str, errors)))[:20]))
-    if not (ids or arguments.json):
-        print("no connections")
+    _conclude(ids, errors, arguments.json)
 
 
 @remote

@@ -52,6 +52,8 @@ def print_route(
             print(f"  it satisfies the formula with {' '.join(map(str, assignment))}")
         if route.moved:
             print(f"  it would move the backups of {', '.join(route.moved)}")
+        if route.rerouted:
+            print(f"  it would reroute the traffic of {', '.join(route.rerouted)}")
 
 
 def print_connection(connection: Connection, parallel: set[str]) -> None:

@@ -21,7 +21,10 @@ if TYPE_CHECKING:
 TOPOLOGY = "a topology file, or a name such as nsfnet16, sndlib/germany50 or topozoo/Abilene"
 WARMUP = "the requests to simulate before counting starts (default: 10 holding times' worth, at least 1,000)"
 COMPARED = "route-first,wavelength-scan,exact,rearrange"
-ALGORITHMS = "two-step, route-first, wavelength-scan, ilp, exact, rearrange (the default), or module:function"
+ALGORITHMS = (
+    "two-step, route-first, wavelength-scan, ilp, exact, rearrange (the default), defragment, or module:function. "
+    "defragment blocks least, but it reroutes other connections, and each is dark while its selectors move"
+)
 DEFAULT_LISTEN, DEFAULT_HTTP = "127.0.0.1:50051", "127.0.0.1:9464"
 
 
@@ -56,12 +59,22 @@ def topology_from(arguments: Arguments, source: str | None = None, *, quiet: boo
 def add_routing(parser: Parser, several: bool = False) -> None:
     add = parser.add_argument_group("routing and wavelength assignment (RWA)").add_argument
     if several:
-        add("--algorithm", action="append", metavar="NAME,...", help=f"the algorithms to compare (default: {COMPARED})")
+        add(
+            "--algorithm",
+            action="append",
+            metavar="NAME,...",
+            help=f"the algorithms to compare (default: {COMPARED}), from {ALGORITHMS}",
+        )
     else:
         add("--algorithm", metavar="NAME", help=f"the RWA algorithm: {ALGORITHMS}")
     add("--load-weight", type=amount, default=1.0, metavar="X", help="scale link costs by 1 + X * usage (default: 1)")
     add("--same-wavelength", action="store_true", help="let route-first put both lightpaths on one wavelength")
-    add("--budget", type=whole(1), metavar="STEPS", help="the most search steps per request, for exact and rearrange")
+    add(
+        "--budget",
+        type=whole(1),
+        metavar="STEPS",
+        help="the most search steps per request, for exact, rearrange and defragment",
+    )
     add("--objective", choices=("cost", "any"), help="whether ilp seeks the cheapest pair of paths (default) or any")
     add("--time-limit", type=positive, metavar="SECONDS", help="cap each ilp or live plug-in call (default: 10)")
     for setting in ("same_wavelength", "budget", "objective", "time_limit"):
@@ -239,6 +252,17 @@ def add_filters(parser: Parser) -> None:
     only("link", "whose working or backup lightpath uses this link", metavar="LINK")
     only("node", "that end at this node, or pass it", metavar="NODE")
     only("label", "with this label", type=label, metavar="KEY=VALUE")
+
+
+def add_explicit_route(parser: Parser, prefix: str = "") -> None:
+    group = parser.add_argument_group("explicit route (the algorithm chooses what is left out)")
+
+    def add(name: str, text: str, **options: Any) -> None:
+        group.add_argument(f"--{name}", dest=prefix + name, help=text, **options)
+
+    add("working", "the working route from the source, as nodes or as link ids", nargs="+", metavar="NAME")
+    add("backup", "the backup route from the source, as nodes or as link ids", nargs="+", metavar="NAME")
+    add("wavelength", "the working wavelength; the backup takes it too if it can", type=whole(0), metavar="N")
 
 
 def add_changes(parser: Parser) -> None:

@@ -13,7 +13,7 @@ from twinpath_common.commands.program import Arguments, handler_of
 from twinpath_common.files.text import blame, read_text
 from twinpath_common.topology.links import find_links
 from twinpath_controller.cli.commands import build
-from twinpath_controller.cli.connections import changes_from, check_release
+from twinpath_controller.cli.connections import changes_from, check_ids
 from twinpath_controller.cli.lab_report import print_outages
 from twinpath_controller.cli.links import check_repair
 from twinpath_controller.lab.outage_log import PROTECTIONS, OutageLog, summarise
@@ -25,7 +25,18 @@ from twinpath_controller.lab.testbed import LabSettings
 from twinpath_controller.routing.explicit import ExplicitRoute, check_route
 from twinpath_controller.server.validation import check_id
 
-COMMANDS: tuple[str, ...] = ("connect", "update", "switch", "release", "list", "show", "status", "audit", "light")
+COMMANDS: tuple[str, ...] = (
+    "connect",
+    "update",
+    "switch",
+    "reroute",
+    "release",
+    "list",
+    "show",
+    "status",
+    "audit",
+    "light",
+)
 COMMANDS += ("links", "cut", "repair", "drain", "undrain")
 NOT_IN_A_SCRIPT = ("-h", "--help", "--controller", "--plant", "--config", "--tls", "--token-file", "--insecure")
 
@@ -62,9 +73,10 @@ def read(
             check_repair(command)
         elif "links" in command:
             find_links(topology, command.links, command.node or (), getattr(command, "risk", None) or ())
-        elif command.command == "release":
-            check_release(command)
-            for name in list(ids) if command.all else map(known, command.ids):
+        elif command.command in ("release", "reroute"):
+            check_ids(command)
+            named = list(ids) if command.all else list(map(known, command.ids))
+            for name in named if command.command == "release" else ():
                 ids.pop(name, None)
         elif "id" in command:
             known(command.id)

@@ -29,6 +29,7 @@ class Batches:
     def __init__(self, state: NetworkState, inputs: Inputs) -> None:
         self._admissions, self._answers, self._queue = state.admissions, state.answers, state.queue
         self._connections, self._lockouts, self._log = state.connections, state.executor.lockouts, state.answers.log
+        self._deferrals = state.admissions.deferrals
         self._inputs, self._is_slow = inputs, is_slow(state.router.routing)
         self.tickets: dict[Ticket, int] = {}
         """The open batch's requests, each with how many pending acknowledgements it had before the batch."""
@@ -47,12 +48,14 @@ class Batches:
         inputs, queue, lockouts = self._inputs, self._queue, self._lockouts
         if self.solving:
             return self._finish_solving(*self.solving)
-        # While a lockout is slow, a request that does not need it is let past the others, in a batch of its own.
-        lets_past, self._let_past = lockouts.let_requests_past(inputs.now) and not inputs.stopping, None
+        # While a lockout is slow, or traffic is being rerouted, a request that does not depend on that is let past the
+        # others, in a batch of its own.
+        lets_past = lockouts.let_requests_past(inputs.now) or self._deferrals.reroutings.is_busy
+        lets_past, self._let_past = lets_past and not inputs.stopping, None
         # After a lockout, take only the same requests again. Others might need lockouts of their own.
         has_worked = is_retry = None in lockouts.held and not lets_past
         while inputs.now < until and not (inputs.failure_pending or self._let_past):
-            if not (ticket := queue.pop_past(lockouts.must_wait) if lets_past else queue.pop(is_retry)):
+            if not (ticket := queue.pop_past(self._must_wait) if lets_past else queue.pop(is_retry)):
                 break
             has_worked, request, self._let_past = True, ticket.request, ticket if lets_past else None
             if inputs.stopping:
@@ -62,10 +65,15 @@ class Batches:
             elif inputs.store_error and not self.tickets:
                 self._refuse(ticket, inputs.store_error)
                 yield Progress.BUSY
-            elif self._is_slow and isinstance(request, Create | Compute) and self._admissions.needs_algorithm(request):
+            elif (
+                self._is_slow
+                and isinstance(request, Create | Compute)
+                and self._admissions.needs_algorithm(ticket, request)
+            ):
                 if self.tickets:  # Commit the batch first. If it were undone later, this request would overtake it.
                     queue.put_back([ticket])
                 else:
+                    self._admissions.number_next()
                     self.solving = ticket, Solve(request.demand, self._connections.map.channels)
                     yield self.solving[1]
                 break
@@ -74,9 +82,12 @@ class Batches:
                 yield Progress.DECIDED if isinstance(request, Create) and not is_retry else Progress.BUSY
                 # End the batch after an edit: the next request must see what the nodes have been sent for that edit.
                 is_edit = isinstance(request, Edit) and isinstance(ticket.draft, Admission) and ticket.draft.connection
-                if is_edit or must_end(inputs.now):
+                if is_edit or self._deferrals.in_batch or must_end(inputs.now):
                     break
         return has_worked
+
+    def _must_wait(self, ticket: Ticket) -> bool:
+        return self._lockouts.must_wait(ticket) or self._deferrals.must_wait(ticket)
 
     def _carry_out(self, ticket: Ticket, decision: Decision | None = None) -> None:
         if not self.tickets:
@@ -123,6 +134,7 @@ class Batches:
     def close(self, error: TwinpathError | None = None, in_doubt: bool = False) -> None:
         """End the open batch, whose commit has succeeded or has failed with `error`."""
         tickets = self._undo() if error else []
+        self._deferrals.end_batch(self.tickets)
         self.tickets, self._connections.journal = {}, None
         if in_doubt:
             self._queue.put_in_doubt(tickets)
@@ -139,6 +151,7 @@ class Batches:
     def _undo(self) -> list[Ticket]:
         tickets, self.tickets = self.tickets, {}
         if tickets:
+            self._deferrals.end_batch(())
             self._connections.undo()
             self._log.undo(self._logged_before)
             self._answers.events.unpublished.clear()

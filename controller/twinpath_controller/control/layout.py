@@ -31,6 +31,8 @@ class Move(NamedTuple):
     """The value that `Layout.roles_swapped` gets when the traffic has moved."""
     backup: Lightpath | None = None
     """Reserved to protect the new lightpath. It is not cross-connected yet, and it is not stored."""
+    gives_up_old: bool = False
+    """The old lightpath is taken down at the end, even if it could serve as the backup. This is not stored either."""
 
 
 class Layout(NamedTuple):
@@ -59,6 +61,11 @@ class Layout(NamedTuple):
         return self.move is not None and self.move.stage is Stage.SWITCH
 
     @property
+    def may_be_rerouted(self) -> bool:
+        """Traffic is not rerouted for another connection while it moves, nor from where an operator has switched it."""
+        return not self.move and bool(self.home or not self.roles_swapped)
+
+    @property
     def home_is_backup(self) -> bool:
         """Whether home serves as the backup. Its channels are then neither shared nor moved."""
         return self.home_reserved and self.backup is not None and self.backup == self.home
@@ -70,9 +77,21 @@ class Layout(NamedTuple):
     def moving_to(self, new: Lightpath, backup: Lightpath | None = None, roles_swapped: bool = False) -> "Layout":
         return self._replace(move=self.active and Move(self.active, new, Stage.MAKE, roles_swapped, backup))
 
-    def leaving(self, old: Lightpath | None) -> "Layout":
+    def moving_to_pair(self, new: Lightpath, backup: Lightpath | None) -> list["Layout"]:
+        """Return the layouts that begin a move to exactly these lightpaths, the best protected first.
+
+        The new backup may protect the old lightpath too. Or else the old backup may stay until the traffic has moved.
+        """
+        assert self.active
+        move = Move(self.active, new, Stage.MAKE, False, backup, gives_up_old=True)
+        at_once = [self._replace(backup=backup, move=move._replace(backup=None))] if backup else []
+        return [*at_once, self._replace(move=move), self.without_backup()._replace(move=move)]
+
+    def leaving(self, old: Lightpath | None, gives_up_old: bool = False) -> "Layout":
         """Return this layout, with `old` kept cross-connected until both ends are on the active lightpath."""
-        return self._replace(move=old and self.active and Move(old, self.active, Stage.SWITCH))
+        return self._replace(
+            move=old and self.active and Move(old, self.active, Stage.SWITCH, gives_up_old=gives_up_old)
+        )
 
     def without_backup(self) -> "Layout":
         active, backup, swapped, home, reserved, previous, move = self  # `_replace` is too slow for a large cut.

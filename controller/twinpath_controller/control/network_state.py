@@ -12,6 +12,7 @@ from twinpath_controller.control.nodes.commands import NodeCommands
 from twinpath_controller.control.nodes.links import Links
 from twinpath_controller.control.nodes.liveness import AgentLiveness
 from twinpath_controller.control.plans.executor import Executor
+from twinpath_controller.control.plans.rerouting import Reroutings, lacks_protection
 from twinpath_controller.control.plans.searches import Searches
 from twinpath_controller.control.policy import Policy
 from twinpath_controller.control.recovery.failures import Failures
@@ -54,8 +55,9 @@ class NetworkState:
         log = RequestLog(self.connections, policy.kept_requests, stored.requests)
         self.answers = Answers(self.states, self.reporter, log, self.events)
         self.queue = self.answers.queue
-        self.admissions = Admissions(searches, self.executor, self.answers, stored.last_number)
-        self.scheduler = RecoveryScheduler(searches, self.executor, policy)
+        self.reroutings = Reroutings(self.states)
+        self.admissions = Admissions(searches, self.executor, self.answers, self.reroutings, stored.last_number)
+        self.scheduler = RecoveryScheduler(searches, self.executor, self.reroutings, policy)
         self.failures = Failures(self.states, self.answers, self.scheduler)
         self.audits = AuditCollector(self.connections, self.links)
         self.liveness = AgentLiveness(self.nodes, policy, self.failures, self.audits.receive)
@@ -68,6 +70,8 @@ class NetworkState:
                 self.connections.unsaved[each.id] = None
             else:
                 self._load(each)
+        if router.reroutes and not stored.links:  # With every link in service, a rerouting may have been interrupted.
+            self.reroutings.left_unprotected += filter(lacks_protection, self.connections.by_id.values())
 
     def _load(self, stored: StoredConnection) -> None:
         origin = stored.created, stored.expires, None, stored.request_id, stored.fingerprint, stored.labels

@@ -63,6 +63,8 @@ class Counts(NamedTuple):
     displaced: int
     shared_backup_hops: int
     channels_in_use: int
+    rerouted: Counter[str]
+    """How many connections have been rerouted for a `request`, and how many for a `recovery`."""
 
 
 class Queries:
@@ -120,7 +122,7 @@ class Queries:
         for record in (*connections.preempted, *connections.unreviewed):
             reporter.count(record)
         totals = reporter.displaced, reporter.shared_backup_hops, connections.map.channels_in_use
-        return Counts(reporter.by_state.copy(), *totals)
+        return Counts(reporter.by_state.copy(), *totals, self._state.reroutings.counts.copy())
 
     def is_changing(self, connection_id: str) -> bool:
         """Return whether a connection is being moved, or has a change that an online node has yet to confirm."""

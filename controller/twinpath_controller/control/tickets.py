@@ -60,9 +60,10 @@ class Update(NamedTuple):
     labels: Mapping[str, str | None] = NO_LABELS
     """None removes a label."""
     request_id: str = ""
+    explicit: ExplicitRoute | None = None
 
     def fingerprint(self) -> str:
-        changes = sorted(self.changes.items()), sorted(self.labels.items())
+        changes = sorted(self.changes.items()), sorted(self.labels.items()), *filter(None, [self.explicit])
         return _digest(f"update\n{json.dumps([self.connection_id, *changes])}")
 
 
@@ -76,7 +77,17 @@ class Switch(NamedTuple):
         return _digest(f"switch\n{self.connection_id}")
 
 
-Edit = Update | Switch
+class Reroute(NamedTuple):
+    """Moves a connection to the best lightpaths that are free, if they are better than its own."""
+
+    connection_id: str
+    request_id: str = ""
+
+    def fingerprint(self) -> str:
+        return _digest(f"reroute\n{self.connection_id}")
+
+
+Edit = Update | Switch | Reroute
 Request = Create | Release | Compute | Edit
 
 
@@ -121,6 +132,11 @@ class Ticket:
     """The store may hold an earlier try of the request, so the caller must not be told that nothing was changed."""
     place: int = 0
     """The request's place in the order in which requests first left the queue."""
+
+    was_deferred: bool = False
+    """The request has had to wait for other connections to move."""
+    reroutings: tuple[tuple[str, ...], ...] = ()
+    """For each rerouting that was begun for the request, the ids of the connections rerouted."""
 
     def order_keys(self) -> set[object]:
         """Return the request's client and ids. It never overtakes an earlier request that shares any of them."""

@@ -103,7 +103,7 @@ class Turns:
         must_wait = self.batches.must_wait() or self._failures.waiting_for_agents or self._inputs.failure_pending
         # Dark connections get the free channels first.
         must_wait = must_wait or self._scheduler.has_dark_connections_to_light() or self._only_dark_may_change()
-        return self._inputs.stopping or not must_wait
+        return self._inputs.stopping or not (must_wait or self._scheduler.owes_backups())
 
     def _recover(self) -> Iterator[Step]:
         self._switch_over()

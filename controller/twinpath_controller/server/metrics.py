@@ -131,7 +131,7 @@ class Metrics:
     def collect(self, control: Control, broker_up: bool) -> Iterator[Metric]:
         """Take a snapshot now. The metrics of the links and nodes are built from it later, a part at a time."""
         queries = control.queries
-        whole = [*self.totals(queries.dropped_messages()), *_network_gauges(queries.counts(), broker_up)]
+        whole = [*self.totals(queries.dropped_messages()), *_network_metrics(queries.counts(), broker_up)]
         return itertools.chain(
             whole, self.by_place(), _by_link_and_node(control.topology, queries.service(), queries.channel_counts())
         )
@@ -187,11 +187,13 @@ def role_gauges(
     ]
 
 
-def _network_gauges(counts: Counts, broker_up: bool) -> Iterator[Metric]:
+def _network_metrics(counts: Counts, broker_up: bool) -> Iterator[Metric]:
     by_state = (((kind, state), counts.connections[kind, state]) for kind in Protection for state in STATES)
     yield _gauge("connections", "Connections.", ("protection", "state"), by_state)
     hops = [((), counts.shared_backup_hops)]
     yield _gauge("shared_backup_hops", "Channels that shared backups would need without sharing.", (), hops)
+    rerouted = (((cause,), count) for cause, count in counts.rerouted.items())
+    yield _counter("connections_rerouted", "Connections whose traffic was moved to make room.", ("cause",), rerouted)
     yield _gauge("broker_up", "1 if the controller is connected to its broker.", (), [((), broker_up)])
 
 

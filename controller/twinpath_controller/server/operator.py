@@ -10,7 +10,7 @@ from twinpath.v1 import controller_pb2
 from twinpath_controller.control.core import Audit, DrainProgress
 from twinpath_controller.control.queries import Service
 from twinpath_controller.control.stored import StoredConnection
-from twinpath_controller.control.tickets import StoppingError, Switch, Update
+from twinpath_controller.control.tickets import Edit, StoppingError
 from twinpath_controller.planning import what_if
 from twinpath_controller.planning.recovery_model import recovery_routing
 from twinpath_controller.routing.options import Routing
@@ -64,7 +64,7 @@ class Operator:
             raise StoppingError
         return audit
 
-    async def edit(self, request: Update | Switch) -> Admission:
+    async def edit(self, request: Edit) -> Admission:
         """Wait for any move that is under way, make the change, and return the connection once that is confirmed."""
 
         async def settle() -> None:

@@ -13,7 +13,7 @@ from twinpath.v1 import controller_pb2, resources_pb2
 from twinpath_common.topology.links import find_links
 from twinpath_common.topology.model import Topology
 from twinpath_controller.control.queries import Filter
-from twinpath_controller.control.tickets import Compute, Create, Release, Switch, Update
+from twinpath_controller.control.tickets import Compute, Create, Release, Reroute, Switch, Update
 from twinpath_controller.routing.explicit import ExplicitRoute
 
 SUGGESTIONS_SHARE = 0.03
@@ -75,6 +75,9 @@ class Validator:
     def switch(self, message: controller_pb2.SwitchConnectionRequest) -> Switch:
         return Switch(required_id(message.connection_id), check_id("request", message.request_id))
 
+    def reroute(self, message: controller_pb2.RerouteConnectionRequest) -> Reroute:
+        return Reroute(required_id(message.connection_id), check_id("request", message.request_id))
+
     def update(self, message: controller_pb2.UpdateConnectionRequest) -> Update:
         connection_id, paths = required_id(message.connection_id), set(message.update_mask.paths)
         if wrong := paths.difference(wire.MASK_PATHS.values()):
@@ -89,9 +92,11 @@ class Validator:
         values["holding_seconds"] = _holding(message)
         changes = {field: values[field] for field, path in wire.MASK_PATHS.items() if path in paths}
         labels: dict[str, str | None] = {**dict.fromkeys(message.remove_labels), **_labels(message.labels)}
-        if not (changes or labels):
-            raise invalid("update_mask", "name something to change: protection, constraints, holding time or labels")
-        return Update(connection_id, changes, labels, check_id("request", message.request_id))
+        if not ((explicit := _explicit(message)) or changes or labels):
+            raise invalid(
+                "update_mask", "name something to change: protection, constraints, route, holding time or labels"
+            )
+        return Update(connection_id, changes, labels, check_id("request", message.request_id), explicit)
 
     def filter(self, message: controller_pb2.ListConnectionsRequest) -> Filter:
         for field, known in (("states", wire.STATES), ("protections", wire.PROTECTIONS)):
@@ -163,7 +168,9 @@ def _labels(given: Mapping[str, str]) -> Mapping[str, str]:
 
 
 def _explicit(
-    message: controller_pb2.CreateConnectionRequest | controller_pb2.ComputeRouteRequest,
+    message: controller_pb2.CreateConnectionRequest
+    | controller_pb2.ComputeRouteRequest
+    | controller_pb2.UpdateConnectionRequest,
 ) -> ExplicitRoute | None:
     if not (message.HasField("explicit_route") and message.explicit_route.ListFields()):
         return None

@@ -89,6 +89,7 @@ class Client:
     release_many = _blocking(AsyncClient.release_many)
     update = _blocking(AsyncClient.update)
     switch = _blocking(AsyncClient.switch)
+    reroute = _blocking(AsyncClient.reroute)
     route = _blocking(AsyncClient.route)
     get = _blocking(AsyncClient.get)
     connections = _blocking(AsyncClient.connections)

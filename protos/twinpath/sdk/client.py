@@ -163,12 +163,22 @@ class AsyncClient:
         return await _each(lambda id: self.release(id, missing_ok=missing_ok), several)
 
     async def update(
-        self, /, id: Id, *, labels: Mapping[str, str | None] = NO_LABELS, request_id: str = "", **changes: Any
+        self,
+        /,
+        id: Id,
+        *,
+        labels: Mapping[str, str | None] = NO_LABELS,
+        request_id: str = "",
+        working: Names = (),
+        backup: Names = (),
+        wavelength: int | None = None,
+        **changes: Any,
     ) -> Admission:
         """Change a connection, all or nothing. Return an `Admission` with the `connection` or a block `reason`.
 
         `changes` are fields of its `Demand`, other than the ends, and `holding_seconds`, which counts from now.
-        None clears a constraint or the holding time, and removes a label. Raises as `connect` does.
+        None clears a constraint or the holding time, and removes a label. `working`, `backup` and `wavelength` are an
+        explicit route to move it to, as for `connect`. Raises as `connect` does.
 
         >>> admission = client.connect(Demand("Seattle", "Houston", "none"))
         >>> changed = client.update(admission, protection="dedicated", labels={"team": "video"}).connection
@@ -176,6 +186,7 @@ class AsyncClient:
         (<State.UP: 'up'>, {'team': 'video'})
         """
         request = messages.update(id, labels, request_id, changes)
+        messages.put_explicit(working, backup, wavelength, request)
         return wire.get_admission(await self._call(self._controller.UpdateConnection, request))
 
     async def switch(self, id: Id, *, request_id: str = "") -> Admission:
@@ -193,6 +204,24 @@ class AsyncClient:
         return Admission(
             wire.get_connection(done.connection), moved=(*done.moved_connection_ids,), repeated=done.repeated
         )
+
+    async def reroute(self, id: Id, *, request_id: str = "") -> Admission:
+        """Move a connection to the best lightpaths that are free now, if they are better. Return its `Admission`.
+
+        Its `rerouted` has the connection's id if it has moved, and is otherwise empty.
+
+        >>> detour = ["Seattle", "San-Diego", "Palo-Alto"]
+        >>> answer = client.reroute(client.connect(Demand("Seattle", "Palo-Alto"), id="video", working=detour))
+        >>> answer.rerouted, answer.connection.working.nodes
+        (('video',), ('Seattle', 'Palo-Alto'))
+        """
+        request = pb.RerouteConnectionRequest(
+            connection_id=arguments.connection_id(id), request_id=messages.request_id(request_id)
+        )
+        done = await self._call(self._controller.RerouteConnection, request)
+        answer = Admission(wire.get_connection(done.connection), repeated=done.repeated)
+        answer.rerouted = (request.connection_id,) if done.rerouted else ()
+        return answer
 
     @contextlib.asynccontextmanager
     async def hold(
@@ -273,6 +302,7 @@ class AsyncClient:
         moved = tuple(found.moved_connection_ids)
         route = Route(wire.get_path(found.working), wire.get_path(found.backup), reason, found.proven, moved)
         route.description, route.bottleneck = found.description, tuple(found.bottleneck)
+        route.rerouted = tuple(found.rerouted_connection_ids)
         return route
 
     async def get(self, id: Id) -> Connection:

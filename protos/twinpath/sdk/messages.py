@@ -24,6 +24,15 @@ def put_route(
     into: pb.CreateConnectionRequest | pb.ComputeRouteRequest,
 ) -> None:
     wire.put_demand(arguments.demand(demand), into.demand)
+    put_explicit(working, backup, wavelength, into)
+
+
+def put_explicit(
+    working: Names,
+    backup: Names,
+    wavelength: int | None,
+    into: pb.CreateConnectionRequest | pb.ComputeRouteRequest | pb.UpdateConnectionRequest,
+) -> None:
     if working or backup:
         into.explicit_route.working.extend(arguments.names("working", working))
         into.explicit_route.backup.extend(arguments.names("backup", backup))

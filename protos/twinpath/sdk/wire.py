@@ -214,6 +214,8 @@ def put_admission(admission: Admission, into: Answer, put_path: PutPath) -> None
     into.repeated = admission.repeated
     if isinstance(into, controller_pb2.CreateConnectionResponse):
         into.proven = admission.proven
+        if admission.rerouted:
+            into.rerouted_connection_ids.extend(admission.rerouted)
 
 
 def get_reason(number: int) -> BlockReason:
@@ -224,11 +226,14 @@ def get_reason(number: int) -> BlockReason:
 def get_admission(message: Answer) -> Admission:
     proven = getattr(message, "proven", False)
     if message.outcome != resources_pb2.OUTCOME_ROUTED:
-        blocked = Admission(None, get_reason(message.block_reason), proven, (), message.repeated)
-        blocked.description, blocked.bottleneck = message.description, tuple(message.bottleneck)
-        return blocked
-    moved = tuple(message.moved_connection_ids)
-    return Admission(get_connection(message.connection), None, proven, moved, message.repeated)
+        answer = Admission(None, get_reason(message.block_reason), proven, (), message.repeated)
+        answer.description, answer.bottleneck = message.description, tuple(message.bottleneck)
+    else:
+        moved = tuple(message.moved_connection_ids)
+        answer = Admission(get_connection(message.connection), None, proven, moved, message.repeated)
+    if rerouted := getattr(message, "rerouted_connection_ids", None):
+        answer.rerouted = tuple(rerouted)
+    return answer
 
 
 def put_event(event: Event, into: resources_pb2.Event, put_path: PutPath) -> None:

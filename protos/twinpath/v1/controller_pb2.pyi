@@ -115,6 +115,7 @@ class CreateConnectionResponse(_message.Message):
     REPEATED_FIELD_NUMBER: _builtins.int
     DESCRIPTION_FIELD_NUMBER: _builtins.int
     BOTTLENECK_FIELD_NUMBER: _builtins.int
+    REROUTED_CONNECTION_IDS_FIELD_NUMBER: _builtins.int
     outcome: _resources_pb2.Outcome.ValueType
     """Routed or blocked."""
     block_reason: _resources_pb2.BlockReason.ValueType
@@ -137,6 +138,10 @@ class CreateConnectionResponse(_message.Message):
     def bottleneck(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """If it was blocked for want of wavelengths: the full links of a cut, or else a few links that stand in the way."""
 
+    @_builtins.property
+    def rerouted_connection_ids(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The connections whose traffic was moved to make room. Only the algorithm defragment does that."""
+
     def __init__(
         self,
         *,
@@ -148,10 +153,11 @@ class CreateConnectionResponse(_message.Message):
         repeated: _builtins.bool = ...,
         description: _builtins.str = ...,
         bottleneck: _abc.Iterable[_builtins.str] | None = ...,
+        rerouted_connection_ids: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["connection", b"connection"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["block_reason", b"block_reason", "bottleneck", b"bottleneck", "connection", b"connection", "description", b"description", "moved_connection_ids", b"moved_connection_ids", "outcome", b"outcome", "proven", b"proven", "repeated", b"repeated"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["block_reason", b"block_reason", "bottleneck", b"bottleneck", "connection", b"connection", "description", b"description", "moved_connection_ids", b"moved_connection_ids", "outcome", b"outcome", "proven", b"proven", "repeated", b"repeated", "rerouted_connection_ids", b"rerouted_connection_ids"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -190,6 +196,7 @@ class UpdateConnectionRequest(_message.Message):
     LABELS_FIELD_NUMBER: _builtins.int
     REMOVE_LABELS_FIELD_NUMBER: _builtins.int
     REQUEST_ID_FIELD_NUMBER: _builtins.int
+    EXPLICIT_ROUTE_FIELD_NUMBER: _builtins.int
     connection_id: _builtins.str
     """Required. The connection."""
     request_id: _builtins.str
@@ -216,6 +223,10 @@ class UpdateConnectionRequest(_message.Message):
     def remove_labels(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The keys of labels to remove."""
 
+    @_builtins.property
+    def explicit_route(self) -> _resources_pb2.ExplicitRoute:
+        """Where it is to be from now on, in whole or in part. The update mask does not name this."""
+
     def __init__(
         self,
         *,
@@ -226,10 +237,11 @@ class UpdateConnectionRequest(_message.Message):
         labels: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
         remove_labels: _abc.Iterable[_builtins.str] | None = ...,
         request_id: _builtins.str = ...,
+        explicit_route: _resources_pb2.ExplicitRoute | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["demand", b"demand", "holding_duration", b"holding_duration", "update_mask", b"update_mask"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["demand", b"demand", "explicit_route", b"explicit_route", "holding_duration", b"holding_duration", "update_mask", b"update_mask"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["connection_id", b"connection_id", "demand", b"demand", "holding_duration", b"holding_duration", "labels", b"labels", "remove_labels", b"remove_labels", "request_id", b"request_id", "update_mask", b"update_mask"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["connection_id", b"connection_id", "demand", b"demand", "explicit_route", b"explicit_route", "holding_duration", b"holding_duration", "labels", b"labels", "remove_labels", b"remove_labels", "request_id", b"request_id", "update_mask", b"update_mask"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -346,6 +358,64 @@ class SwitchConnectionResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___SwitchConnectionResponse: _TypeAlias = SwitchConnectionResponse  # noqa: Y015
+
+@_typing.final
+class RerouteConnectionRequest(_message.Message):
+    """The request of RerouteConnection."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    CONNECTION_ID_FIELD_NUMBER: _builtins.int
+    REQUEST_ID_FIELD_NUMBER: _builtins.int
+    connection_id: _builtins.str
+    """Required. The connection."""
+    request_id: _builtins.str
+    """Makes a retry safe: a request that was carried out under this id is not carried out again."""
+    def __init__(
+        self,
+        *,
+        connection_id: _builtins.str = ...,
+        request_id: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["connection_id", b"connection_id", "request_id", b"request_id"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___RerouteConnectionRequest: _TypeAlias = RerouteConnectionRequest  # noqa: Y015
+
+@_typing.final
+class RerouteConnectionResponse(_message.Message):
+    """The answer of RerouteConnection."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    CONNECTION_FIELD_NUMBER: _builtins.int
+    REROUTED_FIELD_NUMBER: _builtins.int
+    REPEATED_FIELD_NUMBER: _builtins.int
+    rerouted: _builtins.bool
+    """Whether this call gave it another working lightpath or backup. A connection that is pinned or down stays as it is."""
+    repeated: _builtins.bool
+    """Whether this request had been carried out before."""
+    @_builtins.property
+    def connection(self) -> _resources_pb2.Connection:
+        """The connection as it is now."""
+
+    def __init__(
+        self,
+        *,
+        connection: _resources_pb2.Connection | None = ...,
+        rerouted: _builtins.bool = ...,
+        repeated: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["connection", b"connection"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["connection", b"connection", "repeated", b"repeated", "rerouted", b"rerouted"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___RerouteConnectionResponse: _TypeAlias = RerouteConnectionResponse  # noqa: Y015
 
 @_typing.final
 class GetConnectionRequest(_message.Message):
@@ -593,6 +663,7 @@ class ComputeRouteResponse(_message.Message):
     MOVED_CONNECTION_IDS_FIELD_NUMBER: _builtins.int
     DESCRIPTION_FIELD_NUMBER: _builtins.int
     BOTTLENECK_FIELD_NUMBER: _builtins.int
+    REROUTED_CONNECTION_IDS_FIELD_NUMBER: _builtins.int
     outcome: _resources_pb2.Outcome.ValueType
     """Routed or blocked."""
     block_reason: _resources_pb2.BlockReason.ValueType
@@ -617,6 +688,10 @@ class ComputeRouteResponse(_message.Message):
     def bottleneck(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """If it was blocked for want of wavelengths: the full links of a cut, or else a few links that stand in the way."""
 
+    @_builtins.property
+    def rerouted_connection_ids(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The connections whose traffic would have to move."""
+
     def __init__(
         self,
         *,
@@ -628,10 +703,11 @@ class ComputeRouteResponse(_message.Message):
         moved_connection_ids: _abc.Iterable[_builtins.str] | None = ...,
         description: _builtins.str = ...,
         bottleneck: _abc.Iterable[_builtins.str] | None = ...,
+        rerouted_connection_ids: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["backup", b"backup", "working", b"working"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["backup", b"backup", "block_reason", b"block_reason", "bottleneck", b"bottleneck", "description", b"description", "moved_connection_ids", b"moved_connection_ids", "outcome", b"outcome", "proven", b"proven", "working", b"working"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["backup", b"backup", "block_reason", b"block_reason", "bottleneck", b"bottleneck", "description", b"description", "moved_connection_ids", b"moved_connection_ids", "outcome", b"outcome", "proven", b"proven", "rerouted_connection_ids", b"rerouted_connection_ids", "working", b"working"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

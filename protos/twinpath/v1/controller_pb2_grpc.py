@@ -83,6 +83,11 @@ class ControllerServiceStub:
                 request_serializer=twinpath_dot_v1_dot_controller__pb2.SwitchConnectionRequest.SerializeToString,
                 response_deserializer=twinpath_dot_v1_dot_controller__pb2.SwitchConnectionResponse.FromString,
                 _registered_method=True)
+        self.RerouteConnection = channel.unary_unary(
+                '/twinpath.v1.ControllerService/RerouteConnection',
+                request_serializer=twinpath_dot_v1_dot_controller__pb2.RerouteConnectionRequest.SerializeToString,
+                response_deserializer=twinpath_dot_v1_dot_controller__pb2.RerouteConnectionResponse.FromString,
+                _registered_method=True)
         self.ComputeRoute = channel.unary_unary(
                 '/twinpath.v1.ControllerService/ComputeRoute',
                 request_serializer=twinpath_dot_v1_dot_controller__pb2.ComputeRouteRequest.SerializeToString,
@@ -205,6 +210,14 @@ class ControllerServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def RerouteConnection(self, request, context):
+        """Moves a connection to the best lightpaths that are free now, if they are better than its own. Its traffic moves
+        make-before-break. It answers as UpdateConnection does.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def ComputeRoute(self, request, context):
         """Says what CreateConnection would do now, and reserves nothing.
         """
@@ -317,6 +330,11 @@ def add_ControllerServiceServicer_to_server(servicer, server):
                     servicer.SwitchConnection,
                     request_deserializer=twinpath_dot_v1_dot_controller__pb2.SwitchConnectionRequest.FromString,
                     response_serializer=twinpath_dot_v1_dot_controller__pb2.SwitchConnectionResponse.SerializeToString,
+            ),
+            'RerouteConnection': grpc.unary_unary_rpc_method_handler(
+                    servicer.RerouteConnection,
+                    request_deserializer=twinpath_dot_v1_dot_controller__pb2.RerouteConnectionRequest.FromString,
+                    response_serializer=twinpath_dot_v1_dot_controller__pb2.RerouteConnectionResponse.SerializeToString,
             ),
             'ComputeRoute': grpc.unary_unary_rpc_method_handler(
                     servicer.ComputeRoute,
@@ -555,6 +573,33 @@ class ControllerService:
             '/twinpath.v1.ControllerService/SwitchConnection',
             twinpath_dot_v1_dot_controller__pb2.SwitchConnectionRequest.SerializeToString,
             twinpath_dot_v1_dot_controller__pb2.SwitchConnectionResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def RerouteConnection(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/twinpath.v1.ControllerService/RerouteConnection',
+            twinpath_dot_v1_dot_controller__pb2.RerouteConnectionRequest.SerializeToString,
+            twinpath_dot_v1_dot_controller__pb2.RerouteConnectionResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -66,6 +66,10 @@ class ControllerServiceStub:
     """
     SwitchConnection: _grpc.UnaryUnaryMultiCallable[_controller_pb2.SwitchConnectionRequest, _controller_pb2.SwitchConnectionResponse]
     """Moves a connection's traffic to its other lightpath, where it stays. It answers as UpdateConnection does."""
+    RerouteConnection: _grpc.UnaryUnaryMultiCallable[_controller_pb2.RerouteConnectionRequest, _controller_pb2.RerouteConnectionResponse]
+    """Moves a connection to the best lightpaths that are free now, if they are better than its own. Its traffic moves
+    make-before-break. It answers as UpdateConnection does.
+    """
     ComputeRoute: _grpc.UnaryUnaryMultiCallable[_controller_pb2.ComputeRouteRequest, _controller_pb2.ComputeRouteResponse]
     """Says what CreateConnection would do now, and reserves nothing."""
     StreamOperations: _grpc.StreamStreamMultiCallable[_controller_pb2.StreamOperationsRequest, _controller_pb2.StreamOperationsResponse]
@@ -133,6 +137,10 @@ class ControllerServiceAsyncStub(ControllerServiceStub):
     """
     SwitchConnection: _aio.UnaryUnaryMultiCallable[_controller_pb2.SwitchConnectionRequest, _controller_pb2.SwitchConnectionResponse]  # type: ignore[assignment]
     """Moves a connection's traffic to its other lightpath, where it stays. It answers as UpdateConnection does."""
+    RerouteConnection: _aio.UnaryUnaryMultiCallable[_controller_pb2.RerouteConnectionRequest, _controller_pb2.RerouteConnectionResponse]  # type: ignore[assignment]
+    """Moves a connection to the best lightpaths that are free now, if they are better than its own. Its traffic moves
+    make-before-break. It answers as UpdateConnection does.
+    """
     ComputeRoute: _aio.UnaryUnaryMultiCallable[_controller_pb2.ComputeRouteRequest, _controller_pb2.ComputeRouteResponse]  # type: ignore[assignment]
     """Says what CreateConnection would do now, and reserves nothing."""
     StreamOperations: _aio.StreamStreamMultiCallable[_controller_pb2.StreamOperationsRequest, _controller_pb2.StreamOperationsResponse]  # type: ignore[assignment]
@@ -233,6 +241,16 @@ class ControllerServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_controller_pb2.SwitchConnectionResponse, _abc.Awaitable[_controller_pb2.SwitchConnectionResponse]]:
         """Moves a connection's traffic to its other lightpath, where it stays. It answers as UpdateConnection does."""
+
+    @_abc_1.abstractmethod
+    def RerouteConnection(
+        self,
+        request: _controller_pb2.RerouteConnectionRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_controller_pb2.RerouteConnectionResponse, _abc.Awaitable[_controller_pb2.RerouteConnectionResponse]]:
+        """Moves a connection to the best lightpaths that are free now, if they are better than its own. Its traffic moves
+        make-before-break. It answers as UpdateConnection does.
+        """
 
     @_abc_1.abstractmethod
     def ComputeRoute(

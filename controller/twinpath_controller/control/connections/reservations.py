@@ -49,11 +49,17 @@ class Reservations:
             if broken_constraint(self._map.topology, demand, layout.active):  # The constraint came after the lightpath.
                 own = own._replace(avoid_links=(), avoid_nodes=(), reach_km=None, min_gsnr_db=None, pinned=True)
             self._hold_pair(record, own, layout.active, layout.backup)
+            if not layout.may_be_rerouted:
+                self._fix(record)
         for path in layout.kept_for_traffic():
             if layout.move and layout.move.backup and path == layout.move.new:
                 self._hold_pair(record, demand._replace(pinned=True), path, layout.move.backup)
             else:
-                self._hold_pair(record, Demand(demand.source, demand.destination, Protection.NONE), path, None)
+                self._hold_pair(record, Demand(*demand[:2], Protection.NONE, pinned=True), path, None)
+
+    def _fix(self, record: ConnectionRecord) -> None:
+        for slot in self._slots.get(record, ()):
+            self._map.fix(slot)
 
     def _hold_pair(self, record: ConnectionRecord, demand: Demand, path: Lightpath, backup: Lightpath | None) -> None:
         self._map.number_next(record.number)  # So a copy of the network, or a restart, makes the same decisions.
@@ -62,9 +68,13 @@ class Reservations:
     def replace(self, changes: Sequence[Change], keep: bool = True) -> bool:
         """Reserve the changed layouts, and return whether they fit. If not, or without `keep`, restore the old ones."""
         fits = self.try_hold(changes)
-        if not (fits and keep) and not self.try_hold([change.record for change in changes]):
-            raise AssertionError("the map refuses the layouts that it held a moment ago")
+        if not (fits and keep):
+            self._restore(changes)
         return fits
+
+    def _restore(self, changes: Sequence[Change]) -> None:
+        if not self.try_hold([change.record for change in changes]):
+            raise AssertionError("the map refuses the layouts that it held a moment ago")
 
     def try_hold(self, wanted: Sequence[Change | ConnectionRecord]) -> bool:
         """Release first and then reserve, because one connection may take the channels that another gives up."""
@@ -77,11 +87,25 @@ class Reservations:
             return True
         return False
 
+    def best_fit(self, choices: Sequence[Sequence[Change]]) -> list[Change] | None:
+        """Choose one change for each connection, such that all fit together. Nothing is reserved.
+
+        Each connection's changes are listed best first. Return None unless the last ones fit together.
+        """
+        chosen = [changes[-1] for changes in choices]
+        if fits := self.try_hold(chosen):
+            for place, changes in enumerate(choices):
+                if len(changes) > 1:
+                    chosen[place] = next(change for change in changes if self.try_hold([change]))
+        self._restore(chosen)
+        return chosen if fits else None
+
     @contextlib.contextmanager
     def only(self, record: ConnectionRecord, layout: Layout) -> Iterator[None]:
-        """For the length of a search, reserve only a part of what a connection has."""
+        """For the length of a search, reserve only a part of what a connection has. The search cannot reroute it."""
         try:
             self.hold(record, layout, record.demand)
+            self._fix(record)
             yield
         finally:
             self.hold(record, record.layout, record.demand)

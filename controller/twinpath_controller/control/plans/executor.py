@@ -177,11 +177,12 @@ class Executor:
         switched = change.layout._replace(active=move.new, roles_swapped=move.roles_swapped, previous_backup=None)
         planned = [move.backup] if move.backup and self._connections.map.is_open(move.backup) else []
         for backup in (*planned, layout.backup, None):
-            yield Plan([change._replace(layout=switched._replace(backup=backup).leaving(move.old))])
+            yield Plan([change._replace(layout=switched._replace(backup=backup).leaving(move.old, move.gives_up_old))])
 
     def _break(self, record: ConnectionRecord, move: Move) -> Iterator[Plan]:
         done, is_protected = record.layout._replace(move=None), record.demand.protection is not Protection.NONE
         is_usable = self._connections.map.is_open(move.old) and not self._states.broken_constraint(record, move.old)
-        if is_protected and is_usable:
+        if is_protected and is_usable and not move.gives_up_old:
             yield Plan([record.change(done._replace(backup=move.old))])
-        yield Plan([record.change(done._replace(previous_backup=move.old))])
+        note = "its traffic has moved" if move.gives_up_old else ""
+        yield Plan([record.change(done._replace(previous_backup=move.old), note)])

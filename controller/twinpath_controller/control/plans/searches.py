@@ -30,9 +30,9 @@ class Searches:
             changes.append(other.change(other.layout._replace(backup=backup), note))
         return Plan(changes)
 
-    def free_backups(self, start: Change) -> Iterator[Plan]:
-        """Yield plans with a backup for the active lightpath that displaces no other backup."""
-        return self._backups(start, lambda demand, path: Decision(path, self.router.backup_for(demand, path)))
+    def free_backups(self, start: Change, wanted: Demand | None = None) -> Iterator[Plan]:
+        """Yield plans with a backup that displaces no other. `wanted` has stricter constraints for that backup."""
+        return self._backups(start, lambda demand, path: Decision(path, self.router.backup_for(wanted or demand, path)))
 
     def displacing_backups(self, start: Change) -> Iterator[Plan]:
         return self._backups(start, self.router.displacing_backup_for)

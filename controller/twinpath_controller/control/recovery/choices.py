@@ -8,13 +8,15 @@ from twinpath_controller.control.plans.executor import Executor, Plan
 from twinpath_controller.control.plans.searches import Searches
 from twinpath_controller.control.policy import Policy
 from twinpath_controller.control.recovery import moves, protection, restoration, switchover
+from twinpath_controller.control.recovery.making_room import MakingRoom
 
 SHORTEST_WAIT_TO_RESTORE = 0.25
 """If only an end node has seen a lightpath fail, a reversion to that lightpath is tried no more often than this."""
 
 
 class Choices:
-    def __init__(self, searches: Searches, executor: Executor, policy: Policy) -> None:
+    def __init__(self, searches: Searches, executor: Executor, room: MakingRoom, policy: Policy) -> None:
+        self._room = room
         self._searches, self._states, self._links = searches, searches.states, searches.states.links
         self._executor, self._wait_to_restore = executor, policy.wait_to_restore
         self.lacking_routes: set[ConnectionRecord] = set()
@@ -34,10 +36,10 @@ class Choices:
         self._revert_after.pop(record, None)
 
     def plans(self, record: ConnectionRecord, now: float, thorough: bool) -> Iterator[Plan]:
-        """Return a connection's plans, best first. Only `thorough` plans for a lit connection move other backups."""
+        """Return a connection's plans, best first. For a lit one, only `thorough` plans move other connections."""
         self.lacking_routes.discard(record)
         if self._states.is_dark(record):
-            return self._when_dark(record, now)
+            return self._when_dark(record, now, thorough)
         if record.layout.move:
             return self._executor.next_stage(record, record.layout.move, now)
         return self._when_lit(record, now, thorough)
@@ -55,26 +57,35 @@ class Choices:
             record.status.note(f"{link} failed")
             del self._revert_after[record]
 
-    def _when_dark(self, record: ConnectionRecord, now: float) -> Iterator[Plan]:
+    def _when_dark(self, record: ConnectionRecord, now: float, thorough: bool) -> Iterator[Plan]:
         yield from self.switchovers(record, now)
         if not restoration.may_begin(self._states, record):
             return
+        yield from self._room.second_plans(record)
         yield from restoration.to_earlier_lightpaths(self._searches, record)
         if self._searches.lacks_routes(record.demand._replace(protection=Protection.NONE)):
             self.lacking_routes.add(record)
         else:
             yield from restoration.to_new_lightpaths(self._searches, self._executor, record)
+            if thorough:
+                yield from self._room.first_plans(record, may_stay=False, may_move=True)
         record.status.stop_timing()  # The wait for a repair is no measure of how fast recovery is.
         yield from restoration.wait_for_repair(self._states, record)
 
     def _when_lit(self, record: ConnectionRecord, now: float, thorough: bool) -> Iterator[Plan]:
-        searches, states, home = self._searches, self._states, record.layout.home
+        searches, states, home, reroutings = self._searches, self._states, record.layout.home, self._room.reroutings
+        if reroutings.includes(record) or (record is reroutings.owner and reroutings.is_moving):
+            return
         is_confirmed, has_ends = record.status.state is not State.DOWN, states.ends_are_online(record)
         may_move, must_leave = is_confirmed and has_ends and record.is_confirmed(None), self._must_leave(record)
+        if may_move:
+            yield from self._room.second_plans(record)
         if may_move and home and searches.router.map.is_open(home) and self._has_waited_to_restore(record, now):
             yield from moves.reversions(states, record, home)
         elif may_move and must_leave:
             yield from moves.detours(searches, record, must_leave, thorough)
+            if thorough:
+                yield from self._room.first_plans(record, may_stay=False, may_move=True)
         if not protection.needs_backup(states, record):
             if home and is_confirmed and self._wait_to_restore is None:
                 yield Plan([record.change(record.layout.without_home())])
@@ -82,6 +93,8 @@ class Choices:
             yield from protection.on_free_channels(searches, record)
             if not searches.lacks_routes(record.demand):
                 yield from protection.last_resorts(searches, record, may_move, thorough)
+                if thorough and may_move and not must_leave:
+                    yield from self._room.first_plans(record, may_stay=True, may_move=not record.demand.pinned)
             elif not must_leave:
                 self.lacking_routes.add(record)
 

@@ -9,7 +9,7 @@ import itertools
 from collections.abc import Iterator
 
 from twinpath.sdk.model import EventKind, Lightpath, Protection
-from twinpath_controller.control.connections.record import ConnectionRecord
+from twinpath_controller.control.connections.record import Change, ConnectionRecord
 from twinpath_controller.control.connections.state import ConnectionStates
 from twinpath_controller.control.layout import Layout, channels_of
 from twinpath_controller.control.plans.executor import Executor, Plan
@@ -76,11 +76,16 @@ def _cause(states: ConnectionStates, record: ConnectionRecord) -> str:
     return f"{states.failure(record, record.layout.active)}; " if record.layout.active else ""
 
 
+def changes_onto(
+    states: ConnectionStates, record: ConnectionRecord, path: Lightpath, backup: Lightpath | None
+) -> list[Change]:
+    note = f"{_cause(states, record)}restoring on a free lightpath"
+    return [record.change(layout, note, announcement=RESTORED) for layout in layouts_on(record, path, backup)]
+
+
 def _plans(searches: Searches, record: ConnectionRecord, found: Decision) -> list[Plan]:
     assert found.working
-    note = f"{_cause(searches.states, record)}restoring on a free lightpath"
-    layouts = layouts_on(record, found.working, found.backup)
-    return [searches.plan(record.change(layout, note, announcement=RESTORED), found) for layout in layouts]
+    return [searches.plan(each, found) for each in changes_onto(searches.states, record, found.working, found.backup)]
 
 
 def _search(searches: Searches, record: ConnectionRecord) -> Iterator[Decision]:

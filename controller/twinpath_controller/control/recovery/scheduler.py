@@ -6,7 +6,8 @@ queues, which are served in this order:
 1. `dark`, for connections that carry no traffic.
 2. `ready`, for a quick attempt on a lit connection, which uses only free channels.
 3. `thorough`, for a lit connection whose quick attempt failed. A thorough attempt moves other backups, and takes about
-   a hundred times as long.
+   a hundred times as long. If the algorithm reroutes, it may move other traffic too, and is then also for a dark
+   connection that has found no lightpath.
 
 In each queue, True means that something has happened to the connection itself, and False that it is only being retried
 because channels have been freed.
@@ -17,12 +18,15 @@ import itertools
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 
+from twinpath_controller.control.connections.phases import RECOVERING, Phase
 from twinpath_controller.control.connections.record import ConnectionRecord
 from twinpath_controller.control.nodes.agent import PendingAck
 from twinpath_controller.control.plans.executor import Executor
+from twinpath_controller.control.plans.rerouting import Reroutings, lacks_protection
 from twinpath_controller.control.plans.searches import Searches
 from twinpath_controller.control.policy import Policy
 from twinpath_controller.control.recovery.choices import Choices
+from twinpath_controller.control.recovery.making_room import MakingRoom
 
 ROUND = 24
 """How many connections get an attempt in one turn."""
@@ -55,9 +59,11 @@ class _Retries:
 
 
 class RecoveryScheduler:
-    def __init__(self, searches: Searches, executor: Executor, policy: Policy) -> None:
+    def __init__(self, searches: Searches, executor: Executor, reroutings: Reroutings, policy: Policy) -> None:
         self._states, self._connections = searches.states, searches.states.connections
-        self._executor, self._lockouts, self._choices = executor, executor.lockouts, Choices(searches, executor, policy)
+        self._executor, self._lockouts, self._reroutes = executor, executor.lockouts, searches.router.reroutes
+        self._room = MakingRoom(searches, reroutings)
+        self._choices = Choices(searches, executor, self._room, policy)
         self.pending: dict[ConnectionRecord, None] = {}
         """The connections that are dark, unprotected, moving, away from home or on a drained link."""
         self.dark, self.ready, self.thorough = Queue(), Queue(), Queue()
@@ -87,10 +93,22 @@ class RecoveryScheduler:
         is_queued = any(queue.get(record) for queue in queues)
         return bool(is_queued or record.layout.move or record.pending_acks or record in self._connections.unreviewed)
 
-    def awaits_acks(self) -> bool:
-        """Return whether a node that is online has yet to confirm something that recovery has changed."""
-        offline = self._connections.nodes.offline
-        return not all(ack.nodes <= offline for record in self._unconfirmed for ack in record.pending_acks)
+    def owes_backups(self) -> bool:
+        """Return whether recovery has yet to do all it can for a connection that a rerouting has left unprotected."""
+        reroutings, unreviewed = self._room.reroutings, self._connections.unreviewed
+        if reroutings.left_unprotected:
+            lines = unreviewed, self.dark, self.ready, self.thorough, self._lockouts.held, self._executor.awaiting_clear
+            reroutings.left_unprotected = [
+                record
+                for record in filter(lacks_protection, reroutings.left_unprotected)
+                if self._room.is_waiting(record) or (record.is_visible and any(record in line for line in lines))
+            ]
+        return bool(reroutings.left_unprotected)
+
+    def awaits_acks(self, phase: Phase | None = None) -> bool:
+        """Return whether an online node has yet to confirm a change that recovery has made, in one phase or in any."""
+        offline, records = self._connections.nodes.offline, (r for r in self._unconfirmed if phase in (None, r.phase))
+        return not all(ack.nodes <= offline for record in records for ack in record.pending_acks)
 
     def switchover_acks(self) -> set[PendingAck]:
         """Return the acknowledgements that dark connections need before they are lit again."""
@@ -138,8 +156,10 @@ class RecoveryScheduler:
 
     def queue_retries(self, now: float) -> None:
         """Queue the connections whose wait is over, and those that the channels freed lately could help."""
-        for record in self._executor.resume(now):
+        for record in (*self._executor.resume(now), *self._room.reroutings.resume(now)):
             self.review(record)
+        for record in filter(self.pending.__contains__, self._room.pop_waiting()):
+            self.thorough.setdefault(record, False)
         if self._connections.has_freed_channels:
             self._connections.has_freed_channels = False
             self._dark_retries.wanted = self._lit_retries.wanted = True
@@ -181,10 +201,14 @@ class RecoveryScheduler:
             resumes = bool(record.locked_out) or record in self._lockouts.recoveries
             thorough = (resumes or queue is self.thorough) and self._thorough_left > 0
             self._thorough_left -= thorough
+            self._room.may_begin = self._reroutes and thorough and not (only_dark or self.awaits_acks(RECOVERING))
             must_wait = self._executor.attempt(record, self._choices.plans(record, now, thorough), now)
+            self._room.attempted(record, must_wait)
             if not must_wait and record not in self._choices.lacking_routes:
                 if self._states.is_dark(record):
                     self._short_of_channels[record] = None
+                    if self._reroutes and queue is self.dark and self._thorough_left > 0:
+                        self.thorough.setdefault(record, False)
                 elif queue is self.ready and record.layout is layout and not thorough and self._may_be_thorough(record):
                     self.thorough[record] = has_changed or self.thorough.get(record, False)
             if record.pending_acks:

@@ -7,13 +7,15 @@ import functools
 
 from twinpath.sdk.errors import ConflictError, TwinpathError
 from twinpath.sdk.model import Admission, Connection, EventKind, State
-from twinpath_controller.control.connections.record import ConnectionRecord
+from twinpath_controller.control.connections.record import Change, ConnectionRecord
 from twinpath_controller.control.layout import Layout
 from twinpath_controller.control.nodes.agent import PendingAck
 from twinpath_controller.control.plans.executor import Executor, Plan
+from twinpath_controller.control.plans.rerouting import Rerouting, Reroutings
 from twinpath_controller.control.plans.searches import Searches
 from twinpath_controller.control.requests import log
 from twinpath_controller.control.requests.answers import Answers, blocked
+from twinpath_controller.control.requests.deferrals import Deferrals
 from twinpath_controller.control.requests.edits import Edits
 from twinpath_controller.control.stored import LoggedRequest
 from twinpath_controller.control.tickets import Compute, Create, Edit, Release, Ticket
@@ -23,7 +25,10 @@ from twinpath_controller.routing.router import Decision
 
 
 class Admissions:
-    def __init__(self, searches: Searches, executor: Executor, answers: Answers, last_number: int) -> None:
+    def __init__(
+        self, searches: Searches, executor: Executor, answers: Answers, reroutings: Reroutings, last_number: int
+    ) -> None:
+        self._reroutings, self.deferrals = reroutings, Deferrals(searches, executor, reroutings, answers.queue)
         self._searches, self._router, self._connections = searches, searches.router, searches.states.connections
         self._executor, self._answers, self._log, self._events = executor, answers, answers.log, answers.events
         self._edits, self.last_number = Edits(searches, executor), last_number
@@ -58,9 +63,13 @@ class Admissions:
         elif ticket.draft is not None:
             self._answers.finish(ticket, ticket.draft)
 
-    def needs_algorithm(self, request: Create | Compute) -> bool:
+    def needs_algorithm(self, ticket: Ticket, request: Create | Compute) -> bool:
         is_repeat = self._log.get(request.request_id) or request.connection_id in self._connections.by_id
-        return not (request.explicit or is_repeat)
+        return not (request.explicit or is_repeat or ticket is self._reroutings.owner)
+
+    def number_next(self) -> None:
+        """Call this before a search for a new connection, so that it breaks ties as the simulator would."""
+        self._router.map.number_next(self.last_number + 1)
 
     def _answer_repeat(self, ticket: Ticket, request: Create | Release | Edit) -> bool:
         """If the request has been carried out before, give it the same answer and return True."""
@@ -80,14 +89,21 @@ class Admissions:
             ticket.draft = Admission(record.view(), repeated=True)
 
     def _compute(self, request: Compute, decision: Decision | None) -> Admission:
+        self.number_next()
         if request.explicit:
             decision = route_explicitly(self._router, request.demand, request.explicit)
         decision = decision or self._router.route(request.demand)
         if decision.reason:
             return blocked(self._explain(request, decision))
-        others = (self._connections.reservations.by_slot.get(slot) for slot, _ in decision.moved)
+        by_slot = self._connections.reservations.by_slot
+        moved, rerouted = (
+            tuple(by_slot[move[0]].id for move in moves if move[0] in by_slot)
+            for moves in (decision.moved, decision.rerouted)
+        )
         route = Connection("", request.demand, State.DOWN, working=decision.working, backup=decision.backup)
-        return Admission(route, proven=decision.proven, moved=tuple(other.id for other in others if other))
+        answer = Admission(route, proven=decision.proven, moved=moved)
+        answer.rerouted = rerouted
+        return answer
 
     def _explain(self, request: Create | Compute, decision: Decision) -> Decision:
         demand, explicit = request.demand, request.explicit
@@ -95,7 +111,7 @@ class Admissions:
         return self._router.with_bottleneck(demand, self._searches.blame_drains(demand, decision, search))
 
     def _create(self, ticket: Ticket, request: Create, now: float, decision: Decision | None) -> None:
-        connections, demand = self._connections, request.demand
+        connections = self._connections
         fingerprint = request.fingerprint() if request.request_id or request.connection_id else ""
         if existing := connections.by_id.get(request.connection_id):
             same = existing.fingerprint == fingerprint
@@ -104,34 +120,63 @@ class Admissions:
                 raise log.id_taken(request)
             self._answer_with(ticket, existing)
             return
-        connections.map.number_next(self.last_number + 1)
-        if request.explicit:
-            decision = route_explicitly(self._router, demand, request.explicit)
-        if decision is None:
-            decision, slot = self._router.admit(demand)
-        else:
-            slot = 0 if decision.reason else self._router.enter(demand, decision)
-        if decision.reason:
-            self._answers.block(ticket, request, self._explain(request, decision), now)
+        if ticket is self._reroutings.owner and (rerouting := self._reroutings.current):
+            self._end_rerouting(ticket, self._new_record(request, fingerprint, now), rerouting)
             return
-        self.last_number += 1
-        while not request.connection_id and f"c{self.last_number}" in connections.by_id:
-            self.last_number += 1
-        name = request.connection_id or f"c{self.last_number}"
+        decision, slot = self._decide(ticket, request, decision)
+        if decision and decision.reason:
+            self._answers.block(ticket, request, self._explain(request, decision), now)
+        elif decision:
+            connections.reservations.assign(slot, record := self._new_record(request, fingerprint, now))
+            own, *others = self._searches.plan(
+                record.change(Layout(decision.working, decision.backup)), decision
+            ).changes
+            self._set_up(ticket, own, others, is_reserved=True)
+            ticket.draft = Admission(None, None, decision.proven, tuple([other.record.id for other in others]), False)
+
+    def _decide(self, ticket: Ticket, request: Create, decision: Decision | None) -> tuple[Decision | None, int]:
+        """Return the decision, or None if the request is deferred, and the slot of any lightpaths that it has got."""
+        router, demand, slot = self._router, request.demand, 0
+        self.number_next()
+        if request.explicit:
+            decision = route_explicitly(router, demand, request.explicit)
+        elif decision is None and router.reroutes and self._reroutings.is_busy:
+            decision = router.route(demand)
+        elif decision is None:
+            decision, slot = router.admit(demand, may_reroute=False)
+        if not slot and router.reroutes:
+            decision = self.deferrals.consider(ticket, request, decision)
+        return decision, slot or (router.enter(demand, decision) if decision and not decision.reason else 0)
+
+    def _end_rerouting(self, ticket: Ticket, record: ConnectionRecord, rerouting: Rerouting) -> None:
+        """Set a connection up in the room that has been made for it. If that is gone, its request searches again."""
+        plan = self._reroutings.second_plan(rerouting, record.change(Layout(rerouting.working, rerouting.backup)))
+        if plan and self._executor.fits(plan):
+            self._set_up(ticket, plan.changes[0], plan.changes[1:], is_reserved=False)
+            ticket.draft = Admission(
+                moved=tuple(each.id for each in rerouting.backups if each not in rerouting.traffic)
+            )
+        else:
+            self.deferrals.defer(ticket)
+
+    def _new_record(self, request: Create, fingerprint: str, now: float) -> ConnectionRecord:
+        number = self.last_number + 1
+        while not request.connection_id and f"c{number}" in self._connections.by_id:
+            number += 1
         expires = None if request.holding_seconds is None else now + request.holding_seconds
         origin = request.stream, request.request_id, fingerprint, request.labels
-        ticket.record = record = ConnectionRecord(name, self.last_number, demand, now, expires, *origin)
-        connections.reservations.assign(slot, record)
-        connections.add(record)
-        self._answers.set_ups[record] = ticket
-        own, *others = self._searches.plan(record.change(Layout(decision.working, decision.backup)), decision).changes
+        return ConnectionRecord(request.connection_id or f"c{number}", number, request.demand, now, expires, *origin)
+
+    def _set_up(self, ticket: Ticket, own: Change, others: list[Change], is_reserved: bool) -> None:
+        ticket.record = record = own.record
+        self.last_number, self._answers.set_ups[record] = record.number, ticket
+        self._connections.add(record)
         for other in others:
             if other.layout.backup and other.layout.backup_is_cross_connected(other.demand):
                 self._wait_while_online(ticket, set(other.layout.backup.nodes))
-        self._executor.carry_out(Plan([*others, own], is_reserved=True))
-        ticket.draft = Admission(None, None, decision.proven, tuple([other.record.id for other in others]), False)
-        if request.request_id:
-            self._log.add(LoggedRequest(request.request_id, fingerprint, log.ROUTED, name))
+        self._executor.carry_out(Plan([*others, own], is_reserved=is_reserved))
+        if record.request_id:
+            self._log.add(LoggedRequest(record.request_id, record.fingerprint, log.ROUTED, record.id))
 
     def _release(self, ticket: Ticket, request: Release, now: float) -> None:
         if record := self._connections.by_id.get(request.connection_id):

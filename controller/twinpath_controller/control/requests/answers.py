@@ -106,6 +106,8 @@ class Answers:
 
     def finish(self, ticket: Ticket, answer: Answer) -> None:
         self.open.pop(ticket, None)
+        if ticket.reroutings and isinstance(answer, Admission):
+            answer.rerouted = tuple(dict.fromkeys(each for ids in ticket.reroutings for each in ids))
         if ticket.answer is None:
             ticket.answer = answer
             self.finished.append(ticket)

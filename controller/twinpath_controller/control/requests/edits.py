@@ -1,4 +1,4 @@
-"""Carries out an operator's update or manual switch. Each is all or nothing.
+"""Carries out an operator's update, manual switch or reroute. Each is all or nothing.
 
 If the traffic must move, the edit only begins the move. The executor takes it through its later stages.
 """
@@ -12,9 +12,11 @@ from twinpath_controller.control.connections.record import Change, ConnectionRec
 from twinpath_controller.control.layout import Layout
 from twinpath_controller.control.plans.executor import Executor, Plan
 from twinpath_controller.control.plans.searches import Searches
+from twinpath_controller.control.requests import relocation
 from twinpath_controller.control.requests.answers import blocked
-from twinpath_controller.control.tickets import Edit, Switch, Update
+from twinpath_controller.control.tickets import Edit, Reroute, Switch, Update
 from twinpath_controller.network.optics import broken_constraint
+from twinpath_controller.routing.explicit import ExplicitRoute, route_explicitly
 from twinpath_controller.routing.router import Decision
 
 HOLDING = "holding_seconds"
@@ -30,7 +32,20 @@ class Edits:
         record = self._connections.by_id.get(request.connection_id)
         if not record or record.setting_up:
             raise no_connection(request.connection_id)
+        if isinstance(request, Reroute):
+            return self._reroute(record)
         return self._switch(record) if isinstance(request, Switch) else self._update(record, request, now)
+
+    def _reroute(self, record: ConnectionRecord) -> Admission:
+        """A connection that is pinned, is dark or has an end offline stays as it is."""
+        self._refuse_while_moving(record)
+        start = record.change(record.layout, "an operator asked to reroute it to better lightpaths", notable=True)
+        may_move = not (record.demand.pinned or self._states.is_dark(record)) and self._states.ends_are_online(record)
+        if plan := may_move and next(filter(self._executor.fits, relocation.onto_better(self._searches, start)), None):
+            self._executor.carry_out(plan)
+        answer = Admission(record.view())
+        answer.rerouted = (record.id,) if plan else ()
+        return answer
 
     def _switch(self, record: ConnectionRecord) -> Admission:
         active, backup, swapped, *_ = record.layout
@@ -56,19 +71,20 @@ class Edits:
         check_labels(labels)
         rerouted = [name for name, value in settings.items() if value != getattr(record.demand, name)]
         named = rerouted + ["holding time"] * (HOLDING in request.changes) + ["labels"] * (labels != record.labels)
+        named += ["route"] * (request.explicit is not None)
         note = f"an operator changed these settings: {', '.join(named).replace('_', ' ')}"
         change = record.change(record.layout, note, labels=labels, notable=True)
         if HOLDING in request.changes:
             holding = request.changes[HOLDING]
             change = change._replace(expires=None if holding is None else now + holding)
         plan: Plan | None = Plan([change])
-        if rerouted:
+        if rerouted or request.explicit:
             self._map.topology.check_demand(Demand(*record.demand[:2], **settings))
             self._refuse_while_moving(record)
             change = change._replace(demand=record.demand._replace(**settings))
-            plan = next(filter(self._executor.fits, self._plans(change)), None)
+            plan = next(filter(self._executor.fits, self._plans(change, request.explicit)), None)
         if not plan:
-            return blocked(self._why_blocked(record, change.demand))
+            return blocked(self._why_blocked(record, change.demand, request.explicit))
         needs_nodes = plan.changes[0].layout.cross_connected(change.demand) != record.cross_connected()
         if needs_nodes and not self._states.ends_are_online(record):
             return blocked(Decision(reason=BlockReason.NODE_OFFLINE))
@@ -76,7 +92,7 @@ class Edits:
             self._executor.carry_out(plan)
         return Admission(record.view(), moved=tuple(other.record.id for other in plan.changes[1:]))
 
-    def _plans(self, change: Change) -> Iterator[Plan]:
+    def _plans(self, change: Change, explicit: ExplicitRoute | None) -> Iterator[Plan]:
         """Yield plans that meet the new demand. Those that leave the traffic where it is come first."""
         record, layout, demand, *_ = change
         topology, is_protected = self._map.topology, demand.protection is not Protection.NONE
@@ -89,12 +105,18 @@ class Edits:
             layout = layout._replace(previous_backup=None, roles_swapped=layout.roles_swapped and is_protected)
         unchanged = Plan([change := change._replace(layout=layout)])
         without_search = unchanged, unchanged.with_layout(layout.without_backup())
+        if explicit and self._states.is_dark(record):
+            raise NotAllowedError(f"{record.id} cannot be given a route while it is down and being recovered")
+        if explicit:
+            yield from relocation.onto_routes(self._searches, change, explicit)
+            return
         if self._states.is_dark(record):  # Recovery will look for lightpaths that fit the new demand.
             yield from without_search
             return
         if may_stay := not broken_constraint(topology, demand, layout.active):
-            needs_nodes = layout.cross_connected(demand) != layout.cross_connected(record.demand)
-            needs_nodes &= layout.backup_is_cross_connected(demand)
+            needs_nodes = layout.backup_is_cross_connected(demand) and not layout.backup_is_cross_connected(
+                record.demand
+            )
             keeps_backup = had_backup and layout.backup and (self._map.is_open(layout.backup) or not needs_nodes)
             if keeps_backup or not is_protected:
                 yield unchanged
@@ -105,10 +127,20 @@ class Edits:
         if not (may_stay and demand.pinned):
             yield from self._searches.moves(change._replace(layout=layout.without_home()), demand)
 
-    def _why_blocked(self, record: ConnectionRecord, demand: Demand) -> Decision:
+    def _why_blocked(self, record: ConnectionRecord, demand: Demand, explicit: ExplicitRoute | None) -> Decision:
+        router = self._searches.router
+
+        def search() -> Decision:
+            return route_explicitly(router, demand, explicit) if explicit else router.cheapest(demand)
+
         with self._connections.reservations.only(record, Layout(record.layout.active)):
-            found = self._searches.router.cheapest(demand)
-            if found.reason:
-                return self._searches.router.with_bottleneck(demand, self._searches.blame_drains(demand, found))
+            if (found := search()).reason:
+                found = router.with_bottleneck(demand, self._searches.blame_drains(demand, found, search))
+        if found.reason:
+            with self._connections.reservations.only(record, Layout()):
+                if explicit and not search().reason:
+                    why = "its own traffic is on channels that it would need, and it moves make-before-break"
+                    return found._replace(description=f"{why}; give another wavelength")
+            return found
         why = "it is pinned, and its lightpath leaves no room for a backup"
         return Decision(reason=BlockReason.NO_CONTINUOUS_WAVELENGTH, description=why)

@@ -79,11 +79,21 @@ class Service:
         wire.put_connection(done.connection, response.connection, self._loop.put_path)
         return response
 
+    async def RerouteConnection(
+        self, request: pb.RerouteConnectionRequest, context: Context
+    ) -> pb.RerouteConnectionResponse:
+        done = await self.operator.edit(self.validator.reroute(request))
+        assert done.connection
+        response = pb.RerouteConnectionResponse(rerouted=bool(done.rerouted), repeated=done.repeated)
+        wire.put_connection(done.connection, response.connection, self._loop.put_path)
+        return response
+
     async def ComputeRoute(self, request: pb.ComputeRouteRequest, context: Context) -> pb.ComputeRouteResponse:
         plan: Admission = await self._loop.call(self.validator.compute(request))
         response = pb.ComputeRouteResponse(
             proven=plan.proven,
             moved_connection_ids=plan.moved,
+            rerouted_connection_ids=plan.rerouted,
             description=plan.description,
             bottleneck=plan.bottleneck,
         )

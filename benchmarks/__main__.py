@@ -7,6 +7,7 @@ import sys
 
 GROUPS = (
     "blocking",
+    "defragment",
     "simulation",
     "decisions",
     "availability",

@@ -30,7 +30,7 @@ def measure() -> Iterator[Figure]:
     name = f"`exact` on germany50, dedicated, {result.blocking:.1%} blocking: decisions proven"
     yield Figure(name, 100 * result.proven / result.offered, "%", at_least=99)
     for kind, load in GERMANY_LOADS.items():
-        runs = [_time_rearrange(Protection(kind), load, seed) for seed in range(3)]
+        runs = [time_decisions(Routing(), Protection(kind), load, seed) for seed in range(3)]
         blocking, mean, p99 = (statistics.median(column) for column in zip(*runs, strict=True))
         yield Figure(
             f"`rearrange` on germany50, {kind}, {blocking:.1%} blocking: mean", mean, "ms", at_most=0.5, goal=0.1
@@ -60,9 +60,11 @@ def _exact_against_ilp(protection: Protection, load: float) -> Figure:
     return Figure(name, statistics.median(ratios), "×", at_least=100, goal=1000)
 
 
-def _time_rearrange(protection: Protection, load: int, seed: int, requests: int = 15_000) -> tuple[float, float, float]:
+def time_decisions(
+    routing: Routing, protection: Protection, load: int, seed: int, requests: int = 15_000
+) -> tuple[float, float, float]:
     """Return the blocking, and the mean and p99 in ms."""
-    router, nodes, warmup = Router(WavelengthMap(GERMANY), Routing()), list(GERMANY.node_index), 6 * load
+    router, nodes, warmup = Router(WavelengthMap(GERMANY), routing), list(GERMANY.node_index), 6 * load
     arrivals = (request for chunk in Poisson(len(nodes), load, seed).chunks() for request in zip(*chunk, strict=True))
     leaving: list[tuple[float, int]] = []
     times, blocks = [], []

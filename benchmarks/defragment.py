@@ -7,6 +7,7 @@ import time
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 from benchmarks.blocking import NETWORKS, TARGET
 from benchmarks.decisions import time_decisions
@@ -71,14 +72,15 @@ def _price(topology: Topology, protection: Protection, load: float) -> Iterator[
                 out=folder,
                 **TIMING,
             )
-            unprotected = _seconds_degraded(Path(folder, "events.jsonl"))
+            events = [json.loads(line) for line in Path(folder, "events.jsonl").read_text().splitlines()]
         summary, dark = result.summary, [1000 * each.seconds for each in result.outages]
-        admitted, moves = summary["offered"] - summary["blocked"], Counter(each.connection for each in result.outages)
+        moves = Counter(each["subject"] for each in events if "rerouted to make room" in each["description"])
+        admitted, unprotected = summary["offered"] - summary["blocked"], _seconds_degraded(events)
         name = f"{routing.algorithm} in the virtual lab, {load} Erlang, {admitted:,} connections: blocking"
         yield Figure(name, 100 * summary["blocking"], "%")
         share, most = len(moves) / admitted, max(moves.values(), default=0)
         yield Figure(
-            f"moves for each connection ({share:.1%} moved at all, none over {most} times)", len(dark) / admitted
+            f"moves for each connection ({share:.1%} moved at all, none over {most} times)", moves.total() / admitted
         )
         yield Figure(
             f"time dark for each (the longest outage is {max(dark, default=0):.1f} ms)", sum(dark) / admitted, "ms"
@@ -87,10 +89,10 @@ def _price(topology: Topology, protection: Protection, load: float) -> Iterator[
         yield Figure("misconnections in service", summary["misconnections_in_service"], at_most=0)
 
 
-def _seconds_degraded(events: Path) -> float:
+def _seconds_degraded(events: list[dict[str, Any]]) -> float:
     since: dict[str, float] = {}
     total = 0.0
-    for event in map(json.loads, events.read_text().splitlines()):
+    for event in events:
         if connection := event.get("connection"):
             total += event["seconds"] - since.pop(connection["id"], event["seconds"])
             if connection["state"] == "degraded":

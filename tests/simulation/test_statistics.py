@@ -72,3 +72,9 @@ def test_the_load_at_a_target_blocking_is_erlangs():
 @pytest.mark.parametrize(("freedom", "table"), [(7, 2.365), (15, 2.131), (63, 1.998)])
 def test_students_t_matches_the_tables(freedom, table):
     assert student_t(0.975, freedom) == pytest.approx(table, abs=0.002)
+
+
+def test_the_search_for_a_load_does_not_run_far_into_overload_when_it_has_no_slope():
+    rough = Method(network("AB ABx", 22), Demand("", ""), None, 1, 0.95, 0.2, 200_000, None)
+    found = find_capacity(rough, Series(Routing("two-step"), "none", 22), 0.01)
+    assert max(point.load for point in found.points) < 1.5 * found.load

@@ -19,6 +19,8 @@ MOST_SEARCH_STEPS = 60
 BRACKETING_PRECISION, AIMING_PRECISION = 0.4, 0.2
 """The precisions of the short runs that narrow the search for a load, before one at the requested precision."""
 CLOSE_ENOUGH, SLOPE_ERROR, FINAL_RUNS = 1.25, 1.4, 3
+USUAL_SLOPE = 4.0
+"""Assumed if only one run has blocked anything. Blocking is then steep, and a run far into overload would be slow."""
 
 
 @dataclass(frozen=True)
@@ -195,4 +197,4 @@ def _slope(near: Point, points: list[Point]) -> float:
             run, rise = math.log(other.load / near.load), math.log(other.blocking / near.blocking)
             if run * rise > 0:  # The line bends, so a distant point is in error too.
                 slopes.append((math.hypot(noise(near), noise(other)) / abs(rise) + abs(rise) / 15, rise / run))
-    return max(min(slopes, default=(0, 1.0))[1], 0.1)
+    return max(min(slopes, default=(0, USUAL_SLOPE))[1], 0.1)

@@ -21,7 +21,7 @@ from twinpath_controller.simulation.experiment import Method, Series, find_capac
 ROUTINGS = Routing("rearrange"), Routing("defragment")
 MUST_CARRY = {"nsfnet16": (23.5, 27), "sndlib/janos-us": (48, 52)}
 """With shared protection: the load that it must carry, and the goal."""
-GERMANY_LOADS = {Protection.DEDICATED: 430, Protection.SHARED: 740}
+GERMANY_LOADS = {Protection.DEDICATED: 422, Protection.SHARED: 715}
 """Where it blocks about 1% on germany50 with 80 wavelengths."""
 LAB_HOLDING_TIMES = 200
 

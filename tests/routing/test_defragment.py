@@ -87,11 +87,11 @@ def can_make_room_with_one(topology, held, demand):
 
 def test_it_reroutes_just_one_connection_nearly_whenever_brute_force_finds_that_enough():
     counts = []
-    for planner, demand in filling(cases(150, quick=30), seed=2, protections=("none",)):
+    for planner, demand in filling(150, seed=2, protections=("none",)):
         before, answer = holdings(planner), planner.connect(demand)
         if (answer.reason or answer.rerouted) and can_make_room_with_one(planner.topology, before, demand):
             counts.append(len(answer.rerouted))
-    assert counts.count(1) >= 0.97 * len(counts) > cases(100, quick=15)
+    assert counts.count(1) >= 0.97 * len(counts) > 100
 
 
 def test_a_connection_is_seldom_rerouted_that_could_have_stayed_with_a_free_backup():

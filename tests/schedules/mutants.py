@@ -86,7 +86,7 @@ MUTANTS = {
             "rerouted traffic moves break-before-make",
             f"{CONTROL}.plans.rerouting",
             "layouts = layout.moving_to_pair(new, None if is_late else backup)",
-            "layouts = [Layout(new, None if is_late else backup)]",
+            "layouts = [type(layout)(new, None if is_late else backup)]",
             f"{CONTROL}.connections.phases",
             "if moves_traffic and after in",
             "if False and after in",
@@ -152,15 +152,14 @@ MUTANTS = {
         mutant(
             "a set-up is answered before its commit",
             f"{CONTROL}.connections.table",
-            "record.announcement, self.unsaved[record.id] = announcement, None",
-            "record.announcement = announcement\n"
-            "            self.unsaved.update({} if record.setting_up else {record.id: None})",
+            "record.layout, self.unsaved[record.id] = layout, None",
+            "record.layout = layout",
         ),
         mutant(
             "a set-up is answered before the transit nodes acknowledge it",
             f"{CONTROL}.connections.table",
             "nodes.expect(PendingAck(set(path.nodes), record, path))",
-            "nodes.expect(PendingAck(set(demand[:2] if record.setting_up else path.nodes), record, path))",
+            "nodes.expect(PendingAck(set(record.demand[:2] if record.setting_up else path.nodes), record, path))",
         ),
         mutant(
             "an agent acknowledges before its device has switched",

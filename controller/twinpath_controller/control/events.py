@@ -25,7 +25,8 @@ class EventLog:
         recovery_seconds: float | None = None,
     ) -> None:
         sequence = self.last_sequence + len(self.unpublished) + 1
-        self.unpublished.append(Event(sequence, now, kind, subject, description, connection, recovery_seconds))
+        fields = sequence, now, kind, subject, description, connection, recovery_seconds
+        self.unpublished.append(tuple.__new__(Event, fields))  # The constructor is twice as slow.
 
     def publish(self) -> list[Event]:
         events, self.unpublished = self.unpublished, []

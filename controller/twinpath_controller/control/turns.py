@@ -159,7 +159,13 @@ class Turns:
         records = connections.pop_unreviewed(now, with_preempted=not self.has_priority)
         answers.ready.update((answers.set_ups[record], None) for record in records if record in answers.set_ups)
         if answers.ready and not (self.has_priority or self._inputs.store_error):
-            records.update(dict.fromkeys(answers.conclude(now)))
+            for record in answers.conclude(now):
+                if record.released or self._links.drained:
+                    records[record] = None
+                else:  # It has just been found to be up, so it needs no second review and no recovery.
+                    records.pop(record, None)
+                    self._reporter.count(record)
+                    self.commits.defer(record)
         for record in records:
             self._reporter.review(record, now)
             self.commits.defer(record)

@@ -74,6 +74,9 @@ class ConnectionRecord:
         change = Change(self, layout, self.demand, self.expires, self.labels, self.announcement, note)
         return change._replace(**fields) if fields else change
 
+    def move_backup(self, backup: Lightpath | None, purpose: str) -> Change:
+        return self.change(self.layout._replace(backup=backup), f"its backup moved to make room for {purpose}")
+
     def cross_connected(self) -> list[Lightpath]:
         return self.layout.cross_connected(self.demand)
 
@@ -95,7 +98,8 @@ class ConnectionRecord:
             working, backup, role = layout.backup or layout.home, layout.active, "backup"
         active = role if state is State.UP or state is State.DEGRADED else None
         times = self.created, self.expires, self.stream is not None
-        view = Connection(self.id, self.demand, state, reason, active, working, backup, layout.home, *times, ())
+        fields = self.id, self.demand, state, reason, active, working, backup, layout.home, *times, ()
+        view = tuple.__new__(Connection, fields)  # Every event has a view, and the constructor is twice as slow.
         view.number = self.number
         if self.labels:
             view.labels = self.labels

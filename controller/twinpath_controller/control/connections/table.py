@@ -132,35 +132,54 @@ class ConnectionTable:
     def apply(self, changes: Sequence[Change], is_reserved: bool = False) -> bool:
         """Make all the changes, or return False if the map refuses them.
 
-        With `is_reserved` the map has them already.
+        With `is_reserved` the map has them already. The last change may be the first of a new connection.
         """
-        rerouted = [c for c in changes if c.layout is not c.record.layout or c.demand is not c.record.demand]
-        if not (is_reserved or self.reservations.replace(rerouted)):
+        if not (is_reserved or self.reservations.replace(_with_new_lightpaths(changes))):
             return False
+        is_set_up = changes[-1].record.layout is NO_LAYOUT
+        if to_existing := changes[:-1] if is_set_up else changes:
+            self._change(to_existing)
+        if is_set_up:
+            self._set_up(changes[-1].record, changes[-1].layout)
+        return True
+
+    def _set_up(self, record: ConnectionRecord, layout: Layout) -> None:
+        """Command a new connection. It is reviewed when the nodes have acknowledged it."""
+        record.layout, self.unsaved[record.id] = layout, None
+        self._light(record, paths := record.cross_connected())
+        self.nodes.select(record.number, paths[0])
+        if len(paths) > 1:
+            self.nodes.protect(record.number, paths)
+        if self._preempted_unsaved:
+            self._persist_backups_preempted_from(layout.backup)
+
+    def _light(self, record: ConnectionRecord, paths: list[Lightpath]) -> None:
+        for path in paths:
+            self.nodes.cross_connect(record.number, path, True)
+            self.nodes.expect(PendingAck(set(path.nodes), record, path))
+
+    def _change(self, changes: Sequence[Change]) -> None:
         for change in changes:
             self._save_for_undo(change.record)
-        self._command(rerouted)
+        self._command(_with_new_lightpaths(changes))
         for record, layout, demand, expires, labels, announcement, note, notable in changes:
             if not record.setting_up:
                 phase = phase_of(layout, announcement)
                 check_transition(record.phase, phase, moves_traffic=layout.active != record.layout.active)
                 record.phase = phase
-            if record.layout is not NO_LAYOUT:  # A new connection is reviewed when the nodes acknowledge it.
-                record.status.note(note, notable)
-                self.unreviewed[record] = None
+            record.status.note(note, notable)
             if expires is not None:
                 self.expiries.set(record.number, expires)
             record.layout, record.demand, record.expires, record.labels = layout, demand, expires, labels
-            record.announcement, self.unsaved[record.id] = announcement, None
+            record.announcement, self.unsaved[record.id], self.unreviewed[record] = announcement, None, None
             if self._preempted_unsaved:
                 self._persist_backups_preempted_from(layout.backup, *layout.kept_for_traffic())
-        return True
 
     def _command(self, changes: list[Change]) -> None:
         """Queue the difference for the nodes. All removals go first, because one may free a channel for another."""
         nodes, paths = self.nodes, [(c.record.cross_connected(), c.layout.cross_connected(c.demand)) for c in changes]
         for (record, *_), (before, after) in zip(changes, paths, strict=True):
-            removed = before and [path for path in before if path not in after]
+            removed = [path for path in before if path not in after]
             for path in removed:
                 nodes.cross_connect(record.number, path, False)
             if record.locked_out:  # Any change ends a lockout. The ends get a new protection group below.
@@ -168,13 +187,9 @@ class ConnectionTable:
             if removed:
                 record.pending_acks = [ack for ack in record.pending_acks if ack.path not in removed]
         for (record, layout, demand, *_), (before, after) in zip(changes, paths, strict=True):
-            if record.layout is not NO_LAYOUT:
-                self._await_departure(record, layout, [*after, layout.backup, *layout.kept_for_traffic()])
-                self.has_freed_channels = True
-            for path in after:
-                if path not in before:
-                    nodes.cross_connect(record.number, path, True)
-                    nodes.expect(PendingAck(set(path.nodes), record, path))
+            self._await_departure(record, layout, before, [*after, layout.backup, *layout.kept_for_traffic()])
+            self.has_freed_channels = True
+            self._light(record, [path for path in after if path not in before])
             if layout.active and layout.active != record.layout.active:
                 nodes.select(record.number, layout.active)
                 if layout.active in before:
@@ -182,13 +197,15 @@ class ConnectionTable:
             if len(after) > 1:
                 nodes.protect(record.number, [after[0], *layout.alternatives(demand)])
 
-    def _await_departure(self, record: ConnectionRecord, layout: Layout, kept: list[Lightpath | None]) -> None:
+    def _await_departure(
+        self, record: ConnectionRecord, layout: Layout, paths: list[Lightpath], kept: list[Lightpath | None]
+    ) -> None:
         """Note which nodes must confirm a change before the channels that it gives up may carry other light.
 
         Until then that light could reach the connection's receivers: through an end that is still on the old lightpath,
         or through a transit node that still feeds the new lightpath from the old one.
         """
-        paths, home, nodes = record.cross_connected(), record.layout.home_reserved and record.layout.home, set[str]()
+        home, nodes = record.layout.home_reserved and record.layout.home, set[str]()
         in_use = paths[:1] if record.is_confirmed(None) else paths
         if home and home not in (*paths, *kept) and self.nodes.clear_at(home) == math.inf:
             in_use = [home]  # Its take-down has not been confirmed yet.
@@ -278,3 +295,7 @@ class ConnectionTable:
         while len(self.unsaved) > unsaved:
             self.unsaved.popitem()
         self.nodes.discard_unsent()
+
+
+def _with_new_lightpaths(changes: Sequence[Change]) -> list[Change]:
+    return [c for c in changes if c.layout is not c.record.layout or c.demand is not c.record.demand]

@@ -101,12 +101,13 @@ class NodeCommands:
 
         A node that is offline is not waited for.
         """
-        latest = -math.inf
-        for agent, *ports in self._hops(path.nodes, path.links):
+        latest, wavelength = -math.inf, path.wavelength
+        for agent, port, other in self._hops(path.nodes, path.links):
             if agent.ready:
                 unsent = channels_taken_down(agent.changes) if agent.changes else ()
-                for channel in ((port, path.wavelength) for port in ports):
-                    latest = max(latest, math.inf if channel in unsent else agent.take_downs.confirmed_at(channel))
+                if (port, wavelength) in unsent or (other, wavelength) in unsent:
+                    return math.inf
+                latest = agent.take_downs.confirmed_after(latest, (port, wavelength), (other, wavelength))
         return latest + self.travel_time(path) if math.isfinite(latest) else latest
 
     def expect(self, ack: PendingAck) -> None:

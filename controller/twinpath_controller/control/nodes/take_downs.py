@@ -43,9 +43,12 @@ class TakeDowns:
                 if self._latest.get(channel) is old:
                     del self._latest[channel]
 
-    def confirmed_at(self, channel: tuple[int, int]) -> float:
-        """Return when the channel's last take-down was confirmed: inf if it has not been, and -inf if long ago."""
-        return take_down.confirmed_at if (take_down := self._latest.get(channel)) else -math.inf
+    def confirmed_after(self, time: float, *channels: tuple[int, int]) -> float:
+        """Return when these channels' last take-downs were confirmed, or `time` if later. It is inf until they are."""
+        for channel in channels:
+            if (take_down := self._latest.get(channel)) and take_down.confirmed_at > time:
+                time = take_down.confirmed_at
+        return time
 
 
 def channels_taken_down(changes: list[Change]) -> list[tuple[int, int]]:

@@ -84,7 +84,7 @@ class Executor:
                 return Outcome.REFUSED
             self.lockouts.begin_for_recovery(owner, in_use, plan.changes)
             return Outcome.WAITING
-        moving = [each.record for each in plan.changes if each.layout.move and not each.record.layout.move]
+        moving = [c.record for c in plan.changes if c.layout.move and not c.record.layout.move] if plan.then else []
         if not self._connections.apply(plan.changes, plan.is_reserved):
             return Outcome.REFUSED
         self.lockouts.needed_by_batch.update(in_use)

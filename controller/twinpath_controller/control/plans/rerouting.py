@@ -23,7 +23,7 @@ from typing import NamedTuple
 from twinpath.sdk.model import Lightpath, Protection
 from twinpath_controller.control.connections.record import Change, ConnectionRecord
 from twinpath_controller.control.connections.state import ConnectionStates
-from twinpath_controller.control.layout import Channel, Layout, channels_of
+from twinpath_controller.control.layout import Channel, channels_of
 from twinpath_controller.control.plans.executor import Plan
 from twinpath_controller.routing.router import Decision
 
@@ -89,10 +89,10 @@ class Reroutings:
                     return False
         return all(map(self._map.is_open, filter(None, paths))) and not any(r.demand.pinned for r in rerouting.traffic)
 
-    def first_plan(self, rerouting: Rerouting, *own: Change) -> Plan | None:
-        """`own` are the changes that an owner which is a connection can make meanwhile, best first."""
+    def first_plan(self, rerouting: Rerouting, own: Change | None = None) -> Plan | None:
+        """`own` is the change that the owner makes meanwhile, if the owner is a connection."""
         lit, needed = channels_of(*(record.layout.active for record in rerouting.traffic)), rerouting.channels()
-        choices: list[list[Change]] = [list(own)] if own else []
+        choices = [[own]] if own else []
         for record, backup in rerouting.backups.items():
             layout, is_late = record.layout, not lit.isdisjoint(channels_of(backup))
             # A lit backup that is in the way goes now, so that its light has left the fibres by the second plan.
@@ -108,23 +108,17 @@ class Reroutings:
                 )
                 choices.append([record.change(layout), gone] if layout.backup else [gone])
             else:
-                choices.append([self._with_backup(record, backup, rerouting)])
+                choices.append([record.move_backup(backup, rerouting.purpose)])
         changes = self._connections.reservations.best_fit(choices)
         return Plan(changes) if changes else None
 
     def second_plan(self, rerouting: Rerouting, own: Change) -> Plan | None:
         """Return the plan with the owner's change, unless a connection is not where the first plan was to leave it."""
-        layouts: list[tuple[Layout, Lightpath]] = [
-            (r.layout, new) for r, new in rerouting.traffic.items() if not r.released
-        ]
-        if not (all(now.active == new and not now.move for now, new in layouts) and self._is_allowed(rerouting)):
+        moved = (r.released or (r.layout.active == new and not r.layout.move) for r, new in rerouting.traffic.items())
+        if not (all(moved) and self._is_allowed(rerouting)):
             return None
         left = (each for each in rerouting.backups.items() if not each[0].released and each[0].layout.backup != each[1])
-        return Plan([own, *(self._with_backup(record, backup, rerouting) for record, backup in left)])
-
-    def _with_backup(self, record: ConnectionRecord, backup: Lightpath | None, rerouting: Rerouting) -> Change:
-        note = f"its backup moved to make room for {rerouting.purpose}"
-        return record.change(record.layout._replace(backup=backup), note)
+        return Plan([own, *(record.move_backup(backup, rerouting.purpose) for record, backup in left)])
 
     def begin(self, rerouting: Rerouting, owner: object) -> None:
         """Call this once the first plan has been applied. An earlier rerouting is dropped."""

@@ -8,7 +8,7 @@ import contextlib
 from collections.abc import Callable, Iterator
 
 from twinpath.sdk.model import BlockReason, Demand, Lightpath
-from twinpath_controller.control.connections.record import Change
+from twinpath_controller.control.connections.record import Change, ConnectionRecord
 from twinpath_controller.control.connections.state import ConnectionStates
 from twinpath_controller.control.layout import Layout
 from twinpath_controller.control.plans.executor import Plan
@@ -24,11 +24,10 @@ class Searches:
 
     def plan(self, change: Change, decision: Decision) -> Plan:
         """Add the backups that a decision moves. Call this straight after the search: trying a plan renumbers slots."""
-        changes = [change]
-        for slot, backup in decision.moved:
-            other, note = self._reservations.by_slot[slot], f"its backup moved to make room for {change.record.id}"
-            changes.append(other.change(other.layout._replace(backup=backup), note))
-        return Plan(changes)
+        return Plan([change, *self.moved_backups(decision, change.record)])
+
+    def moved_backups(self, decision: Decision, owner: ConnectionRecord) -> list[Change]:
+        return [self._reservations.by_slot[slot].move_backup(backup, owner.id) for slot, backup in decision.moved]
 
     def free_backups(self, start: Change, wanted: Demand | None = None) -> Iterator[Plan]:
         """Yield plans with a backup that displaces no other. `wanted` has stricter constraints for that backup."""

@@ -128,11 +128,10 @@ class Admissions:
             self._answers.block(ticket, request, self._explain(request, decision), now)
         elif decision:
             connections.reservations.assign(slot, record := self._new_record(request, fingerprint, now))
-            own, *others = self._searches.plan(
-                record.change(Layout(decision.working, decision.backup)), decision
-            ).changes
-            self._set_up(ticket, own, others, is_reserved=True)
-            ticket.draft = Admission(None, None, decision.proven, tuple([other.record.id for other in others]), False)
+            others = self._searches.moved_backups(decision, record) if decision.moved else []
+            self._set_up(ticket, record.change(Layout(decision.working, decision.backup)), others, is_reserved=True)
+            moved = tuple(other.record.id for other in others) if others else ()
+            ticket.draft = Admission(None, None, decision.proven, moved, False)
 
     def _decide(self, ticket: Ticket, request: Create, decision: Decision | None) -> tuple[Decision | None, int]:
         """Return the decision, or None if the request is deferred, and the slot of any lightpaths that it has got."""

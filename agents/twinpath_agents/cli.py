@@ -5,28 +5,37 @@ import math
 from collections.abc import Sequence
 
 from twinpath_common.commands import flags
+from twinpath_common.commands.parser import Parser
 from twinpath_common.commands.program import Program
 
 NODE = "twinpath_agents.node.command"
-DEVICE_TIMEOUT = (
-    "how long a call to the device may take before it counts as a fault (default: 10 + twice its usual time)"
-)
+
+
+def _add_driver(parser: Parser) -> None:
+    add, option = parser.add_argument, "an option for the driver, which overrides --device-config; may be repeated"
+    add("--device-option", action="append", type=flags.key_and_value, metavar="KEY=VALUE", help=option)
+    add("--device-config", metavar="FILE", help="a TOML or JSON file of options for the driver; secrets go here")
+    timeout = "how long a call to the device may take before it counts as a fault (default: 10 + twice its usual time)"
+    add("--device-timeout", type=flags.positive, metavar="SECONDS", help=timeout)
 
 
 def build() -> Program:
     program = Program("twinpath-agent", "Node agents, a simulated optical plant and traffic for a Twinpath controller.")
     summary = "run the agents of one or more nodes"
     node = program.command("node", summary, f"{NODE}:run", flags.add_broker, flags.add_plant)
-    node.conflict("device", "plant")
+    node.conflict("plant", "device", "device_option", "device_config")
     add = node.add_argument
     add("names", nargs="+", metavar="NAME", help="a node's id in the controller's topology")
     add("--broker-user-is-node", action="store_true", help="log each node in to the broker under its own name")
     add("--broker-password-dir", metavar="DIR", help="log nodes in by name, with passwords in DIR/[node_]NAME")
     add("--insecure", action="store_true", help="allow the plant's token to go to another host without TLS")
     add("--device", metavar="module:Class", help="drive the node with this driver, instead of a simulated device")
-    add("--device-timeout", type=flags.positive, metavar="SECONDS", help=DEVICE_TIMEOUT)
+    _add_driver(node)
+    journal = "the folder for a ChannelDevice's journal (default: ~/.local/state/twinpath)"
+    add("--journal-dir", metavar="DIR", help=journal)
 
-    add = program.command("check-device", "check that a device driver conforms", f"{NODE}:check_device").add_argument
+    check = program.command("check-device", "check that a device driver conforms", f"{NODE}:check_device")
+    add = check.add_argument
     add("device", metavar="module:Class", help="the driver to check, in a module or in a .py file")
     add("name", metavar="NODE", help="the node whose device is to be checked")
     add("links", nargs=2, metavar="LINK", help="two links of that node, on which cross-connects are made and removed")
@@ -37,10 +46,11 @@ def build() -> Program:
         metavar="N",
         help="a wavelength that is free on both links (default: 0)",
     )
-    add("--device-timeout", type=flags.positive, metavar="SECONDS", help=DEVICE_TIMEOUT)
+    add("--port", metavar="NAME", help="a free add/drop port to end the test's connection on (default: any)")
+    _add_driver(check)
 
     summary = "run the simulated fibres, switches and receivers of a network"
-    plant = (flags.add_directions, flags.add_encoding, flags.add_timing, flags.add_access)
+    plant = (flags.add_directions, flags.add_encoding, flags.add_timing, flags.add_port_limit, flags.add_access)
     add = program.command("plant", summary, "twinpath_agents.plant.command:run", *plant).add_argument
     add("topology", metavar="TOPOLOGY", help="the controller's topology: a file, or a name such as nsfnet16")
     add("--listen", default="127.0.0.1:50052", metavar="HOST:PORT", help="the plant's address (default: %(default)s)")

@@ -178,7 +178,7 @@ MUTANTS = {
         mutant(
             "a set-up that is not up is answered all the same",
             f"{CONTROL}.requests.answers",
-            "if not path or self._states.assess(record)[0] is not State.UP:",
+            "if not path or (state is not State.UP and record not in receivers.unexplained):",
             "if False:",
             f"{CONTROL}.recovery.failures",
             "self._answers.roll_back(record, BlockReason.SEARCH_FAILED, now)",

@@ -3,18 +3,20 @@
 import asyncio
 import dataclasses
 import functools
+import os
 from collections.abc import Callable
 from pathlib import Path
 
 import uvloop
 
 from twinpath.sdk.errors import InputError
-from twinpath_agents.node.conformance import check_conformance
+from twinpath_agents.node import channel_device, driver
+from twinpath_agents.node.conformance import Result, check_conformance
 from twinpath_agents.node.device import Device
 from twinpath_agents.node.memory_device import MemoryDevice
 from twinpath_agents.node.plant_device import PlantDevice
 from twinpath_agents.node.runner import NodeRunner
-from twinpath_common import garbage, plug_ins
+from twinpath_common import garbage
 from twinpath_common.commands import flags, output
 from twinpath_common.commands.program import Arguments
 from twinpath_common.commands.signals import stop_event, unless_stopped
@@ -35,7 +37,7 @@ def run(arguments: Arguments) -> None:
     topics, new_device = Topics(arguments.prefix), _driver(arguments)
 
     async def run_all() -> None:
-        runners = [_runner(new_device(name), login, topics, arguments.device_timeout) for name, login in logins.items()]
+        runners = [_runner(new_device(name), login, topics, arguments) for name, login in logins.items()]
         garbage.keep_all()  # Keep imported objects out of collections, which would delay a switchover.
         async with asyncio.TaskGroup() as tasks:
             for runner in runners:
@@ -52,46 +54,58 @@ def check_device(arguments: Arguments) -> int:
     if len(links) < 2:
         raise InputError("the checks need two different links of the node")
 
-    async def main() -> int:
-        failed = 0
-        device = _driver(arguments)(arguments.name)
-        async for check, problem in check_conformance(device, links, arguments.wavelength, arguments.device_timeout):
-            failed += bool(problem)
-            if arguments.json:
-                output.print_json({"check": check, "passed": not problem, "problem": problem or None})
-            else:
-                print(f"FAILED  {check}: {problem}" if problem else f"passed  {check}", flush=True)
-        return int(failed > 0)
+    def show(result: Result) -> None:
+        results.append(result)
+        check, problem, skipped = result
+        if arguments.json:
+            output.print_json(
+                {"check": check, "passed": not problem, "problem": problem or None, "skipped": skipped or None}
+            )
+        else:
+            verdict = "FAILED " if problem else "skipped" if skipped else "passed "
+            print(f"{verdict} {check}{': ' if problem or skipped else ''}{problem or skipped}", flush=True)
 
-    return uvloop.run(main())
+    async def main() -> bool:
+        device, stop = _driver(arguments)(arguments.name), stop_event()
+        place = links, arguments.wavelength, arguments.port
+        await unless_stopped(check_conformance(device, *place, arguments.device_timeout, show), stop)
+        return stop.is_set()
+
+    results: list[Result] = []
+    return 130 if uvloop.run(main()) else int(any(result.problem for result in results))
 
 
-def _runner(device: Device, broker: Broker, topics: Topics, timeout: float | None) -> NodeRunner:
-    """Give each simulated device what stands in for hardware: its fibres' state, or a table that outlasts the plant."""
+def _runner(device: Device, broker: Broker, topics: Topics, arguments: Arguments) -> NodeRunner:
+    """Give Twinpath's own classes of device what they need besides the interface."""
     inputs = {topics.plant(device.node): device.take_fibres} if isinstance(device, MemoryDevice) else {}
-    runner = NodeRunner(device, broker, topics, timeout, inputs)
+    runner = NodeRunner(device, broker, topics, arguments.device_timeout, inputs)
     if isinstance(device, PlantDevice):
         device.last_table = runner.agent.sync.table
+    if isinstance(device, channel_device.ChannelDevice):
+        journal = _journal_folder(arguments) / f"{escape(device.node)}.json"
+        channel_device.resume(device, journal, lambda: runner.agent.table.by_channel.values())
     return runner
 
 
+def _journal_folder(arguments: Arguments) -> Path:
+    try:
+        state = arguments.journal_dir or Path(
+            os.environ.get("XDG_STATE_HOME") or Path.home() / ".local/state", "twinpath"
+        )
+        (folder := Path(state, escape(arguments.prefix))).mkdir(parents=True, exist_ok=True)
+    except (OSError, RuntimeError) as error:
+        raise InputError(f"cannot make a folder for the device's journal ({error}); give --journal-dir") from None
+    return folder
+
+
 def _driver(arguments: Arguments) -> Callable[[str], Device]:
-    if not arguments.device:
-        plant = flags.plant_from(arguments)
-        return functools.partial(PlantDevice, plant=plant) if plant else MemoryDevice
-    driver = plug_ins.load(arguments.device, "device driver", "Class")
-    if not (isinstance(driver, type) and issubclass(driver, Device)):
-        raise InputError(f"the device driver {arguments.device} is not a subclass of twinpath_agents.Device")
-
-    def new_device(node: str) -> Device:
-        try:
-            device: Device = driver(node)
-        except Exception as error:
-            raise InputError(f"the device driver cannot be started for {node}: {plug_ins.describe(error)}") from None
-        device.node = node
-        return device
-
-    return new_device
+    if arguments.device:
+        options = driver.read_options(arguments.device_config) if arguments.device_config else {}
+        return driver.load(arguments.device, options | dict(arguments.device_option or ()))
+    if arguments.device_option or arguments.device_config:
+        raise InputError("--device-option and --device-config are for a driver; name it with --device")
+    plant = flags.plant_from(arguments)
+    return functools.partial(PlantDevice, plant=plant) if plant else MemoryDevice
 
 
 def _own_login(broker: Broker, node: str, folder: str | None) -> Broker:

@@ -1,11 +1,22 @@
 """The interface between a node agent and its ROADM. docs/devices.md says how to write a driver."""
 
 import abc
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from types import MappingProxyType
+from typing import Any, NamedTuple
 
 from twinpath_common.grid import Grid
+
+Channel = tuple[str, int]
+"""A link and a wavelength."""
+
+
+class RefusedError(Exception):
+    """Raised by `Device.apply` if the device will not make the changes, and has made none of them.
+
+    The device stays in service. The message is shown to the user of the connection that was refused.
+    """
 
 
 class CrossConnect(NamedTuple):
@@ -23,12 +34,14 @@ class Changes:
     """What a device is to do, in the order of the fields."""
 
     release: list[int] = field(default_factory=list)
-    """Connections that have ended. Forget their selectors."""
+    """Connections that have ended. Forget their selectors, and free their transceivers."""
     disconnect: list[CrossConnect] = field(default_factory=list)
     """The cross-connects to remove. A selector that points at one of them is left with no input."""
     connect: list[CrossConnect] = field(default_factory=list)
     select: list[CrossConnect] = field(default_factory=list)
     """Add/drop cross-connects. The receiver of each one's connection is to listen to that cross-connect."""
+    ports: dict[int, str] = field(default_factory=dict)
+    """For each of these connections whose user named the add/drop port that it ends on here, that port."""
 
 
 @dataclass(slots=True)
@@ -38,6 +51,8 @@ class DeviceTable:
     cross_connects: list[CrossConnect] = field(default_factory=list)
     selectors: dict[int, CrossConnect | None] = field(default_factory=dict)
     """The input of each connection that has been selected here and not released, or None if it has no input."""
+    foreign: list[Channel] = field(default_factory=list)
+    """The link and wavelength of each channel that is in use and is not Twinpath's."""
 
 
 @dataclass(slots=True)
@@ -47,11 +62,17 @@ class Light:
     dark_links: list[str] = field(default_factory=list)
     """Every link whose line port has no light now."""
     receivers: list[tuple[CrossConnect, bool]] = field(default_factory=list)
-    """Add/drop cross-connects that have gained (True) or lost (False) their own signal, in the order that they did."""
+    """Add/drop cross-connects that now have (True) or lack (False) their own signal, in the order that they changed.
+    A receiver that is left out is as it was last reported."""
+    foreign: list[Channel] | None = None
+    """All the foreign channels, if the device announces them. None leaves them as they were last read."""
 
 
 class Device(abc.ABC):
-    """A driver for one node's ROADM. Any exception is a fault: the agent reports it, and later starts again."""
+    """A driver for one node's ROADM.
+
+    Any exception but `RefusedError` is a fault: the agent reports it, and later starts again.
+    """
 
     senses_receivers = False
     """Whether `light` fills in `Light.receivers`. Only then does the agent switch to a backup by itself."""
@@ -59,8 +80,16 @@ class Device(abc.ABC):
     """How long `apply` usually takes. The timeouts allow for it."""
     overlaps_changes = False
     """Whether `apply` may be called while earlier calls, for other channels and connections, are under way."""
+    poll_seconds: float | None = 2.0
+    """How often an idle device is read, to find new foreign channels. None means never."""
+
+    # The agent sets the three attributes below.
+    options: Mapping[str, Any] = MappingProxyType({})
+    """What --device-config and --device-option give. It is set before the constructor runs."""
     grid: Grid | None = None
-    """The network's frequencies. The agent sets it before the first `apply`. It stays None if they fit no real band."""
+    """The network's frequencies, or None if they fit no real band. It is set before any method is called."""
+    links: Sequence[str] = ()
+    """The ids of the node's links. It is set with `grid`."""
 
     # A driver for real hardware leaves the three attributes below as they are.
     keeps_table = True
@@ -87,3 +116,6 @@ class Device(abc.ABC):
 
         Calls that only select may come while another is under way, and must not wait for it.
         """
+
+    async def close(self) -> None:  # noqa: B027
+        """End the session with the hardware, and leave its cross-connects as they are. The agent calls this last."""

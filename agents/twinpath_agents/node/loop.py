@@ -4,11 +4,13 @@ An agent reports whenever its state changes, and once in each heartbeat. The sam
 process and in a virtual lab.
 """
 
+import math
 from collections.abc import Callable
 from typing import Protocol
 
-from twinpath_agents.node.device import DeviceTable, Light
+from twinpath_agents.node.device import Changes, DeviceTable, Light
 from twinpath_agents.node.protocol import NodeAgent
+from twinpath_agents.node.refusals import SplitCall
 from twinpath_agents.node.sync import Call
 
 BUSY_SECONDS = 0.1
@@ -16,6 +18,8 @@ BUSY_SECONDS = 0.1
 FIRST_PAUSE, LONGEST_PAUSE = 0.05, 1.0
 """The pauses before a device that has failed is tried again."""
 DEVICE_TIMEOUT = 10.0
+POLL_SHARE = 0.05
+"""Changes wait while a device is read, so a slow device is polled for no more than this share of the time."""
 
 
 def time_limit(switch_seconds: float, timeout: float | None) -> float:
@@ -32,12 +36,21 @@ class NodeHost(Protocol):
     def control_delay(self) -> float:
         """The simulated time that a message takes between this node and the controller."""
 
+    @property
+    def poll_seconds(self) -> float | None:
+        """How often the device is to be read for foreign channels."""
+
     def now(self) -> float: ...
 
     def later(self, seconds: float, action: Callable[[], object]) -> None: ...
 
-    def start_call(self, call: Call) -> None:
-        """Give a call to the device, and its result to `NodeLoop.returned`."""
+    def open_device(self) -> None:
+        """Start the device for the first time, and give its light to `NodeLoop.light`."""
+
+    def start_call(self, call: Call, changes: Changes | None) -> None:
+        """Apply a call's changes or a part of them, or read the table. Then tell `NodeLoop.returned` or `refused`."""
+
+    def warn(self, text: str) -> None: ...
 
     def publish(self, report: bytes) -> None: ...
 
@@ -53,7 +66,10 @@ class NodeLoop:
         light."""
         self._reported, self._slowest = (0, 0), 0.0
         self._busy_since: float | None = None
-        self._has_busy_timer = False
+        self._has_busy_timer = self._is_open = False
+        self._split: dict[Call, SplitCall] = {}
+        """The calls that the device has refused, and is now making in parts."""
+        self._poll_at = math.inf
 
     @property
     def time_limit(self) -> float:
@@ -69,7 +85,10 @@ class NodeLoop:
         agent = self.agent
         if self._started and self._host.now() - min(self._started.values()) > self.time_limit:
             self._host.fail(f"it did not answer within {self.time_limit:g} s")
-        if agent.switch.tick():
+        agent.wants_poll |= self._host.now() >= self._poll_at
+        if is_retry := agent.sync.occupied.is_time_to_retry():
+            agent.sync.retry_removals()
+        if agent.switch.tick() or is_retry or agent.wants_poll:
             agent.report_due |= is_heartbeat
             self.act()
         elif is_heartbeat:
@@ -82,7 +101,11 @@ class NodeLoop:
         while True:
             for call in agent.take_calls():
                 self._started[call] = host.now()
-                host.start_call(call)
+                host.start_call(call, call.changes)
+            while agent.warnings:
+                host.warn(agent.warnings.pop(0))
+            if agent.switch.refused and not agent.may_refuse:
+                host.fail(next(iter(agent.switch.refused.values())))
             if not agent.report_due:
                 break
             has_table = agent.has_audit_table
@@ -119,12 +142,28 @@ class NodeLoop:
         self.act()
 
     def returned(self, call: Call, table: DeviceTable | None) -> None:
-        self._slowest = max(0.9 * self._slowest, self._host.now() - self._started.pop(call))
-        self.agent.on_return(call, table)
+        host, now = self._host, self._host.now()
+        seconds, split = now - self._started.pop(call), self._split.get(call)
+        self._slowest = max(0.9 * self._slowest, seconds)
+        if split and (part := split.next_part()):
+            self._started[call] = now
+            host.start_call(call, part)
+            return
+        if table and host.poll_seconds is not None:
+            self._poll_at = now + max(host.poll_seconds, seconds / POLL_SHARE)
+        self.agent.on_return(call, table, self._split.pop(call).refusals if split else None)
         self.act()
+
+    def refused(self, call: Call, cause: str) -> None:
+        assert call.changes
+        if call not in self._split:
+            self._split[call] = SplitCall(call.changes)
+        self._split[call].refused(cause)
+        self.returned(call, None)
 
     def failed(self, cause: str) -> None:
         self._started.clear()
+        self._split.clear()
         self.agent.on_fault(cause[:500])
         self.act()
 
@@ -133,6 +172,9 @@ class NodeLoop:
     def received(self, handler: Callable[[bytes], None], payload: bytes) -> None:
         def handle() -> None:
             handler(payload)
+            if self.agent.knows_network and not self._is_open:
+                self._is_open = True
+                self._host.open_device()
             self.act()
 
         self._after_control_delay(handle)

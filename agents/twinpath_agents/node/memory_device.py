@@ -11,7 +11,7 @@ from twinpath_agents.node.table import Table
 
 
 class MemoryDevice(Device):
-    keeps_table = False
+    keeps_table, poll_seconds = False, None
 
     def __init__(self, node: str) -> None:
         super().__init__(node)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import msgspec
 
 from twinpath.sdk.errors import TwinpathError
-from twinpath_agents.node.device import Changes, Device, DeviceTable, Light
+from twinpath_agents.node.device import Changes, Device, DeviceTable, Light, RefusedError
 
 if TYPE_CHECKING:
     from websockets.asyncio.client import ClientConnection
@@ -40,6 +40,7 @@ class Result(msgspec.Struct, array_like=True):
     number: int
     error: str = ""
     table: DeviceTable | None = None
+    is_refusal: bool = False
 
 
 class Notice(msgspec.Struct, array_like=True):
@@ -51,7 +52,7 @@ _encode, _decode = msgspec.msgpack.Encoder().encode, msgspec.msgpack.Decoder(Not
 
 
 class PlantDevice(Device):
-    senses_receivers = True
+    senses_receivers, poll_seconds = True, None
 
     def __init__(self, node: str, plant: "PlantAddress") -> None:
         super().__init__(node)
@@ -98,5 +99,5 @@ class PlantDevice(Device):
         await self._socket.send(_encode(Request(number, changes)))
         result: Result = await waiting
         if result.error:
-            raise TwinpathError(result.error)
+            raise (RefusedError if result.is_refusal else TwinpathError)(result.error)
         return result

@@ -3,29 +3,34 @@
 Commands, light and the results of device calls go in. Reports and the next device calls come out. A command is accepted
 only if it is the next in its sequence, or is a whole table. After a gap the agent asks for its table. An accepted
 command changes `table`. `sync` then brings the device into line, and the command is acknowledged when the device has
-finished.
+finished. What the device has refused is named in that same report.
+
+The device is not used until the first whole table has arrived, since that has the node's links and the grid.
 """
 
+import operator
 from collections import deque
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 
 from google.protobuf.message import DecodeError
 
-from twinpath.v1.agent_pb2 import Action, Command, Presence, Report
-from twinpath_agents.node.device import CrossConnect, DeviceTable, Light
+from twinpath.v1.agent_pb2 import Action, Command, DeviceState, Presence, Report
+from twinpath_agents.node.device import Channel, CrossConnect, DeviceTable, Light
+from twinpath_agents.node.refusals import Refusals
 from twinpath_agents.node.switching import ProtectionSwitch
 from twinpath_agents.node.sync import Call, DeviceSync
 from twinpath_agents.node.table import ClashError, Table
 from twinpath_common.changes import ADD_DROP, CONNECT, DISCONNECT, SELECT, Change, pack, unpack
 from twinpath_common.grid import Grid
 
-MAX_HELD = 1_000
+MAX_HELD = MAX_UNKNOWN_NAMES = 1_000
 
 
 class NodeAgent:
     def __init__(self, boot: int, can_switch: bool, keeps_table: bool) -> None:
         self.table, self.switch = Table(), ProtectionSwitch()
-        self.sync = DeviceSync(self.switch, keeps_table)
+        self.warnings: list[str] = []
+        self.sync = DeviceSync(self.switch, keeps_table, self.warnings.append)
         self.heartbeat_seconds, self.delay_seconds = 1.0, 0.0
         self.received = self.acknowledged = self._applied = (0, 0)
         """Each is an epoch and a sequence. `received` is the last command accepted, and `acknowledged` is the last
@@ -33,8 +38,15 @@ class NodeAgent:
         self.report_due = self.light_is_instant = False
         self.dropped = 0
         self.grid: Grid | None = None
+        self.links: list[str] = []
+        self.knows_network = self.may_refuse = False
+        """`may_refuse` is False under a controller of an earlier release, for which a refusal must be a fault."""
+        self.wants_poll = self._must_poll = False
+        """A poll reads the foreign channels. One is due now and then, and one must follow each refusal."""
+        self._dark_receivers: dict[CrossConnect, None] = {}
+        self._receivers_changed = False
+        self._unknown_names: set[str] = set()
         self._state = Report(boot=boot, can_switch=can_switch, keeps_table=keeps_table)
-        self._ports: list[str] = []
         self._existing: Sequence[int] | None = None
         self._has_light = self._has_read = False
         self._held: deque[Command] = deque(maxlen=MAX_HELD)
@@ -75,14 +87,30 @@ class NodeAgent:
         if self.switch.differing:
             numbers = sorted(self.switch.differing.difference(self.switch.waiting))
             pack(self._rows(SELECT, filter(None, map(self.switch.chosen.get, numbers))), report.switched)
+        if self.switch.refused or self._dark_receivers or self.sync.occupied.foreign or self.sync.occupied.stuck:
+            self._describe_device(report.device)
+        self._receivers_changed = False
         if table := self._audit_table:
             selected = filter(None, table.selectors.values())
             pack([*self._rows(CONNECT, table.cross_connects), *self._rows(SELECT, selected)], report.table)
             report.audit, self._audit, self._audit_table = self._audit, 0, None
         return report
 
+    def _describe_device(self, into: DeviceState) -> None:
+        for each, cause in self.switch.refused.items():
+            pack(self._rows(SELECT if each in self.sync.installed else CONNECT, [each]), into.refused)
+            into.refusals.append(cause)
+        pack(self._rows(SELECT, filter(self._is_in_use, self._dark_receivers)), into.dark_receivers)
+        for link, wavelength in sorted(self.sync.occupied.channels()):
+            if link in self.links:
+                into.foreign_ports.append(self.links.index(link) + 1)
+                into.foreign_wavelengths.append(wavelength)
+
+    def _is_in_use(self, cross_connect: CrossConnect) -> bool:
+        return cross_connect in self.sync.installed and cross_connect in self.table
+
     def _rows(self, action: Action.ValueType, cross_connects: Iterable[CrossConnect]) -> list[Change]:
-        ports = {link: port for port, link in enumerate([None, *self._ports])}  # The add/drop side is port 0.
+        ports = {link: port for port, link in enumerate([None, *self.links])}  # The add/drop side is port 0.
         unknown = len(ports)
         return [
             (action, n, wavelength, ports.get(a, unknown), ports.get(b, unknown))
@@ -99,9 +127,16 @@ class NodeAgent:
 
     def on_command(self, payload: bytes) -> None:
         try:
-            self._held.append(Command.FromString(payload))
+            self._held.append(command := Command.FromString(payload))
         except DecodeError:
             self.dropped += 1
+            return
+        if not self._has_read and command.full:
+            self._learn_network(command)
+
+    def _learn_network(self, command: Command) -> None:
+        self.links, self.knows_network, self.may_refuse = list(command.ports), True, command.reads_device_state
+        self.grid = Grid(command.first_thz, command.grid_ghz) if command.first_thz else None
 
     def _take_command(self, command: Command) -> None:
         position, state = (command.epoch, command.sequence), self._state
@@ -127,6 +162,8 @@ class NodeAgent:
             state.out_of_step, state.refusal, self.report_due = True, str(clash), True
             return
         self.received, self._audit, state.out_of_step, state.refusal = position, command.audit, False, ""
+        if command.add_drop_ports:
+            self.sync.ports.update(command.add_drop_ports)
         self.heartbeat_seconds = command.heartbeat_ms / 1000 or self.heartbeat_seconds
         if command.HasField("commit"):
             state.commit.CopyFrom(command.commit)
@@ -138,15 +175,15 @@ class NodeAgent:
         for row in changes:
             _edit(table, row[0], _read_row(ports, row))
         groups = self._groups(ports, protection)
-        self.table, self._ports, self.sync.must_read = table, ports, True
+        self.table, self.sync.must_read = table, True
         self._existing = command.connections if self._state.keeps_table else None
-        self.grid = Grid(command.first_thz, command.grid_ghz) if command.first_thz else None
+        self._learn_network(command)
         self.switch.replace(table, groups)
 
     def _change_table(self, command: Command, changes: list[Change], protection: list[Change]) -> None:
         table, switch, sync, selected = self.table, self.switch, self.sync, {}
         for row in changes:
-            _edit(table, action := row[0], cross_connect := _read_row(self._ports, row))
+            _edit(table, action := row[0], cross_connect := _read_row(self.links, row))
             if action == CONNECT:
                 sync.connect(cross_connect)
             elif action == SELECT:
@@ -157,7 +194,7 @@ class NodeAgent:
                     switch.disconnect(cross_connect)
                     if not table.selectors.get(cross_connect.connection):
                         table.selectors.pop(cross_connect.connection, None)
-        groups = self._groups(self._ports, protection)
+        groups = self._groups(self.links, protection)
         switch.groups.update((number, [j for j in group if j in table]) for number, group in groups.items())
         for cross_connect in selected.values():
             if cross_connect in table:
@@ -180,7 +217,37 @@ class NodeAgent:
         self._has_light = True
         if sorted(light.dark_links) != self._state.dark_links:
             self._state.dark_links[:], self.report_due = sorted(light.dark_links), True
+            self._check_names("no light on", light.dark_links)
+        if light.foreign is not None:
+            self._note_foreign(light.foreign, ())
+        for each, is_lit in light.receivers:
+            if is_lit == (each in self._dark_receivers):
+                self._note_receiver(each, is_lit)
         self.switch.note_light(light.receivers)
+
+    def _note_receiver(self, cross_connect: CrossConnect, is_lit: bool) -> None:
+        self._receivers_changed |= self._is_in_use(cross_connect)
+        if is_lit:
+            del self._dark_receivers[cross_connect]
+        elif self.sync.must_read or cross_connect in self.table or cross_connect in self.sync.installed:
+            self._dark_receivers[cross_connect] = None
+        else:
+            self._check_names("a dark receiver on", [cross_connect.link])
+
+    def _note_foreign(self, channels: Collection[Channel], cross_connects: Iterable[CrossConnect]) -> None:
+        occupied, before = self.sync.occupied, self.sync.occupied.foreign
+        self._check_names("a foreign channel on", [link for link, _ in channels])
+        occupied.note_foreign({(link, n) for link, n in channels if 0 <= operator.index(n) < 2**31}, cross_connects)
+        self.report_due |= occupied.foreign != before
+
+    def _check_names(self, what: str, links: Iterable[str]) -> None:
+        for link in links:
+            if not (link in self.links or link in self._unknown_names or len(self._unknown_names) > MAX_UNKNOWN_NAMES):
+                self._unknown_names.add(link)
+                own = ", ".join(self.links)
+                self.warnings.append(
+                    f"the device reports {what} {link!r}, which is ignored: this node's links are {own}"
+                )
 
     def on_fault(self, cause: str) -> None:
         """The device has failed. Its calls have been cancelled, and `on_light` starts it again."""
@@ -189,6 +256,7 @@ class NodeAgent:
         self._applied = self.acknowledged
         # Forget the light seen before the fault, so that no selector moves because of it.
         self.switch.lit = dict.fromkeys(self.switch.lit, False)
+        self._dark_receivers.clear()
         self.sync.failed()
 
     def take_calls(self) -> list[Call]:
@@ -204,35 +272,53 @@ class NodeAgent:
             calls.append(selects)
         if not sync.calls and not (sync.must_read or sync.has_changes):
             self._applied = self.received
-        if self._applied > self.acknowledged and not sync.is_selecting:
+        if self._receivers_changed and not sync.is_selecting:  # Otherwise one report tells of the switchover too.
+            self.report_due = True
+        if self._applied > self.acknowledged and not (sync.is_selecting or self._must_poll):
             self.acknowledged, self.report_due, self._state.device_fault = self._applied, True, ""
         call, is_audit_due = None, self._audit and self.acknowledged == self.received and not self._audit_table
-        if sync.must_read or is_audit_due:
-            call = None if sync.calls else Call(None)
+        if sync.must_read or is_audit_due or self._must_poll:
+            call = None if sync.calls else Call(None, is_poll=not (sync.must_read or is_audit_due))
         elif sync.has_changes:
             call = sync.take_changes(self.received)
         elif self._state.device_fault and not (sync.calls or sync.is_selecting):
             self._state.device_fault, self.report_due = "", True
+        elif self.wants_poll and not sync.calls:
+            call = Call(None, is_poll=True)
         if call:
             sync.calls[call] = False
             calls.append(call)
         return calls
 
-    def on_return(self, call: Call, table: DeviceTable | None) -> None:
+    def on_return(self, call: Call, table: DeviceTable | None, refusals: Refusals | None = None) -> None:
         sync = self.sync
         self._applied = max(self._applied, sync.finish(call))
         if call.changes:
-            sync.applied(call.changes)
+            sync.applied(call.changes, refusals)
+            if refusals and any(refusals):
+                self._must_poll = self.report_due = True
+            for cross_connect in call.changes.disconnect if self._dark_receivers else ():
+                self._dark_receivers.pop(cross_connect, None)
             self.report_due |= any(each.connection in self.switch.differing for each in call.changes.select)
-        elif table and not sync.must_read:
-            self._audit_table, self.report_due = table, True
         elif table:
-            if not self.received[0]:  # The device is left as it was found, until a table is commanded.
-                self.switch.chosen = {number: each for number, each in table.selectors.items() if each}
-                sync.note_table(table)
-            else:
-                sync.compare(table, self.table, self._existing)
-            self._has_read, self._existing, sync.must_read = True, None, False
+            self.wants_poll = self._must_poll = False
+            self._note_foreign(table.foreign, table.cross_connects)
+            if not call.is_poll:
+                self._take_table(table)
+
+    def _take_table(self, table: DeviceTable) -> None:
+        sync = self.sync
+        if not sync.must_read:
+            ours = [each for each in table.cross_connects if not sync.occupied.is_foreign(each)]
+            self._audit_table, self.report_due = DeviceTable(ours, table.selectors), True
+            return
+        if not self.received[0]:  # The device is left as it was found, until a table is commanded.
+            self.switch.chosen = {number: each for number, each in table.selectors.items() if each}
+            sync.note_table(table)
+        else:
+            sync.compare(table, self.table, self._existing)
+        self._dark_receivers = dict.fromkeys(each for each in self._dark_receivers if each in sync.installed)
+        self._has_read, self._existing, sync.must_read = True, None, False
 
 
 def _read_row(ports: list[str], row: Change) -> CrossConnect:

@@ -7,7 +7,8 @@ import random
 import time
 from collections.abc import Callable, Mapping
 
-from twinpath_agents.node.device import Device
+from twinpath_agents.node.device import Changes, Device
+from twinpath_agents.node.driver import Driver
 from twinpath_agents.node.loop import FIRST_PAUSE, LONGEST_PAUSE, NodeLoop
 from twinpath_agents.node.protocol import NodeAgent
 from twinpath_agents.node.sync import Call
@@ -28,7 +29,7 @@ class NodeRunner:
         self, device: Device, broker: Broker, topics: Topics, timeout: float | None = None, inputs: Inputs | None = None
     ) -> None:
         """`inputs` are more topics to subscribe to. They come first, so their retained messages precede any table."""
-        self.name, self.device = device.node, device
+        self.name, self.device, self._driver = device.node, device, Driver(device)
         self.agent = NodeAgent(time.time_ns(), device.senses_receivers, device.keeps_table)
         self._loop, self._report_topic = NodeLoop(self.agent, self, timeout), topics.report(self.name)
         self._handlers: dict[str, Callable[[bytes], None]] = {
@@ -39,7 +40,7 @@ class NodeRunner:
         self._session = Session(broker, list(self._handlers), self)
         self._calls: set[asyncio.Task[None]] = set()
         self._fault: asyncio.Future[str] = asyncio.Future()
-        self._is_running = False
+        self._is_running, self._may_open = False, asyncio.Event()
 
     async def run(self) -> None:
         """Serve until cancelled."""
@@ -52,6 +53,8 @@ class NodeRunner:
                 tasks.create_task(self._warn_if_no_table())
         finally:
             self._is_running = False
+            if problem := await self._driver.close(self._loop.time_limit):
+                self.warn(f"the device was not closed: {problem}")
 
     async def _warn_if_no_table(self) -> None:
         await asyncio.sleep(NO_TABLE_SECONDS)
@@ -68,15 +71,25 @@ class NodeRunner:
     def control_delay(self) -> float:
         return self.device.simulated_delay
 
+    @property
+    def poll_seconds(self) -> float | None:
+        return self.device.poll_seconds
+
     def now(self) -> float:
         return time.monotonic()
 
     def later(self, seconds: float, action: Callable[[], object]) -> None:
         asyncio.get_running_loop().call_later(seconds, lambda: self._is_running and action())
 
-    def start_call(self, call: Call) -> None:
-        self._calls.add(task := asyncio.create_task(self._call(call)))
+    def open_device(self) -> None:
+        self._may_open.set()
+
+    def start_call(self, call: Call, changes: Changes | None) -> None:
+        self._calls.add(task := asyncio.create_task(self._call(call, changes)))
         task.add_done_callback(self._calls.discard)
+
+    def warn(self, text: str) -> None:
+        log.warning("%s: %s", self.name, text)
 
     def publish(self, report: bytes) -> None:
         self._session.publish(Message(self._report_topic, report))
@@ -90,6 +103,7 @@ class NodeRunner:
 
     async def _run_device(self) -> None:
         pause, logged = FIRST_PAUSE, ""
+        await self._may_open.wait()
         while True:
             self._fault, started = asyncio.Future(), time.monotonic()
             watcher = asyncio.create_task(self._watch_light())
@@ -99,7 +113,7 @@ class NodeRunner:
             finally:
                 for task in (tasks := {watcher, *self._calls}):
                     task.cancel()
-            await asyncio.wait(tasks, timeout=LONGEST_PAUSE)
+                await asyncio.wait(tasks, timeout=LONGEST_PAUSE)
             if time.monotonic() - started > self._loop.time_limit + LONGEST_PAUSE * 2:
                 pause, logged = FIRST_PAUSE, ""
             if cause != logged:
@@ -110,6 +124,7 @@ class NodeRunner:
     async def _watch_light(self) -> None:
         fault = self._fault
         try:
+            self._driver.tell_network(self.agent.grid, self.agent.links)
             async for light in self.device.light():
                 if fault.done():
                     return
@@ -122,15 +137,16 @@ class NodeRunner:
         if not fault.done():
             self.fail(cause)
 
-    async def _call(self, call: Call) -> None:
-        fault, table, self.device.grid = self._fault, None, self.agent.grid
+    async def _call(self, call: Call, changes: Changes | None) -> None:
+        fault, table, refusal = self._fault, None, ""
         try:
-            if call.changes:
-                await self.device.apply(call.changes)
-            elif (table := await self.device.read()) is None:
-                raise TypeError("read() returned no table")
+            if changes:
+                refusal = await self._driver.apply(changes)
+            else:
+                self._driver.tell_network(self.agent.grid, self.agent.links)  # A read follows each whole table.
+                table = await self._driver.read()
             if not fault.done():
-                self._loop.returned(call, table)
+                self._loop.refused(call, refusal) if refusal else self._loop.returned(call, table)
         except Exception as error:
             if not fault.done():
                 self.fail(str(error) or type(error).__name__)

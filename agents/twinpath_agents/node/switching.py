@@ -3,7 +3,7 @@
 The controller commands one input for each connection, and lists the other inputs that the node may choose. That list is
 the connection's protection group. The node follows two rules. It leaves a dark input if another input of the group is
 lit. And it does not obey a command to move to a dark input while the present one is lit. It never moves traffic back
-without a command.
+without a command. An input that the device has refused is not chosen again.
 """
 
 from twinpath_agents.node.device import CrossConnect
@@ -25,6 +25,8 @@ class ProtectionSwitch:
         """The connections whose chosen input has yet to be given to the device."""
         self.differing: set[int] = set()
         """The connections whose chosen input is not the commanded input."""
+        self.refused: dict[CrossConnect, str] = {}
+        """The commanded cross-connects that the device has refused to make or to select, each with the reason."""
         self.waiting: dict[int, int] = {}
         self._setting_up: dict[int, int] = {}
         """The ticks that each set-up may still wait for its light. `waiting` holds the same for each commanded move."""
@@ -46,7 +48,7 @@ class ProtectionSwitch:
 
     def replace(self, table: Table, groups: dict[int, list[CrossConnect]]) -> None:
         """Take the selectors of a whole table. An unchanged selector command does not undo a switchover."""
-        before, self.commanded, self.groups = self.commanded, {}, groups
+        before, self.commanded, self.groups, self.refused = self.commanded, {}, groups, {}
         self.chosen = {number: each for number, each in self.chosen.items() if each in table}
         for cross_connect in filter(None, table.selectors.values()):
             number = cross_connect.connection
@@ -70,6 +72,22 @@ class ProtectionSwitch:
             self.review(number)
         else:
             self.forget(number, keep_group=bool(self.groups.get(number)))
+
+    def refuse(self, cross_connect: CrossConnect, cause: str, selected: CrossConnect | None) -> None:
+        """Note a refusal. `selected` is the input that the connection's selector has stayed on."""
+        self.refused[cross_connect], number = cause, cross_connect.connection
+        if self.commanded.get(number) == cross_connect:
+            self.waiting.pop(number, None)
+        if self.chosen.get(number) == cross_connect:
+            self.changed.discard(number)
+            del self.chosen[number]
+            self.chosen.update({number: selected} if selected else {})
+        self.review(number)
+
+    def forget_refusals(self) -> None:
+        refused, self.refused = self.refused, {}
+        for cross_connect in refused:
+            self.review(cross_connect.connection)
 
     def forget(self, number: int, keep_group: bool = False) -> None:
         self.commanded.pop(number, None)
@@ -110,10 +128,11 @@ class ProtectionSwitch:
         if current in self.lit:
             self._setting_up.pop(number, None)
         if number in self.groups and not self.lit.get(current) and number not in self._setting_up:
-            self._choose(next(filter(self.lit.get, (commanded, *self.groups[number])), current))
-        (self.differing.discard if self.chosen[number] == commanded else self.differing.add)(number)
+            usable = (each for each in (commanded, *self.groups[number]) if each not in self.refused)
+            self._choose(next(filter(self.lit.get, usable), current))
+        (self.differing.discard if self.chosen.get(number) == commanded else self.differing.add)(number)
 
     def _choose(self, cross_connect: CrossConnect) -> None:
-        if self.chosen.get(cross_connect.connection) != cross_connect:
+        if self.chosen.get(cross_connect.connection) != cross_connect and cross_connect not in self.refused:
             self.chosen[cross_connect.connection] = cross_connect
             self.changed.add(cross_connect.connection)

@@ -1,6 +1,6 @@
 """A table of cross-connects that refuses what a ROADM could not do."""
 
-from twinpath_agents.node.device import Changes, CrossConnect, DeviceTable
+from twinpath_agents.node.device import Changes, Channel, CrossConnect, DeviceTable
 
 
 class ClashError(Exception):
@@ -58,6 +58,16 @@ class Table:
 
     def read(self) -> DeviceTable:
         return DeviceTable(list(dict.fromkeys(self.by_channel.values())), dict(self.selectors))
+
+
+def channels_of(cross_connect: CrossConnect) -> list[Channel]:
+    _, wavelength, link, other = cross_connect
+    return [(link, wavelength)] if other is None else [(link, wavelength), (other, wavelength)]
+
+
+def describe(cross_connect: CrossConnect) -> str:
+    number, wavelength, link, other = cross_connect
+    return f"wavelength {wavelength} from {link} to {other or 'add/drop'}, for connection number {number}"
 
 
 def ordered(cross_connect: CrossConnect) -> CrossConnect:

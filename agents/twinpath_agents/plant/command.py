@@ -30,7 +30,7 @@ def run(arguments: Arguments) -> None:
     topology = load_topology(arguments.topology, encoding=arguments.encoding, directed=flags.directed_from(arguments))
     for warning in topology.warnings:
         output.warn(f"{arguments.topology}: {warning}")
-    layout = layout_of(topology, Timing.from_flags(arguments))
+    layout = layout_of(topology, Timing.from_flags(arguments), arguments.add_drop_ports)
     folder = Path(arguments.state_dir) if arguments.state_dir else None
     if folder:
         folder.mkdir(parents=True, exist_ok=True, mode=0o700)

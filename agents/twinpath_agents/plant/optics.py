@@ -7,16 +7,20 @@ signal, and a change travels hop by hop, so the work is in proportion to the lig
 import heapq
 import itertools
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
-from twinpath_agents.node.device import Changes, CrossConnect, DeviceTable, Light
-from twinpath_agents.node.table import ClashError, Table
+from twinpath_agents.node.device import Changes, Channel, CrossConnect, DeviceTable, Light, RefusedError
+from twinpath_agents.node.table import ClashError, Table, channels_of
 from twinpath_agents.plant.meter import Meter
+from twinpath_common.commands.output import count
 
 UNKNOWN = -1
 """The signal from a node whose agent does not use the plant. It counts as light, and its outages are not measured."""
+DEAD = -2
+"""What a dead transmitter sends. It is no light, and travels only so that the far receiver is reported dark."""
 Signal = int | None
+Done = Callable[[ClashError | RefusedError | None], None]
 
 
 @dataclass(slots=True, eq=False)
@@ -42,6 +46,13 @@ class _Node:
         self.dark_links: set[str] = set()
         self.changes: list[tuple[CrossConnect, bool]] = []
         self.busy_until = 0.0
+        self.under_way: list[Changes] = []
+        self.reported_dark: set[CrossConnect] = set()
+        self.add_drop_ports: int | None = None
+        self.dead_on: set[str] = set()
+        """The links on which this node's transmitters are dead."""
+        self.foreign: set[Channel] = set()
+        self.has_new_foreign = False
 
 
 class Optics:
@@ -58,6 +69,9 @@ class Optics:
         """The nodes whose light has changed, each with True if a receiver there has lost its signal and can switch."""
         self._ends: dict[int, list[_Node]] = {}
         self.events: list[tuple[float, int, Callable[..., None], tuple[Any, ...]]] = []
+        self.reports_every_receiver = False
+        """Otherwise a receiver is reported only if there is a choice of inputs, or if its transmitter is dead. That
+        spares most set-ups two messages."""
         self._order, self._instant = itertools.count(), False
 
     def node(self, name: str) -> _Node:
@@ -89,7 +103,7 @@ class Optics:
 
     def signals_on(self, links: list[str]) -> list[int]:
         directions = (direction for link in links for direction in self._links[link])
-        return sorted({signal for direction in directions for signal in direction.at_middle.values()} - {UNKNOWN})
+        return sorted({signal for direction in directions for signal in direction.at_middle.values()} - {UNKNOWN, DEAD})
 
     def _show_cut(self, direction: _Direction, cut: bool, signals: dict[int, int]) -> None:
         (direction.to.dark_links.add if cut else direction.to.dark_links.discard)(direction.link)
@@ -126,15 +140,17 @@ class Optics:
                 cross_connect.other_link if cross_connect.link == direction.link else cross_connect.link
             ]
         selected = node.table.selectors.get(cross_connect.connection) == cross_connect
-        if len(drops := node.drops[cross_connect.connection]) > 1:
-            urgent = selected and signal is None and any(self._has_signal(node, each) for each in drops)
+        drops = node.drops[cross_connect.connection]
+        if len(drops) > 1 or signal == DEAD or cross_connect in node.reported_dark or self.reports_every_receiver:
+            urgent = selected and signal in (None, DEAD) and any(self._has_signal(node, each) for each in drops)
             self._note_light(node, cross_connect, urgent)
         if selected:
             self._meter(node, cross_connect.connection, cause)
         return None
 
     def _note_light(self, node: _Node, cross_connect: CrossConnect, urgent: bool = False) -> None:
-        node.changes.append((cross_connect, self._has_signal(node, cross_connect)))
+        node.changes.append((cross_connect, is_lit := self._has_signal(node, cross_connect)))
+        (node.reported_dark.discard if is_lit else node.reported_dark.add)(cross_connect)
         self.unreported[node.name] = urgent or self.unreported.get(node.name, False)
 
     def _has_signal(self, node: _Node, cross_connect: CrossConnect) -> bool:
@@ -158,7 +174,7 @@ class Optics:
         if signal == UNKNOWN:
             self.meter.start_again(number, node.name, self.now)
         else:
-            self.meter.receive(number, node.name, signal, cause, self.now)
+            self.meter.receive(number, node.name, None if signal == DEAD else signal, cause, self.now)
 
     # The devices.
 
@@ -181,25 +197,52 @@ class Optics:
                         self._send(direction, wavelength, None, f"disconnection at {name}")
             finally:
                 self._instant = False
-        node.changes = [
-            (each, self._has_signal(node, each)) for cross_connects in node.drops.values() for each in cross_connects
-        ]
+        node.changes, node.has_new_foreign = [], True
+        for each in itertools.chain.from_iterable(node.drops.values()):
+            self._note_light(node, each)
         self.unreported[name] = False
 
     def take_light(self, name: str) -> Light:
         node = self.nodes[name]
         del self.unreported[name]
-        changes, node.changes = node.changes, []
-        return Light(sorted(node.dark_links), changes)
+        light = Light(sorted(node.dark_links), node.changes, sorted(node.foreign) if node.has_new_foreign else None)
+        node.changes, node.has_new_foreign = [], False
+        return light
+
+    def set_transmitters(self, name: str, link: str, dead: bool) -> None:
+        node = self.nodes[name]
+        (node.dead_on.add if dead else node.dead_on.discard)(link)
+        for each in itertools.chain.from_iterable(node.drops.values()):
+            if each.link == link:
+                self._transmit(node, each)
+
+    def _transmit(self, node: _Node, cross_connect: CrossConnect) -> None:
+        number, wavelength, link, _ = cross_connect
+        signal, cause = (DEAD, f"transmitter at {node.name}") if link in node.dead_on else (number, "")
+        self._send(node.outgoing[link], wavelength, signal, cause)
+
+    def is_cross_connected(self, channel: Channel) -> bool:
+        ends = [direction.to for direction in self._links[channel[0]]]
+        coming = (made for end in ends for changes in end.under_way for made in changes.connect)
+        return any(channel in end.table.by_channel for end in ends) or any(channel in channels_of(c) for c in coming)
+
+    def set_foreign(self, channel: Channel, is_foreign: bool) -> None:
+        for node in (direction.to for direction in self._links[channel[0]]):
+            (node.foreign.add if is_foreign else node.foreign.discard)(channel)
+            node.has_new_foreign = True
+            self.unreported.setdefault(node.name, False)
 
     def read(self, name: str, done: Callable[[DeviceTable], None]) -> None:
         """Give a node's table to `done`, once its cross-connects and selectors have stopped moving."""
         node = self.nodes[name]
-        self._after(node.busy_until - self.now, lambda: done(node.table.read()))
+        self._after(node.busy_until - self.now, lambda: done(replace(node.table.read(), foreign=sorted(node.foreign))))
 
-    def apply(self, name: str, changes: Changes, done: Callable[[str], None]) -> None:
+    def apply(self, name: str, changes: Changes, done: Done) -> None:
         """Call `done` when the changes have taken effect, or with the reason why they cannot."""
         node = self.nodes[name]
+        if changes.connect and (refusal := self._refusal(node, changes)):
+            done(RefusedError(refusal))
+            return
         for number in changes.release:
             self.meter.release(number, self.now)
             node.table.selectors.pop(number, None)
@@ -209,9 +252,24 @@ class Optics:
         delay = self.switch_time if changes.connect or changes.disconnect else 0.0
         busy = delay + (self.select_time if changes.select else 0.0)
         node.busy_until = max(node.busy_until, self.now + busy + 1e-9 * bool(busy))
+        node.under_way.append(changes)
         self._after(delay, self._switch, node, changes, done)
 
-    def _switch(self, node: _Node, changes: Changes, done: Callable[[str], None]) -> None:
+    def _refusal(self, node: _Node, changes: Changes) -> str:
+        for channel in (each for made in changes.connect for each in channels_of(made)) if node.foreign else ():
+            if channel in node.foreign:
+                return f"wavelength {channel[1]} on {channel[0]} is in use by someone else"
+        if node.add_drop_ports is not None:
+            ends = set(itertools.chain.from_iterable(node.drops.values()))
+            for each in (*node.under_way, changes):
+                ends = ends.difference(each.disconnect).union(made for made in each.connect if not made.other_link)
+            if len(ends) > node.add_drop_ports and not ends.isdisjoint(changes.connect):
+                return f"it has {count(node.add_drop_ports, 'add/drop port')}, and none is free"
+        return ""
+
+    def _switch(self, node: _Node, changes: Changes, done: Done) -> None:
+        if changes in node.under_way:
+            node.under_way.remove(changes)
         try:
             for cross_connect in changes.disconnect:
                 self._disconnect(node, cross_connect)
@@ -219,7 +277,7 @@ class Optics:
                 self._connect(node, cross_connect)
             moves = [self._start_move(node, each) for each in changes.select]
         except ClashError as clash:
-            done(str(clash))
+            done(clash)
             return
         self._after(self.select_time if any(moves) else 0.0, self._end_moves, node, changes.select, moves, done)
 
@@ -236,9 +294,10 @@ class Optics:
         if other is None:
             drops = node.drops.setdefault(number, [])
             drops.append(cross_connect)
-            for each in drops if len(drops) > 1 else ():  # Report light only where there is a choice of inputs.
-                self._note_light(node, each)
-            self._send(node.outgoing[link], wavelength, number, "")
+            if len(drops) > 1 or self.reports_every_receiver or node.incoming.get((link, wavelength)) == DEAD:
+                for each in drops:
+                    self._note_light(node, each)
+            self._transmit(node, cross_connect)
         else:
             self._send(node.outgoing[link], wavelength, node.incoming.get((other, wavelength)), "")
             self._send(node.outgoing[other], wavelength, node.incoming.get((link, wavelength)), "")
@@ -255,6 +314,7 @@ class Optics:
             self._send(node.outgoing[other], wavelength, None, cause)
             return
         node.drops[number].remove(cross_connect)
+        node.reported_dark.discard(cross_connect)
         if not node.drops[number]:
             del node.drops[number]
         if number in node.table.selectors:
@@ -273,15 +333,13 @@ class Optics:
             self._meter(node, number, f"selector at {node.name}")
         return node.moving[number]
 
-    def _end_moves(
-        self, node: _Node, cross_connects: list[CrossConnect], moves: list[object], done: Callable[[str], None]
-    ) -> None:
+    def _end_moves(self, node: _Node, cross_connects: list[CrossConnect], moves: list[object], done: Done) -> None:
         for cross_connect, move in zip(cross_connects, moves, strict=True):
             if move and node.moving.get(cross_connect.connection) is move:
                 del node.moving[cross_connect.connection]
                 node.table.selectors[cross_connect.connection] = cross_connect if cross_connect in node.table else None
                 self._meter(node, cross_connect.connection, f"selector at {node.name}")
-        done("")
+        done(None)
 
 
 def _store(signals: dict[Any, int], key: Any, signal: Signal) -> None:

@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 
+from twinpath.sdk.errors import InputError, NotAllowedError
+from twinpath.sdk.limits import MAX_WAVELENGTHS
 from twinpath_agents.plant.optics import Optics
 from twinpath_common.plant import messages
 from twinpath_common.plant.cuts_file import CutsFile
@@ -16,7 +18,7 @@ class Plant:
         self.optics = Optics(layout.links, layout.select_time, layout.switch_time)
         self._read_up_to: dict[str, tuple[int, int, int]] = {}
         for node in layout.control_delays:
-            self.optics.node(node)
+            self.optics.node(node).add_drop_ports = layout.add_drop_ports
         for link in sorted(cuts.cut):
             self.optics.set_cut(link, True)
         self.optics.advance(now)
@@ -26,6 +28,10 @@ class Plant:
         if isinstance(call, messages.SetCut):
             return self._set_cut(call, now)
         self.optics.advance(now())
+        if isinstance(call, messages.SetTransmitters):
+            return self._set_transmitters(call)
+        if isinstance(call, messages.SetForeign):
+            return self._set_foreign(call)
         return self._light(call.numbers) if isinstance(call, messages.GetLight) else self._update(call.reader)
 
     def _set_cut(self, call: messages.SetCut, now: Callable[[], float]) -> messages.Cuts:
@@ -37,6 +43,26 @@ class Plant:
         for link in links:
             optics.set_cut(link, call.cut)
         return messages.Cuts(links, optics.now, changed, optics.signals_on(changed if call.cut else []))
+
+    def _set_transmitters(self, call: messages.SetTransmitters) -> messages.Cuts:
+        at_node = self.layout.find_links((), [call.node], ())
+        links = self.layout.find_links(call.links, (), ()) if call.links else at_node
+        if elsewhere := [link for link in links if link not in at_node]:
+            raise InputError(f"{elsewhere[0]} does not end at {call.node}")
+        for link in links:
+            self.optics.set_transmitters(call.node, link, call.dead)
+        return messages.Cuts(links, self.optics.now)
+
+    def _set_foreign(self, call: messages.SetForeign) -> messages.Cuts:
+        links = self.layout.find_links(call.links, (), ())
+        channels = [(link, wavelength) for link in links for wavelength in call.wavelengths]
+        if not all(0 <= wavelength < MAX_WAVELENGTHS for wavelength in call.wavelengths):
+            raise InputError(f"a wavelength is from 0 to {MAX_WAVELENGTHS - 1:,}")
+        if call.foreign and (taken := next(filter(self.optics.is_cross_connected, channels), None)):
+            raise NotAllowedError(f"wavelength {taken[1]} on {taken[0]} is in use, so no one else can take it")
+        for channel in channels:
+            self.optics.set_foreign(channel, call.foreign)
+        return messages.Cuts(links, self.optics.now)
 
     def _light(self, numbers: list[int] | None) -> messages.Readings:
         optics, meter = self.optics, self.optics.meter

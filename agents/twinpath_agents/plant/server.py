@@ -15,6 +15,7 @@ from websockets.http11 import Response
 
 from twinpath.sdk.errors import AccessError, TwinpathError, unknown
 from twinpath_agents.node import plant_device as device
+from twinpath_agents.node.device import RefusedError
 from twinpath_agents.plant.plant import Plant
 from twinpath_common.access import Access
 from twinpath_common.clock import clock
@@ -113,14 +114,15 @@ class PlantServer:
                 del self._devices[node]
 
     def _start(self, socket: ServerConnection, node: str, request: device.Request) -> None:
+        def done(error: Exception | None) -> None:
+            self._results[socket].append(device.Result(number, str(error or ""), None, isinstance(error, RefusedError)))
+
         optics, number = self._optics, request.number
         optics.advance(clock())
         if request.changes:
             if request.changes.select:
                 self._switching.discard(node)
-            optics.apply(
-                node, request.changes, lambda error: self._results[socket].append(device.Result(number, error))
-            )
+            optics.apply(node, request.changes, done)
         else:
             optics.read(node, lambda table: self._results[socket].append(device.Result(number, "", table)))
 
@@ -129,7 +131,7 @@ class PlantServer:
         while True:
             call = _decode_call(await socket.recv(decode=False))
             try:
-                self._access.check(_authorization(socket.request), operator=isinstance(call, messages.SetCut))
+                self._access.check(_authorization(socket.request), operator=isinstance(call, messages.Fault))
                 answer = self._plant.answer(call, clock)
             except TwinpathError as error:
                 answer = messages.Refusal(type(error).__name__, str(error))

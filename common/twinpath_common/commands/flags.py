@@ -66,6 +66,13 @@ def decibels(text: str) -> float:
     return -amount(text[1:]) if text.startswith("-") else amount(text)
 
 
+def key_and_value(text: str) -> tuple[str, str]:
+    key, equals, value = text.partition("=")
+    if not (key and equals):
+        raise argparse.ArgumentTypeError(f"it must be KEY=VALUE, not {text!r}")
+    return key, value
+
+
 def add_protection(parser: Parser) -> None:
     add, schemes = parser.add_argument_group("protection").add_argument, list(map(str, Protection))
     add("--protection", choices=schemes, help="no backup, 1+1, or SBPP (default: the controller's, or shared)")
@@ -246,6 +253,11 @@ def plant_from(arguments: Arguments) -> "PlantAddress | None":
     return PlantAddress(
         arguments.plant, token, client_tls("plant", *files) if tls or any(files) else None, arguments.insecure
     )
+
+
+def add_port_limit(parser: Parser) -> None:
+    ports = "a simulated node refuses to end more than N lightpaths (default: no limit)"
+    parser.add_argument("--add-drop-ports", type=whole(0), metavar="N", help=ports)
 
 
 def add_timing(parser: Parser) -> None:

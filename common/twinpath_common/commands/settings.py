@@ -16,6 +16,7 @@ from twinpath_common.commands.parser import Parser
 
 NOT_SETTINGS: tuple[str, ...] = ("help", "config", "id", "request_id", "dry_run", "node", "risk", "after", "scenario")
 NOT_SETTINGS += ("all", "check", "label", "working", "backup", "wavelength")
+NOT_SETTINGS += ("source_port", "destination_port", "port", "clear")
 """These flags apply to a single run, so they are never read from the environment or a file."""
 NOT_SETTINGS_PREFIXES = ("only_", "new_")
 """Nor are filters and changes: a default protection for new connections must not hide or alter the present ones."""

@@ -77,6 +77,9 @@ class PlantClient:
         call = messages.SetCut(cut, list(links or ()), list(nodes), list(risks), all_cut=links is None)
         return await self._call(call, messages.Cuts)
 
+    async def set_device_fault(self, call: messages.SetTransmitters | messages.SetForeign) -> messages.Cuts:
+        return await self._call(call, messages.Cuts)
+
     async def light(self, numbers: list[int] | None = None) -> messages.Readings:
         return await self._call(messages.GetLight(numbers), messages.Readings)
 

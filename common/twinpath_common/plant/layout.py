@@ -35,13 +35,15 @@ class PlantLayout:
     switch_time: float
     find_links: Callable[[Collection[str], Collection[str], Collection[str]], list[str]]
     """Returns the ids of some links, of the links at some nodes, and of those in some risk groups."""
+    add_drop_ports: int | None = None
+    """How many lightpaths a node can end, or None for any number."""
 
     @functools.cached_property
     def light_is_instant(self) -> bool:
         return not any(link[3] for link in self.links)
 
 
-def layout_of(topology: Topology, timing: Timing) -> PlantLayout:
+def layout_of(topology: Topology, timing: Timing, add_drop_ports: int | None = None) -> PlantLayout:
     """Raises `InputError` if the topology lacks a length or a route that the timing needs."""
     if topology.unmeasured and (timing.fibre_delay or timing.controller_site):
         flag = "--fibre-delay" if timing.fibre_delay else "--controller-site"
@@ -49,7 +51,8 @@ def layout_of(topology: Topology, timing: Timing) -> PlantLayout:
     per_km, site = SECONDS_PER_KM if timing.fibre_delay else 0.0, timing.controller_site
     links = [(link.id, link.a, link.b, per_km * (link.km or 0)) for link in topology.links]
     delays = _control_delays(topology, site) if site else dict.fromkeys(topology.node_index, 0.0)
-    return PlantLayout(links, delays, timing.select_time, timing.switch_time, functools.partial(find_links, topology))
+    finder = functools.partial(find_links, topology)
+    return PlantLayout(links, delays, timing.select_time, timing.switch_time, finder, add_drop_ports)
 
 
 def _control_delays(topology: Topology, site: str) -> dict[str, float]:

@@ -25,6 +25,22 @@ class Cuts(Struct, tag=True):
     """The connections whose light has been cut, on any of their lightpaths."""
 
 
+class SetTransmitters(Struct, tag=True):
+    """Kills or revives the transmitters that send from a node: on one link or, if none is named, on all."""
+
+    dead: bool
+    node: str
+    links: list[str] = []
+
+
+class SetForeign(Struct, tag=True):
+    """Puts someone else's signal on channels of a link, or takes it off. Both calls are answered with `Cuts`."""
+
+    foreign: bool
+    links: list[str]
+    wavelengths: list[int]
+
+
 class Outage(Struct, array_like=True):
     number: int
     start: float
@@ -80,5 +96,6 @@ class Refusal(Struct, tag=True):
     message: str
 
 
-Call = SetCut | GetLight | TakeUpdate
+Fault = SetCut | SetTransmitters | SetForeign
+Call = Fault | GetLight | TakeUpdate
 Answer = Cuts | Readings | Update | Refusal

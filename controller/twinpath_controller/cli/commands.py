@@ -120,7 +120,15 @@ def _add_connections(program: Program) -> None:
     add("--request-id", default="", metavar="ID", help="a retry with this id gets the same answer as the first")
     add("--hold", type=positive, metavar="SECONDS", help="release the connection after this holding time")
     add("--dry-run", action="store_true", help="print the lightpaths that the connection would get; reserve nothing")
-    add("--label", action="append", type=options.label, metavar="KEY=VALUE", help="give it a label; may be repeated")
+    add(
+        "--label",
+        action="append",
+        type=flags.key_and_value,
+        metavar="KEY=VALUE",
+        help="give it a label; may be repeated",
+    )
+    for end in ("source", "destination"):
+        add(f"--{end}-port", metavar="NAME", help=f"the add/drop port to end on at the {end}, as its driver names it")
     flags.add_protection(connect)
     flags.add_constraints(connect)
     options.add_explicit_route(connect)
@@ -170,6 +178,7 @@ def _add_operations(program: Program) -> None:
     cut.add_argument("--dry-run", action="store_true", help="only predict the cut's effects; works on any controller")
     for parser in (cut, repair, command("light", "print the outages that the plant has measured at the receivers")):
         parser.add_argument("--plant", metavar="HOST:PORT", help="go straight to this plant, without the controller")
+    _add_device_faults(program)
     summaries = {
         "drain": "move every lightpath off links, for maintenance",
         "undrain": "return drained links to service",
@@ -178,3 +187,21 @@ def _add_operations(program: Program) -> None:
         add = command(verb, summary, "links").add_argument
         add("links", nargs="*", metavar="LINK", help=f"a link to {verb}: its id, or its two ends")
         add("--node", action="append", help=f"{verb} every link of this node; may be repeated")
+
+
+def _add_device_faults(program: Program) -> None:
+    def command(name: str, summary: str) -> Parser:
+        parser = program.command(f"fault {name}", summary, f"{CLI}.device_faults:{name}", flags.add_controller)
+        parser.add_argument("--clear", action="store_true", help="end the fault")
+        parser.add_argument(
+            "--plant", metavar="HOST:PORT", help="the plant's address (default: the controller's plant)"
+        )
+        return parser
+
+    program.group("fault", "give a simulated node a dead transmitter, or a foreign channel")
+    add = command("transmitter", "kill the lasers that send from a simulated node").add_argument
+    add("name", metavar="NODE", help="the node")
+    add("links", nargs="*", metavar="LINK", help="kill only those that send on this link (default: all)")
+    add = command("foreign", "put someone else's signal on free channels of a simulated link").add_argument
+    add("link", metavar="LINK", help="the link: its id, or its two ends as A-B")
+    add("wavelengths", nargs="+", type=whole(0), metavar="WAVELENGTH", help="a wavelength, counted from 0")

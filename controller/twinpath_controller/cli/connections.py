@@ -32,7 +32,8 @@ async def _parallel_links(client: AsyncClient) -> set[str]:
 @remote
 async def connect(client: AsyncClient, arguments: Arguments) -> None:
     demand = flags.demand_from(arguments, arguments.source, arguments.destination)
-    route: dict[str, Any] = {name: getattr(arguments, name) for name in ("working", "backup", "wavelength")}
+    names = "working", "backup", "wavelength", "source_port", "destination_port"
+    route: dict[str, Any] = {name: getattr(arguments, name) for name in names}
     if arguments.dry_run:
         describe.print_route(demand, await client.route(demand, **route), arguments.json, await _parallel_links(client))
         return
@@ -123,7 +124,8 @@ async def reroute(client: AsyncClient, arguments: Arguments) -> None:
             describe.print_connection(answer.connection, parallel)
         elif answer.connection:
             why = "it is down" if answer.connection.state is State.DOWN else "no better lightpaths are free"
-            print(f"{name} stays where it is: {'it is pinned' if answer.connection.demand.pinned else why}")
+            why = "it is pinned" if answer.connection.demand.pinned else answer.description or why
+            print(f"{name} stays where it is: {why}")
     _conclude(ids, errors, arguments.json)
 
 

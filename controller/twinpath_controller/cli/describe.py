@@ -21,6 +21,8 @@ EXPLANATIONS = {
     BlockReason.SEARCH_FAILED: "the algorithm found no pair, though one may exist",
     BlockReason.LINK_DRAINED: "the routes need a link that is drained",
     BlockReason.LOW_GSNR: "the routes have too low a GSNR",
+    BlockReason.DEVICE_REFUSED: "a node's device refused it",
+    BlockReason.PORT_IN_USE: "another connection ends on a port that it names",
 }
 
 
@@ -62,6 +64,9 @@ def print_connection(connection: Connection, parallel: set[str]) -> None:
     for leg, path in (("working", connection.working), ("backup", connection.backup), ("home", connection.home)):
         if path and not (leg == "home" and path == connection.working):
             print(f"  {leg:8} {path_text(path, parallel)}{'  (active)' if leg == connection.active else ''}")
+    ports = zip(demand[:2], (connection.source_port, connection.destination_port), strict=True)
+    if named := [f"{port} at {node}" for node, port in ports if port]:
+        print(f"  ports    {', '.join(named)}")
     if constraints := _constraints_text(demand):
         print(f"  must     {constraints}")
     if connection.labels:

@@ -61,7 +61,7 @@ def run(arguments: Arguments) -> int:
         arguments.broker,
         Path(arguments.state_dir) if arguments.state_dir else None,
         arguments.nodes_per_process,
-        _pass_on(arguments, TIMING),
+        _pass_on(arguments, (*TIMING, "add_drop_ports")),
         arguments.standby,
     )
     steps = _steps(arguments, settings)
@@ -186,9 +186,9 @@ def _run_virtual(
     policy = Policy(None if wait == math.inf else wait, arguments.ack_timeout or Policy.ack_timeout)
     settings = topology, routing_from(arguments), policy, arguments.standby, arguments.control_time or 0.0
     traffic = flags.demand_from(arguments), workload, flags.holding_from(arguments)
-    virtual = VirtualRun(
-        ControllerSettings(*settings), Timing.from_flags(arguments), arguments.lease, arguments.seed, *traffic
-    )
+    plant = Timing.from_flags(arguments), arguments.add_drop_ports
+    run = *plant, arguments.lease, arguments.seed, *traffic
+    virtual = VirtualRun(ControllerSettings(*settings), *run)
     if not (arguments.control_time or _pass_on(arguments, TIMING)):
         output.warn("with no timing flags, recovery takes no virtual time; try --select-time 0.005 --switch-time 0.05")
     with _playing(arguments) as on_progress:

@@ -71,6 +71,7 @@ def add_lab(lab: Parser) -> None:
     add("--nodes-per-process", type=whole(1), default=1, metavar="N", help="run N agents in each process (default: 1)")
     add("--seed", type=whole(0), default=1, metavar="N", help="the seed for the traffic and the cuts (default: 1)")
     flags.add_timing(lab)
+    flags.add_port_limit(lab)
     holding = "the mean holding time, without --requests (default: 10)"
     flags.add_traffic(lab)("--holding", type=positive, metavar="SECONDS", help=holding)
     flags.add_constraints(lab)

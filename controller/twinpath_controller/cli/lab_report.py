@@ -9,6 +9,7 @@ CAUSES = {
     "selector": "outages while a selector moved traffic",
     "disconnection": "outages from a lost cross-connect",
     "misconnection": "outages from another's signal",
+    "transmitter": "outages from a dead transmitter",
 }
 
 

@@ -25,9 +25,15 @@ async def links(client: AsyncClient, arguments: Arguments) -> None:
             output.print_json(link.to_dict())
         return
     rows: list[Sequence[object]] = [("ID", "A", "B", "KM", "STATE", *map(str.upper, wire.CHANNEL_USES))]
+    if any(link.foreign for link in found):
+        rows[0] = (*rows[0], "FOREIGN WAVELENGTHS")
     for link in found:
         km, state = "-" if link.km is None else f"{link.km:,.0f}", link.state + ", drained" * link.drained
-        rows.append((link.id, link.a, link.b, km, state, *link.channels.values()))
+        rows.append(
+            (link.id, link.a, link.b, km, state, *link.channels.values(), ", ".join(map(str, link.foreign)))[
+                : len(rows[0])
+            ]
+        )
     output.print_table(rows)
 
 

@@ -234,13 +234,6 @@ def add_availability(parser: Parser) -> None:
     parser.conflict("mttf", "cuts_per_1000_km")
 
 
-def label(text: str) -> tuple[str, str]:
-    key, equals, value = text.partition("=")
-    if not (key and equals):
-        raise argparse.ArgumentTypeError(f"a label is KEY=VALUE, not {text!r}")
-    return key, value
-
-
 def add_filters(parser: Parser) -> None:
     add = parser.add_argument_group("filters (a repeated flag matches any value; all labels must)").add_argument
 
@@ -251,7 +244,7 @@ def add_filters(parser: Parser) -> None:
     only("protection", "with this protection", choices=list(map(str, Protection)))
     only("link", "whose working or backup lightpath uses this link", metavar="LINK")
     only("node", "that end at this node, or pass it", metavar="NODE")
-    only("label", "with this label", type=label, metavar="KEY=VALUE")
+    only("label", "with this label", type=flags.key_and_value, metavar="KEY=VALUE")
 
 
 def add_explicit_route(parser: Parser, prefix: str = "") -> None:
@@ -274,7 +267,13 @@ def add_changes(parser: Parser) -> None:
     change("protection", "no backup, 1+1, or SBPP", choices=list(map(str, Protection)))
     change("disjoint", "what the working and backup paths may not share", choices=("link", "node"))
     change("hold", "release the connection this long from now", type=positive, metavar="SECONDS")
-    change("label", "add or replace a label; may be repeated", action="append", type=label, metavar="KEY=VALUE")
+    change(
+        "label",
+        "add or replace a label; may be repeated",
+        action="append",
+        type=flags.key_and_value,
+        metavar="KEY=VALUE",
+    )
     change("remove-label", "remove a label; may be repeated", action="append", metavar="KEY")
     change("avoid-link", "the links to avoid from now on; may be repeated", action="append", metavar="LINK")
     change("avoid-node", "the nodes to avoid from now on; may be repeated", action="append", metavar="NODE")

@@ -23,7 +23,7 @@ from twinpath_controller.lab.scenario_run import ScenarioRun
 from twinpath_controller.lab.stage import Stage, StopTraffic
 from twinpath_controller.lab.testbed import LabSettings
 from twinpath_controller.routing.explicit import ExplicitRoute, check_route
-from twinpath_controller.server.validation import check_id
+from twinpath_controller.server.validation import check_id, check_port
 
 COMMANDS: tuple[str, ...] = (
     "connect",
@@ -37,7 +37,7 @@ COMMANDS: tuple[str, ...] = (
     "audit",
     "light",
 )
-COMMANDS += ("links", "cut", "repair", "drain", "undrain")
+COMMANDS += ("links", "cut", "repair", "drain", "undrain", "fault")
 NOT_IN_A_SCRIPT = ("-h", "--help", "--controller", "--plant", "--config", "--tls", "--token-file", "--insecure")
 
 
@@ -61,6 +61,8 @@ def read(
             topology.check_demand(demand := flags.demand_from(command, command.source, command.destination))
             check_id("connection", command.id)
             check_labels(dict(command.label or ()))
+            check_port("port", command.source_port or "")
+            check_port("port", command.destination_port or "")
             if command.working or command.backup or command.wavelength is not None:
                 explicit = ExplicitRoute((*(command.working or ()),), (*(command.backup or ()),), command.wavelength)
                 check_route(topology, demand, explicit)
@@ -69,6 +71,10 @@ def read(
                 raise InputError(f"the id {command.id!r} is in use for another pair of nodes; release it first")
             if not command.dry_run:
                 ids[command.id] = command
+        elif command.command == "fault transmitter":
+            find_links(topology, command.links, [command.name])
+        elif command.command == "fault foreign":
+            find_links(topology, [command.link])
         elif command.command == "repair" and command.all:
             check_repair(command)
         elif "links" in command:

@@ -48,6 +48,7 @@ class LabResult:
 class VirtualRun:
     controller: ControllerSettings
     timing: Timing
+    add_drop_ports: int | None
     lease: float | None
     seed: int
     template: Demand
@@ -65,7 +66,8 @@ class VirtualRun:
         topology, template = self.controller.topology, self.template
         topology.check_constraints(template)
         validator = Validator(topology, template.protection or Protection.SHARED, bool(template.node_disjoint))
-        stage = VirtualStage(self.controller, validator, layout_of(topology, self.timing), self.lease or 0, self.seed)
+        layout = layout_of(topology, self.timing, self.add_drop_ports)
+        stage = VirtualStage(self.controller, validator, layout, self.lease or 0, self.seed)
         traffic = traffic_text(self.workload, self.holding, self.controller.routing, self.seed)
         results = Results(out, caption(topology, traffic, self.timing, self.controller.control_time))
         recording = results.record(stage)
@@ -92,6 +94,7 @@ def virtual_lab(
     switch_time: float = 0.0,
     controller_site: str | None = None,
     control_time: float = 0.0,
+    add_drop_ports: int | None = None,
     standby: bool = False,
     lease: float | None = None,
     out: str | os.PathLike[str] | None = None,
@@ -123,8 +126,9 @@ def virtual_lab(
         raise InputError(f"the topology is what load_topology returns, not {topology!r:.60}")
     if not (isinstance(wait_to_restore, Real) and wait_to_restore >= 0):
         raise InputError(f"wait_to_restore is 0 or more seconds, or math.inf for never; not {wait_to_restore!r}")
-    if not (isinstance(cuts, Integral) and cuts >= 0):
-        raise InputError(f"cuts is a whole number, 0 or more; not {cuts!r}")
+    for name, number in {"cuts": cuts, "add_drop_ports": add_drop_ports or 0}.items():
+        if not (isinstance(number, Integral) and number >= 0):
+            raise InputError(f"{name} is a whole number, 0 or more; not {number!r}")
     if (scenario is None) == (duration is None) or (cuts and duration is None):
         raise InputError("give either a scenario, or a duration with its cuts")
     if scenario is not None:
@@ -136,7 +140,7 @@ def virtual_lab(
     policy = Policy(None if wait_to_restore == math.inf else wait_to_restore)
     controller = ControllerSettings(topology, routing or Routing(), policy, standby, control_time)
     timing = Timing(fibre_delay, select_time, switch_time, controller_site)
-    run = VirtualRun(controller, timing, lease, seed, template or Demand("", ""), workload, holding)
+    run = VirtualRun(controller, timing, add_drop_ports, lease, seed, template or Demand("", ""), workload, holding)
     stdout = sys.stdout
 
     def show_progress(done: int, total: int, note: str) -> None:

@@ -15,6 +15,7 @@ from twinpath_controller.control.plans.executor import Executor
 from twinpath_controller.control.plans.rerouting import Reroutings, lacks_protection
 from twinpath_controller.control.plans.searches import Searches
 from twinpath_controller.control.policy import Policy
+from twinpath_controller.control.recovery.devices import Devices
 from twinpath_controller.control.recovery.failures import Failures
 from twinpath_controller.control.recovery.scheduler import RecoveryScheduler
 from twinpath_controller.control.requests.admission import Admissions
@@ -58,9 +59,10 @@ class NetworkState:
         self.reroutings = Reroutings(self.states)
         self.admissions = Admissions(searches, self.executor, self.answers, self.reroutings, stored.last_number)
         self.scheduler = RecoveryScheduler(searches, self.executor, self.reroutings, policy)
-        self.failures = Failures(self.states, self.answers, self.scheduler)
+        self.devices = Devices(self.states, self.answers, lambda text: self.liveness.warnings.append(text))
+        self.failures = Failures(self.states, self.answers, self.scheduler, self.devices)
         self.audits = AuditCollector(self.connections, self.links)
-        self.liveness = AgentLiveness(self.nodes, policy, self.failures, self.audits.receive)
+        self.liveness: AgentLiveness = AgentLiveness(self.nodes, policy, self.failures, self.audits.receive)
 
         connections, preempted = redo_preemptions(stored.connections)
         self.connections.unsaved.update(dict.fromkeys([*preempted, *changed]))
@@ -74,7 +76,15 @@ class NetworkState:
             self.reroutings.left_unprotected += filter(lacks_protection, self.connections.by_id.values())
 
     def _load(self, stored: StoredConnection) -> None:
-        origin = stored.created, stored.expires, None, stored.request_id, stored.fingerprint, stored.labels
+        origin = (
+            stored.created,
+            stored.expires,
+            None,
+            stored.request_id,
+            stored.fingerprint,
+            stored.labels,
+            stored.ports,
+        )
         phase, status = phase_of(stored.layout, None), Status(history=list(stored.history))
         record = ConnectionRecord(stored.id, stored.number, stored.demand, *origin, phase, stored.layout, status=status)
         try:

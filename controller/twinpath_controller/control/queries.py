@@ -14,7 +14,9 @@ from numpy.typing import NDArray
 
 from twinpath.sdk.model import NO_LABELS, Connection, HistoryEntry, Lightpath, Protection, State
 from twinpath_controller.control.connections.phases import SETTING_UP
+from twinpath_controller.control.connections.receivers import Darkness
 from twinpath_controller.control.inputs import Inputs
+from twinpath_controller.control.layout import Channel
 from twinpath_controller.control.network_state import NetworkState
 from twinpath_controller.control.stored import StoredConnection
 from twinpath_controller.control.turns import Turns
@@ -56,6 +58,7 @@ class Service(NamedTuple):
     """The offline nodes that may not hold the cross-connects that they were sent."""
     switching_nodes: frozenset[str]
     """The nodes that move their selectors by themselves."""
+    foreign_channels: frozenset[Channel]
 
 
 class Counts(NamedTuple):
@@ -112,7 +115,7 @@ class Queries:
         nodes, links = self._nodes, self._links
         switching = (node for node, agent in nodes.agents.items() if agent.can_switch)
         sets = nodes.offline, links.dark_at, links.down, links.drained, nodes.unconfirmed, switching
-        return Service(*map(frozenset, sets))
+        return Service._make([*map(frozenset, sets), frozenset(links.foreign)])
 
     def dropped_messages(self) -> dict[str, int]:
         return dict(self._state.liveness.dropped)
@@ -139,6 +142,16 @@ class Queries:
             return None
         history = tuple(HistoryEntry(*each[:3]) for each in record.status.history)
         return record.view()._replace(history=history, controller_outages=record.status.outages_until(self._inputs.now))
+
+    def refusal(self, connection_id: str, since: float) -> str:
+        """Return what a device has refused a connection since a time, or ""."""
+        record = self._connections.by_id.get(connection_id)
+        pause = self._connections.setbacks.pauses.get(record) if record else None
+        return pause.last.cause if pause and pause.last.is_refusal and pause.last.time >= since else ""
+
+    def dark_receivers(self) -> list[Darkness]:
+        """Return the receivers that are dark for no known reason. The core goes on to judge each of these objects."""
+        return [each for dark in self._state.states.receivers.unexplained.values() for each in dark.values()]
 
     def protection_of(self, number: int) -> Protection | None:
         return self._connections.protection_of(number)
@@ -171,7 +184,7 @@ class Queries:
     def copy_connections(self) -> Iterator[StoredConnection]:
         """Return the connections as they are now, to start another control core from. They may be read later."""
         return (
-            record.stored()._replace(demand=demand, layout=layout, labels=dict(record.labels), history=())
+            record.stored()._replace(demand=demand, layout=layout, labels=dict(record.labels), history=(), ports={})
             for record, demand, layout, phase in self._connections.snapshot()
             if phase is not SETTING_UP
         )

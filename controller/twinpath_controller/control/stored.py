@@ -1,6 +1,7 @@
 """What the control core gives the store to write, and gets back from it at a restart."""
 
 from collections.abc import Collection, Mapping
+from types import MappingProxyType
 from typing import NamedTuple
 
 from twinpath.sdk.model import Demand, State
@@ -9,6 +10,7 @@ from twinpath_controller.control.layout import Layout
 
 KEPT_LEADERS = 32
 GIVEN_UP = 2**64
+NO_PORTS: Mapping[str, str] = MappingProxyType({})
 
 
 class Entry(NamedTuple):
@@ -34,6 +36,7 @@ class StoredConnection(NamedTuple):
     fingerprint: str
     labels: Mapping[str, str]
     history: tuple[Entry, ...]
+    ports: Mapping[str, str] = NO_PORTS
 
 
 class StoredLink(NamedTuple):

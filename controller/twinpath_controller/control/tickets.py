@@ -11,6 +11,7 @@ from twinpath.sdk.errors import TwinpathError, UnavailableError
 from twinpath.sdk.model import NO_LABELS, Admission, Demand
 from twinpath_controller.control.connections.record import ConnectionRecord
 from twinpath_controller.control.nodes.agent import PendingAck
+from twinpath_controller.control.stored import NO_PORTS
 from twinpath_controller.routing.explicit import ExplicitRoute
 
 
@@ -23,6 +24,8 @@ class Create(NamedTuple):
     """The stream that the connection is scoped to."""
     labels: Mapping[str, str] = NO_LABELS
     explicit: ExplicitRoute | None = None
+    ports: Mapping[str, str] = NO_PORTS
+    """The add/drop ports to end on, by end node."""
 
     def fingerprint(self) -> str:
         """Return a digest that identifies a repeat of the request. It is stored, so the formula must never change."""
@@ -31,6 +34,8 @@ class Create(NamedTuple):
             text += "\n" + json.dumps([sorted(self.labels.items()), self.explicit])
         if self.demand.min_gsnr_db is not None:
             text += f"\n{float(self.demand.min_gsnr_db)} dB"
+        if self.ports:
+            text += "\nports " + json.dumps(sorted(self.ports.items()))
         return _digest(text)
 
 
@@ -48,6 +53,7 @@ class Compute(NamedTuple):
 
     demand: Demand
     explicit: ExplicitRoute | None = None
+    ports: Mapping[str, str] = NO_PORTS
     connection_id: str = ""
     request_id: str = ""
     """Both ids are always empty. They are here so that every kind of request has them."""

@@ -34,7 +34,7 @@ class Turns:
         self._nodes, self._links, self._liveness, self._audits = state.nodes, state.links, state.liveness, state.audits
         self._connections, self._reporter, self._events = state.connections, state.reporter, state.events
         self._answers, self._executor, self._policy = state.answers, state.executor, state.policy
-        self._failures, self._scheduler = state.failures, state.scheduler
+        self._failures, self._scheduler, self._devices = state.failures, state.scheduler, state.devices
         self.has_priority, self._priority_until, self._last_batch_at = False, -math.inf, -math.inf
 
     def run(self) -> Iterator[Step]:
@@ -83,7 +83,8 @@ class Turns:
         """Return whether the reports call for a turn. A heartbeat does not, nor one acknowledgement of several."""
         changes = self._nodes.settled or self._connections.unreviewed or self._nodes.has_unsent or self._links.unsaved
         is_awaited = self._executor.awaiting_clear or self._audits.is_running or self._failures.waiting_for_agents
-        return bool(changes or is_awaited or self._events.unpublished or self._liveness.warnings)
+        channels = self._devices.still_reserved or self._connections.has_freed_channels
+        return bool(changes or channels or is_awaited or self._events.unpublished or self._liveness.warnings)
 
     def _only_dark_may_change(self) -> bool:
         """Return whether requests and lit connections must wait.
@@ -109,6 +110,7 @@ class Turns:
         self._switch_over()
         inputs, started = self._inputs, self._inputs.now
         for thorough in self._scheduler.run_round(started, self._only_dark_may_change()):
+            self._devices.hide_foreign_channels()
             yield Progress.BUSY
             if thorough and self.has_traffic:
                 self._scheduler.thorough_after = inputs.now + THOROUGH_PAUSE * (inputs.now - started)
@@ -121,6 +123,7 @@ class Turns:
             self._priority_until = self._inputs.now + self._policy.switchover_priority
             self._update_priority()
         self._failures.return_links_to_service(self._inputs.now)
+        self._devices.hide_foreign_channels()
 
     def _update_priority(self) -> None:
         self.has_priority = self._inputs.now < self._priority_until and self._scheduler.is_switching_over()
@@ -157,10 +160,12 @@ class Turns:
                 answers.ready[waiter] = None
         self._failures.check_agents()
         records = connections.pop_unreviewed(now, with_preempted=not self.has_priority)
+        for record in records if self._devices.have_news else ():
+            self._devices.review(record, now)
         answers.ready.update((answers.set_ups[record], None) for record in records if record in answers.set_ups)
         if answers.ready and not (self.has_priority or self._inputs.store_error):
             for record in answers.conclude(now):
-                if record.released or self._links.drained:
+                if record.released or record.status.reason:
                     records[record] = None
                 else:  # It has just been found to be up, so it needs no second review and no recovery.
                     records.pop(record, None)

@@ -16,7 +16,7 @@ from twinpath_common.plant.client import PlantClient
 from twinpath_common.plant.messages import Misconnection, Outage, Readings
 
 PROTECTIONS = (Protection.DEDICATED, Protection.SHARED, Protection.NONE)
-OTHER_CAUSES = ("selector", "disconnection", "misconnection")
+OTHER_CAUSES = ("selector", "disconnection", "misconnection", "transmitter")
 """The first word of an outage's cause, if that is not a cut."""
 KEPT_RELEASED = 10_000
 

@@ -49,7 +49,7 @@ class WavelengthMap:
         self.topology = topology
         graph = build_graph(topology)
         links, words = len(topology.links), (topology.wavelengths + 63) // 64
-        self._installed = _installed_masks(topology, words)
+        self._installed, self._foreign = _installed_masks(topology, words), grid(int, links, words)
         self.channels = Channels(
             graph=graph,
             wavelengths=topology.wavelengths,
@@ -169,11 +169,24 @@ class WavelengthMap:
         self.channels.links["closed"][index] = closed
         self.channels.links["offline"][index] = offline
 
+    def set_foreign(self, link: str, wavelength: int, is_foreign: bool) -> bool:
+        """Take a channel out of use, as if it were not installed, or put it back. Return False while it is reserved."""
+        index, (word, place) = self.topology.link_index[link], divmod(wavelength, 64)
+        bit, channels = (np.uint64(1) << np.uint64(place)).view(np.int64), self.channels
+        source, target = (self._installed, self._foreign) if is_foreign else (self._foreign, self._installed)
+        if source[index, word] & bit:
+            if channels.holder[index, wavelength]:
+                return False
+            for masks in (source, target, channels.free):
+                masks[index, word] ^= bit
+            channels.links["installed"][index] += -1 if is_foreign else 1
+        return True
+
     @contextlib.contextmanager
-    def opening(self, links: Iterable[str]) -> Iterator[None]:
-        """For the length of a search, let it use these closed links."""
+    def opening(self, links: Iterable[str], is_open: bool = True) -> Iterator[None]:
+        """For the length of a search, let it use these closed links or, without `is_open`, keep it off these links."""
         closed, indices = self.channels.links["closed"], [self.topology.link_index[link] for link in links]
-        before, closed[indices] = closed[indices], False
+        before, closed[indices] = closed[indices], not is_open
         try:
             yield
         finally:
@@ -202,7 +215,7 @@ class WavelengthMap:
         return int(self.channels.links["in_use"].sum())
 
     def uses(self, links: slice = slice(None)) -> dict[str, NDArray[np.bool_]]:
-        """Return a links × wavelengths table for each use of a channel: `free`, `working`, `dedicated`, `shared`."""
+        """Return a links × wavelengths table for each of `free`, `working`, `dedicated`, `shared` and `foreign`."""
         return {use: self.unpack(mask) for use, mask in self._masks(links).items()}
 
     def count_uses(self) -> dict[str, list[int]]:
@@ -213,7 +226,13 @@ class WavelengthMap:
     def _masks(self, links: slice) -> dict[str, NDArray[Any]]:
         free, working, shared = (self.channels.free[links], self.channels.working[links], self.channels.shared[links])
         dedicated = self._installed[links] & ~(free | working | shared)
-        return {"free": free, "working": working, "dedicated": dedicated, "shared": shared}
+        return {
+            "free": free,
+            "working": working,
+            "dedicated": dedicated,
+            "shared": shared,
+            "foreign": self._foreign[links],
+        }
 
     def unpack(self, masks: NDArray[Any]) -> NDArray[np.bool_]:
         """Expand a bit mask for each link into a links × wavelengths table."""

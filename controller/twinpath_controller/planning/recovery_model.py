@@ -20,7 +20,7 @@ from twinpath_controller.routing.router import Router
 
 BETWEEN_CHANGES = 60.0
 """The simulated seconds between two cuts or repairs. That is long enough for no link to count as flapping."""
-ALL_IN_SERVICE = Service(*[frozenset[str]()] * len(Service._fields))
+ALL_IN_SERVICE = Service._make([frozenset()] * len(Service._fields))
 
 
 def recovery_routing(routing: Routing) -> Routing:
@@ -79,6 +79,10 @@ class RecoveryModel:
         dark = self._dark.intersection(self._topology.ports[node])
         report = Report(boot=1, session=1, number=self._reports, epoch=1, sequence=sequence, dark_links=dark)
         report.can_switch = node in service.switching_nodes
+        for link, wavelength in service.foreign_channels:
+            if link in (links := self._topology.ports[node]):
+                report.device.foreign_ports.append(links.index(link) + 1)
+                report.device.foreign_wavelengths.append(wavelength)
         self._control.receive_report(node, report)
         if node in service.offline_nodes and (sequence or node in service.unconfirmed_nodes):
             self._control.receive_report(node, Report(boot=1, session=1, epoch=1, offline=True))

@@ -210,7 +210,9 @@ def _by_link_and_node(topology: Topology, service: Service, uses: dict[str, list
     drained = (((link,), link in service.drained_links) for link in links)
     yield from gauge("link_drained", "1 if the link is drained.", ("link",), drained)
     channels = (((link, use), uses[use][index]) for link, index in links.items() for use in uses)
-    yield from gauge("link_channels", "Channels: free, working, dedicated or shared.", ("link", "use"), channels)
+    yield from gauge(
+        "link_channels", "Channels: free, working, dedicated, shared or foreign.", ("link", "use"), channels
+    )
     agents = (((node,), node not in service.offline_nodes) for node in topology.ports)
     yield from gauge("agent_up", "1 if the node's agent is online and in sync.", ("node",), agents)
 

@@ -4,13 +4,13 @@ import asyncio
 import pickle
 
 from twinpath.sdk import wire
-from twinpath.sdk.errors import UnavailableError
-from twinpath.sdk.model import Admission
+from twinpath.sdk.errors import NotAllowedError, UnavailableError
+from twinpath.sdk.model import Admission, BlockReason, Connection
 from twinpath.v1 import controller_pb2
-from twinpath_controller.control.core import Audit, DrainProgress
+from twinpath_controller.control.core import Audit, DrainProgress, Fault
 from twinpath_controller.control.queries import Service
 from twinpath_controller.control.stored import StoredConnection
-from twinpath_controller.control.tickets import Edit, StoppingError
+from twinpath_controller.control.tickets import Edit, StoppingError, Switch, Update
 from twinpath_controller.planning import what_if
 from twinpath_controller.planning.recovery_model import recovery_routing
 from twinpath_controller.routing.options import Routing
@@ -38,8 +38,9 @@ class Operator:
                 if audit.is_conclusive:
                     break
             (findings,) = [each async for each in self._loop.paced(audit.check(self._control.topology)) if each]
+        at_receivers = await self._dark_receivers(findings.lit)
         in_plant = await self.plant.audit(findings.lit)
-        faults = findings.faults + in_plant
+        faults = findings.faults + at_receivers + in_plant
         if resync:
             nodes = {fault.node for fault in findings.faults if fault.node}
             await self._loop.ask(lambda: self._control.resend_tables(nodes))
@@ -50,6 +51,22 @@ class Operator:
             channels_in_use=findings.channels_in_use,
             lit_count=len(findings.lit) - sum(bool(fault.connection_id) for fault in in_plant),
         )
+
+    async def _dark_receivers(self, lit: dict[int, str]) -> list[Fault]:
+        """Return a fault for each receiver that stays dark, and take its connection out of `lit` if it is selected."""
+        dark = await self._loop.ask(lambda: [(each, each.is_selected) for each in self._queries.dark_receivers()])
+        last, faults = max((each.fails_at for each, _ in dark), default=0.0), []
+        await self._loop.until(
+            lambda: all(each.has_failed or each.has_ended for each, _ in dark), last + 1 - self._loop.now()
+        )
+        for each, is_selected in ((each, is_selected) for each, is_selected in dark if each.has_failed):
+            role, name = "lightpath" if is_selected else "idle lightpath", each.record.id
+            where = f"wavelength {each.path.wavelength} from {each.path.links[-(each.node != each.path.nodes[0])]}"
+            text = f"the receiver at {each.node} has no light on the {role} of {name} ({where}), and no link is down"
+            faults.append(Fault("dark_at_receiver", text, each.node, name))
+            if is_selected:
+                lit.pop(each.record.number, None)
+        return faults
 
     async def _collect_tables(self) -> Audit:
         audit = await self._loop.ask(self._control.start_audit)
@@ -72,13 +89,30 @@ class Operator:
 
         name = request.connection_id
         await settle()
+        before, started = await self._loop.ask(lambda: (self._queries.connection(name), self._loop.now()))
         answer: Admission = await self._loop.call(request)
         if answer.reason:
             return answer
         await settle()
+        if before and not answer.repeated and (refusal := self._queries.refusal(name, started)):
+            return await self._take_back(request, before, refusal)
         return answer._replace(
             connection=await self._loop.ask(lambda: self._queries.connection(name)) or answer.connection
         )
+
+    async def _take_back(self, request: Edit, before: Connection, refusal: str) -> Admission:
+        """A device has refused an edit's new lightpath, which recovery has taken down again. Restore the settings."""
+        if isinstance(request, Switch):
+            raise NotAllowedError(f"{before.id} cannot switch: {refusal}")
+        if isinstance(request, Update):
+            changes = {field: getattr(before.demand, field, None) for field in request.changes}
+            if "holding_seconds" in changes and before.expire_time is not None:
+                changes["holding_seconds"] = before.expire_time - self._loop.now()
+            await self._loop.call(Update(before.id, changes, {key: before.labels.get(key) for key in request.labels}))
+            await self._loop.until(lambda: not self._queries.is_changing(before.id), self._timeout(MOVE_SECONDS))
+        answer = Admission(before, BlockReason.DEVICE_REFUSED)
+        answer.description = refusal
+        return answer
 
     async def drain(self, links: list[str]) -> controller_pb2.DrainLinkResponse:
         progress = await self._set_drained(links, True)

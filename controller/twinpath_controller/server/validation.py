@@ -13,6 +13,7 @@ from twinpath.v1 import controller_pb2, resources_pb2
 from twinpath_common.topology.links import find_links
 from twinpath_common.topology.model import Topology
 from twinpath_controller.control.queries import Filter
+from twinpath_controller.control.stored import NO_PORTS
 from twinpath_controller.control.tickets import Compute, Create, Release, Reroute, Switch, Update
 from twinpath_controller.routing.explicit import ExplicitRoute
 
@@ -62,10 +63,11 @@ class Validator:
             raise invalid("stream_scoped", "only a connection made in StreamOperations can be scoped to its stream")
         ids = check_id("connection", message.connection_id), check_id("request", message.request_id)
         demand, labels = self.demand(message.demand), _labels(message.labels)
-        return Create(demand, *ids, _holding(message), stream if scoped else None, labels, _explicit(message))
+        stream = stream if scoped else None
+        return Create(demand, *ids, _holding(message), stream, labels, _explicit(message), _ports(message))
 
     def compute(self, message: controller_pb2.ComputeRouteRequest) -> Compute:
-        return Compute(self.demand(message.demand), _explicit(message))
+        return Compute(self.demand(message.demand), _explicit(message), _ports(message))
 
     def release(self, message: controller_pb2.ReleaseConnectionRequest) -> Release:
         return Release(
@@ -155,6 +157,19 @@ def _holding(message: controller_pb2.CreateConnectionRequest | controller_pb2.Up
             "holding_duration", f"the holding time must be more than 0 and at most 100 years, not {seconds:g} s"
         )
     return seconds
+
+
+def _ports(message: controller_pb2.CreateConnectionRequest | controller_pb2.ComputeRouteRequest) -> Mapping[str, str]:
+    if not (message.source_port or message.destination_port):
+        return NO_PORTS
+    named = ((getattr(message.demand, end), f"{end}_port") for end in ("source", "destination"))
+    return {node: check_port(field, getattr(message, field)) for node, field in named if getattr(message, field)}
+
+
+def check_port(field: str, name: str) -> str:
+    if len(name) > MAX_NAME_LENGTH or not name.isprintable():
+        raise invalid(field, f"a port's name is at most {MAX_NAME_LENGTH} printable characters, not {name[:80]!r}")
+    return name
 
 
 def _labels(given: Mapping[str, str]) -> Mapping[str, str]:

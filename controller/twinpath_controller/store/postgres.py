@@ -68,7 +68,7 @@ READS: tuple[LiteralString, ...] = (
     "SELECT name, value FROM {schema}.facts",
 )
 CLAIM = """
-UPDATE {schema}.twinpath SET term = term + 1 WHERE commits = {loaded}
+UPDATE {schema}.twinpath SET term = term + 1, version = {version} WHERE commits = {loaded}
 RETURNING term, (SELECT max(place) FROM {schema}.requests)
 """
 # Each statement gets its rows as one JSON value. Quoting each cell in Python would cost more than the commit.
@@ -254,7 +254,7 @@ class PostgresStore:
     async def open(self, loaded: Position) -> None:
         try:
             async with self._one_at_a_time:
-                claim = self._sql(CLAIM, loaded=loaded.commit)
+                claim = self._sql(CLAIM, loaded=loaded.commit, version=records.VERSION)
                 if not await self._run(self._sql(OBJECTS)):
                     claim = self._sql(CREATE, version=records.VERSION) + claim
                     # Look first: CREATE SCHEMA IF NOT EXISTS needs the right to create a schema, even if it exists.

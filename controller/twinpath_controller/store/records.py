@@ -18,6 +18,7 @@ from twinpath.sdk.model import NO_LABELS, Demand, Lightpath, Protection
 from twinpath_common.fibres import Fibre
 from twinpath_controller.control.layout import Layout
 from twinpath_controller.control.stored import (
+    NO_PORTS,
     Entry,
     Lineage,
     LoggedRequest,
@@ -28,8 +29,8 @@ from twinpath_controller.control.stored import (
     Transaction,
 )
 
-VERSION = 2
-"""Version 2 only adds to the records and the facts, so a version 1 store is upgraded by changing its number."""
+VERSION = 3
+"""Each version only adds to the records and the facts, so an older store is upgraded by changing its number."""
 TABLES = ("connections", "histories")
 LINEAGE_FACTS: Final = "name IN ('counters', 'lineage')"
 """The SQL condition for the facts that `decode_lineage` needs."""
@@ -70,6 +71,7 @@ class _Record(msgspec.Struct, omit_defaults=True):
     request_id: str
     fingerprint: str
     labels: dict[str, str] | None = None
+    ports: dict[str, str] | None = None
 
 
 class _History(msgspec.Struct):
@@ -90,13 +92,14 @@ def encode(transaction: Transaction) -> tuple[list[Row], list[Row]]:
     """Return the rows of the connections, and of their histories."""
     connections, histories, with_history = [], [], set(transaction.with_history)
     for each in transaction.connections:
-        labels = dict(each.labels) if each.labels else None
+        labels, ports = dict(each.labels) if each.labels else None, dict(each.ports) if each.ports else None
         record = _Record(
             each.number,
             _Demand(*each.demand, each.demand.min_gsnr_db),
             _encode_layout(each.layout),
-            *each[4:-2],
+            *each[4:-3],
             labels,
+            ports,
         )
         connections.append(_row(each.id, record))
         if each.id in with_history:
@@ -110,9 +113,9 @@ def decode(connections: Iterable[Row], histories: Iterable[Row]) -> tuple[Stored
     entries = {history.number: history.entries for history in map(_decode_history, map(_checked_record, histories))}
     stored = []
     for row in connections:
-        number, demand, layout, *rest, labels = astuple(_decode(_checked_record(row)))
+        number, demand, layout, *rest, labels, ports = astuple(_decode(_checked_record(row)))
         fields = row[0], number, Demand(*astuple(demand)), _decode_layout(layout), *rest, labels or NO_LABELS
-        stored.append(StoredConnection._make((*fields, entries.get(number, ()))))
+        stored.append(StoredConnection._make((*fields, entries.get(number, ()), ports or NO_PORTS)))
     return tuple(sorted(stored, key=lambda each: each.number))
 
 

@@ -108,10 +108,13 @@ class AsyncClient:
         working: Names = (),
         backup: Names = (),
         wavelength: int | None = None,
+        source_port: str | None = None,
+        destination_port: str | None = None,
     ) -> Admission:
         """Return an `Admission` with the `connection`, stored and cross-connected, or the `reason` it was blocked.
 
         `working` and `backup` are explicit routes, as nodes or as links. The algorithm chooses what is left out.
+        `source_port` and `destination_port` name the add/drop ports to end on, as those nodes' drivers know them.
         Raises `InputError` for an invalid demand or route, and `ConflictError` if an id was used for another request.
         If the call is cancelled or times out, and has no `id` or `request_id`, any connection it makes is released.
 
@@ -121,6 +124,7 @@ class AsyncClient:
         operation = pb.Operation()
         request = operation.create
         messages.put_route(demand, working, backup, wavelength, request)
+        messages.put_ports(source_port, destination_port, request)
         request.request_id, request.stream_scoped = messages.request_id(request_id), stream_scoped
         if id:
             request.connection_id = arguments.connection_id(id)
@@ -192,7 +196,8 @@ class AsyncClient:
     async def switch(self, id: Id, *, request_id: str = "") -> Admission:
         """Move a connection's traffic to its other lightpath, where it stays. Return its `Admission`.
 
-        Raises `TwinpathError` unless the connection is up, with a backup that is not on a drained link.
+        Raises `TwinpathError` unless the connection is up, with a backup that is not on a drained link; or if a
+        device refuses.
 
         >>> client.switch(client.connect(Demand("Seattle", "Houston"))).connection.active
         'backup'
@@ -208,7 +213,8 @@ class AsyncClient:
     async def reroute(self, id: Id, *, request_id: str = "") -> Admission:
         """Move a connection to the best lightpaths that are free now, if they are better. Return its `Admission`.
 
-        Its `rerouted` has the connection's id if it has moved, and is otherwise empty.
+        Its `rerouted` has the connection's id if it has moved, and is otherwise empty. If a device refused the
+        move, its `description` says so.
 
         >>> detour = ["Seattle", "San-Diego", "Palo-Alto"]
         >>> answer = client.reroute(client.connect(Demand("Seattle", "Palo-Alto"), id="video", working=detour))
@@ -220,7 +226,7 @@ class AsyncClient:
         )
         done = await self._call(self._controller.RerouteConnection, request)
         answer = Admission(wire.get_connection(done.connection), repeated=done.repeated)
-        answer.rerouted = (request.connection_id,) if done.rerouted else ()
+        answer.rerouted, answer.description = (request.connection_id,) if done.rerouted else (), done.description
         return answer
 
     @contextlib.asynccontextmanager
@@ -288,7 +294,14 @@ class AsyncClient:
             pause = min(2 * pause, LONGEST_PAUSE)
 
     async def route(
-        self, demand: Demand, *, working: Names = (), backup: Names = (), wavelength: int | None = None
+        self,
+        demand: Demand,
+        *,
+        working: Names = (),
+        backup: Names = (),
+        wavelength: int | None = None,
+        source_port: str | None = None,
+        destination_port: str | None = None,
     ) -> Route:
         """Return the `Route` that `connect` would take now, reserving nothing. Raises `InputError` as it does.
 
@@ -297,6 +310,7 @@ class AsyncClient:
         """
         request = pb.ComputeRouteRequest()
         messages.put_route(demand, working, backup, wavelength, request)
+        messages.put_ports(source_port, destination_port, request)
         found = await self._call(self._controller.ComputeRoute, request)
         reason = wire.get_reason(found.block_reason) if found.block_reason else None
         moved = tuple(found.moved_connection_ids)

@@ -27,6 +27,15 @@ def put_route(
     put_explicit(working, backup, wavelength, into)
 
 
+def put_ports(
+    source: str | None, destination: str | None, into: pb.CreateConnectionRequest | pb.ComputeRouteRequest
+) -> None:
+    if source is not None:
+        into.source_port = arguments.text("source_port", source)
+    if destination is not None:
+        into.destination_port = arguments.text("destination_port", destination)
+
+
 def put_explicit(
     working: Names,
     backup: Names,

@@ -59,6 +59,10 @@ class BlockReason(StrEnum):
     """The routes need a link that is drained for maintenance."""
     LOW_GSNR = "low_gsnr"
     """Every pair has a route whose GSNR is below the demand's `min_gsnr_db`."""
+    DEVICE_REFUSED = "device_refused"
+    """A node's device refused the set-up or the move. The `description` has the device's own words."""
+    PORT_IN_USE = "port_in_use"
+    """Another connection ends on a port that was asked for."""
 
 
 class _LightpathFields(NamedTuple):
@@ -222,6 +226,9 @@ class Connection(Extras, _ConnectionFields):
     """The user's own keys and values. The controller only keeps them, and filters by them."""
     number: int = 0
     """The number that identifies it in the nodes' tables, and in the optical plant."""
+    source_port: str | None = None
+    destination_port: str | None = None
+    """The add/drop ports that it ends on, where its request named them."""
     controller_outages: Outages | None = None
     """The periods in which its state was `down`, since the controller started. Only `get` fills this in."""
     plant_outages: Outages | None = None
@@ -233,6 +240,8 @@ class Connection(Extras, _ConnectionFields):
             "id": self.id,
             "number": self.number,
             **self.demand.to_dict(),
+            "source_port": self.source_port,
+            "destination_port": self.destination_port,
             "state": str(self.state),
             "state_reason": self.state_reason or None,
             "active": self.active,
@@ -328,9 +337,11 @@ class LinkStatus:
     drained: bool
     channels: Mapping[str, int]
     """How many of its channels are `free`, `working`, `dedicated` and `shared`."""
+    foreign: tuple[int, ...] = ()
+    """The wavelengths that someone else uses on it. They are not counted in `channels`."""
 
     def to_dict(self) -> dict[str, Any]:
-        return asdict(self)
+        return asdict(self) | {"foreign": list(self.foreign)}
 
 
 def _text(member: StrEnum | None) -> str | None:

@@ -155,6 +155,8 @@ def put_connection(connection: Connection, into: resources_pb2.Connection, put_p
     into.stream_scoped, into.number = connection.stream_scoped, connection.number
     if connection.labels:
         into.labels.update(connection.labels)
+    if connection.source_port or connection.destination_port:
+        into.source_port, into.destination_port = connection.source_port or "", connection.destination_port or ""
     if connection.controller_outages:
         put_outages(connection.controller_outages, into.controller_outages)
     if connection.plant_outages:
@@ -184,6 +186,9 @@ def get_connection(message: resources_pb2.Connection) -> Connection:
     connection.number = message.number
     if message.labels:
         connection.labels = dict(sorted(message.labels.items()))
+    if message.source_port or message.destination_port:
+        connection.source_port = message.source_port or None
+        connection.destination_port = message.destination_port or None
     if message.HasField("controller_outages"):
         connection.controller_outages = get_outages(message.controller_outages)
     if message.HasField("plant_outages"):
@@ -267,4 +272,5 @@ def get_link(message: resources_pb2.LinkChannels) -> LinkStatus:
         message.km if message.HasField("km") else None,
         {use: uses.count(n) for use, n in CHANNEL_USES.items()},
     )
-    return LinkStatus(message.link, message.a, message.b, km, state, message.drained, channels)
+    foreign = tuple(wavelength for wavelength, use in enumerate(uses) if use == resources_pb2.CHANNEL_USE_FOREIGN)
+    return LinkStatus(message.link, message.a, message.b, km, state, message.drained, channels, foreign)

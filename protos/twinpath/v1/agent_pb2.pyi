@@ -132,6 +132,26 @@ class Command(_message.Message):
 
     DESCRIPTOR: _descriptor.Descriptor
 
+    @_typing.final
+    class AddDropPortsEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.int
+        value: _builtins.str
+        def __init__(
+            self,
+            *,
+            key: _builtins.int = ...,
+            value: _builtins.str = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
     EPOCH_FIELD_NUMBER: _builtins.int
     SEQUENCE_FIELD_NUMBER: _builtins.int
     CHANGES_FIELD_NUMBER: _builtins.int
@@ -145,6 +165,8 @@ class Command(_message.Message):
     FIRST_THZ_FIELD_NUMBER: _builtins.int
     GRID_GHZ_FIELD_NUMBER: _builtins.int
     COMMIT_FIELD_NUMBER: _builtins.int
+    ADD_DROP_PORTS_FIELD_NUMBER: _builtins.int
+    READS_DEVICE_STATE_FIELD_NUMBER: _builtins.int
     epoch: _builtins.int
     """Grows with each start of a controller. An agent ignores an epoch lower than the highest it has obeyed."""
     sequence: _builtins.int
@@ -159,6 +181,8 @@ class Command(_message.Message):
     """With `full`: the frequency of wavelength 0, or 0 if the network's channels do not fit a real band."""
     grid_ghz: _builtins.float
     """With `full`: the distance from one wavelength to the next."""
+    reads_device_state: _builtins.bool
+    """With `full`: the controller reads Report.device. If it does not, a change that the device refuses is a fault."""
     @_builtins.property
     def changes(self) -> Global___Changes:
         """What to change."""
@@ -187,6 +211,12 @@ class Command(_message.Message):
     def commit(self) -> Global___StoreCommit:
         """The last commit before this command was sent."""
 
+    @_builtins.property
+    def add_drop_ports(self) -> _containers.ScalarMap[_builtins.int, _builtins.str]:
+        """By connection number, the add/drop port that a connection is to end on at this node, if its user named one. It
+        comes with each ACTION_CONNECT to the add/drop side, and only to an agent that reports keeps_table.
+        """
+
     def __init__(
         self,
         *,
@@ -203,14 +233,66 @@ class Command(_message.Message):
         first_thz: _builtins.float = ...,
         grid_ghz: _builtins.float = ...,
         commit: Global___StoreCommit | None = ...,
+        add_drop_ports: _abc.Mapping[_builtins.int, _builtins.str] | None = ...,
+        reads_device_state: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["changes", b"changes", "commit", b"commit", "protection", b"protection"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["audit", b"audit", "changes", b"changes", "commit", b"commit", "connections", b"connections", "epoch", b"epoch", "first_thz", b"first_thz", "full", b"full", "grid_ghz", b"grid_ghz", "heartbeat_ms", b"heartbeat_ms", "ports", b"ports", "protection", b"protection", "released", b"released", "sequence", b"sequence"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["add_drop_ports", b"add_drop_ports", "audit", b"audit", "changes", b"changes", "commit", b"commit", "connections", b"connections", "epoch", b"epoch", "first_thz", b"first_thz", "full", b"full", "grid_ghz", b"grid_ghz", "heartbeat_ms", b"heartbeat_ms", "ports", b"ports", "protection", b"protection", "reads_device_state", b"reads_device_state", "released", b"released", "sequence", b"sequence"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Command: _TypeAlias = Command  # noqa: Y015
+
+@_typing.final
+class DeviceState(_message.Message):
+    """Where a node's device is not as it was commanded to be, or cannot be used."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    REFUSED_FIELD_NUMBER: _builtins.int
+    REFUSALS_FIELD_NUMBER: _builtins.int
+    DARK_RECEIVERS_FIELD_NUMBER: _builtins.int
+    FOREIGN_PORTS_FIELD_NUMBER: _builtins.int
+    FOREIGN_WAVELENGTHS_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def refused(self) -> Global___Changes:
+        """The joins that the device has refused to make (ACTION_CONNECT) or to select (ACTION_SELECT). The command is
+        acknowledged all the same. A row stays until the join is disconnected, or a full table has it tried again.
+        """
+
+    @_builtins.property
+    def refusals(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """For each of those rows, the device's reason, for people."""
+
+    @_builtins.property
+    def dark_receivers(self) -> Global___Changes:
+        """The add/drop joins whose receivers have no light, as ACTION_SELECT rows."""
+
+    @_builtins.property
+    def foreign_ports(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """The channels that are in use by others: channel i is on this line port ..."""
+
+    @_builtins.property
+    def foreign_wavelengths(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """... and has this wavelength."""
+
+    def __init__(
+        self,
+        *,
+        refused: Global___Changes | None = ...,
+        refusals: _abc.Iterable[_builtins.str] | None = ...,
+        dark_receivers: Global___Changes | None = ...,
+        foreign_ports: _abc.Iterable[_builtins.int] | None = ...,
+        foreign_wavelengths: _abc.Iterable[_builtins.int] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["dark_receivers", b"dark_receivers", "refused", b"refused"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["dark_receivers", b"dark_receivers", "foreign_ports", b"foreign_ports", "foreign_wavelengths", b"foreign_wavelengths", "refusals", b"refusals", "refused", b"refused"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___DeviceState: _TypeAlias = DeviceState  # noqa: Y015
 
 @_typing.final
 class Report(_message.Message):
@@ -239,6 +321,7 @@ class Report(_message.Message):
     DEVICE_FAULT_FIELD_NUMBER: _builtins.int
     COMMIT_FIELD_NUMBER: _builtins.int
     LIGHT_IS_INSTANT_FIELD_NUMBER: _builtins.int
+    DEVICE_FIELD_NUMBER: _builtins.int
     boot: _builtins.int
     """When the agent started, in nanoseconds since 1970."""
     session: _builtins.int
@@ -289,6 +372,10 @@ class Report(_message.Message):
     def commit(self) -> Global___StoreCommit:
         """The Command.commit of the last command accepted. Left out if that command had none."""
 
+    @_builtins.property
+    def device(self) -> Global___DeviceState:
+        """Left out if the device has refused nothing, and has no dark receiver and no foreign channel."""
+
     def __init__(
         self,
         *,
@@ -313,10 +400,11 @@ class Report(_message.Message):
         device_fault: _builtins.str = ...,
         commit: Global___StoreCommit | None = ...,
         light_is_instant: _builtins.bool = ...,
+        device: Global___DeviceState | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["commit", b"commit", "switched", b"switched", "table", b"table"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["commit", b"commit", "device", b"device", "switched", b"switched", "table", b"table"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["audit", b"audit", "boot", b"boot", "can_switch", b"can_switch", "commit", b"commit", "dark_links", b"dark_links", "delay_ms", b"delay_ms", "device_fault", b"device_fault", "dropped", b"dropped", "epoch", b"epoch", "keeps_table", b"keeps_table", "light_is_instant", b"light_is_instant", "number", b"number", "offline", b"offline", "out_of_step", b"out_of_step", "received_epoch", b"received_epoch", "received_sequence", b"received_sequence", "refusal", b"refusal", "sequence", b"sequence", "session", b"session", "switched", b"switched", "table", b"table"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["audit", b"audit", "boot", b"boot", "can_switch", b"can_switch", "commit", b"commit", "dark_links", b"dark_links", "delay_ms", b"delay_ms", "device", b"device", "device_fault", b"device_fault", "dropped", b"dropped", "epoch", b"epoch", "keeps_table", b"keeps_table", "light_is_instant", b"light_is_instant", "number", b"number", "offline", b"offline", "out_of_step", b"out_of_step", "received_epoch", b"received_epoch", "received_sequence", b"received_sequence", "refusal", b"refusal", "sequence", b"sequence", "session", b"session", "switched", b"switched", "table", b"table"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

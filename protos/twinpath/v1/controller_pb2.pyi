@@ -56,6 +56,8 @@ class CreateConnectionRequest(_message.Message):
     STREAM_SCOPED_FIELD_NUMBER: _builtins.int
     LABELS_FIELD_NUMBER: _builtins.int
     EXPLICIT_ROUTE_FIELD_NUMBER: _builtins.int
+    SOURCE_PORT_FIELD_NUMBER: _builtins.int
+    DESTINATION_PORT_FIELD_NUMBER: _builtins.int
     connection_id: _builtins.str
     """The id to give it, of up to 200 characters. If a connection has this id and asked for the same, it is
     the answer; if it asked for something else, the request is refused.
@@ -66,6 +68,12 @@ class CreateConnectionRequest(_message.Message):
     """
     stream_scoped: _builtins.bool
     """Release it when this stream ends, however it ends. Only in StreamOperations."""
+    source_port: _builtins.str
+    """The add/drop port to end on at the source, of up to 200 characters. Only the node's driver knows what the name
+    means. One port serves one connection. Left empty, the driver chooses.
+    """
+    destination_port: _builtins.str
+    """The same at the destination."""
     @_builtins.property
     def demand(self) -> _resources_pb2.Demand:
         """Required. What the connection asks for."""
@@ -92,10 +100,12 @@ class CreateConnectionRequest(_message.Message):
         stream_scoped: _builtins.bool = ...,
         labels: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
         explicit_route: _resources_pb2.ExplicitRoute | None = ...,
+        source_port: _builtins.str = ...,
+        destination_port: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["demand", b"demand", "explicit_route", b"explicit_route", "holding_duration", b"holding_duration"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["connection_id", b"connection_id", "demand", b"demand", "explicit_route", b"explicit_route", "holding_duration", b"holding_duration", "labels", b"labels", "request_id", b"request_id", "stream_scoped", b"stream_scoped"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["connection_id", b"connection_id", "demand", b"demand", "destination_port", b"destination_port", "explicit_route", b"explicit_route", "holding_duration", b"holding_duration", "labels", b"labels", "request_id", b"request_id", "source_port", b"source_port", "stream_scoped", b"stream_scoped"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -394,10 +404,13 @@ class RerouteConnectionResponse(_message.Message):
     CONNECTION_FIELD_NUMBER: _builtins.int
     REROUTED_FIELD_NUMBER: _builtins.int
     REPEATED_FIELD_NUMBER: _builtins.int
+    DESCRIPTION_FIELD_NUMBER: _builtins.int
     rerouted: _builtins.bool
     """Whether this call gave it another working lightpath or backup. A connection that is pinned or down stays as it is."""
     repeated: _builtins.bool
     """Whether this request had been carried out before."""
+    description: _builtins.str
+    """If a device refused the move, its words."""
     @_builtins.property
     def connection(self) -> _resources_pb2.Connection:
         """The connection as it is now."""
@@ -408,10 +421,11 @@ class RerouteConnectionResponse(_message.Message):
         connection: _resources_pb2.Connection | None = ...,
         rerouted: _builtins.bool = ...,
         repeated: _builtins.bool = ...,
+        description: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["connection", b"connection"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["connection", b"connection", "repeated", b"repeated", "rerouted", b"rerouted"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["connection", b"connection", "description", b"description", "repeated", b"repeated", "rerouted", b"rerouted"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -627,6 +641,12 @@ class ComputeRouteRequest(_message.Message):
 
     DEMAND_FIELD_NUMBER: _builtins.int
     EXPLICIT_ROUTE_FIELD_NUMBER: _builtins.int
+    SOURCE_PORT_FIELD_NUMBER: _builtins.int
+    DESTINATION_PORT_FIELD_NUMBER: _builtins.int
+    source_port: _builtins.str
+    """As in CreateConnectionRequest."""
+    destination_port: _builtins.str
+    """As in CreateConnectionRequest."""
     @_builtins.property
     def demand(self) -> _resources_pb2.Demand:
         """Required. What to route."""
@@ -640,10 +660,12 @@ class ComputeRouteRequest(_message.Message):
         *,
         demand: _resources_pb2.Demand | None = ...,
         explicit_route: _resources_pb2.ExplicitRoute | None = ...,
+        source_port: _builtins.str = ...,
+        destination_port: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["demand", b"demand", "explicit_route", b"explicit_route"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["demand", b"demand", "explicit_route", b"explicit_route"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["demand", b"demand", "destination_port", b"destination_port", "explicit_route", b"explicit_route", "source_port", b"source_port"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1241,8 +1263,8 @@ class AuditFault(_message.Message):
     CONNECTION_ID_FIELD_NUMBER: _builtins.int
     DESCRIPTION_FIELD_NUMBER: _builtins.int
     kind: _builtins.str
-    """One of: no_answer, broken_path, wrong_selector, dark_fibre, stray_cross_connect, wrong_reservation;
-    and from the plant, dark_at_receiver and misconnection.
+    """One of: no_answer, broken_path, wrong_selector, dark_fibre, dark_at_receiver, stray_cross_connect,
+    wrong_reservation; and from the plant, misconnection.
     """
     node: _builtins.str
     """The node where it was seen, if any."""

@@ -134,6 +134,10 @@ class _BlockReasonEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_BlockReas
     """The routes need a link that is drained for maintenance."""
     BLOCK_REASON_LOW_GSNR: _BlockReason.ValueType  # 11
     """Every pair has a route whose GSNR is too low."""
+    BLOCK_REASON_DEVICE_REFUSED: _BlockReason.ValueType  # 12
+    """A node's device refused the set-up or the move. The description has the device's own words."""
+    BLOCK_REASON_PORT_IN_USE: _BlockReason.ValueType  # 13
+    """Another connection ends on a port that was asked for."""
 
 class BlockReason(_BlockReason, metaclass=_BlockReasonEnumTypeWrapper):
     """Why a demand was blocked."""
@@ -162,6 +166,10 @@ BLOCK_REASON_LINK_DRAINED: BlockReason.ValueType  # 10
 """The routes need a link that is drained for maintenance."""
 BLOCK_REASON_LOW_GSNR: BlockReason.ValueType  # 11
 """Every pair has a route whose GSNR is too low."""
+BLOCK_REASON_DEVICE_REFUSED: BlockReason.ValueType  # 12
+"""A node's device refused the set-up or the move. The description has the device's own words."""
+BLOCK_REASON_PORT_IN_USE: BlockReason.ValueType  # 13
+"""Another connection ends on a port that was asked for."""
 Global___BlockReason: _TypeAlias = BlockReason  # noqa: Y015
 
 class _State:
@@ -264,6 +272,8 @@ class _ChannelUseEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_ChannelUse
     """One idle backup, cross-connected."""
     CHANNEL_USE_SHARED: _ChannelUse.ValueType  # 4
     """One or more idle shared backups."""
+    CHANNEL_USE_FOREIGN: _ChannelUse.ValueType  # 5
+    """Someone else's signal, as a node's device reports. Nothing is routed over it."""
 
 class ChannelUse(_ChannelUse, metaclass=_ChannelUseEnumTypeWrapper):
     """What one wavelength on one link is used for."""
@@ -278,6 +288,8 @@ CHANNEL_USE_DEDICATED: ChannelUse.ValueType  # 3
 """One idle backup, cross-connected."""
 CHANNEL_USE_SHARED: ChannelUse.ValueType  # 4
 """One or more idle shared backups."""
+CHANNEL_USE_FOREIGN: ChannelUse.ValueType  # 5
+"""Someone else's signal, as a node's device reports. Nothing is routed over it."""
 Global___ChannelUse: _TypeAlias = ChannelUse  # noqa: Y015
 
 class _EventKind:
@@ -558,18 +570,24 @@ class Connection(_message.Message):
     CONTROLLER_OUTAGES_FIELD_NUMBER: _builtins.int
     PLANT_OUTAGES_FIELD_NUMBER: _builtins.int
     LABELS_FIELD_NUMBER: _builtins.int
+    SOURCE_PORT_FIELD_NUMBER: _builtins.int
+    DESTINATION_PORT_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """Chosen by the client, or by the controller if the client chose none."""
     state: Global___State.ValueType
     """Whether it carries traffic."""
     state_reason: _builtins.str
-    """Why it is not up, and whether it uses a drained link, for people. Otherwise empty."""
+    """Why it is not up, whether it uses a drained link, and what a device has refused it, for people. Otherwise empty."""
     active: Global___Leg.ValueType
     """The lightpath that carries the traffic. Unspecified when it is down."""
     stream_scoped: _builtins.bool
     """Whether it is released when the stream that made it ends."""
     number: _builtins.int
     """Its name in the nodes' tables, and in the optical plant."""
+    source_port: _builtins.str
+    """The add/drop port that it ends on at its source, if its request named one."""
+    destination_port: _builtins.str
+    """The same at its destination."""
     @_builtins.property
     def demand(self) -> Global___Demand:
         """What it asked for, with the controller's defaults filled in."""
@@ -635,10 +653,12 @@ class Connection(_message.Message):
         controller_outages: Global___Outages | None = ...,
         plant_outages: Global___Outages | None = ...,
         labels: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
+        source_port: _builtins.str = ...,
+        destination_port: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["backup", b"backup", "controller_outages", b"controller_outages", "create_time", b"create_time", "demand", b"demand", "expire_time", b"expire_time", "home", b"home", "plant_outages", b"plant_outages", "working", b"working"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["active", b"active", "backup", b"backup", "controller_outages", b"controller_outages", "create_time", b"create_time", "demand", b"demand", "expire_time", b"expire_time", "history", b"history", "home", b"home", "id", b"id", "labels", b"labels", "number", b"number", "plant_outages", b"plant_outages", "state", b"state", "state_reason", b"state_reason", "stream_scoped", b"stream_scoped", "working", b"working"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["active", b"active", "backup", b"backup", "controller_outages", b"controller_outages", "create_time", b"create_time", "demand", b"demand", "destination_port", b"destination_port", "expire_time", b"expire_time", "history", b"history", "home", b"home", "id", b"id", "labels", b"labels", "number", b"number", "plant_outages", b"plant_outages", "source_port", b"source_port", "state", b"state", "state_reason", b"state_reason", "stream_scoped", b"stream_scoped", "working", b"working"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

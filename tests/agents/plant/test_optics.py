@@ -48,7 +48,7 @@ def test_a_change_is_answered_when_it_has_taken_effect_and_a_clash_is_refused():
     optics.advance(11.9)
     assert not results and not optics.meter.readings(11.9)[1].ongoing
     optics.advance(12)
-    assert results == [""] and optics.meter.readings(12)[1].ongoing
+    assert results == [None] and optics.meter.readings(12)[1].ongoing
     results = (
         apply(optics, "A", connect=[CrossConnect(2, 0, "AB")]),
         apply(optics, "A", connect=[CrossConnect(2, 0, "XY")]),

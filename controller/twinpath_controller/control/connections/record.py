@@ -45,6 +45,8 @@ class ConnectionRecord:
     request_id: str
     fingerprint: str
     labels: Mapping[str, str]
+    ports: Mapping[str, str]
+    """The add/drop ports that the user has named, by end node."""
 
     phase: Phase = SETTING_UP
     layout: Layout = NO_LAYOUT
@@ -103,9 +105,11 @@ class ConnectionRecord:
         view.number = self.number
         if self.labels:
             view.labels = self.labels
+        if self.ports:
+            view.source_port, view.destination_port = map(self.ports.get, self.demand[:2])
         return view
 
     def stored(self) -> StoredConnection:
         fields = self.id, self.number, self.demand, self.layout, not self.pending_acks, self.created, self.expires
         is_scoped, history = self.stream is not None, tuple(self.status.history)
-        return StoredConnection(*fields, is_scoped, self.request_id, self.fingerprint, self.labels, history)
+        return StoredConnection(*fields, is_scoped, self.request_id, self.fingerprint, self.labels, history, self.ports)

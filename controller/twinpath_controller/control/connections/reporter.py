@@ -26,9 +26,9 @@ class Reporter:
     def report_loaded(self, record: ConnectionRecord) -> None:
         record.status.state, record.status.reason = self._states.assess(record)
 
-    def report_set_up(self, record: ConnectionRecord, now: float) -> Connection:
+    def report_set_up(self, record: ConnectionRecord, state: State, reason: str, now: float) -> Connection:
         self._states.connections.confirm(record)
-        record.status.state, record.status.notable = State.UP, True
+        record.status.state, record.status.reason, record.status.notable = state, reason, True
         record.status.add_history(now, "set up")
         self._events.add(now, EventKind.CONNECTION_CREATED, record.id, "set up", view := record.view())
         return view

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from twinpath.sdk.model import Lightpath, Protection, State
 from twinpath_controller.control.connections.phases import SWITCHING
+from twinpath_controller.control.connections.receivers import Receivers
 from twinpath_controller.control.connections.record import LOCKOUT, ConnectionRecord
 from twinpath_controller.control.connections.status import NO_BACKUP
 from twinpath_controller.control.connections.table import ConnectionTable
@@ -16,9 +17,20 @@ class ConnectionStates:
     def __init__(self, connections: ConnectionTable, links: Links) -> None:
         self.connections, self.links = connections, links
         self._nodes, self._topology = connections.nodes, connections.map.topology
+        self.setbacks, self.receivers = connections.setbacks, Receivers()
 
     def assess(self, record: ConnectionRecord) -> tuple[State, str]:
-        """Return a connection's state, and why it is not up or uses a drained link. In doubt, the state is worse."""
+        """Return a connection's state, and why it is not up, uses a drained link or has had a setback."""
+        state, reason = self._assess(record)
+        if record in self.setbacks.pauses and (setback := self.setbacks.shown(record)):
+            if state is State.UP and record.layout.home and not reason:
+                reason = f"it cannot revert: {setback.cause}"
+            elif (state is not State.UP or reason) and not self.setbacks.on(record, setback.path):
+                reason = f"{reason}; {setback.cause}"
+        return state, reason
+
+    def _assess(self, record: ConnectionRecord) -> tuple[State, str]:
+        """In doubt, the state is worse."""
         layout = record.layout
         if not layout.active:
             return State.DOWN, "its lightpath failed, and no other is free"
@@ -49,8 +61,18 @@ class ConnectionStates:
 
     def _fault(self, record: ConnectionRecord, path: Lightpath) -> str:
         """Return why a lightpath is not known to carry light now, or "" if it is."""
+        if fault := self.known_fault(record, path):
+            return fault
+        if record.number in self.receivers.dark and (end := self.receivers.dark_end(record, path)):
+            return f"has no light at the receiver at {end}"
+        return ""
+
+    def known_fault(self, record: ConnectionRecord, path: Lightpath) -> str:
+        """Return why a lightpath could be dark, leaving aside what its receivers say; or ""."""
         if link := self.links.first_down(path):
             return f"crosses {link}, which is down"
+        if (self.links.foreign or self.setbacks.standing) and (why := self.why_unusable(record, path)):
+            return f"cannot be used: {why}"
         for ack in record.pending_acks:
             if ack.path == path:
                 absent = ack.nodes & self._nodes.offline
@@ -58,6 +80,12 @@ class ConnectionStates:
         if self._nodes.unconfirmed and (absent := self._nodes.unconfirmed.intersection(path.nodes)):
             return f"is not confirmed by {min(absent)}, which is offline"
         return ""
+
+    def why_unusable(self, record: ConnectionRecord, path: Lightpath | None) -> str:
+        """Return why a lightpath will not work unless it is set up anew: a foreign channel, or a refusal. Or ""."""
+        if path and self.links.foreign and (link := self.links.first_foreign(path)):
+            return f"wavelength {path.wavelength} on {link} is foreign"
+        return setback.cause if (setback := self.setbacks.on(record, path)) and setback.is_refusal else ""
 
     def _backup_fault(self, record: ConnectionRecord, path: Lightpath) -> str:
         # Until the ends acknowledge the end of a lockout, they may still have the backup locked out.
@@ -121,6 +149,10 @@ class ConnectionStates:
         """Return why a lightpath has failed, or "". A lightpath that is only waiting to be confirmed has not failed."""
         if link := self.links.first_down(path):
             return f"{link} failed"
+        if self.links.foreign and (why := self.why_unusable(record, path)):
+            return why
+        if record in self.setbacks.standing and (setback := self.setbacks.on(record, path)):
+            return setback.cause
         for ack in record.pending_acks:
             for node in sorted(ack.nodes) if ack.path == path else ():
                 agent = self._nodes.agents[node]

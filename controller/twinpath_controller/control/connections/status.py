@@ -38,8 +38,8 @@ class Status:
         if self.state is State.UP:
             self.state, self.reason = State.DEGRADED, NO_BACKUP
 
-    def start_timing(self, now: float) -> None:
-        if self.failed_at is None and self.state is not State.DOWN:
+    def start_timing(self, now: float, has_just_gone_dark: bool) -> None:
+        if self.failed_at is None and (self.state is not State.DOWN or has_just_gone_dark):
             self.failed_at = now
 
     def stop_timing(self) -> None:

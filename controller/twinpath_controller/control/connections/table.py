@@ -18,9 +18,10 @@ from twinpath.sdk.model import Demand, Lightpath, Protection
 from twinpath_controller.control.connections.phases import RELEASED, Phase, check_transition, phase_of
 from twinpath_controller.control.connections.record import LOCKOUT, NO_LAYOUT, Change, ConnectionRecord
 from twinpath_controller.control.connections.reservations import Reservations
+from twinpath_controller.control.connections.setbacks import Setbacks
 from twinpath_controller.control.layout import Channel, Layout, channels_of
 from twinpath_controller.control.nodes.agent import PendingAck
-from twinpath_controller.control.nodes.commands import NodeCommands
+from twinpath_controller.control.nodes.commands import NodeCommands, Routes
 from twinpath_controller.control.timers import Timers
 from twinpath_controller.network.optics import broken_constraint
 from twinpath_controller.network.wavelength_map import WavelengthMap
@@ -37,7 +38,10 @@ class ConnectionTable:
         self.by_number: dict[int, ConnectionRecord] = {}
         self.by_request: dict[str, ConnectionRecord] = {}
         self._released: tuple[dict[int, Protection | None], ...] = {}, {}
+        self.by_port: dict[tuple[str, str], ConnectionRecord] = {}
+        """By node and port name, the connections that end on named ports."""
         self.expiries, self.review_times = Timers(), Timers()
+        self.setbacks = Setbacks(self.review_times)
         self.unsaved: dict[str, None] = {}
         """The ids whose records must be written or deleted before anything more is sent."""
         self.unreviewed: dict[ConnectionRecord, None] = {}
@@ -55,9 +59,9 @@ class ConnectionTable:
         """While a batch is open: the earlier fields of each connection that it has changed, or () for a new one."""
         self._before_batch = 0, 0
 
-    def routes_on(self, links: set[str]) -> Iterator[tuple[int, list[Lightpath], Lightpath | None, list[Lightpath]]]:
+    def routes_on(self, links: set[str]) -> Iterator[Routes]:
         for each in self.reservations.on_links(links):
-            yield each.number, each.cross_connected(), each.layout.active, each.protection_group()
+            yield each.number, each.cross_connected(), each.layout.active, each.protection_group(), each.ports
 
     def snapshot(self) -> Iterator[tuple[ConnectionRecord, Demand, Layout, Phase]]:
         """Return each connection with its present demand, layout and phase. Later changes do not affect the result."""
@@ -93,6 +97,8 @@ class ConnectionTable:
         self.by_id[record.id] = self.by_number[record.number] = record
         if record.request_id:
             self.by_request[record.request_id] = record
+        if record.ports:
+            self.by_port.update(dict.fromkeys(record.ports.items(), record))
         if record.expires is not None:
             self.expiries.set(record.number, record.expires)
         if self.journal is not None:
@@ -113,6 +119,8 @@ class ConnectionTable:
         self.expiries.cancel(record.number)
         del self.by_id[record.id], self.by_number[record.number]
         self.by_request.pop(record.request_id, None)
+        for port in record.ports.items() if record.ports else ():
+            del self.by_port[port]
         record.phase = RELEASED
 
     def remove(self, record: ConnectionRecord) -> None:
@@ -120,7 +128,7 @@ class ConnectionTable:
         self._save_for_undo(record)
         self._unlist(record)
         for path in (paths := record.cross_connected()):
-            self.nodes.cross_connect(record.number, path, False)
+            self._take_down(record, path)
             self.nodes.release(record.number, path.nodes)
         if not paths:
             self.nodes.release(record.number, record.demand[:2])
@@ -157,6 +165,13 @@ class ConnectionTable:
         for path in paths:
             self.nodes.cross_connect(record.number, path, True)
             self.nodes.expect(PendingAck(set(path.nodes), record, path))
+            if record.ports:
+                self.nodes.name_ports(record.number, record.ports)
+
+    def _take_down(self, record: ConnectionRecord, path: Lightpath) -> None:
+        self.nodes.cross_connect(record.number, path, False)
+        if self.setbacks.pauses and not self.setbacks.on(record, path):  # Two refused ones must not wake each other.
+            self.setbacks.note_change_at(path.nodes, but=record)
 
     def _change(self, changes: Sequence[Change]) -> None:
         for change in changes:
@@ -181,7 +196,7 @@ class ConnectionTable:
         for (record, *_), (before, after) in zip(changes, paths, strict=True):
             removed = [path for path in before if path not in after]
             for path in removed:
-                nodes.cross_connect(record.number, path, False)
+                self._take_down(record, path)
             if record.locked_out:  # Any change ends a lockout. The ends get a new protection group below.
                 record.locked_out, removed = (), [*removed, LOCKOUT]
             if removed:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from twinpath.sdk.model import Lightpath
-from twinpath.v1.agent_pb2 import Report
+from twinpath.v1.agent_pb2 import DeviceState, Report
 from twinpath_common.changes import Change
 from twinpath_controller.control.nodes.take_downs import TakeDowns
 
@@ -58,12 +58,16 @@ class Agent:
         self.delay = 0.0
         """The time that a command needs, for the node's distance and its device, as the agent reports it."""
         self.device_fault = ""
+        self.device: DeviceState | None = None
+        """The refusals, dark receivers and foreign channels of the last report, if it had any."""
+        self.unknown_links: set[str] = set()
         self.switched: dict[int, tuple[int, int]] = {}
         """For each connection whose selector is not as commanded, the port and wavelength that the selector is on."""
 
         self.changes: list[Change] = []
         self.protection: dict[int, list[Change]] = {}
         self.released: list[int] = []
+        self.add_drop_ports: dict[int, str] = {}
         self.pending_acks: list[PendingAck] = []
         self.wants_table = False
         self.audit = 0
@@ -155,6 +159,7 @@ class Agent:
         self.changes.clear()
         self.protection.clear()
         self.released.clear()
+        self.add_drop_ports.clear()
 
     def next_sequence(self, now: float) -> int:
         """Number the command about to be sent."""

@@ -7,7 +7,7 @@ agent's queue. An agent that has missed a command, or has just joined, is sent i
 import functools
 import itertools
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Protocol
 
 from twinpath.sdk.model import Demand, Lightpath
@@ -22,6 +22,8 @@ from twinpath_controller.network.optics import grid_of
 from twinpath_controller.network.wavelength_map import CACHED_ROUTES
 
 AUDITED_AT_ONCE, AUDIT_PAUSE = 3, 0.004
+Routes = tuple[int, list[Lightpath], Lightpath | None, list[Lightpath], Mapping[str, str]]
+"""A connection's number, cross-connected lightpaths, active lightpath, protection group, and named ports by node."""
 
 
 class Connections(Protocol):
@@ -30,8 +32,7 @@ class Connections(Protocol):
     @property
     def by_number(self) -> Iterable[int]: ...
 
-    def routes_on(self, links: set[str]) -> Iterable[tuple[int, list[Lightpath], Lightpath | None, list[Lightpath]]]:
-        """Yield each connection's number, cross-connected lightpaths, active lightpath and protection group."""
+    def routes_on(self, links: set[str]) -> Iterable[Routes]: ...
 
 
 class NodeCommands:
@@ -64,6 +65,11 @@ class NodeCommands:
         for agent, port, other in self._hops(nodes, links):
             agent.changes.append((action, number, wavelength, port, other))
             busy[agent] = None
+
+    def name_ports(self, number: int, ports: Mapping[str, str]) -> None:
+        """Call this with each new lightpath of a connection that has named ports."""
+        for node, port in ports.items():
+            self.agents[node].add_drop_ports[number] = port
 
     def select(self, number: int, path: Lightpath) -> None:
         hops = self._hops(path.nodes, path.links)
@@ -186,11 +192,14 @@ class NodeCommands:
                     command.full, command.heartbeat_ms = True, round(1000 * self.heartbeat)
                     command.first_thz, command.grid_ghz = self._grid or (0, 0)
                     command.ports.extend(agent.ports)
+                    command.reads_device_state = True
                     command.MergeFromString(existing if agent.keeps_table else b"")
                 pack(agent.changes, command.changes)
                 if agent.protection:
                     pack(itertools.chain.from_iterable(agent.protection.values()), command.protection)
                 command.released.extend(agent.released)
+                if agent.add_drop_ports and agent.keeps_table:
+                    command.add_drop_ports.update(agent.add_drop_ports)
                 commands.append((agent.name, command))
             agent.clear_unsent()
             agent.wants_table, agent.audit = False, 0
@@ -201,7 +210,8 @@ class NodeCommands:
         wanted = set(agents)
         for agent in agents:
             agent.clear_unsent()
-        for number, paths, active, group in table.routes_on({link for agent in agents for link in agent.ports}):
+        for number, paths, active, group, ports in table.routes_on({link for agent in agents for link in agent.ports}):
+            self.name_ports(number, {node: port for node, port in ports.items() if self.agents[node] in wanted})
             for path in paths:
                 for agent, port, other in self._hops(path.nodes, path.links):
                     if agent in wanted:

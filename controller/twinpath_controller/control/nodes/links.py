@@ -3,6 +3,7 @@
 from collections.abc import Collection, Iterable
 
 from twinpath.sdk.model import Lightpath
+from twinpath_controller.control.layout import Channel
 from twinpath_controller.control.stored import StoredLink
 
 FLAP_WINDOW = 5.0
@@ -19,6 +20,8 @@ class Links:
         """Drained links that are not in the topology, and may come back."""
         self.down = set(self.dark_at)
         """The links that are dark, or are damped: kept out of service after a repair because they flap."""
+        self.foreign: dict[Channel, set[str]] = {}
+        """The channels that someone else uses, each with the ends that report it."""
         self.damped_until: dict[str, float] = {}
         self.unsaved = self.may_wait = False
         """`may_wait` means that the only unsaved change is the second end's report of a link that is already dark."""
@@ -65,6 +68,10 @@ class Links:
 
     def is_dark(self, path: Lightpath) -> bool:
         return not self.dark_at.keys().isdisjoint(path.links)
+
+    def first_foreign(self, path: Lightpath) -> str | None:
+        """Return the first link on which a lightpath's wavelength is foreign."""
+        return next((link for link in path.links if (link, path.wavelength) in self.foreign), None)
 
     def is_drained(self, path: Lightpath | None) -> bool:
         return bool(path and self.drained and not self.drained.isdisjoint(path.links))

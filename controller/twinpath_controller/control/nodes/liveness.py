@@ -18,6 +18,7 @@ from twinpath_controller.control.nodes.agent import Agent
 from twinpath_controller.control.nodes.commands import NodeCommands
 from twinpath_controller.control.policy import Policy
 
+MAX_UNKNOWN_LINKS = 20
 DROP_REASONS = ("garbled", "unknown_node", "late", "foreign_link", "other_epoch", "by_agent")
 
 
@@ -29,6 +30,7 @@ class Listener(Protocol):
     def table_in_doubt(self, agent: Agent) -> None: ...
     def selectors_moved(self, numbers: Iterable[int]) -> None: ...
     def light_reported(self, agent: Agent, dark: set[str], trust_light: bool, now: float) -> None: ...
+    def device_reported(self, agent: Agent, now: float) -> None: ...
 
 
 class AgentLiveness:
@@ -77,7 +79,7 @@ class AgentLiveness:
     def _read_state(self, agent: Agent, report: Report, now: float) -> None:
         dark, epoch = set(report.dark_links[:]), self._nodes.epoch
         if dark and not dark <= agent.ports.keys():
-            self.dropped["foreign_link"] += 1
+            self._note_unknown_links(agent, dark)
             dark &= agent.ports.keys()
         # An agent that has never had a table has only just started, and may not have looked at its fibres yet.
         self._listener.light_reported(agent, dark, report.epoch != 0 and not report.device_fault, now)
@@ -91,6 +93,10 @@ class AgentLiveness:
         if agent.switched or report.HasField("switched"):
             before, agent.switched = agent.switched, {row[1]: (row[3], row[2]) for row in unpack(report.switched)}
             self._listener.selectors_moved({*before, *agent.switched})
+        if report.epoch == epoch and (agent.device is not None or report.HasField("device")):
+            earlier, agent.device = agent.device, report.device if report.HasField("device") else None
+            if agent.device != earlier or report.device.refusals:
+                self._listener.device_reported(agent, now)
         if report.device_fault != agent.device_fault:
             self._device_changed(agent, report.device_fault, now)
         if not agent.ready and agent.backlog and not agent.is_owing:  # It has its table, and its device is slow.
@@ -105,6 +111,16 @@ class AgentLiveness:
             self._nodes.offline.remove(agent.name)
             self._nodes.unconfirmed.discard(agent.name)
             self._listener.agent_up(agent, now)
+
+    def _note_unknown_links(self, agent: Agent, dark: set[str]) -> None:
+        self.dropped["foreign_link"] += 1
+        for link in sorted(dark - agent.ports.keys() - agent.unknown_links):
+            if len(agent.unknown_links) < MAX_UNKNOWN_LINKS:
+                agent.unknown_links.add(link)
+                self.warnings.append(
+                    f"{agent.name} reports no light on {link[:200]!r}, which is ignored: "
+                    f"its links are {', '.join(agent.ports)}"
+                )
 
     def _device_changed(self, agent: Agent, fault: str, now: float) -> None:
         agent.device_fault = fault
@@ -165,6 +181,12 @@ def parse_report(payload: bytes) -> Report | None:
         if report.audit or report.HasField("switched"):
             check_columns(report.table)
             check_columns(report.switched)
+        if report.HasField("device"):
+            device = report.device
+            check_columns(device.refused)
+            check_columns(device.dark_receivers)
+            if len(device.foreign_ports) != len(device.foreign_wavelengths):
+                return None
     except (DecodeError, ValueError):
         return None
     return report if report.boot and report.session and (report.number or report.offline) else None

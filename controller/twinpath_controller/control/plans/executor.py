@@ -161,7 +161,9 @@ class Executor:
             yield from self._switch(record, move)
 
     def _may_switch(self, record: ConnectionRecord, move: Move, now: float) -> bool:
-        """Return False while the new lightpath's light is on its way. An end that senses light waits by itself."""
+        """Return False while the new lightpath's light is on its way. An end that senses light waits by itself too."""
+        if self._states.receivers.dark_end(record, move.new):
+            return False
         if len(self._nodes.switching_ends(record.demand)) == 2 or self._nodes.clear_at(move.new) > now:
             return True  # If old light remains, `attempt` will wait for that. The new light is timed afterwards.
         if record not in self._lit_at or self._lit_at[record][0] is not move:

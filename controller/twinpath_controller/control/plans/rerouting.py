@@ -74,7 +74,14 @@ class Reroutings:
         backups |= {by_slot[slot]: backup for slot, backup in decision.moved}
         rerouting = Rerouting(purpose, decision.working, decision.backup, traffic, backups)
         can_move = all(each.layout.may_be_rerouted and self._can_move(each) for each in traffic)
-        return rerouting if can_move and self._is_allowed(rerouting) else None
+        return rerouting if can_move and self._is_allowed(rerouting) and not self.refusal_of(decision) else None
+
+    def refusal_of(self, decision: Decision) -> str:
+        """Return why a connection that a decision reroutes must wait after a setback, or ""."""
+        for record in filter(None, (self._connections.reservations.by_slot.get(move[0]) for move in decision.rerouted)):
+            if setbacks := self._states.setbacks.in_force(record):
+                return f"{record.id} would have to move, and {setbacks[-1].cause}"
+        return ""
 
     def _can_move(self, record: ConnectionRecord) -> bool:
         return self._states.ends_are_online(record) and not self._states.is_dark(record)

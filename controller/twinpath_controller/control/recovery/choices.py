@@ -1,8 +1,9 @@
 """What recovery tries for one connection, and in which order."""
 
+import functools
 from collections.abc import Iterator
 
-from twinpath.sdk.model import Protection, State
+from twinpath.sdk.model import Lightpath, Protection, State
 from twinpath_controller.control.connections.record import ConnectionRecord
 from twinpath_controller.control.plans.executor import Executor, Plan
 from twinpath_controller.control.plans.searches import Searches
@@ -34,15 +35,28 @@ class Choices:
     def forget(self, record: ConnectionRecord) -> None:
         self.lacking_routes.discard(record)
         self._revert_after.pop(record, None)
+        if record.status.state is State.UP:
+            self._states.setbacks.stop_showing(record)
 
     def plans(self, record: ConnectionRecord, now: float, thorough: bool) -> Iterator[Plan]:
         """Return a connection's plans, best first. For a lit one, only `thorough` plans move other connections."""
         self.lacking_routes.discard(record)
+        if self._links.foreign and (plan := self._without_foreign_reservations(record)):
+            return iter([plan])
         if self._states.is_dark(record):
             return self._when_dark(record, now, thorough)
         if record.layout.move:
             return self._executor.next_stage(record, record.layout.move, now)
         return self._when_lit(record, now, thorough)
+
+    def _without_foreign_reservations(self, record: ConnectionRecord) -> Plan | None:
+        """Return a plan that gives up a foreign channel which the connection has only reserved."""
+        layout, unusable = record.layout, functools.partial(self._states.why_unusable, record)
+        if not layout.backup_is_cross_connected(record.demand) and (why := unusable(layout.backup)):
+            return Plan([record.change(layout.without_backup(), f"it lost its backup: {why}")])
+        if layout.home_reserved and layout.home not in record.cross_connected() and unusable(layout.home):
+            return Plan([record.change(layout._replace(home_reserved=False))])
+        return None
 
     def switchovers(self, record: ConnectionRecord, now: float) -> Iterator[Plan]:
         """Return the plans for a dark connection that need no search."""
@@ -78,9 +92,11 @@ class Choices:
             return
         is_confirmed, has_ends = record.status.state is not State.DOWN, states.ends_are_online(record)
         may_move, must_leave = is_confirmed and has_ends and record.is_confirmed(None), self._must_leave(record)
+        if has_ends and (why := states.why_unusable(record, record.layout.backup)):
+            yield Plan([record.change(record.layout.without_backup(), f"it lost its backup: {why}")])
         if may_move:
             yield from self._room.second_plans(record)
-        if may_move and home and searches.router.map.is_open(home) and self._has_waited_to_restore(record, now):
+        if may_move and home and self._may_revert(record, home) and self._has_waited_to_restore(record, now):
             yield from moves.reversions(states, record, home)
         elif may_move and must_leave:
             yield from moves.detours(searches, record, must_leave, thorough)
@@ -97,6 +113,11 @@ class Choices:
                     yield from self._room.first_plans(record, may_stay=True, may_move=not record.demand.pinned)
             elif not must_leave:
                 self.lacking_routes.add(record)
+
+    def _may_revert(self, record: ConnectionRecord, home: Lightpath) -> bool:
+        states = self._states
+        must_wait = states.setbacks.refusal_at_an_end(record) or states.receivers.dark_end(record, home)
+        return self._searches.router.map.is_open(home) and not must_wait
 
     def _must_leave(self, record: ConnectionRecord) -> str:
         """Return what the connection's traffic must be moved off, or ""."""

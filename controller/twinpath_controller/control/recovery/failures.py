@@ -6,12 +6,16 @@ from twinpath.sdk.model import BlockReason, EventKind
 from twinpath_controller.control.connections.record import ConnectionRecord
 from twinpath_controller.control.connections.state import ConnectionStates
 from twinpath_controller.control.nodes.agent import Agent
+from twinpath_controller.control.recovery.devices import Devices
 from twinpath_controller.control.recovery.scheduler import RecoveryScheduler
 from twinpath_controller.control.requests.answers import Answers
 
 
 class Failures:
-    def __init__(self, states: ConnectionStates, answers: Answers, scheduler: RecoveryScheduler) -> None:
+    def __init__(
+        self, states: ConnectionStates, answers: Answers, scheduler: RecoveryScheduler, devices: Devices
+    ) -> None:
+        self._devices = devices
         self._states, self._connections, self._links = states, states.connections, states.links
         self._nodes, self._on_links = states.connections.nodes, states.connections.reservations.on_links
         self._answers, self._scheduler, self._events = answers, scheduler, answers.events
@@ -63,6 +67,7 @@ class Failures:
 
     def agent_up(self, agent: Agent, now: float) -> None:
         self._events.add(now, EventKind.AGENT_UP, agent.name, "it has acknowledged its table")
+        self._states.setbacks.note_change_at([agent.name])
         self._links_changed(agent.ports)
 
     def agent_down(self, agent: Agent, why: str, now: float) -> None:
@@ -86,6 +91,9 @@ class Failures:
     def selectors_moved(self, numbers: Iterable[int]) -> None:
         for record in filter(None, map(self._connections.by_number.get, sorted(numbers))):
             self._switched[record] = self._connections.unreviewed[record] = None
+
+    def device_reported(self, agent: Agent, now: float) -> None:
+        self._devices.read(agent, now)
 
     def light_reported(self, agent: Agent, dark: set[str], trust_light: bool, now: float) -> None:
         if not dark and not self._links.dark_at:

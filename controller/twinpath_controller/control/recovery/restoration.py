@@ -58,8 +58,11 @@ def to_new_lightpaths(searches: Searches, executor: Executor, record: Connection
 
 def wait_for_repair(states: ConnectionStates, record: ConnectionRecord) -> Iterator[Plan]:
     layout, note = record.layout, f"{_cause(states, record)}no other lightpath is free"
-    if _ends_can_switch(states, record) and not layout.move:
-        # Both lightpaths stay cross-connected, so that the ends can use a repaired one without the controller.
+    paths = record.cross_connected()
+    # Both lightpaths stay cross-connected, so that the ends can use a repaired one without the controller. So does a
+    # lightpath whose only fault is a dark receiver, since nothing else would show that its light has come back.
+    stays = _ends_can_switch(states, record) or any(not states.known_fault(record, path) for path in paths[:1])
+    if stays and not layout.move and not any(states.why_unusable(record, path) for path in paths):
         if record.announcement is not RESTORED:
             yield Plan([record.change(layout, note, announcement=RESTORED)])
     elif layout.active:

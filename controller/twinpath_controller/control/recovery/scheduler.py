@@ -21,11 +21,12 @@ from dataclasses import dataclass
 from twinpath_controller.control.connections.phases import RECOVERING, Phase
 from twinpath_controller.control.connections.record import ConnectionRecord
 from twinpath_controller.control.nodes.agent import PendingAck
-from twinpath_controller.control.plans.executor import Executor
+from twinpath_controller.control.plans.executor import Executor, Plan
 from twinpath_controller.control.plans.rerouting import Reroutings, lacks_protection
 from twinpath_controller.control.plans.searches import Searches
 from twinpath_controller.control.policy import Policy
 from twinpath_controller.control.recovery.choices import Choices
+from twinpath_controller.control.recovery.keeping_away import keeping_away
 from twinpath_controller.control.recovery.making_room import MakingRoom
 
 ROUND = 24
@@ -81,11 +82,19 @@ class RecoveryScheduler:
             self._unconfirmed[record] = None
             record.status.note("", notable=True)
             if record.layout.active and self._states.is_dark(record):
-                record.status.start_timing(now)
+                record.status.start_timing(now, self._states.receivers.is_awaiting_light(record))
                 self.pending[record] = None
-                self._executor.attempt(record, self._choices.switchovers(record, now), now)
+                if self._states.links.first_down(record.layout.active):  # After a new cut, anything is worth a try.
+                    self._states.setbacks.end_pause(record)
+                self._attempt(record, self._choices.switchovers(record, now), now)
             else:
                 self._choices.explain_switchover(record)
+
+    def _attempt(self, record: ConnectionRecord, plans: Iterator[Plan], now: float) -> bool:
+        if record not in self._states.setbacks.pauses and not self._states.links.foreign:
+            return self._executor.attempt(record, plans, now)
+        with keeping_away(self._states, record) as is_allowed:
+            return self._executor.attempt(record, filter(is_allowed, plans), now)
 
     def is_changing(self, record: ConnectionRecord) -> bool:
         """Return whether something is being done to a connection, or is about to be."""
@@ -202,7 +211,7 @@ class RecoveryScheduler:
             thorough = (resumes or queue is self.thorough) and self._thorough_left > 0
             self._thorough_left -= thorough
             self._room.may_begin = self._reroutes and thorough and not (only_dark or self.awaits_acks(RECOVERING))
-            must_wait = self._executor.attempt(record, self._choices.plans(record, now, thorough), now)
+            must_wait = self._attempt(record, self._choices.plans(record, now, thorough), now)
             self._room.attempted(record, must_wait)
             if not must_wait and record not in self._choices.lacking_routes:
                 if self._states.is_dark(record):

@@ -6,7 +6,7 @@ The result is the ticket's `draft`. `answers` turns that into the answer once it
 import functools
 
 from twinpath.sdk.errors import ConflictError, TwinpathError
-from twinpath.sdk.model import Admission, Connection, EventKind, State
+from twinpath.sdk.model import Admission, BlockReason, Connection, EventKind, State
 from twinpath_controller.control.connections.record import Change, ConnectionRecord
 from twinpath_controller.control.layout import Layout
 from twinpath_controller.control.nodes.agent import PendingAck
@@ -89,6 +89,8 @@ class Admissions:
             ticket.draft = Admission(record.view(), repeated=True)
 
     def _compute(self, request: Compute, decision: Decision | None) -> Admission:
+        if taken := self._taken_port(request):
+            return blocked(taken)
         self.number_next()
         if request.explicit:
             decision = route_explicitly(self._router, request.demand, request.explicit)
@@ -105,7 +107,16 @@ class Admissions:
         answer.rerouted = rerouted
         return answer
 
+    def _taken_port(self, request: Create | Compute) -> Decision | None:
+        for node, port in request.ports.items():
+            if user := self._connections.by_port.get((node, port)):
+                description = f"the port {port!r} at {node} is in use by {user.id}"
+                return Decision(reason=BlockReason.PORT_IN_USE, proven=True, description=description)
+        return None
+
     def _explain(self, request: Create | Compute, decision: Decision) -> Decision:
+        if decision.reason is BlockReason.DEVICE_REFUSED:
+            return decision
         demand, explicit = request.demand, request.explicit
         search = explicit and functools.partial(route_explicitly, self._router, demand, explicit)
         return self._router.with_bottleneck(demand, self._searches.blame_drains(demand, decision, search))
@@ -119,6 +130,9 @@ class Admissions:
             if not same:
                 raise log.id_taken(request)
             self._answer_with(ticket, existing)
+            return
+        if request.ports and (taken := self._taken_port(request)):
+            self._answers.block(ticket, request, taken, now)
             return
         if ticket is self._reroutings.owner and (rerouting := self._reroutings.current):
             self._end_rerouting(ticket, self._new_record(request, fingerprint, now), rerouting)
@@ -163,7 +177,7 @@ class Admissions:
         while not request.connection_id and f"c{number}" in self._connections.by_id:
             number += 1
         expires = None if request.holding_seconds is None else now + request.holding_seconds
-        origin = request.stream, request.request_id, fingerprint, request.labels
+        origin = request.stream, request.request_id, fingerprint, request.labels, request.ports
         return ConnectionRecord(request.connection_id or f"c{number}", number, request.demand, now, expires, *origin)
 
     def _set_up(self, ticket: Ticket, own: Change, others: list[Change], is_reserved: bool) -> None:

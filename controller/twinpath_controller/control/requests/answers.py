@@ -2,7 +2,7 @@
 
 import math
 
-from twinpath.sdk.model import Admission, BlockReason, EventKind, State
+from twinpath.sdk.model import Admission, BlockReason, Connection, EventKind, State
 from twinpath_controller.control.connections.record import ConnectionRecord
 from twinpath_controller.control.connections.reporter import Reporter
 from twinpath_controller.control.connections.state import ConnectionStates
@@ -37,19 +37,23 @@ class Answers:
         ticket.draft = blocked(decision)
         self.log.note(request, str(decision.reason))
         description = f"{request.demand.source} to {request.demand.destination}: {decision.reason}"
+        description += f" ({decision.description})" if decision.reason is BlockReason.DEVICE_REFUSED else ""
         self.events.add(now, EventKind.REQUEST_BLOCKED, request.connection_id, description)
 
-    def roll_back(self, record: ConnectionRecord, reason: BlockReason, now: float) -> None:
-        """Take down a set-up that has not been answered, and try again. The backups that it moved stay moved."""
+    def roll_back(self, record: ConnectionRecord, reason: BlockReason, now: float, refusal: str = "") -> None:
+        """Take down a set-up that has not been answered. The backups that it moved stay moved.
+
+        The request is tried again, unless a device has given a `refusal`.
+        """
         ticket = self.set_ups.pop(record)
         assert isinstance(ticket.request, Create)
         ticket.record, ticket.attempts, ticket.in_doubt = None, ticket.attempts + 1, True
         # If the client has released the connection meanwhile, a second try would leave one that nobody wants.
-        again = not record.released and ticket.attempts < MAX_ATTEMPTS
+        again = not (record.released or refusal) and ticket.attempts < MAX_ATTEMPTS
         if not record.released:
             self._connections.remove(record)
         if not again:
-            self.block(ticket, ticket.request, Decision(reason=reason), now)
+            self.block(ticket, ticket.request, Decision(reason=reason, description=refusal), now)
             self.ready[ticket] = None
             return
         self.log.note(ticket.request, FORGOTTEN)
@@ -87,22 +91,30 @@ class Answers:
                 self._unstored[ticket] = None
             elif not (record and isinstance(answer, Admission)):
                 self.finish(ticket, answer)
-            elif record.released or self._is_lit(record, now):
-                view = record.view(State.RELEASED) if record.released else self._reporter.report_set_up(record, now)
+            elif view := record.view(State.RELEASED) if record.released else self._report_if_lit(record, now):
                 self.finish(self.set_ups.pop(record), Admission(view, None, answer.proven, answer.moved, False))
                 created.append(record)
         return created
 
-    def _is_lit(self, record: ConnectionRecord, now: float) -> bool:
-        """Return whether an acknowledged set-up may be answered. A set-up that is less than up is rolled back."""
-        nodes, path = self._connections.nodes, record.layout.active
-        if not path or self._states.assess(record)[0] is not State.UP:
+    def _report_if_lit(self, record: ConnectionRecord, now: float) -> Connection | None:
+        """Return an acknowledged set-up's connection, if it may be answered now.
+
+        A set-up that is less than up is rolled back, unless that is because a receiver stays dark. Its user may yet
+        turn the laser on.
+        """
+        nodes, path, receivers = self._connections.nodes, record.layout.active, self._states.receivers
+        state, reason = self._states.assess(record)
+        if not path or (state is not State.UP and record not in receivers.unexplained):
             self.roll_back(record, BlockReason.NODE_OFFLINE if nodes.offline else BlockReason.SEARCH_FAILED, now)
-            return False
+            return None
+        if state is not State.UP and receivers.is_awaiting_light(record):
+            return None
         # The channels' previous user may still have light on its way to the new connection's receivers.
-        return (clear_at := nodes.clear_at(path)) == math.inf or self._connections.is_due_or_schedule(
+        if (clear_at := nodes.clear_at(path)) == math.inf or self._connections.is_due_or_schedule(
             record, clear_at, now
-        )
+        ):
+            return self._reporter.report_set_up(record, state, reason, now)
+        return None
 
     def finish(self, ticket: Ticket, answer: Answer) -> None:
         self.open.pop(ticket, None)

@@ -45,6 +45,8 @@ class Deferrals:
             return None
         if not decision.rerouted:
             return decision
+        if refusal := reroutings.refusal_of(decision):
+            return Decision(reason=BlockReason.DEVICE_REFUSED, description=refusal)
         if len(ticket.reroutings) >= MAX_REROUTINGS:
             return Decision(reason=BlockReason.SEARCH_FAILED, description="failures kept undoing the room made for it")
         purpose = request.connection_id or f"a connection from {request.demand.source} to {request.demand.destination}"

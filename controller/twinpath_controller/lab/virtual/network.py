@@ -43,7 +43,6 @@ class VirtualNetwork(Clock):
         # Nodes tick in groups, which saves turns. There are enough groups for some agent to report twice a second.
         groups = round(2 * heartbeat_for(len(self.topology.nodes)))
         node.loop.keep_ticking(self.topology.node_index[name] % groups / groups)
-        node.open_device()
         self.broker.join(node)
         return node
 

@@ -1,6 +1,8 @@
 """A node agent's process in virtual time."""
 
-from twinpath_agents.node.device import DeviceTable, Light
+import logging
+
+from twinpath_agents.node.device import Changes, DeviceTable, Light, RefusedError
 from twinpath_agents.node.loop import FIRST_PAUSE, LONGEST_PAUSE, NodeLoop
 from twinpath_agents.node.protocol import NodeAgent
 from twinpath_agents.node.sync import Call
@@ -9,8 +11,12 @@ from twinpath_controller.lab.virtual.broker import Client, VirtualBroker
 from twinpath_controller.lab.virtual.clock import Clock
 from twinpath_controller.lab.virtual.plant import DeviceLink, VirtualPlant
 
+log = logging.getLogger(__name__)
+
 
 class VirtualNode(Client):
+    poll_seconds: float | None = None
+
     def __init__(self, clock: Clock, broker: VirtualBroker, plant: VirtualPlant, node: str, agent: NodeAgent) -> None:
         super().__init__(clock, broker)
         self.node, self.peer, self.agent, self._plant = node, self, agent, plant
@@ -24,14 +30,17 @@ class VirtualNode(Client):
     # The device.
 
     def open_device(self) -> None:
-        if not self.link:
+        if self.agent.knows_network and not self.link:
             self.link = DeviceLink(self.node, self, self._on_light, self._on_result, self._on_fault)
             self.loop.await_light()
             self._plant.attach(self.link, self.agent.sync.table())
 
-    def start_call(self, call: Call) -> None:
+    def start_call(self, call: Call, changes: Changes | None) -> None:
         assert self.link
-        self._plant.request(self.link, call)
+        self._plant.request(self.link, call, changes)
+
+    def warn(self, text: str) -> None:
+        log.debug("%s: %s", self.node, text)
 
     def fail(self, cause: str) -> None:
         self.link = None
@@ -44,9 +53,11 @@ class VirtualNode(Client):
             self._pause = FIRST_PAUSE
             self.loop.light(light)
 
-    def _on_result(self, link: DeviceLink, call: Call, table: DeviceTable | None) -> None:
+    def _on_result(self, link: DeviceLink, call: Call, result: DeviceTable | RefusedError | None) -> None:
         if link is self.link:
-            self.loop.returned(call, table)
+            self.loop.refused(call, str(result)) if isinstance(result, RefusedError) else self.loop.returned(
+                call, result
+            )
 
     def _on_fault(self, link: DeviceLink, cause: str) -> None:
         if link is self.link:

@@ -3,8 +3,9 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-from twinpath_agents.node.device import DeviceTable, Light
+from twinpath_agents.node.device import Changes, DeviceTable, Light, RefusedError
 from twinpath_agents.node.sync import Call
+from twinpath_agents.node.table import ClashError
 from twinpath_agents.plant.plant import Plant
 from twinpath_common.plant.cuts_file import CutsFile
 from twinpath_common.plant.layout import PlantLayout
@@ -17,7 +18,7 @@ class DeviceLink(NamedTuple):
     node: str
     process: Process
     on_light: Callable[["DeviceLink", Light], None]
-    on_result: Callable[["DeviceLink", Call, DeviceTable | None], None]
+    on_result: Callable[["DeviceLink", Call, DeviceTable | RefusedError | None], None]
     on_fault: Callable[["DeviceLink", str], None]
 
 
@@ -55,18 +56,21 @@ class VirtualPlant(Process):
 
         self.do(accept) if self.is_alive else link.on_fault(link, "cannot reach the plant")
 
-    def request(self, link: DeviceLink, call: Call) -> None:
-        self.later(self.latency, self._carry_out, link, call)
+    def request(self, link: DeviceLink, call: Call, changes: Changes | None) -> None:
+        self.later(self.latency, self._carry_out, link, call, changes)
 
-    def _carry_out(self, link: DeviceLink, call: Call) -> None:
-        def done(table: DeviceTable | None = None, error: str = "") -> None:
+    def _carry_out(self, link: DeviceLink, call: Call, changes: Changes | None) -> None:
+        def done(result: DeviceTable | Exception | None) -> None:
             self.send_notices()
-            self._send(link, link.on_fault, error) if error else self._send(link, link.on_result, call, table)
+            if isinstance(result, ClashError):
+                self._send(link, link.on_fault, str(result))
+            else:
+                self._send(link, link.on_result, call, result)
 
         if link is not self._links.get(link.node):
             return
-        if call.changes:
-            self.optics.apply(link.node, call.changes, lambda error: done(error=error))
+        if changes:
+            self.optics.apply(link.node, changes, done)
         else:
             self.optics.read(link.node, done)
         self.send_notices()

@@ -67,12 +67,13 @@ def _matches(connection: Connection, words: list[str]) -> bool:
 
 
 async def channel_letters(loop: ControlLoop) -> list[str]:
-    """Return a letter for each wavelength of each link: the initial of its use, or a hyphen if it is absent."""
+    """Return a letter for each wavelength of each link: its use's initial, x if foreign, or a hyphen if absent."""
     queries, index = loop.control.queries, loop.control.topology.link_index
     rows: list[bytearray] = []
     async for start in loop.paced(range(0, len(index), LINKS_AT_ONCE)):
         uses = queries.channel_uses(slice(start, start + LINKS_AT_ONCE))
-        rows += map(bytearray, np.select(list(uses.values()), [ord(use[0]) for use in uses], ord("-")).astype(np.uint8))
+        letters = [ord("x" if use == "foreign" else use[0]) for use in uses]
+        rows += map(bytearray, np.select(list(uses.values()), letters, ord("-")).astype(np.uint8))
     async for home in loop.paced(queries.reserved_homes()):
         for link in home.links:
             rows[index[link]][home.wavelength] = ord("h")
@@ -103,7 +104,11 @@ def detail(topology: Topology, view: Connection, roles: dict[Lightpath, str]) ->
     ]
     outages = {"plant": view.plant_outages, "controller": view.controller_outages}
     measured = {source: each and dataclasses.asdict(each) for source, each in outages.items()}
-    return brief(view) | {"paths": paths, "reason": view.state_reason, "labels": dict(view.labels), "outages": measured}
+    ports = {
+        node: port for node, port in zip(view.demand, (view.source_port, view.destination_port), strict=False) if port
+    }
+    facts = {"reason": view.state_reason, "labels": dict(view.labels), "ports": ports, "outages": measured}
+    return brief(view) | {"paths": paths} | facts
 
 
 def blocking_by_place(metrics: Metrics) -> dict[str, list[int]]:

@@ -66,7 +66,8 @@ async def list_link_channels(
     start, size = _page("links", request.page_size, request.page_token)
     page, queries, links = slice(start, start + size), loop.control.queries, loop.control.topology.links
     uses, service = await loop.ask(lambda: (queries.channel_uses(page), queries.service()))
-    rows = sum(uses[use] * np.uint8(number) for use, number in wire.CHANNEL_USES.items())
+    numbers = wire.CHANNEL_USES | {"foreign": resources_pb2.CHANNEL_USE_FOREIGN}
+    rows = sum(uses[use] * np.uint8(number) for use, number in numbers.items())
     response = controller_pb2.ListLinkChannelsResponse()
     async for link, row in loop.paced(zip(links[page], np.asarray(rows), strict=True)):
         entry = response.links.add(link=link.id, a=link.a, b=link.b, km=link.km, channels=row.tolist())

@@ -84,7 +84,9 @@ class Service:
     ) -> pb.RerouteConnectionResponse:
         done = await self.operator.edit(self.validator.reroute(request))
         assert done.connection
-        response = pb.RerouteConnectionResponse(rerouted=bool(done.rerouted), repeated=done.repeated)
+        response = pb.RerouteConnectionResponse(
+            rerouted=bool(done.rerouted), repeated=done.repeated, description=done.description
+        )
         wire.put_connection(done.connection, response.connection, self._loop.put_path)
         return response
 

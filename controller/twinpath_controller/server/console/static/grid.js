@@ -1,6 +1,6 @@
 // The links × wavelengths grid. It wraps into as many blocks, side by side, as fit.
 
-const USES = { w: "traffic", d: "dedicated", s: "shared", h: "home", f: "free" };
+const USES = { w: "traffic", d: "dedicated", s: "shared", h: "home", x: "foreign", f: "free" };
 const MOST_ROWS = 1000;
 const [AXIS, GUTTER, WIDEST_LABEL] = [16, 18, 175];
 

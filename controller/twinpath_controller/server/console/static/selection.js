@@ -42,8 +42,9 @@ function fibrePanel({ id, connections, traffic, count }, { cut, down, drained },
   ];
 }
 
-function connectionPanel({ id, state, reason, paths, labels, outages }, network, mayOperate, actions) {
+function connectionPanel({ id, state, reason, paths, labels, ports, outages }, network, mayOperate, actions) {
   const labelText = Object.entries(labels).map(([key, value]) => `${key}=${value}`).join(", ");
+  const portText = Object.entries(ports).map(([node, port]) => `${port} at ${node}`).join(", ");
   return [
     html("div", { class: "title" }, html("h2", {}, id), stateLabel(state), hint(reason), button("release", "Release", mayOperate, () => actions.release(id))),
     ...paths.map((path) =>
@@ -56,6 +57,7 @@ function connectionPanel({ id, state, reason, paths, labels, outages }, network,
         hint(`${unitsText(path)}, ${state === "down" && path.role === "traffic" ? "not lit" : ROLES[path.role]}`),
       ),
     ),
+    html("p", { class: "hint" }, portText && `Ports: ${portText}`),
     html("p", { class: "hint" }, labelText && `Labels: ${labelText}`),
     html("p", { class: "hint" }, `Outages ${outagesText(outages)}`),
   ];

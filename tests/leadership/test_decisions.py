@@ -293,3 +293,28 @@ def test_a_lost_connection_is_not_taken_for_a_new_one_with_its_number(pair):
         net.reconnect(node)
     net.run(1)
     assert logged(net, "takes down connection number 1, between C and D") and not logged(net, "puts connection")
+
+
+@pytest.mark.parametrize("disk_is_full", [False, True])
+def test_a_thawed_leader_does_not_go_on_from_a_store_that_has_gone_back_to_before_its_successor(disk_is_full):
+    net = VirtualNetwork(ring(), disk=Disk(1.5), standby=True)
+    net.run(1)
+    (first, second), older, terms = net.controllers, net.disk.backup(), net.terms
+    first.freeze()
+    net.broker.cut(first, silently=False)
+    net.disk.full = disk_is_full
+    net.run_until(lambda: net.leading is second)
+    late = None if disk_is_full else net.view(net.connect("A", "B", "none"))
+    net.run(1)
+    second.kill()
+    net.disk.restore(older)
+    net.disk.full, commits = False, net.disk.commits
+    first.thaw()
+    net.run(1)
+    net.broker.mend(first)
+    net.run(5)
+    assert not logged(net, "still leads")
+    if late:
+        assert net.disk.commits == commits and "is behind" in first.store.error and net.light_of(late)
+    else:  # No commit is lost, so it takes over anew.
+        assert net.leading is first and net.terms == terms + 2

@@ -18,6 +18,8 @@ class Witness:
         """The ids that a store has lost, each number's id, and the lost connections' numbers that were used again."""
         self._backup_moved = {}
         """When each connection's backup was last replaced by another."""
+        self._taken_down = {}
+        """The lightpaths that each connection last gave up, and when."""
         self._commanded = {}
         """The lightpaths that each connection's selectors have been told to move to, while it has an excuse."""
         self._given = {}
@@ -117,10 +119,21 @@ class Witness:
                 self._allow(record, Excuse.SELECTORS, "selector")
             if layout is not before and before.active and layout.active != before.active:
                 self._note_new_active(record, before, state)
-            if layout.active == before.active and layout.backup and before.backup not in (None, layout.backup):
-                self._backup_moved[record.number] = self.net.now
+            if layout is not before:
+                self._note_backup(record, before)
             self._layouts[record.number] = layout
             (self._unconfirmed.discard if record.is_confirmed(layout.active) else self._unconfirmed.add)(record.number)
+
+    def _note_backup(self, record, before):
+        """A lightpath that is taken down, and made again as the backup at once, counts as a moved backup too."""
+        layout, now = record.layout, self.net.now
+        given_up, when = self._taken_down.get(record.number, ((), 0))
+        is_made_again = layout.backup in given_up and now - when <= self.plant.timing[2]
+        if layout.active == before.active and layout.backup not in (None, before.backup):
+            if before.backup or is_made_again:
+                self._backup_moved[record.number] = now
+        if paths := set(before.cross_connected(record.demand)) - set(record.cross_connected()):
+            self._taken_down[record.number] = paths, now
 
     def _note_new_active(self, record, before, state):
         layout, demand = record.layout, record.demand

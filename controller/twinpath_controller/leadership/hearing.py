@@ -83,7 +83,7 @@ class Hearing:
         self.connected_at: float | None = None
         self._probe = b""
         self._probed_at = self._message_at = self._report_at = self._reports_since = self._leader_at = -math.inf
-        self._leader_epoch = 0
+        self._leader_epoch, self._awake_at = 0, host.now()
         self._unheard: set[str] = set()
         self._is_echoed = self._has_company = False
         self._remembers_leader: bool | None = None
@@ -96,7 +96,7 @@ class Hearing:
 
     def connected(self) -> None:
         self.connected_at, self._unheard = self._host.now(), set(self._place.topology.ports)
-        self._probe, self._probed_at = b"? %a" % self.connected_at, -math.inf
+        self._probe, self._probed_at, self._awake_at = b"? %a" % self.connected_at, -math.inf, self.connected_at
         self._is_echoed, self._has_company, self._remembers_leader = False, False, None
 
     def disconnected(self) -> None:
@@ -148,6 +148,14 @@ class Hearing:
         self._has_company, self.highest_epoch = True, max(self.highest_epoch, epoch_of(report))
         self._unheard.discard(node)
         self.seen.add_report(node, report, position_of(report))
+
+    def note_awake(self, heard_node: str = "") -> None:
+        """A leader calls this often. After a gap it has been frozen, so it must hear the agents anew."""
+        now = self._host.now()
+        if now - self._awake_at > AGENT_SILENCE and self.connected_at is not None:
+            self.connected_at, self._unheard = now, set(self._place.topology.ports)
+        self._awake_at = now
+        self._unheard.discard(heard_node)
 
     def hears_leader(self) -> bool:
         return self._host.now() - self._leader_at < LEADER_SILENCE

@@ -59,6 +59,8 @@ class Leader:
         self.heard_at = host.now()
         """When the last message of any kind came from the broker."""
         self._higher_epoch, self._higher_since, self._rival = 0, 0.0, 0
+        self._last_presence = 0
+        """The epoch of the last presence that was heard, online or not."""
 
     @property
     def holds_lock(self) -> bool:
@@ -163,13 +165,26 @@ class Leader:
         (seen := Seen()).add(self.control.lineage().position)
         return seen
 
+    def _would_know_of_a_successor(self) -> bool:
+        """A standby may have led while this controller was out of touch. If the store has gone back since, only the
+        agents can tell. So they are heard before the lock is taken again, as they are before a takeover."""
+        self._hearing.note_awake()
+        return not self._place.standby or self._hearing.has_heard_the_agents()
+
     async def _watch_store(self) -> None:
         if self.holds_lock:
+            self._hearing.note_awake()
             await self._lock.check()
             if self.holds_lock and await self.store.confirm_lock():
                 self._ask_questions()
                 self._beat()
-        elif await self._lock.try_to_regain() and not self._deposed:
+        elif self._would_know_of_a_successor() and await self._lock.try_to_regain() and not self._deposed:
+            if not self._would_know_of_a_successor():  # It has been frozen meanwhile.
+                return
+            # The store may have gone back to before another controller took it. That controller may have answered
+            # requests that this one still has open, so load the store again.
+            if self._place.standby and max(self._higher_epoch, self._last_presence) > self._epoch:
+                raise DeposedError("another controller has led while this one was without its store")
             self._higher_epoch, self._report_at, self._beat_at = 0, self._host.now(), self._host.now()
             self._questions.clear()
             self._lock.resume()
@@ -254,6 +269,7 @@ class Leader:
             self._hear_rival(beat.epoch, is_live=True)
 
     def hear_presence(self, presence: Presence, retained: bool) -> None:
+        self._last_presence = presence.epoch
         if presence.epoch > self._epoch and presence.online:
             self._hear_rival(presence.epoch, is_live=not retained)
         elif presence.epoch < self._epoch or not presence.online:
@@ -273,6 +289,7 @@ class Leader:
     def hear_report(self, node: str, report: Report | None) -> None:
         if node and report and not report.offline:
             self._report_at = self._host.now()
+            self._hearing.note_awake(node)
             if is_following := epoch_of(report) == self._epoch:
                 self._limit.received(node, report.received_sequence or report.sequence)
                 self._has_early_agents |= not report.HasField("commit")

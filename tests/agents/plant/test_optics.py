@@ -54,7 +54,7 @@ def test_a_change_is_answered_when_it_has_taken_effect_and_a_clash_is_refused():
         apply(optics, "A", connect=[CrossConnect(2, 0, "XY")]),
     )
     optics.advance(14)
-    assert "in use on AB" in results[0][0] and "has no link XY" in results[1][0]
+    assert "in use on AB" in str(results[0][0]) and "has no link XY" in str(results[1][0])
 
 
 def test_a_read_waits_for_a_selector_that_is_moving():

@@ -173,3 +173,13 @@ def test_recovery_moves_no_lit_traffic_before_a_slow_switchover_is_confirmed():
     net.deaf.clear()
     net.run(1.5)
     assert all(map(net.light, (dark, other, switching)))
+
+
+def test_requests_do_not_wait_for_a_rerouted_connection_whose_end_has_gone_silent():
+    """`old` gives up its backup to move, and that move cannot be cancelled without a lockout at the silent end."""
+    net = VirtualNetwork(network("AX XB AC CB XY YB", 1, AC={"cost": 2}), "defragment", ack_timeout=1.0)
+    net.connect("A", "B", "shared", id="old")
+    net.deaf.add("B")
+    ticket = net.request("X", "B", "none", avoid_nodes=("A", "Y"))
+    net.run(2.5)
+    assert not net.view("old").backup and ticket.answer.reason == "node_offline"

@@ -103,13 +103,18 @@ class RecoveryScheduler:
         return bool(is_queued or record.layout.move or record.pending_acks or record in self._connections.unreviewed)
 
     def owes_backups(self) -> bool:
-        """Return whether recovery has yet to do all it can for a connection that a rerouting has left unprotected."""
+        """Return whether recovery has yet to do all it can for a connection that a rerouting has left unprotected.
+
+        A connection with an end offline is not waited for, since nothing can be done for it until that end is back.
+        """
         reroutings, unreviewed = self._room.reroutings, self._connections.unreviewed
         if reroutings.left_unprotected:
             lines = unreviewed, self.dark, self.ready, self.thorough, self._lockouts.held, self._executor.awaiting_clear
             reroutings.left_unprotected = [
                 record
-                for record in filter(lacks_protection, reroutings.left_unprotected)
+                for record in filter(
+                    self._states.ends_are_online, filter(lacks_protection, reroutings.left_unprotected)
+                )
                 if self._room.is_waiting(record) or (record.is_visible and any(record in line for line in lines))
             ]
         return bool(reroutings.left_unprotected)

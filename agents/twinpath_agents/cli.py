@@ -31,7 +31,7 @@ def build() -> Program:
     add("--insecure", action="store_true", help="allow the plant's token to go to another host without TLS")
     add("--device", metavar="module:Class", help="drive the node with this driver, instead of a simulated device")
     _add_driver(node)
-    journal = "the folder for a ChannelDevice's journal (default: ~/.local/state/twinpath)"
+    journal = "the folder for a ChannelDevice's journal (default: under ~/.local/state/twinpath)"
     add("--journal-dir", metavar="DIR", help=journal)
 
     check = program.command("check-device", "check that a device driver conforms", f"{NODE}:check_device")

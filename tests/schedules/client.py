@@ -121,7 +121,10 @@ class Client:
         elif isinstance(request, Release) or answer.reason:
             self.gone.add(name)
         else:
-            assert answer.repeated or answer.connection.state in ("up", "released"), answer
+            if not (answer.repeated or answer.connection.state in ("up", "released")):
+                has_had_dead_laser = not self.net.plant.had_dead_lasers.isdisjoint(request.demand[:2])
+                assert has_had_dead_laser and "receiver" in answer.connection.state_reason, answer
+                self.counts[Excuse.DARK_SET_UP] += 1
             self.accepted.add(name)
             if request.stream:
                 self.scoped.add(name)

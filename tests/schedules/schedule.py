@@ -6,7 +6,7 @@ The checks run after every turn of the leader, and again whenever the network ha
 import random
 from collections import Counter
 
-from tests.schedules import rerouting
+from tests.schedules import devices, rerouting
 from tests.schedules.client import Client, create
 from tests.schedules.excuses import Excuse
 from tests.schedules.faults import Faults
@@ -37,7 +37,7 @@ UPDATED_FIELDS = ["protection", "node_disjoint", "avoid_links", "reach_km", "min
 def random_lab(rng, seed):
     topology = random_network(rng, nodes=(4, 8), wavelengths=(2, 3, 4, 96))
     kinds = rng.choice([["plant"], ["plant"], ["plant"], ["blind"], ["memory"], ["plant", "plant", "blind", "memory"]])
-    devices = {node: rng.choice(kinds) for node in topology.ports}
+    by_node = {node: rng.choice(kinds) for node in topology.ports}
     timing = {"latency": rng.choice([0.0001, 0.002])}
     if rng.random() < 0.5:
         timing |= {"delay": rng.choice([0, 0.004]), "select": rng.choice([0, 0.005]), "switch": rng.choice([0, 0.03])}
@@ -45,9 +45,10 @@ def random_lab(rng, seed):
         timing.pop("delay", None)
     policy = {"wait_to_restore": rng.choice([0.0, 0.3, 2.0, None]), "ack_timeout": 1.0}
     policy |= {"seconds_per_km": timing.get("delay", 0) / LONGEST_KM, "overlaps": rng.random() < 0.5}
+    policy |= {"poll_seconds": devices.POLL_SECONDS if devices.is_chosen(seed) else None}
     disk, standby = Disk(rng.choice([0, 1.5])), rng.random() < 0.5
     routing = rng.choice(rerouting.ALGORITHMS if seed in rerouting.SEEDS else ALGORITHMS)
-    net = VirtualNetwork(topology, routing, seed, devices, timing, disk, standby=standby, **policy)
+    net = VirtualNetwork(topology, routing, seed, by_node, timing, disk, standby=standby, **policy)
     net.loss, net.repeats, net.jitter = rng.choice([0, 0.02, 0.2]), rng.choice([0, 0.1]), rng.choice([0, 0.002, 0.05])
     net.broker.reconnect_seconds, net.solver_seconds = rng.choice([0, 0.05, 2]), [0.001, 0.01, 0.01, 0.1, 0.5, 3]
     return net
@@ -62,6 +63,7 @@ class Schedule:
         self.misconnections = Misconnections(net, self.counts)
         self.faults = Faults(net, self.rng, self.stores)
         self.rerouting = rerouting.Rerouting(self) if seed in rerouting.SEEDS else None
+        self.devices = devices.Devices(self) if devices.is_chosen(seed) else None
         net.after_turn, net.on_term, net.on_exit, net.disk.on_write = (
             self._check,
             self._note_term,
@@ -82,6 +84,7 @@ class Schedule:
             self.hand_over_channels: 3,
             **self.faults.weights,
             **(self.rerouting.weights if self.rerouting else {}),
+            **(self.devices.weights if self.devices else {}),
         }
         for _ in range(rng.choice([0, 5, 15])):
             self.connect()
@@ -89,6 +92,8 @@ class Schedule:
         for action in rng.choices(list(actions), list(actions.values()), k=steps):
             action()
             net.run(rng.choice([0, 0, 0.001, 0.003, 0.02, 0.1, 0.6]))
+        if self.devices:
+            self.devices.endure()
         self.come_to_rest()
         net.repair(*net.cut_links)
         for link in sorted(net.state.links.drained):
@@ -229,6 +234,8 @@ class Schedule:
         self.misconnections.check()
         if self.rerouting:
             self.rerouting.check()
+        if self.devices:
+            self.devices.check()
 
     def expect(self, condition, seconds, complaint):
         net, end = self.net, self.net.now + seconds
@@ -243,9 +250,8 @@ class Schedule:
         others_are_ready = sum(each.is_ready for each in net.controllers) == net.with_standby
         return others_are_ready and not self.client.pending and net.state.links.down == net.cut_links
 
-    def come_to_rest(self):
-        net = self.net
-        net.solver_seconds = [0.001]
+    def return_to_service(self):
+        self.net.solver_seconds = [0.001]
         self.faults.end()
 
         def is_back():
@@ -253,7 +259,10 @@ class Schedule:
             return self.is_in_service()
 
         self.expect(is_back, SERVICE_SECONDS, "it does not return to full service")
-        net.run(3)
+
+    def come_to_rest(self):
+        self.return_to_service()
+        (net := self.net).run(3)
         told = len(net.events)
         net.run(0.3)
         assert len(net.events) == told, f"it does not come to rest: {net.events[-1]}"

@@ -29,6 +29,8 @@ class Witness:
         self._allowed = {}
         """For each connection, since when each excuse covers each cause. That lapses when every node has caught up."""
 
+    has_lost_connections = property(lambda self: bool(self._lost))
+
     def _has_lost_table(self, node):
         """Whether the node's table has been emptied, and the controller has yet to hear of that."""
         heard = self.net.state.nodes.agents[node]._boot
@@ -96,7 +98,7 @@ class Witness:
             record = state.connections.by_number.get(outage.number)
             if record and record.id in kept:
                 self.counts[f"outages from a {outage.cause.split()[0]}"] += 1
-                if not outage.cause.startswith("cut"):
+                if not outage.cause.startswith(("cut", "transmitter")):
                     excuse = self._excuse_for(record, outage)
                     assert excuse, f"{record.id} was darkened: {outage}"
                     self.counts[excuse] += 1

@@ -26,6 +26,7 @@ class VirtualNetwork(network.VirtualNetwork):
         cut=(),
         standby=False,
         overlaps=True,
+        poll_seconds=None,
         **policy,
     ):
         """`algorithm` is a name or a `Routing`. With `standby`, there are two controllers."""
@@ -36,6 +37,7 @@ class VirtualNetwork(network.VirtualNetwork):
         self.broker, self.plant = FaultyBroker(self), FaultyPlant(self, devices, **timing or {})
         self.agents, self.trace = {}, self.plant.trace
         self.events, self.warnings, self.log = [], [], []
+        self.agent_log, self.poll_seconds = [], poll_seconds
         self.refusals, self.answered = [], []
         """The commands that agents have refused, and the requests that the last turn answered."""
         self.loss = self.repeats = self.jitter = 0.0
@@ -107,6 +109,7 @@ class VirtualNetwork(network.VirtualNetwork):
         process = self.start_node(node, can_switch, keeps_table)
         self.agents[node] = agent = process.agent
         agent.sync.may_overlap &= self.overlaps
+        process.poll_seconds, process.warn = None if can_switch else self.poll_seconds, self.agent_log.append
         publish = process.publish
 
         def note_refusal(report):
@@ -152,10 +155,19 @@ class VirtualNetwork(network.VirtualNetwork):
         return ticket
 
     def request(
-        self, source, destination, protection="shared", id="", request_id="", holding=None, stream=None, **more
+        self,
+        source,
+        destination,
+        protection="shared",
+        id="",
+        request_id="",
+        holding=None,
+        stream=None,
+        ports=None,
+        **more,
     ):
         demand = Demand(source, destination, Protection(protection), **{"node_disjoint": False, **more})
-        return self.submit(Create(demand, id, request_id, holding, stream))
+        return self.submit(Create(demand, id, request_id, holding, stream, ports=ports or {}))
 
     def answer(self, ticket):
         self.run_until(lambda: ticket.answer is not None)

@@ -82,17 +82,17 @@ def _runner(device: Device, broker: Broker, topics: Topics, arguments: Arguments
     if isinstance(device, PlantDevice):
         device.last_table = runner.agent.sync.table
     if isinstance(device, channel_device.ChannelDevice):
-        journal = _journal_folder(arguments) / f"{escape(device.node)}.json"
+        journal = _journal_folder(arguments, broker) / f"{escape(device.node)}.json"
         channel_device.resume(device, journal, lambda: runner.agent.table.by_channel.values())
     return runner
 
 
-def _journal_folder(arguments: Arguments) -> Path:
+def _journal_folder(arguments: Arguments, broker: Broker) -> Path:
     try:
-        state = arguments.journal_dir or Path(
-            os.environ.get("XDG_STATE_HOME") or Path.home() / ".local/state", "twinpath"
-        )
-        (folder := Path(state, escape(arguments.prefix))).mkdir(parents=True, exist_ok=True)
+        network = escape(f"{broker.host}-{broker.port}-{arguments.prefix}")
+        usual = Path(os.environ.get("XDG_STATE_HOME") or "~/.local/state", "twinpath", "journals", network)
+        folder = Path(arguments.journal_dir or usual).expanduser()
+        folder.mkdir(parents=True, exist_ok=True)
     except (OSError, RuntimeError) as error:
         raise InputError(f"cannot make a folder for the device's journal ({error}); give --journal-dir") from None
     return folder

@@ -85,8 +85,11 @@ class ProtectionSwitch:
         self.review(number)
 
     def forget_refusals(self) -> None:
+        """Have the refused inputs tried again."""
         refused, self.refused = self.refused, {}
         for cross_connect in refused:
+            if self.commanded.get(cross_connect.connection) == cross_connect:
+                self.command(cross_connect)
             self.review(cross_connect.connection)
 
     def forget(self, number: int, keep_group: bool = False) -> None:

@@ -87,7 +87,12 @@ class DeviceSync:
             self.to_release += sorted(held.difference(existing, numbers))
         kept = numbers.union(self._selected, self.to_release)
         self.ports = {number: port for number, port in self.ports.items() if number in kept}
-        (switch := self._switch).forget_refusals()
+        switch = self._switch
+        for number in [number for number, each in switch.chosen.items() if each not in wanted]:
+            del switch.chosen[number]  # A refusal has left the selector on an input that the new table lacks.
+            switch.changed.discard(number)
+            switch.review(number)
+        switch.forget_refusals()
         switch.changed.update(number for number, each in switch.chosen.items() if self._selected.get(number) != each)
 
     def table(self) -> DeviceTable:

@@ -2,8 +2,10 @@
 
 import dataclasses
 
-from twinpath_agents.node.device import Changes
-from twinpath_common.plant.messages import SetCut
+from twinpath.sdk.errors import NotAllowedError
+from twinpath_agents.node.device import Changes, CrossConnect, DeviceTable, RefusedError
+from twinpath_agents.node.table import channels_of
+from twinpath_common.plant.messages import SetCut, SetForeign, SetTransmitters
 from twinpath_controller.lab.virtual.plant import VirtualPlant
 
 DEVICES = {"plant": (True, True), "blind": (False, True), "memory": (False, False)}
@@ -24,6 +26,11 @@ class FaultyPlant(VirtualPlant):
         self.hidden = {}
         """For nodes that have yet to see a change at their line ports, what they still see."""
         self._unplugged = set()
+        self.refusing = {}
+        """For each node, the field of `Changes` whose changes its device refuses."""
+        self.refusals, self.calls = [], []
+        """The time, the node and the changes of each call that a device has refused, and of every call to a device."""
+        self.had_dead_lasers, self.reports_every_receiver = set(), False
         links = [(k.id, k.a, k.b, delay if k.km is None else delay * k.km / LONGEST_KM) for k in net.topology.links]
         layout = dataclasses.replace(net.plant.layout, links=links, select_time=select, switch_time=switch)
         super().__init__(net, layout, net.plant.cuts_file)
@@ -32,7 +39,7 @@ class FaultyPlant(VirtualPlant):
 
     def start(self):
         super().start()
-        self._taken = 0, 0
+        self._taken, self.optics.reports_every_receiver = (0, 0), self.reports_every_receiver
         self._tables = {node: self.optics.node(node).table for node in self.topology.ports}
 
     def restart(self):
@@ -73,7 +80,47 @@ class FaultyPlant(VirtualPlant):
 
     def _send(self, link, handler, *arguments):
         assert handler != link.on_fault, f"the plant refused a change at {link.node}: {arguments}"
+        if isinstance(result := arguments[-1], RefusedError):
+            self.refusals.append(self.calls[-1])
+        elif isinstance(result, DeviceTable) and self.devices[link.node] == "blind":  # It lists other people's too.
+            result.cross_connects += [CrossConnect(0, wavelength, name) for name, wavelength in result.foreign]
         super()._send(link, handler, *arguments)
+
+    def sense_every_receiver(self):
+        """As a real driver would. The plant otherwise reports only those that matter."""
+        self.reports_every_receiver = self.optics.reports_every_receiver = True
+
+    def set_ports(self, node, count):
+        self.optics.nodes[node].add_drop_ports = count
+
+    def set_refusing(self, node, kind):
+        self.refusing[node] = kind
+
+    def set_transmitter(self, node, *links, dead=True):
+        self.core.answer(SetTransmitters(dead, node, list(links)), self.now)
+        self.had_dead_lasers |= {node} if dead else set()
+        self.send_notices()
+
+    def set_foreign(self, link, wavelength, foreign=True):
+        """Return False if the channel is in use."""
+        try:
+            self.core.answer(SetForeign(foreign, [link], [wavelength]), self.now)
+        except NotAllowedError:
+            return False
+        self.send_notices()
+        return True
+
+    def _carry_out(self, link, call, changes):
+        if link is not self._links.get(link.node) or not changes:
+            return super()._carry_out(link, call, changes)
+        foreign = self.optics.nodes[link.node].foreign
+        assert not any(foreign.intersection(channels_of(each)) for each in changes.disconnect), (
+            "a foreign one is removed"
+        )
+        self.calls.append((self.now(), link.node, changes))
+        if (kind := self.refusing.get(link.node)) and getattr(changes, kind):
+            return self._send(link, link.on_result, call, RefusedError(f"it will not {kind}"))
+        return super()._carry_out(link, call, changes)
 
     def set_cut(self, links, cut, seen_by):
         for link in map(self.topology.link, links):
@@ -93,6 +140,8 @@ class FaultyPlant(VirtualPlant):
     def _light_at(self, node):
         light = super()._light_at(node)
         light.dark_links = self.hidden.get(node, light.dark_links)
+        if self.devices[node] != "plant":  # It senses no receiver, and is polled for its foreign channels.
+            light.receivers, light.foreign = [], None
         return light
 
     def send_notices(self):

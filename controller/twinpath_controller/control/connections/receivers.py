@@ -3,14 +3,18 @@
 A receiver is dark for a moment after each set-up and each repair, and whenever its lightpath has a known fault. The
 darkness is **unexplained** once the lightpath has no known fault. If it then lasts for `PATIENCE`, on top of the time
 that light and the devices need, the lightpath has failed: a laser is dead, say, or a cut has gone unreported.
+The report of the light may have been lost, so the node is first asked for a new report.
 """
 
 from dataclasses import dataclass
 
 from twinpath.sdk.model import Lightpath
 from twinpath_controller.control.connections.record import ConnectionRecord
+from twinpath_controller.control.nodes.agent import PendingAck
 
 PATIENCE = 1.0
+QUESTION = Lightpath((), (), -2)
+"""The `path` of a pending acknowledgement that only asks for a report."""
 Input = tuple[str, str, int]
 """A node, and the link and wavelength of one of its add/drop cross-connects."""
 
@@ -21,6 +25,7 @@ class Darkness:
     path: Lightpath
     node: str
     fails_at: float
+    question: PendingAck | None = None
     has_failed: bool = False
     has_ended: bool = False
     """The light has come, or the lightpath has been taken down or has got a known fault."""

@@ -110,10 +110,10 @@ class Reservations:
         finally:
             self.hold(record, record.layout, record.demand)
 
-    def preempt(self, path: Lightpath, taker: ConnectionRecord) -> Iterator[tuple[ConnectionRecord, bool]]:
+    def preempt(self, path: Lightpath, taker: ConnectionRecord | None) -> Iterator[tuple[ConnectionRecord, bool]]:
         """Drop other connections' shared backups from a lightpath's channels.
 
         Yield each of those connections, and whether it has lost its backup (True) or the backup of its move (False).
         """
-        for slot in self._map.evict(path, spared=self._slots.get(taker, [0])[0]):
+        for slot in self._map.evict(path, spared=self._slots[taker][0] if taker in self._slots else 0):
             yield (record := self.by_slot[slot]), slot == self._slots[record][0]

@@ -251,13 +251,13 @@ class ConnectionTable:
     def set_stream(self, record: ConnectionRecord, stream: int | None) -> None:
         record.stream = stream
 
-    def preempt(self, path: Lightpath, taker: ConnectionRecord) -> None:
-        """Take a lightpath's channels from the idle shared backups that hold them too.
+    def preempt(self, path: Lightpath, taker: ConnectionRecord | None) -> None:
+        """Take a lightpath's channels from the idle shared backups that hold them too. No `taker` means a foreign one.
 
         One cut can preempt hundreds of backups. So this skips the checks of `apply`, which cannot fail here, and the
         connections are stored and reviewed only after the switchovers.
         """
-        note = f"it lost its backup: {taker.id} took a shared channel"
+        note = f"it lost its backup: {taker.id if taker else 'someone else'} took a shared channel"
         for record, is_backup in self.reservations.preempt(path, taker):
             self._save_for_undo(record)
             backup, move = record.layout.backup, record.layout.move

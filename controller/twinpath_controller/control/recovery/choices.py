@@ -1,6 +1,5 @@
 """What recovery tries for one connection, and in which order."""
 
-import functools
 from collections.abc import Iterator
 
 from twinpath.sdk.model import Lightpath, Protection, State
@@ -41,22 +40,14 @@ class Choices:
     def plans(self, record: ConnectionRecord, now: float, thorough: bool) -> Iterator[Plan]:
         """Return a connection's plans, best first. For a lit one, only `thorough` plans move other connections."""
         self.lacking_routes.discard(record)
-        if self._links.foreign and (plan := self._without_foreign_reservations(record)):
-            return iter([plan])
+        home = record.layout.home if record.layout.home_reserved else None
+        if self._states.why_unusable(record, home) and home not in record.cross_connected():
+            return iter([Plan([record.change(record.layout._replace(home_reserved=False))])])
         if self._states.is_dark(record):
             return self._when_dark(record, now, thorough)
         if record.layout.move:
             return self._executor.next_stage(record, record.layout.move, now)
         return self._when_lit(record, now, thorough)
-
-    def _without_foreign_reservations(self, record: ConnectionRecord) -> Plan | None:
-        """Return a plan that gives up a foreign channel which the connection has only reserved."""
-        layout, unusable = record.layout, functools.partial(self._states.why_unusable, record)
-        if not layout.backup_is_cross_connected(record.demand) and (why := unusable(layout.backup)):
-            return Plan([record.change(layout.without_backup(), f"it lost its backup: {why}")])
-        if layout.home_reserved and layout.home not in record.cross_connected() and unusable(layout.home):
-            return Plan([record.change(layout._replace(home_reserved=False))])
-        return None
 
     def switchovers(self, record: ConnectionRecord, now: float) -> Iterator[Plan]:
         """Return the plans for a dark connection that need no search."""

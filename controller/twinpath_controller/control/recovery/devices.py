@@ -10,12 +10,12 @@ from collections.abc import Callable
 from twinpath.sdk.model import BlockReason, Lightpath
 from twinpath.v1.agent_pb2 import DeviceState
 from twinpath_common.changes import SELECT, unpack
-from twinpath_controller.control.connections.receivers import PATIENCE, Darkness
+from twinpath_controller.control.connections.receivers import PATIENCE, QUESTION, Darkness
 from twinpath_controller.control.connections.record import ConnectionRecord
 from twinpath_controller.control.connections.setbacks import Setback
 from twinpath_controller.control.connections.state import ConnectionStates
 from twinpath_controller.control.layout import Channel
-from twinpath_controller.control.nodes.agent import Agent
+from twinpath_controller.control.nodes.agent import Agent, PendingAck
 from twinpath_controller.control.requests.answers import Answers
 
 LONGEST_REFUSAL = 500
@@ -83,9 +83,10 @@ class Devices:
 
     def hide_foreign_channels(self) -> None:
         """Call this only while no batch is open, since an undo must find its channels as they were."""
-        for channel in list(self.still_reserved):
-            if self._connections.map.set_foreign(*channel, True):
-                self.still_reserved.remove(channel)
+        for link, wavelength in sorted(self.still_reserved):
+            self._connections.preempt(Lightpath((), (link,), wavelength), None)
+            if self._connections.map.set_foreign(link, wavelength, True):
+                self.still_reserved.remove((link, wavelength))
 
     @property
     def have_news(self) -> bool:
@@ -109,7 +110,10 @@ class Devices:
                 continue
             wait = PATIENCE + nodes.travel_time(path) + nodes.agents[end].delay
             timed[path] = darkness = before.pop(path, None) or Darkness(record, path, end, now + wait)
-            if not darkness.has_failed and self._connections.is_due_or_schedule(record, darkness.fails_at, now):
+            if not darkness.question and self._connections.is_due_or_schedule(record, darkness.fails_at, now):
+                darkness.question = PendingAck({end}, record, QUESTION, while_online=True)
+                nodes.expect(darkness.question)
+            elif darkness.question and not (darkness.question.nodes or darkness.has_failed):
                 darkness.has_failed = True
                 self._add_setback(record, Setback(path, end, f"the receiver at {end} had no light", False, now))
         for darkness in before.values():

@@ -46,7 +46,7 @@ class MakingRoom:
         for found in self._search(record, is_dark, may_stay, may_move):
             if not (rerouting := reroutings.prepare(found, record.id)):
                 continue
-            if is_dark and layout.channels():
+            if is_dark and (layout.active or layout.channels() & rerouting.channels()):
                 # The search has counted on those channels. Give them up first, since the receivers may be on them.
                 yield Plan([record.change(Layout(home=layout.home or layout.active))])
             elif not rerouting.traffic:
@@ -67,6 +67,9 @@ class MakingRoom:
         wishes = [(demand, active, Layout())] if may_stay else []
         wishes += [(demand._replace(protection=Protection.NONE), None, Layout())] if is_dark else []
         wishes += [(demand, None, Layout(active))] if may_move else []
+        # The search is a heuristic, and can fail with more channels free. So try the map as a request would see it too.
+        if may_move and record.layout.home_reserved:
+            wishes.append((demand, None, Layout(active, home=record.layout.home, home_reserved=True)))
         for wanted, working, kept in dict.fromkeys(wishes):
             with self._states.connections.reservations.only(record, kept):
                 found = self._searches.router.rerouting(wanted, working)

@@ -122,8 +122,10 @@ class Client:
             self.gone.add(name)
         else:
             if not (answer.repeated or answer.connection.state in ("up", "released")):
-                has_had_dead_laser = not self.net.plant.had_dead_lasers.isdisjoint(request.demand[:2])
-                assert has_had_dead_laser and "receiver" in answer.connection.state_reason, answer
+                made, plant = answer.connection, self.net.plant
+                links = {link for path in (made.working, made.backup) if path for link in path.links}
+                has_cause = plant.had_dead_lasers & {*request.demand[:2]} or links & {link for link, _ in plant.cuts}
+                assert has_cause and "receiver" in made.state_reason, answer
                 self.counts[Excuse.DARK_SET_UP] += 1
             self.accepted.add(name)
             if request.stream:

@@ -44,14 +44,15 @@ class Witness:
         """The numbers of the dedicated connections that must survive one cut without the controller."""
         numbers = []
         for record in self.net.state.connections.by_id.values():
-            ends, paths = record.demand[:2], list(filter(record.is_confirmed, record.cross_connected()))
+            usable = (path for path in record.cross_connected() if not self.net.state.states.why_unusable(record, path))
+            ends, paths = record.demand[:2], list(filter(record.is_confirmed, usable))
             is_up = record.status.state == "up" and record.demand.protection == "dedicated" and not record.setting_up
             if not (is_up and all(map(self._switches, ends))):
                 continue
             nodes = {node for path in paths for node in path.nodes}
             if not all(self.plant.works(end) and self.net.agents[end].received[0] for end in ends):
                 self.counts[Excuse.CANNOT_SWITCH] += 1
-            elif any(map(self._has_lost_table, nodes)) or any(self.net.cut_links.intersection(p.links) for p in paths):
+            elif any(map(self._has_lost_table, nodes)) or any(map(self._is_broken, paths)):
                 self.counts[Excuse.NOT_YET_HEARD] += 1
             elif not all(self._has_light(record, path) for path in paths):
                 assert self.plant.optics.next_event(), f"{record.id} is up, and one of its lightpaths stays dark"
@@ -60,6 +61,10 @@ class Witness:
                 numbers.append(record.number)
         self.counts["dedicated connections checked without a controller"] += len(numbers)
         return numbers
+
+    def _is_broken(self, path):
+        dead = (path.links[end] in self.plant.optics.nodes[path.nodes[end]].dead_on for end in (0, -1))
+        return any(dead) or not self.net.cut_links.isdisjoint(path.links)
 
     def _has_light(self, record, path):
         nodes = self.plant.optics.nodes
@@ -248,7 +253,10 @@ class Witness:
                 assert may_differ and len(wired) > 1, f"{record.id} is {record.status.state}, and dark"
                 self.counts[Excuse.NOT_YET_HEARD] += 1
         if record.status.state == "up" and demand.protection == "dedicated":
-            confirmed = [path for path in layout.alternatives(demand) if record.is_confirmed(path)]
+            usable = (
+                path for path in layout.alternatives(demand) if not self.net.state.states.why_unusable(record, path)
+            )
+            confirmed = list(filter(record.is_confirmed, usable))
             assert confirmed, f"{record.id} is up, and has no backup"
             for path in confirmed:
                 self._is_wired_or_unheard(record, path)

@@ -32,7 +32,7 @@ class NodeAgent:
         self.warnings: list[str] = []
         self.sync = DeviceSync(self.switch, keeps_table, self.warnings.append)
         self.heartbeat_seconds, self.delay_seconds = 1.0, 0.0
-        self.received = self.acknowledged = self._applied = (0, 0)
+        self.received = self.acknowledged = self._applied = self._last_table = (0, 0)
         """Each is an epoch and a sequence. `received` is the last command accepted, and `acknowledged` is the last
         command that is wholly in effect."""
         self.report_due = self.light_is_instant = False
@@ -87,7 +87,8 @@ class NodeAgent:
         if self.switch.differing:
             numbers = sorted(self.switch.differing.difference(self.switch.waiting))
             pack(self._rows(SELECT, filter(None, map(self.switch.chosen.get, numbers))), report.switched)
-        if self.switch.refused or self._dark_receivers or self.sync.occupied.foreign or self.sync.occupied.stuck:
+        switch, occupied = self.switch, self.sync.occupied
+        if switch.refused or switch.retried or self._dark_receivers or occupied.foreign or occupied.stuck:
             self._describe_device(report.device)
         self._receivers_changed = False
         if table := self._audit_table:
@@ -97,7 +98,7 @@ class NodeAgent:
         return report
 
     def _describe_device(self, into: DeviceState) -> None:
-        for each, cause in self.switch.refused.items():
+        for each, cause in (self.switch.retried | self.switch.refused).items():
             pack(self._rows(SELECT if each in self.sync.installed else CONNECT, [each]), into.refused)
             into.refusals.append(cause)
         pack(self._rows(SELECT, filter(self._is_in_use, self._dark_receivers)), into.dark_receivers)
@@ -175,7 +176,7 @@ class NodeAgent:
         for row in changes:
             _edit(table, row[0], _read_row(ports, row))
         groups = self._groups(ports, protection)
-        self.table, self.sync.must_read = table, True
+        self.table, self.sync.must_read, self._last_table = table, True, (command.epoch, command.sequence)
         self._existing = command.connections if self._state.keeps_table else None
         self._learn_network(command)
         self.switch.replace(table, groups)
@@ -276,6 +277,8 @@ class NodeAgent:
             self.report_due = True
         if self._applied > self.acknowledged and not (sync.is_selecting or self._must_poll):
             self.acknowledged, self.report_due, self._state.device_fault = self._applied, True, ""
+            if self.switch.retried and self.acknowledged >= self._last_table:
+                self.switch.retried.clear()
         call, is_audit_due = None, self._audit and self.acknowledged == self.received and not self._audit_table
         if sync.must_read or is_audit_due or self._must_poll:
             call = None if sync.calls else Call(None, is_poll=not (sync.must_read or is_audit_due))

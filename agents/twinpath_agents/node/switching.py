@@ -27,6 +27,8 @@ class ProtectionSwitch:
         """The connections whose chosen input is not the commanded input."""
         self.refused: dict[CrossConnect, str] = {}
         """The commanded cross-connects that the device has refused to make or to select, each with the reason."""
+        self.retried: dict[CrossConnect, str] = {}
+        """Refusals that are being tried again. They are still reported, in case their first report was lost."""
         self.waiting: dict[int, int] = {}
         self._setting_up: dict[int, int] = {}
         """The ticks that each set-up may still wait for its light. `waiting` holds the same for each commanded move."""
@@ -48,6 +50,7 @@ class ProtectionSwitch:
 
     def replace(self, table: Table, groups: dict[int, list[CrossConnect]]) -> None:
         """Take the selectors of a whole table. An unchanged selector command does not undo a switchover."""
+        self.retried |= self.refused
         before, self.commanded, self.groups, self.refused = self.commanded, {}, groups, {}
         self.chosen = {number: each for number, each in self.chosen.items() if each in table}
         for cross_connect in filter(None, table.selectors.values()):
@@ -87,6 +90,7 @@ class ProtectionSwitch:
     def forget_refusals(self) -> None:
         """Have the refused inputs tried again."""
         refused, self.refused = self.refused, {}
+        self.retried |= refused
         for cross_connect in refused:
             if self.commanded.get(cross_connect.connection) == cross_connect:
                 self.command(cross_connect)

@@ -53,6 +53,7 @@ class DeviceSync:
             self._to_connect[cross_connect] = None
 
     def disconnect(self, cross_connect: CrossConnect) -> None:
+        self._switch.retried.pop(cross_connect, None)
         was_never_made = self._switch.refused.pop(cross_connect, None) and cross_connect not in self.installed
         if self._to_connect.pop(cross_connect, True) and not was_never_made:
             self._to_disconnect[cross_connect] = None

@@ -4,7 +4,7 @@ import contextlib
 import functools
 import math
 import operator
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -69,6 +69,7 @@ class WavelengthMap:
         )
         self.channels.links["installed"] = np.bitwise_count(self._installed.view(np.uint64)).sum(axis=1)
         self._constraints, self._working, self._backup = new_constraints(links), new_path(graph), new_path(graph)
+        self._kept_closed: Collection[str] = ()
         self._fibres = [(link.id, link.a, link.b) for link in topology.links]
         self._name_route = functools.lru_cache(CACHED_ROUTES)(self._decode_route)
         self._name = functools.lru_cache(CACHED_ROUTES)(self._decode_lightpath)
@@ -182,11 +183,24 @@ class WavelengthMap:
             channels.links["installed"][index] += -1 if is_foreign else 1
         return True
 
+    def opening(self, links: Iterable[str]) -> contextlib.AbstractContextManager[None]:
+        """For the length of a search, let it use these closed links, unless `closing` has closed them."""
+        return self._with_closed([link for link in links if link not in self._kept_closed], False)
+
     @contextlib.contextmanager
-    def opening(self, links: Iterable[str], is_open: bool = True) -> Iterator[None]:
-        """For the length of a search, let it use these closed links or, without `is_open`, keep it off these links."""
+    def closing(self, links: Collection[str]) -> Iterator[None]:
+        """For the length of a search, keep it off these links."""
+        self._kept_closed = links
+        try:
+            with self._with_closed(links, True):
+                yield
+        finally:
+            self._kept_closed = ()
+
+    @contextlib.contextmanager
+    def _with_closed(self, links: Iterable[str], is_closed: bool) -> Iterator[None]:
         closed, indices = self.channels.links["closed"], [self.topology.link_index[link] for link in links]
-        before, closed[indices] = closed[indices], not is_open
+        before, closed[indices] = closed[indices], is_closed
         try:
             yield
         finally:

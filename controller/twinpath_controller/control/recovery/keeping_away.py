@@ -31,5 +31,5 @@ def keeping_away(states: ConnectionStates, record: ConnectionRecord) -> Iterator
         elif is_dark:
             closed.update(set(ports[node]).intersection(path.links))
     closed.update(link for link, wavelength in record.layout.channels() if (link, wavelength) in states.links.foreign)
-    with states.connections.map.opening(closed, is_open=False):
+    with states.connections.map.closing(closed):
         yield is_allowed

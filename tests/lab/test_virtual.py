@@ -265,3 +265,22 @@ def test_a_cut_does_not_count_a_connection_that_is_released_during_the_recovery(
     stage = VirtualStage(settings, validator, layout_of(MESH, Timing(switch_time=0.12)), 0, 1)
     done = stage.run(cut)
     assert done.impact_count == len(done.impacts) == 1
+
+
+def test_a_scenario_can_limit_ports_kill_a_laser_and_take_a_channel():
+    script = """
+        0 fault foreign AB 0 1
+        0.5 connect A B --id x --source-port P1
+        1 connect A C
+        2 fault transmitter A AB
+        4 fault transmitter A --clear
+        4.5 links
+        15 end
+    """
+    result = play(script, add_drop_ports=1)
+    (made,), causes = result.connections, result.summary["outage_ms"]["shared"]["others_by_cause"]
+    assert (made.home.wavelength, made.backup.links, made.active, made.source_port) == (2, ("AC", "CB"), "backup", "P1")
+    assert "blocked (device_refused): the device at A refused: it has 1 add/drop port" in result.output
+    assert (
+        causes["transmitter"]["count"] == 1 and 1_000 < causes["transmitter"]["max"] < 1_200 and "0, 1" in result.output
+    )

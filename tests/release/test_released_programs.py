@@ -7,8 +7,9 @@ from pathlib import Path
 
 import pytest
 
-from tests.support.processes import AGENT, ROOT, TWINPATH, Controller, agents, eventually, run, run_json
-from tests.support.release import RELEASES, released_surface
+from tests.support.processes import AGENT, ROOT, TWINPATH, Controller, agents, await_agents, eventually, run, run_json
+from tests.support.release import RELEASES, released_file, released_surface
+from twinpath import Client, Demand
 
 SCRIPT = Path(__file__).with_name("released_sdk_user.py")
 FIELDS = """
@@ -37,6 +38,31 @@ def test_released_agents_and_clients_work_with_this_controller(tmp_path, broker,
         "left": [],
     }
     assert (traffic["offered"], traffic["failed"]) == (300, 0)
+
+
+def test_released_drivers_and_agents_work_in_one_network_with_new_ones(tmp_path, broker, square, released):
+    """A has the released agent, B the released example driver under today's agent, and C today's example."""
+    (tmp_path / "old_driver.py").write_bytes(released_file(RELEASES[-1], "examples/file_device.py"))
+    old, new = "--device=old_driver.py:FileDevice", f"--device={ROOT}/examples/file_device.py:FileDevice"
+    has_drivers = "--device" in run("node", "-h", command=AGENT, env=released).stdout
+    with (
+        agents(tmp_path, "A", broker.url, *[old] * has_drivers, cwd=tmp_path, env=released),
+        agents(tmp_path, "B", broker.url, old, cwd=tmp_path),
+        agents(tmp_path, "C", broker.url, new, "--journal-dir=journals", cwd=tmp_path),
+        agents(tmp_path, "D", broker.url),
+        Controller(tmp_path, square, broker.url, "--wait-to-restore=0.1") as controller,
+        Client(controller.address) as client,
+    ):
+        await_agents(client)
+        demands = Demand("A", "B", "dedicated"), Demand("A", "B")
+        made = [client.connect(each, source_port=each.protection, destination_port=each.protection) for each in demands]
+        marker = tmp_path / "roadm-B" / "dark" / "AB"
+        for active in ("backup", "working"):
+            marker.touch() if active == "backup" else marker.unlink()
+            eventually(lambda active=active: {client.get(each).active for each in made} == {active})
+            assert not client.audit().faults
+    checks = run_json("check-device", "old_driver.py:FileDevice", "E", "EA", "EB", command=AGENT, cwd=tmp_path)
+    assert all(each["passed"] for each in checks)
 
 
 def test_a_released_named_tuple_still_unpacks(released):

@@ -13,8 +13,9 @@ from twinpath_controller.control.connections.setbacks import LONGEST_PAUSE
 from twinpath_controller.control.tickets import Compute
 
 POLL_SECONDS, ENDURE_SECONDS, SAMPLE_SECONDS = 1.0, 10, 0.25
-MOST_TRIES_A_SECOND = 3
-"""For one connection at one node, each way out of the node may be tried once a second. A try may take two calls."""
+MOST_ROUNDS, CALLS_A_TRY = 4, 3
+"""Pauses of 1, 2 and 4 s leave time for four rounds, and each round may try every link of an end once. The agent repeats a
+refused call in parts, to find what was refused."""
 
 
 def is_chosen(seed):
@@ -104,8 +105,9 @@ class Devices:
             assert not wrong, f"{wrong} reads lit, and is dark"
             dark_and_lit = now
         tries = Counter((node, each[0]) for _, node, changes in self.plant.calls[calls:] for each in changes.connect)
+        most_calls = MOST_ROUNDS * CALLS_A_TRY * max(map(len, net.topology.ports.values()))
         for (node, number), count in tries.items():
-            assert count <= MOST_TRIES_A_SECOND * ENDURE_SECONDS, f"{node} is asked for number {number} in a tight loop"
+            assert count <= most_calls, f"{node} is asked for number {number} in a tight loop"
         self._check_foreign()
         self.counts["calls that a device refused"] += len(self.plant.refusals)
         self._end()

@@ -13,12 +13,12 @@ class Mutant(NamedTuple):
     name: str
     patches: list[tuple[str, str, str]]
     """Each is a module, a text that it has exactly once, and the text to put in its place."""
-    rerouting: bool
-    """Only the schedules that have rerouting are run."""
+    needs: str
+    """If this is `rerouting` or `devices`, only the schedules that have that are run."""
 
 
-def mutant(name, *patches, rerouting=False):
-    return Mutant(name, [patches[at : at + 3] for at in range(0, len(patches), 3)], rerouting)
+def mutant(name, *patches, needs=""):
+    return Mutant(name, [patches[at : at + 3] for at in range(0, len(patches), 3)], needs)
 
 
 # fmt: off
@@ -90,7 +90,7 @@ MUTANTS = {
             f"{CONTROL}.connections.phases",
             "if moves_traffic and after in",
             "if False and after in",
-            rerouting=True,
+            needs="rerouting",
         ),
         mutant(
             "a pinned connection is rerouted",
@@ -100,28 +100,28 @@ MUTANTS = {
             f"{CONTROL}.plans.rerouting",
             " and not any(r.demand.pinned for r in rerouting.traffic)",
             "",
-            rerouting=True,
+            needs="rerouting",
         ),
         mutant(
             "a rerouted connection reads up while it has no backup",
             f"{CONTROL}.connections.state",
             'return "it has no backup while its traffic is being moved" if layout.move else',
             'return "" if layout.move else',
-            rerouting=True,
+            needs="rerouting",
         ),
         mutant(
             "a request is forgotten if a fault spoils the rerouting for it",
             f"{CONTROL}.requests.admission",
             "            self.deferrals.defer(ticket)\n",
             "            pass\n",
-            rerouting=True,
+            needs="rerouting",
         ),
         mutant(
             "recovery does not reroute, though admission would",
             f"{CONTROL}.recovery.making_room",
             "if not self._searches.router.reroutes:",
             "if True:",
-            rerouting=True,
+            needs="rerouting",
         ),
         mutant(
             "recovery reroutes lit traffic ahead of a switchover",
@@ -131,7 +131,88 @@ MUTANTS = {
             f"{CONTROL}.recovery.choices",
             "self._when_dark(record, now, thorough)",
             "self._when_dark(record, now, True)",
-            rerouting=True,
+            needs="rerouting",
+        ),
+    ],
+    "A device refuses a change": [
+        mutant(
+            "a refusal is a fault, and takes the node offline",
+            f"{CONTROL}.nodes.commands",
+            "command.reads_device_state = True",
+            "pass",
+            needs="devices",
+        ),
+        mutant(
+            "a refusal is acknowledged and not reported",
+            f"{NODE}.protocol",
+            "in (self.switch.retried | self.switch.refused).items():",
+            "in ():",
+            needs="devices",
+        ),
+        mutant(
+            "the changes that shared a call with a refused one are dropped",
+            f"{NODE}.refusals",
+            "self._parts += steps[half:], steps[:half]",
+            "self._parts += [steps[half:]]",
+            needs="devices",
+        ),
+        mutant(
+            "a refused recovery is tried again with no pause",
+            f"{CONTROL}.connections.setbacks",
+            "REFUSAL_PAUSE, DARKNESS_PAUSE, LONGEST_PAUSE = 1.0, 5.0, 60.0",
+            "REFUSAL_PAUSE, DARKNESS_PAUSE, LONGEST_PAUSE = 0.05, 5.0, 0.05",
+            needs="devices",
+        ),
+    ],
+    "A receiver stays dark": [
+        mutant(
+            "a dead laser reads up",
+            f"{CONTROL}.connections.receivers",
+            "if inputs := self.dark.get(record.number):",
+            "if inputs := None:",
+            needs="devices",
+        ),
+    ],
+    "A device reports a foreign channel": [
+        mutant(
+            "foreign channels are removed",
+            f"{NODE}.occupied",
+            "return bool(self.foreign) and not",
+            "return False and not",
+            needs="devices",
+        ),
+        mutant(
+            "foreign channels stay in the wavelength map",
+            f"{CONTROL}.recovery.devices",
+            "if self._connections.map.set_foreign(link, wavelength, True):",
+            "if True:",
+            needs="devices",
+        ),
+        mutant(
+            "a foreign channel that appears later is not noticed",
+            f"{NODE}.loop",
+            "agent.wants_poll |= self._host.now() >= self._poll_at",
+            "pass",
+            needs="devices",
+        ),
+    ],
+    "A connection names a port": [
+        mutant(
+            "a port is given to two connections",
+            f"{CONTROL}.requests.admission",
+            "if request.ports and (taken := self._taken_port(request)):",
+            "if taken := None:",
+            needs="devices",
+        ),
+        mutant(
+            "a whole table lacks the ports",
+            f"{CONTROL}.connections.table",
+            "each.protection_group(), each.ports",
+            "each.protection_group(), {}",
+            f"{CONTROL}.connections.table",
+            "            if record.ports:\n                self.nodes.name_ports",
+            "            if record.setting_up:\n                self.nodes.name_ports",
+            needs="devices",
         ),
     ],
     "A wavelength passes from one connection to another": [

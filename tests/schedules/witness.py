@@ -136,9 +136,9 @@ class Witness:
         layout, now = record.layout, self.net.now
         given_up, when = self._taken_down.get(record.number, ((), 0))
         is_made_again = layout.backup in given_up and now - when <= self.plant.timing[2]
-        if layout.active == before.active and layout.backup not in (None, before.backup):
-            if before.backup or is_made_again:
-                self._backup_moved[record.number] = now
+        has_new_backup = layout.active == before.active and layout.backup not in (None, before.backup)
+        if has_new_backup and (before.backup or is_made_again):
+            self._backup_moved[record.number] = now
         if paths := set(before.cross_connected(record.demand)) - set(record.cross_connected()):
             self._taken_down[record.number] = paths, now
 

@@ -18,11 +18,15 @@ def _git(*arguments):
         missing(f"needs git, and a clone that has the released commits {' and '.join(RELEASES)}")
 
 
+def released_file(release, path):
+    return _git("show", f"{release}:{path}")
+
+
 def released_surface(release):
     """Return the lines of a release's public_surface.txt, wherever that release kept the file."""
     paths = _git("ls-tree", "-r", "--name-only", release, "tests").decode().splitlines()
     (path,) = (path for path in paths if path.endswith("/public_surface.txt"))
-    return _git("show", f"{release}:{path}").decode().splitlines()
+    return released_file(release, path).decode().splitlines()
 
 
 def unpack_release(release, folder):

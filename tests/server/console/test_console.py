@@ -315,3 +315,15 @@ def test_the_map_marks_the_links_that_block(running, visit):
     expect(page.locator('[data-blocks="AB"]')).to_have_attribute("stroke-width", "18")
     expect(page.locator('[data-blocks="CD"]')).to_have_attribute("stroke-width", "0")
     expect(page.locator('[data-node="A"] title')).to_have_text("A: 1 of its 5 requests were blocked")
+
+
+def test_it_shows_foreign_channels_and_a_connections_ports(tmp_path, square, visit):
+    with Lab(tmp_path, square, "--load=0", "--add-drop-ports=1") as lab:
+        page = visit(lab.console)
+        lab.client.connect(Demand("A", "B"), id="x", source_port="<b>P1</b>")
+        assert lab.client.connect(Demand("A", "C")).reason == "device_refused"
+        page.get_by_text("x", exact=True).first.click()
+        expect(page.locator("#selection")).to_contain_text("Ports: <b>P1</b> at A")
+        assert "6b7280" not in grid_colours(page)
+        assert lab.cli("fault", "foreign", "CD", "2") == [{"links": ["CD"], "wavelengths": [2], "foreign": True}]
+        eventually(lambda: "6b7280" in grid_colours(page))

@@ -20,6 +20,7 @@ from typing import Any
 from twinpath.sdk.errors import InputError
 
 FILE_MODULE = "twinpath_plug_in"
+CALLERS = {"asyncio", "importlib", "twinpath_agents", "twinpath_common", "twinpath_controller"}
 """The name of the module that a plug-in's file is loaded as."""
 
 
@@ -82,7 +83,8 @@ def _run_file(path: str) -> ModuleType:
 
 
 def describe(error: BaseException) -> str:
-    called = traceback.extract_tb(error.__traceback__)[1:]
-    frames = [frame for frame in called if "importlib" not in frame.filename and frame.filename != __file__]
-    place = f" at {Path(frames[0].filename).name}, line {frames[0].lineno}" if frames else ""
-    return f"{type(error).__name__}{place}: {error}"
+    """Name an error, and the first line of the user's code that led to it."""
+    for frame, line in list(traceback.walk_tb(error.__traceback__))[1:]:
+        if frame.f_globals.get("__name__", "").partition(".")[0] not in CALLERS:
+            return f"{type(error).__name__} at {Path(frame.f_code.co_filename).name}, line {line}: {error}"
+    return f"{type(error).__name__}: {error}"

@@ -22,6 +22,8 @@ class Excuse(Enum):
     UNSTORED_RECOVERY = "Recovery that happened while the disk was full may be lost in a crash"
     DARK_SET_UP = "A set-up whose receiver stays dark is answered all the same"
     PAUSE = "A connection that a device has let down waits out its pause"
+    REFUSED_SELECTOR = "A move that one end's selector refuses is undone"
+    ONE_DIRECTION = "A lightpath that is dark in one direction has failed in both"
     FORGOTTEN_REQUEST = "A request that got an error is not remembered"
     STREAM_SCOPED = "Stream-scoped connections do not outlive a restart"
     WENT_BACK = "A controller that is started afresh uses its store as it is"

@@ -50,7 +50,9 @@ class Witness:
             if not (is_up and all(map(self._switches, ends))):
                 continue
             nodes = {node for path in paths for node in path.nodes}
-            if not all(self.plant.works(end) and self.net.agents[end].received[0] for end in ends):
+            if any(self.plant.refusing.get(end) == "select" for end in ends):
+                self.counts[Excuse.REFUSED_SELECTOR] += 1
+            elif not all(self.plant.works(end) and self.net.agents[end].received[0] for end in ends):
                 self.counts[Excuse.CANNOT_SWITCH] += 1
             elif any(map(self._has_lost_table, nodes)) or any(map(self._is_broken, paths)):
                 self.counts[Excuse.NOT_YET_HEARD] += 1
@@ -133,7 +135,7 @@ class Witness:
 
     def _note_backup(self, record, before):
         """A lightpath that is taken down, and made again as the backup at once, counts as a moved backup too."""
-        layout, now = record.layout, self.net.now
+        layout, now, ends = record.layout, self.net.now, record.demand[:2]
         given_up, when = self._taken_down.get(record.number, ((), 0))
         is_made_again = layout.backup in given_up and now - when <= self.plant.timing[2]
         has_new_backup = layout.active == before.active and layout.backup not in (None, before.backup)
@@ -141,6 +143,16 @@ class Witness:
             self._backup_moved[record.number] = now
         if paths := set(before.cross_connected(record.demand)) - set(record.cross_connected()):
             self._taken_down[record.number] = paths, now
+        if any(self._was_not_selected(record, path) for path in paths):
+            self._allow(record, Excuse.REFUSED_SELECTOR, "selector", "disconnection")
+        if before.active in paths and any(self.plant.optics.nodes[n].dead_on & {*before.active.links} for n in ends):
+            self._allow(record, Excuse.ONE_DIRECTION, "disconnection")
+
+    def _was_not_selected(self, record, path):
+        """Whether one end's device has refused to move its selector to a lightpath."""
+        wanted = {(record.number, path.wavelength, path.links[end], None) for end in (0, -1)}
+        refused = (each for _, _, changes in self.plant.refusals if not changes.connect for each in changes.select)
+        return not wanted.isdisjoint(refused)
 
     def _note_new_active(self, record, before, state):
         layout, demand = record.layout, record.demand

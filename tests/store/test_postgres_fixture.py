@@ -58,8 +58,9 @@ def test_a_released_postgresql_store_opens_whole_and_takes_new_commits(tmp_path,
         assert blocked.repeated and blocked.reason == "link_drained"
 
         # The connection that was released had the number 6, which must not be issued again.
-        assert client.connect(Demand("A", "D", "none"), id="new").connection.number == 7
+        assert client.connect(Demand("A", "D", "none"), id="new", source_port="P1").connection.number == 7
         controller.restart()
+        assert client.get("new").source_port == "P1"
         assert [each.id for each in client.connections()] == [*HISTORIES, "new"]
 
 

@@ -102,7 +102,7 @@ async def test_one_holds_the_lock_and_another_can_read_and_wait(new_store):
         pass
 
 
-@pytest.mark.parametrize("version", ["store_v1", "store_v2"])
+@pytest.mark.parametrize("version", ["store_v1", "store_v2", "store_v3"])
 def test_a_store_is_copied_to_postgresql_and_back_whole(tmp_path, broker, postgres, version):
     fixture, env = Path(__file__).with_name(version), {"PGPASSWORD": postgres.password}
     shutil.copytree(fixture, tmp_path / "old")

@@ -77,6 +77,18 @@ class Sensing(Roadm):
     senses_receivers = True
 
 
+class Late(Sensing):
+    """It looks at its receivers only now and then, so a new one is reported after `apply` has returned."""
+
+    async def light(self):
+        last = None
+        while True:
+            seen = self.sense()
+            await asyncio.sleep(0.3 * bool(last))
+            if last != (last := seen):
+                yield seen
+
+
 class Silent(Sensing):
     def sense(self):
         return Light()

@@ -83,7 +83,8 @@ class _Session:
         refusal = await self.start(changes)
         await self.check_table(f"it refused ({refusal}), and so must change nothing; but " if refusal else "")
         if refusal:
-            raise (CannotCheckError if self.made else NonconformanceError)(f"the device refused: {refusal}")
+            may_refuse = self.made and not (self._ports and self.first in changes.connect)  # The user's port must work.
+            raise (CannotCheckError if may_refuse else NonconformanceError)(f"the device refused: {refusal}")
 
     async def check_table(self, context: str = "") -> None:
         assert self.before
@@ -93,6 +94,7 @@ class _Session:
             problem = f"read() lacks {list(wanted - found)}, and should not have {list(found - wanted)}"
         elif table.selectors != self.before.selectors | self.selectors:
             problem = f"read() gives the selectors {table.selectors}, and should add {self.selectors}"
+            problem += " (a selector whose cross-connect is gone is None until its connection is released)"
         elif changed := set(map(tuple, table.foreign)) ^ set(map(tuple, self.before.foreign)):
             problem = f"these channels have become foreign, or are no longer: {sorted(changed)}"
         else:

@@ -20,52 +20,66 @@ class RefusedError(Exception):
 
 
 class CrossConnect(NamedTuple):
-    """Connects two ports on one wavelength, in both directions. A line port is named by the id of its link."""
+    """Connects two ports on one wavelength, in both directions.
+
+    A line port is named by the id of its link. `other_link` is None for the add/drop side, where the connection ends.
+    """
 
     connection: int
     wavelength: int
     link: str
     other_link: str | None = None
-    """None for the add/drop side, where the connection ends."""
 
 
 @dataclass(slots=True)
 class Changes:
-    """What a device is to do, in the order of the fields."""
+    """What a device is to do, in this order.
+
+    Attributes:
+        release: Connections that have ended. Forget their selectors, and free their transceivers.
+        disconnect: The cross-connects to remove. A selector that points at one of them is left with no input.
+        connect: The cross-connects to make.
+        select: Add/drop cross-connects. The receiver of each one's connection is to listen to that cross-connect.
+        ports: For each of these connections whose user named the add/drop port that it ends on here, that port.
+    """
 
     release: list[int] = field(default_factory=list)
-    """Connections that have ended. Forget their selectors, and free their transceivers."""
     disconnect: list[CrossConnect] = field(default_factory=list)
-    """The cross-connects to remove. A selector that points at one of them is left with no input."""
     connect: list[CrossConnect] = field(default_factory=list)
     select: list[CrossConnect] = field(default_factory=list)
-    """Add/drop cross-connects. The receiver of each one's connection is to listen to that cross-connect."""
     ports: dict[int, str] = field(default_factory=dict)
-    """For each of these connections whose user named the add/drop port that it ends on here, that port."""
 
 
 @dataclass(slots=True)
 class DeviceTable:
-    """What a device holds."""
+    """What a device holds.
+
+    Attributes:
+        cross_connects: Twinpath's cross-connects.
+        selectors: The input of each connection that has been selected here and not released. It is None once that
+            input has been disconnected.
+        foreign: The link and wavelength of each channel that is in use and is not Twinpath's.
+    """
 
     cross_connects: list[CrossConnect] = field(default_factory=list)
     selectors: dict[int, CrossConnect | None] = field(default_factory=dict)
-    """The input of each connection that has been selected here and not released, or None if it has no input."""
     foreign: list[Channel] = field(default_factory=list)
-    """The link and wavelength of each channel that is in use and is not Twinpath's."""
 
 
 @dataclass(slots=True)
 class Light:
-    """What a device's photodiodes see."""
+    """What a device's photodiodes see.
+
+    Attributes:
+        dark_links: Every link whose line port has no light now.
+        receivers: Add/drop cross-connects that now have (True) or lack (False) their own signal, in the order that
+            they changed. A receiver that is left out is as it was last reported.
+        foreign: All the foreign channels, if the device announces them. None leaves them as they were last read.
+    """
 
     dark_links: list[str] = field(default_factory=list)
-    """Every link whose line port has no light now."""
     receivers: list[tuple[CrossConnect, bool]] = field(default_factory=list)
-    """Add/drop cross-connects that now have (True) or lack (False) their own signal, in the order that they changed.
-    A receiver that is left out is as it was last reported."""
     foreign: list[Channel] | None = None
-    """All the foreign channels, if the device announces them. None leaves them as they were last read."""
 
 
 class Device(abc.ABC):
@@ -81,7 +95,7 @@ class Device(abc.ABC):
     overlaps_changes = False
     """Whether `apply` may be called while earlier calls, for other channels and connections, are under way."""
     poll_seconds: float | None = 2.0
-    """How often an idle device is read, to find new foreign channels. None means never."""
+    """How often an idle device is read, to find foreign channels and lost cross-connects. None means never."""
 
     # The agent sets the three attributes below.
     options: Mapping[str, Any] = MappingProxyType({})
@@ -112,7 +126,7 @@ class Device(abc.ABC):
 
     @abc.abstractmethod
     async def apply(self, changes: Changes) -> None:
-        """Make the changes, and return once they have taken effect. Raise if they cannot be made.
+        """Make the changes, and return once they have taken effect. Or change nothing, and raise `RefusedError`.
 
         Calls that only select may come while another is under way, and must not wait for it.
         """

@@ -18,6 +18,8 @@ BUSY_SECONDS = 0.1
 FIRST_PAUSE, LONGEST_PAUSE = 0.05, 1.0
 """The pauses before a device that has failed is tried again."""
 DEVICE_TIMEOUT = 10.0
+RECEIVER_SECONDS = 0.9
+"""How long a device may take to report a new receiver. The controller gives a dark receiver a little longer."""
 POLL_SHARE = 0.05
 """Changes wait while a device is read, so a slow device is polled for no more than this share of the time."""
 
@@ -38,7 +40,7 @@ class NodeHost(Protocol):
 
     @property
     def poll_seconds(self) -> float | None:
-        """How often the device is to be read for foreign channels."""
+        """How often the device is to be read while it is idle."""
 
     def now(self) -> float: ...
 
@@ -152,7 +154,14 @@ class NodeLoop:
         if table and host.poll_seconds is not None:
             self._poll_at = now + max(host.poll_seconds, seconds / POLL_SHARE)
         self.agent.on_return(call, table, self._split.pop(call).refusals if split else None)
+        if call in self.agent.unreported.values():
+            host.later(RECEIVER_SECONDS, lambda: self._stop_expecting(call))
         self.act()
+
+    def _stop_expecting(self, call: Call) -> None:
+        if self.agent.unreported:
+            self.agent.stop_expecting(call)
+            self.act()
 
     def refused(self, call: Call, cause: str) -> None:
         assert call.changes

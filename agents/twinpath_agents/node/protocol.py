@@ -42,9 +42,12 @@ class NodeAgent:
         self.knows_network = self.may_refuse = False
         """`may_refuse` is False under a controller of an earlier release, for which a refusal must be a fault."""
         self.wants_poll = self._must_poll = False
-        """A poll reads the foreign channels. One is due now and then, and one must follow each refusal."""
+        """A poll looks for foreign channels and lost cross-connects. One is due now and then, and one must follow each refusal."""
         self._dark_receivers: dict[CrossConnect, None] = {}
         self._receivers_changed = False
+        self.unreported: dict[CrossConnect, Call] = {}
+        """New inputs that a selector could move to, each with the call that made it. They count as dark until the device
+        reports them, or until `stop_expecting`."""
         self._unknown_names: set[str] = set()
         self._state = Report(boot=boot, can_switch=can_switch, keeps_table=keeps_table)
         self._existing: Sequence[int] | None = None
@@ -222,6 +225,7 @@ class NodeAgent:
         if light.foreign is not None:
             self._note_foreign(light.foreign, ())
         for each, is_lit in light.receivers:
+            self.unreported.pop(each, None)
             if is_lit == (each in self._dark_receivers):
                 self._note_receiver(each, is_lit)
         self.switch.note_light(light.receivers)
@@ -234,6 +238,19 @@ class NodeAgent:
             self._dark_receivers[cross_connect] = None
         else:
             self._check_names("a dark receiver on", [cross_connect.link])
+
+    def _expect_receivers(self, call: Call, made: list[CrossConnect]) -> None:
+        for each in made:
+            is_known = each.other_link or each in self.switch.lit or each in self._dark_receivers
+            if not is_known and each.connection in self.switch.groups and self._is_in_use(each):
+                self.unreported[each], self._dark_receivers[each], self._receivers_changed = call, None, True
+
+    def stop_expecting(self, call: Call) -> None:
+        """Take the inputs that a call has made to be lit, if the device has still not reported them."""
+        for each in [each for each, made_by in self.unreported.items() if made_by is call]:
+            del self.unreported[each]
+            if each in self._dark_receivers:
+                self._note_receiver(each, True)
 
     def _note_foreign(self, channels: Collection[Channel], cross_connects: Iterable[CrossConnect]) -> None:
         occupied, before = self.sync.occupied, self.sync.occupied.foreign
@@ -302,11 +319,14 @@ class NodeAgent:
                 self._must_poll = self.report_due = True
             for cross_connect in call.changes.disconnect if self._dark_receivers else ():
                 self._dark_receivers.pop(cross_connect, None)
+            self._expect_receivers(call, call.changes.connect if self.switch.groups else [])
             self.report_due |= any(each.connection in self.switch.differing for each in call.changes.select)
         elif table:
             self.wants_poll = self._must_poll = False
             self._note_foreign(table.foreign, table.cross_connects)
-            if not call.is_poll:
+            if call.is_poll:
+                sync.check_for_losses(table)
+            else:
                 self._take_table(table)
 
     def _take_table(self, table: DeviceTable) -> None:

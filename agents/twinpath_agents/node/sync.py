@@ -26,7 +26,7 @@ class Call:
     position: tuple[int, int] = (0, 0)
     """The epoch and sequence of the last command that is in effect once this call returns."""
     is_poll: bool = False
-    """The table is read only for its foreign channels."""
+    """The table is read only to find foreign channels and lost cross-connects."""
 
 
 class DeviceSync:
@@ -95,6 +95,16 @@ class DeviceSync:
             switch.review(number)
         switch.forget_refusals()
         switch.changed.update(number for number, each in switch.chosen.items() if self._selected.get(number) != each)
+
+    def check_for_losses(self, found: DeviceTable) -> None:
+        """If a poll shows that the device has lost something, as in a reboot, have the whole table compared."""
+        lost = self.installed.difference(map(ordered, found.cross_connects))
+        inputs = (each for n, each in self._selected.items() if not (found.selectors.get(n) or n in self._selecting))
+        lost.update(self.installed.intersection(inputs))
+        for each in sorted(lost, key=str):
+            if not (self.occupied.is_foreign(each) or each in self._to_disconnect or each in self.occupied.stuck):
+                self._warn(f"the device has lost {describe(each)}; it is made again")
+                self.must_read = True
 
     def table(self) -> DeviceTable:
         """Return what the device is believed to hold."""

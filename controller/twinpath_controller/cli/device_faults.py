@@ -1,7 +1,7 @@
 """`twinpath fault transmitter` and `twinpath fault foreign`. They go straight to the plant."""
 
 from twinpath.sdk.client import AsyncClient
-from twinpath.sdk.errors import NotAllowedError
+from twinpath.sdk.errors import InputError, NotAllowedError
 from twinpath_common.commands import output
 from twinpath_common.commands.program import Arguments
 from twinpath_common.plant.messages import SetForeign, SetTransmitters
@@ -20,6 +20,8 @@ async def transmitter(client: AsyncClient, arguments: Arguments) -> None:
 
 @remote
 async def foreign(client: AsyncClient, arguments: Arguments) -> None:
+    if not arguments.plant and max(arguments.wavelengths) >= (count := (await client.topology()).wavelengths):
+        raise InputError(f"the network has no wavelength {max(arguments.wavelengths)}, only 0 to {count - 1}")
     links = await _send(client, arguments, SetForeign(not arguments.clear, [arguments.link], arguments.wavelengths))
     if arguments.json:
         output.print_json({"links": links, "wavelengths": arguments.wavelengths, "foreign": not arguments.clear})

@@ -42,6 +42,8 @@ def test_the_example_conforms_with_its_port_map_and_leaves_a_foreign_channel_alo
     flags = "Seattle", "Seattle-AB", "Palo-Alto-Seattle", f"--device-config={ROOT}/examples/file_device.toml"
     checks = run_json("check-device", EXAMPLE, *flags, "--port=SRG1-PP2", command=AGENT, cwd=tmp_path)
     assert len(checks) == 10 and all(each["passed"] and not each["skipped"] for each in checks)
+    wrong = run("check-device", EXAMPLE, *flags, "--port=SRG9", command=AGENT, cwd=tmp_path, status=1)
+    assert "it has no add/drop port 'SRG9'" in wrong.stdout
     taken = run("check-device", EXAMPLE, *flags, "--wavelength=1", command=AGENT, cwd=tmp_path, status=1)
     assert "wavelength 1 is in use" in taken.stdout and table.read_text() == before
 
@@ -59,7 +61,7 @@ def test_a_driver_is_called_as_an_agent_calls_it(roadm):
     [
         ("Forgetful", "FAILED  one call disconnects"),
         ("OneAtATime", "FAILED  a selector does not wait"),
-        ("CannotSelect", "the selector is stuck"),
+        ("CannotSelect", "OSError at drivers.py, line"),
         ("RefusesLate", "it refused (too late), and so must change nothing"),
     ],
 )

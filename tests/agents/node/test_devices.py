@@ -186,3 +186,18 @@ def test_the_example_ends_connections_on_named_ports_and_survives_restarts(bed):
 def test_under_a_released_controller_a_refusal_is_a_fault_and_is_never_acknowledged(bed, released):
     bed.set("ports", "0")
     assert bed.start(env=released).connect(Demand("A", "B", "none")).reason == "node_offline"
+
+
+def test_a_reversion_waits_for_a_receiver_that_is_reported_late(bed):
+    client = bed.start("Late")
+    made = client.connect(Demand("A", "B", "none")).connection
+    bed.set("dead", "AB")
+    eventually(lambda: client.get(made).state_reason == "it cannot revert: the receiver at B had no light")
+    history = [entry.state for entry in client.get(made).history]
+    eventually(lambda: str([connect for connect, *_ in bed.calls("apply")]).count("AB") > 1)
+    time.sleep(2)
+    assert {entry.state for entry in client.get(made).history[len(history) :]} == {"up"}
+
+
+def test_a_receiver_that_is_never_reported_is_taken_to_be_lit(bed):
+    assert bed.start("Silent").connect(Demand("A", "B", "dedicated")).connection.state == "up"

@@ -86,6 +86,7 @@ def test_the_audit_believes_the_plant(tmp_path, broker, square):
         with (
             agents(tmp_path, "ABCD", broker.url, f"--plant={real.address}"),
             agents(tmp_path, "ABCD", broker.url, "--prefix=other", f"--plant={other.address}"),
+            Controller(tmp_path / "other", square, broker.url, "--prefix=other"),  # Agents attach once they hear one.
         ):
             with (
                 Controller(tmp_path, square, broker.url, f"--plant={other.address}") as controller,

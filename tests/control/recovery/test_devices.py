@@ -265,3 +265,40 @@ def test_a_port_serves_one_connection_is_stored_and_comes_with_every_change():
     *of_x, (made_at, of_next) = [(when, changes) for when, node, changes in net.plant.calls if node == "A"]
     assert [changes.ports for _, changes in of_x] == [{1: "P1"}] * 3 and of_next.ports == {2: "P1"}
     assert made_at >= of_x[-1][0] + 0.03, "the port was given out before it was free"
+
+
+@any_device
+def test_a_move_that_a_selector_refuses_is_undone_and_not_tried_again(devices):
+    net = mesh(devices=devices, wait_to_restore=0.1)
+    net.connect("A", "B", "dedicated", id="x")
+    net.plant.set_refusing("A", "select")
+    net.switch("x")
+    net.run(0.5)
+    outages = len(net.outages("x"))
+    net.run(20)
+    net.plant.set_refusing("A", None)
+    net.run(70)
+    assert (net.light("x"), net.view("x").active, len(net.outages("x"))) == (("AB",), "working", outages)
+    assert net.view("x").state == "up"
+
+
+@pytest.mark.parametrize("node", "AC")
+def test_cross_connects_that_a_device_has_lost_are_made_again(node):
+    net = mesh(devices="blind")
+    net.connect("A", "B", "none", id="x", avoid_links=["AB"])
+    net.plant.wipe(node)
+    net.run(0.01)
+    assert not net.light("x")
+    net.run(2)
+    assert net.light("x") == ("AC", "CB") and is_well(net) and ["has lost" in line for line in net.agent_log] == [True]
+
+
+def test_a_drain_that_a_device_refuses_gives_the_devices_words():
+    net = mesh()
+    net.plant.set_ports("A", 1)
+    net.connect("A", "B", id="x")
+    progress = net.set_drained("AB", True)
+    net.run(0.5)
+    assert [each.description for each in progress.outcome()[1]] == [
+        "the device at A refused: it has 1 add/drop port, and none is free"
+    ]

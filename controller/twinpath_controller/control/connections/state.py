@@ -23,9 +23,10 @@ class ConnectionStates:
         """Return a connection's state, and why it is not up, uses a drained link or has had a setback."""
         state, reason = self._assess(record)
         if record in self.setbacks.pauses and (setback := self.setbacks.shown(record)):
+            is_said = not setback.is_refusal and f"receiver at {setback.node}" in reason
             if state is State.UP and record.layout.home and not reason:
-                reason = f"it cannot revert: {setback.cause}"
-            elif (state is not State.UP or reason) and not self.setbacks.on(record, setback.path):
+                reason = f"it cannot revert: {setback.cause}" if setback.path == record.layout.home else setback.cause
+            elif (state is not State.UP or reason) and not (is_said or self.setbacks.on(record, setback.path)):
                 reason = f"{reason}; {setback.cause}"
         return state, reason
 

@@ -59,10 +59,14 @@ class Lockouts:
         return found
 
     def _is_safe(self, record: ConnectionRecord, paths: list[Lightpath]) -> bool:
-        """Return whether no end is on these lightpaths, and none can switch to them."""
+        """Return whether no end is on these lightpaths, and none can switch to them.
+
+        An end is not waited for if it has switched to a lightpath that the other end has refused.
+        """
         if not paths or record.setting_up or not self._connections.nodes.switching_ends(record.demand):
             return True
-        in_use = self._states.selected_by_ends(record).values()
+        selected = self._states.selected_by_ends(record).values()
+        in_use = [path for path in selected if not self._states.why_unusable(record, path)]
         return self._is_locked_out(record, paths) and not any(path in paths for path in in_use)
 
     def _is_locked_out(self, record: ConnectionRecord, paths: list[Lightpath]) -> bool:

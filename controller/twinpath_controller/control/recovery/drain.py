@@ -38,6 +38,8 @@ class DrainProgress:
             why = f"{min(absent)} is offline"
         elif layout.move or record.pending_acks:
             why = "its move is not confirmed yet"
+        elif setback := self._connections.setbacks.shown(record):
+            why = setback.cause
         else:
             why = "no other lightpath is free" if carries_traffic else "no other disjoint lightpath is free"
         return Stuck(record.id, carries_traffic, why)

@@ -267,9 +267,9 @@ def test_a_cut_does_not_count_a_connection_that_is_released_during_the_recovery(
     assert done.impact_count == len(done.impacts) == 1
 
 
-def test_a_foreign_wavelength_must_be_one_of_the_networks():
-    result = play("0 fault foreign AB 99\n1 end")
-    assert result.summary["failed_steps"] == 1 and "the network has no wavelength 99" in result.output
+def test_a_foreign_wavelength_must_be_one_of_the_networks(caplog):
+    assert virtual_lab(MESH, scenario="0 fault foreign AB 99\n1 end").summary["failed_steps"] == 1
+    assert "the network has no wavelength 99" in caplog.text
 
 
 def test_a_scenario_can_limit_ports_kill_a_laser_and_take_a_channel():

@@ -59,6 +59,8 @@ class Leader:
         self.heard_at = host.now()
         """When the last message of any kind came from the broker."""
         self._higher_epoch, self._higher_since, self._rival = 0, 0.0, 0
+        self._followed: dict[str, int] = {}
+        """The epoch in each agent's latest report, while the lock is not held. A true report replaces a false one."""
         self._last_presence = 0
         """The epoch of the last presence that was heard, online or not."""
 
@@ -183,8 +185,9 @@ class Leader:
                 return
             # The store may have gone back to before another controller took it. That controller may have answered
             # requests that this one still has open, so load the store again.
-            if self._place.standby and max(self._higher_epoch, self._last_presence) > self._epoch:
+            if self._place.standby and max(self._last_presence, 0, *self._followed.values()) > self._epoch:
                 raise DeposedError("another controller has led while this one was without its store")
+            self._followed.clear()
             self._higher_epoch, self._report_at, self._beat_at = 0, self._host.now(), self._host.now()
             self._questions.clear()
             self._lock.resume()
@@ -301,6 +304,7 @@ class Leader:
     def _compare_with_store(self, node: str, report: Report) -> None:
         """Stop commanding if an agent has seen a commit that this controller lacks, unless it has started afresh."""
         position, going_back, now = position_of(report), self._going_back, self._host.now()
+        self._followed[node] = epoch_of(report)
         if epoch_of(report) > max(self._epoch, self._higher_epoch):
             self._higher_epoch, self._higher_since = epoch_of(report), now
         if going_back:

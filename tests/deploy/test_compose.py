@@ -39,6 +39,7 @@ DEPLOY = ROOT / "deploy"
 COMPOSE = yaml.safe_load((DEPLOY / "compose.yaml").read_text())
 SERVICES = COMPOSE["services"]
 DASHBOARD = json.loads((DEPLOY / "grafana" / "dashboards" / "twinpath.json").read_text())
+PANELS = [each for panel in DASHBOARD["panels"] for each in (panel, *panel.get("panels", ()))]
 
 
 class Stack:
@@ -114,7 +115,8 @@ def test_every_panel_has_data_and_blocking_is_the_clients_own_count(stack):
     eventually(
         lambda: all(stack.query(f"twinpath_{name}_seconds_count > 0") for name in ("recovery", "outage", "down"))
     )
-    for panel in DASHBOARD["panels"]:
+    eventually(lambda: stack.query("twinpath_link_up == 0"))
+    for panel in PANELS:
         for target in panel["targets"]:
             values = stack.query(target["expr"])
             assert values and all(map(math.isfinite, values)), panel["title"]
@@ -172,7 +174,9 @@ def test_the_dashboard_counts_only_the_newer_leader_while_the_olders_last_scrape
         for instance, epoch, up in (("old", 5, 0), ("new", 6, 1))
         for name, labels, value in (("epoch", 'network="n"', epoch), ("agent_up", 'node="A"', up))
     ]
-    expressions = {each["title"]: each["targets"][0]["expr"].replace("$instance", ".*") for each in DASHBOARD["panels"]}
+    expressions = {
+        each["title"]: each["targets"][0]["expr"].replace("$instance", ".*") for each in PANELS if each["targets"]
+    }
     cases = [
         {"expr": expressions[title], "eval_time": "1m", "exp_samples": [{"labels": "{}", "value": value}]}
         for title, value in (("Agents offline", 0), ("Agents online", 1))
@@ -247,7 +251,7 @@ def test_grafana_is_given_the_dashboard_and_its_data_source():
         "http://prometheus:9090",
         DASHBOARD["templating"]["list"][0]["current"]["value"],
     )
-    boxes = [panel["gridPos"] for panel in DASHBOARD["panels"]]
+    boxes = [panel["gridPos"] for panel in PANELS]
     cells = [
         cell
         for b in boxes

@@ -14,7 +14,7 @@ class Mutant(NamedTuple):
     patches: list[tuple[str, str, str]]
     """Each is a module, a text that it has exactly once, and the text to put in its place."""
     needs: str
-    """If this is `rerouting` or `devices`, only the schedules that have that are run."""
+    """If this is `rerouting`, `devices` or `reloads`, only the schedules that have that are run."""
 
 
 def mutant(name, *patches, needs=""):
@@ -411,6 +411,29 @@ MUTANTS = {
             f"{LEADERSHIP}.hearing",
             "return self._host.now() - self._leader_at < LEADER_SILENCE",
             "return False",
+        ),
+    ],
+    "The topology is [reloaded]": [
+        mutant(
+            "a reload goes ahead though the connections have changed since its snapshot",
+            f"{CONTROL}.core",
+            " and self.snapshot() == reload.snapshot",
+            " and self.snapshot().stored.last_number == reload.snapshot.stored.last_number",
+            needs="reloads",
+        ),
+        mutant(
+            "a reload forgets the requests that wait",
+            f"{CONTROL}.reloading",
+            "new.queue.by_client, new.queue.is_holding = old.queue.by_client, old.queue.is_holding",
+            "new.queue.is_holding = old.queue.is_holding",
+            needs="reloads",
+        ),
+        mutant(
+            "a reload renumbers the ports and sends no tables",
+            f"{CONTROL}.reloading",
+            "            new.nodes.send_table(agent)\n",
+            "",
+            needs="reloads",
         ),
     ],
     "A node's table is past": [

@@ -39,12 +39,13 @@ def first_failure(mutant, seeds=SEEDS):
     importlib.machinery.SourceFileLoader.get_code = lambda loader, name: (
         compile(sources.pop(loader.path), loader.path, "exec") if loader.path in sources else get_code(loader, name)
     )
-    from tests.schedules import devices, rerouting
+    from tests.schedules import devices, reloads, rerouting
     from tests.schedules.__main__ import describe
     from tests.schedules.schedule import Schedule
 
     assert not sources, f"{list(sources)} was not mutated"
     having = {"rerouting": rerouting.SEEDS, "devices": filter(devices.is_chosen, itertools.count())}
+    having["reloads"] = filter(reloads.is_chosen, itertools.count(reloads.FIRST_SEED))
     for seed in itertools.islice(having[mutant.needs], len(seeds)) if mutant and mutant.needs else seeds:
         try:
             Schedule(seed).run()

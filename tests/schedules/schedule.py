@@ -6,7 +6,7 @@ The checks run after every turn of the leader, and again whenever the network ha
 import random
 from collections import Counter
 
-from tests.schedules import devices, rerouting
+from tests.schedules import devices, reloads, rerouting
 from tests.schedules.client import Client, create
 from tests.schedules.excuses import Excuse
 from tests.schedules.faults import Faults
@@ -64,13 +64,14 @@ class Schedule:
         self.faults = Faults(net, self.rng, self.stores)
         self.rerouting = rerouting.Rerouting(self) if seed in rerouting.SEEDS else None
         self.devices = devices.Devices(self) if devices.is_chosen(seed) else None
+        self.reloads = reloads.Reloads(self) if reloads.is_chosen(seed) else None
         net.after_turn, net.on_term, net.on_exit, net.disk.on_write = (
             self._check,
             self._note_term,
             self._check_exit,
             self._note_write,
         )
-        self._made = self._last_event = self._events_checked = 0
+        self._made = self._last_event = self._events_checked = self._first_event_of_term = 0
         self.views_at_rest = []
 
     def run(self, steps=60):
@@ -85,6 +86,7 @@ class Schedule:
             **self.faults.weights,
             **(self.rerouting.weights if self.rerouting else {}),
             **(self.devices.weights if self.devices else {}),
+            **(self.reloads.weights if self.reloads else {}),
         }
         for _ in range(rng.choice([0, 5, 15])):
             self.connect()
@@ -200,6 +202,7 @@ class Schedule:
     def _note_term(self, controller):
         assert controller.store.database is self.net.disk, "a controller leads from another store"
         state, lost = controller.leader.control._state, self.stores.note_term(controller)
+        self._first_event_of_term = len(self.net.events)
         self.stores.note_claim(self.client.pending)
         self.client.note_term(state.connections.by_id, lost)
         self.witness.note_term(state, lost or (), Excuse.WENT_BACK if controller.is_afresh else Excuse.UNSEEN_COMMITS)
@@ -273,6 +276,10 @@ class Schedule:
     def _check_at_rest(self):
         net, state, records = self.net, self.net.state, self.net.state.connections.by_id
         self.client.check_at_rest(records)
+        told = {
+            event.subject: event.connection for event in net.events[self._first_event_of_term :] if event.connection
+        }
+        assert all(told.get(view.id, view) == view for view in net.views()), "a watcher's picture is out of date"
         assert not net.audit().faults and not net.plant.optics.meter.misconnected
         on_disk = net.disk.read()
         assert on_disk.connections == tuple(

@@ -17,7 +17,18 @@ def section(title):
 
 
 @pytest.mark.parametrize(
-    "seed", [*range(cases(100, 20)), 7701846, 7703230, 8501956, 8603877, 8604960, 8605951, 8606908]
+    "seed",
+    [
+        *range(cases(100, 20)),
+        7701846,
+        7703230,
+        8501956,
+        8603877,
+        8604960,
+        8605951,
+        8606908,
+        *range(10_000_000, 10_000_000 + 5 * cases(20, 4), 5),
+    ],
 )
 def test_the_promises_hold_through_a_schedule(seed):
     Schedule(seed).run()

@@ -147,6 +147,15 @@ class Witness:
             self._allow(record, Excuse.REFUSED_SELECTOR, "selector", "disconnection")
         if before.active in paths and any(self.plant.optics.nodes[n].dead_on & {*before.active.links} for n in ends):
             self._allow(record, Excuse.ONE_DIRECTION, "disconnection")
+        elif before.active in paths and self._has_just_got_its_laser_back(record):
+            self._allow(record, Excuse.LATE_REPORT, "disconnection")
+
+    def _has_just_got_its_laser_back(self, record):
+        lag = self.net.jitter + self._longest_way + 4 * self.plant.latency + 0.01
+        own = (each for each in self.plant.outages if each.number == record.number)
+        return any(
+            each.cause.startswith("transmitter") and self.net.now - each.start - each.seconds < lag for each in own
+        )
 
     def _was_not_selected(self, record, path):
         """Whether one end's device has refused to move its selector to a lightpath."""

@@ -62,7 +62,7 @@ def random_transaction(rng, previous):
     requests = [
         LoggedRequest(rng.choice(NAMES), "f", "routed", name) for name in rng.choices(NAMES, k=rng.choice([0, 1, 3, 9]))
     ]
-    links = rng.choice([None, [], [StoredLink(rng.choice(NAMES), ("A",), True)]])
+    links = rng.choice([None, [], [StoredLink(rng.choice(NAMES), ("A",), True, ("", "B"))]])
     return Transaction(
         written,
         [each.id for each in written if rng.random() < 0.5],

@@ -227,6 +227,15 @@ def agents(folder, nodes, broker, *flags, prefix=(), **options):
     return Process([*prefix, *AGENT, "node", f"--broker={broker}", *flags, "--", *nodes], log, **options)
 
 
+def plant(folder, topology, *flags, **options):
+    source = write_topology(topology, folder / "plant-topology.json")
+    process = Process(
+        [*AGENT, "plant", source, "--listen=127.0.0.1:0", "--json", *flags], folder / "plant.log", **options
+    )
+    process.address = process.read_json()["plant"]
+    return process
+
+
 def await_agents(client):
     eventually(lambda: not client.status().offline_nodes)
 

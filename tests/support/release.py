@@ -1,13 +1,18 @@
 """The released code, read from git's history."""
 
+import contextlib
 import json
 import os
 import re
+import shutil
 import subprocess
 
-from tests.support.processes import ROOT, missing
+from tests.support.processes import ROOT, Controller, agents, await_agents, missing
+from twinpath import Client
+from twinpath_controller import load_topology
 
 RELEASES = re.search(r"^RELEASES := (.+)", (ROOT / "Makefile").read_text(), re.MULTILINE)[1].split()
+STORES = ROOT / "tests" / "store"
 SOURCE_FOLDERS = ("protos", "common", "controller", "agents")
 
 
@@ -50,3 +55,23 @@ def without_new_keys(found, old):
     if isinstance(found, list) and isinstance(old, list):
         return [without_new_keys(*pair) for pair in zip(found, old, strict=True)]
     return found
+
+
+@contextlib.contextmanager
+def opened_fixture(name, folder, broker, request):
+    """Start a controller on a stored fixture, check that it has the same connections, and yield a client."""
+    fixture, flags = STORES / name, ["--ack-timeout=30"]
+    shutil.copytree(fixture, folder / "state")
+    if (dump := fixture / "store.sql").exists():
+        (postgres := request.getfixturevalue("postgres")).query(dump.read_text(encoding="utf-8"))
+        flags += postgres.flags()
+    expected, topology = reported_connections(fixture), load_topology(fixture / "topology.json")
+    with (
+        agents(folder, topology.node_index, broker.url),
+        Controller(folder, topology, broker.url, *flags) as controller,
+        Client(controller.address) as client,
+    ):
+        await_agents(client)
+        assert not client.audit().faults
+        assert without_new_keys([each.to_dict() for each in client.connections()], expected) == expected
+        yield client

@@ -208,7 +208,7 @@ class VirtualNetwork(network.VirtualNetwork):
         deadline = self.now + 1
         self.run_until(lambda: audit.is_complete or self.now > deadline)
         self.control.end_audit(audit)
-        return list(audit.check(self.topology))[-1]
+        return list(audit.check(self.control.topology))[-1]
 
     def light(self, connection_id):
         """The links that its source takes the traffic from, if the plant has light at both receivers; or None."""

@@ -141,7 +141,15 @@ class NodeLoop:
     def light(self, light: Light) -> None:
         self._started.pop(None, None)
         self.agent.on_light(light)
+        switch = self.agent.switch
+        if switch.holding_off and (count := switch.light_count) in switch.holding_off.values():
+            self._host.later(switch.hold_off, lambda: self._end_hold_off(count))
         self.act()
+
+    def _end_hold_off(self, light_count: int) -> None:
+        if self.agent.switch.holding_off:
+            self.agent.switch.end_hold_off(light_count)
+            self.act()
 
     def returned(self, call: Call, table: DeviceTable | None) -> None:
         host, now = self._host, self._host.now()

@@ -42,12 +42,13 @@ class NodeAgent:
         self.knows_network = self.may_refuse = False
         """`may_refuse` is False under a controller of an earlier release, for which a refusal must be a fault."""
         self.wants_poll = self._must_poll = False
-        """A poll looks for foreign channels and lost cross-connects. One is due now and then, and one must follow each refusal."""
+        """A poll looks for foreign channels and lost cross-connects. One is due now and then, and one must follow each
+        refusal."""
         self._dark_receivers: dict[CrossConnect, None] = {}
         self._receivers_changed = False
         self.unreported: dict[CrossConnect, Call] = {}
-        """New inputs that a selector could move to, each with the call that made it. They count as dark until the device
-        reports them, or until `stop_expecting`."""
+        """New inputs that a selector could move to, each with the call that made it. They count as dark until the
+        device reports them, or until `stop_expecting`."""
         self._unknown_names: set[str] = set()
         self._state = Report(boot=boot, can_switch=can_switch, keeps_table=keeps_table)
         self._existing: Sequence[int] | None = None
@@ -139,6 +140,7 @@ class NodeAgent:
             self._learn_network(command)
 
     def _learn_network(self, command: Command) -> None:
+        self.switch.hold_off = command.hold_off_seconds
         self.links, self.knows_network, self.may_refuse = list(command.ports), True, command.reads_device_state
         self.grid = Grid(command.first_thz, command.grid_ghz) if command.first_thz else None
 
@@ -273,7 +275,7 @@ class NodeAgent:
         self._state.device_fault, self._has_light, self._audit = cause, False, 0
         self._applied = self.acknowledged
         # Forget the light seen before the fault, so that no selector moves because of it.
-        self.switch.lit = dict.fromkeys(self.switch.lit, False)
+        self.switch.lit, self.switch.holding_off = dict.fromkeys(self.switch.lit, False), {}
         self._dark_receivers.clear()
         self.sync.failed()
 

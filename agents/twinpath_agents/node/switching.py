@@ -3,7 +3,8 @@
 The controller commands one input for each connection, and lists the other inputs that the node may choose. That list is
 the connection's protection group. The node follows two rules. It leaves a dark input if another input of the group is
 lit. And it does not obey a command to move to a dark input while the present one is lit. It never moves traffic back
-without a command. An input that the device has refused is not chosen again.
+without a command. An input counts as dark only once it has been so for the hold-off time. An input that the device has
+refused is not chosen again.
 """
 
 from twinpath_agents.node.device import CrossConnect
@@ -21,6 +22,9 @@ class ProtectionSwitch:
         """For each protected connection, the inputs that may be chosen without a command, best first."""
         self.lit: dict[CrossConnect, bool] = {}
         """Whether each input has light. An input is added when it first gets light."""
+        self.hold_off, self.light_count = 0.0, 0
+        self.holding_off: dict[CrossConnect, int] = {}
+        """The inputs that have just lost their light and still count as lit, each with that report's `light_count`."""
         self.changed: set[int] = set()
         """The connections whose chosen input has yet to be given to the device."""
         self.differing: set[int] = set()
@@ -40,7 +44,7 @@ class ProtectionSwitch:
         if current is None:
             # The backup's light may arrive before the working lightpath's, and that is no failure.
             self._setting_up[number] = WAIT_TICKS
-        would_go_dark = current and self.lit.get(current) and not self.lit.get(cross_connect)
+        would_go_dark = current and self.lit.get(current) and not self._has_light(cross_connect)
         if number in self.groups and would_go_dark:
             if cross_connect not in self.lit:
                 self.waiting[number] = WAIT_TICKS
@@ -107,10 +111,24 @@ class ProtectionSwitch:
             self.groups.pop(number, None)
 
     def note_light(self, receivers: list[tuple[CrossConnect, bool]]) -> None:
+        self.light_count += 1
         for cross_connect, lit in receivers:
-            if lit or cross_connect in self.lit:
-                self.lit[cross_connect] = lit
+            if lit:
+                self.lit[cross_connect] = True
+                self.holding_off.pop(cross_connect, None)
+            elif self.hold_off and self.lit.get(cross_connect):
+                self.holding_off.setdefault(cross_connect, self.light_count)
+            elif cross_connect in self.lit:
+                self.lit[cross_connect] = False
         for number in {each.connection for each, _ in receivers}:
+            self.review(number)
+
+    def end_hold_off(self, light_count: int) -> None:
+        """Act on the losses of light that came with this report, and have lasted."""
+        for cross_connect in (dark := [each for each, count in self.holding_off.items() if count == light_count]):
+            del self.holding_off[cross_connect]
+            self.lit.update({cross_connect: False} if cross_connect in self.lit else {})
+        for number in {each.connection for each in dark}:
             self.review(number)
 
     def tick(self) -> bool:
@@ -136,8 +154,11 @@ class ProtectionSwitch:
             self._setting_up.pop(number, None)
         if number in self.groups and not self.lit.get(current) and number not in self._setting_up:
             usable = (each for each in (commanded, *self.groups[number]) if each not in self.refused)
-            self._choose(next(filter(self.lit.get, usable), current))
+            self._choose(next((each for each in usable if self._has_light(each)), current))
         (self.differing.discard if self.chosen.get(number) == commanded else self.differing.add)(number)
+
+    def _has_light(self, cross_connect: CrossConnect) -> bool:
+        return bool(self.lit.get(cross_connect)) and cross_connect not in self.holding_off
 
     def _choose(self, cross_connect: CrossConnect) -> None:
         if self.chosen.get(cross_connect.connection) != cross_connect and cross_connect not in self.refused:

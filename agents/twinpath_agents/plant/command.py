@@ -17,9 +17,10 @@ from twinpath_common.commands import flags, output
 from twinpath_common.commands.program import Arguments
 from twinpath_common.commands.signals import stop_event
 from twinpath_common.plant.cuts_file import CutsFile
-from twinpath_common.plant.layout import Timing, layout_of
+from twinpath_common.plant.layout import PlantLayout, Timing, layout_of
 from twinpath_common.topology.links import fibres_of
 from twinpath_common.topology.loading import load_topology
+from twinpath_common.topology.model import Topology
 
 log = logging.getLogger(__name__)
 
@@ -27,17 +28,28 @@ log = logging.getLogger(__name__)
 def run(arguments: Arguments) -> None:
     access = flags.access_from(arguments)
     access.check_address(arguments.listen)
-    topology = load_topology(arguments.topology, encoding=arguments.encoding, directed=flags.directed_from(arguments))
-    for warning in topology.warnings:
-        output.warn(f"{arguments.topology}: {warning}")
-    layout = layout_of(topology, Timing.from_flags(arguments), arguments.add_drop_ports)
+    topology, layout = _read(arguments)
     folder = Path(arguments.state_dir) if arguments.state_dir else None
     if folder:
         folder.mkdir(parents=True, exist_ok=True, mode=0o700)
     cuts = CutsFile(folder, fibres_of(topology))
+
+    def read_layout() -> PlantLayout:
+        topology, layout = _read(arguments)
+        cuts.follow(fibres_of(topology))
+        log.info("read %s again", arguments.topology)
+        return layout
+
     output.log_with_times()
     garbage.keep_all()
-    uvloop.run(_serve(PlantServer(Plant(layout, cuts, clock()), access), access, arguments))
+    uvloop.run(_serve(PlantServer(Plant(layout, cuts, clock(), read_layout), access), access, arguments))
+
+
+def _read(arguments: Arguments) -> tuple[Topology, PlantLayout]:
+    topology = load_topology(arguments.topology, encoding=arguments.encoding, directed=flags.directed_from(arguments))
+    for warning in topology.warnings:
+        output.warn(f"{arguments.topology}: {warning}")
+    return topology, layout_of(topology, Timing.from_flags(arguments), arguments.add_drop_ports)
 
 
 async def _serve(server: PlantServer, access: Access, arguments: Arguments) -> None:

@@ -57,14 +57,9 @@ class _Node:
 
 class Optics:
     def __init__(self, links: Iterable[tuple[str, str, str, float]], select_time: float, switch_time: float) -> None:
-        """Each link is its id, its two ends, and the time that light takes along it."""
         self.select_time, self.switch_time, self.meter, self.now = select_time, switch_time, Meter(), 0.0
         self.nodes: dict[str, _Node] = {}
         self._links: dict[str, list[_Direction]] = {}
-        for link, a, b, delay in links:
-            for near, far in ((a, b), (b, a)):
-                direction = self.node(near).outgoing[link] = _Direction(link, self.node(far), delay / 2)
-                self._links.setdefault(link, []).append(direction)
         self.unreported: dict[str, bool] = {}
         """The nodes whose light has changed, each with True if a receiver there has lost its signal and can switch."""
         self._ends: dict[int, list[_Node]] = {}
@@ -73,9 +68,31 @@ class Optics:
         """Otherwise a receiver is reported only if there is a choice of inputs, or if its transmitter is dead. That
         spares most set-ups two messages."""
         self._order, self._instant = itertools.count(), False
+        self.set_links(links)
 
     def node(self, name: str) -> _Node:
         return self.nodes.get(name) or self.nodes.setdefault(name, _Node(name))
+
+    def set_links(self, links: Iterable[tuple[str, str, str, float]]) -> None:
+        """Each link is its id, its two ends, and the time that light takes along it.
+
+        A link that has gone keeps its ports, so that the nodes can still remove their cross-connects on it.
+        """
+        before, self._links = self._links, {}
+        for link, a, b, delay in links:
+            for near, far in ((self.node(a), self.node(b)), (self.node(b), self.node(a))):
+                if (
+                    link not in near.outgoing
+                    or near.outgoing[link] not in before.get(link, ())
+                    or near.outgoing[link].to is not far
+                ):
+                    near.outgoing[link] = _Direction(link, far, 0.0)
+                near.outgoing[link].half_delay = delay / 2
+                self._links.setdefault(link, []).append(near.outgoing[link])
+        for link, directions in before.items():
+            for node in (each.to for each in directions if each not in self._links.get(link, ()) and each.is_cut):
+                node.dark_links.discard(link)
+                self.unreported.setdefault(node.name, False)
 
     def next_event(self) -> float | None:
         return self.events[0][0] if self.events else None
@@ -256,6 +273,9 @@ class Optics:
         self._after(delay, self._switch, node, changes, done)
 
     def _refusal(self, node: _Node, changes: Changes) -> str:
+        for _, _, link, other in changes.connect:
+            if link not in node.outgoing or (other is not None and other not in node.outgoing):
+                return f"in the plant's topology, {node.name} has no link {other if link in node.outgoing else link}"
         for channel in (each for made in changes.connect for each in channels_of(made)) if node.foreign else ():
             if channel in node.foreign:
                 return f"wavelength {channel[1]} on {channel[0]} is in use by someone else"

@@ -13,21 +13,33 @@ MAX_READERS = 100
 
 
 class Plant:
-    def __init__(self, layout: PlantLayout, cuts: CutsFile, now: float) -> None:
-        self.layout, self._cuts = layout, cuts
+    def __init__(
+        self, layout: PlantLayout, cuts: CutsFile, now: float, read_layout: Callable[[], PlantLayout] | None = None
+    ) -> None:
+        """`read_layout` reads the topology again, and carries `cuts` over to it."""
+        self._cuts, self._read_layout = cuts, read_layout
         self.optics = Optics(layout.links, layout.select_time, layout.switch_time)
         self._read_up_to: dict[str, tuple[int, int, int]] = {}
+        self.use(layout)
+        self.optics.advance(now)
+
+    def use(self, layout: PlantLayout) -> None:
+        self.layout = layout
+        self.optics.set_links(layout.links)
         for node in layout.control_delays:
             self.optics.node(node).add_drop_ports = layout.add_drop_ports
-        for link in sorted(cuts.cut):
-            self.optics.set_cut(link, True)
-        self.optics.advance(now)
+        for link in sorted(each[0] for each in layout.links):
+            self.optics.set_cut(link, link in self._cuts.cut)
 
     def answer(self, call: messages.Call, now: Callable[[], float]) -> messages.Answer:
         """Carry out a call from the controller or an operator. Raises `TwinpathError`."""
         if isinstance(call, messages.SetCut):
             return self._set_cut(call, now)
         self.optics.advance(now())
+        if isinstance(call, messages.Reload | messages.GetLinks):
+            if isinstance(call, messages.Reload) and self._read_layout:
+                self.use(self._read_layout())
+            return messages.Links([(link, min(a, b), max(a, b)) for link, a, b, _ in self.layout.links])
         if isinstance(call, messages.SetTransmitters):
             return self._set_transmitters(call)
         if isinstance(call, messages.SetForeign):

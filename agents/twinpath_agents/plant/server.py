@@ -94,8 +94,8 @@ class PlantServer:
 
     async def _serve_device(self, socket: ServerConnection) -> None:
         optics, attach = self._optics, msgspec.msgpack.decode(await socket.recv(decode=False), type=device.Attach)
-        if (node := attach.node) not in optics.nodes:
-            await socket.send(_encode(device.Attached(f"the plant has an {unknown('node', node, optics.nodes)}")))
+        if (node := attach.node) not in (nodes := self._plant.layout.control_delays):
+            await socket.send(_encode(device.Attached(f"the plant has an {unknown('node', node, nodes)}")))
             return
         if earlier := self._devices.get(node):
             earlier.transport.abort()
@@ -131,7 +131,7 @@ class PlantServer:
         while True:
             call = _decode_call(await socket.recv(decode=False))
             try:
-                self._access.check(_authorization(socket.request), operator=isinstance(call, messages.Fault))
+                self._access.check(_authorization(socket.request), operator=isinstance(call, messages.Change))
                 answer = self._plant.answer(call, clock)
             except TwinpathError as error:
                 answer = messages.Refusal(type(error).__name__, str(error))

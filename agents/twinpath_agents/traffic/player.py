@@ -14,7 +14,7 @@ from typing import Any
 
 from twinpath.sdk import wire
 from twinpath.sdk.channel import loop_time
-from twinpath.sdk.errors import AccessError, InputError, TwinpathError
+from twinpath.sdk.errors import AccessError, InputError, NotFoundError, TwinpathError
 from twinpath.sdk.model import Demand
 from twinpath.sdk.pipeline import Pipeline
 from twinpath.v1.controller_pb2 import Operation, OperationResult
@@ -157,7 +157,8 @@ class Traffic:
         self._unanswered -= 1
         self._answered.set()
         if isinstance(result, TwinpathError):
-            if isinstance(result, InputError | AccessError) or result is self._pipeline.last_error:
+            has_gone = isinstance(result, NotFoundError) and self.tally.routed  # A reload has removed a node.
+            if (isinstance(result, InputError | AccessError) and not has_gone) or result is self._pipeline.last_error:
                 self._fatal = self._fatal or result
             elif str(result) != self._last_error:
                 self._last_error = str(result)

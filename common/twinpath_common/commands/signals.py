@@ -1,8 +1,9 @@
 """Lets a long-running command shut down cleanly on a signal."""
 
 import asyncio
+import os
 import signal
-from collections.abc import Awaitable
+from collections.abc import Awaitable, Callable
 from typing import TypeVar
 
 T = TypeVar("T")
@@ -14,6 +15,14 @@ def stop_event() -> asyncio.Event:
     for number in (signal.SIGINT, signal.SIGTERM):
         asyncio.get_running_loop().add_signal_handler(number, stop.set)
     return stop
+
+
+def on_hangup(action: Callable[[], object], stop: asyncio.Event) -> None:
+    """Call `action` at each SIGHUP, unless that means that the process's terminal has closed. Then set `stop`."""
+    terminals = list(filter(os.isatty, (0, 1, 2)))
+    asyncio.get_running_loop().add_signal_handler(
+        signal.SIGHUP, lambda: action() if all(map(os.isatty, terminals)) else stop.set()
+    )
 
 
 async def unless_stopped(work: Awaitable[T], stop: asyncio.Event) -> T | None:

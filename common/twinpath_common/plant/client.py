@@ -83,6 +83,9 @@ class PlantClient:
     async def light(self, numbers: list[int] | None = None) -> messages.Readings:
         return await self._call(messages.GetLight(numbers), messages.Readings)
 
+    async def links(self, reload: bool = False) -> list[tuple[str, str, str]]:
+        return (await self._call(messages.Reload() if reload else messages.GetLinks(), messages.Links)).links
+
     async def take_update(self, reader: str) -> messages.Update:
         return await self._call(messages.TakeUpdate(reader), messages.Update)
 

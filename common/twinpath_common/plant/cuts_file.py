@@ -14,10 +14,8 @@ from twinpath_common.fibres import Fibre, match_fibres
 class CutsFile:
     def __init__(self, folder: Path | None, fibres: Sequence[Fibre]) -> None:
         """Without a folder, nothing is kept. A cut follows its fibre if the topology has been edited."""
-        self._path, self._fibres = folder and folder / "plant.json", {fibre.id: fibre for fibre in fibres}
-        self._parallel: defaultdict[frozenset[str], list[Fibre]] = defaultdict(list)
-        for fibre in fibres:
-            self._parallel[frozenset((fibre.a, fibre.b))].append(fibre)
+        self._path = folder and folder / "plant.json"
+        self._use(fibres)
         self.cut: set[str] = set()
         self.version = time.time_ns()
         """Grows with each change, also across a restart."""
@@ -27,6 +25,18 @@ class CutsFile:
             new_ids = match_fibres(old, fibres).new_ids
             self.cut = {new_ids[link] for link in kept["cut"] if link in new_ids}
             self.version = max(self.version, kept["counter"] + 1)
+
+    def _use(self, fibres: Sequence[Fibre]) -> None:
+        self._fibres = {fibre.id: fibre for fibre in fibres}
+        self._parallel: defaultdict[frozenset[str], list[Fibre]] = defaultdict(list)
+        for fibre in fibres:
+            self._parallel[frozenset((fibre.a, fibre.b))].append(fibre)
+
+    def follow(self, fibres: Sequence[Fibre]) -> None:
+        """Carry the cuts over to a topology that has been reloaded."""
+        new_ids = match_fibres(self._fibres.values(), fibres).new_ids
+        self._use(fibres)
+        self.write({new_ids[link] for link in self.cut if link in new_ids})
 
     def write(self, cut: Collection[str]) -> None:
         """Overwrite the file in place. Replacing it would stall the disk, just as a recovery needs it."""

@@ -90,12 +90,26 @@ class Update(Struct, tag=True):
     ended_misconnections: list[Misconnection] = []
 
 
+class GetLinks(Struct, tag=True):
+    pass
+
+
+class Reload(Struct, tag=True):
+    """Has the plant read its topology file again."""
+
+
+class Links(Struct, tag=True):
+    """The answer to `GetLinks` and `Reload`: each link's id, and its ends in alphabetical order."""
+
+    links: list[tuple[str, str, str]]
+
+
 class Refusal(Struct, tag=True):
     error: str
     """The name of a class in `twinpath.sdk.errors`."""
     message: str
 
 
-Fault = SetCut | SetTransmitters | SetForeign
-Call = Fault | GetLight | TakeUpdate
-Answer = Cuts | Readings | Update | Refusal
+Change = SetCut | SetTransmitters | SetForeign | Reload
+Call = Change | GetLight | GetLinks | TakeUpdate
+Answer = Cuts | Readings | Update | Links | Refusal

@@ -39,22 +39,23 @@ def _add_live(program: Program) -> None:
     host = "a host name to accept for the console; may be repeated"
     serve.add_argument("--http-host", action="append", metavar="NAME", help=host)
     serve.add_argument("--any-port", action="store_true", help=argparse.SUPPRESS)
+    serve.add_argument("--lab-source", help=argparse.SUPPRESS)
 
     summary = "make the passwords and tokens for a testbed on Mosquitto"
     add = program.command("credentials", summary, f"{CLI}.serve:credentials", options.add_network).add_argument
     add("topology", metavar="TOPOLOGY", help=TOPOLOGY)
     add("folder", metavar="DIR", help="where to write them, in a subfolder for each service; existing secrets are kept")
 
-    program.group("store", "move a controller's stored state")
-    summary = "copy a whole store from a state folder to PostgreSQL, or back"
-    add = program.command("store copy", summary, f"{CLI}.store:copy", options.add_store_password).add_argument
-    add("source", metavar="FROM", help="a state folder, or postgresql://[USER@]HOST[:PORT]/DATABASE")
-    add("target", metavar="TO", help="a state folder or a PostgreSQL URL that has no store yet")
-    add(
-        "--prefix",
-        default=DEFAULT_PREFIX,
-        help="the network's topic prefix, which names its schema (default: twinpath)",
-    )
+    program.group("store", "back up or move a controller's stored state")
+    for name, summary, metavar, target in (
+        ("backup", "copy a store while its controller runs", "DIR", "a state folder"),
+        ("copy", "copy a whole store from a state folder to PostgreSQL, or back", "TO", "a state folder or a URL"),
+    ):
+        add = program.command(f"store {name}", summary, f"{CLI}.store:{name}", options.add_store_password).add_argument
+        add("source", metavar="FROM", help="a state folder, or postgresql://[USER@]HOST[:PORT]/DATABASE")
+        add("target", metavar=metavar, help=f"{target} that has no store yet")
+        schema = "the network's topic prefix, which names its schema (default: twinpath)"
+        add("--prefix", default=DEFAULT_PREFIX, help=schema)
 
 
 def _add_offline(program: Program) -> None:
@@ -160,10 +161,19 @@ def _add_operations(program: Program) -> None:
         action="store_true",
         help="exit with 1 unless the controller is a standby, or is connected to its broker and can write its store",
     )
-    add, kinds = command("watch", "print events as they happen").add_argument, list(map(str, EventKind))
+    watch, kinds = command("watch", "print events as they happen"), list(map(str, EventKind))
+    add = watch.add_argument
+    whole_picture = "in place of events, print every connection and then each change, through restarts and takeovers"
+    add("--follow", action="store_true", help=whole_picture)
+    labelled = "with --follow: only the connections that have this label; may be repeated"
+    add("--label", action="append", type=flags.key_and_value, metavar="KEY=VALUE", help=labelled)
     add("--after", type=whole(0), metavar="SEQUENCE", help="resume after the event with this sequence number")
     only = "print only events of this kind, such as link_down; may be repeated"
     add("--kind", action="append", choices=kinds, metavar="KIND", help=only)
+    watch.conflict("follow", "after")
+    watch.conflict("follow", "kind")
+    add = command("reload", "read the topology file again, to add or remove links, nodes and wavelengths").add_argument
+    add("--dry-run", action="store_true", help="only say what would change, or be refused")
     audit = command(
         "audit", "trace every connection through the agents' cross-connect tables, and check its light at the plant"
     )
@@ -186,7 +196,7 @@ def _add_operations(program: Program) -> None:
     for verb, summary in summaries.items():
         add = command(verb, summary, "links").add_argument
         add("links", nargs="*", metavar="LINK", help=f"a link to {verb}: its id, or its two ends")
-        add("--node", action="append", help=f"{verb} every link of this node; may be repeated")
+        add("--node", action="append", help=f"{verb} this node, with all its links; may be repeated")
 
 
 def _add_device_faults(program: Program) -> None:

@@ -2,7 +2,9 @@
 
 import asyncio
 import contextlib
+import dataclasses
 import functools
+import json
 import logging
 import math
 import sys
@@ -14,7 +16,7 @@ from twinpath.sdk.addresses import is_loopback, split_address
 from twinpath.sdk.errors import InputError
 from twinpath_common.commands import flags, output
 from twinpath_common.commands.program import Arguments
-from twinpath_common.commands.signals import stop_event, unless_stopped
+from twinpath_common.commands.signals import on_hangup, stop_event, unless_stopped
 from twinpath_common.mqtt.topics import Topics
 from twinpath_common.plant.layout import Timing, layout_of
 from twinpath_common.topology.model import Topology
@@ -22,7 +24,14 @@ from twinpath_common.workload import Trace, Workload
 from twinpath_controller.cli import scenario
 from twinpath_controller.cli.lab_flags import REAL_ONLY
 from twinpath_controller.cli.lab_report import all_requests_failed, misconnections_text, print_outages, print_summary
-from twinpath_controller.cli.options import DEFAULT_LISTEN, database_from, routing_from, topology_from
+from twinpath_controller.cli.options import (
+    DEFAULT_LISTEN,
+    database_from,
+    policy_from,
+    reading_from,
+    routing_from,
+    topology_from,
+)
 from twinpath_controller.cli.progress import OnProgress, Progress
 from twinpath_controller.control.policy import Policy
 from twinpath_controller.lab.chaos import PROBLEMS, chaos_run
@@ -36,7 +45,7 @@ from twinpath_controller.store import STORE_NAME
 log = logging.getLogger(__name__)
 
 ROUTING = ("algorithm", "load_weight", "same_wavelength", "budget", "objective", "time_limit")
-SERVE = (*ROUTING, "protection", "disjoint", "listen", "http", "ack_timeout")
+SERVE = (*ROUTING, "protection", "disjoint", "listen", "http", "ack_timeout", "hold_off")
 STORE = ("store", "store_password_file", "lease")
 BROKER = ("prefix", "broker_password_file", "broker_ca", "broker_cert", "broker_key")
 TRAFFIC: tuple[str, ...] = ("load", "seed", "matrix", "trace", "encoding", "holding", "avoid_link", "avoid_node")
@@ -54,9 +63,11 @@ def run(arguments: Arguments) -> int:
     wait = arguments.wait_to_restore
     if wait is None:
         wait = BATCH_WAIT_TO_RESTORE if arguments.requests else Policy.wait_to_restore
+    timing = dataclasses.asdict(Timing.from_flags(arguments))
+    source = f"--lab-source={json.dumps([arguments.topology, reading_from(arguments), timing])}"
     settings = LabSettings(
         topology,
-        [*_pass_on(arguments, SERVE + STORE), f"--wait-to-restore={'never' if wait == math.inf else wait}"],
+        [*_pass_on(arguments, SERVE + STORE), f"--wait-to-restore={'never' if wait == math.inf else wait}", source],
         _pass_on(arguments, BROKER),
         arguments.broker,
         Path(arguments.state_dir) if arguments.state_dir else None,
@@ -80,7 +91,8 @@ def run(arguments: Arguments) -> int:
     results = Results(arguments.out, caption(topology, described, Timing.from_flags(arguments), None))
 
     async def main() -> dict[str, Any] | None:
-        return await unless_stopped(_run(arguments, settings, run_settings, steps, results), stop_event())
+        stop = stop_event()
+        return await unless_stopped(_run(arguments, settings, run_settings, steps, results, stop), stop)
 
     if summary := asyncio.run(main()):
         results.write(summary)
@@ -183,7 +195,7 @@ def _run_virtual(
     from twinpath_controller.cli.virtual_lab import VirtualRun  # It loads the whole controller.
     from twinpath_controller.lab.virtual.controller import ControllerSettings
 
-    policy = Policy(None if wait == math.inf else wait, arguments.ack_timeout or Policy.ack_timeout)
+    policy = policy_from(arguments, wait)
     settings = topology, routing_from(arguments), policy, arguments.standby, arguments.control_time or 0.0
     traffic = flags.demand_from(arguments), workload, flags.holding_from(arguments)
     plant = Timing.from_flags(arguments), arguments.add_drop_ports
@@ -200,7 +212,12 @@ def _run_virtual(
 
 
 async def _run(
-    arguments: Arguments, settings: LabSettings, run_settings: RunSettings, steps: list[Step], results: Results
+    arguments: Arguments,
+    settings: LabSettings,
+    run_settings: RunSettings,
+    steps: list[Step],
+    results: Results,
+    stop: asyncio.Event,
 ) -> dict[str, Any] | None:
     topology = settings.topology
     log.info(
@@ -210,6 +227,7 @@ async def _run(
         output.count(len(topology.nodes), "node agent"),
     )
     async with running(settings) as testbed:
+        on_hangup(testbed.start_reload, stop)
         recording = results.record(testbed)
         if arguments.chaos:
             load, count = arguments.load or flags.DEFAULT_LOAD, arguments.faults or DEFAULT_FAULTS

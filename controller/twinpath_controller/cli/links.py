@@ -126,12 +126,21 @@ async def drain(client: AsyncClient, arguments: Arguments) -> None:
 @remote
 async def undrain(client: AsyncClient, arguments: Arguments) -> None:
     before = (await client.status()).drained_links
-    await client.undrain(arguments.links, nodes=arguments.node or ())
+    done = await client.undrain(arguments.links, nodes=arguments.node or ())
+    kept = [{"link": e.link, "itself": e.itself, "nodes": list(e.nodes)} for e in (done.still_drained if done else ())]
     after = set((await client.status()).drained_links)
     opened = [link for link in before if link not in after]
     if arguments.json:
-        output.print_json({"link": [*opened, *arguments.links, None][0], "links": opened, "drained": False})
-    elif opened:
+        output.print_json(
+            {"link": [*opened, *arguments.links, None][0], "links": opened, "drained": False, "still_drained": kept}
+        )
+        return
+    if opened:
         print(f"{', '.join(opened)} {'is' if len(opened) == 1 else 'are'} back in service")
-    else:
+    for each in done.still_drained if done else ():
+        drains = ["its own drain"] * each.itself + [f"the drain of {node}" for node in each.nodes]
+        print(
+            f"{each.link} stays drained, for {' and '.join(drains)}; twinpath undrain LINK ends every drain of a link"
+        )
+    if not (opened or kept):
         print("that was not drained, so it is in service already")

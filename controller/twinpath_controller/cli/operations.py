@@ -1,16 +1,18 @@
-"""`twinpath status`, `watch`, `audit` and `light`."""
+"""`twinpath status`, `watch`, `reload`, `audit` and `light`."""
 
 import asyncio
+import time
 
 from twinpath.sdk import wire
 from twinpath.sdk.client import AsyncClient
-from twinpath.sdk.errors import EventsMissedError, StandbyError
+from twinpath.sdk.errors import EventsMissedError, InputError, StandbyError
 from twinpath.sdk.model import Event, EventKind, State
 from twinpath.v1.controller_pb2 import GetStatusResponse
 from twinpath_common.commands import flags, output
 from twinpath_common.commands.output import count
 from twinpath_common.commands.program import Arguments
 from twinpath_common.commands.signals import stop_event, unless_stopped
+from twinpath_common.topology.formats.json_values import some
 from twinpath_controller.cli import describe
 from twinpath_controller.cli.remote import plant_client, remote
 
@@ -45,6 +47,7 @@ def _print_status(current: GetStatusResponse, arguments: Arguments) -> None:
         if names
     )
     plant = "connected" if current.plant_connected else "NOT CONNECTED"
+    plant += f"; {current.plant_error}" if current.plant_error else ""
     states = f"{current.up_count:,} up, {current.degraded_count:,} degraded, {current.down_count:,} down"
     answers = f"{current.routed_count:,} routed, {current.blocked_count:,} blocked ({blocking:.2%})"
     output.print_table(
@@ -67,12 +70,30 @@ def watch(arguments: Arguments) -> None:
         async with flags.client_from(arguments, retry=False) as client:
             after = (await client.status()).last_sequence if arguments.after is None else arguments.after
         async with flags.client_from(arguments, retry=True) as client:
-            await unless_stopped(_follow(client, arguments, after), stop_event())
+            printing = _follow(client, arguments) if arguments.follow else _watch(client, arguments, after)
+            await unless_stopped(printing, stop_event())
 
+    if arguments.label and not arguments.follow:
+        raise InputError("--label chooses the connections to follow; add --follow")
     asyncio.run(main())
 
 
-async def _follow(client: AsyncClient, arguments: Arguments, after: int | None) -> None:
+async def _follow(client: AsyncClient, arguments: Arguments) -> None:
+    async for each in client.follow(labels=dict(arguments.label or ())):
+        if arguments.json:
+            output.print_json(each.to_dict())
+        else:
+            paths = {"working": each.working, "backup": each.backup} if each.state is not State.RELEASED else {}
+            where = "".join(
+                f"; {role}{' (active)' * (role == each.active)} {'-'.join(path.nodes)}, wavelength {path.wavelength}"
+                for role, path in paths.items()
+                if path
+            )
+            why, ends = f" ({each.state_reason})" if each.state_reason else "", " to ".join(each.demand[:2])
+            print(f"{describe.time_text(time.time())}  {each.id}, {ends}: {each.state}{why}{where}", flush=True)
+
+
+async def _watch(client: AsyncClient, arguments: Arguments, after: int | None) -> None:
     while True:
         try:
             async for event in client.watch(after=after, kinds=[EventKind(kind) for kind in arguments.kind or ()]):
@@ -94,6 +115,25 @@ def _print_event(event: Event, as_json: bool) -> None:
         f"{describe.time_text(event.time)}  {event.kind:19}  {event.subject}{state}: {event.description}{took}",
         flush=True,
     )
+
+
+@remote
+async def reload(client: AsyncClient, arguments: Arguments) -> None:
+    done = await client.reload(dry_run=arguments.dry_run)
+    for warning in done.warnings:
+        output.warn(warning)
+    lists = {
+        name: list(getattr(done, name)) for name in ("added", "removed", "changed", "added_nodes", "removed_nodes")
+    }
+    if arguments.json:
+        output.print_json(lists | {"connections": list(done.connection_ids), "dry_run": arguments.dry_run})
+    elif not done.differs:
+        print("the topology file has not changed")
+    else:
+        print("a reload would be accepted" if arguments.dry_run else "reloaded the topology")
+        names = "links added", "links removed", "links changed", "nodes added", "nodes removed", "connections changed"
+        rows = zip(names, [*lists.values(), list(done.connection_ids)], strict=True)
+        output.print_table([(f"  {name}", some(ids, 20)) for name, ids in rows if ids])
 
 
 @remote

@@ -2,6 +2,7 @@
 
 import argparse
 import functools
+import math
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
@@ -15,6 +16,7 @@ from twinpath_common.secret_files import read_secret
 
 if TYPE_CHECKING:
     from twinpath_common.topology.model import Topology
+    from twinpath_controller.control.policy import Policy
     from twinpath_controller.routing.options import Routing
     from twinpath_controller.store.database_url import Database
 
@@ -39,18 +41,23 @@ def add_network(parser: Parser, wavelengths: bool = True) -> None:
     add_encoding(parser)
 
 
+def reading_from(arguments: Arguments) -> dict[str, Any]:
+    """Return the keywords for `load_topology`."""
+    count, directed = getattr(arguments, "wavelengths", None), flags.directed_from(arguments)
+    wavelengths = max(count) if isinstance(count, list) else count
+    return {
+        "wavelengths": wavelengths,
+        "metric": arguments.metric,
+        "encoding": arguments.encoding,
+        "directed": directed,
+    }
+
+
 def topology_from(arguments: Arguments, source: str | None = None, *, quiet: bool = False) -> "Topology":
     """Load the topology. If --wavelengths lists several counts, it gets the greatest."""
     from twinpath_common.topology.loading import load_topology
 
-    source, count = source or arguments.topology, getattr(arguments, "wavelengths", None)
-    topology = load_topology(
-        source,
-        wavelengths=max(count) if isinstance(count, list) else count,
-        metric=arguments.metric,
-        encoding=arguments.encoding,
-        directed=flags.directed_from(arguments),
-    )
+    topology = load_topology(source := source or arguments.topology, **reading_from(arguments))
     for warning in () if quiet else topology.warnings:
         output.warn(f"{source}: {warning}")
     return topology
@@ -124,12 +131,27 @@ def add_serving(parser: Parser) -> None:
         metavar="SECONDS",
         help=f"{revert} (default: 2; 0.1 with --requests)",
     )
+    blink = "how long a loss of light must last before the nodes or the controller move anything (default: 0)"
+    add("--hold-off", type=_hold_off, metavar="SECONDS", help=blink)
     offline = "how long an agent may take to acknowledge a command before it counts as offline (default: 3)"
     add("--ack-timeout", type=positive, metavar="SECONDS", help=offline)
     add("--store", metavar="URL", help="keep the state in PostgreSQL, at postgresql://[USER@]HOST[:PORT]/DATABASE")
     add_store_password(parser)
     lease = "how long a leader may be silent before PostgreSQL gives its lock to a standby (default: 1.5)"
     add("--lease", type=_lease, metavar="SECONDS", help=lease)
+
+
+def _hold_off(text: str) -> float:
+    if (seconds := amount(text)) > 10:
+        raise argparse.ArgumentTypeError(f"it must be from 0 to 10 seconds, not {text}; 50 ms is 0.05")
+    return seconds
+
+
+def policy_from(arguments: Arguments, wait_to_restore: float | None) -> "Policy":
+    from twinpath_controller.control.policy import Policy
+
+    wait = None if wait_to_restore == math.inf else wait_to_restore
+    return Policy(wait, arguments.ack_timeout or Policy.ack_timeout, arguments.hold_off or 0.0)
 
 
 def _lease(text: str) -> float:

@@ -1,7 +1,7 @@
 """`twinpath serve`, and `twinpath credentials`, which makes its secrets."""
 
 import hashlib
-import math
+import json
 import os
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -13,10 +13,14 @@ from twinpath_common.commands import flags, output
 from twinpath_common.commands.program import Arguments
 from twinpath_common.commands.signals import stop_event
 from twinpath_common.mqtt.topics import Topics, escape
-from twinpath_controller.cli.options import database_from, routing_from, topology_from
+from twinpath_common.plant.layout import Timing, layout_of
+from twinpath_common.topology.formats.native import write_topology
+from twinpath_common.topology.loading import load_topology
+from twinpath_common.topology.model import Topology
+from twinpath_controller.cli.options import database_from, policy_from, reading_from, routing_from, topology_from
 from twinpath_controller.control.policy import Policy
 from twinpath_controller.lab.credentials import write_credentials
-from twinpath_controller.server.settings import Settings
+from twinpath_controller.server.settings import Settings, TopologyFile
 
 if TYPE_CHECKING:
     from twinpath_controller.server.controller import Addresses
@@ -54,6 +58,7 @@ def _settings(arguments: Arguments) -> Settings:
     assert store
     return Settings(
         topology=topology,
+        file=_topology_file(arguments),
         routing=routing,
         broker=broker,
         topics=Topics(arguments.prefix),
@@ -64,13 +69,30 @@ def _settings(arguments: Arguments) -> Settings:
         http=arguments.http,
         protection=Protection(arguments.protection or Protection.SHARED),
         node_disjoint=arguments.disjoint == "node",
-        policy=Policy(None if wait == math.inf else wait, arguments.ack_timeout or Policy.ack_timeout),
+        policy=policy_from(arguments, wait),
         access=access,
         plant=flags.plant_from(arguments),
         allow_faults=arguments.allow_faults,
         any_port=arguments.any_port,
         http_hosts=tuple(arguments.http_host or ()),
     )
+
+
+def _topology_file(arguments: Arguments) -> TopologyFile:
+    """A lab's controller starts on a copy of the topology. It reloads the user's own file, and renews the copy."""
+    source, keywords, timing = arguments.topology, reading_from(arguments), {}
+    if arguments.lab_source:
+        source, keywords, timing = json.loads(arguments.lab_source)
+
+    def read() -> Topology:
+        if os.path.exists(source) and not os.path.isfile(source):  # noqa: PTH110, PTH113 (Path raises on a long name)
+            raise InputError(f"{source} is not a regular file, so it cannot be read again")
+        layout_of(topology := load_topology(source, **keywords), Timing(**timing))
+        return topology
+
+    if arguments.lab_source:
+        return TopologyFile(read, lambda topology: write_topology(topology, Path(arguments.topology)))
+    return TopologyFile(read)
 
 
 def _default_state_dir(name: str, place: str) -> Path:

@@ -1,4 +1,4 @@
-"""`twinpath store copy`."""
+"""`twinpath store copy` and `twinpath store backup`."""
 
 import asyncio
 import contextlib
@@ -18,11 +18,17 @@ LEASE_SECONDS = 60.0
 """No one waits to take over from a copy, and a large store keeps this process busy for seconds."""
 
 
-def copy(arguments: Arguments) -> None:
+def backup(arguments: Arguments) -> None:
+    if not isinstance(_place(arguments, arguments.target), Path):
+        raise InputError("a backup goes to a folder; twinpath store copy can then put it in PostgreSQL")
+    copy(arguments, may_be_in_use=True)
+
+
+def copy(arguments: Arguments, may_be_in_use: bool = False) -> None:
     source, target = _place(arguments, arguments.source), _place(arguments, arguments.target)
     if isinstance(source, Path) and not (source / STORE_NAME).is_file():
         raise InputError(f"there is no store at {source}: a state folder has a {STORE_NAME}")
-    asyncio.run(_copy(source, target, arguments.json))
+    asyncio.run(_copy(source, target, may_be_in_use, arguments.json))
 
 
 def _place(arguments: Arguments, text: str) -> Path | Database:
@@ -31,11 +37,11 @@ def _place(arguments: Arguments, text: str) -> Path | Database:
     return Path(text).parent if Path(text).name == STORE_NAME else Path(text)
 
 
-async def _copy(source: Path | Database, target: Path | Database, as_json: bool) -> None:
+async def _copy(source: Path | Database, target: Path | Database, may_be_in_use: bool, as_json: bool) -> None:
     async with contextlib.AsyncExitStack() as stack:
         stack.push_async_callback((old := store_at(source, Policy.kept_requests)).close)
         stack.push_async_callback((new := store_at(target, Policy.kept_requests)).close)
-        state = await copy_store(old, new)
+        state = await copy_store(old, new, may_be_in_use)
     connections, requests = len(state.connections), len(state.requests)
     if as_json:
         output.print_json({"from": old.location, "to": new.location, "connections": connections, "requests": requests})

@@ -97,6 +97,7 @@ def virtual_lab(
     add_drop_ports: int | None = None,
     standby: bool = False,
     lease: float | None = None,
+    hold_off: float = 0.0,
     out: str | os.PathLike[str] | None = None,
     on_progress: Callable[[int, int], object] | None = None,
 ) -> LabResult:
@@ -113,7 +114,7 @@ def virtual_lab(
     >>> result.summary["outage_ms"]["shared"]["p50"]
     50.0
     """
-    times = {"select_time": select_time, "switch_time": switch_time, "control_time": control_time}
+    times = {"select_time": select_time, "switch_time": switch_time, "control_time": control_time, "hold_off": hold_off}
     for name, value in {**times, "load": load, "holding": holding, "duration": duration, "lease": lease}.items():
         may_be_zero = name in times or name == "load"
         if value is not None and not (
@@ -137,7 +138,7 @@ def virtual_lab(
         steps = random_cuts(topology, duration or 0, cuts, holding, seed)
     load = (DEFAULT_LOAD if duration or matrix else 0) if load is None else load
     workload = Poisson(len(topology.nodes), load, seed, matrix_of(topology, matrix)) if load else None
-    policy = Policy(None if wait_to_restore == math.inf else wait_to_restore)
+    policy = Policy(None if wait_to_restore == math.inf else wait_to_restore, hold_off=hold_off)
     controller = ControllerSettings(topology, routing or Routing(), policy, standby, control_time)
     timing = Timing(fibre_delay, select_time, switch_time, controller_site)
     run = VirtualRun(controller, timing, add_drop_ports, lease, seed, template or Demand("", ""), workload, holding)

@@ -7,17 +7,19 @@ from twinpath.v1.agent_pb2 import Report
 from twinpath_controller.control.audit.checks import Audit, Fault
 from twinpath_controller.control.inputs import Inputs
 from twinpath_controller.control.network_state import NetworkState
+from twinpath_controller.control.nodes.links import ITSELF
 from twinpath_controller.control.nodes.liveness import parse_report
 from twinpath_controller.control.policy import Policy
 from twinpath_controller.control.queries import Queries
 from twinpath_controller.control.recovery.drain import DrainProgress
-from twinpath_controller.control.steps import Step
-from twinpath_controller.control.stored import Lineage, Position, StoredState
+from twinpath_controller.control.reloading import Reload, Snapshot, newest_topology, record_of, take_snapshot
+from twinpath_controller.control.steps import Progress, Step
+from twinpath_controller.control.stored import Lineage, Position, Reloaded, StoredState
 from twinpath_controller.control.tickets import Ticket
 from twinpath_controller.control.turns import Turns
 from twinpath_controller.routing.router import Router
 
-__all__ = ["Audit", "Control", "DrainProgress", "Fault", "parse_report"]
+__all__ = ["Audit", "Control", "DrainProgress", "Fault", "Reload", "newest_topology", "parse_report"]
 
 
 class Control:
@@ -25,18 +27,25 @@ class Control:
 
     def __init__(self, router: Router, policy: Policy, stored: StoredState, epoch: int, now: float) -> None:
         """Start from what was stored. Raises `InputError` or `RefusedError` if that does not fit the topology."""
-        self.policy, self.topology, self.routing = policy, router.map.topology, router.routing
-        self._state = state = NetworkState(router, policy, stored, epoch, now)
+        self.policy, self.routing, self._store_losses = policy, router.routing, 0
+        self._reload: tuple[Reload, Callable[[bool], None]] | None = None
+        state = NetworkState(router, policy, stored, epoch, now)
+        state.reloaded = record_of(stored.reloaded, state.topology)
+        self.queries = Queries(*self._run_on(state, stored.reloaded, now))
+
+    def _run_on(self, state: NetworkState, stored: Reloaded, now: float) -> tuple[NetworkState, Inputs, Turns]:
+        self._state, self.topology, self._inputs = state, state.topology, Inputs(state, now)
         self._nodes, self._queue, self._admissions = state.nodes, state.queue, state.admissions
-        self._inputs = Inputs(state, now)
         turns = Turns(state, self._inputs)
-        self._steps, self._batches, self._commits, self._store_losses = turns.run(), turns.batches, turns.commits, 0
-        self.queries = Queries(state, self._inputs, turns)
+        self._steps, self._batches, self._commits = turns.run(), turns.batches, turns.commits
+        self._commits.unsaved_reload = None if state.reloaded == stored else state.reloaded
+        return state, self._inputs, turns
 
     def step(self, now: float) -> Step:
         """Do one small piece of work, and return what the caller must do before the next."""
         self._inputs.now = now
-        return next(self._steps)
+        step = next(self._steps)
+        return self._finish_reload(*self._reload) if self._reload and step is Progress.IDLE else step
 
     def between_turns(self, job: Callable[[], object]) -> None:
         """Run a function when no batch is open. What it changes is stored and sent before the next `Deliver`."""
@@ -47,7 +56,8 @@ class Control:
         self._inputs.tick_due = True
 
     def next_timer(self) -> float:
-        return self._state.connections.review_times.next_time()
+        hold_offs = (when for ends in self._state.links.holding_off.values() for when in ends.values())
+        return min((self._state.connections.review_times.next_time(), *hold_offs))
 
     def receive_report(self, node: str, report: Report | None) -> None:
         """Queue a report from `parse_report`. None stands for a garbled message."""
@@ -135,7 +145,34 @@ class Control:
 
     def stop(self) -> None:
         """Refuse the requests that have not been started."""
-        self._inputs.stopping = True
+        self._inputs.stopping, self._queue.is_holding = True, False
+
+    # A reload. `reloading` says how it works.
+
+    def hold_requests(self, is_holding: bool) -> None:
+        """Make new requests and expiries wait, so that the network comes to rest."""
+        self._queue.is_holding = is_holding and not self._inputs.stopping
+
+    def snapshot(self) -> Snapshot:
+        """Call this from `between_turns`."""
+        return take_snapshot(self._state)
+
+    def prepare_reload(self, snapshot: Snapshot, router: Router) -> Reload:
+        """This changes nothing, and may run in another thread. Raises `NotAllowedError`."""
+        return Reload(self._state, snapshot, router, self._inputs.now)
+
+    def reload(self, reload: Reload, on_done: Callable[[bool], None]) -> None:
+        """Change the topology at the next idle step, unless the network has changed. `on_done` is told which."""
+        self._reload = reload, on_done
+
+    def _finish_reload(self, reload: Reload, on_done: Callable[[bool], None]) -> Step:
+        self._reload, old, inputs, commits = None, self._state, self._inputs, self._commits
+        if is_done := self.queries.is_at_rest() and not inputs.stopping and self.snapshot() == reload.snapshot:
+            self.queries.attach(*self._run_on(reload.take_over(old, inputs.now), old.reloaded, inputs.now))
+            self._inputs.jobs, self._inputs.reports, self._inputs.tick_due = inputs.jobs, inputs.reports, True
+            self._commits.inherit(commits)
+        on_done(is_done)
+        return Progress.BUSY
 
     # The methods below take effect at once, so call them from `between_turns`.
 
@@ -146,10 +183,11 @@ class Control:
         """Number all new connections above `highest`."""
         self._admissions.last_number = max(self._admissions.last_number, highest)
 
-    def set_drained(self, links: list[str], drained: bool) -> DrainProgress:
-        self._state.failures.set_drained(links, drained, self._inputs.now)
+    def set_drained(self, links: list[str], drained: bool, nodes: Iterable[str] = ()) -> DrainProgress:
+        covers = [(link, ITSELF) for link in links] + [(link, n) for n in nodes for link in self.topology.ports[n]]
+        self._state.failures.set_drained(covers, drained, self._inputs.now)
         self.flush()
-        return DrainProgress(self._state.connections, self._state.scheduler, links)
+        return DrainProgress(self._state.connections, self._state.scheduler, list(dict(covers)))
 
     def resend_tables(self, nodes: Iterable[str]) -> None:
         for node in nodes:

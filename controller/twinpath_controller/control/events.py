@@ -3,6 +3,7 @@
 import itertools
 from collections import deque
 from collections.abc import Collection
+from typing import Self
 
 from twinpath.sdk.errors import EventsMissedError
 from twinpath.sdk.model import Connection, Event, EventKind
@@ -14,6 +15,9 @@ class EventLog:
         self.unpublished: list[Event] = []
         """Events wait here until the changes that they describe are stored."""
         self._kept: deque[Event] = deque(maxlen=capacity)
+
+    def inherit(self, old: Self) -> None:
+        self.last_sequence, self._kept = old.last_sequence, old._kept
 
     def add(
         self,

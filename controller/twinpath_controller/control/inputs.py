@@ -17,7 +17,8 @@ FROZEN_SECONDS, SILENT_HEARTBEATS, CATCH_UP_SECONDS = 0.5, 1.5, 0.05
 class Inputs:
     def __init__(self, state: NetworkState, now: float) -> None:
         self._nodes, self._links, self._ports = state.nodes, state.links, state.topology.ports
-        self._liveness, self._admissions = state.liveness, state.admissions
+        self._liveness, self._admissions, self._failures = state.liveness, state.admissions, state.failures
+        self._queue = state.queue
         self.now = self._taken_at = self._reports_at = now
         self.jobs: deque[Callable[[], object]] = deque()
         self.reports: list[tuple[str, Report | None]] = []
@@ -31,7 +32,8 @@ class Inputs:
         if len(self.reports) < MAX_REPORTS:  # A report holds the agent's whole state, so the next report will do.
             self.reports.append((node, report))
             for link in report.dark_links if report else ():
-                if link not in self._links.down and link in self._ports.get(node, ()):
+                is_news = link not in self._links.down and link not in self._links.holding_off
+                if is_news and link in self._ports.get(node, ()):
                     self.failure_pending = True
 
     def were_delayed(self) -> bool:
@@ -68,5 +70,7 @@ class Inputs:
             self._liveness.receive(node, report, self.now)
         if self.tick_due:
             self.tick_due = False
+            self._failures.end_hold_offs(self.now)
             self._liveness.tick(self.now)
-            self._admissions.release_expired(self.now)
+            if not self._queue.is_holding:
+                self._admissions.release_expired(self.now)

@@ -44,7 +44,8 @@ class NetworkState:
     def __init__(self, router: Router, policy: Policy, saved: StoredState, epoch: int, now: float) -> None:
         """The router's map must be empty. Raises `InputError` or `RefusedError` if a connection does not fit it."""
         self.router, self.policy, self.topology = router, policy, router.map.topology
-        stored, is_edited, changed, warnings = fit(saved, self.topology)
+        stored, is_edited, changed, warnings, self.new_ids = fit(saved, self.topology)
+        self.absent_fibres, self.reloaded = stored.fibres[len(self.topology.links) :], stored.reloaded
         self.edited_fibres = (stored.fibres, stored.absent) if is_edited else None
         self.nodes = NodeCommands(self.topology, policy, epoch, stored.lineage, now)
         self.links = Links(stored.links, stored.absent, now)
@@ -60,7 +61,7 @@ class NetworkState:
         self.admissions = Admissions(searches, self.executor, self.answers, self.reroutings, stored.last_number)
         self.scheduler = RecoveryScheduler(searches, self.executor, self.reroutings, policy)
         self.devices = Devices(self.states, self.answers, lambda text: self.liveness.warnings.append(text))
-        self.failures = Failures(self.states, self.answers, self.scheduler, self.devices)
+        self.failures = Failures(self.states, self.answers, self.scheduler, self.devices, policy.hold_off)
         self.audits = AuditCollector(self.connections, self.links)
         self.liveness: AgentLiveness = AgentLiveness(self.nodes, policy, self.failures, self.audits.receive)
 
@@ -87,6 +88,7 @@ class NetworkState:
         )
         phase, status = phase_of(stored.layout, None), Status(history=list(stored.history))
         record = ConnectionRecord(stored.id, stored.number, stored.demand, *origin, phase, stored.layout, status=status)
+        record.given_backup = stored.given_backup
         try:
             self.connections.load(record)
         except RefusedError as refusal:

@@ -21,6 +21,8 @@ class Policy:
     """How long a repaired lightpath must stay whole before traffic returns to it. None means never."""
     ack_timeout: float = 3.0
     """How long an agent may owe an acknowledgement before it counts as offline."""
+    hold_off: float = 0.0
+    """How long a loss of light must last before anything is moved."""
     missed_heartbeats: float = 5
     """How many heartbeats an agent may miss before it counts as offline."""
     offline_grace: float = 5.0

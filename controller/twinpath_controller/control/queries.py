@@ -37,7 +37,7 @@ class Filter(NamedTuple):
     def passes(self, connection: Connection) -> bool:
         if not any(self):
             return True
-        paths = [path for path in (connection.working, connection.backup) if path]
+        paths = [path for path in (connection.working, connection.backup, connection.home) if path]
         nodes = connection.demand[:2], *(path.nodes for path in paths)
         return (
             (not self.states or connection.state in self.states)
@@ -72,6 +72,10 @@ class Counts(NamedTuple):
 
 class Queries:
     def __init__(self, state: NetworkState, inputs: Inputs, turns: Turns) -> None:
+        self.attach(state, inputs, turns)
+
+    def attach(self, state: NetworkState, inputs: Inputs, turns: Turns) -> None:
+        """Read these parts from now on. A reload replaces them."""
         self._state, self._inputs, self._turns, self._scheduler = state, inputs, turns, state.scheduler
         self._nodes, self._links, self._connections = state.nodes, state.links, state.connections
         self.heartbeat, self.events = state.nodes.heartbeat, state.events
@@ -92,6 +96,19 @@ class Queries:
         if self._state.failures.failed_links or scheduler.dark or scheduler.ready or unreviewed:
             return False
         return not scheduler.awaits_acks() and (self._turns.has_traffic or not any(scheduler.thorough.values()))
+
+    def is_at_rest(self) -> bool:
+        """Return whether nothing is under way, apart from what waits for an offline node, a timer or free channels."""
+        state, connections, inputs = self._state, self._connections, self._inputs
+        requests = (
+            self._turns.batches.has_work() or state.answers.open or state.audits.waiting or state.audits.is_running
+        )
+        to_nodes = self._nodes.has_unsent or any(each.ready and each.backlog for each in self._nodes.agents.values())
+        moving = any(each.layout.move and state.states.ends_are_online(each) for each in self._scheduler.pending)
+        waits = connections.unsaved or connections.pending_acks or state.executor.awaiting_clear or inputs.store_error
+        is_starting = self.is_waiting_for_agents() or self.is_switching_over() or state.reroutings.is_busy
+        is_busy = requests or to_nodes or moving or waits or is_starting or self._turns.commits.has_failed
+        return not is_busy and self.is_settled()
 
     def waits_for_time(self) -> bool:
         """Return whether recovery would do more if nothing happened but the passing of time."""
@@ -116,6 +133,10 @@ class Queries:
         switching = (node for node, agent in nodes.agents.items() if agent.can_switch)
         sets = nodes.offline, links.dark_at, links.down, links.drained, nodes.unconfirmed, switching
         return Service._make([*map(frozenset, sets), frozenset(links.foreign)])
+
+    def drained_by(self, link: str) -> frozenset[str] | None:
+        """Return the drained nodes that cover a link, with "" for its own drain; or None if it is in service."""
+        return frozenset(self._links.drained_by[link]) if link in self._links.drained else None
 
     def dropped_messages(self) -> dict[str, int]:
         return dict(self._state.liveness.dropped)

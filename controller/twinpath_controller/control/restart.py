@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from twinpath.sdk.errors import InputError
 from twinpath.sdk.model import Lightpath
@@ -11,11 +12,18 @@ from twinpath_common.topology.model import Topology
 from twinpath_controller.control.stored import StoredConnection, StoredLink, StoredState
 
 
-def fit(saved: StoredState, topology: Topology) -> tuple[StoredState, bool, list[str], list[str]]:
-    """Carry a stored state over to this topology. Raises `InputError` if traffic is on something that has gone.
+class Fitted(NamedTuple):
+    stored: StoredState
+    is_edited: bool
+    changed: list[str]
+    """The ids of the connections that have changed."""
+    warnings: list[str]
+    new_ids: dict[str, str]
+    """The present id of each stored link that still exists."""
 
-    Return the new state, whether the topology has been edited, the ids of the connections that changed, and warnings.
-    """
+
+def fit(saved: StoredState, topology: Topology) -> Fitted:
+    """Carry a stored state over to this topology. Raises `InputError` if traffic is on something that has gone."""
     fibres = fibres_of(topology)
     links = _LinkNames(saved, topology, fibres)
     dark = {each.link for each in saved.links if each.dark_at}
@@ -26,15 +34,20 @@ def fit(saved: StoredState, topology: Topology) -> tuple[StoredState, bool, list
         except InputError as error:
             raise InputError(f"connection {stored.id!r}: {error}") from None
     states = []
-    for old, dark_at, drained in saved.links:
+    for old, dark_at, drained, by in saved.links:
         if name := links.keep(old, "it is drained") if drained else links.new_ids.get(old):
             ends = tuple(node for node in dark_at if name in topology.ports.get(node, ()))
-            states.append(StoredLink(name, ends, drained))
+            states.append(StoredLink(name, ends, drained, by))
+    drained_nodes, known = {node for each in saved.links for node in each.drained_by}, set(links.new_ids.values())
+    for link in topology.links if drained_nodes else ():  # A new link at a drained node is drained too.
+        if link.id not in known and (by := tuple(sorted(drained_nodes & {link.a, link.b}))):
+            states.append(StoredLink(link.id, (), True, by))
     absent = tuple(links.absent.values())
     state = saved._replace(connections=tuple(connections), links=tuple(states), fibres=fibres + absent)
     state = state._replace(absent=tuple(fibre.id for fibre in absent))
     changed = [new.id for new, old in zip(connections, saved.connections, strict=True) if new != old]
-    return state, (state.fibres, state.links) != (saved.fibres, saved.links), changed, list(links.warnings)
+    is_edited = (state.fibres, state.links) != (saved.fibres, saved.links)
+    return Fitted(state, is_edited, changed, list(links.warnings), links.new_ids)
 
 
 class _LinkNames:
@@ -61,7 +74,7 @@ class _LinkNames:
         if candidates := self.unclear.get(old):
             raise InputError(
                 f"it is unclear whether the link {old!r} is now {' or '.join(map(repr, candidates[:12]))}, and {why}. "
-                "Give parallel links ids of their own, one at each restart, before you rename or delete any"
+                "Give parallel links ids of their own, one at each edit, before you rename or delete any"
             )
 
     def keep(self, old: str, why: str) -> str:
@@ -113,7 +126,7 @@ def _fit_connection(
     for node in demand.avoid_nodes:
         if node not in topology.node_index:
             links.warnings[f"the node {node!r} is not in the topology, and a connection avoids it"] = None
-    return stored._replace(layout=layout, demand=demand)
+    return stored._replace(layout=layout, demand=demand, given_backup=links.path(stored.given_backup))
 
 
 def _difference(path: Lightpath, topology: Topology) -> str:

@@ -4,7 +4,7 @@ from collections.abc import Collection, Mapping
 from types import MappingProxyType
 from typing import NamedTuple
 
-from twinpath.sdk.model import Demand, State
+from twinpath.sdk.model import Demand, Lightpath, State
 from twinpath_common.fibres import Fibre
 from twinpath_controller.control.layout import Layout
 
@@ -37,12 +37,15 @@ class StoredConnection(NamedTuple):
     labels: Mapping[str, str]
     history: tuple[Entry, ...]
     ports: Mapping[str, str] = NO_PORTS
+    given_backup: Lightpath | None = None
 
 
 class StoredLink(NamedTuple):
     link: str
     dark_at: tuple[str, ...]
     drained: bool
+    drained_by: tuple[str, ...] = ()
+    """The drained nodes that cover the link, and "" for its own drain. Stores before version 4 do not have this."""
 
 
 class LoggedRequest(NamedTuple):
@@ -86,6 +89,15 @@ class Lineage(NamedTuple):
         return Lineage((*earlier[-KEPT_LEADERS:], position))
 
 
+class Reloaded(NamedTuple):
+    """The last reload, so that a standby whose file is older can lead with the right topology."""
+
+    topology: str = ""
+    """In the native format, or "" if the topology in use is the one that the controller was started on."""
+    replaced: tuple[str, ...] = ()
+    """The digests of the topologies that reloads have replaced."""
+
+
 class StoredState(NamedTuple):
     connections: tuple[StoredConnection, ...] = ()
     links: tuple[StoredLink, ...] = ()
@@ -99,6 +111,7 @@ class StoredState(NamedTuple):
     lineage: Lineage = Lineage()
     connection_count: int | None = None
     """How many connections the last commit left. A restore that is still under way may have loaded fewer."""
+    reloaded: Reloaded = Reloaded()
 
 
 class Transaction(NamedTuple):
@@ -118,3 +131,5 @@ class Transaction(NamedTuple):
     fibres: tuple[tuple[Fibre, ...], tuple[str, ...]] | None = None
     """`StoredState.fibres` and `absent`, if they have changed."""
     connection_count: int | None = None
+    reloaded: Reloaded | None = None
+    """None if it has not changed."""

@@ -97,7 +97,7 @@ class Children:
         """The clean-up process holds `lock` too, so that no new lab starts in the folder before it has cleaned up."""
         self._logs, self._environment = logs, environment
         self._all: list[Child] = []
-        self._supervisors: list[asyncio.Task[None]] = []
+        self._supervisors: dict[Child, asyncio.Task[None]] = {}
         self.on_change: Callable[[], None] = lambda: None
         cleanup = [sys.executable, "-I", "-S", str(Path(__file__).with_name("cleanup.py")), *map(str, leftovers)]
         quiet = subprocess.DEVNULL
@@ -130,7 +130,12 @@ class Children:
         self.on_change()
 
     def keep_alive(self, child: Child) -> None:
-        self._supervisors.append(asyncio.create_task(self._supervise(child)))
+        self._supervisors[child] = asyncio.create_task(self._supervise(child))
+
+    async def end(self, child: Child) -> None:
+        self._supervisors.pop(child).cancel()
+        await self._end([child])
+        self._all.remove(child)
 
     async def _supervise(self, child: Child) -> None:
         pause = RESTART_PAUSES[0]
@@ -151,9 +156,9 @@ class Children:
 
     async def stop(self) -> None:
         """The clients go first, and the broker and the plant last, so that each can disconnect cleanly."""
-        for supervisor in self._supervisors:
+        for supervisor in self._supervisors.values():
             supervisor.cancel()
-        await asyncio.gather(*self._supervisors, return_exceptions=True)
+        await asyncio.gather(*self._supervisors.values(), return_exceptions=True)
         for child in self._all:
             child.send_signal(signal.SIGCONT)
         last = ("broker", "plant")

@@ -8,6 +8,7 @@ import asyncio
 import contextlib
 import fcntl
 import functools
+import itertools
 import json
 import logging
 import os
@@ -28,6 +29,7 @@ from twinpath_common.mqtt.broker import PASSWORD_VARIABLE
 from twinpath_common.plant.client import PlantAddress, PlantClient
 from twinpath_common.topology.formats import native
 from twinpath_common.topology.formats.json_values import some
+from twinpath_common.topology.loading import load_topology
 from twinpath_common.topology.model import Topology
 from twinpath_controller.lab.children import Child, Children
 from twinpath_controller.lab.embedded_broker import HOST, OWN_BROKERS, claim_port
@@ -66,14 +68,15 @@ class Testbed:
         """The addresses of the plant and of the leading controller."""
         self.controllers: list[Child] = []
         self._controller_addresses: list[dict[str, str]] = []
-        self._leader = 0
+        self._leader, self._numbers = 0, itertools.count(1)
+        self._tasks: list[asyncio.Task[None]] = []
         self._roles: Controllers | None = None
         self._shared_flags = list(settings.broker_flags)
         self._broker_entries = {"broker": settings.broker}
 
     async def start(self) -> None:
-        children, nodes, share = (self.children, list(self.topology.node_index), self._settings.nodes_per_process)
-        (self.state_dir / "topology.json").write_text(json.dumps(native.write(self.topology)), encoding="utf-8")
+        children = self.children
+        native.write_topology(self.topology, self.state_dir / "topology.json")
         # The other processes get a lower priority, because time that the plant waits for a core counts as outage.
         self.plant = await children.start("plant", self._plant_command, piped=True, niceness=0)
         if self._settings.broker in OWN_BROKERS:
@@ -86,12 +89,7 @@ class Testbed:
         self._shared_flags += [f"--broker={self._broker_entries['broker']}", "--log-format=json"]
         self._shared_flags.append(f"--plant={self.addresses['plant']}")
         await self._start_controller()
-        for first in range(0, len(nodes), share):
-            names = nodes[first : first + share]
-            command = python("twinpath_agents", "node", *self._shared_flags, "--", *names)
-            agent = await children.start(f"agent of {some(names, 2)}", command.copy, f"agent-{first // share + 1}")
-            self.agents.update(dict.fromkeys(names, agent))
-            children.keep_alive(agent)
+        await self._match_agents()
         if self.broker:
             children.keep_alive(self.broker)
         self._controller_addresses.append(await self._await_listening(self.controller))
@@ -103,6 +101,47 @@ class Testbed:
         for controller in self.controllers:
             children.keep_alive(controller)
         children.on_change = self._write_lab_json
+        self._tasks.append(asyncio.create_task(self._follow_reloads()))
+
+    async def _match_agents(self) -> None:
+        """Start an agent for each node that has none, and end the processes whose nodes have all gone."""
+        nodes, share = [n for n in self.topology.node_index if n not in self.agents], self._settings.nodes_per_process
+        for first in range(0, len(nodes), share):
+            names = nodes[first : first + share]
+            command = python("twinpath_agents", "node", *self._shared_flags, "--", *names)
+            agent = await self.children.start(
+                f"agent of {some(names, 2)}", command.copy, f"agent-{next(self._numbers)}"
+            )
+            self.agents.update(dict.fromkeys(names, agent))
+            self.children.keep_alive(agent)
+        for agent in set(self.agents.values()).difference(map(self.agents.get, self.topology.node_index)):
+            self.agents = {node: each for node, each in self.agents.items() if each is not agent}
+            await self.children.end(agent)
+        self.children.on_change()
+
+    def start_reload(self) -> None:
+        async def reload() -> None:
+            try:
+                async with self.client() as client:
+                    done = await client.reload()
+            except TwinpathError as error:
+                log.error("the topology was not reloaded: %s", error)
+                return
+            log.info("reloaded the topology" if done.differs else "the topology file has not changed")
+            for warning in done.warnings:
+                log.warning("%s", warning)
+
+        self._tasks.append(asyncio.create_task(reload()))
+
+    async def _follow_reloads(self) -> None:
+        """At a reload, the controller rewrites the lab's copy of the topology."""
+        path, seen = self.state_dir / "topology.json", None
+        while True:
+            with contextlib.suppress(OSError, InputError):
+                if seen != (seen := path.stat().st_mtime_ns) and (found := load_topology(path)) != self.topology:
+                    self.topology = found
+                    await self._match_agents()
+            await asyncio.sleep(self.poll_seconds)
 
     async def _start_controller(self) -> Child:
         place = len(self.controllers)
@@ -124,6 +163,8 @@ class Testbed:
         await roles.find_leader(BROKER_TIMEOUT)
 
     async def stop(self) -> None:
+        for task in self._tasks:
+            task.cancel()
         if self._roles:
             await self._roles.close()
 

@@ -16,8 +16,8 @@ from collections.abc import Awaitable, Callable
 
 from twinpath.sdk.errors import TwinpathError, UnavailableError
 from twinpath_common.mqtt.session import Message
-from twinpath_controller.control.core import parse_report
-from twinpath_controller.control.stored import Lineage
+from twinpath_controller.control.core import Control, newest_topology, parse_report
+from twinpath_controller.control.stored import Lineage, StoredState
 from twinpath_controller.leadership.going_back import GoingBack
 from twinpath_controller.leadership.hearing import Hearing, parse_presence
 from twinpath_controller.leadership.host import Host, Place
@@ -42,7 +42,6 @@ class Candidate:
         """`serve` must drive a leader's control core while it awaits `Leader.run`, and pass on any error from that."""
         self._host, self._place, self._store, self._serve = host, place, store, serve
         self._hearing = Hearing(host, place)
-        self._reporters = {place.topics.report(node): node for node in place.topology.ports}
         self._unknown_topics: set[str] = set()
         self.leader: Leader | None = None
         self._is_afresh = False
@@ -60,7 +59,7 @@ class Candidate:
                     f"or {store.other_place}"
                 )
             if not self._is_afresh:
-                await self._host.build(stored := await store.read(), 1)
+                await self._build(stored := await store.read(), 1)
                 self._hearing.seen.add(stored.lineage.position)
 
     async def run(self) -> None:
@@ -83,7 +82,7 @@ class Candidate:
         stored = await store.read()
         # The time is part of the epoch, so that epochs keep growing even if a store is lost.
         epoch = max(stored.lineage.position.epoch + 1, hearing.highest_epoch + 1, int(1000 * host.now()))
-        control = await host.build(stored, epoch)
+        control = await self._build(stored, epoch)
         if self._is_afresh:
             await self._probe_for_another(stored.lineage)
         else:
@@ -101,6 +100,14 @@ class Candidate:
         self._is_afresh, self._store_error = False, ""
         del stored  # Free this now: it is large, and a term is long.
         await self._serve(self.leader)
+
+    async def _build(self, stored: StoredState, epoch: int) -> Control:
+        """A controller that is started afresh uses its own topology. Any other follows the last reload."""
+        place = self._place
+        if not self._is_afresh and (newest := newest_topology(place.topology, stored.reloaded)) is not place.topology:
+            self._host.log("info", "the topology has been reloaded, so the one in the store is used")
+            place.use(newest)
+        return await self._host.build(place.topology, stored, epoch)
 
     async def _probe_for_another(self, lineage: Lineage) -> None:
         """Check that no other controller leads, before anything is written. Give up if the broker does not answer."""
@@ -203,7 +210,7 @@ class Candidate:
         elif message.topic == topics.probe:
             (leader.hear_probe if leader else self._hearing.note_probe)(message.payload)
         else:
-            node, report = self._reporters.get(message.topic, ""), parse_report(message.payload)
+            node, report = self._place.reporters.get(message.topic, ""), parse_report(message.payload)
             if leader:
                 self._warn_if_unknown(node, message.topic)
                 leader.hear_report(node, report)

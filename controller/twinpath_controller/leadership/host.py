@@ -12,7 +12,7 @@ from twinpath_controller.control.stored import StoredState
 Level = Literal["info", "warning", "error"]
 
 
-@dataclass(frozen=True)
+@dataclass
 class Place:
     """The network that a controller is for, and whether it was started with --standby."""
 
@@ -21,6 +21,15 @@ class Place:
     broker: str
     """The broker's address, for messages."""
     standby: bool
+
+    def __post_init__(self) -> None:
+        self.use(self.topology)
+
+    def use(self, topology: Topology) -> None:
+        self.topology = topology
+        self.command_topics = {node: self.topics.command(node) for node in topology.ports}
+        self.reporters = {self.topics.report(node): node for node in topology.ports}
+        """The node of each report topic."""
 
 
 class Host(Protocol):
@@ -40,7 +49,7 @@ class Host(Protocol):
     def publish_apart(self, message: Message) -> None:
         """Send one message on a connection of its own, so that the main session survives if the broker hangs up."""
 
-    async def build(self, stored: StoredState, epoch: int) -> Control:
+    async def build(self, topology: Topology, stored: StoredState, epoch: int) -> Control:
         """Return a control core with this state. Raises `InputError` if the state does not fit the topology."""
 
     def wake(self) -> None:

@@ -10,7 +10,7 @@ from collections.abc import Callable
 from twinpath.sdk.errors import TwinpathError
 from twinpath.v1.agent_pb2 import Command, Presence, Report
 from twinpath_common.mqtt.session import Message
-from twinpath_controller.control.core import Control
+from twinpath_controller.control.core import Control, Reload
 from twinpath_controller.control.steps import Commit
 from twinpath_controller.leadership.going_back import AUDIT, GoingBack
 from twinpath_controller.leadership.hearing import (
@@ -50,7 +50,6 @@ class Leader:
         """The controller does not yet know that it is the only leader, so it publishes nothing but probes."""
         self.on_resumed: Callable[[], None] = lambda: None
         """Called when the leader can publish again, after the broker or the store was away."""
-        self._command_topics = {node: place.topics.command(node) for node in place.topology.ports}
         self._limit, self._deposed = PacketLimit(), ""
         self._is_joined = self._is_echoed = self._has_early_agents = False
         self._beats = place.standby
@@ -82,6 +81,16 @@ class Leader:
     def _epoch(self) -> int:
         return self.control.queries.epoch()
 
+    def reload(self, reload: Reload, on_done: Callable[[bool], None]) -> None:
+        """As `Control.reload`. From then on, the new topology's nodes are heard and commanded."""
+
+        def follow(is_done: bool) -> None:
+            self._place.use(self.control.topology)
+            on_done(is_done)
+
+        self.control.reload(reload, follow)
+        self._host.wake()
+
     # What the control core asks for.
 
     async def commit(self, commit: Commit) -> None:
@@ -96,7 +105,7 @@ class Leader:
             self._beat()
         self._ask_questions()
         for node, command in commands:
-            message = Message(self._command_topics[node], command.SerializeToString())
+            message = Message(self._place.command_topics[node], command.SerializeToString())
             if warning := self._limit.sent(node, command, size := len(message.payload)):
                 self._host.log("warning", warning)
             (self._host.publish_apart if self._limit.is_suspect(size) else self.publish)(message)
@@ -311,7 +320,7 @@ class Leader:
             if going_back.is_afresh and going_back.is_first_report(node) and not self.control.includes(position):
                 self.control.give_up(position.epoch)
             if question := going_back.question_for(node, report, now):
-                self._questions.append(Message(self._command_topics[node], question.SerializeToString()))
+                self._questions.append(Message(self._place.command_topics[node], question.SerializeToString()))
             if report.audit == AUDIT:
                 if highest := going_back.read_answer(node, report, now):
                     self.control.give_up(position.epoch)

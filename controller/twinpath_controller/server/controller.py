@@ -13,7 +13,8 @@ from typing import NamedTuple
 from twinpath.sdk.errors import InputError
 from twinpath_common import garbage
 from twinpath_common.clock import clock
-from twinpath_common.commands.signals import unless_stopped
+from twinpath_common.commands.signals import on_hangup, unless_stopped
+from twinpath_common.topology.model import Topology
 from twinpath_controller.control.core import Control
 from twinpath_controller.control.stored import StoredState
 from twinpath_controller.leadership.candidate import Candidate
@@ -57,6 +58,7 @@ class _Controller:
         stack.push_async_callback(self._store.close)
         self._broker = BrokerLink(settings.broker, settings.topics)
         self.publish, self.publish_apart = self._broker.publish, self._broker.publish_apart
+        self._topology = settings.topology
         self._router: Router | None = self._new_router()
         """A router with an empty map, built in advance so that a takeover does not wait for that."""
         self._role = Role(settings, metrics := Metrics(settings.topology, settings.routing.algorithm))
@@ -68,7 +70,7 @@ class _Controller:
         self._has_role, self._role_changed = asyncio.Event(), asyncio.Event()
 
     def _new_router(self) -> Router:
-        router = Router(WavelengthMap(self._settings.topology), self._settings.routing)
+        router = Router(WavelengthMap(self._topology), self._settings.routing)
         router.compile_all()
         return router
 
@@ -76,6 +78,7 @@ class _Controller:
         if self._solver:
             self._stack.push_async_callback(self._solver.close)
             await self._solver.open()
+        on_hangup(self._reload, stop)
         await self._candidate.start()
         addresses = await self._listen()
         # On the way out, send the leader's last will and release the lock before closing the listeners. A standby can
@@ -122,6 +125,12 @@ class _Controller:
             await self._role.let_calls_end()
         stopped.set()
 
+    def _reload(self) -> None:
+        if self._term:
+            self._term.reloader.start(dry_run=False)
+        else:
+            log.info("SIGHUP is ignored, since only the leader reloads the topology")
+
     async def _lead(self, leader: Leader) -> None:
         async with contextlib.AsyncExitStack() as stack:
             self._term = term = Term(self._settings, leader, self._role.metrics, self._solver, stack)
@@ -144,9 +153,11 @@ class _Controller:
     def join_broker(self) -> None:
         self._broker.join(self._candidate)
 
-    async def build(self, stored: StoredState, epoch: int) -> Control:
+    async def build(self, topology: Topology, stored: StoredState, epoch: int) -> Control:
         """Build the control core in a thread, so that the event loop can renew the lease meanwhile."""
         garbage.pause()
+        if topology is not self._topology:
+            self._topology, self._router = topology, None
         router, self._router = self._router or self._new_router(), None
         try:
             return await asyncio.to_thread(Control, router, self._settings.policy, stored, epoch, clock())

@@ -6,6 +6,7 @@ from twinpath.v1.agent_pb2 import Fibres
 from twinpath_common.mqtt.session import Message
 from twinpath_common.mqtt.topics import Topics
 from twinpath_common.plant.cuts_file import CutsFile
+from twinpath_common.topology.links import fibres_of
 from twinpath_common.topology.model import Topology
 
 REPEATS = 5
@@ -15,6 +16,11 @@ class FibreTopics:
     def __init__(self, topology: Topology, topics: Topics, cuts: CutsFile, publish: Callable[..., None]) -> None:
         self._topology, self._topics, self.cuts, self._publish = topology, topics, cuts, publish
         self._repeats: dict[str, int] = {}
+        self.is_used = False
+
+    def use(self, topology: Topology) -> None:
+        self.cuts.follow(fibres_of(topology))
+        self._topology, self._repeats = topology, dict.fromkeys(topology.ports if self.is_used else (), REPEATS)
 
     def set_cut(self, cut: Collection[str], has_device: Callable[[str], bool]) -> None:
         """Announce the links that are now cut. Nodes that have a device ignore this, so their messages can wait."""
@@ -28,7 +34,7 @@ class FibreTopics:
             self._publish(*(self._fibres_at(node) for node in ends if not has_device(node)))
 
     def announce_all(self) -> None:
-        self._repeats = dict.fromkeys(self._topology.ports, REPEATS + 1)
+        self.is_used, self._repeats = True, dict.fromkeys(self._topology.ports, REPEATS + 1)
         self.repeat()
 
     def repeat(self) -> None:

@@ -16,15 +16,15 @@ from typing import Any, TypeVar
 
 from twinpath.sdk.errors import OverloadError, TwinpathError
 from twinpath.sdk.limits import MAX_BATCH
-from twinpath.sdk.model import EventKind
 from twinpath_common import garbage
 from twinpath_common.clock import clock
+from twinpath_common.topology.model import Topology
 from twinpath_controller.control.policy import TICK
 from twinpath_controller.control.steps import Commit, Deliver, Progress, Send, Solve, Step
 from twinpath_controller.control.tickets import Create, Request, Ticket
 from twinpath_controller.leadership.leader import Leader
 from twinpath_controller.processes.helper import Helper
-from twinpath_controller.server.metrics import Metrics
+from twinpath_controller.server.metrics import MARKED, Metrics
 from twinpath_controller.server.paths import path_writer
 from twinpath_controller.server.solver import Solver
 from twinpath_controller.store import cannot_write
@@ -38,7 +38,6 @@ READ_SECONDS = 0.0005
 HELPER_IDLE_SECONDS = 300
 BUSY, DECIDED = Progress.BUSY, Progress.DECIDED
 MAX_JOBS = 1_024
-LOGGED = {kind for kind in EventKind if kind.startswith("link_")} | {EventKind.AGENT_DOWN}
 
 
 class ControlLoop:
@@ -47,9 +46,7 @@ class ControlLoop:
         self.control = control = leader.control
         self.store, self.stopping = leader.store, False
         self.helper = Helper("what-ifs and the console's layout", HELPER_IDLE_SECONDS)
-        self.pickled_topology = pickle.dumps(dataclasses.replace(control.topology))
-        """The topology, for the helper's process. Pickling it later would hold up the loop."""
-        self.put_path = path_writer(control.topology)
+        self.use(control.topology)
         self._woken, self._turn_ended = asyncio.Event(), asyncio.Event()
         self.now, self._timer_for = clock, math.inf
         self.wake: Callable[[], None] = self._woken.set
@@ -57,6 +54,14 @@ class ControlLoop:
         self._jobs = 0
         self._results: list[tuple[asyncio.Future[Any], Any]] = []
         self._calls: dict[Ticket, asyncio.Future[None]] = {}
+
+    def use(self, topology: Topology) -> None:
+        self.pickled_topology = pickle.dumps(dataclasses.replace(topology))
+        """The topology, for the helper's process. Pickling it later would hold up the loop."""
+        self.put_path = path_writer(topology)
+        self.metrics.use(topology)
+        if self._solver:
+            self._solver.topology = topology
 
     async def ask(self, question: Callable[[], T]) -> T:
         """Run a function between turns, and return its result once its effects are stored and sent."""
@@ -214,7 +219,7 @@ class ControlLoop:
 
 def _log(output: Deliver) -> None:
     for event in output.events:
-        if event.kind in LOGGED:
+        if event.kind in MARKED:
             log.info("%s %s: %s", event.kind, event.subject, event.description)
     for warning in output.warnings:
         log.warning("%s", warning)

@@ -2,10 +2,10 @@
 
 import bisect
 import itertools
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Iterable, Iterator
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 from prometheus_client import ProcessCollector, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
@@ -25,12 +25,22 @@ RECOVERIES = {
     EventKind.CONNECTION_RESTORED: "restoration",
     EventKind.CONNECTION_REVERTED: "reversion",
 }
+MARKED = {kind for kind in EventKind if kind.startswith("link_")} | {EventKind.AGENT_DOWN, EventKind.TOPOLOGY_RELOADED}
+KEPT_MARKS = 200
 BUCKETS = tuple(float(f"{digit}e{power}") for power in range(-5, 1) for digit in (1, 2.5, 5))
 
 OUTAGE_BUCKETS = tuple(float(f"{digit}e{power}") for power in range(-4, 5) for digit in (1, 2.5, 5))
 SAMPLES_AT_ONCE = 40
 
 Samples = Iterable[tuple[Iterable[str], float]]
+
+
+class Mark(NamedTuple):
+    time: float
+    kind: str
+    """An `EventKind`, or `takeover`."""
+    subject: str
+    text: str
 
 
 class _Histogram:
@@ -78,8 +88,9 @@ class Metrics:
 
     def __init__(self, topology: Topology, algorithm: str) -> None:
         self._algorithm = algorithm
-        self.blocked_by_link = dict.fromkeys(topology.link_index, 0)
-        self.offered_by_node, self.blocked_by_node = (dict.fromkeys(topology.node_index, 0) for _ in range(2))
+        self.blocked_by_link, self.offered_by_node, self.blocked_by_node = (dict[str, int]() for _ in range(3))
+        self._marked_at: dict[tuple[str, str], float] = {}
+        self.use(topology)
         self.requests: Counter[tuple[Protection | None, str]] = Counter()
         self.blocked: Counter[tuple[Protection | None, BlockReason]] = Counter()
         self.recoveries: Counter[str] = Counter()
@@ -93,9 +104,19 @@ class Metrics:
         self.plant_outages = _OutageHistograms("outage", "Outages at the receivers, as the plant measured them.")
         self.controller_outages = _OutageHistograms("down", "Periods in which a connection's state was down.")
         self.misconnections = 0
+        self.marks: deque[Mark] = deque(maxlen=KEPT_MARKS)
+        """The latest events that are about the network, and not about one connection or request."""
         self.plant_up: bool | None = None
         """Whether the plant answers, or None if there is no plant."""
         self.decided = self._decisions.observe
+
+    def use(self, topology: Topology) -> None:
+        """Count for this topology's links and nodes, in its order."""
+        self.blocked_by_link = {link: self.blocked_by_link.get(link, 0) for link in topology.link_index}
+        self.offered_by_node = {node: self.offered_by_node.get(node, 0) for node in topology.node_index}
+        self.blocked_by_node = {node: self.blocked_by_node.get(node, 0) for node in topology.node_index}
+        names = {*topology.link_index, *topology.node_index, topology.name}
+        self._marked_at = {key: time for key, time in self._marked_at.items() if key[1] in names}
 
     def answered(self, request: Create, answer: Answer | None, seconds: float) -> None:
         """Count an answered request, unless it is invalid or repeats an earlier one."""
@@ -119,8 +140,14 @@ class Metrics:
             self._moved += len(answer.moved)
             self._set_ups.observe(seconds)
 
+    def mark(self, mark: Mark) -> None:
+        self.marks.append(mark)
+        self._marked_at[mark.kind, mark.subject] = mark.time
+
     def saw(self, event: Event) -> None:
-        if event.kind in RECOVERIES:
+        if event.kind in MARKED:
+            self.mark(Mark(event.time, event.kind, event.subject, event.description))
+        elif event.kind in RECOVERIES:
             self.recoveries[RECOVERIES[event.kind]] += 1
             if event.recovery_seconds is not None:
                 self._recoveries.observe(event.recovery_seconds)
@@ -146,6 +173,8 @@ class Metrics:
             _in_parts(_counter, name, text, (label,), zip(zip(counts), list(counts.values()), strict=True))
             for name, text, label, counts in counters
         ]
+        text, times = "When an event of this kind last happened to this subject.", list(self._marked_at.items())
+        parts.append(_in_parts(_gauge, "event_timestamp_seconds", text, ("kind", "subject"), times))
         return itertools.chain.from_iterable(parts)
 
     def totals(self, dropped_messages: dict[str, int] | None) -> Iterator[Metric]:

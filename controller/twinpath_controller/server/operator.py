@@ -7,6 +7,7 @@ from twinpath.sdk import wire
 from twinpath.sdk.errors import NotAllowedError, UnavailableError
 from twinpath.sdk.model import Admission, BlockReason, Connection
 from twinpath.v1 import controller_pb2
+from twinpath_common.topology.links import find_links
 from twinpath_controller.control.core import Audit, DrainProgress, Fault
 from twinpath_controller.control.queries import Service
 from twinpath_controller.control.stored import StoredConnection
@@ -17,6 +18,7 @@ from twinpath_controller.routing.options import Routing
 from twinpath_controller.server.loop import ControlLoop
 from twinpath_controller.server.paths import path_writer
 from twinpath_controller.server.plant import PlantLink
+from twinpath_controller.server.validation import Drain
 
 AUDIT_ATTEMPTS, ASK_AGAIN_SECONDS = 3, 0.005
 MAX_FAULTS = MAX_IMPACTS = 1_000
@@ -26,13 +28,13 @@ MOVE_SECONDS, PLANT_SECONDS = 20.0, 3.0
 class Operator:
     def __init__(self, loop: ControlLoop, plant: PlantLink) -> None:
         self._loop, self._control, self._queries, self.plant = loop, loop.control, loop.control.queries, plant
-        self._copying = asyncio.Lock()
-        """An audit and a what-if each copy the whole network, so only one of them runs at a time."""
+        self.copying = asyncio.Lock()
+        """An audit, a what-if and a reload each copy the whole network, so only one of them runs at a time."""
 
     async def audit(self, resync: bool) -> controller_pb2.AuditNetworkResponse:
         if not self._loop.leader.holds_lock:
             raise UnavailableError(f"the agents cannot be asked while the store is away ({self._loop.store.error})")
-        async with self._copying:
+        async with self.copying:
             for _ in range(AUDIT_ATTEMPTS):
                 audit = await self._collect_tables()
                 if audit.is_conclusive:
@@ -114,23 +116,29 @@ class Operator:
         answer.description = refusal
         return answer
 
-    async def drain(self, links: list[str]) -> controller_pb2.DrainLinkResponse:
-        progress = await self._set_drained(links, True)
+    async def drain(self, drain: Drain) -> controller_pb2.DrainLinkResponse:
+        progress = await self._set_drained(drain, True)
         await self._loop.until(lambda: not progress.is_moving(), self._timeout(MOVE_SECONDS))
         moved, stuck = await self._loop.ask(progress.outcome)
         listed = [controller_pb2.StuckLightpath(**each._asdict()) for each in stuck]
-        return controller_pb2.DrainLinkResponse(moved_connection_ids=moved, stuck=listed, links=links)
+        return controller_pb2.DrainLinkResponse(moved_connection_ids=moved, stuck=listed, links=drain.covered)
 
-    async def undrain(self, links: list[str]) -> None:
-        await self._set_drained(links, False)
+    async def undrain(self, drain: Drain) -> controller_pb2.UndrainLinkResponse:
+        await self._set_drained(drain, False)
+        response = controller_pb2.UndrainLinkResponse(links=drain.covered)
+        for link in drain.covered:
+            if by := self._queries.drained_by(link):
+                response.still_drained.add(link=link, itself="" in by, nodes=sorted(by - {""}))
+        return response
 
-    async def _set_drained(self, links: list[str], drained: bool) -> DrainProgress:
+    async def _set_drained(self, drain: Drain, drained: bool) -> DrainProgress:
         def change() -> DrainProgress:
-            now_drained = self._queries.service().drained_links
+            now_drained, topology = self._queries.service().drained_links, self._control.topology
+            find_links(topology, drain.covered, drain.nodes)  # A reload may have removed them meanwhile.
             # A repeated request changes nothing, so it does not need the store's lock.
-            if any((link in now_drained) != drained for link in links):
+            if any((link in now_drained) != drained for link in drain.covered):
                 self._loop.check_lock()
-            return self._control.set_drained(links, drained)
+            return self._control.set_drained(drain.links, drained, drain.nodes)
 
         progress = await self._loop.ask(change)
         if error := self._loop.store.error:
@@ -142,7 +150,7 @@ class Operator:
     async def predict(self, links: list[str]) -> bytes:
         """Return the encoded `PredictFailureResponse` for the failure of these links."""
         queries = self._queries
-        async with self._copying:
+        async with self.copying:
             service, connections = await self._loop.ask(lambda: (queries.service(), queries.copy_connections()))
             network = self._loop.pickled_topology, recovery_routing(self._control.routing), service
             return await self._loop.helper.call(_predict, *network, links, items=self._loop.paced(connections))

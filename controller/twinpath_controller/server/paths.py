@@ -18,14 +18,15 @@ def path_writer(topology: Topology) -> PutPath:
     @functools.lru_cache(CACHED_ROUTES)
     def route(nodes: tuple[str, ...], links: tuple[str, ...]) -> resources_pb2.Lightpath:
         """Encode a route once. Routes recur, and copying a message is quicker than encoding and measuring again."""
-        units: dict[str, Any] = route_units(topology, links)
+        is_known = all(link in topology.link_index for link in links)  # An event may be from before a reload.
+        units: dict[str, Any] = route_units(topology, links) if is_known else {}
         return resources_pb2.Lightpath(nodes=nodes, links=links, **units)
 
     def put_path(path: Lightpath | None, into: resources_pb2.Lightpath) -> None:
         if path:
             into.CopyFrom(route(path.nodes, path.links))
             into.wavelength = path.wavelength
-            if frequencies:
+            if path.wavelength < len(frequencies):
                 into.frequency_thz = frequencies[path.wavelength]
 
     return put_path

@@ -15,6 +15,7 @@ from twinpath.sdk.model import Connection, State
 from twinpath_common.clock import clock
 from twinpath_common.plant.client import PlantClient
 from twinpath_common.plant.messages import Cuts, Readings
+from twinpath_common.topology.formats.json_values import some
 from twinpath_controller.control.core import Fault
 from twinpath_controller.server.fibre_topics import FibreTopics
 from twinpath_controller.server.loop import ControlLoop
@@ -31,7 +32,30 @@ class PlantLink:
         self._loop, self._queries, self._client, self._topics = loop, loop.control.queries, client, topics
         self.address, self.allows_faults = client.address if client else "", allows_faults
         self.error = "it has not been asked yet"
+        self.topology_error, self._has_compared = "", False
+        """Why the plant lacks some of the controller's links."""
         self._left_over: set[str] = set()
+
+    async def follow_topology(self, only_if_lacking: bool = False) -> None:
+        """Have the plant read its own topology file again, and check that it then has every link."""
+        if not (client := self._client):
+            return
+        links, cause = {(each.id, *sorted((each.a, each.b))) for each in self._loop.control.topology.links}, ""
+        self._has_compared = True
+        try:
+            lacking = links.difference(await client.links())
+        except TwinpathError:  # It is away, or of an earlier release.
+            return
+        try:
+            if lacking or not only_if_lacking:
+                lacking = links.difference(await client.links(reload=True))
+        except TwinpathError as error:
+            cause = f"it cannot reload: {error}"
+        cause = cause or "edit its topology file, and reload again"
+        problem = f"the plant lacks the links {some(sorted(each[0] for each in lacking))}; {cause}" if lacking else ""
+        if problem and problem != self.topology_error:
+            log.warning("%s", problem)
+        self.topology_error = problem
 
     @property
     def cut_links(self) -> set[str]:
@@ -74,8 +98,10 @@ class PlantLink:
         except TwinpathError as error:
             if str(error) != self.error:
                 log.warning("%s; retrying", error)
-            self.error, metrics.plant_up = str(error), False
+            self.error, metrics.plant_up, self._has_compared = str(error), False, False
             return
+        if not self._has_compared:
+            await self.follow_topology(only_if_lacking=True)
         self.error, metrics.plant_up = "", True
         metrics.misconnections += update.misconnections
         for outage in update.outages:

@@ -1,7 +1,9 @@
 """Everything that a controller is started with."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 from twinpath.sdk.model import Protection
 from twinpath_common.access import Access
@@ -14,9 +16,17 @@ from twinpath_controller.routing.options import Routing
 from twinpath_controller.store.database_url import Database
 
 
+class TopologyFile(NamedTuple):
+    read: Callable[[], Topology]
+    """Raises `InputError`."""
+    on_reloaded: Callable[[Topology], None] = lambda topology: None
+    """Called once a reload has been stored. Raises `OSError`."""
+
+
 @dataclass(frozen=True)
 class Settings:
     topology: Topology
+    file: TopologyFile
     routing: Routing
     broker: Broker
     topics: Topics

@@ -20,7 +20,8 @@ GRACE = 2.0
 
 class Solver:
     def __init__(self, topology: Topology, routing: Routing, on_decided: Callable[[float], None]) -> None:
-        self._topology, self._routing, self._on_decided = topology, routing, on_decided
+        self.topology = self._loaded = topology
+        self._routing, self._on_decided = routing, on_decided
         self._helper = Helper(routing.algorithm)
         self._time_limit = routing.time_limit or DEFAULT_TIME_LIMIT
 
@@ -28,7 +29,8 @@ class Solver:
         """Start the process, and wait until it has loaded the algorithm."""
         try:
             async with asyncio.timeout(START_SECONDS):
-                await self._helper.call(_load, self._topology, self._routing)
+                self._loaded = self.topology
+                await self._helper.call(_load, self.topology, self._routing)
         except TimeoutError:
             raise AlgorithmError(f"cannot start a process for {self._routing.algorithm}: it took too long") from None
         except TwinpathError:
@@ -46,7 +48,7 @@ class Solver:
         self._task = asyncio.create_task(run(pickle.dumps((solve.demand, solve.channels))))
 
     async def _solve(self, question: bytes) -> Decision:
-        if not self._helper.is_running:
+        if not self._helper.is_running or self._loaded is not self.topology:
             await self.open()
         started = time.perf_counter()
         algorithm = self._routing.algorithm
@@ -69,7 +71,7 @@ _routers: list[Router] = []
 
 
 def _load(topology: Topology, routing: Routing) -> None:
-    _routers.append(Router(WavelengthMap(topology), routing))
+    _routers[:] = [Router(WavelengthMap(topology), routing)]
 
 
 def _route(question: bytes) -> Decision:

@@ -10,14 +10,16 @@ from twinpath_common import garbage
 from twinpath_common.plant.client import PlantClient
 from twinpath_common.plant.cuts_file import CutsFile
 from twinpath_common.topology.links import fibres_of
+from twinpath_common.topology.model import Topology
 from twinpath_controller.leadership.leader import Leader
 from twinpath_controller.server.console.routes import Console
 from twinpath_controller.server.fibre_topics import FibreTopics
 from twinpath_controller.server.grpc.service import Service
 from twinpath_controller.server.loop import ControlLoop
-from twinpath_controller.server.metrics import Metrics
+from twinpath_controller.server.metrics import Mark, Metrics
 from twinpath_controller.server.operator import Operator
 from twinpath_controller.server.plant import PlantLink
+from twinpath_controller.server.reloader import Reloader
 from twinpath_controller.server.settings import Settings
 from twinpath_controller.server.solver import Solver
 from twinpath_controller.server.validation import Validator
@@ -41,18 +43,28 @@ class Term:
         self.ended = asyncio.Event()
         stack.callback(self.ended.set)
         self.loop = loop = ControlLoop(leader, metrics, solver)
+        topology = leader.control.topology
         stack.push_async_callback(loop.helper.close)
-        cuts = CutsFile(settings.cuts_dir, fibres_of(settings.topology))
-        fibres = FibreTopics(settings.topology, settings.topics, cuts, leader.publish)
+        cuts = CutsFile(settings.cuts_dir, fibres_of(topology))
+        fibres = FibreTopics(topology, settings.topics, cuts, leader.publish)
         if settings.allow_faults:
             leader.on_resumed = fibres.announce_all
         plant = PlantLink(loop, PlantClient(settings.plant) if settings.plant else None, fibres, settings.allow_faults)
-        validator = Validator(settings.topology, settings.protection, settings.node_disjoint)
+        validator = Validator(topology, settings.protection, settings.node_disjoint)
         self.service = Service(loop, validator, Operator(loop, plant), settings.access, lambda: leader.is_connected)
         self.console = Console(loop, self.service)
+
+        def use(reloaded: Topology) -> None:
+            for part in (loop, validator, fibres):
+                part.use(reloaded)
+
+        self.reloader = self.service.reloader = Reloader(loop, self.service.operator, settings.file, use)
+        stack.callback(self.reloader.cancel)
         collector = garbage.collect_often(loop.after_switchovers)
         for job in (collector, leader.run(), loop.run(), plant.run(), self.console.keep_history()):
             self.spawn(job)
+        if leader.control.lineage().position.epoch:  # The store has had a leader before.
+            metrics.mark(Mark(loop.now(), "takeover", topology.name, "this controller began to lead"))
         count = leader.control.queries.counts().connections.total()
         log.info("leading, with %d connections in %s", count, leader.store.location)
 

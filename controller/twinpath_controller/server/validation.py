@@ -4,6 +4,7 @@ import functools
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from twinpath.sdk import wire
 from twinpath.sdk.errors import SUGGESTING, InputError, NotFoundError
@@ -22,6 +23,13 @@ SUGGESTIONS_SHARE = 0.03
 MAX_HOLDING_SECONDS = 100 * 365 * 86400
 
 
+class Drain(NamedTuple):
+    links: list[str]
+    nodes: list[str]
+    covered: list[str]
+    """The links, and those of the nodes."""
+
+
 @dataclass
 class Validator:
     topology: Topology
@@ -32,6 +40,10 @@ class Validator:
         # Demands recur, and looking a demand up is quicker than reading and checking it again.
         self._known_demand = functools.lru_cache(4_096)(self._read_demand)
         self._no_suggestions_until = 0.0
+
+    def use(self, topology: Topology) -> None:
+        self.topology = topology
+        self._known_demand.cache_clear()
 
     def demand(self, message: resources_pb2.Demand) -> Demand:
         encoded = message.SerializeToString()
@@ -112,10 +124,14 @@ class Validator:
             dict(message.labels),
         )
 
-    def drained(self, message: controller_pb2.DrainLinkRequest | controller_pb2.UndrainLinkRequest) -> list[str]:
+    def drained(self, message: controller_pb2.DrainLinkRequest | controller_pb2.UndrainLinkRequest) -> Drain:
         if not (message.link or message.links or message.nodes):
             raise invalid("link", "name a link or a node")
-        return find_links(self.topology, [*filter(None, [message.link]), *message.links], message.nodes)
+        names, nodes = (
+            [*filter(None, [message.link]), *message.links],
+            [self.topology.node(n).id for n in message.nodes],
+        )
+        return Drain(find_links(self.topology, names) if names else [], nodes, find_links(self.topology, names, nodes))
 
     def operation(self, message: controller_pb2.Operation, stream: int) -> Create | Release:
         kind = message.WhichOneof("kind")

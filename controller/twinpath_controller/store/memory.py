@@ -35,9 +35,8 @@ class MemoryDatabase:
         self.requests.extend(change.requests)
         links = self.facts.links if change.links is None else tuple(change.links)
         fibres = change.fibres or (self.facts.fibres, self.facts.absent)
-        self.facts = StoredState(
-            (), links, (), change.last_number, change.last_sequence, *fibres, change.lineage, change.connection_count
-        )
+        counters, reloaded = (change.last_number, change.last_sequence), change.reloaded or self.facts.reloaded
+        self.facts = StoredState((), links, (), *counters, *fibres, change.lineage, change.connection_count, reloaded)
 
     def read(self) -> StoredState:
         connections = records.decode(*(table.values() for table in self.tables))

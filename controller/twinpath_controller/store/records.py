@@ -23,13 +23,14 @@ from twinpath_controller.control.stored import (
     Lineage,
     LoggedRequest,
     Position,
+    Reloaded,
     StoredConnection,
     StoredLink,
     StoredState,
     Transaction,
 )
 
-VERSION = 3
+VERSION = 4
 """Each version only adds to the records and the facts, so an older store is upgraded by changing its number."""
 TABLES = ("connections", "histories")
 LINEAGE_FACTS: Final = "name IN ('counters', 'lineage')"
@@ -72,6 +73,7 @@ class _Record(msgspec.Struct, omit_defaults=True):
     fingerprint: str
     labels: dict[str, str] | None = None
     ports: dict[str, str] | None = None
+    given_backup: Lightpath | None = None
 
 
 class _History(msgspec.Struct):
@@ -97,9 +99,10 @@ def encode(transaction: Transaction) -> tuple[list[Row], list[Row]]:
             each.number,
             _Demand(*each.demand, each.demand.min_gsnr_db),
             _encode_layout(each.layout),
-            *each[4:-3],
+            *each[4:-4],
             labels,
             ports,
+            each.given_backup,
         )
         connections.append(_row(each.id, record))
         if each.id in with_history:
@@ -113,9 +116,9 @@ def decode(connections: Iterable[Row], histories: Iterable[Row]) -> tuple[Stored
     entries = {history.number: history.entries for history in map(_decode_history, map(_checked_record, histories))}
     stored = []
     for row in connections:
-        number, demand, layout, *rest, labels, ports = astuple(_decode(_checked_record(row)))
+        number, demand, layout, *rest, labels, ports, given = astuple(_decode(_checked_record(row)))
         fields = row[0], number, Demand(*astuple(demand)), _decode_layout(layout), *rest, labels or NO_LABELS
-        stored.append(StoredConnection._make((*fields, entries.get(number, ()), ports or NO_PORTS)))
+        stored.append(StoredConnection._make((*fields, entries.get(number, ()), ports or NO_PORTS, given)))
     return tuple(sorted(stored, key=lambda each: each.number))
 
 
@@ -138,6 +141,7 @@ def encode_facts(transaction: Transaction) -> list[tuple[str, str]]:
     facts = {
         "links": transaction.links,
         "fibres": transaction.fibres,
+        "reloaded": transaction.reloaded,
         "counters": (transaction.last_number, transaction.last_sequence, transaction.lineage.position.epoch),
         "lineage": transaction.lineage.ends,
         "connections": (transaction.lineage.position.epoch, transaction.connection_count),
@@ -152,10 +156,11 @@ def decode_all(
     values = {name: json.loads(value) for name, value in facts}
     fibres, absent = values.get("fibres", ((), ()))
     last_number, last_sequence, epoch = values["counters"]
+    topology, replaced = values.get("reloaded", Reloaded())
     counted_in, count = values.get("connections", (0, None))
     return StoredState(
         decode(connections, histories),
-        tuple(StoredLink(link, tuple(dark_at), drained) for link, dark_at, drained in values["links"]),
+        tuple(StoredLink(link, tuple(dark), drained, *map(tuple, by)) for link, dark, drained, *by in values["links"]),
         tuple(map(LoggedRequest._make, requests)),
         last_number,
         last_sequence,
@@ -163,6 +168,7 @@ def decode_all(
         tuple(absent),
         _lineage(values),
         count if counted_in == epoch else None,
+        Reloaded(topology, tuple(replaced)),
     )
 
 

@@ -6,14 +6,14 @@ import functools
 import inspect
 import os
 import threading
-from collections.abc import Awaitable, Callable, Generator, Iterator
+from collections.abc import AsyncGenerator, Awaitable, Callable, Generator, Iterator, Mapping
 from typing import Any, Concatenate, ParamSpec, Self, TypeVar
 
 from twinpath.sdk.arguments import Names, members
 from twinpath.sdk.channel import Tls
 from twinpath.sdk.client import AsyncClient
 from twinpath.sdk.errors import TwinpathError
-from twinpath.sdk.model import Connection, Demand, Event, EventKind
+from twinpath.sdk.model import NO_LABELS, Connection, Demand, Event, EventKind
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -42,6 +42,15 @@ def _wait(work: Awaitable[R]) -> R:
         return future.result()
     finally:
         future.cancel()  # After Ctrl-C, so that the call does not continue in the background.
+
+
+def _each(items: AsyncGenerator[R, None]) -> Generator[R, None, None]:
+    try:
+        while True:
+            yield _wait(anext(items))
+    except GeneratorExit:
+        asyncio.run_coroutine_threadsafe(items.aclose(), _event_loop())
+        raise
 
 
 def _blocking(method: Callable[Concatenate[AsyncClient, P], Awaitable[R]]) -> Callable[Concatenate["Client", P], R]:
@@ -100,6 +109,7 @@ class Client:
     audit = _blocking(AsyncClient.audit)
     drain = _blocking(AsyncClient.drain)
     undrain = _blocking(AsyncClient.undrain)
+    reload = _blocking(AsyncClient.reload)
     predict = _blocking(AsyncClient.predict)
     cut = _blocking(AsyncClient.cut)
     repair = _blocking(AsyncClient.repair)
@@ -141,14 +151,17 @@ class Client:
         'video'
         """
         kinds = members("kind of event", EventKind, kinds)
-        events = self._client.watch(after=self.status().last_sequence if after is None else after, kinds=kinds)
+        return _each(self._client.watch(after=self.status().last_sequence if after is None else after, kinds=kinds))
 
-        def follow() -> Generator[Event, None, None]:
-            try:
-                while True:
-                    yield _wait(anext(events))
-            except GeneratorExit:
-                asyncio.run_coroutine_threadsafe(events.aclose(), _event_loop())
-                raise
+    def follow(self, *, labels: Mapping[str, str] = NO_LABELS) -> Generator[Connection, None, None]:
+        """Return a generator of every `Connection` that has these labels, as it is now, and then at each change.
 
-        return follow()
+        One that ends, or loses the labels, comes a last time with the state `released`. After a gap, a restart or a
+        takeover, it yields what differs. Once it has begun, it waits for the controller however long that is away.
+
+        >>> admission = client.connect(Demand("Seattle", "Houston"), id="video")
+        >>> changes = client.follow()
+        >>> next(changes).state, client.release("video"), next(changes).state
+        (<State.UP: 'up'>, True, <State.RELEASED: 'released'>)
+        """
+        return _each(self._client.follow(labels=labels))

@@ -14,6 +14,7 @@ from twinpath.sdk.arguments import Id, Names
 from twinpath.sdk.channel import DEFAULT_CONTROLLER, FIRST_PAUSE, LONGEST_PAUSE, Tls, loop_time, open_channel
 from twinpath.sdk.controllers import Controllers
 from twinpath.sdk.errors import BlockedError, InputError, TwinpathError, UnavailableError
+from twinpath.sdk.following import follow
 from twinpath.sdk.limits import MAX_BATCH
 from twinpath.sdk.model import (
     NO_LABELS,
@@ -340,7 +341,7 @@ class AsyncClient:
         """Return each `Connection` that passes every filter given, oldest first.
 
         A filter with several values matches any of them, but all the `labels` must match. `link` and `node` match the
-        working or the backup lightpath.
+        working lightpath, the backup or the home.
 
         >>> admission = client.connect(Demand("Seattle", "Houston"), id="video")
         >>> [connection.id for connection in client.connections(state="up", node="Houston")]
@@ -417,6 +418,15 @@ class AsyncClient:
                     raise
                 await asyncio.sleep(min(FIRST_PAUSE + waited, LONGEST_PAUSE))
 
+    def follow(self, *, labels: Mapping[str, str] = NO_LABELS) -> AsyncGenerator[Connection, None]:
+        """Yield every `Connection` that has these labels, as it is now, and then again whenever it changes.
+
+        One that ends, or loses the labels, comes a last time with the state `released`. After a gap, a restart or a
+        takeover, it yields what differs. So a dictionary that is kept from it is always whole. Once it has begun, it
+        waits for the controller however long that is away, and logs a warning meanwhile.
+        """
+        return follow(self, arguments.labels(labels))
+
     async def audit(self, *, resync: bool = False) -> pb.AuditNetworkResponse:
         """Trace every connection through the cross-connect tables. Return an `AuditNetworkResponse` with the `faults`.
 
@@ -437,12 +447,28 @@ class AsyncClient:
         """
         return await self._call(self._controller.DrainLink, pb.DrainLinkRequest(**messages.drain(link, more, nodes)))
 
-    async def undrain(self, link: Names = (), *more: Names, nodes: Names = ()) -> None:
-        """Put drained links back in service, and return None. No lightpath moves back.
+    async def undrain(self, link: Names = (), *more: Names, nodes: Names = ()) -> pb.UndrainLinkResponse | None:
+        """End every drain of these links, and the drains of `nodes`. No lightpath moves back.
+
+        Return None if all their links are back in service. If another drain still covers some, return an
+        `UndrainLinkResponse` that lists those in `still_drained`.
 
         >>> client.undrain("Ithaca-XY")
         """
-        await self._call(self._controller.UndrainLink, pb.UndrainLinkRequest(**messages.drain(link, more, nodes)))
+        done = await self._call(
+            self._controller.UndrainLink, pb.UndrainLinkRequest(**messages.drain(link, more, nodes))
+        )
+        return done if done.still_drained else None
+
+    async def reload(self, *, dry_run: bool = False) -> pb.ReloadTopologyResponse:
+        """Have the controller read its topology file again. Return a `ReloadTopologyResponse` with what has changed.
+
+        Raises `TwinpathError`, and changes nothing, if the file is not valid or does not fit the connections.
+
+        >>> list(client.reload(dry_run=True).added)
+        []
+        """
+        return await self._call(self._controller.ReloadTopology, pb.ReloadTopologyRequest(dry_run=dry_run))
 
     async def predict(self, *links: Names, nodes: Names = (), risks: Names = ()) -> pb.PredictFailureResponse:
         """Return a `PredictFailureResponse` with the `impacts` if these links, nodes and SRLGs failed. Cut nothing.

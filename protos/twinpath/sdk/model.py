@@ -171,6 +171,7 @@ class EventKind(StrEnum):
     LINK_UNDRAINED = "link_undrained"
     AGENT_UP = "agent_up"
     AGENT_DOWN = "agent_down"
+    TOPOLOGY_RELOADED = "topology_reloaded"
 
 
 class HistoryEntry(NamedTuple):

@@ -167,6 +167,7 @@ class Command(_message.Message):
     COMMIT_FIELD_NUMBER: _builtins.int
     ADD_DROP_PORTS_FIELD_NUMBER: _builtins.int
     READS_DEVICE_STATE_FIELD_NUMBER: _builtins.int
+    HOLD_OFF_SECONDS_FIELD_NUMBER: _builtins.int
     epoch: _builtins.int
     """Grows with each start of a controller. An agent ignores an epoch lower than the highest it has obeyed."""
     sequence: _builtins.int
@@ -183,6 +184,8 @@ class Command(_message.Message):
     """With `full`: the distance from one wavelength to the next."""
     reads_device_state: _builtins.bool
     """With `full`: the controller reads Report.device. If it does not, a change that the device refuses is a fault."""
+    hold_off_seconds: _builtins.float
+    """With `full`: the hold-off time. An end node does not switch for a loss of light that is shorter."""
     @_builtins.property
     def changes(self) -> Global___Changes:
         """What to change."""
@@ -235,10 +238,11 @@ class Command(_message.Message):
         commit: Global___StoreCommit | None = ...,
         add_drop_ports: _abc.Mapping[_builtins.int, _builtins.str] | None = ...,
         reads_device_state: _builtins.bool = ...,
+        hold_off_seconds: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["changes", b"changes", "commit", b"commit", "protection", b"protection"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["add_drop_ports", b"add_drop_ports", "audit", b"audit", "changes", b"changes", "commit", b"commit", "connections", b"connections", "epoch", b"epoch", "first_thz", b"first_thz", "full", b"full", "grid_ghz", b"grid_ghz", "heartbeat_ms", b"heartbeat_ms", "ports", b"ports", "protection", b"protection", "reads_device_state", b"reads_device_state", "released", b"released", "sequence", b"sequence"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["add_drop_ports", b"add_drop_ports", "audit", b"audit", "changes", b"changes", "commit", b"commit", "connections", b"connections", "epoch", b"epoch", "first_thz", b"first_thz", "full", b"full", "grid_ghz", b"grid_ghz", "heartbeat_ms", b"heartbeat_ms", "hold_off_seconds", b"hold_off_seconds", "ports", b"ports", "protection", b"protection", "reads_device_state", b"reads_device_state", "released", b"released", "sequence", b"sequence"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

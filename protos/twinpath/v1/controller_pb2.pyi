@@ -1028,6 +1028,7 @@ class GetStatusResponse(_message.Message):
     OLDEST_SEQUENCE_FIELD_NUMBER: _builtins.int
     PLANT_FIELD_NUMBER: _builtins.int
     PLANT_CONNECTED_FIELD_NUMBER: _builtins.int
+    PLANT_ERROR_FIELD_NUMBER: _builtins.int
     topology: _builtins.str
     """The network's name."""
     algorithm: _builtins.str
@@ -1072,6 +1073,8 @@ class GetStatusResponse(_message.Message):
     """The address of the optical plant, if the controller has one."""
     plant_connected: _builtins.bool
     """Whether that plant answers."""
+    plant_error: _builtins.str
+    """Why the plant does not have every link of the topology, for as long as it does not."""
     @_builtins.property
     def offline_nodes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The nodes whose agents cannot be used."""
@@ -1112,10 +1115,11 @@ class GetStatusResponse(_message.Message):
         oldest_sequence: _builtins.int = ...,
         plant: _builtins.str = ...,
         plant_connected: _builtins.bool = ...,
+        plant_error: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["algorithm", b"algorithm", "blocked_count", b"blocked_count", "broker_connected", b"broker_connected", "channels_in_use", b"channels_in_use", "default_protection", b"default_protection", "degraded_count", b"degraded_count", "displaced_count", b"displaced_count", "down_count", b"down_count", "down_links", b"down_links", "drained_links", b"drained_links", "epoch", b"epoch", "failed_count", b"failed_count", "faults_allowed", b"faults_allowed", "last_sequence", b"last_sequence", "link_count", b"link_count", "node_count", b"node_count", "offline_nodes", b"offline_nodes", "oldest_sequence", b"oldest_sequence", "plant", b"plant", "plant_connected", b"plant_connected", "routed_count", b"routed_count", "store_error", b"store_error", "switchover_count", b"switchover_count", "topology", b"topology", "up_count", b"up_count"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["algorithm", b"algorithm", "blocked_count", b"blocked_count", "broker_connected", b"broker_connected", "channels_in_use", b"channels_in_use", "default_protection", b"default_protection", "degraded_count", b"degraded_count", "displaced_count", b"displaced_count", "down_count", b"down_count", "down_links", b"down_links", "drained_links", b"drained_links", "epoch", b"epoch", "failed_count", b"failed_count", "faults_allowed", b"faults_allowed", "last_sequence", b"last_sequence", "link_count", b"link_count", "node_count", b"node_count", "offline_nodes", b"offline_nodes", "oldest_sequence", b"oldest_sequence", "plant", b"plant", "plant_connected", b"plant_connected", "plant_error", b"plant_error", "routed_count", b"routed_count", "store_error", b"store_error", "switchover_count", b"switchover_count", "topology", b"topology", "up_count", b"up_count"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1445,7 +1449,7 @@ class UndrainLinkRequest(_message.Message):
 
     @_builtins.property
     def nodes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
-        """Nodes, all of whose links are opened."""
+        """Nodes whose drains are ended."""
 
     def __init__(
         self,
@@ -1469,22 +1473,146 @@ class UndrainLinkResponse(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     LINKS_FIELD_NUMBER: _builtins.int
+    STILL_DRAINED_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def links(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The ids of the links that were named."""
+
+    @_builtins.property
+    def still_drained(self) -> _containers.RepeatedCompositeFieldContainer[Global___DrainedLink]:
+        """Those of them that another drain still covers."""
 
     def __init__(
         self,
         *,
         links: _abc.Iterable[_builtins.str] | None = ...,
+        still_drained: _abc.Iterable[Global___DrainedLink] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["links", b"links"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["links", b"links", "still_drained", b"still_drained"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___UndrainLinkResponse: _TypeAlias = UndrainLinkResponse  # noqa: Y015
+
+@_typing.final
+class DrainedLink(_message.Message):
+    """A link, and the drains that cover it."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    LINK_FIELD_NUMBER: _builtins.int
+    ITSELF_FIELD_NUMBER: _builtins.int
+    NODES_FIELD_NUMBER: _builtins.int
+    link: _builtins.str
+    """The link's id."""
+    itself: _builtins.bool
+    """Whether the link itself has been drained."""
+    @_builtins.property
+    def nodes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Those of its ends that have been drained."""
+
+    def __init__(
+        self,
+        *,
+        link: _builtins.str = ...,
+        itself: _builtins.bool = ...,
+        nodes: _abc.Iterable[_builtins.str] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["itself", b"itself", "link", b"link", "nodes", b"nodes"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___DrainedLink: _TypeAlias = DrainedLink  # noqa: Y015
+
+@_typing.final
+class ReloadTopologyRequest(_message.Message):
+    """The request of ReloadTopology."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    DRY_RUN_FIELD_NUMBER: _builtins.int
+    dry_run: _builtins.bool
+    """Change nothing, and only say what would change or be refused."""
+    def __init__(
+        self,
+        *,
+        dry_run: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["dry_run", b"dry_run"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ReloadTopologyRequest: _TypeAlias = ReloadTopologyRequest  # noqa: Y015
+
+@_typing.final
+class ReloadTopologyResponse(_message.Message):
+    """The answer of ReloadTopology."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ADDED_FIELD_NUMBER: _builtins.int
+    REMOVED_FIELD_NUMBER: _builtins.int
+    CHANGED_FIELD_NUMBER: _builtins.int
+    ADDED_NODES_FIELD_NUMBER: _builtins.int
+    REMOVED_NODES_FIELD_NUMBER: _builtins.int
+    CONNECTION_IDS_FIELD_NUMBER: _builtins.int
+    WARNINGS_FIELD_NUMBER: _builtins.int
+    DIFFERS_FIELD_NUMBER: _builtins.int
+    differs: _builtins.bool
+    """Whether the file differs at all from the topology that was in use."""
+    @_builtins.property
+    def added(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The ids of the new links."""
+
+    @_builtins.property
+    def removed(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The ids of the links that have gone."""
+
+    @_builtins.property
+    def changed(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The present ids of the links whose id, length, cost, risk groups, wavelengths or GSNR have changed."""
+
+    @_builtins.property
+    def added_nodes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The new nodes."""
+
+    @_builtins.property
+    def removed_nodes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The nodes that have gone."""
+
+    @_builtins.property
+    def connection_ids(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The connections that lose a backup or a home, or whose lightpaths or constraints name a link that has a new id."""
+
+    @_builtins.property
+    def warnings(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """What else the operator should know, for people."""
+
+    def __init__(
+        self,
+        *,
+        added: _abc.Iterable[_builtins.str] | None = ...,
+        removed: _abc.Iterable[_builtins.str] | None = ...,
+        changed: _abc.Iterable[_builtins.str] | None = ...,
+        added_nodes: _abc.Iterable[_builtins.str] | None = ...,
+        removed_nodes: _abc.Iterable[_builtins.str] | None = ...,
+        connection_ids: _abc.Iterable[_builtins.str] | None = ...,
+        warnings: _abc.Iterable[_builtins.str] | None = ...,
+        differs: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["added", b"added", "added_nodes", b"added_nodes", "changed", b"changed", "connection_ids", b"connection_ids", "differs", b"differs", "removed", b"removed", "removed_nodes", b"removed_nodes", "warnings", b"warnings"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ReloadTopologyResponse: _TypeAlias = ReloadTopologyResponse  # noqa: Y015
 
 @_typing.final
 class PredictFailureRequest(_message.Message):

@@ -138,6 +138,11 @@ class ControllerServiceStub:
                 request_serializer=twinpath_dot_v1_dot_controller__pb2.UndrainLinkRequest.SerializeToString,
                 response_deserializer=twinpath_dot_v1_dot_controller__pb2.UndrainLinkResponse.FromString,
                 _registered_method=True)
+        self.ReloadTopology = channel.unary_unary(
+                '/twinpath.v1.ControllerService/ReloadTopology',
+                request_serializer=twinpath_dot_v1_dot_controller__pb2.ReloadTopologyRequest.SerializeToString,
+                response_deserializer=twinpath_dot_v1_dot_controller__pb2.ReloadTopologyResponse.FromString,
+                _registered_method=True)
         self.PredictFailure = channel.unary_unary(
                 '/twinpath.v1.ControllerService/PredictFailure',
                 request_serializer=twinpath_dot_v1_dot_controller__pb2.PredictFailureRequest.SerializeToString,
@@ -285,7 +290,15 @@ class ControllerServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def UndrainLink(self, request, context):
-        """Opens drained links again. Nothing moves back.
+        """Ends drains. Naming a link ends every drain that covers it. Naming a node ends only that node's. Nothing moves back.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ReloadTopology(self, request, context):
+        """Reads the controller's topology file again, and changes the network to match. It is all or nothing, and disturbs
+        no light. It fails with INVALID_ARGUMENT if the file is not valid, and FAILED_PRECONDITION if it does not fit.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -385,6 +398,11 @@ def add_ControllerServiceServicer_to_server(servicer, server):
                     servicer.UndrainLink,
                     request_deserializer=twinpath_dot_v1_dot_controller__pb2.UndrainLinkRequest.FromString,
                     response_serializer=twinpath_dot_v1_dot_controller__pb2.UndrainLinkResponse.SerializeToString,
+            ),
+            'ReloadTopology': grpc.unary_unary_rpc_method_handler(
+                    servicer.ReloadTopology,
+                    request_deserializer=twinpath_dot_v1_dot_controller__pb2.ReloadTopologyRequest.FromString,
+                    response_serializer=twinpath_dot_v1_dot_controller__pb2.ReloadTopologyResponse.SerializeToString,
             ),
             'PredictFailure': grpc.unary_unary_rpc_method_handler(
                     servicer.PredictFailure,
@@ -870,6 +888,33 @@ class ControllerService:
             '/twinpath.v1.ControllerService/UndrainLink',
             twinpath_dot_v1_dot_controller__pb2.UndrainLinkRequest.SerializeToString,
             twinpath_dot_v1_dot_controller__pb2.UndrainLinkResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ReloadTopology(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/twinpath.v1.ControllerService/ReloadTopology',
+            twinpath_dot_v1_dot_controller__pb2.ReloadTopologyRequest.SerializeToString,
+            twinpath_dot_v1_dot_controller__pb2.ReloadTopologyResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -95,7 +95,11 @@ class ControllerServiceStub:
     DrainLink: _grpc.UnaryUnaryMultiCallable[_controller_pb2.DrainLinkRequest, _controller_pb2.DrainLinkResponse]
     """Closes links to new lightpaths and moves the present ones off them, make-before-break."""
     UndrainLink: _grpc.UnaryUnaryMultiCallable[_controller_pb2.UndrainLinkRequest, _controller_pb2.UndrainLinkResponse]
-    """Opens drained links again. Nothing moves back."""
+    """Ends drains. Naming a link ends every drain that covers it. Naming a node ends only that node's. Nothing moves back."""
+    ReloadTopology: _grpc.UnaryUnaryMultiCallable[_controller_pb2.ReloadTopologyRequest, _controller_pb2.ReloadTopologyResponse]
+    """Reads the controller's topology file again, and changes the network to match. It is all or nothing, and disturbs
+    no light. It fails with INVALID_ARGUMENT if the file is not valid, and FAILED_PRECONDITION if it does not fit.
+    """
     PredictFailure: _grpc.UnaryUnaryMultiCallable[_controller_pb2.PredictFailureRequest, _controller_pb2.PredictFailureResponse]
     """Says what a failure would do, by playing the recovery on a copy of the network."""
 
@@ -166,7 +170,11 @@ class ControllerServiceAsyncStub(ControllerServiceStub):
     DrainLink: _aio.UnaryUnaryMultiCallable[_controller_pb2.DrainLinkRequest, _controller_pb2.DrainLinkResponse]  # type: ignore[assignment]
     """Closes links to new lightpaths and moves the present ones off them, make-before-break."""
     UndrainLink: _aio.UnaryUnaryMultiCallable[_controller_pb2.UndrainLinkRequest, _controller_pb2.UndrainLinkResponse]  # type: ignore[assignment]
-    """Opens drained links again. Nothing moves back."""
+    """Ends drains. Naming a link ends every drain that covers it. Naming a node ends only that node's. Nothing moves back."""
+    ReloadTopology: _aio.UnaryUnaryMultiCallable[_controller_pb2.ReloadTopologyRequest, _controller_pb2.ReloadTopologyResponse]  # type: ignore[assignment]
+    """Reads the controller's topology file again, and changes the network to match. It is all or nothing, and disturbs
+    no light. It fails with INVALID_ARGUMENT if the file is not valid, and FAILED_PRECONDITION if it does not fit.
+    """
     PredictFailure: _aio.UnaryUnaryMultiCallable[_controller_pb2.PredictFailureRequest, _controller_pb2.PredictFailureResponse]  # type: ignore[assignment]
     """Says what a failure would do, by playing the recovery on a copy of the network."""
 
@@ -336,7 +344,17 @@ class ControllerServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _controller_pb2.UndrainLinkRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_controller_pb2.UndrainLinkResponse, _abc.Awaitable[_controller_pb2.UndrainLinkResponse]]:
-        """Opens drained links again. Nothing moves back."""
+        """Ends drains. Naming a link ends every drain that covers it. Naming a node ends only that node's. Nothing moves back."""
+
+    @_abc_1.abstractmethod
+    def ReloadTopology(
+        self,
+        request: _controller_pb2.ReloadTopologyRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_controller_pb2.ReloadTopologyResponse, _abc.Awaitable[_controller_pb2.ReloadTopologyResponse]]:
+        """Reads the controller's topology file again, and changes the network to match. It is all or nothing, and disturbs
+        no light. It fails with INVALID_ARGUMENT if the file is not valid, and FAILED_PRECONDITION if it does not fit.
+        """
 
     @_abc_1.abstractmethod
     def PredictFailure(

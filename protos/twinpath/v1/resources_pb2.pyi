@@ -326,6 +326,8 @@ class _EventKindEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_EventKind.V
     """A node's agent is online and in sync."""
     EVENT_KIND_AGENT_DOWN: _EventKind.ValueType  # 13
     """A node's agent left, fell silent, restarted or stopped acknowledging."""
+    EVENT_KIND_TOPOLOGY_RELOADED: _EventKind.ValueType  # 14
+    """The controller has read its topology again, and it has changed. The subject is the network's name."""
 
 class EventKind(_EventKind, metaclass=_EventKindEnumTypeWrapper):
     """What an event is about."""
@@ -358,6 +360,8 @@ EVENT_KIND_AGENT_UP: EventKind.ValueType  # 12
 """A node's agent is online and in sync."""
 EVENT_KIND_AGENT_DOWN: EventKind.ValueType  # 13
 """A node's agent left, fell silent, restarted or stopped acknowledging."""
+EVENT_KIND_TOPOLOGY_RELOADED: EventKind.ValueType  # 14
+"""The controller has read its topology again, and it has changed. The subject is the network's name."""
 Global___EventKind: _TypeAlias = EventKind  # noqa: Y015
 
 @_typing.final

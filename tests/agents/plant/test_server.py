@@ -17,21 +17,13 @@ from tests.support.processes import (
     agents,
     await_agents,
     eventually,
+    plant,
     run,
     run_json,
     scrape,
     write_topology,
 )
 from twinpath import Client, Demand
-
-
-def plant(folder, topology, *flags, **options):
-    source = write_topology(topology, folder / "plant-topology.json")
-    process = Process(
-        [*AGENT, "plant", source, "--listen=127.0.0.1:0", "--json", *flags], folder / "plant.log", **options
-    )
-    process.address = process.read_json()["plant"]
-    return process
 
 
 def test_with_the_controller_and_the_broker_frozen_only_dedicated_connections_survive_a_cut(tmp_path, square):

@@ -8,7 +8,8 @@ import re
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from tests.support.processes import Controller, Lab, agents, eventually, need
+from tests.support.networks import network
+from tests.support.processes import Controller, Lab, agents, eventually, need, write_topology
 from twinpath import Client, Demand
 from twinpath_controller import Link, Node, Topology
 
@@ -238,12 +239,33 @@ def test_outages_are_shown_with_their_source(lab, visit):
     lab.client.cut(made.working.links[0])
     page = visit(lab.console)
     page.locator('[data-id="video"]').click()
+    expect(page.locator("#selection")).to_contain_text(re.compile(r"at the receivers \(plant\): 1, [^;]*$"))
+    expect(page.locator("#outages th[scope=col]")).to_have_text(["At the receivers (plant)"])
+    page.locator("#both-measures").check()
     expect(page.locator("#selection")).to_contain_text(
         re.compile(r"at the receivers \(plant\): 1, .* ms in all.*controller saw them: 1,")
     )
     expect(page.locator("#outages tr", has_text="dedicated").locator("td")).to_have_text(
         [re.compile(r"\d+ · .* ms")] * 2
     )
+
+
+def test_a_cut_is_marked_on_the_chart_and_stays_in_sight_however_many_requests_are_blocked(lab, visit):
+    lab.client.cut("Ithaca-XY")
+    lab.client.connect_many([Demand("Seattle", "Houston", reach_km=1)] * 100)
+    page = visit(lab.console)
+    expect(page.locator("#chart .mark.fault title").first).to_contain_text("cut, Ithaca-XY")
+    expect(page.locator("#events li").nth(2)).to_contain_text("link down Ithaca-XY")
+
+
+def test_the_page_follows_a_reload(tmp_path, visit):
+    with Lab(tmp_path, network("AB BC CA"), "--load=0") as lab:
+        page = visit(lab.console)
+        expect(page.locator("[data-link]")).to_have_count(3)
+        write_topology(network("AB BC CA CD DA"), tmp_path / "network.json")
+        lab.client.reload()
+        expect(page.locator("[data-link]")).to_have_count(5)
+        expect(page.locator("#chart .key")).to_have_text("◆ reload")
 
 
 def test_find_matches_ids_nodes_links_states_and_labels(lab, visit):

@@ -1,7 +1,9 @@
 """Twinpath's own topology file."""
 
 import dataclasses
+import json
 from collections.abc import Collection
+from pathlib import Path
 from typing import Any
 
 from twinpath.sdk.errors import InputError, suggestion
@@ -117,3 +119,9 @@ def write(topology: Topology) -> dict[str, Any]:
         "nodes": [entry(node) for node in topology.nodes],
         "links": [entry(link) for link in topology.links],
     }
+
+
+def write_topology(topology: Topology, path: Path) -> None:
+    """Replace a file in one step, so that no reader sees a part of it."""
+    (draft := path.with_suffix(".new")).write_text(json.dumps(write(topology)), encoding="utf-8")
+    draft.replace(path)

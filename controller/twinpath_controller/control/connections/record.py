@@ -57,6 +57,8 @@ class ConnectionRecord:
     """Cross-connected lightpaths that the ends have been told not to switch to."""
     pending_acks: list[PendingAck] = field(default_factory=list)
     status: Status = field(default_factory=Status)
+    given_backup: Lightpath | None = None
+    """The backup that a pinned connection has lost. Any other is a stopgap, until it has this one again."""
 
     @property
     def setting_up(self) -> bool:
@@ -112,4 +114,9 @@ class ConnectionRecord:
     def stored(self) -> StoredConnection:
         fields = self.id, self.number, self.demand, self.layout, not self.pending_acks, self.created, self.expires
         is_scoped, history = self.stream is not None, tuple(self.status.history)
-        return StoredConnection(*fields, is_scoped, self.request_id, self.fingerprint, self.labels, history, self.ports)
+        origin = is_scoped, self.request_id, self.fingerprint, self.labels
+        return StoredConnection(*fields, *origin, history, self.ports, self.given_backup)
+
+    @property
+    def has_pinned_backup(self) -> bool:
+        return self.demand.pinned and not self.given_backup

@@ -72,6 +72,8 @@ class ConnectionStates:
         """Return why a lightpath could be dark, leaving aside what its receivers say; or ""."""
         if link := self.links.first_down(path):
             return f"crosses {link}, which is down"
+        if self.links.holding_off and (held := self.links.holding_off.keys() & path.links):
+            return f"crosses {min(held)}, which has just lost its light"
         if (self.links.foreign or self.setbacks.standing) and (why := self.why_unusable(record, path)):
             return f"cannot be used: {why}"
         for ack in record.pending_acks:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 from twinpath.sdk.model import Outages, State
+from twinpath_controller.control.layout import Layout
 from twinpath_controller.control.stored import Entry
 
 HISTORY_LENGTH = 16
@@ -20,6 +21,8 @@ class Status:
     history: list[Entry] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     """What has been done to the connection since its last event."""
+    layout: Layout | None = None
+    """The lightpaths as of the last event."""
     notable: bool = False
     """A failure or an operator has affected the connection, so its next history entry is not a routine one."""
     failed_at: float | None = None

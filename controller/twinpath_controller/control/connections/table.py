@@ -10,7 +10,7 @@ the whole batch back.
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from operator import attrgetter
 from typing import Any
 
@@ -27,7 +27,7 @@ from twinpath_controller.network.optics import broken_constraint
 from twinpath_controller.network.wavelength_map import WavelengthMap
 
 KEPT_RELEASED = 10_000
-UNDO_FIELDS = "layout", "demand", "expires", "labels", "phase", "locked_out"
+UNDO_FIELDS = "layout", "demand", "expires", "labels", "phase", "locked_out", "given_backup"
 _read_undo_fields = attrgetter(*UNDO_FIELDS)
 
 
@@ -114,6 +114,17 @@ class ConnectionTable:
         self.add(record)
         self.unreviewed[record] = None
 
+    def inherit(self, record: ConnectionRecord, old: ConnectionRecord, new_ids: Mapping[str, str]) -> None:
+        """At a reload, give a loaded connection what is not stored, from its old record."""
+        loaded, record.status, record.stream = record.status, old.status, old.stream
+        record.status.note("; ".join(loaded.notes), loaded.notable)
+        if record.layout.active:
+            record.phase, record.announcement = phase_of(record.layout, old.announcement), old.announcement
+        for ack in old.pending_acks:  # Only offline nodes owe these.
+            path = ack.path and ack.path._replace(links=tuple(new_ids.get(link, "") for link in ack.path.links))
+            if (nodes := ack.nodes & self.nodes.agents.keys()) and path in (None, *record.cross_connected()):
+                self.nodes.expect(PendingAck(nodes, record, path, ack.while_online, ack.from_store))
+
     def _unlist(self, record: ConnectionRecord) -> None:
         self.reservations.release(record)
         self.expiries.cancel(record.number)
@@ -183,6 +194,8 @@ class ConnectionTable:
                 check_transition(record.phase, phase, moves_traffic=layout.active != record.layout.active)
                 record.phase = phase
             record.status.note(note, notable)
+            if record.demand.pinned and (layout != record.layout or demand != record.demand):
+                record.given_backup = None if notable else _given_backup(record, layout)
             if expires is not None:
                 self.expiries.set(record.number, expires)
             record.layout, record.demand, record.expires, record.labels = layout, demand, expires, labels
@@ -262,6 +275,8 @@ class ConnectionTable:
             self._save_for_undo(record)
             backup, move = record.layout.backup, record.layout.move
             if is_backup and backup:
+                if record.demand.pinned:
+                    record.given_backup = _given_backup(record, record.layout.without_backup())
                 record.layout = record.layout.without_backup()
                 record.status.lose_backup(note)
                 self.has_freed_channels, self.preempted[record] = True, None
@@ -310,6 +325,13 @@ class ConnectionTable:
         while len(self.unsaved) > unsaved:
             self.unsaved.popitem()
         self.nodes.discard_unsent()
+
+
+def _given_backup(record: ConnectionRecord, layout: Layout) -> Lightpath | None:
+    """Return the backup that a pinned connection is to get again, once recovery has given it this layout."""
+    before = record.layout
+    given = record.given_backup or (None if before.move or before.home else before.backup)
+    return None if not (layout.home or layout.move) and given in layout[:2] else given
 
 
 def _with_new_lightpaths(changes: Sequence[Change]) -> list[Change]:

@@ -60,6 +60,8 @@ class Agent:
         self.device_fault = ""
         self.device: DeviceState | None = None
         """The refusals, dark receivers and foreign channels of the last report, if it had any."""
+        self.has_stale_device = False
+        """`device` has the port numbers from before a reload, so the next report is read even if it is the same."""
         self.unknown_links: set[str] = set()
         self.switched: dict[int, tuple[int, int]] = {}
         """For each connection whose selector is not as commanded, the port and wavelength that the selector is on."""
@@ -75,10 +77,24 @@ class Agent:
         self._boot, self._second_process_after = 0, math.inf
         self._latest: tuple[int, float] = (0, 0)
         self._sent = self._received = self._acknowledged = 0
-        self._ready_after = 1
+        self._ready_after, self._renumbered_at = 1, 0
         self._owed: deque[tuple[int, list[PendingAck]]] = deque()
         self._progress_at = self._table_sent_at = -math.inf
         self._resend_after = FIRST_RESEND
+
+    def renumber(self, links: list[str]) -> None:
+        """Give the node these links, from its next command on. That command must be its whole table."""
+        before, self.ports = self.ports, {link: number for number, link in enumerate(links, 1)}
+        if self.ports != before:
+            numbers = {port: self.ports[link] for link, port in before.items() if link in self.ports}
+            self.switched = {n: (numbers[port], wave) for n, (port, wave) in self.switched.items() if port in numbers}
+            self._renumbered_at, self.has_stale_device = self._sent + 1, self.device is not None
+
+    def uses_present_ports(self, report: Report, epoch: int) -> bool:
+        return report.epoch != epoch or report.sequence >= self._renumbered_at
+
+    def forget_acks(self) -> None:
+        self._owed.clear()
 
     @property
     def is_owing(self) -> bool:

@@ -8,7 +8,7 @@ import functools
 import itertools
 import math
 from collections.abc import Iterable, Iterator, Mapping
-from typing import Protocol
+from typing import Protocol, Self
 
 from twinpath.sdk.model import Demand, Lightpath
 from twinpath.v1.agent_pb2 import Command
@@ -42,7 +42,7 @@ class NodeCommands:
         self.lineage = lineage
         """The store's lineage as of the last commit that succeeded. Every command names that commit."""
         self.agents = {node: Agent(node, links, deadline) for node, links in topology.ports.items()}
-        self.heartbeat = heartbeat_for(len(self.agents))
+        self.heartbeat, self.hold_off = heartbeat_for(len(self.agents)), policy.hold_off
         self.offline = set(self.agents)
         """The nodes whose agents are not ready."""
         self.unconfirmed = set(self.agents)
@@ -52,8 +52,24 @@ class NodeCommands:
         self.unasked: dict[Agent, int] = {}
         """The agents that have yet to be sent an audit's request, which must go before their next command."""
         self._ask_after = 0.0
+        self._removed: dict[str, Agent] = {}
+        """The agents of nodes that a reload has removed. If one comes back, its commands must be numbered on."""
         self._busy: dict[Agent, None] = {}
         self._hops = functools.lru_cache(CACHED_ROUTES)(self._find_hops)
+
+    def inherit(self, old: Self, new_ids: Mapping[str, str]) -> None:
+        """Take over the agents at a reload. Each keeps its old port numbers, until `Agent.renumber`."""
+        self.epoch, self.lineage, known = old.epoch, old.lineage, old._removed | old.agents
+        self._removed = {node: agent for node, agent in known.items() if node not in self.agents}
+        for agent in self._removed.values():
+            agent.reset()
+            agent.present, agent.lost_at, agent.overdue, agent.device = False, None, False, None
+        for node in known.keys() & self.agents.keys():
+            self.agents[node] = agent = known[node]
+            agent.ports = {new_ids[link]: port for link, port in agent.ports.items() if link in new_ids}
+            agent.forget_acks()
+        self.offline = {node for node, agent in self.agents.items() if not agent.ready}
+        self.unconfirmed = self.agents.keys() - (old.agents.keys() - old.unconfirmed)
 
     def _find_hops(self, nodes: tuple[str, ...], links: tuple[str, ...]) -> list[tuple[Agent, int, int]]:
         """Return the agent of each node on a route, and the two ports that the node cross-connects."""
@@ -192,7 +208,7 @@ class NodeCommands:
                     command.full, command.heartbeat_ms = True, round(1000 * self.heartbeat)
                     command.first_thz, command.grid_ghz = self._grid or (0, 0)
                     command.ports.extend(agent.ports)
-                    command.reads_device_state = True
+                    command.reads_device_state, command.hold_off_seconds = True, self.hold_off
                     command.MergeFromString(existing if agent.keeps_table else b"")
                 pack(agent.changes, command.changes)
                 if agent.protection:

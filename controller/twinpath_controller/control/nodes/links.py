@@ -1,11 +1,14 @@
 """The state of each link: loss of light, flap damping, and drains."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
+from typing import Self, TypeVar
 
 from twinpath.sdk.model import Lightpath
 from twinpath_controller.control.layout import Channel
 from twinpath_controller.control.stored import StoredLink
 
+T = TypeVar("T")
+ITSELF = ""
 FLAP_WINDOW = 5.0
 """A link that fails again within this many seconds is flapping."""
 FIRST_HOLD_DOWN, LONGEST_HOLD_DOWN = 0.25, 2.0
@@ -15,7 +18,11 @@ class Links:
     def __init__(self, stored: Iterable[StoredLink], absent: Collection[str], now: float) -> None:
         self.dark_at = {each.link: set(each.dark_at) for each in stored if each.dark_at}
         """For each link without light, the ends that report it dark."""
-        self.drained = {each.link for each in stored if each.drained and each.link not in absent}
+        self.drained_by = {
+            each.link: set(each.drained_by) for each in stored if each.drained and each.link not in absent
+        }
+        """For each drained link, the drained nodes that cover it, and `ITSELF`. It is empty if that was not stored."""
+        self.drained = set(self.drained_by)
         self._absent = [each for each in stored if each.link in absent]
         """Drained links that are not in the topology, and may come back."""
         self.down = set(self.dark_at)
@@ -23,11 +30,23 @@ class Links:
         self.foreign: dict[Channel, set[str]] = {}
         """The channels that someone else uses, each with the ends that report it."""
         self.damped_until: dict[str, float] = {}
+        self.holding_off: dict[str, dict[str, float]] = {}
+        """The links that have lost their light within the hold-off time, with when each end's report is acted on."""
         self.unsaved = self.may_wait = False
         """`may_wait` means that the only unsaved change is the second end's report of a link that is already dark."""
         self._started = now
         self._lit_at: dict[str, float] = {}
         self._failures: dict[str, tuple[int, float]] = {}
+
+    def inherit(self, old: Self, new_ids: Mapping[str, str]) -> None:
+        """Take over the timers of the links that a reload has kept."""
+
+        def renamed(by_link: dict[str, T]) -> dict[str, T]:
+            return {new_ids[link]: value for link, value in by_link.items() if link in new_ids}
+
+        self._started, self._lit_at, self._failures = old._started, renamed(old._lit_at), renamed(old._failures)
+        self.damped_until, self.holding_off = renamed(old.damped_until), renamed(old.holding_off)
+        self.down.update(self.damped_until)
 
     def note_change(self, *, may_wait: bool = False) -> None:
         self.may_wait = may_wait and (self.may_wait or not self.unsaved)
@@ -63,6 +82,20 @@ class Links:
             self.down.remove(link)
         return back
 
+    def set_drained(self, link: str, by: str, drained: bool) -> bool:
+        """Begin or end one drain of a link. Ending its own ends them all. Return whether that closes or opens it."""
+        before = self.drained_by.get(link)
+        if drained:
+            after = {by} if before is None else {by, *(before or {ITSELF})}
+        else:
+            after = set() if by == ITSELF else (before or set()) - {by}
+        if (after or None) != before:
+            self.note_change()
+        self.drained_by.pop(link, None)
+        self.drained_by.update({link: after} if after else {})
+        (self.drained.add if after else self.drained.discard)(link)
+        return bool(after) != (before is not None)
+
     def first_down(self, path: Lightpath) -> str | None:
         return None if self.down.isdisjoint(path.links) else next(filter(self.down.__contains__, path.links))
 
@@ -81,6 +114,10 @@ class Links:
 
     def stored(self) -> list[StoredLink]:
         return self._absent + [
-            StoredLink(link, tuple(sorted(self.dark_at.get(link, ()))), link in self.drained)
+            StoredLink(link, _sorted(self.dark_at, link), link in self.drained, _sorted(self.drained_by, link))
             for link in sorted(self.drained.union(self.dark_at))
         ]
+
+
+def _sorted(by_link: dict[str, set[str]], link: str) -> tuple[str, ...]:
+    return tuple(sorted(by_link.get(link, ())))

@@ -90,12 +90,14 @@ class AgentLiveness:
             agent.note_received(report.received_sequence, now)
         if report.epoch == epoch and agent.backlog:
             self._nodes.acknowledged(agent, agent.acknowledge(report.sequence, now))
-        if agent.switched or report.HasField("switched"):
+        if (agent.switched or report.HasField("switched")) and agent.uses_present_ports(report, epoch):
             before, agent.switched = agent.switched, {row[1]: (row[3], row[2]) for row in unpack(report.switched)}
             self._listener.selectors_moved({*before, *agent.switched})
-        if report.epoch == epoch and (agent.device is not None or report.HasField("device")):
+        has_device_state = agent.device is not None or report.HasField("device")
+        if has_device_state and report.epoch == epoch and agent.uses_present_ports(report, epoch):
             earlier, agent.device = agent.device, report.device if report.HasField("device") else None
-            if agent.device != earlier or report.device.refusals:
+            if agent.device != earlier or report.device.refusals or agent.has_stale_device:
+                agent.has_stale_device = False
                 self._listener.device_reported(agent, now)
         if report.device_fault != agent.device_fault:
             self._device_changed(agent, report.device_fault, now)

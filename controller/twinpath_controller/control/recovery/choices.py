@@ -26,7 +26,8 @@ class Choices:
 
     def are_needed(self, record: ConnectionRecord) -> bool:
         """Return whether there is anything to do for a lit connection, now or later."""
-        return bool(record.layout.home or record.layout.move or record.locked_out or self.needs_channels(record))
+        is_displaced = record.layout.home or record.layout.move or record.given_backup
+        return bool(is_displaced or record.locked_out or self.needs_channels(record))
 
     def needs_channels(self, record: ConnectionRecord) -> bool:
         return bool(self._must_leave(record)) or protection.needs_backup(self._states, record)
@@ -93,6 +94,10 @@ class Choices:
             yield from moves.detours(searches, record, must_leave, thorough)
             if thorough:
                 yield from self._room.first_plans(record, may_stay=False, may_move=True)
+        if (given := record.given_backup) and may_move and not home:
+            back_at = self._links.whole_since(given) + (self._wait_to_restore or 0)
+            if protection.needs_backup(states, record) or states.connections.is_due_or_schedule(record, back_at, now):
+                yield from protection.to_given_backup(searches, record)
         if not protection.needs_backup(states, record):
             if home and is_confirmed and self._wait_to_restore is None:
                 yield Plan([record.change(record.layout.without_home())])

@@ -31,7 +31,7 @@ class Devices:
         """The foreign channels that are yet to be taken out of the wavelength map."""
 
     def read(self, agent: Agent, now: float) -> None:
-        device, links = agent.device or DeviceState(), dict(enumerate(agent.ports, 1))
+        device, links = agent.device or DeviceState(), {port: link for link, port in agent.ports.items()}
         rows = zip(device.foreign_ports, device.foreign_wavelengths, strict=True)
         wavelengths = self._connections.map.topology.wavelengths
         self._note_foreign(agent.name, {(links[port], n) for port, n in rows if port in links and n < wavelengths})
@@ -108,7 +108,7 @@ class Devices:
             end = self._receivers.dark_end(record, path)
             if not end or end in nodes.offline or self._states.known_fault(record, path):
                 continue
-            wait = PATIENCE + nodes.travel_time(path) + nodes.agents[end].delay
+            wait = PATIENCE + nodes.hold_off + nodes.travel_time(path) + nodes.agents[end].delay
             timed[path] = darkness = before.pop(path, None) or Darkness(record, path, end, now + wait)
             if not darkness.question and self._connections.is_due_or_schedule(record, darkness.fails_at, now):
                 darkness.question = PendingAck({end}, record, QUESTION, while_online=True)

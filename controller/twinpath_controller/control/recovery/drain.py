@@ -32,10 +32,12 @@ class DrainProgress:
         carries_traffic = any(path and not self._links.isdisjoint(path.links) for path in carrying)
         if not carries_traffic and (not layout.backup or self._links.isdisjoint(layout.backup.links)):
             return None
-        if demand.pinned:
+        if demand.pinned and (carries_traffic or record.has_pinned_backup):
             why = "it is pinned"
         elif absent := self._connections.nodes.offline.intersection((demand.source, demand.destination)):
             why = f"{min(absent)} is offline"
+        elif ends := [end for end in demand[:2] if self._links.issuperset(self._connections.map.topology.ports[end])]:
+            why = f"it ends at {ends[0]}"
         elif layout.move or record.pending_acks:
             why = "its move is not confirmed yet"
         elif setback := self._connections.setbacks.shown(record):

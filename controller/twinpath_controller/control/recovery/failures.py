@@ -13,9 +13,14 @@ from twinpath_controller.control.requests.answers import Answers
 
 class Failures:
     def __init__(
-        self, states: ConnectionStates, answers: Answers, scheduler: RecoveryScheduler, devices: Devices
+        self,
+        states: ConnectionStates,
+        answers: Answers,
+        scheduler: RecoveryScheduler,
+        devices: Devices,
+        hold_off: float,
     ) -> None:
-        self._devices = devices
+        self._devices, self._hold_off = devices, hold_off
         self._states, self._connections, self._links = states, states.connections, states.links
         self._nodes, self._on_links = states.connections.nodes, states.connections.reservations.on_links
         self._answers, self._scheduler, self._events = answers, scheduler, answers.events
@@ -57,13 +62,17 @@ class Failures:
             self.waiting_for_agents = False
             self._connections.mark_for_review(self._connections.by_id.values())
 
-    def set_drained(self, links: list[str], drained: bool, now: float) -> None:
-        for link in [each for each in links if drained != (each in self._links.drained)]:
-            self._links.drained ^= {link}
-            self._links.note_change()
+    def take_over(self) -> None:
+        """After a reload, the agents have been heard already."""
+        self.waiting_for_agents = False
+        self._set_service(self._connections.map.topology.link_index)
+
+    def set_drained(self, covers: list[tuple[str, str]], drained: bool, now: float) -> None:
+        """Each cover is a link, and the node that is drained or `ITSELF`."""
+        for link in [link for link, by in covers if self._links.set_drained(link, by, drained)]:
             kind = EventKind.LINK_DRAINED if drained else EventKind.LINK_UNDRAINED
             self._events.add(now, kind, link, "closed for maintenance" if drained else "back in service")
-        self._links_changed(links)
+        self._links_changed(dict(covers))
 
     def agent_up(self, agent: Agent, now: float) -> None:
         self._events.add(now, EventKind.AGENT_UP, agent.name, "it has acknowledged its table")
@@ -96,18 +105,38 @@ class Failures:
         self._devices.read(agent, now)
 
     def light_reported(self, agent: Agent, dark: set[str], trust_light: bool, now: float) -> None:
-        if not dark and not self._links.dark_at:
+        links = self._links
+        if not (dark or links.dark_at or links.holding_off):
             return
         for link in agent.ports:
-            known = agent.name in self._links.dark_at.get(link, ())
-            if link in dark and link in self._links.damped_until:  # A restoration may have waited for this link.
+            known, is_new = agent.name in links.dark_at.get(link, ()), link not in links.down
+            if link in dark and link in links.damped_until:  # A restoration may have waited for this link.
                 self._review_on([link])
-            if link in dark and not known and self._links.lose_light(link, agent.name, now):
-                self._events.add(now, EventKind.LINK_DOWN, link, f"{agent.name} reports loss of light")
-                self._set_service([link])
-                self.failed_links.append(link)
+            if link in dark and is_new and self._hold_off:
+                if agent.name not in links.holding_off.setdefault(link, {}):
+                    links.holding_off[link][agent.name] = now + self._hold_off
+                    self._review_on([link])
+            elif link in dark and not known:
+                self._lose_light(link, agent.name, now)
             elif known and link not in dark and trust_light:
-                self._links.see_light(link, agent.name, now)
+                links.see_light(link, agent.name, now)
+            elif trust_light and agent.name in links.holding_off.get(link, ()):
+                del links.holding_off[link][agent.name]
+                if not links.holding_off[link]:
+                    del links.holding_off[link]
+                    self._links_changed([link])
+
+    def _lose_light(self, link: str, node: str, now: float) -> None:
+        if self._links.lose_light(link, node, now):
+            self._events.add(now, EventKind.LINK_DOWN, link, f"{node} reports loss of light")
+            self._set_service([link])
+            self.failed_links.append(link)
+
+    def end_hold_offs(self, now: float) -> None:
+        """Fail the links that have been dark for the whole hold-off time."""
+        for link in [link for link, ends in self._links.holding_off.items() if min(ends.values()) <= now]:
+            for node in self._links.holding_off.pop(link):
+                self._lose_light(link, node, now)
 
     def _review_on(self, links: Iterable[str]) -> None:
         self._connections.mark_for_review(self._on_links(links))

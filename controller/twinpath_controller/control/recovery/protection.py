@@ -19,10 +19,17 @@ def needs_backup(states: ConnectionStates, record: ConnectionRecord) -> bool:
         return False
     if not layout.backup or states.failure(record, layout.backup):
         return True
-    if states.links.is_drained(layout.backup) and not demand.pinned:
+    if states.links.is_drained(layout.backup) and not record.has_pinned_backup:
         return True
     absent = nodes.offline.intersection(layout.backup.nodes) if nodes.offline else ()
     return any(nodes.agents[node].overdue for node in absent) and not layout.backup_is_cross_connected(demand)
+
+
+def to_given_backup(searches: Searches, record: ConnectionRecord) -> Iterator[Plan]:
+    given, layout = record.given_backup, record.layout
+    if given and searches.router.map.is_open(given) and not searches.states.broken_constraint(record, given):
+        restored = layout._replace(backup=given, previous_backup=None)
+        yield Plan([record.change(restored, "it has the backup that it was given again")])
 
 
 def on_free_channels(searches: Searches, record: ConnectionRecord) -> Iterator[Plan]:

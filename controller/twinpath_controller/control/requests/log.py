@@ -23,6 +23,9 @@ class RequestLog:
             self.add(entry)
         self.unsaved.clear()
 
+    def entries(self) -> tuple[LoggedRequest, ...]:
+        return tuple(self._entries.values())
+
     def get(self, request_id: str) -> LoggedRequest | None:
         if record := self._connections.by_request.get(request_id):
             return LoggedRequest(request_id, record.fingerprint, ROUTED, record.id)

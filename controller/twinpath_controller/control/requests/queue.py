@@ -26,12 +26,14 @@ class RequestQueue:
         self.interrupted: deque[Ticket] = deque()
         """Requests whose batch was undone."""
         self.by_client: dict[object, deque[Ticket]] = {}
+        self.is_holding = False
+        """New requests wait, because the topology is being reloaded."""
         self._held: deque[Ticket] = deque()
         self._ids_in_doubt: set[str] = set()
         self._places = itertools.count(1)
 
     def __bool__(self) -> bool:
-        return bool(self.retries or self.interrupted or self.by_client)
+        return bool(self.retries or self.interrupted or (self.by_client and not self.is_holding))
 
     def add(self, tickets: list[Ticket]) -> None:
         """Queue requests of one client."""
@@ -44,7 +46,7 @@ class RequestQueue:
             again = min(filter(None, (self.retries, self.interrupted)), key=lambda line: line[0].place)
             if not (ticket := again.popleft()).withdrawn:
                 return ticket
-        while self.by_client and not only_again:
+        while self.by_client and not (only_again or self.is_holding):
             waiting = self.by_client.pop(next(iter(self.by_client)))
             ticket = waiting.popleft()
             if waiting:
@@ -67,7 +69,7 @@ class RequestQueue:
             if not ticket.withdrawn and may_go(ticket):
                 (self.retries if ticket in self.retries else self.interrupted).remove(ticket)
                 return ticket
-        for client, line in self.by_client.items():
+        for client, line in () if self.is_holding else self.by_client.items():
             for ticket in (each for each in line if not each.withdrawn):
                 if may_go(ticket):
                     line.remove(ticket)

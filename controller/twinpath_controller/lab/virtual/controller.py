@@ -127,11 +127,11 @@ class VirtualController(Client):
     def publish_apart(self, message: Message) -> None:
         self._broker.publish(self, message, apart=True)
 
-    async def build(self, stored: StoredState, epoch: int) -> Control:
-        return Control(self._new_router(), self.settings.policy, stored, epoch, self.now())
+    async def build(self, topology: Topology, stored: StoredState, epoch: int) -> Control:
+        return Control(self.new_router(topology), self.settings.policy, stored, epoch, self.now())
 
-    def _new_router(self) -> Router:
-        return Router(WavelengthMap(self.settings.topology), self.settings.routing)
+    def new_router(self, topology: Topology) -> Router:
+        return Router(WavelengthMap(topology), self.settings.routing)
 
     def wake(self) -> None:
         self.is_woken = True
@@ -189,7 +189,9 @@ class VirtualController(Client):
             self.wake()
 
         result: Decision | TwinpathError
-        self._solver = self._solver or self._new_router()
+        assert self.leader
+        if not self._solver or self._solver.map.topology is not self.leader.control.topology:
+            self._solver = self.new_router(self.leader.control.topology)
         self._solver.adopt(pickle.loads(pickle.dumps(solve.channels)))
         try:
             result = self._solver.route(solve.demand)

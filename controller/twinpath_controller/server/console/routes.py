@@ -1,6 +1,7 @@
 """The console's routes. They go through the same checks and the same loop as gRPC calls."""
 
 import asyncio
+import zlib
 from collections import deque
 from collections.abc import Awaitable, Callable
 from pathlib import Path
@@ -43,7 +44,8 @@ class Console:
         self._access, self._status = service.access, service.status
         self._history: deque[tuple[float, int, int]] = deque(maxlen=HISTORY_SECONDS)
         """The counts of requests for each recent second, so that a new page can draw its chart at once."""
-        self._network = ""
+        self._network = b"", ""
+        """A pickled topology, and its description."""
 
     async def keep_history(self) -> None:
         while True:
@@ -52,10 +54,12 @@ class Console:
             await asyncio.sleep(1)
 
     async def get_network(self, request: web.Request) -> web.Response:
-        if not self._network:
-            helper, topology = self._loop.helper, self._loop.pickled_topology
-            self._network = await helper.call(describe_network, topology, self._validator.protection)
-        return web.json_response(text=self._network)
+        if (topology := self._loop.pickled_topology) != self._network[0]:
+            self._network = (
+                topology,
+                await self._loop.helper.call(describe_network, topology, self._validator.protection),
+            )
+        return web.json_response(text=self._network[1])
 
     async def get_state(self, request: web.Request) -> web.Response:
         query, queries, plant = request.query, self._loop.control.queries, self._operator.plant
@@ -67,7 +71,9 @@ class Console:
                 "status": {
                     name: value if isinstance(value, str | int) else list(value) for name, value in fields.items()
                 },
-                "events": recent_events(queries, "all" in query),
+                "events": recent_events(queries, self._loop.metrics, "all" in query),
+                "marks": [mark._asdict() for mark in self._loop.metrics.marks],
+                "topology": zlib.crc32(self._loop.pickled_topology),
                 "link": on_link(queries, link) if link in self._validator.topology.link_index else None,
                 "cut": sorted(plant.cut_links),
                 "history": list(self._history),
@@ -108,11 +114,11 @@ class Console:
         return web.json_response({"reported": done.reported})
 
     async def change_drain(self, request: web.Request) -> web.Response:
-        links = self._validator.drained(await _body(request, controller_pb2.DrainLinkRequest()))
+        drain = self._validator.drained(await _body(request, controller_pb2.DrainLinkRequest()))
         if request.match_info["change"] == "undrain":
-            await self._operator.undrain(links)
+            await self._operator.undrain(drain)
             return web.json_response({})
-        done = await self._operator.drain(links)
+        done = await self._operator.drain(drain)
         return web.json_response({"moved": len(done.moved_connection_ids), "stuck": len(done.stuck)})
 
 

@@ -12,9 +12,9 @@ from twinpath_common.topology.model import Topology
 from twinpath_controller.control.queries import Queries
 from twinpath_controller.network.optics import with_units
 from twinpath_controller.server.loop import ControlLoop
-from twinpath_controller.server.metrics import Metrics
+from twinpath_controller.server.metrics import MARKED, Mark, Metrics
 
-LISTED_CONNECTIONS, LISTED_EVENTS, LISTED_ON_A_LINK = 100, 40, 40
+LISTED_CONNECTIONS, LISTED_EVENTS, LISTED_BLOCKS, LISTED_ON_A_LINK = 100, 40, 2, 40
 LINKS_AT_ONCE = 200
 KEYWORDS = {*State, *Protection}
 ROUTINE = (EventKind.CONNECTION_CREATED, EventKind.CONNECTION_RELEASED, EventKind.CONNECTION_CHANGED)
@@ -59,7 +59,7 @@ async def find_connections(loop: ControlLoop, search: str) -> dict[str, Any]:
 
 def _matches(connection: Connection, words: list[str]) -> bool:
     """A state or a protection must match as a whole word. Otherwise "up" would find "backup" and "Uppsala"."""
-    links = (link for path in (connection.working, connection.backup) if path for link in path.links)
+    links = (link for path in (connection.working, connection.backup, connection.home) if path for link in path.links)
     labels = (f"{key}={value}" for key, value in connection.labels.items())
     text = " ".join((connection.id, *connection.demand[:2], *links, *labels)).casefold()
     exact = connection.state, connection.demand.protection, connection.id.casefold()
@@ -80,11 +80,16 @@ async def channel_letters(loop: ControlLoop) -> list[str]:
     return [row.decode() for row in rows]
 
 
-def recent_events(queries: Queries, routine_too: bool) -> list[dict[str, Any]]:
-    events = queries.events.latest(LISTED_EVENTS, () if routine_too else ROUTINE)
-    return [
-        {"time": each.time, "kind": each.kind, "subject": each.subject, "text": each.description} for each in events
+def recent_events(queries: Queries, metrics: Metrics, routine_too: bool) -> list[dict[str, Any]]:
+    """Blocked requests, the network's events and the rest each have their own places, so none pushes another out."""
+    blocked = EventKind.REQUEST_BLOCKED
+    events = queries.events.latest(LISTED_EVENTS, {blocked, *MARKED, *(() if routine_too else ROUTINE)})
+    events += queries.events.latest(LISTED_BLOCKS, {*EventKind} - {blocked})
+    marks = [
+        *list(metrics.marks)[-LISTED_EVENTS:],
+        *(Mark(e.time, e.kind, e.subject, e.description) for e in events[::-1]),
     ]
+    return [mark._asdict() for mark in sorted(marks, key=lambda mark: mark.time)[::-1]]
 
 
 def on_link(queries: Queries, link: str) -> dict[str, Any]:

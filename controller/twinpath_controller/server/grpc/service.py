@@ -1,5 +1,6 @@
 """The leader's gRPC services. Each method checks its message and passes it on, or raises `TwinpathError`."""
 
+import asyncio
 from collections.abc import Callable
 from typing import Any
 
@@ -17,6 +18,7 @@ from twinpath_controller.server.grpc.access import authorization_of
 from twinpath_controller.server.grpc.operation_stream import OperationStream
 from twinpath_controller.server.loop import ControlLoop
 from twinpath_controller.server.operator import Operator
+from twinpath_controller.server.reloader import Reloader
 from twinpath_controller.server.validation import Validator, invalid, required_id
 
 Context = grpc.aio.ServicerContext[Any, Any]
@@ -40,6 +42,7 @@ class Service:
         self.access, self._is_connected = access, is_connected
         self._streams: set[OperationStream] = set()
         self._watchers = 0
+        self.reloader: Reloader | None = None
 
     def end_streams(self) -> None:
         for stream in self._streams:
@@ -149,6 +152,7 @@ class Service:
         plant = self.operator.plant
         status.broker_connected, status.faults_allowed = self._is_connected(), plant.allows_faults
         status.plant, status.plant_connected = plant.address, not plant.error
+        status.plant_error = plant.topology_error
         status.routed_count, status.blocked_count = metrics.total("routed"), metrics.total("blocked")
         status.failed_count, status.switchover_count = (metrics.total("failed"), metrics.recoveries["switchover"])
         status.store_error = self._loop.store.error
@@ -196,8 +200,12 @@ class Service:
         return await self.operator.drain(self.validator.drained(request))
 
     async def UndrainLink(self, request: pb.UndrainLinkRequest, context: Context) -> pb.UndrainLinkResponse:
-        await self.operator.undrain(links := self.validator.drained(request))
-        return pb.UndrainLinkResponse(links=links)
+        return await self.operator.undrain(self.validator.drained(request))
+
+    async def ReloadTopology(self, request: pb.ReloadTopologyRequest, context: Context) -> pb.ReloadTopologyResponse:
+        assert self.reloader
+        await self._await_agents()
+        return await asyncio.shield(self.reloader.start(request.dry_run))
 
     async def PredictFailure(self, request: pb.PredictFailureRequest, context: Context) -> bytes:
         await self._await_agents()

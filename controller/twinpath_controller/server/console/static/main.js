@@ -78,7 +78,7 @@ byId("sign-in").addEventListener("submit", (event) => {
   wake();
 });
 
-for (const id of ["search", "all-events"]) byId(id).addEventListener("input", () => wake());
+for (const id of ["search", "all-events", "both-measures"]) byId(id).addEventListener("input", () => wake());
 
 function build(described) {
   network = described;
@@ -94,22 +94,24 @@ function build(described) {
 
 async function refresh() {
   const query = new URLSearchParams({ ...selection, search: byId("search").value, ...(byId("all-events").checked && { all: 1 }) });
-  const epoch = state?.status.epoch;
+  const known = state?.topology;
   state = await call(`state?${query}`);
   if (!network) build(await call("network"));
-  // A controller that has restarted may have another topology.
-  else if (state.status.epoch !== epoch && JSON.stringify(await call("network")) !== JSON.stringify(network)) location.reload();
+  // A controller that has restarted or reloaded may have another topology.
+  else if (state.topology !== known && JSON.stringify(await call("network")) !== JSON.stringify(network)) return location.reload();
   const { status } = state;
   byId("subtitle").textContent = `${network.name} · ${network.wavelengths} wavelengths · ${status.algorithm}${state.may_operate ? "" : " · read-only"}`;
   for (const control of form.elements) control.disabled = !state.may_operate;
-  alarm(status.store_error ? `The store cannot be written: ${status.store_error}` : status.broker_connected ? "" : "The controller has lost its broker.");
+  alarm(status.store_error ? `The store cannot be written: ${status.store_error}` : status.broker_connected ? status.plant_error && `Check the plant: ${status.plant_error}.` : "The controller has lost its broker.");
   showFigures(status);
   map.update(state);
   grid.update(state);
-  drawChart(byId("chart"), state.history);
+  drawChart(byId("chart"), state.history, state.marks);
   showConnections(state, actions.select);
-  showSelection(state, network, actions);
-  showOutages(state.outages, status);
+  const bothMeasures = byId("both-measures").checked;
+  byId("both-measures").parentElement.hidden = !status.plant_connected;
+  showSelection(state, network, actions, bothMeasures);
+  showOutages(state.outages, status, bothMeasures);
   showEvents(state.events);
 }
 

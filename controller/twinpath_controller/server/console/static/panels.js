@@ -49,19 +49,15 @@ export function showConnections(state, onSelect) {
   wanted.forEach((row, index) => list.children[index] === row || list.insertBefore(row, list.children[index] ?? null));
 }
 
-export function showOutages(outages, status) {
+// The plant's measure leads. The controller's stands in for it when there is no plant.
+export function showOutages(outages, status, bothMeasures) {
   const cell = ({ count, total, longest }) => html("td", {}, count ? `${count} · ${duration(total / count)} · ${duration(longest)}` : "none");
-  const noPlant = status.plant ? "the plant does not answer" : "no plant";
-  refill(byId("outages"), [outages, status.plant_connected], () => [
-    html("tr", {}, html("td"), html("th", { scope: "col" }, "At the receivers (plant)"), html("th", { scope: "col" }, "Read down (controller)")),
-    ...outages.map(({ protection, plant, controller }) =>
-      html(
-        "tr",
-        {},
-        html("th", { scope: "row" }, protection === "none" ? "unprotected" : protection),
-        status.plant_connected ? cell(plant) : html("td", { class: "hint" }, noPlant),
-        cell(controller),
-      ),
+  const titles = { plant: "At the receivers (plant)", controller: "Read down (controller)" };
+  const measures = !status.plant_connected ? ["controller"] : bothMeasures ? ["plant", "controller"] : ["plant"];
+  refill(byId("outages"), [outages, measures], () => [
+    html("tr", {}, html("td"), ...measures.map((measure) => html("th", { scope: "col" }, titles[measure]))),
+    ...outages.map((each) =>
+      html("tr", {}, html("th", { scope: "row" }, each.protection === "none" ? "unprotected" : each.protection), ...measures.map((measure) => cell(each[measure]))),
     ),
   ]);
 }

@@ -11,12 +11,12 @@ function button(key, text, enabled, onclick) {
   return Object.assign(html("button", { class: "plain", "data-key": key, onclick }, text), { disabled: !enabled });
 }
 
-export function showSelection(state, network, actions) {
+export function showSelection(state, network, actions, bothMeasures) {
   const { selected, link, status, may_operate } = state;
   const facts = link && { cut: state.cut.includes(link.id), down: status.down_links.includes(link.id), drained: status.drained_links.includes(link.id) };
-  refill(byId("selection"), [selected, link, facts, may_operate], () => {
+  refill(byId("selection"), [selected, link, facts, may_operate, bothMeasures], () => {
     if (link) return fibrePanel(link, facts, network, state, actions);
-    if (selected) return connectionPanel(selected, network, may_operate, actions);
+    if (selected) return connectionPanel(selected, network, may_operate, actions, bothMeasures);
     return [html("p", { class: "hint" }, "Select a fibre on the map, or a connection in the list.")];
   });
 }
@@ -42,7 +42,7 @@ function fibrePanel({ id, connections, traffic, count }, { cut, down, drained },
   ];
 }
 
-function connectionPanel({ id, state, reason, paths, labels, ports, outages }, network, mayOperate, actions) {
+function connectionPanel({ id, state, reason, paths, labels, ports, outages }, network, mayOperate, actions, bothMeasures) {
   const labelText = Object.entries(labels).map(([key, value]) => `${key}=${value}`).join(", ");
   const portText = Object.entries(ports).map(([node, port]) => `${port} at ${node}`).join(", ");
   return [
@@ -59,7 +59,7 @@ function connectionPanel({ id, state, reason, paths, labels, ports, outages }, n
     ),
     html("p", { class: "hint" }, portText && `Ports: ${portText}`),
     html("p", { class: "hint" }, labelText && `Labels: ${labelText}`),
-    html("p", { class: "hint" }, `Outages ${outagesText(outages)}`),
+    html("p", { class: "hint" }, `Outages ${outagesText(outages, bothMeasures)}`),
   ];
 }
 
@@ -75,8 +75,9 @@ function routeText({ nodes, links }, network) {
   return nodes[0] + links.map((link, hop) => `${isParallel(hop) ? ` [${link}]` : ""} › ${nodes[hop + 1]}`).join("");
 }
 
-function outagesText({ plant, controller }) {
+function outagesText({ plant, controller }, bothMeasures) {
   const text = ({ count, last_seconds, total_seconds, ongoing }) =>
     count ? `${count}, ${duration(total_seconds)} in all, ${ongoing ? "dark for" : "the last"} ${duration(last_seconds)}` : "none";
-  return `${plant ? `at the receivers (plant): ${text(plant)}; ` : ""}as the controller saw them: ${text(controller)}`;
+  const measures = [plant && `at the receivers (plant): ${text(plant)}`, (bothMeasures || !plant) && `as the controller saw them: ${text(controller)}`];
+  return measures.filter(Boolean).join("; ");
 }

@@ -56,8 +56,10 @@ class Control:
         self._inputs.tick_due = True
 
     def next_timer(self) -> float:
-        hold_offs = (when for ends in self._state.links.holding_off.values() for when in ends.values())
-        return min((self._state.connections.review_times.next_time(), *hold_offs))
+        soonest = self._state.connections.review_times.next_time()
+        for ends in self._state.links.holding_off.values():
+            soonest = min(soonest, *ends.values())
+        return soonest
 
     def receive_report(self, node: str, report: Report | None) -> None:
         """Queue a report from `parse_report`. None stands for a garbled message."""

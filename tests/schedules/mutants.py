@@ -138,8 +138,8 @@ MUTANTS = {
         mutant(
             "a refusal is a fault, and takes the node offline",
             f"{CONTROL}.nodes.commands",
-            "command.reads_device_state = True",
-            "pass",
+            "command.hold_off_seconds = True, ",
+            "command.hold_off_seconds = False, ",
             needs="devices",
         ),
         mutant(

@@ -87,8 +87,8 @@ class NetworkState:
             stored.ports,
         )
         phase, status = phase_of(stored.layout, None), Status(history=list(stored.history))
-        record = ConnectionRecord(stored.id, stored.number, stored.demand, *origin, phase, stored.layout, status=status)
-        record.given_backup = stored.given_backup
+        fields = stored.id, stored.number, stored.demand, *origin, phase, stored.layout
+        record = ConnectionRecord(*fields, status=status, given_backup=stored.given_backup)
         try:
             self.connections.load(record)
         except RefusedError as refusal:

@@ -25,13 +25,13 @@ class Reporter:
 
     def report_loaded(self, record: ConnectionRecord) -> None:
         record.status.state, record.status.reason = self._states.assess(record)
-        record.status.layout = record.layout
+        record.status.told = record.layout
 
     def report_set_up(self, record: ConnectionRecord, state: State, reason: str, now: float) -> Connection:
         self._states.connections.confirm(record)
         record.status.state, record.status.reason, record.status.notable = state, reason, True
         record.status.add_history(now, "set up")
-        record.status.layout = record.layout
+        record.status.told = record.layout
         self._events.add(now, EventKind.CONNECTION_CREATED, record.id, "set up", view := record.view())
         return view
 
@@ -62,9 +62,9 @@ class Reporter:
             description = "; ".join(status.notes) or status.reason or "it is up again"
             status.add_history(now, description)
             self._events.add(now, kind, record.id, description, record.view(), recovery_seconds)
-        elif status.layout is not record.layout and status.layout and status.layout[:4] != record.layout[:4]:
+        elif status.told is not record.layout and status.told and status.told[:4] != record.layout[:4]:
             self._events.add(now, kind, record.id, "its idle lightpaths have changed", record.view())
-        status.layout = record.layout
+        status.told = record.layout
 
     def _end_outage(self, record: ConnectionRecord, now: float) -> None:
         if (status := record.status).down_since is not None:

@@ -21,7 +21,7 @@ class Status:
     history: list[Entry] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     """What has been done to the connection since its last event."""
-    layout: Layout | None = None
+    told: Layout | None = None
     """The lightpaths as of the last event."""
     notable: bool = False
     """A failure or an operator has affected the connection, so its next history entry is not a routine one."""

@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -82,6 +83,11 @@ class Agent:
         self._progress_at = self._table_sent_at = -math.inf
         self._resend_after = FIRST_RESEND
 
+    def carry_over(self, new_ids: Mapping[str, str]) -> None:
+        """At a reload, rename the links, and forget the acknowledgements that the old records waited for."""
+        self.ports = {new_ids[link]: port for link, port in self.ports.items() if link in new_ids}
+        self._owed.clear()
+
     def renumber(self, links: list[str]) -> None:
         """Give the node these links, from its next command on. That command must be its whole table."""
         before, self.ports = self.ports, {link: number for number, link in enumerate(links, 1)}
@@ -92,9 +98,6 @@ class Agent:
 
     def uses_present_ports(self, report: Report, epoch: int) -> bool:
         return report.epoch != epoch or report.sequence >= self._renumbered_at
-
-    def forget_acks(self) -> None:
-        self._owed.clear()
 
     @property
     def is_owing(self) -> bool:

@@ -65,9 +65,8 @@ class NodeCommands:
             agent.reset()
             agent.present, agent.lost_at, agent.overdue, agent.device = False, None, False, None
         for node in known.keys() & self.agents.keys():
-            self.agents[node] = agent = known[node]
-            agent.ports = {new_ids[link]: port for link, port in agent.ports.items() if link in new_ids}
-            agent.forget_acks()
+            self.agents[node] = known[node]
+            known[node].carry_over(new_ids)
         self.offline = {node for node, agent in self.agents.items() if not agent.ready}
         self.unconfirmed = self.agents.keys() - (old.agents.keys() - old.unconfirmed)
 

@@ -119,7 +119,10 @@ def test_a_damaged_or_newer_store_is_refused_and_left_as_it_is(tmp_path, broker,
         with Client(controller.address) as client:
             client.connect(Demand("A", "B"))
             assert "another controller is using" in serve(tmp_path, square, *postgres.flags(), status=1)
-    for spoil, cause in (("connections SET checksum = 1", "is damaged"), ("twinpath SET version = 4", "has version 4")):
+    for spoil, cause in (
+        ("connections SET checksum = 1", "is damaged"),
+        ("twinpath SET version = 99", "has version 99"),
+    ):
         postgres.query(f"UPDATE twinpath.{spoil}")
         before = postgres.query("SELECT * FROM twinpath.twinpath, twinpath.connections")
         assert cause in serve(tmp_path, square, *postgres.flags(), status=2)

@@ -115,7 +115,7 @@ def pragma(statement):
         (truncate, "is corrupt"),
         (empty_beside_its_log, "is corrupt"),
         (flip_a_digit, "is damaged"),
-        (pragma("user_version = 4"), "has version 4"),
+        (pragma("user_version = 99"), "has version 99"),
         (pragma("application_id = 7"), "not a Twinpath store"),
     ],
 )

@@ -254,7 +254,7 @@ def test_a_cut_is_marked_on_the_chart_and_stays_in_sight_however_many_requests_a
     lab.client.cut("Ithaca-XY")
     lab.client.connect_many([Demand("Seattle", "Houston", reach_km=1)] * 100)
     page = visit(lab.console)
-    expect(page.locator("#chart .mark.fault title").first).to_contain_text("cut, Ithaca-XY")
+    expect(page.locator("#chart .mark.fault title").last).to_contain_text("cut, Ithaca-XY")
     expect(page.locator("#events li").nth(2)).to_contain_text("link down Ithaca-XY")
 
 

@@ -74,7 +74,7 @@ def run_json(*arguments, **options):
 
 
 def write_topology(topology, path):
-    path.write_text(json.dumps(native.write(topology)))
+    native.write_topology(topology, path)
     return path
 
 

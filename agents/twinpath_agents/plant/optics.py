@@ -54,6 +54,13 @@ class _Node:
         self.foreign: set[Channel] = set()
         self.has_new_foreign = False
 
+    def missing_link(self, cross_connect: CrossConnect) -> str:
+        """Return which of a cross-connect's links this node does not have, as a sentence; or ""."""
+        for link in (cross_connect.link, cross_connect.other_link):
+            if link is not None and link not in self.outgoing:
+                return f"in the plant's topology, {self.name} has no link {link}"
+        return ""
+
 
 class Optics:
     def __init__(self, links: Iterable[tuple[str, str, str, float]], select_time: float, switch_time: float) -> None:
@@ -273,9 +280,9 @@ class Optics:
         self._after(delay, self._switch, node, changes, done)
 
     def _refusal(self, node: _Node, changes: Changes) -> str:
-        for _, _, link, other in changes.connect:
-            if link not in node.outgoing or (other is not None and other not in node.outgoing):
-                return f"in the plant's topology, {node.name} has no link {other if link in node.outgoing else link}"
+        for cross_connect in changes.connect:
+            if missing := node.missing_link(cross_connect):
+                return missing
         for channel in (each for made in changes.connect for each in channels_of(made)) if node.foreign else ():
             if channel in node.foreign:
                 return f"wavelength {channel[1]} on {channel[0]} is in use by someone else"
@@ -303,10 +310,8 @@ class Optics:
 
     def _connect(self, node: _Node, cross_connect: CrossConnect) -> None:
         number, wavelength, link, other = cross_connect
-        if link not in node.outgoing or (other is not None and other not in node.outgoing):
-            raise ClashError(
-                f"in the plant's topology, {node.name} has no link {other if link in node.outgoing else link}"
-            )
+        if missing := node.missing_link(cross_connect):  # A table that is restored has not been through `apply`.
+            raise ClashError(missing)
         node.table.connect(cross_connect)
         # This node had released the connection, and its end nodes have not.
         if number not in self.meter and number in self._ends:

@@ -61,13 +61,14 @@ class NetworkState:
         self.admissions = Admissions(searches, self.executor, self.answers, self.reroutings, stored.last_number)
         self.scheduler = RecoveryScheduler(searches, self.executor, self.reroutings, policy)
         self.devices = Devices(self.states, self.answers, lambda text: self.liveness.warnings.append(text))
-        self.failures = Failures(self.states, self.answers, self.scheduler, self.devices, policy.hold_off)
+        self.failures = Failures(self.states, self.answers, self.scheduler, self.devices)
         self.audits = AuditCollector(self.connections, self.links)
         self.liveness: AgentLiveness = AgentLiveness(self.nodes, policy, self.failures, self.audits.receive)
 
         connections, preempted = redo_preemptions(stored.connections)
         self.connections.unsaved.update(dict.fromkeys([*preempted, *changed]))
-        self.links.unsaved, self.liveness.warnings = is_edited, warnings
+        self.links.unsaved, self.liveness.warnings = is_edited, list(warnings)
+        self.new_warnings = [text for text, is_new in warnings.items() if is_new]
         for each in connections:
             if each.stream_scoped:  # Its stream ended with the previous controller, so the record is deleted.
                 self.connections.unsaved[each.id] = None

@@ -87,9 +87,8 @@ class Reload:
         self.changed = [name for link, name in ids.items() if old.link(link) != new.link(name)]
         self.added_nodes = [node for node in new.node_index if node not in old.node_index]
         self.removed_nodes = [node for node in old.node_index if node not in new.node_index]
-        known = tuple(f"the link {link!r} " for link in snapshot.stored.absent)
-        state.liveness.warnings = [each for each in state.liveness.warnings if not each.startswith(known)]
-        self.connection_ids, self.warnings = list(state.connections.unsaved), list(state.liveness.warnings)
+        self.connection_ids, self.warnings = list(state.connections.unsaved), state.new_warnings
+        state.liveness.warnings = list(self.warnings)
         self._reloaded = record_of(running.reloaded, new, old)
 
     def _refuse_to_darken(self) -> None:

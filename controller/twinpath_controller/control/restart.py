@@ -17,7 +17,8 @@ class Fitted(NamedTuple):
     is_edited: bool
     changed: list[str]
     """The ids of the connections that have changed."""
-    warnings: list[str]
+    warnings: dict[str, bool]
+    """Each with whether it is new. It is not if its link was already absent when the state was stored."""
     new_ids: dict[str, str]
     """The present id of each stored link that still exists."""
 
@@ -47,7 +48,7 @@ def fit(saved: StoredState, topology: Topology) -> Fitted:
     state = state._replace(absent=tuple(fibre.id for fibre in absent))
     changed = [new.id for new, old in zip(connections, saved.connections, strict=True) if new != old]
     is_edited = (state.fibres, state.links) != (saved.fibres, saved.links)
-    return Fitted(state, is_edited, changed, list(links.warnings), links.new_ids)
+    return Fitted(state, is_edited, changed, links.warnings, links.new_ids)
 
 
 class _LinkNames:
@@ -58,7 +59,7 @@ class _LinkNames:
         self._old = {fibre.id: fibre for fibre in saved.fibres or fibres}  # Version 1 did not store them.
         in_use = {link for each in saved.connections if each.layout.active for link in each.layout.active.links}
         in_use.difference_update(each.link for each in saved.links if each.dark_at)
-        absent = set(saved.absent)
+        self._was_absent = absent = set(saved.absent)
         self.new_ids, self.unclear = match_fibres((f for f in self._old.values() if f.id not in absent), fibres, in_use)
         taken = set(self.new_ids.values())
         returned = match_fibres(
@@ -68,7 +69,7 @@ class _LinkNames:
         self.unclear |= returned.unclear
         self._unchanged = {old for old, new in self.new_ids.items() if old == new}
         self.absent: dict[str, Fibre] = {}
-        self.warnings: dict[str, None] = {}
+        self.warnings: dict[str, bool] = {}
 
     def refuse_if_unclear(self, old: str, why: str) -> None:
         if candidates := self.unclear.get(old):
@@ -87,7 +88,8 @@ class _LinkNames:
             while name in self._topology.link_index or (name != old and name in self._old):
                 name += " (absent)"
             self.absent[old] = self._old.get(old, Fibre(old))._replace(id=name)
-        self.warnings[f"the link {old!r} is not in the topology, and {why}; that will hold if it comes back"] = None
+        warning = f"the link {old!r} is not in the topology, and {why}; that will hold if it comes back"
+        self.warnings[warning] = old not in self._was_absent
         return self.absent[old].id
 
     def path(self, path: Lightpath | None) -> Lightpath | None:
@@ -125,7 +127,7 @@ def _fit_connection(
         demand = demand._replace(avoid_links=tuple(avoided))
     for node in demand.avoid_nodes:
         if node not in topology.node_index:
-            links.warnings[f"the node {node!r} is not in the topology, and a connection avoids it"] = None
+            links.warnings[f"the node {node!r} is not in the topology, and a connection avoids it"] = True
     return stored._replace(layout=layout, demand=demand, given_backup=links.path(stored.given_backup))
 
 

@@ -57,7 +57,7 @@ class ConnectionStates:
     def _drains(self, layout: Layout) -> Iterator[str]:
         backup = "working lightpath" if layout.roles_swapped else "backup"
         for name, path in (("traffic", layout.active), (backup, layout.backup)):
-            if path and (links := self.links.drained.intersection(path.links)):
+            if path and (links := self.links.drained & path.links):
                 yield f"its {name} is on {min(links)}, which is drained"
 
     def _fault(self, record: ConnectionRecord, path: Lightpath) -> str:

@@ -22,7 +22,7 @@ class Links:
             each.link: set(each.drained_by) for each in stored if each.drained and each.link not in absent
         }
         """For each drained link, the drained nodes that cover it, and `ITSELF`. It is empty if that was not stored."""
-        self.drained = set(self.drained_by)
+        self.drained = self.drained_by.keys()
         self._absent = [each for each in stored if each.link in absent]
         """Drained links that are not in the topology, and may come back."""
         self.down = set(self.dark_at)
@@ -93,7 +93,6 @@ class Links:
             self.note_change()
         self.drained_by.pop(link, None)
         self.drained_by.update({link: after} if after else {})
-        (self.drained.add if after else self.drained.discard)(link)
         return bool(after) != (before is not None)
 
     def first_down(self, path: Lightpath) -> str | None:
@@ -115,7 +114,7 @@ class Links:
     def stored(self) -> list[StoredLink]:
         return self._absent + [
             StoredLink(link, _sorted(self.dark_at, link), link in self.drained, _sorted(self.drained_by, link))
-            for link in sorted(self.drained.union(self.dark_at))
+            for link in sorted(self.drained | self.dark_at.keys())
         ]
 
 

@@ -77,9 +77,9 @@ class Searches:
             return blocked
         with self.using_drained_links():
             found = search() if search else self.router.cheapest(demand)
-        needed = self._links.drained.intersection(link for path in found[:2] if path for link in path.links)
+        needed = self._links.drained & {link for path in found[:2] if path for link in path.links}
         if found.reason in FOR_WANT_OF_CHANNELS and blocked.reason not in FOR_WANT_OF_CHANNELS:
-            needed = self._links.drained
+            needed = set(self._links.drained)
         if not needed:
             return found if found.reason and found.reason not in FOR_WANT_OF_CHANNELS else blocked
         names = sorted(needed)

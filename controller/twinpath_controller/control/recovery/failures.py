@@ -13,14 +13,9 @@ from twinpath_controller.control.requests.answers import Answers
 
 class Failures:
     def __init__(
-        self,
-        states: ConnectionStates,
-        answers: Answers,
-        scheduler: RecoveryScheduler,
-        devices: Devices,
-        hold_off: float,
+        self, states: ConnectionStates, answers: Answers, scheduler: RecoveryScheduler, devices: Devices
     ) -> None:
-        self._devices, self._hold_off = devices, hold_off
+        self._devices = devices
         self._states, self._connections, self._links = states, states.connections, states.links
         self._nodes, self._on_links = states.connections.nodes, states.connections.reservations.on_links
         self._answers, self._scheduler, self._events = answers, scheduler, answers.events
@@ -112,9 +107,9 @@ class Failures:
             known, is_new = agent.name in links.dark_at.get(link, ()), link not in links.down
             if link in dark and link in links.damped_until:  # A restoration may have waited for this link.
                 self._review_on([link])
-            if link in dark and is_new and self._hold_off:
+            if link in dark and is_new and self._nodes.hold_off:
                 if agent.name not in links.holding_off.setdefault(link, {}):
-                    links.holding_off[link][agent.name] = now + self._hold_off
+                    links.holding_off[link][agent.name] = now + self._nodes.hold_off
                     self._review_on([link])
             elif link in dark and not known:
                 self._lose_light(link, agent.name, now)

@@ -75,12 +75,14 @@ def test_it_decides_as_rearrange_unless_that_blocks_and_keeps_every_constraint()
 
 def can_make_room_with_one(topology, held, demand):
     """By brute force, for unprotected connections."""
-    for name, (other, *_) in held.items():
-        rest, now = [each for key, each in held.items() if key != name], Reference(topology, held.values())
+    now = Reference(topology, held.values())
+    wanted = list(now.lightpaths(demand))
+    for name, (other, *_) in held.items() if wanted else ():
+        rest = [each for key, each in held.items() if key != name]
         for path in () if other.pinned else now.lightpaths(other):
             if now.working_cost(path) < math.inf:
                 moved = Reference(topology, [*rest, (other, path, None)])
-                if any(moved.working_cost(each) < math.inf for each in moved.lightpaths(demand)):
+                if any(moved.working_cost(each) < math.inf for each in wanted):
                     return True
     return False
 

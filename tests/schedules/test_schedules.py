@@ -4,6 +4,7 @@ import re
 
 import pytest
 
+from tests.schedules import devices
 from tests.schedules.excuses import Excuse
 from tests.schedules.mutants import MUTANTS, NOT_IN_THE_SCHEDULES, mutant
 from tests.schedules.mutate import ALL, patched_sources
@@ -19,7 +20,7 @@ def section(title):
 @pytest.mark.parametrize(
     "seed",
     [
-        *range(cases(100, 20)),
+        *range(cases(100, 8)),
         7701846,
         7703230,
         8501956,
@@ -27,11 +28,16 @@ def section(title):
         8604960,
         8605951,
         8606908,
-        *range(10_000_000, 10_000_000 + 5 * cases(20, 4), 5),
+        *range(10_000_000, 10_000_000 + 5 * cases(20, 2), 5),
     ],
 )
 def test_the_promises_hold_through_a_schedule(seed):
     Schedule(seed).run()
+
+
+def test_recovery_reroutes_for_a_connection_whose_home_is_reserved_wherever_a_request_would(monkeypatch):
+    monkeypatch.setattr(devices, "is_chosen", lambda seed: False)
+    Schedule(9115259).run()
 
 
 def test_a_schedule_replays():

@@ -4,6 +4,7 @@ import random
 
 import pytest
 
+from tests.support.cases import cases
 from tests.support.networks import network
 from tests.support.reference import random_demand
 from tests.support.scenes import both
@@ -112,7 +113,7 @@ def test_a_stream_of_requests_gets_the_lightpaths_that_it_would_offline_and_stat
     topology, routing = load_topology("nsfnet16", wavelengths=3), Routing("defragment", budget=budget)
     net, planner, rng = VirtualNetwork(topology, routing, timing=TIMING), Planner(topology, routing), random.Random(1)
     tickets, expected = [], []
-    while sum(len(each.rerouted) for each in expected) < 12:
+    while sum(len(each.rerouted) for each in expected) < cases(12, quick=8):
         expected.append(offline := planner.connect(demand := random_demand(rng, topology, False, protections)))
         tickets.append(Ticket(Create(demand, offline.connection.id if offline.connection else ""), client="one"))
         if len(planner.connections()) > (6 if protections == ("dedicated",) else 9):

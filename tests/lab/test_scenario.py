@@ -56,6 +56,13 @@ def test_one_cut_writes_its_outages_events_and_timeline(tmp_path):
     assert {"step", "link_down", "connection_switched", "connection_reverted"} <= kinds
 
 
+def test_a_run_starts_its_clock_only_when_its_traffic_client_has_started(tmp_path, square):
+    (tmp_path / "sitecustomize.py").write_text("import sys, time\ntime.sleep(6 * ('traffic' in sys.orig_argv))")
+    source, flags = write_topology(square, tmp_path / "net.json"), ("--duration=4", "--load=4", "--holding=1")
+    done = run("lab", source, *flags, "--nodes-per-process=4", "--json", *ANY_PORTS, env={"PYTHONPATH": str(tmp_path)})
+    assert json.loads(done.stdout).get("offered", 0) > 5
+
+
 def test_the_demo_has_no_misconnection_in_service(tmp_path):
     timing = "--fibre-delay", "--select-time=0.005", "--switch-time=0.05", "--controller-site=Urbana-Champaign"
     assert play(tmp_path, "nsfnet16", SCENARIOS / "demo.txt", *timing)[0]["misconnections_in_service"] == 0

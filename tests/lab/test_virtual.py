@@ -7,6 +7,8 @@ import math
 import socket
 
 import pytest
+from matplotlib.figure import Figure
+from matplotlib.text import Text
 
 from tests.support.cases import cases
 from tests.support.networks import network
@@ -289,3 +291,28 @@ def test_a_scenario_can_limit_ports_kill_a_laser_and_take_a_channel():
     assert (
         causes["transmitter"]["count"] == 1 and 1_000 < causes["transmitter"]["max"] < 1_200 and "0, 1" in result.output
     )
+
+
+@pytest.mark.parametrize(
+    ("fault", "cause"),
+    [
+        ("cut Urbana-Champaign-Pittsburgh", "cut of Urbana-Champaign-Pittsburgh"),
+        ("fault transmitter Seattle", "transmitter at Seattle"),
+        ("switch v", "selector at"),
+    ],
+)
+def test_a_switchover_that_is_ahead_of_the_loss_of_light_is_counted_under_the_failure(nsfnet, fault, cause):
+    scenario = f"0 connect Seattle Princeton --id v --protection dedicated\n2 {fault}\n4 end"
+    outages = virtual_lab(nsfnet, scenario=scenario, fibre_delay=True, select_time=0.005, switch_time=0.05).outages
+    assert outages and all(each.cause.startswith(cause) for each in outages)
+
+
+def test_the_timeline_labels_the_longest_of_close_outages_and_its_caption_has_the_hold_off(
+    nsfnet, tmp_path, monkeypatch
+):
+    texts = []
+    monkeypatch.setattr(Figure, "savefig", lambda figure, *_, **__: texts.extend(figure.findobj(Text)))
+    scenario = "0 connect Seattle Princeton --id v\n2 switch v\n2.3 fault transmitter Seattle\n8 end"
+    virtual_lab(nsfnet, scenario=scenario, hold_off=0.1, out=tmp_path, **TIMING)
+    shown = " ".join(" ".join(each.get_text().split()) for each in texts)
+    assert "over 5." in shown and "fault transmitter Seattle" in shown and "a hold-off time of 100 ms" in shown

@@ -35,6 +35,13 @@ class _Direction:
     """The signal on each wavelength that has light."""
 
 
+@dataclass(slots=True, eq=False)
+class _Move:
+    """One move of a selector, with the cause of the outage that it may begin."""
+
+    cause: str
+
+
 class _Node:
     def __init__(self, name: str) -> None:
         self.name, self.table, self.attached = name, Table(), False
@@ -42,7 +49,7 @@ class _Node:
         self.incoming: dict[tuple[str, int], int] = {}
         self.drops: dict[int, list[CrossConnect]] = {}
         """The add/drop cross-connects of each connection."""
-        self.moving: dict[int, object] = {}
+        self.moving: dict[int, _Move] = {}
         self.dark_links: set[str] = set()
         self.changes: list[tuple[CrossConnect, bool]] = []
         self.busy_until = 0.0
@@ -345,26 +352,47 @@ class Optics:
         if number in node.table.selectors:
             self._meter(node, number, cause)
 
-    def _start_move(self, node: _Node, cross_connect: CrossConnect) -> object:
-        """Start to move a selector, which passes no light meanwhile. Return a token, or None if it need not move."""
+    def _start_move(self, node: _Node, cross_connect: CrossConnect) -> _Move | None:
+        """Start to move a selector, which passes no light meanwhile. Return None if it need not move."""
         number = cross_connect.connection
         node.table.require(cross_connect, add_drop=True)
-        if node.table.selectors.get(number) == cross_connect:
+        if (old := node.table.selectors.get(number)) == cross_connect:
             return None
+        # A switchover can be ahead of the loss of light, and its outage is still due to the failure.
+        move = _Move((old and _failure_behind(node, old)) or f"selector at {node.name}")
         if number not in node.table.selectors or number not in self.meter:
             self._watch(node, number)
-        node.table.selectors[number], node.moving[number] = None, object()
+        node.table.selectors[number], node.moving[number] = None, move
         if self.select_time:
-            self._meter(node, number, f"selector at {node.name}")
-        return node.moving[number]
+            self._meter(node, number, move.cause)
+        return move
 
-    def _end_moves(self, node: _Node, cross_connects: list[CrossConnect], moves: list[object], done: Done) -> None:
+    def _end_moves(
+        self, node: _Node, cross_connects: list[CrossConnect], moves: list[_Move | None], done: Done
+    ) -> None:
         for cross_connect, move in zip(cross_connects, moves, strict=True):
             if move and node.moving.get(cross_connect.connection) is move:
                 del node.moving[cross_connect.connection]
                 node.table.selectors[cross_connect.connection] = cross_connect if cross_connect in node.table else None
-                self._meter(node, cross_connect.connection, f"selector at {node.name}")
+                self._meter(node, cross_connect.connection, move.cause)
         done(None)
+
+
+def _failure_behind(node: _Node, end: CrossConnect) -> str:
+    """Follow a lightpath from one of its ends, and return the first cut or dead transmitter on it; or ""."""
+    link: str | None = end.link
+    if link in node.dead_on:
+        return f"transmitter at {node.name}"
+    while link and (direction := node.outgoing.get(link)):
+        if direction.is_cut:
+            return f"cut of {link}"
+        node = direction.to
+        if not (joined := node.table.by_channel.get((link, end.wavelength))) or joined.connection != end.connection:
+            break
+        if joined.other_link is None and link in node.dead_on:
+            return f"transmitter at {node.name}"
+        link = joined.other_link if joined.link == link else joined.link
+    return ""
 
 
 def _store(signals: dict[Any, int], key: Any, signal: Signal) -> None:

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import math
 import sys
 
 import uvloop
@@ -65,6 +66,8 @@ async def _play(arguments: Arguments) -> Tally:
             await asyncio.to_thread(sys.stdin.readline)
 
         reporter = asyncio.create_task(_report(traffic.tally, for_lab=arguments.pause_at is not None))
+        if arguments.stop_after < math.inf:  # Only a lab gives that, and it starts its clock at this line.
+            output.print_json({"started": True})
         await unless_stopped(traffic.play(pause), stop)
         stop.clear()
         await unless_stopped(traffic.release_rest(), stop)

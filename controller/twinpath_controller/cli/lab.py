@@ -88,7 +88,8 @@ def run(arguments: Arguments) -> int:
     described = traffic_text(workload, flags.holding_from(arguments), routing, arguments.seed)
     if arguments.requests or arguments.chaos:
         described = f"{routing.algorithm}, unpaced requests, seed {arguments.seed}"
-    results = Results(arguments.out, caption(topology, described, Timing.from_flags(arguments), None))
+    assumed = Timing.from_flags(arguments), arguments.hold_off or 0.0
+    results = Results(arguments.out, caption(topology, described, *assumed, None))
 
     async def main() -> dict[str, Any] | None:
         stop = stop_event()

@@ -69,7 +69,8 @@ class VirtualRun:
         layout = layout_of(topology, self.timing, self.add_drop_ports)
         stage = VirtualStage(self.controller, validator, layout, self.lease or 0, self.seed)
         traffic = traffic_text(self.workload, self.holding, self.controller.routing, self.seed)
-        results = Results(out, caption(topology, traffic, self.timing, self.controller.control_time))
+        assumed = self.timing, self.controller.policy.hold_off, self.controller.control_time
+        results = Results(out, caption(topology, traffic, *assumed))
         recording = results.record(stage)
         summary, connections = stage.run(main)
         results.write(summary)

@@ -247,12 +247,15 @@ class Testbed:
         return await self.children.start("traffic", command.copy, piped=piped)
 
     async def start_paced_traffic(self, flags: Sequence[str]) -> StopTraffic:
+        """Return as the traffic client sends its first request, so that the steps keep time with the traffic."""
+
         async def stop() -> dict[str, Any]:
-            assert traffic.process and traffic.process.stdout
             traffic.send_signal(signal.SIGTERM)
-            return dict(json.loads(await traffic.process.stdout.readline() or "{}"))
+            return dict(json.loads(await lines.readline() or "{}"))
 
         traffic = await self.start_traffic([*flags, "--durable"], piped=True)
+        assert traffic.process and traffic.process.stdout
+        await (lines := traffic.process.stdout).readline()
         return stop
 
     def now(self) -> float:

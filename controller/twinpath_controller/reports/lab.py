@@ -28,13 +28,14 @@ def traffic_text(workload: Workload | None, holding: float, routing: Routing, se
     return routing.algorithm + (", a trace" if workload else "")
 
 
-def caption(topology: Topology, traffic: str, timing: Timing, control_time: float | None) -> str:
+def caption(topology: Topology, traffic: str, timing: Timing, hold_off: float, control_time: float | None) -> str:
     """Say what was assumed. `control_time` is None for real processes."""
     assumed = [
         f"{1000 * timing.select_time:g} ms for a selector",
         f"{1000 * timing.switch_time:g} ms for a cross-connect",
         "5 µs for each km of fibre" if timing.fibre_delay else "no fibre delay",
         f"the controller at {timing.controller_site}" if timing.controller_site else "no delay to the controller",
+        *([f"a hold-off time of {1000 * hold_off:g} ms"] if hold_off else []),
     ]
     where = f"{topology.name}, {count(topology.wavelengths, 'wavelength')}, {traffic}. Simulated optics"
     if control_time is None:

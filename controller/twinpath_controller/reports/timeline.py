@@ -23,7 +23,7 @@ from twinpath_controller.reports.figures import SHORTEST_MS, scale_to_lengths
 from twinpath_controller.reports.style import PROTECTION_COLOURS, PROTECTION_NAMES
 
 MAX_ROWS, MAX_LABEL, MAX_NAMED_STEPS = 24, 44, 14
-MARKED = ("cut", "repair", "drain", "undrain", "kill", "pause", "resume")
+MARKED = ("cut", "repair", "drain", "undrain", "fault", "kill", "pause", "resume")
 DARK, STOPPED = "#111111", "0.92"
 MARKERS = ("o", "s", "D")
 
@@ -94,16 +94,19 @@ def _draw_rows(
     for row, (number, known) in enumerate(rows.items()):
         first, last = (known.answered or recording.start) - recording.start, min(known.released - recording.start, end)
         axes.barh(row, last - first, 0.24, first, color=PROTECTION_COLOURS.get(known.protection or "", "0.6"))
-        free_from = 0.0
-        for outage in (each for each in outages if each.number == number):
+        labelled: list[float] = []
+        for outage in sorted((each for each in outages if each.number == number), key=lambda each: -each.seconds):
             axes.barh(row, outage.seconds, 0.42, outage.start, color=DARK, edgecolor=DARK, linewidth=0.7, zorder=3)
-            if outage.start >= free_from:  # Labels do not overlap.
-                free_from, colour = outage.start + end / 13, DARK if outage.kind == "cut" else "0.45"
+            if all(abs(outage.start - start) >= end / 13 for start in labelled):  # Labels do not overlap.
+                labelled.append(outage.start)
+                colour = DARK if outage.kind == "cut" else "0.45"
                 text = ("" if outage.ended_by else "over ") + duration_text(outage.seconds)
                 axes.annotate(text, (outage.start, row - 0.26), fontsize=6, color=colour)
     shown = [each for each in PROTECTIONS if any(known.protection is each for known in rows.values())]
     keys: list[Any] = [Patch(color=PROTECTION_COLOURS[each], label=PROTECTION_NAMES[each]) for each in shown]
-    return axes, [*keys, Line2D([], [], color=DARK, marker="|", linestyle="", markeredgewidth=1.4, label="Outage")]
+    has_others = any(each.kind != "cut" and each.number in rows for each in outages)
+    label = "Outage (grey times: not from a cut)" if has_others else "Outage"
+    return axes, [*keys, Line2D([], [], color=DARK, marker="|", linestyle="", markeredgewidth=1.4, label=label)]
 
 
 def _choose_rows(recording: Recording, outages: Sequence[ConnectionOutage]) -> tuple[dict[int, Known], int]:

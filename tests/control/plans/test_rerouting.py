@@ -152,6 +152,18 @@ def test_recovery_reroutes_another_connection_to_light_a_dark_one(start, algorit
     assert net.control.queries.counts().rerouted["recovery"] == (state == "up")
 
 
+def test_recovery_reroutes_a_connection_whose_move_was_refused_once_its_pause_is_over():
+    net = VirtualNetwork(network("AB AB2 AC CB", 1), "defragment")
+    dark, other = net.connect("A", "B", "none", avoid_nodes=("C",)), net.connect("A", "B", "none")
+    net.plant.set_refusing("C", "connect")
+    net.cut(*net.view(dark).working.links)
+    net.run(0.5)
+    assert net.view(dark).state == "down" and net.plant.refusals
+    net.plant.set_refusing("C", None)
+    net.run(3)
+    assert (net.view(dark).state, net.light(other)) == ("up", ("AC", "CB"))
+
+
 @both
 def test_recovery_reroutes_another_connection_for_a_backup_and_the_degraded_one_stays(start, protection):
     net = start(network("AB AB2 AB3 AC CB", 1), algorithm="defragment")

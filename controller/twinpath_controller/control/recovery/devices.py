@@ -96,11 +96,14 @@ class Devices:
         """Bring a connection's dark receivers, setbacks and pause up to date, before its state is assessed."""
         if record.number in self._receivers.dark or record in self._receivers.unexplained:
             self._time_darkness(record, now)
+        had_setbacks = bool(self._setbacks.in_force(record))
         if record in self._setbacks.standing:
             paths = [] if record.released else record.cross_connected()
             is_dark, why_unusable = self._receivers.dark_end, self._states.why_unusable
             self._setbacks.keep_only(record, [p for p in paths if why_unusable(record, p) or is_dark(record, p)])
         self._setbacks.update(record, now)
+        if had_setbacks and not self._setbacks.in_force(record):  # It may be rerouted again, to free its channels.
+            self._connections.has_freed_channels = True
 
     def _time_darkness(self, record: ConnectionRecord, now: float) -> None:
         before, nodes, timed = self._receivers.unexplained.pop(record, {}), self._connections.nodes, {}

@@ -151,8 +151,10 @@ class Witness:
             self._allow(record, Excuse.LATE_REPORT, "disconnection")
 
     def _has_just_got_its_laser_back(self, record):
-        lag = self.net.jitter + self._longest_way + 4 * self.plant.latency + 0.01
-        own = (each for each in self.plant.outages if each.number == record.number)
+        """Its light may still be on the way to the receiver."""
+        lag, meter = self.net.jitter + self._longest_way + 4 * self.plant.latency + 0.01, self.plant.optics.meter
+        own = [each for each in self.plant.outages if each.number == record.number]
+        own += meter.ongoing(self.net.now, [record.number]) if record.number in meter else []
         return any(
             each.cause.startswith("transmitter") and self.net.now - each.start - each.seconds < lag for each in own
         )

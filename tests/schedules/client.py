@@ -125,7 +125,10 @@ class Client:
                 made, plant = answer.connection, self.net.plant
                 links = {link for path in (made.working, made.backup) if path for link in path.links}
                 has_cause = plant.had_dead_lasers & {*request.demand[:2]} or links & {link for link, _ in plant.cuts}
-                assert has_cause and "receiver" in made.state_reason, answer
+                has_lost_a_node = any(
+                    f"{node} is offline" in made.state_reason for node in self.net.state.nodes.offline
+                )
+                assert has_cause and ("receiver" in made.state_reason or has_lost_a_node), answer
                 self.counts[Excuse.DARK_SET_UP] += 1
             self.accepted.add(name)
             if request.stream:

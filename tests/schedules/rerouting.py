@@ -2,6 +2,8 @@
 
 from tests.schedules.client import create
 from tests.support.reference import Reference, random_demand
+from twinpath_controller.control.connections.receivers import QUESTION
+from twinpath_controller.control.connections.record import ConnectionRecord
 from twinpath_controller.control.tickets import Reroute, Update
 from twinpath_controller.routing.explicit import ExplicitRoute
 from twinpath_controller.routing.options import QUICK_BUDGET, Routing
@@ -59,10 +61,14 @@ class Rerouting:
             self._for_recovery,
             state.reroutings.counts["recovery"],
         )
+        owner = state.reroutings.owner
+        if isinstance(owner, ConnectionRecord) and owner not in state.scheduler.pending:
+            is_soon_reviewed = owner in state.connections.unreviewed or state.reroutings._awaited
+            assert is_soon_reviewed, f"backups stay absent for {owner.id}, which needs nothing more"
         if self._for_recovery > before:
             self.counts["reroutings for a recovery"] += 1
             for record in state.connections.by_id.values():
-                waits = any(ack.nodes - state.nodes.offline for ack in record.pending_acks)
+                waits = any(ack.nodes - state.nodes.offline for ack in record.pending_acks if ack.path != QUESTION)
                 assert not (
                     waits and record.phase.name == "RECOVERING" and record not in state.reroutings.current.backups
                 ), f"lit traffic was moved ahead of the switchover of {record.id}"

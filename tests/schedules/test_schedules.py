@@ -21,6 +21,7 @@ def section(title):
     "seed",
     [
         *range(cases(100, 8)),
+        209,
         7701846,
         7703230,
         8501956,
@@ -28,12 +29,31 @@ def section(title):
         8604960,
         8605951,
         8606908,
-        11002474,
-        11003429,
         *range(10_000_000, 10_000_000 + 5 * cases(20, 2), 5),
     ],
 )
 def test_the_promises_hold_through_a_schedule(seed):
+    Schedule(seed).run()
+
+
+DEVICE_FAULTS = {
+    11002474: "recovery is tried again after another connection's pause",
+    11003429: "a laser's light is still on its way",
+    11106094: "a question about a dark receiver is no switchover",
+    11113298: "an end refuses to leave channels that were given up",
+    11113650: "a refused release is not retried once its number is in use again",
+    11114673: "a late release at an earlier end of the number",
+    11115618: "a late release of a number that has other ends now",
+    11116675: "a restart of the plant repairs a laser",
+    11116873: "a refused lightpath is made with the whole table",
+    11116929: "a node goes offline while a set-up waits for its light",
+    11116972: "a receiver stays dark after its removal is refused",
+    11118808: "a cut ends the setback of a dark lightpath",
+}
+
+
+@pytest.mark.parametrize("seed", list(DEVICE_FAULTS)[: cases(len(DEVICE_FAULTS), 2)], ids=DEVICE_FAULTS.get)
+def test_the_promises_hold_through_a_rare_order_of_device_faults(seed):
     Schedule(seed).run()
 
 

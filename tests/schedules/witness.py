@@ -147,17 +147,25 @@ class Witness:
             self._allow(record, Excuse.REFUSED_SELECTOR, "selector", "disconnection")
         if before.active in paths and any(self.plant.optics.nodes[n].dead_on & {*before.active.links} for n in ends):
             self._allow(record, Excuse.ONE_DIRECTION, "disconnection")
-        elif before.active in paths and self._has_just_got_its_laser_back(record):
+        elif (before.active in paths and self._has_just_got_its_laser_back(record)) or (
+            before.active in paths and self._was_refused(record, before.active)
+        ):
             self._allow(record, Excuse.LATE_REPORT, "disconnection")
+
+    def _was_refused(self, record, path):
+        """Whether a device has refused a lightpath that is down, though a later try may have made it."""
+        refused = (each for _, _, changes in self.plant.refusals for each in changes.connect)
+        is_own = any(each[:2] == (record.number, path.wavelength) and each.link in path.links for each in refused)
+        return is_own and record.status.state == "down"
 
     def _has_just_got_its_laser_back(self, record):
         """Its light may still be on the way to the receiver."""
         lag, meter = self.net.jitter + self._longest_way + 4 * self.plant.latency + 0.01, self.plant.optics.meter
         own = [each for each in self.plant.outages if each.number == record.number]
         own += meter.ongoing(self.net.now, [record.number]) if record.number in meter else []
-        return any(
-            each.cause.startswith("transmitter") and self.net.now - each.start - each.seconds < lag for each in own
-        )
+        ends = [each.start + each.seconds for each in own if each.cause.startswith("transmitter")]
+        ends += [when for node, when in self.plant.lasers_restarted if node in record.demand[:2]]
+        return any(self.net.now - when < lag for when in ends)
 
     def _was_not_selected(self, record, path):
         """Whether one end's device has refused to move its selector to a lightpath."""

@@ -320,7 +320,8 @@ class NodeAgent:
             if refusals and any(refusals):
                 self._must_poll = self.report_due = True
             for cross_connect in call.changes.disconnect if self._dark_receivers else ():
-                self._dark_receivers.pop(cross_connect, None)
+                if cross_connect not in sync.installed:  # It stays if the device has refused to remove it.
+                    self._dark_receivers.pop(cross_connect, None)
             self._expect_receivers(call, call.changes.connect if self.switch.groups else [])
             self.report_due |= any(each.connection in self.switch.differing for each in call.changes.select)
         elif table:

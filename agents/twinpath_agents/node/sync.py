@@ -244,6 +244,9 @@ class DeviceSync:
 
     def retry_removals(self) -> None:
         self._to_disconnect.update((each, None) for each in self.occupied.stuck if each in self.installed)
+        # After a store has gone back, a number whose release was refused can be in use again.
+        wanted = (each for each in (*self.installed, *self._to_connect) if each not in self._to_disconnect)
+        self.occupied.unreleased -= {each.connection for each in wanted}
         self.to_release += sorted(self.occupied.unreleased.difference(self.to_release))
 
     def failed(self) -> None:

@@ -275,11 +275,14 @@ class Optics:
             done(RefusedError(refusal))
             return
         for number in changes.release:
-            self.meter.release(number, self.now)
             node.table.selectors.pop(number, None)
             node.moving.pop(number, None)
             if ends := [end for end in self._ends.pop(number, ()) if end is not node]:
                 self._ends[number] = ends
+            # A late release, at a node that the connection does not pass, is of an earlier one with the same number.
+            held = itertools.chain(changes.disconnect, node.table.by_channel.values())
+            if len(ends) < 2 or any(each.connection == number for each in held):
+                self.meter.release(number, self.now)
         delay = self.switch_time if changes.connect or changes.disconnect else 0.0
         busy = delay + (self.select_time if changes.select else 0.0)
         node.busy_until = max(node.busy_until, self.now + busy + 1e-9 * bool(busy))

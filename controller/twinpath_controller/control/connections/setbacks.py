@@ -1,7 +1,8 @@
 """Remembers where devices have let a connection down, so that recovery goes elsewhere and does not repeat itself.
 
 A **setback** is a lightpath that a device has refused, or whose receiver has stayed dark though no link is down. The
-lightpath counts as failed for as long as it is cross-connected, or until its light comes.
+lightpath counts as failed for as long as it is cross-connected, or until its light comes or a cut explains the
+darkness.
 
 A setback also begins a **pause** for its connection. Meanwhile recovery keeps the connection off the links of all its
 setbacks, so it runs out of lightpaths to try after a few. Each pause is twice as long as the one before. The pause

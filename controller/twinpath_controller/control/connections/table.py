@@ -243,6 +243,11 @@ class ConnectionTable:
         if online := nodes - self.nodes.offline:
             self.nodes.expect(PendingAck(online, self, while_online=True))
 
+    def await_take_downs(self) -> None:
+        """Let no channel that has been given up carry other light, until every online node has caught up."""
+        if behind := {name for name, agent in self.nodes.agents.items() if agent.backlog} - self.nodes.offline:
+            self.nodes.expect(PendingAck(behind, self, while_online=True))
+
     def confirm(self, record: ConnectionRecord) -> None:
         """End a connection's set-up or recovery, now that the nodes have confirmed that it is lit."""
         check_transition(record.phase, phase := phase_of(record.layout, None), moves_traffic=False)

@@ -80,6 +80,8 @@ class Devices:
             )
         if changed:
             self._setbacks.note_change_at([node])
+        if changed & channels:  # They may be of a cross-connect that an end has refused to remove.
+            self._connections.await_take_downs()
 
     def hide_foreign_channels(self) -> None:
         """Call this only while no batch is open, since an undo must find its channels as they were."""
@@ -100,7 +102,8 @@ class Devices:
         if record in self._setbacks.standing:
             paths = [] if record.released else record.cross_connected()
             is_dark, why_unusable = self._receivers.dark_end, self._states.why_unusable
-            self._setbacks.keep_only(record, [p for p in paths if why_unusable(record, p) or is_dark(record, p)])
+            still_dark = [p for p in paths if is_dark(record, p) and not self._links.first_down(p)]
+            self._setbacks.keep_only(record, still_dark + [p for p in paths if why_unusable(record, p)])
         self._setbacks.update(record, now)
         if had_setbacks and not self._setbacks.in_force(record):  # It may be rerouted again, to free its channels.
             self._connections.has_freed_channels = True

@@ -153,6 +153,10 @@ class RecoveryScheduler:
             self.thorough.pop(record, None)
             self._choices.forget(record)
             self._executor.forget(record)
+        if record is (reroutings := self._room.reroutings).owner and not (
+            record in self.pending or reroutings.is_moving
+        ):
+            reroutings.end()  # It needs nothing more, so there will be no second plan.
 
     def retry_all(self) -> None:
         self._connections.has_freed_channels = self._dark_retries.wanted = self._lit_retries.wanted = False

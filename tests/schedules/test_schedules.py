@@ -49,6 +49,8 @@ DEVICE_FAULTS = {
     11116929: "a node goes offline while a set-up waits for its light",
     11116972: "a receiver stays dark after its removal is refused",
     11118808: "a cut ends the setback of a dark lightpath",
+    11201517: "a selector is refused while its input is being removed",
+    11203598: "a lightpath that its ends refused to remove has light again",
 }
 
 

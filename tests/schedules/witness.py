@@ -124,7 +124,8 @@ class Witness:
             if (earlier := self._ids.get(record.number, record.id)) != record.id and earlier in self._lost:
                 self.renumbered.add(record.number)
             self._ids[record.number] = record.id
-            if layout.is_switching:
+            is_restored = layout.active and not before.active
+            if layout.is_switching or (is_restored and self._was_not_removed(record)):
                 self._allow(record, Excuse.SELECTORS, "selector")
             if layout is not before and before.active and layout.active != before.active:
                 self._note_new_active(record, before, state)
@@ -166,6 +167,10 @@ class Witness:
         ends = [each.start + each.seconds for each in own if each.cause.startswith("transmitter")]
         ends += [when for node, when in self.plant.lasers_restarted if node in record.demand[:2]]
         return any(self.net.now - when < lag for when in ends)
+
+    def _was_not_removed(self, record):
+        """Whether a device has refused to remove one of its old lightpaths, which may thus have its light back."""
+        return any(each[0] == record.number for _, _, changes in self.plant.refusals for each in changes.disconnect)
 
     def _was_not_selected(self, record, path):
         """Whether one end's device has refused to move its selector to a lightpath."""

@@ -231,7 +231,7 @@ class DeviceSync:
             if self._to_disconnect.pop(each, True):
                 self._refuse(each, cause)
         for each, cause in refusals.select.items():
-            if each not in self._to_disconnect:
+            if each in self.installed and each not in self._to_disconnect:
                 self._refuse(each, cause)
 
     def _refuse(self, cross_connect: CrossConnect, cause: str) -> None:

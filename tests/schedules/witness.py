@@ -246,12 +246,17 @@ class Witness:
         return not self._switches(outage.cause.removeprefix("selector at ")) and any(map(is_cut.get, links))
 
     def _was_overtaken(self, record, outage):
-        """A node may have begun to switch just before the light returned."""
+        """A node may have begun to switch just before the light returned, or just before its device failed."""
         plant = self.plant
         wired = {link for path in record.cross_connected() for link in path.links}
         reaction = 2 * plant.latency + plant.timing[0] * len(wired) + 1e-9
         just_repaired = any(link in wired and 0 <= outage.start - when <= reaction for link, when in plant.repairs)
-        ended = (each.start + each.seconds for each in plant.outages if each.number == outage.number)
+        own = [each for each in plant.outages if each.number == outage.number]
+        faults = [when for node, when in plant.device_faults if outage.cause == f"selector at {node}"]
+        cuts = (each.start for each in own if each.cause.startswith("cut"))
+        if any(0 <= when - cut <= reaction for cut in cuts for when in faults) and self._is_as_short_as_a_move(outage):
+            return True
+        ended = (each.start + each.seconds for each in own)
         return just_repaired or any(-1e-9 <= outage.start - when <= 2 * plant.latency + 1e-9 for when in ended)
 
     def _was_in_flight(self, outage):

@@ -233,15 +233,18 @@ class ConnectionTable:
         Until then that light could reach the connection's receivers: through an end that is still on the old lightpath,
         or through a transit node that still feeds the new lightpath from the old one.
         """
-        home, nodes = record.layout.home_reserved and record.layout.home, set[str]()
-        in_use = paths[:1] if record.is_confirmed(None) else paths
-        if home and home not in (*paths, *kept) and self.nodes.clear_at(home) == math.inf:
-            in_use = [home]  # Its take-down has not been confirmed yet.
+        in_use, nodes = self.paths_at_receivers(record), set[str]()
         for path in (each for each in (*paths, *in_use) if each not in kept):
             feeds_active = channels_of(path) & channels_of(layout.active)
             nodes.update(path.nodes if feeds_active else record.demand[:2] if path in in_use else ())
         if online := nodes - self.nodes.offline:
             self.nodes.expect(PendingAck(online, self, while_online=True))
+
+    def paths_at_receivers(self, record: ConnectionRecord) -> list[Lightpath]:
+        """Return the active lightpath, and any other that the ends have not yet confirmed leaving."""
+        paths, home = record.cross_connected(), record.layout.home_reserved and record.layout.home
+        left = [home] if home and home not in paths and self.nodes.clear_at(home) == math.inf else []
+        return (paths[:1] if record.is_confirmed(None) else paths) + left
 
     def await_take_downs(self) -> None:
         """Let no channel that has been given up carry other light, until every online node has caught up."""

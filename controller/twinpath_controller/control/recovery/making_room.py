@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from twinpath.sdk.model import Protection
 from twinpath_controller.control.connections.record import Change, ConnectionRecord
 from twinpath_controller.control.layout import Layout
-from twinpath_controller.control.plans.executor import Plan
+from twinpath_controller.control.plans.executor import Executor, Plan
 from twinpath_controller.control.plans.rerouting import Rerouting, Reroutings
 from twinpath_controller.control.plans.searches import Searches
 from twinpath_controller.control.recovery import restoration
@@ -17,7 +17,8 @@ from twinpath_controller.routing.router import Decision
 
 
 class MakingRoom:
-    def __init__(self, searches: Searches, reroutings: Reroutings) -> None:
+    def __init__(self, searches: Searches, executor: Executor, reroutings: Reroutings) -> None:
+        self._executor = executor
         self._searches, self._states, self.reroutings = searches, searches.states, reroutings
         self.may_begin = False
         """The scheduler sets this before an attempt. It is False while a switchover is unconfirmed."""
@@ -50,7 +51,10 @@ class MakingRoom:
                 # The search has counted on those channels. Give them up first, since the receivers may be on them.
                 yield Plan([record.change(Layout(home=layout.home or layout.active))])
             elif not rerouting.traffic:
-                yield from self._second_plans(record, rerouting)
+                plans = list(self._second_plans(record, rerouting))
+                yield from (
+                    restoration.with_first_steps(self._states, self._executor, record, plans) if is_dark else plans
+                )
             elif reroutings.await_changes(rerouting.backups):
                 self._waiting[record] = None
                 return

@@ -38,22 +38,30 @@ def to_earlier_lightpaths(searches: Searches, record: ConnectionRecord) -> Itera
 
 
 def to_new_lightpaths(searches: Searches, executor: Executor, record: ConnectionRecord) -> Iterator[Plan]:
-    """Yield plans. If one would send another connection's light to the receivers, a first step goes before it."""
-    active, home = record.layout.active, record.layout.home
     for found in _search(searches, record):
-        plans, target = _plans(searches, record, found), found.working
-        lit = [each for each in plans[0].changes[1:] if each.record.layout.backup_is_cross_connected(each.demand)]
-        if active and channels_of(active) & channels_of(*(each.layout.backup for each in lit)):
-            # A backup is to move onto the channels that the receivers are still on. Leave those channels first.
-            wait = functools.partial(executor.wait_until_clear, record, active)
-            yield Plan([record.change(Layout(home=home or active))], then=wait)
-        if target and channels_of(target) & channels_of(*(each.record.layout.backup for each in lit)):
-            # The traffic is to take the channels of a lit backup. Move only the backups first.
-            for plan in filter(executor.fits, plans):
-                unrouted = plan.changes[0].layout._replace(active=None, backup=None, roles_swapped=False)
-                wait = functools.partial(executor.wait_until_clear, record, target)
-                yield Plan([record.change(unrouted), *plan.changes[1:]], then=wait)
-        yield from plans
+        yield from with_first_steps(searches.states, executor, record, _plans(searches, record, found))
+
+
+def with_first_steps(
+    states: ConnectionStates, executor: Executor, record: ConnectionRecord, plans: list[Plan]
+) -> Iterator[Plan]:
+    """Yield one decision's plans, after a first step if they would send another's light to the receivers."""
+    if not plans:
+        return
+    (own, *others), active, home = plans[0].changes, record.layout.active, record.layout.home
+    lit = [each for each in others if each.record.layout.backup_is_cross_connected(each.demand)]
+    at_receivers = states.connections.paths_at_receivers(record)
+    if channels_of(*at_receivers) & channels_of(*(each.layout.backup for each in lit)):
+        # A backup is to move onto channels that the receivers may still be on. Leave those channels first.
+        wait = functools.partial(executor.wait_until_clear, record, active)
+        yield Plan([record.change(Layout(home=home or active))], then=wait)
+    if channels_of(own.layout.active) & channels_of(*(each.record.layout.backup for each in lit)):
+        # The traffic is to take the channels of a lit backup. Move only the backups first.
+        for plan in filter(executor.fits, plans):
+            unrouted = plan.changes[0].layout._replace(active=None, backup=None, roles_swapped=False)
+            wait = functools.partial(executor.wait_until_clear, record, own.layout.active)
+            yield Plan([record.change(unrouted), *plan.changes[1:]], then=wait)
+    yield from plans
 
 
 def wait_for_repair(states: ConnectionStates, record: ConnectionRecord) -> Iterator[Plan]:

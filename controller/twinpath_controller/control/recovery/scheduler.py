@@ -63,7 +63,7 @@ class RecoveryScheduler:
     def __init__(self, searches: Searches, executor: Executor, reroutings: Reroutings, policy: Policy) -> None:
         self._states, self._connections = searches.states, searches.states.connections
         self._executor, self._lockouts, self._reroutes = executor, executor.lockouts, searches.router.reroutes
-        self._room = MakingRoom(searches, reroutings)
+        self._room = MakingRoom(searches, executor, reroutings)
         self._choices = Choices(searches, executor, self._room, policy)
         self.pending: dict[ConnectionRecord, None] = {}
         """The connections that are dark, unprotected, moving, away from home or on a drained link."""

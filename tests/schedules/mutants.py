@@ -225,8 +225,8 @@ MUTANTS = {
         mutant(
             "a dark connection is put on channels that are still being taken down",
             f"{CONTROL}.plans.executor",
-            "and self._nodes.clear_at(target) > now\n",
-            "and self._nodes.clear_at(target) > now and not self._states.is_dark(record)\n",
+            "            yield layout.active\n",
+            "            yield from [] if self._states.is_dark(record) else [layout.active]\n",
         ),
     ],
     "A request is answered as routed": [

@@ -107,7 +107,9 @@ class VirtualNetwork(network.VirtualNetwork):
             if not keeps_table:
                 self.plant.wipe(node)
         process = self.start_node(node, can_switch, keeps_table)
-        self.agents[node] = agent = process.agent
+        before, self.agents[node] = self.agents.get(node), (agent := process.agent)
+        if before in self.plant.emptied and not before._has_read:  # Its device is still empty.
+            self.plant.emptied.add(agent)
         agent.sync.may_overlap &= self.overlaps
         process.poll_seconds, process.warn = None if can_switch else self.poll_seconds, self.agent_log.append
         publish = process.publish

@@ -211,9 +211,12 @@ class ConnectionTable:
             for path in removed:
                 self._take_down(record, path)
             if record.locked_out:  # Any change ends a lockout. The ends get a new protection group below.
-                record.locked_out, removed = (), [*removed, LOCKOUT]
+                removed.append(LOCKOUT)
             if removed:
                 record.pending_acks = [ack for ack in record.pending_acks if ack.path not in removed]
+            if any(path in after for path in record.locked_out):
+                self._expect_protection_group(record)
+            record.locked_out = ()
         for (record, layout, demand, *_), (before, after) in zip(changes, paths, strict=True):
             self._await_departure(record, layout, before, [*after, layout.backup, *layout.kept_for_traffic()])
             self.has_freed_channels = True
@@ -266,6 +269,9 @@ class ConnectionTable:
     def set_locked_out(self, record: ConnectionRecord, paths: tuple[Lightpath, ...]) -> None:
         record.locked_out, self.unreviewed[record] = paths, None
         self.nodes.protect(record.number, record.protection_group())
+        self._expect_protection_group(record)
+
+    def _expect_protection_group(self, record: ConnectionRecord) -> None:
         if ends := self.nodes.switching_ends(record.demand):
             self.nodes.expect(PendingAck(set(ends), record, LOCKOUT))
 

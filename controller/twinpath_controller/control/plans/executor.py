@@ -98,16 +98,28 @@ class Executor:
         self.awaiting_clear.pop(record, None)
         outcome = Outcome.REFUSED
         for plan in itertools.filterfalse(self._blocks_a_waiting_connection, plans):
-            target = plan.changes[0].layout.active
-            is_unclear = target and target != record.layout.active and self._nodes.clear_at(target) > now
-            if is_unclear or self._lights_given_up_channels(plan, now):
-                self.wait_until_clear(record, target if is_unclear else None)
+            unclear = next((path for path in self._reaching_receivers(plan) if self._nodes.clear_at(path) > now), None)
+            if unclear or self._lights_given_up_channels(plan, now):
+                self.wait_until_clear(record, unclear)
                 break
             if (outcome := self.carry_out(plan, record)) is not Outcome.REFUSED:
                 break
         if not (must_wait := outcome is Outcome.WAITING or record in self.awaiting_clear):
             self.lockouts.end(record)
         return must_wait
+
+    def _reaching_receivers(self, plan: Plan) -> Iterator[Lightpath]:
+        """Yield the new lightpaths whose light would reach the first connection's receivers at once.
+
+        These are a new active lightpath, and any that joins a lightpath which an end may not have left yet.
+        """
+        record, layout, demand, *_ = plan.changes[0]
+        if layout.active and layout.active != record.layout.active:
+            yield layout.active
+        for path in layout.cross_connected(demand):
+            is_new = path != layout.active and path not in record.cross_connected()
+            if is_new and channels_of(path) & channels_of(*self._connections.paths_at_receivers(record)):
+                yield path
 
     def _blocks_a_waiting_connection(self, plan: Plan) -> bool:
         """Return whether a plan moves a backup onto channels that another connection is waiting for.

@@ -57,6 +57,8 @@ DEVICE_FAULTS = {
     11118808: "a cut ends the setback of a dark lightpath",
     11201517: "a selector is refused while its input is being removed",
     11203598: "a lightpath that its ends refused to remove has light again",
+    13104504: "a late release at an end of a lost connection, whose cross-connect is still there",
+    13106268: "a laser is repaired during an outage that a cut began",
 }
 
 

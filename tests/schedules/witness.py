@@ -165,7 +165,7 @@ class Witness:
         own = [each for each in self.plant.outages if each.number == record.number]
         own += meter.ongoing(self.net.now, [record.number]) if record.number in meter else []
         ends = [each.start + each.seconds for each in own if each.cause.startswith("transmitter")]
-        ends += [when for node, when in self.plant.lasers_restarted if node in record.demand[:2]]
+        ends += [when for node, when in self.plant.laser_repairs if node in record.demand[:2]]
         return any(self.net.now - when < lag for when in ends)
 
     def _was_not_removed(self, record):

@@ -279,9 +279,9 @@ class Optics:
             node.moving.pop(number, None)
             if ends := [end for end in self._ends.pop(number, ()) if end is not node]:
                 self._ends[number] = ends
-            # A late release, at a node that the connection does not pass, is of an earlier one with the same number.
-            held = itertools.chain(changes.disconnect, node.table.by_channel.values())
-            if len(ends) < 2 or any(each.connection == number for each in held):
+            # A late release, at a node that the connection's light does not pass, is of an earlier one with its number.
+            held = (each for each in node.table.by_channel.values() if each.connection == number and each.other_link)
+            if len(ends) < 2 or any(number in map(node.incoming.get, channels_of(each)) for each in held):
                 self.meter.release(number, self.now)
         delay = self.switch_time if changes.connect or changes.disconnect else 0.0
         busy = delay + (self.select_time if changes.select else 0.0)

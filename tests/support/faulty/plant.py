@@ -31,8 +31,8 @@ class FaultyPlant(VirtualPlant):
         self.refusals, self.calls = [], []
         """The time, the node and the changes of each call that a device has refused, and of every call to a device."""
         self.had_dead_lasers, self.reports_every_receiver = set(), False
-        self.lasers_restarted = []
-        """The nodes whose dead lasers a restart of the plant has repaired, and when."""
+        self.laser_repairs = []
+        """The nodes whose dead lasers have been repaired, if only by a restart of the plant, and when."""
         links = [(k.id, k.a, k.b, delay if k.km is None else delay * k.km / LONGEST_KM) for k in net.topology.links]
         layout = dataclasses.replace(net.plant.layout, links=links, select_time=select, switch_time=switch)
         super().__init__(net, layout, net.plant.cuts_file)
@@ -47,7 +47,7 @@ class FaultyPlant(VirtualPlant):
     def restart(self):
         self.emptied |= {node.agent for node in self.net.nodes.values() if not node.agent._has_read}
         self.device_faults += [(name, self.now()) for name in self.net.nodes]
-        self.lasers_restarted += [(name, self.now()) for name, node in self.optics.nodes.items() if node.dead_on]
+        self.laser_repairs += [(name, self.now()) for name, node in self.optics.nodes.items() if node.dead_on]
         self.kill()
         self.start()
         for name in self.net.nodes:
@@ -100,6 +100,7 @@ class FaultyPlant(VirtualPlant):
         self.refusing[node] = kind
 
     def set_transmitter(self, node, *links, dead=True):
+        self.laser_repairs += [(node, self.now())] if self.optics.nodes[node].dead_on and not dead else []
         self.core.answer(SetTransmitters(dead, node, list(links)), self.now)
         self.had_dead_lasers |= {node} if dead else set()
         self.send_notices()

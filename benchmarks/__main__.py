@@ -9,6 +9,7 @@ GROUPS = (
     "blocking",
     "defragment",
     "simulation",
+    "plug_ins",
     "decisions",
     "availability",
     "files",

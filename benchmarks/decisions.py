@@ -65,7 +65,9 @@ def time_decisions(
 ) -> tuple[float, float, float]:
     """Return the blocking, and the mean and p99 in ms."""
     router, nodes, warmup = Router(WavelengthMap(GERMANY), routing), list(GERMANY.node_index), 6 * load
-    arrivals = (request for chunk in Poisson(len(nodes), load, seed).chunks() for request in zip(*chunk, strict=True))
+    arrivals = (
+        request for chunk in Poisson(len(nodes), load, seed).chunks() for request in zip(*chunk[:4], strict=True)
+    )
     leaving: list[tuple[float, int]] = []
     times, blocks = [], []
     for arrival, departure, source, destination in itertools.islice(arrivals, warmup + requests):

@@ -29,7 +29,7 @@ class PlainSimulator:
         """Return the number blocked."""
         leaving: list[tuple[float, int, Pair]] = []
         blocked = 0
-        for number, (arrival, departure, source, destination) in enumerate(zip(*requests, strict=True)):
+        for number, (arrival, departure, source, destination) in enumerate(zip(*requests[:4], strict=True)):
             while leaving and leaving[0][0] <= arrival:
                 for link, wavelength, holder in self._holdings(heapq.heappop(leaving)[2]):
                     self._holders[link][wavelength].remove(holder)

@@ -1,17 +1,26 @@
 """Connection requests for both the simulator and the traffic client. Nodes are identified by their index."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from numbers import Real
 from typing import NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
+from twinpath.sdk.arguments import member
 from twinpath.sdk.errors import InputError
+from twinpath.sdk.model import Protection
 
 CHUNK = 8_192
 """Requests are always drawn this many at a time, so a short run is a prefix of a longer one with the same seed."""
+PROTECTIONS = Protection.NONE, Protection.DEDICATED, Protection.SHARED
+"""A request's protection is an index into this. The routing kernels have the same codes."""
+DEFAULT = -1
+"""The request has no protection of its own, and takes that of its run."""
+Mix = tuple[float, ...]
+"""The relative rate of requests for each of `PROTECTIONS`."""
 
 
 class Requests(NamedTuple):
@@ -19,6 +28,7 @@ class Requests(NamedTuple):
     departure: NDArray[np.float64]
     source: NDArray[np.int64]
     destination: NDArray[np.int64]
+    protection: NDArray[np.int64]
 
     def part(self, start: int, stop: int | None = None) -> "Requests":
         return Requests._make(column[start:stop] for column in self)
@@ -30,12 +40,46 @@ class Matrix(NamedTuple):
     source: tuple[int, ...]
     destination: tuple[int, ...]
     weight: tuple[float, ...]
+    protection: tuple[int, ...] = ()
+    """It is empty unless some entry has a protection of its own."""
+
+
+def mix_of(weights: Mapping[str, float] | None) -> Mix | None:
+    """Check the weights of a mix, which are given by the names of the protections."""
+    if weights is None:
+        return None
+    if not isinstance(weights, Mapping):
+        raise InputError(f"a mix is a dictionary from protections to weights, not {weights!r:.60}")
+    known = {member("protection", Protection, name): weight for name, weight in weights.items()}
+    for name, weight in known.items():
+        if not (isinstance(weight, Real) and 0 <= weight < 1e300):
+            raise InputError(f"the weight of {name} in a mix must be a number, 0 or more; not {weight!r}")
+    if not any(known.values()):
+        raise InputError("a mix needs at least one weight above 0")
+    return tuple(float(known.get(each, 0)) for each in PROTECTIONS)
+
+
+def mix_text(mix: Mix) -> str:
+    return ",".join(f"{name}={weight:g}" for name, weight in zip(PROTECTIONS, mix, strict=True) if weight)
+
+
+def _draw(random: np.random.Generator, weights: tuple[float, ...], count: int) -> NDArray[np.int64]:
+    totals = np.cumsum(weights)
+    return np.asarray(np.searchsorted(totals[:-1], random.random(count) * totals[-1], side="right"), np.int64)
+
+
+def _with_mix(own: NDArray[np.int64], mix: Mix | None, random: np.random.Generator) -> NDArray[np.int64]:
+    return np.where(own == DEFAULT, _draw(random, mix, len(own)), own) if mix else own
 
 
 class Workload(Protocol):
     @property
     def load(self) -> float:
         """The offered load, in Erlang."""
+
+    @property
+    def is_mixed(self) -> bool:
+        """Whether any request can have a protection of its own."""
 
     def chunks(self) -> Iterator[Requests]: ...
 
@@ -44,13 +88,18 @@ class Workload(Protocol):
 class Poisson:
     """Poisson arrivals and exponential holding times. The unit of time is the mean holding time.
 
-    Each quantity has its own random stream, so one seed gives the same pairs and holding times at any load.
+    Each quantity has its own random stream, so one seed gives the same pairs and holding times at any load and mix.
     """
 
     nodes: int
     load: float
     seed: int
     matrix: Matrix | None = None
+    mix: Mix | None = None
+
+    @property
+    def is_mixed(self) -> bool:
+        return bool(self.mix or (self.matrix and self.matrix.protection))
 
     def __post_init__(self) -> None:
         if not 0 < self.load < math.inf:
@@ -59,20 +108,25 @@ class Poisson:
             raise InputError(f"the seed cannot be negative, and it is {self.seed}")
 
     def chunks(self) -> Iterator[Requests]:
-        gaps, holdings, pairs = np.random.default_rng(self.seed).spawn(3)
+        gaps, holdings, pairs, protections = np.random.default_rng(self.seed).spawn(4)
         now = 0.0
         while True:
             arrival = now + np.cumsum(gaps.standard_exponential(CHUNK)) / self.load
             now = float(arrival[-1])
-            yield Requests(arrival, arrival + holdings.standard_exponential(CHUNK), *self._draw_pairs(pairs))
+            departure, (source, destination, own) = (
+                arrival + holdings.standard_exponential(CHUNK),
+                self._draw_pairs(pairs),
+            )
+            yield Requests(arrival, departure, source, destination, _with_mix(own, self.mix, protections))
 
-    def _draw_pairs(self, random: np.random.Generator) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+    def _draw_pairs(self, random: np.random.Generator) -> tuple[NDArray[np.int64], ...]:
+        """Return the sources, the destinations, and the protections that the matrix gives them."""
         if self.matrix is None:
             source, other = random.integers(0, self.nodes, CHUNK), random.integers(0, self.nodes - 1, CHUNK)
-            return source, other + (other >= source)
-        totals = np.cumsum(self.matrix.weight)
-        drawn = np.searchsorted(totals[:-1], random.random(CHUNK) * totals[-1], side="right")
-        return np.array(self.matrix.source, np.int64)[drawn], np.array(self.matrix.destination, np.int64)[drawn]
+            return source, other + (other >= source), np.full(CHUNK, DEFAULT, np.int64)
+        sources, destinations, weights, own = self.matrix
+        drawn, columns = _draw(random, weights, CHUNK), (sources, destinations, own or [DEFAULT] * len(weights))
+        return tuple(np.array(column, np.int64)[drawn] for column in columns)
 
 
 @dataclass(frozen=True)
@@ -83,6 +137,15 @@ class Trace:
 
     def __len__(self) -> int:
         return len(self.requests.arrival)
+
+    @property
+    def is_mixed(self) -> bool:
+        return bool((self.requests.protection != DEFAULT).any())
+
+    def with_mix(self, mix: Mix | None, seed: int) -> "Trace":
+        """Draw a protection for each request that has none of its own."""
+        protection = _with_mix(self.requests.protection, mix, np.random.default_rng(seed))
+        return Trace(self.requests._replace(protection=protection))
 
     @property
     def load(self) -> float:

@@ -26,7 +26,7 @@ def test_answers_obey_every_constraint_and_proven_is_honest(algorithm):
         assert route.reason or cost < math.inf
         if route.proven:
             assert cost == pytest.approx(reference.optimum(demand))
-    assert seen[True, True] > cases(20) and seen[False, True] > cases(20)
+    assert seen[True, algorithm != "ksp-ff"] > cases(20) and seen[False, True] > cases(20)
 
 
 @pytest.mark.parametrize("algorithm", KERNELS)

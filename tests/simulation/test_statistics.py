@@ -4,9 +4,9 @@ import pytest
 from tests.support.cases import cases
 from tests.support.networks import network
 from twinpath import Demand
+from twinpath_common.statistics import BatchMeans, student_t
 from twinpath_controller import Routing, simulate
 from twinpath_controller.simulation.experiment import Method, Series, find_capacity, measure
-from twinpath_controller.simulation.statistics import BatchMeans, student_t
 
 TWO_FIBRES = network("AB ABx", 8)
 

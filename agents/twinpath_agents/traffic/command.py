@@ -24,6 +24,8 @@ def run(arguments: Arguments) -> int:
         output.print_json(summary)
     else:
         print(f"{_progress(tally)}, {summary['setups_per_second']:,.0f} set-ups a second")
+        if summary.get("by_protection"):
+            output.print_table(output.protection_rows(summary["by_protection"]))
     return 1 if tally.failed else 0
 
 

@@ -1,6 +1,7 @@
 """Sends a workload's requests to a live controller, over one stream."""
 
 import asyncio
+import functools
 import heapq
 import itertools
 import logging
@@ -12,13 +13,16 @@ from collections.abc import Awaitable, Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from twinpath.sdk import wire
 from twinpath.sdk.channel import loop_time
 from twinpath.sdk.errors import AccessError, InputError, NotFoundError, TwinpathError
 from twinpath.sdk.model import Demand
 from twinpath.sdk.pipeline import Pipeline
 from twinpath.v1.controller_pb2 import Operation, OperationResult
-from twinpath_common.workload import Workload
+from twinpath_common.statistics import ByProtection
+from twinpath_common.workload import CHUNK, DEFAULT, PROTECTIONS, Workload
 
 log = logging.getLogger(__name__)
 
@@ -34,10 +38,31 @@ class Tally:
     failed: int = 0
     blocked_by: Counter[str] = field(default_factory=Counter)
     seconds: float = 0.0
+    mixed_load: float | None = None
+    """The offered load, if the traffic is mixed. Only then is blocking counted for each protection."""
+    _classes: ByProtection = field(default_factory=ByProtection)
+    _uncounted: list[tuple[int, bool]] = field(default_factory=list)
+
+    def count(self, protection: int, reason: str | None) -> None:
+        if reason:
+            self.blocked_by[reason] += 1
+        else:
+            self.routed += 1
+        if self.mixed_load is not None:
+            self._uncounted.append((protection, bool(reason)))
+            if len(self._uncounted) >= CHUNK:
+                self._count_classes()
+
+    def _count_classes(self) -> None:
+        rows, self._uncounted = np.array(self._uncounted, np.int64).reshape(-1, 2), []
+        self._classes.add(rows[:, 0], rows[:, 1] > 0)
 
     def summary(self) -> dict[str, Any]:
         blocked = self.blocked_by.total()
-        offered = self.routed + blocked
+        offered, classes = self.routed + blocked, {}
+        if self.mixed_load is not None:
+            self._count_classes()
+            classes = {"by_protection": self._classes.figures(self.mixed_load)}
         return {
             "offered": offered,
             "blocked": blocked,
@@ -45,6 +70,7 @@ class Tally:
             "blocked_by": dict(self.blocked_by),
             "failed": self.failed,
             "setups_per_second": round(self.routed / self.seconds, 1) if self.seconds else 0.0,
+            **classes,
         }
 
 
@@ -67,7 +93,7 @@ class Plan:
 class Traffic:
     def __init__(self, pipeline: Pipeline, plan: Plan) -> None:
         self._pipeline, self._plan = pipeline, plan
-        self.tally = Tally()
+        self.tally = Tally(mixed_load=plan.workload.load if plan.workload.is_mixed else None)
         self._prefix = plan.prefix
         self._departures: list[tuple[float, int]] = []
         self._unanswered = 0
@@ -79,7 +105,7 @@ class Traffic:
         wire.put_demand(plan.template, self._template.create.demand)
         self._template.create.stream_scoped = plan.stream_scoped
 
-    def _requests(self) -> Iterator[tuple[float, float, int, int]]:
+    def _requests(self) -> Iterator[tuple[float, float, int, int, int]]:
         for chunk in self._plan.workload.chunks():
             yield from zip(*(column.tolist() for column in chunk), strict=True)
 
@@ -87,14 +113,16 @@ class Traffic:
         """Send the requests in the simulator's order: every departure that is due goes before the next arrival."""
         plan, departures, started = self._plan, self._departures, time.perf_counter()
         try:
-            for number, (arrival, departure, *ends) in enumerate(itertools.islice(self._requests(), plan.requests), 1):
+            for number, (arrival, departure, *demand) in enumerate(
+                itertools.islice(self._requests(), plan.requests), 1
+            ):
                 while departures and departures[0][0] <= arrival:
                     if plan.seconds_per_unit:
                         await self._wait_until(departures[0][0], plan.seconds_per_unit)
                     self._release(heapq.heappop(departures)[1])
                 if plan.seconds_per_unit:
                     await self._wait_until(arrival, plan.seconds_per_unit)
-                self._create(number, *ends)
+                self._create(number, *demand)
                 heapq.heappush(departures, (departure, number))
                 if self._unanswered >= WINDOW or self._fatal:
                     await self._await_answers(WINDOW - WINDOW // 4)
@@ -128,14 +156,18 @@ class Traffic:
         if self._fatal:
             raise self._fatal
 
-    def _create(self, number: int, source: int, destination: int) -> None:
+    def _create(self, number: int, source: int, destination: int, protection: int) -> None:
         operation = Operation()
         operation.CopyFrom(self._template)
         create = operation.create
         create.connection_id = create.request_id = f"{self._prefix}{number}"
         create.demand.source, create.demand.destination = (self._plan.nodes[source], self._plan.nodes[destination])
+        if protection != DEFAULT:
+            create.demand.protection = wire.PROTECTION_NUMBERS[PROTECTIONS[protection]]
+        elif self._plan.template.protection:
+            protection = PROTECTIONS.index(self._plan.template.protection)
         self._unanswered += 1
-        self._pipeline.submit(operation, self._on_created)
+        self._pipeline.submit(operation, functools.partial(self._on_created, protection))
 
     def _release(self, number: int) -> None:
         """Release a connection that may not exist, since its request may have been blocked."""
@@ -144,13 +176,11 @@ class Traffic:
         self._unanswered += 1
         self._pipeline.submit(operation, self._on_result)
 
-    def _on_created(self, result: OperationResult | TwinpathError) -> None:
+    def _on_created(self, protection: int, result: OperationResult | TwinpathError) -> None:
         if isinstance(result, TwinpathError):
             self.tally.failed += 1
-        elif reason := result.create.block_reason:
-            self.tally.blocked_by[wire.get_reason(reason)] += 1
         else:
-            self.tally.routed += 1
+            self.tally.count(protection, wire.get_reason(reason) if (reason := result.create.block_reason) else None)
         self._on_result(result)
 
     def _on_result(self, result: OperationResult | TwinpathError) -> None:

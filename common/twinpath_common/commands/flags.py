@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from twinpath_common.access import Access
     from twinpath_common.mqtt.broker import Broker
     from twinpath_common.plant.client import PlantAddress
-    from twinpath_common.workload import Workload
+    from twinpath_common.workload import Mix, Workload
 
 DEFAULT_LOAD = DEFAULT_HOLDING_SECONDS = 10.0
 MATRIX_HELP = "the traffic matrix: a CSV, an SNDlib file or sndlib/NAME (default: uniform traffic)"
@@ -121,6 +121,7 @@ def directed_from(arguments: Arguments) -> bool | None:
 
 def add_workload(parser: Parser) -> None:
     add_traffic(parser)("--requests", type=whole(1), metavar="N", help="the number of connection requests to offer")
+    parser.conflict("mix", "protection")
 
 
 def add_traffic(parser: Parser) -> Callable[..., object]:
@@ -130,7 +131,31 @@ def add_traffic(parser: Parser) -> Callable[..., object]:
     add("--matrix", metavar="FILE", help=MATRIX_HELP)
     add("--trace", metavar="FILE", help="replay the requests in a CSV of time,source,destination,holding")
     parser.conflict("trace", "load", "matrix")
+    add_mix(add)
     return add
+
+
+def add_mix(add: Callable[..., object]) -> None:
+    weights = "draw each request's protection with these weights, such as dedicated=1,shared=3,none=1"
+    add("--mix", metavar="KIND=WEIGHT,...", help=weights)
+
+
+def mix_from(arguments: Arguments, has_own_protection: bool = False) -> "Mix | None":
+    """With `has_own_protection`, the command's --protection is for other connections than its traffic."""
+    from twinpath_common.workload import mix_of
+
+    if arguments.mix is None:
+        return None
+    if arguments.protection and not has_own_protection:
+        raise InputError("--mix gives each request its protection, so it goes without --protection")
+    try:
+        pairs = [key_and_value(part) for part in arguments.mix.split(",")]
+        weights = {name.strip().lower(): amount(weight) for name, weight in pairs}
+    except argparse.ArgumentTypeError as error:
+        raise InputError(f"--mix is written as dedicated=1,shared=3,none=1: {error}") from None
+    if len(weights) < len(pairs):
+        raise InputError(f"--mix names a protection twice: {arguments.mix}")
+    return mix_of(weights)
 
 
 def add_seed(parser: Parser) -> None:
@@ -142,17 +167,18 @@ def holding_from(arguments: Arguments) -> float:
     return float(arguments.holding or (1.0 if arguments.trace else DEFAULT_HOLDING_SECONDS))
 
 
-def workload_from(arguments: Arguments, nodes: Sequence[str]) -> "Workload":
+def workload_from(arguments: Arguments, nodes: Sequence[str], has_own_protection: bool = False) -> "Workload":
     from twinpath_common.files.matrix import read_matrix
     from twinpath_common.files.trace import read_trace
     from twinpath_common.workload import Poisson
 
+    mix = mix_from(arguments, has_own_protection)
     if arguments.trace:
         if arguments.load is not None or arguments.matrix:
             raise InputError("a trace has its own load and pairs, so --trace goes with neither --load nor --matrix")
-        return read_trace(arguments.trace, nodes, arguments.encoding, warn)
+        return read_trace(arguments.trace, nodes, arguments.encoding, warn).with_mix(mix, arguments.seed)
     matrix = read_matrix(arguments.matrix, nodes, arguments.encoding, warn) if arguments.matrix else None
-    return Poisson(len(nodes), DEFAULT_LOAD if arguments.load is None else arguments.load, arguments.seed, matrix)
+    return Poisson(len(nodes), DEFAULT_LOAD if arguments.load is None else arguments.load, arguments.seed, matrix, mix)
 
 
 def add_broker(parser: Parser) -> None:

@@ -4,7 +4,7 @@ import json
 import logging
 import re
 import sys
-from collections.abc import Container, Sequence
+from collections.abc import Container, Mapping, Sequence
 from typing import Any
 
 from twinpath.sdk.model import Lightpath
@@ -110,3 +110,17 @@ def bound_text(value: float) -> str:
 
 def duration_text(seconds: float) -> str:
     return f"{1000 * seconds:.1f} ms" if seconds < 1 else f"{seconds:,.2f} s"
+
+
+def blocking_text(blocked: int, blocking: float, interval: Sequence[float]) -> str:
+    low, high = interval
+    return f"{blocking:.3g} (95%: {low:.3g} to {high:.3g})" if blocked else f"below {bound_text(high)} (95%)"
+
+
+def protection_rows(by_protection: Mapping[str, Mapping[str, Any]]) -> list[tuple[str, str]]:
+    """Return a table's rows for the blocking of each class of a mixed traffic."""
+    rows = []
+    for name, each in by_protection.items():
+        text = blocking_text(each["blocked"], each["blocking"], each["ci95"])
+        rows.append((f"  {'unprotected' if name == 'none' else name}", f"{text}, of {each['offered']:,} offered"))
+    return rows

@@ -7,27 +7,29 @@ from collections.abc import Iterator, Sequence
 from twinpath.sdk.errors import InputError
 from twinpath_common.files import sndlib
 from twinpath_common.files.numbers import Numbers
+from twinpath_common.files.protection import COLUMN, read_protection
 from twinpath_common.files.square import find_squares
 from twinpath_common.files.table import ENDS, NodeNames, find_table
 from twinpath_common.files.text import Warn, blame, read_text
 from twinpath_common.files.topohub_data import topohub_document
 from twinpath_common.files.xml_tree import Element, is_xml, parse_xml
-from twinpath_common.workload import Matrix
+from twinpath_common.workload import DEFAULT, Matrix
 
 WEIGHT_NAMES = ("demand", "demandvalue", "traffic", "load", "value", "volume", "rate")
 WEIGHT_UNITS = ("erlang", "erlangs", "loaderlang", "gbps")
-COLUMNS = {**ENDS, "weight": WEIGHT_NAMES + WEIGHT_UNITS}
+COLUMNS = {**ENDS, "weight": WEIGHT_NAMES + WEIGHT_UNITS, **COLUMN}
 
-Entry = tuple[int, str, str, float]
-"""Line, source, destination and weight."""
+Entry = tuple[int, str, str, float] | tuple[int, str, str, float, int]
+"""Line, source, destination, weight and, in a list of pairs, protection."""
 
 
 def read_matrix(source: str, nodes: Sequence[str], encoding: str | None, warn: Warn) -> Matrix:
     """Read relative weights; the total load is set separately. A pair that is listed twice gets the sum."""
-    names, weights, self_loops = NodeNames(nodes), dict[tuple[int, int], float](), 0
+    names, weights, self_loops = NodeNames(nodes), dict[tuple[int, int, int], float](), 0
     with blame(source):
-        for line, a, b, weight in _entries(source, names, nodes, encoding, lambda text: warn(f"{source}: {text}")):
-            pair = names.index(a, line), names.index(b, line)
+        for entry in _entries(source, names, nodes, encoding, lambda text: warn(f"{source}: {text}")):
+            line, a, b, weight = entry[:4]
+            pair = names.index(a, line), names.index(b, line), entry[4] if len(entry) == 5 else DEFAULT
             if weight < 0:
                 raise InputError(f"line {line}: the traffic from {a!r} to {b!r} is negative")
             if weight and pair[0] == pair[1]:
@@ -38,8 +40,8 @@ def read_matrix(source: str, nodes: Sequence[str], encoding: str | None, warn: W
             raise InputError("it has no traffic between two different nodes")
     if self_loops:
         warn(f"{source}: traffic from a node to itself was dropped ({self_loops} entries)")
-    pairs = sorted(weights)
-    return Matrix(tuple(a for a, _ in pairs), tuple(b for _, b in pairs), tuple(weights[pair] for pair in pairs))
+    sources, destinations, own = zip(*(pairs := sorted(weights)), strict=True)
+    return Matrix(sources, destinations, tuple(map(weights.__getitem__, pairs)), own if max(own) > DEFAULT else ())
 
 
 def _entries(source: str, names: NodeNames, nodes: Sequence[str], encoding: str | None, warn: Warn) -> Iterator[Entry]:
@@ -76,7 +78,7 @@ def _pair_list(text: str, warn: Warn) -> Iterator[Entry]:
     numbers = table.numbers("weight")
     for row in table.rows:
         weight = numbers.read(table.cell(row, "weight"), row.line, "weight")
-        yield row.line, table.cell(row, "source"), table.cell(row, "destination"), weight
+        yield row.line, table.cell(row, "source"), table.cell(row, "destination"), weight, read_protection(table, row)
 
 
 def _square(text: str, names: NodeNames, nodes: Sequence[str], warn: Warn) -> list[Entry] | None:

@@ -1,4 +1,4 @@
-"""Recorded requests: a CSV of arrival time, source, destination and holding time."""
+"""Recorded requests: a CSV of arrival time, source, destination, holding time and perhaps protection."""
 
 import math
 from array import array
@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from twinpath.sdk.errors import InputError
+from twinpath_common.files.protection import COLUMN, read_protection
 from twinpath_common.files.table import DESTINATION, SOURCE, NodeNames, Row, Table, read_table
 from twinpath_common.files.text import Warn, blame, read_text
 from twinpath_common.files.times import Times
@@ -18,6 +19,7 @@ COLUMNS = {
     "destination": DESTINATION,
     "holding": ("holdingtime", "holdings", "holdingtimes", "duration", "durations", "hold"),
     "departure": ("departuretime", "departures", "end", "endtime"),
+    **COLUMN,
 }
 
 
@@ -35,8 +37,8 @@ def read_trace(path: str, nodes: Sequence[str], encoding: str | None, warn: Warn
         seconds, ends = array("d"), array("q")
         for row in table.rows:
             seconds.extend(_times(table, times, row))
-            ends.extend(names.pair(table, row))
-    columns = (*np.frombuffer(seconds).reshape(-1, 2).T, *np.frombuffer(ends, np.int64).reshape(-1, 2).T)
+            ends.extend((*names.pair(table, row), read_protection(table, row)))
+    columns = (*np.frombuffer(seconds).reshape(-1, 2).T, *np.frombuffer(ends, np.int64).reshape(-1, 3).T)
     order = np.argsort(columns[0], kind="stable")
     return Trace(Requests._make(column[order] for column in columns))
 

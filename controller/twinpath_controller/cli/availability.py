@@ -9,9 +9,8 @@ from twinpath.sdk.model import Demand, Protection
 from twinpath_common.commands import flags, output
 from twinpath_common.commands.program import Arguments
 from twinpath_common.files.matrix import read_matrix
-from twinpath_common.files.text import blame
 from twinpath_common.topology.model import Topology
-from twinpath_common.workload import Poisson
+from twinpath_common.workload import DEFAULT, PROTECTIONS, Poisson
 from twinpath_controller.cli.options import protections, routing_from, topology_from
 from twinpath_controller.cli.progress import Progress
 from twinpath_controller.cli.route import read_pairs
@@ -55,20 +54,20 @@ def _demands(arguments: Arguments, topology: Topology) -> list[Demand]:
     kinds = protections(arguments.protection or (["shared"] if arguments.pairs else ["dedicated,shared,none"]))
     wanted: list[tuple[str, str, Protection]] = []
     if arguments.pairs:
-        if arguments.load or arguments.matrix:
-            raise InputError("--pairs names the connections, so it goes with neither --load nor --matrix")
-        for a, b, own in read_pairs(arguments, topology, ("protection", "protectiontype", "scheme")):
-            with blame(arguments.pairs):
-                wanted += [(a, b, kind) for kind in (protections([own.lower()]) if own else kinds)]
+        if arguments.connections or arguments.load or arguments.matrix:
+            raise InputError("--pairs names the connections, so it goes without --connections, --load and --matrix")
+        for a, b, own in read_pairs(arguments, topology):
+            wanted += [(a, b, kind) for kind in ([own] if own else kinds)]
     else:
-        if (count := max(round(arguments.load or flags.DEFAULT_LOAD), 1)) > MOST_DRAWN:
+        if arguments.connections and arguments.load:
+            raise InputError("--load is an older name for --connections; give only one")
+        if (count := arguments.connections or max(round(arguments.load or flags.DEFAULT_LOAD), 1)) > MOST_DRAWN:
             raise InputError(f"at most {MOST_DRAWN:,} connections can be drawn, not {count:,}")
         matrix = read_matrix(arguments.matrix, nodes, arguments.encoding, output.warn) if arguments.matrix else None
         chunks = Poisson(len(nodes), count, arguments.seed, matrix).chunks()
-        ends = (pair for chunk in chunks for pair in zip(chunk.source, chunk.destination, strict=True))
-        wanted += [
-            (nodes[a], nodes[b], kind) for (a, b), kind in zip(itertools.islice(ends, count), itertools.cycle(kinds))
-        ]
+        drawn = itertools.islice((row for chunk in chunks for row in zip(*chunk[2:], strict=True)), count)
+        for (a, b, code), kind in zip(drawn, itertools.cycle(kinds)):
+            wanted.append((nodes[a], nodes[b], kind if code == DEFAULT else PROTECTIONS[code]))
     return [template._replace(source=a, destination=b, protection=kind) for a, b, kind in wanted]
 
 

@@ -68,7 +68,7 @@ def _add_offline(program: Program) -> None:
     add("topology", metavar="TOPOLOGY", help=TOPOLOGY)
     add("source", nargs="?", metavar="SOURCE", help="the node where the lightpaths start")
     add("destination", nargs="?", metavar="DESTINATION", help="the node where the lightpaths end")
-    add("--pairs", metavar="FILE", help="route each row of a CSV with the header source,destination")
+    add("--pairs", metavar="FILE", help="route each row of a CSV: source,destination and perhaps protection")
     route.conflict("pairs", "source")
 
     add = command("simulate", "measure the blocking probability, offline", *demand, flags.add_workload).add_argument

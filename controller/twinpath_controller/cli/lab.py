@@ -44,12 +44,12 @@ from twinpath_controller.store import STORE_NAME
 
 log = logging.getLogger(__name__)
 
-ROUTING = ("algorithm", "load_weight", "same_wavelength", "budget", "objective", "time_limit")
+ROUTING = ("algorithm", "load_weight", "same_wavelength", "budget", "objective", "time_limit", "paths", "option")
 SERVE = (*ROUTING, "protection", "disjoint", "listen", "http", "ack_timeout", "hold_off")
 STORE = ("store", "store_password_file", "lease")
 BROKER = ("prefix", "broker_password_file", "broker_ca", "broker_cert", "broker_key")
 TRAFFIC: tuple[str, ...] = ("load", "seed", "matrix", "trace", "encoding", "holding", "avoid_link", "avoid_node")
-TRAFFIC += ("reach", "min_gsnr", "pinned")
+TRAFFIC += ("reach", "min_gsnr", "pinned", "mix")
 TIMING = ("fibre_delay", "select_time", "switch_time", "controller_site")
 DEFAULT_FAULTS = 20
 BATCH_WAIT_TO_RESTORE = 0.1
@@ -76,11 +76,13 @@ def run(arguments: Arguments) -> int:
         arguments.standby,
     )
     steps = _steps(arguments, settings)
-    has_traffic = arguments.load or arguments.trace or arguments.matrix or not arguments.scenario
+    has_traffic = arguments.load or arguments.trace or arguments.matrix or arguments.mix or not arguments.scenario
     workload = workload if has_traffic else None
     if arguments.virtual:
         return _report(arguments, _run_virtual(arguments, topology, steps, wait, workload))
     traffic = _pass_on(arguments, TRAFFIC) if workload else None
+    if traffic is not None and not arguments.mix:  # So that it can name the class of a row that has no protection.
+        traffic.append(f"--protection={arguments.protection or 'shared'}")
     if traffic is not None and not arguments.requests:
         traffic += ["--pace=real", f"--stop-after={steps[-1].time}"] if steps else ["--pace=real"]
     run_settings = RunSettings(traffic, arguments.cuts, arguments.seed, wait, bool(arguments.trace))
@@ -152,7 +154,7 @@ def _check(arguments: Arguments, topology: Topology) -> Workload | None:
         raise InputError("a lab listens on loopback only; for other hosts use twinpath serve, with TLS and a token")
     if arguments.faults and not arguments.chaos:
         raise InputError("--faults counts the faults of --chaos; add that")
-    others = (arguments.requests, arguments.cuts, arguments.trace, arguments.matrix, arguments.holding)
+    others = (arguments.requests, arguments.cuts, arguments.trace, arguments.matrix, arguments.holding, arguments.mix)
     if arguments.chaos and any(others):
         raise InputError("--chaos makes its own traffic and cuts; of the traffic flags it takes only --load")
     if arguments.scenario and (arguments.requests or arguments.cuts or arguments.chaos):
@@ -162,7 +164,7 @@ def _check(arguments: Arguments, topology: Topology) -> Workload | None:
     if arguments.requests and arguments.holding:
         raise InputError("--requests plays as fast as it is served, so it has no use for --holding")
     if arguments.load != 0 or arguments.requests:
-        workload = flags.workload_from(arguments, list(topology.node_index))
+        workload = flags.workload_from(arguments, list(topology.node_index), has_own_protection=True)
         if isinstance(workload, Trace) and (arguments.requests or 0) > len(workload):
             raise InputError(f"the trace has {len(workload):,} requests, which is fewer than were asked for")
         return workload

@@ -79,7 +79,7 @@ def add_lab(lab: Parser) -> None:
 
 
 def _add_conflicts(lab: Parser) -> None:
-    lab.conflict("chaos", "requests", "cuts", "trace", "matrix", "holding", "scenario", "duration")
+    lab.conflict("chaos", "requests", "cuts", "trace", "matrix", "mix", "holding", "scenario", "duration")
     lab.conflict("chaos", "faults", when=lambda given: given.faults and not given.chaos)
     lab.conflict("scenario", "requests", "cuts", "duration")
     lab.conflict("requests", "holding", "duration")

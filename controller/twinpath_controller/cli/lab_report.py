@@ -62,6 +62,7 @@ def print_summary(summary: dict[str, Any]) -> None:
         reasons += "; the times when a fibre was cut are included" if summary.get("cuts") and "steps" in summary else ""
         blocking = f"{summary['blocking']:.2%}" + (f" ({reasons})" if summary["blocked"] else "")
         rows.append(("blocking", "FAILED: no request was answered" if all_requests_failed(summary) else blocking))
+        rows += output.protection_rows(summary.get("by_protection", {}))
     if "steps" in summary:
         rows.append(("cuts", f"{summary['cuts']:,}"))
     if summary.get("plant_restarts"):

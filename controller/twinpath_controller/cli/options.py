@@ -3,10 +3,12 @@
 import argparse
 import functools
 import math
+import re
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 from twinpath.sdk.arguments import member
+from twinpath.sdk.errors import InputError
 from twinpath.sdk.model import Protection
 from twinpath_common.commands import flags, output
 from twinpath_common.commands.flags import MATRIX_HELP, add_encoding, amount, decibels, positive, whole
@@ -24,7 +26,8 @@ TOPOLOGY = "a topology file, or a name such as nsfnet16, sndlib/germany50 or top
 WARMUP = "the requests to simulate before counting starts (default: 10 holding times' worth, at least 1,000)"
 COMPARED = "route-first,wavelength-scan,exact,rearrange"
 ALGORITHMS = (
-    "two-step, route-first, wavelength-scan, ilp, exact, rearrange (the default), defragment, or module:function. "
+    "two-step, ksp-ff, route-first, wavelength-scan, ilp, exact, rearrange (the default), defragment, or your own "
+    "function or class as FILE.py:NAME or MODULE:NAME. "
     "defragment blocks least, but it reroutes other connections, and each is dark while its selectors move"
 )
 DEFAULT_LISTEN, DEFAULT_HTTP = "127.0.0.1:50051", "127.0.0.1:9464"
@@ -70,7 +73,7 @@ def add_routing(parser: Parser, several: bool = False) -> None:
             "--algorithm",
             action="append",
             metavar="NAME,...",
-            help=f"the algorithms to compare (default: {COMPARED}), from {ALGORITHMS}",
+            help=f"the algorithms to compare (default: {COMPARED}), from {ALGORITHMS}. LABEL=NAME names a curve",
         )
     else:
         add("--algorithm", metavar="NAME", help=f"the RWA algorithm: {ALGORITHMS}")
@@ -84,7 +87,17 @@ def add_routing(parser: Parser, several: bool = False) -> None:
     )
     add("--objective", choices=("cost", "any"), help="whether ilp seeks the cheapest pair of paths (default) or any")
     add("--time-limit", type=positive, metavar="SECONDS", help="cap each ilp or live plug-in call (default: 10)")
-    for setting in ("same_wavelength", "budget", "objective", "time_limit"):
+    paths, option = (
+        "how many of the shortest routes ksp-ff tries (default: 5)",
+        "a keyword argument for your own algorithm",
+    )
+    if several:
+        add("--paths", type=_counts, metavar="K,...", help=f"{paths}; several give a curve each")
+        add("--option", action="append", metavar="KEY=VALUE,...", help=f"{option}; several values give a curve each")
+    else:
+        add("--paths", type=whole(1), metavar="K", help=paths)
+        add("--option", action="append", metavar="KEY=VALUE", help=f"{option}; may be repeated")
+    for setting in ("same_wavelength", "budget", "objective", "time_limit", "paths", "option"):
         parser.conflict("algorithm", setting, when=functools.partial(_no_algorithm_takes, setting, several))
 
 
@@ -92,13 +105,19 @@ def _no_algorithm_takes(setting: str, several: bool, arguments: Arguments) -> bo
     from twinpath_controller.routing.options import DEFAULT_ALGORITHM, takes
 
     names = ",".join(arguments.algorithm or [COMPARED]).split(",") if several else [arguments.algorithm]
-    is_taken = any(takes((name or DEFAULT_ALGORITHM).strip(), setting) for name in names)
+    algorithms = ((name or DEFAULT_ALGORITHM).rpartition("=")[2].strip() for name in names)
+    is_taken = any(takes(each, "options" if setting == "option" else setting) for each in algorithms)
     return bool(getattr(arguments, setting)) and not is_taken
 
 
 def routing_from(arguments: Arguments) -> "Routing":
     from twinpath_controller.routing.options import DEFAULT_ALGORITHM, Routing
 
+    options: dict[str, object] = {}
+    for key, text in options_from(arguments):
+        if key in options:
+            raise InputError(f"--option {key} is given twice; only a study takes several values")
+        options[key] = option_value(text)
     return Routing(
         arguments.algorithm or DEFAULT_ALGORITHM,
         arguments.load_weight,
@@ -106,7 +125,22 @@ def routing_from(arguments: Arguments) -> "Routing":
         arguments.budget,
         arguments.objective,
         arguments.time_limit,
+        arguments.paths,
+        options or None,
     )
+
+
+def options_from(arguments: Arguments) -> list[tuple[str, str]]:
+    try:
+        return [flags.key_and_value(text) for text in arguments.option or ()]
+    except argparse.ArgumentTypeError as error:
+        raise InputError(f"--option: {error}") from None
+
+
+def option_value(text: str) -> int | float | str:
+    if re.fullmatch(r"[-+]?[0-9]{1,100}", text):
+        return int(text)
+    return float(text) if re.fullmatch(r"[-+]?(([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?|inf)", text) else text
 
 
 def _seconds_or_never(text: str) -> float:
@@ -217,11 +251,13 @@ def add_study(parser: Parser) -> None:
     add("--scheduler", metavar="ADDRESS", help="run on the Dask cluster at this address, such as tcp://HOST:8786")
     add("--confidence", type=_fraction, default=0.95, help="the level of the confidence intervals (default: 95%%)")
     parser.conflict("workers", "scheduler")
-    _add_runs(add)
+    _add_runs(parser, add)
 
 
-def _add_runs(add: Callable[..., object]) -> None:
+def _add_runs(parser: Parser, add: Callable[..., object]) -> None:
     add("--matrix", metavar="FILE", help=MATRIX_HELP)
+    flags.add_mix(add)
+    parser.conflict("mix", "protection")
     add("--precision", type=_fraction, default=0.05, help="the relative error to reach at each point (default: 5%%)")
     most = "the most requests to simulate for each point (default: 1,000,000)"
     add("--max-requests", type=whole(1), default=1_000_000, metavar="N", help=most)
@@ -233,15 +269,16 @@ def add_dimensioning(parser: Parser) -> None:
     add = parser.add_argument_group("traffic").add_argument
     add("--load", type=positive, metavar="ERLANG", help="the load offered to the whole network")
     add("--target-blocking", type=_fraction, default=0.01, metavar="P", help="the blocking to meet (default: 1%%)")
-    _add_runs(add)
+    _add_runs(parser, add)
 
 
 def add_availability(parser: Parser) -> None:
     add = parser.add_argument_group("connections").add_argument
     add("--pairs", metavar="FILE", help="a CSV with the header source,destination, and perhaps a column protection")
-    add("--load", type=positive, metavar="ERLANG", help="without --pairs, draw this many connections (default: 10)")
+    add("--connections", type=whole(1), metavar="N", help="without --pairs, draw this many connections (default: 10)")
+    add("--load", type=positive, metavar="N", help="an older name for --connections")
     add("--matrix", metavar="FILE", help=MATRIX_HELP)
-    kinds = "the schemes: all for each of --pairs (default: shared), or in turn for --load (default: all three)"
+    kinds = "the schemes: all for each of --pairs (default: shared), or in turn for --connections (default: all three)"
     add("--protection", action="append", metavar="KIND,...", help=kinds)
     add("--disjoint", choices=("link", "node"), help="what the working and backup paths may not share (default: link)")
     add = parser.add_argument_group("failures").add_argument
@@ -252,7 +289,8 @@ def add_availability(parser: Parser) -> None:
     add("--years", type=positive, default=100.0, metavar="N", help="the number of years to simulate (default: 100)")
     add("--double-failures", type=whole(0), default=500, metavar="N", help="try up to N double failures (default: 500)")
     add("--out", default="availability", metavar="DIR", help="the results' folder (default: availability)")
-    parser.conflict("pairs", "load", "matrix")
+    parser.conflict("pairs", "connections", "load", "matrix")
+    parser.conflict("connections", "load")
     parser.conflict("mttf", "cuts_per_1000_km")
 
 

@@ -1,21 +1,29 @@
 """`twinpath route`."""
 
 from twinpath.sdk.errors import InputError
-from twinpath.sdk.model import Demand, Route
+from twinpath.sdk.model import Demand, Protection, Route
 from twinpath_common.commands import flags, output
 from twinpath_common.commands.program import Arguments
+from twinpath_common.files.protection import COLUMN, read_protection
 from twinpath_common.files.table import ENDS, NodeNames, read_table
 from twinpath_common.files.text import blame, read_text
 from twinpath_common.topology.model import Topology
+from twinpath_common.workload import DEFAULT, PROTECTIONS
 from twinpath_controller.cli import describe
 from twinpath_controller.cli.options import routing_from, topology_from
 from twinpath_controller.network import reduction
 from twinpath_controller.routing.options import with_generous_budget
 
+Pair = tuple[str, str, Protection | None]
+
 
 def run(arguments: Arguments) -> None:
     routing, topology = with_generous_budget(routing_from(arguments)), topology_from(arguments)
-    demands = [flags.demand_from(arguments, *pair) for pair in _pairs(arguments, topology)]
+    template = flags.demand_from(arguments)
+    demands = [
+        template._replace(source=source, destination=destination, protection=own or template.protection)
+        for source, destination, own in _pairs(arguments, topology)
+    ]
     for demand in demands:
         topology.check_demand(demand)
 
@@ -37,19 +45,18 @@ def _assignment(topology: Topology, demand: Demand, route: Route) -> list[int] |
     )
 
 
-def _pairs(arguments: Arguments, topology: Topology) -> list[tuple[str, str]]:
+def _pairs(arguments: Arguments, topology: Topology) -> list[Pair]:
     if arguments.destination is not None and not arguments.pairs:
-        return [(arguments.source, arguments.destination)]
+        return [(arguments.source, arguments.destination, None)]
     if arguments.source is not None or not arguments.pairs:
         raise InputError("give either a SOURCE and a DESTINATION, or --pairs FILE")
-    return [(source, destination) for source, destination, _ in read_pairs(arguments, topology)]
+    return read_pairs(arguments, topology)
 
 
-def read_pairs(arguments: Arguments, topology: Topology, more: tuple[str, ...] = ()) -> list[tuple[str, str, str]]:
-    """Return each row of `--pairs` as its two nodes and one more cell, from a column with any name in `more`."""
+def read_pairs(arguments: Arguments, topology: Topology) -> list[Pair]:
     path, nodes = arguments.pairs, list(topology.node_index)
     with blame(path):
         text = read_text(path, arguments.encoding, lambda text: output.warn(f"{path}: {text}"))
-        table, names = read_table(text, ENDS | ({more[0]: more} if more else {}), ENDS), NodeNames(nodes)
-        rows = ((names.pair(table, row), table.cell(row, "".join(more[:1]))) for row in table.rows)
-        return [(nodes[a], nodes[b], cell) for (a, b), cell in rows]
+        table, names = read_table(text, ENDS | COLUMN, ENDS), NodeNames(nodes)
+        rows = ((names.pair(table, row), read_protection(table, row)) for row in table.rows)
+        return [(nodes[a], nodes[b], None if own == DEFAULT else PROTECTIONS[own]) for (a, b), own in rows]

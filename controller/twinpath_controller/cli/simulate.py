@@ -12,6 +12,7 @@ from twinpath_common.workload import Trace
 from twinpath_controller.cli.options import routing_from, topology_from
 from twinpath_controller.cli.progress import Progress
 from twinpath_controller.reports.tables import make_folder
+from twinpath_controller.routing.options import is_plug_in
 
 DEFAULT_REQUESTS = 100_000
 QUIET_SECONDS = 10.0
@@ -34,27 +35,25 @@ def run(arguments: Arguments) -> None:
         simulator = Simulator(topology, routing, template, workload, on_event, by_place=bool(folder))
         result = measure(simulator, requests, arguments.warmup, progress.update)
     title = f"{topology.name}, {topology.wavelengths} wavelengths, {routing.algorithm}, "
-    title += f"{template.protection or 'shared'}, {workload.load:.4g} Erlang"
+    title += f"{'mixed' if workload.is_mixed else template.protection or 'shared'}, {workload.load:.4g} Erlang"
     if folder and result.usage:
         from twinpath_controller.reports.usage import write_usage  # matplotlib is slow to load.
 
         write_usage(folder, topology, result.usage, f"{title}: {result.blocking:.2%} blocked")
     if arguments.json:
         means = {name: getattr(result.usage, name) for name in MEANS} if folder else {}
-        output.print_json(result._asdict() | {"connections_rerouted": result.connections_rerouted} | means)
+        classes = {"by_protection": result.by_protection} if result.by_protection else {}
+        output.print_json(result._asdict() | {"connections_rerouted": result.connections_rerouted} | means | classes)
         return
-    low, high = result.ci95
+    notes = {"search_failed": ": your algorithm blocked these, and another could have routed them"}
+    notes = notes if is_plug_in(routing.algorithm) else {}
     print(title)
     rows = [
         ("offered", f"{result.offered:,}"),
         ("blocked", f"{result.blocked:,}"),
-        *((f"  {reason}", f"{count:,}") for reason, count in result.blocked_by.items()),
-        (
-            "blocking",
-            f"{result.blocking:.3g} (95%: {low:.3g} to {high:.3g})"
-            if result.blocked
-            else f"below {output.bound_text(high)} (95%)",
-        ),
+        *((f"  {reason}", f"{count:,}{notes.get(reason, '')}") for reason, count in result.blocked_by.items()),
+        ("blocking", output.blocking_text(result.blocked, result.blocking, result.ci95)),
+        *output.protection_rows(result.by_protection or {}),
         ("backups moved", f"{result.backups_moved:,} ({result.moved_per_admission:.3g} an admission)"),
     ]
     if rerouted := result.connections_rerouted:

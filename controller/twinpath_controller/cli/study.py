@@ -10,20 +10,19 @@ from twinpath.sdk.model import Protection
 from twinpath_common.commands import flags, output
 from twinpath_common.commands.program import Arguments
 from twinpath_common.files.matrix import read_matrix
+from twinpath_common.workload import Mix
 from twinpath_controller import processes
-from twinpath_controller.cli.options import protections, topology_from
+from twinpath_controller.cli.options import topology_from
 from twinpath_controller.cli.progress import Progress
+from twinpath_controller.cli.series import series_from
 from twinpath_controller.planning.dimensioning import check_target
-from twinpath_controller.routing.options import APPLIES_TO, Routing, takes
-from twinpath_controller.simulation.experiment import Method, Series, measure
+from twinpath_controller.simulation.experiment import Method, measure, names_of
 from twinpath_controller.study import sweep, workers
 from twinpath_controller.study.claims import Claim, blocking_text, judge_claims
 from twinpath_controller.study.journal import Journal
 
 log = logging.getLogger(__name__)
 
-ALGORITHMS = ("route-first", "wavelength-scan", "exact", "rearrange")
-PROTECTIONS = ("dedicated", "shared")
 PAPERS_WAVELENGTHS = 8
 PAPERS_LOADS = [float(load) for load in range(1, 11)]
 
@@ -32,14 +31,15 @@ def run(arguments: Arguments) -> None:
     target, folder = arguments.target_blocking, Path(arguments.out)
     if arguments.scheduler and arguments.workers:
         raise InputError("--workers counts this machine's processes, so it does not go with --scheduler")
-    method = method_from(Arguments(**vars(arguments) | {"protection": None}), arguments.confidence)
+    mix = flags.mix_from(arguments)
+    method = method_from(Arguments(**vars(arguments) | {"protection": None}), arguments.confidence, mix)
     counts = arguments.wavelengths or [method.topology.wavelengths]
-    series = _series(arguments, counts)
+    series = series_from(arguments, counts, method.is_mixed)
     with contextlib.ExitStack() as stack:
         journal = stack.enter_context(contextlib.closing(Journal(folder, sweep.describe(method))))
         # Compile once here rather than in each worker. This also finds a bad plug-in or constraint early.
-        for each in dict.fromkeys(each.routing for each in series):
-            measure(dataclasses.replace(method, max_requests=1, warmup=0), series[0]._replace(routing=each), 1.0)
+        for each in {each.name: each for each in series}.values():
+            measure(dataclasses.replace(method, max_requests=1, warmup=0), each, 1.0)
         loads = {count: _loads(arguments, method, series[0].protection, count) for count in counts}
         jobs = sweep.plan(journal, series, loads, target)
         _run_jobs(arguments, method, jobs, journal)
@@ -48,7 +48,7 @@ def run(arguments: Arguments) -> None:
         from twinpath_controller.reports.study import write_report  # matplotlib is slow to load.
 
         claims = _judge(arguments, method, results, loads)
-        document = write_report(folder, method, results, claims)
+        document = write_report(folder, method, series, results, claims)
     if arguments.json:
         output.print_json(document)
     else:
@@ -92,32 +92,13 @@ def _run_jobs(arguments: Arguments, method: Method, jobs: list[sweep.Job], journ
     with pool as executor, Progress(arguments, "points") as progress:
 
         def on_finished(job: sweep.Job) -> None:
-            progress.update(finished(), len(jobs), f"{job.series.routing.algorithm}, {job.series.protection}")
+            progress.update(finished(), len(jobs), ", ".join(names_of(method, job.series)))
 
         progress.update(finished(), len(jobs))
         sweep.run(method, jobs, journal, executor, on_finished)
 
 
-def _words(given: list[str] | None, default: tuple[str, ...]) -> list[str]:
-    return list(dict.fromkeys(word.strip() for text in given or default for word in text.split(",")))
-
-
-def _series(arguments: Arguments, counts: list[int]) -> list[Series]:
-    algorithms, kinds = _words(arguments.algorithm, ALGORITHMS), protections(arguments.protection or list(PROTECTIONS))
-    given = {setting: value for setting in APPLIES_TO if (value := getattr(arguments, setting))}
-    for setting, value in given.items():
-        if not any(takes(algorithm, setting) for algorithm in algorithms):
-            Routing(algorithms[0], **{setting: value})  # Raises, naming the algorithms that take the setting.
-    routings = [
-        Routing(
-            name, arguments.load_weight, **{setting: value for setting, value in given.items() if takes(name, setting)}
-        )
-        for name in algorithms
-    ]
-    return [Series(routing, kind, count) for count in counts for routing in routings for kind in kinds]
-
-
-def method_from(arguments: Arguments, confidence: float) -> Method:
+def method_from(arguments: Arguments, confidence: float, mix: Mix | None) -> Method:
     if arguments.target_blocking:
         check_target(arguments.target_blocking, arguments.max_requests)
     topology, template = topology_from(arguments, arguments.topology or "nsfnet16"), flags.demand_from(arguments)
@@ -125,12 +106,13 @@ def method_from(arguments: Arguments, confidence: float) -> Method:
     nodes = list(topology.node_index)
     matrix = read_matrix(arguments.matrix, nodes, arguments.encoding, output.warn) if arguments.matrix else None
     stopping_rule = confidence, arguments.precision, arguments.max_requests
-    return Method(topology, template, matrix, arguments.seed, *stopping_rule, arguments.warmup)
+    return Method(topology, template, matrix, arguments.seed, *stopping_rule, arguments.warmup, mix)
 
 
 def _print(method: Method, results: sweep.Results, claims: list[Claim], folder: Path) -> None:
-    for protection, count in dict.fromkeys((point.protection, point.wavelengths) for point in results.points):
-        own = [each for each in results.points if (each.protection, each.wavelengths) == (protection, count)]
+    shown = sweep.with_classes(results.points)
+    for protection, count in dict.fromkeys((point.protection, point.wavelengths) for point in shown):
+        own = [each for each in shown if (each.protection, each.wavelengths) == (protection, count)]
         points, floors = {(each.algorithm, each.load): each for each in own}, {each.load: each.floor for each in own}
         algorithms, loads = dict.fromkeys(key[0] for key in points), dict.fromkeys(key[1] for key in points)
         cells = {
@@ -138,8 +120,9 @@ def _print(method: Method, results: sweep.Results, claims: list[Claim], folder: 
             for key, point in points.items()
         }
         print(f"Blocking, {protection}, {count} wavelengths")
-        rows = ((f"{load:g}", *(cells[name, load] for name in algorithms), f"{floors[load]:.2g}") for load in loads)
-        output.print_table([("Erlang", *algorithms, "floor"), *rows])
+        rows = [("Erlang", *algorithms, "floor")]
+        rows += [(f"{at:g}", *(cells[name, at] for name in algorithms), f"{floors[at] or 0:.2g}") for at in loads]
+        output.print_table([row[:-1] for row in rows] if None in floors.values() else rows)
         print()
     if any(not point.precise for point in results.points):
         print(

@@ -7,7 +7,7 @@ import io
 import math
 import os
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any
@@ -17,7 +17,7 @@ from twinpath.sdk.model import Connection, Demand, Protection
 from twinpath_common.commands.flags import DEFAULT_HOLDING_SECONDS, DEFAULT_LOAD
 from twinpath_common.plant.layout import Timing, layout_of
 from twinpath_common.topology.model import Topology
-from twinpath_common.workload import Poisson, Workload
+from twinpath_common.workload import Poisson, Workload, mix_of
 from twinpath_controller.cli import scenario as scenarios
 from twinpath_controller.cli.progress import OnProgress
 from twinpath_controller.control.policy import Policy
@@ -57,7 +57,7 @@ class VirtualRun:
 
     def play(self, steps: list[Step], out: str | os.PathLike[str] | None, on_progress: OnProgress) -> LabResult:
         async def main() -> tuple[dict[str, Any], list[Connection]]:
-            paced = template, self.holding, steps[-1].time
+            paced = template._replace(protection=protection), self.holding, steps[-1].time
             start_traffic = functools.partial(stage.start_traffic, self.workload, *paced) if self.workload else None
             summary = await scenarios.play(stage, recording, steps, start_traffic, on_progress)
             async with stage.client() as client:
@@ -65,7 +65,8 @@ class VirtualRun:
 
         topology, template = self.controller.topology, self.template
         topology.check_constraints(template)
-        validator = Validator(topology, template.protection or Protection.SHARED, bool(template.node_disjoint))
+        protection = Protection(template.protection or Protection.SHARED)
+        validator = Validator(topology, protection, bool(template.node_disjoint))
         layout = layout_of(topology, self.timing, self.add_drop_ports)
         stage = VirtualStage(self.controller, validator, layout, self.lease or 0, self.seed)
         traffic = traffic_text(self.workload, self.holding, self.controller.routing, self.seed)
@@ -101,11 +102,12 @@ def virtual_lab(
     hold_off: float = 0.0,
     out: str | os.PathLike[str] | None = None,
     on_progress: Callable[[int, int], object] | None = None,
+    mix: Mapping[str, float] | None = None,
 ) -> LabResult:
     """Run a whole lab in virtual time, and return its `LabResult`. One seed always gives the same result.
 
     Give either a `scenario`, as a file or as text of several lines, or a `duration` with a number of random `cuts`.
-    `routing`, `matrix` and `template`, which has the protection, are as for `simulate`. The other arguments are flags
+    `routing`, `matrix`, `mix` and `template`, which has the protection, are as for `simulate`. The others are flags
     of `twinpath lab`, with times in seconds. A `wait_to_restore` of `math.inf` is never. `on_progress` gets the seconds
     done and their total. Raises `InputError` for invalid settings. A step or an audit that fails is counted in the
     summary.
@@ -137,8 +139,8 @@ def virtual_lab(
         steps = scenarios.read(scenario, LabSettings(topology, standby=standby))
     else:
         steps = random_cuts(topology, duration or 0, cuts, holding, seed)
-    load = (DEFAULT_LOAD if duration or matrix else 0) if load is None else load
-    workload = Poisson(len(topology.nodes), load, seed, matrix_of(topology, matrix)) if load else None
+    load = (DEFAULT_LOAD if duration or matrix or mix else 0) if load is None else load
+    workload = Poisson(len(topology.nodes), load, seed, matrix_of(topology, matrix), mix_of(mix)) if load else None
     policy = Policy(None if wait_to_restore == math.inf else wait_to_restore, hold_off=hold_off)
     controller = ControllerSettings(topology, routing or Routing(), policy, standby, control_time)
     timing = Timing(fibre_delay, select_time, switch_time, controller_site)

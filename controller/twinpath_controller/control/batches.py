@@ -11,13 +11,14 @@ order. Reports and recovery do not wait.
 from collections.abc import Callable, Generator
 
 from twinpath.sdk.errors import TwinpathError, UnavailableError
-from twinpath.sdk.model import Admission
+from twinpath.sdk.model import Admission, State
+from twinpath_controller.control.connections.record import ConnectionRecord
 from twinpath_controller.control.inputs import Inputs
 from twinpath_controller.control.network_state import NetworkState
 from twinpath_controller.control.steps import Progress, Solve, Step
 from twinpath_controller.control.tickets import Compute, Create, Edit, StoppingError, Ticket
 from twinpath_controller.network.wavelength_map import RefusedError
-from twinpath_controller.routing.options import is_slow
+from twinpath_controller.routing.options import is_plug_in, is_slow
 from twinpath_controller.routing.router import Decision
 
 MAX_OPEN = 2_048
@@ -36,6 +37,8 @@ class Batches:
         self.solving: tuple[Ticket, Solve] | None = None
         self._let_past: Ticket | None = None
         self._logged_before = 0
+        self._known: list[ConnectionRecord] | None = [] if is_plug_in(state.router.routing.algorithm) else None
+        """The connections that a plug-in has been shown, or has routed. It is told of their releases."""
 
     def has_work(self) -> bool:
         return bool(self._queue or self.solving or self._lockouts.held)
@@ -74,7 +77,7 @@ class Batches:
                     queue.put_back([ticket])
                 else:
                     self._admissions.number_next()
-                    self.solving = ticket, Solve(request.demand, self._connections.map.channels)
+                    self.solving = ticket, self._solve_step(request)
                     yield self.solving[1]
                 break
             else:
@@ -85,6 +88,13 @@ class Batches:
                 if is_edit or self._deferrals.in_batch or must_end(inputs.now):
                     break
         return has_worked
+
+    def _solve_step(self, request: Create | Compute) -> Solve:
+        released = [record.view(State.RELEASED) for record in self._known or () if record.released]
+        if self._known is not None:
+            self._known = list(self._connections.by_id.values())
+        present = [record.view() for record in self._known or ()]
+        return Solve(request.demand, self._connections.map.channels, self._inputs.now, present, released)
 
     def _must_wait(self, ticket: Ticket) -> bool:
         return self._lockouts.must_wait(ticket) or self._deferrals.must_wait(ticket)
@@ -107,7 +117,10 @@ class Batches:
         self.solving, error = None, solve.result if isinstance(solve.result, TwinpathError) else None
         try:
             if isinstance(solve.result, Decision) and not ticket.withdrawn:
+                number = self._admissions.last_number + 1
                 self._carry_out(ticket, solve.result)
+                if self._known is not None and (record := self._connections.by_number.get(number)):
+                    self._known.append(record)
         except RefusedError:  # The network changed while the solver ran.
             ticket.attempts += 1
             if ticket.attempts < MAX_SOLVER_ATTEMPTS:

@@ -5,7 +5,7 @@ from enum import Enum, auto
 from typing import NamedTuple
 
 from twinpath.sdk.errors import TwinpathError
-from twinpath.sdk.model import Demand, Event, Protection
+from twinpath.sdk.model import Connection, Demand, Event, Protection
 from twinpath.v1.agent_pb2 import Command
 from twinpath_controller.control.stored import Transaction
 from twinpath_controller.control.tickets import Ticket
@@ -52,6 +52,10 @@ class Solve:
 
     demand: Demand
     channels: Channels
+    time: float
+    connections: list[Connection]
+    released: list[Connection]
+    """For a plug-in: the present connections, and those that have been released since it last ran."""
     result: Decision | TwinpathError | None = None
 
 

@@ -2,17 +2,19 @@
 
 import bisect
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 from twinpath.sdk.errors import InputError
 from twinpath.sdk.limits import MAX_WAVELENGTHS
 from twinpath.sdk.model import BlockReason, Demand, Protection
 from twinpath_common.topology.model import Topology, with_wavelengths
+from twinpath_common.workload import mix_of
 from twinpath_controller.planning.floor import Floor
-from twinpath_controller.routing.options import Routing
+from twinpath_controller.routing.options import Routing, is_plug_in
 from twinpath_controller.routing.planner import with_defaults
-from twinpath_controller.simulation.experiment import Method, Series, run_until_precise, start
+from twinpath_controller.simulation.experiment import Method, Series, afresh, run_until_precise, start
 from twinpath_controller.simulation.simulator import SimulationResult
 from twinpath_controller.simulation.traffic import Weights, matrix_of
 
@@ -35,6 +37,8 @@ class Dimensioning:
     """False if the target lies within the confidence interval of the blocking with `wavelengths`, or with one fewer."""
     floor_wavelengths: int
     """The cut-set lower bound: no algorithm could meet the target with fewer wavelengths."""
+    by_protection: dict[str, dict[str, Any]] | None = None
+    """For mixed traffic: each class's `offered`, `blocked`, `blocking` and `ci95`. The target is for the whole."""
 
 
 def check_target(target: float, max_requests: int) -> None:
@@ -56,6 +60,7 @@ def dimension(
     matrix: Weights | None = None,
     seed: int = 1,
     max_requests: int = 1_000_000,
+    mix: Mapping[str, float] | None = None,
 ) -> Dimensioning:
     """Return the fewest wavelengths with which `load` Erlang is blocked no more than the target.
 
@@ -66,7 +71,15 @@ def dimension(
     3
     """
     method = Method(
-        topology, template or Demand("", ""), matrix_of(topology, matrix), seed, 0.95, 0.05, max_requests, None
+        topology,
+        template or Demand("", ""),
+        matrix_of(topology, matrix),
+        seed,
+        0.95,
+        0.05,
+        max_requests,
+        None,
+        mix_of(mix),
     )
     return find_wavelengths(method, routing or Routing(), load, target_blocking, lambda *progress: None)
 
@@ -78,16 +91,20 @@ def find_wavelengths(
     check_target(target, method.max_requests)
     protection, results = Protection(with_defaults(method.template).protection or ""), dict[int, SimulationResult]()
 
-    simulators = functools.cache(lambda count: start(method, Series(routing, protection, count), load, by_place=True))
+    simulators = functools.cache(lambda series: start(method, series, load, by_place=True))
 
     def meets(count: int, versus: float | None = target) -> bool:
         on_progress(len(results), len(results) + 1, f"trying {count} wavelengths")
-        run_until_precise(method, simulators(count), versus)
-        results[count] = simulators(count).result()
+        with afresh(Series(routing, protection, count)) as series:
+            # A built-in algorithm's short run can go on later. A plug-in's cannot, since its modules are forgotten.
+            simulator = (simulators.__wrapped__ if is_plug_in(routing.algorithm) else simulators)(series)
+            run_until_precise(method, simulator, versus)
+        results[count] = simulator.result()
         return results[count].blocking <= target
 
     def could_meet(count: int) -> bool:
-        return Floor(with_wavelengths(method.topology, count), protection, method.matrix).blocking(load) <= target
+        topology = with_wavelengths(method.topology, count)
+        return Floor(topology, method.cheapest_protection(protection), method.matrix).blocking(load) <= target
 
     floor = 1
     while floor < MAX_WAVELENGTHS and not could_meet(floor):
@@ -108,9 +125,8 @@ def find_wavelengths(
         enough -= 1
     found, fewer = results[enough], results.get(enough - 1)
     certain = found.ci95[1] <= target and (not fewer or enough == floor or fewer.ci95[0] > target)
-    return Dimensioning(
-        enough, found.blocking, found.ci95, _worst_links(fewer or found), fewer and fewer.blocking, certain, floor
-    )
+    blocking = found.blocking, found.ci95, _worst_links(fewer or found), fewer and fewer.blocking
+    return Dimensioning(enough, *blocking, certain, floor, found.by_protection)
 
 
 def _check_more_would_help(result: SimulationResult, target: float, count: int) -> None:

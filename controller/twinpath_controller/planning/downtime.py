@@ -10,7 +10,7 @@ from collections.abc import Collection
 
 import numpy as np
 
-from twinpath_controller.simulation.statistics import student_t
+from twinpath_common.statistics import student_t
 
 REPAIRS_PER_BATCH, MOST_BATCHES, FEWEST_BATCHES = 50, 256, 8
 

@@ -13,17 +13,20 @@ from matplotlib.lines import Line2D
 
 from twinpath.sdk.model import Protection
 from twinpath_common.topology.model import with_wavelengths
+from twinpath_common.workload import mix_text
 from twinpath_controller.planning.floor import Floor
-from twinpath_controller.reports.style import LOOKS, OTHER_LOOKS, STYLE
+from twinpath_controller.reports.style import LOOKS, OTHER_LOOKS, PROTECTION_NAMES, STYLE
 from twinpath_controller.simulation.experiment import Method, Point
 
 PANEL_TITLES = {"none": "Unprotected", "dedicated": "Dedicated protection", "shared": "Shared protection"}
+PANEL_TITLES |= {"mixed": "All requests", **{f"mixed: {name}": title for name, title in PROTECTION_NAMES.items()}}
 MEASURED_STYLE: Any = {"markersize": 3.5, "linewidth": 1.1, "elinewidth": 0.6, "capsize": 1.5, "capthick": 0.6}
 FLOOR_STYLE: Any = {"color": "0.25", "linestyle": "--", "linewidth": 0.9}
 BOUND_STYLE: Any = {"markerfacecolor": "none", "markersize": 5, "markeredgewidth": 0.7}
 
 
-def draw(method: Method, points: Sequence[Point], paths: Iterable[Path]) -> None:
+def draw(method: Method, default: Protection, points: Sequence[Point], paths: Iterable[Path]) -> None:
+    """For mixed traffic, `default` is the protection of the requests that have none of their own."""
     protections = list(dict.fromkeys(point.protection for point in points))
     counts = list(dict.fromkeys(point.wavelengths for point in points))
     others = itertools.cycle(OTHER_LOOKS)
@@ -36,14 +39,16 @@ def draw(method: Method, points: Sequence[Point], paths: Iterable[Path]) -> None
             panels[0].set_ylabel("Blocking probability")
             for panel, protection in zip(panels, protections, strict=True):
                 panel.set(yscale="log", xlabel="Offered load (Erlang)")
-                panel.set_title(f"{PANEL_TITLES[protection]}, {count} wavelengths", fontsize=9)
+                joint = ",\n" if len(protections) > 3 else ", "
+                panel.set_title(f"{PANEL_TITLES[protection]}{joint}{count} wavelengths", fontsize=9)
                 panel.grid(color="0.9", linewidth=0.5)
                 own = sorted(
                     (p for p in points if (p.protection, p.wavelengths) == (protection, count)), key=lambda p: p.load
                 )
                 for algorithm, look in looks.items():
                     _draw_series(panel, [point for point in own if point.algorithm == algorithm], *look)
-                _draw_floor(panel, method, own)
+                if own and own[0].floor is not None:
+                    _draw_floor(panel, method, default if method.is_mixed else Protection(protection), own)
         lowest = min(point.blocking or point.high for point in points)
         rows[0][0].set_ylim(lowest / 3, min(1.2, 3 * max(point.high for point in points)))
         keys = [
@@ -57,19 +62,21 @@ def draw(method: Method, points: Sequence[Point], paths: Iterable[Path]) -> None
             keys.append(Line2D([], [], color="0.3", marker="v", markerfacecolor="none", markersize=5, linestyle="none"))
             labels.append("none blocked: upper bound")
         columns = min(len(keys), 6 if len(protections) > 1 else 3)
+        while columns > 1 and sum(sorted(len(label) + 7 for label in labels)[-columns:]) > 17.5 * size[0]:
+            columns -= 1
         figure.legend(
             keys, labels, loc="outside lower center", ncols=columns, frameon=False, columnspacing=1.2, fontsize=8
         )
         title = f"{method.topology.name}, with {100 * method.confidence:g}% intervals"
+        title += f", mixed as {mix_text(method.mix)}" if method.mix else ""
         figure.suptitle(title, fontsize=9, parse_math=False)
         for path in paths:
             figure.savefig(path, dpi=200)
 
 
-def _draw_floor(panel: Axes, method: Method, points: Sequence[Point]) -> None:
-    floor = Floor(
-        with_wavelengths(method.topology, points[0].wavelengths), Protection(points[0].protection), method.matrix
-    )
+def _draw_floor(panel: Axes, method: Method, protection: Protection, points: Sequence[Point]) -> None:
+    topology = with_wavelengths(method.topology, points[0].wavelengths)
+    floor = Floor(topology, method.cheapest_protection(protection), method.matrix)
     loads = np.linspace(points[0].load, points[-1].load, 30 if points[0].load < points[-1].load else 1).tolist()
     panel.plot(
         loads, [max(floor.blocking(load), 1e-30) for load in loads], marker="_" * (len(loads) == 1), **FLOOR_STYLE

@@ -10,12 +10,12 @@ from twinpath.sdk.model import Event
 from twinpath_common.commands.output import count
 from twinpath_common.plant.layout import Timing
 from twinpath_common.topology.model import Topology
-from twinpath_common.workload import Poisson, Workload
+from twinpath_common.workload import Poisson, Workload, mix_text
 from twinpath_controller.lab.recording import Mark, Recording
 from twinpath_controller.lab.stage import Stage
 from twinpath_controller.network.optics import with_units
 from twinpath_controller.reports.tables import make_folder, write_csv
-from twinpath_controller.routing.options import Routing
+from twinpath_controller.routing.options import Routing, name_of
 
 CSV_COLUMNS = ("connection", "protection", "start", "ms", "cause", "ended_by")
 SORTED_ENTRIES = 10_000
@@ -24,8 +24,9 @@ SORTED_ENTRIES = 10_000
 
 def traffic_text(workload: Workload | None, holding: float, routing: Routing, seed: int) -> str:
     if isinstance(workload, Poisson):
-        return f"{routing.algorithm}, {workload.load:g} Erlang held for {holding:g} s, seed {seed}"
-    return routing.algorithm + (", a trace" if workload else "")
+        mix = f", mixed as {mix_text(workload.mix)}" if workload.mix else ""
+        return f"{name_of(routing)}, {workload.load:g} Erlang held for {holding:g} s{mix}, seed {seed}"
+    return name_of(routing) + (", a trace" if workload else "")
 
 
 def caption(topology: Topology, traffic: str, timing: Timing, hold_off: float, control_time: float | None) -> str:

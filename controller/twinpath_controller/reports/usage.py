@@ -7,6 +7,7 @@ from typing import Any
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
@@ -14,6 +15,7 @@ from matplotlib.ticker import PercentFormatter
 
 from twinpath_common.topology.model import Topology
 from twinpath_controller.network.positions import lay_out
+from twinpath_controller.reports.node_names import name_nodes
 from twinpath_controller.reports.style import STYLE
 from twinpath_controller.reports.tables import write_csv
 from twinpath_controller.simulation.usage import Usage
@@ -28,7 +30,8 @@ def write_usage(folder: Path, topology: Topology, usage: Usage, title: str) -> N
     width, height = np.ptp(list(places.values()), axis=0) + 1e-9
     with matplotlib.rc_context(STYLE):
         is_wide = width > 1.4 * height
-        figure = Figure(figsize=(7.16, 7.4 if is_wide else 5), layout="constrained")
+        figure = Figure(figsize=(7.16, 7.4 if is_wide else 5), dpi=200, layout="constrained")
+        FigureCanvasAgg(figure)
         use, blocking = figure.subplots(*((2, 1) if is_wide else (1, 2)))
         bar: dict[str, Any] = {
             "format": PercentFormatter(1),
@@ -39,6 +42,10 @@ def write_usage(folder: Path, topology: Topology, usage: Usage, title: str) -> N
         figure.colorbar(_draw_use(use, places, usage), ax=use, label="Channels reserved", **bar)
         figure.colorbar(_draw_blocking(blocking, places, usage), ax=blocking, label="Blocking of the pair", **bar)
         figure.suptitle(title, fontsize=9, parse_math=False)
+        figure.draw_without_rendering()
+        figure.set_layout_engine("none")  # The names are placed for this layout.
+        for panel in (use, blocking) if len(places) <= NAMED_NODES else ():
+            name_nodes(panel, places)
         figure.savefig(folder / "map.png", dpi=200)
 
 
@@ -82,19 +89,6 @@ def _draw_nodes(panel: Axes, places: dict[str, Any], title: str) -> None:
     named = len(places) <= NAMED_NODES
     across, up = np.array(list(places.values())).T
     panel.scatter(across, up, s=14 if named else 2, c="white", edgecolors="0.1", zorder=3)
-    backing = {"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 0.5}
-    for name, place in places.items() if named else ():
-        size = 6.5 if len(places) < 25 else 4.5
-        panel.annotate(
-            name[:24],
-            place,
-            (0, 4),
-            textcoords="offset points",
-            ha="center",
-            fontsize=size,
-            parse_math=False,
-            bbox=backing,
-        )
     panel.set_title(title, fontsize=9)
     panel.set_aspect("equal", adjustable="datalim")
     panel.margins(0.07)

@@ -29,6 +29,7 @@ class Planner:
     def __init__(self, topology: Topology, routing: Routing | None = None) -> None:
         self.topology = topology
         self._router = Router(WavelengthMap(topology), routing or Routing())
+        self._router.connections = self.connections
         self._connections: dict[int, Connection] = {}
         self._slots: dict[str, int] = {}
         self._made = 0
@@ -78,7 +79,9 @@ class Planner:
             raise no_connection(id)
         slot = self._slots.pop(id)
         self._router.map.release(slot)
-        del self._connections[slot]
+        connection = self._connections.pop(slot)
+        if self._router.on_release:
+            self._router.on_release(connection._replace(state=State.RELEASED, active=None))
 
     def connections(self) -> list[Connection]:
         """Return all connections with their current lightpaths, oldest first."""

@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from twinpath.sdk.errors import TwinpathError
-from twinpath.sdk.model import Admission, BlockReason, Demand, Lightpath, Route
+from twinpath.sdk.model import Admission, BlockReason, Connection, Demand, Lightpath, Route
 from twinpath_controller.compiled import address_of, compiled, vector
 from twinpath_controller.network import allocation
 from twinpath_controller.network import channels as steps
@@ -16,7 +16,15 @@ from twinpath_controller.routing import decide
 from twinpath_controller.routing.bottleneck import find_bottleneck, new_bottleneck
 from twinpath_controller.routing.diagnosis import diagnose
 from twinpath_controller.routing.exact import exact
-from twinpath_controller.routing.options import KERNELS, QUICK_BUDGET, SMALL_BUDGET, Routing, is_plug_in
+from twinpath_controller.routing.options import (
+    DEFAULT_PATHS,
+    KERNELS,
+    QUICK_BUDGET,
+    SMALL_BUDGET,
+    Routing,
+    is_plug_in,
+    name_of,
+)
 from twinpath_controller.routing.rearrange import make_room_for_backup, rearrange
 from twinpath_controller.routing.reroute import reroute
 from twinpath_controller.routing.search import REASONS, ROUTED, new_search
@@ -58,10 +66,15 @@ Solver = Callable[["Router", Demand], Decision]
 class Router:
     def __init__(self, wavelength_map: WavelengthMap, routing: Routing) -> None:
         self.map, self.routing = wavelength_map, routing
+        self.time = 0.0
+        self.connections: Callable[[], list[Connection]] = list
+        """The router's owner sets these two, for a plug-in's view."""
+        self.on_release: Callable[[Connection], None] | None = None
+        """If this is set, the router's owner calls it after each release."""
         wavelengths = wavelength_map.topology.wavelengths
         load_factor = vector(float, wavelengths + 1)
         load_factor[:] = 1 + routing.load_weight * np.arange(wavelengths + 1) / wavelengths
-        self.search = search = new_search(wavelength_map.channels, load_factor)
+        self.search = search = new_search(wavelength_map.channels, load_factor, routing.paths or DEFAULT_PATHS)
         search.budget, search.same_wavelength = routing.budget or SMALL_BUDGET, routing.same_wavelength
         search.exact, search.scan, search.diagnosis = map(address_of, (exact, wavelength_scan, diagnose))
         self.bottleneck = new_bottleneck(search)
@@ -74,17 +87,12 @@ class Router:
             name = routing.algorithm.replace("-", "_")
             search.algorithm = address_of(getattr(importlib.import_module(f"{__package__}.{name}"), name))
         else:
-            module = importlib.import_module(f"{__package__}.{'plug_in' if is_plug_in(routing.algorithm) else 'ilp'}")
-            self._solver = module.new_solver(routing)
+            if is_plug_in(routing.algorithm):
+                self._solver = importlib.import_module(f"{__package__}.plug_in").PlugIn(self)
+            else:
+                self._solver = importlib.import_module(f"{__package__}.ilp").new_solver(routing)
             # Compiling these on first use would count towards a request's time limit.
-            for each in (
-                decide.begin,
-                decide.decide,
-                decide.explain,
-                decide.weigh_for_answer,
-                decide.commit,
-                allocation.try_release,
-            ):
+            for each in (decide.begin, decide.decide, decide.explain, decide.commit, allocation.try_release):
                 compiled(each)
 
     def compile_all(self) -> None:
@@ -99,6 +107,13 @@ class Router:
     def adopt(self, channels: steps.Channels) -> None:
         """Replace the map's reservations with those copied from another map of the same topology."""
         self.map.channels = self.search.channels = channels
+
+    def catch_up(self, time: float, connections: list[Connection], released: list[Connection]) -> None:
+        """After `adopt`, tell a plug-in what has happened on the other map."""
+        self.time, self.connections = time, connections.copy
+        for connection in released:
+            if self.on_release:
+                self.on_release(connection)
 
     def route(self, demand: Demand) -> Decision:
         """Return the decision for a demand, and reserve nothing."""
@@ -135,7 +150,7 @@ class Router:
             raise self._invalid(str(refusal)) from None
 
     def _invalid(self, refusal: str) -> AlgorithmError:
-        return AlgorithmError(f"the answer of {self.routing.algorithm} was refused: {refusal}")
+        return AlgorithmError(f"the answer of {name_of(self.routing)} was refused: {refusal}")
 
     def enter(self, demand: Demand, decision: Decision) -> int:
         """Reserve a decision that may come from an older map. Return its slot, or raise `RefusedError`."""

@@ -19,6 +19,7 @@ from twinpath_controller.routing.heap import Heap, new_heap
 from twinpath_controller.routing.labels import Labels, new_labels
 from twinpath_controller.routing.shortlist import Shortlist, new_shortlist, pick_pair
 from twinpath_controller.routing.suurballe import Pair, new_pair, suurballe
+from twinpath_controller.routing.yen import Routes, new_routes
 
 REASONS = (None, *BlockReason)
 ROUTED = 0
@@ -133,9 +134,11 @@ class Search(Struct):
     prefixes: Labels
     displacement: Displacement
     rerouting: Rerouting
+    working_routes: Routes
+    backup_routes: Routes
 
 
-def new_search(channels: Channels, load_factor: Vector[float]) -> Search:
+def new_search(channels: Channels, load_factor: Vector[float], paths: int) -> Search:
     graph, links = channels.graph, len(channels.links)
     unlimited = grid(int, links, channels.words)
     unlimited[:, 0] = 1
@@ -173,6 +176,8 @@ def new_search(channels: Channels, load_factor: Vector[float]) -> Search:
             best=new_pair(graph),
             penalties=Penalties(backup=3.0, working=8.0, each_earlier_move=6.0, shared_guess=0.3),
         ),
+        working_routes=new_routes(graph, paths),
+        backup_routes=new_routes(graph, paths),
     )
 
 

@@ -1,16 +1,22 @@
 """One point of a study, and the search for the load at a target blocking. These are what workers run."""
 
+import contextlib
+import copy
 import dataclasses
+import itertools
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+from twinpath.sdk.errors import InputError
 from twinpath.sdk.model import Demand, Protection
+from twinpath_common import plug_ins
+from twinpath_common.statistics import Estimate
 from twinpath_common.topology.model import Topology, with_wavelengths
-from twinpath_common.workload import Matrix, Poisson
-from twinpath_controller.routing.options import Routing
+from twinpath_common.workload import DEFAULT, PROTECTIONS, Matrix, Mix, Poisson
+from twinpath_controller.routing.options import Routing, is_plug_in, name_of
 from twinpath_controller.simulation.simulator import Simulator, default_warmup
-from twinpath_controller.simulation.statistics import Estimate
 from twinpath_controller.simulation.usage import MEANS
 
 FEWEST_HOLDING_TIMES = 200
@@ -35,12 +41,28 @@ class Method:
     precision: float
     max_requests: int
     warmup: int | None
+    mix: Mix | None = None
+
+    @property
+    def is_mixed(self) -> bool:
+        return Poisson(2, 1, 0, self.matrix, self.mix).is_mixed
+
+    def cheapest_protection(self, default: Protection) -> Protection:
+        """Return the protection in the traffic that needs the fewest channels. Its floor holds for the whole mix."""
+        codes = set(self.matrix.protection if self.matrix else ()) or {DEFAULT}
+        kinds = {PROTECTIONS[code] for code in codes - {DEFAULT}}
+        if DEFAULT in codes:
+            kinds |= set(itertools.compress(PROTECTIONS, self.mix)) if self.mix else {default}
+        return min(kinds, key=[Protection.NONE, Protection.SHARED, Protection.DEDICATED].index)
 
 
 class Series(NamedTuple):
     routing: Routing
     protection: Protection
+    """For mixed traffic, that of the requests which have none of their own."""
     wavelengths: int
+    name: str = ""
+    """What its curve is called, if not by its algorithm."""
 
 
 class Point(NamedTuple):
@@ -67,6 +89,7 @@ class Point(NamedTuple):
     working_km: float | None = None
     backup_km: float | None = None
     rerouted_per_admission: float = 0.0
+    by_protection: dict[str, dict[str, Any]] | None = None
 
 
 class Capacity(NamedTuple):
@@ -84,9 +107,27 @@ class Capacity(NamedTuple):
     """The cut-set bound: above this load no algorithm can meet the target."""
 
 
+@contextlib.contextmanager
+def afresh(series: Series) -> Iterator[Series]:
+    """Yield the series for one run. What its plug-in keeps during that run is not there in the next."""
+    algorithm = series.routing.algorithm
+    try:
+        algorithm = copy.deepcopy(algorithm)  # A name, a function or a class stays as it is.
+    except Exception as error:
+        cause = f"each run needs a copy of {name_of(series.routing)}, which cannot be made ({error})"
+        raise InputError(f"{cause}; give its class and its options instead") from None
+    with plug_ins.afresh() if is_plug_in(algorithm) else contextlib.nullcontext():
+        yield series._replace(routing=dataclasses.replace(series.routing, algorithm=algorithm))
+
+
+def names_of(method: Method, series: Series) -> tuple[str, str]:
+    """Return what a series' algorithm and protection are called in its results."""
+    return series.name or name_of(series.routing), "mixed" if method.is_mixed else str(series.protection)
+
+
 def start(method: Method, series: Series, load: float, by_place: bool = False) -> Simulator:
     """Return a simulator that has warmed up. Every series gets the same seed, and so the same requests."""
-    workload = Poisson(len(method.topology.nodes), load, method.seed, method.matrix)
+    workload = Poisson(len(method.topology.nodes), load, method.seed, method.matrix, method.mix)
     template = method.template._replace(protection=series.protection)
     topology = with_wavelengths(method.topology, series.wavelengths)
     simulator = Simulator(topology, series.routing, template, workload, usage=True, by_place=by_place)
@@ -111,11 +152,11 @@ def run_until_precise(method: Method, simulator: Simulator, versus: float | None
 
 
 def measure(method: Method, series: Series, load: float, versus: float | None = None) -> Point:
-    estimate, precise = run_until_precise(method, simulator := start(method, series, load), versus)
+    with afresh(series) as fresh:
+        estimate, precise = run_until_precise(method, simulator := start(method, fresh, load), versus)
     result = simulator.result()
     return Point(
-        series.routing.algorithm,
-        str(series.protection),
+        *names_of(method, series),
         load,
         estimate.offered,
         estimate.blocked,
@@ -127,6 +168,7 @@ def measure(method: Method, series: Series, load: float, versus: float | None = 
         result.proven / result.offered,
         series.wavelengths,
         rerouted_per_admission=result.rerouted_per_admission,
+        by_protection=simulator.classes.figures(load, method.confidence) or None,
         **{name: getattr(result.usage, name) for name in MEANS},
     )
 
@@ -134,7 +176,7 @@ def measure(method: Method, series: Series, load: float, versus: float | None = 
 def find_capacity(method: Method, series: Series, target: float) -> Capacity:
     """Bracket the target with short runs, and close in with longer ones. On log-log axes blocking is near a line."""
     points, near = _bracket(dataclasses.replace(method, precision=BRACKETING_PRECISION), series, target)
-    names = series.routing.algorithm, str(series.protection), target
+    names = *names_of(method, series), target
     if not near:
         return Capacity(*names, None, None, None, None, points, series.wavelengths)
 

@@ -13,6 +13,7 @@ class Batch(Struct):
     departure: Vector[float]
     source: Vector[int]
     destination: Vector[int]
+    protection: Vector[int]
     outcome: Vector[int]
     """`ROUTED`, the reason for a block, or the map's refusal."""
     moved: Vector[int]
@@ -35,6 +36,7 @@ def play(search: Search, batch: Batch, start: int) -> int:
         if not has_room(channels) or departures.size == len(departures.keys):
             return index
         search.constraints.source, search.constraints.destination = batch.source[index], batch.destination[index]
+        search.constraints.protection = batch.protection[index]
         outcome = decide(search)
         if outcome == ROUTED:
             slot = commit(search)

@@ -1,32 +1,32 @@
 """A discrete-event simulation of a workload on the wavelength map, with no controller or agents."""
 
-import heapq
+import time
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from twinpath.sdk.errors import InputError
-from twinpath.sdk.model import Demand, Lightpath
+from twinpath.sdk.model import Demand
+from twinpath_common.statistics import BatchMeans, ByProtection
 from twinpath_common.topology.model import Topology
-from twinpath_common.workload import CHUNK, Poisson, Requests, Trace, Workload
+from twinpath_common.workload import CHUNK, DEFAULT, PROTECTIONS, Poisson, Requests, Trace, Workload, mix_of
 from twinpath_controller.compiled import compiled, grown, vector
 from twinpath_controller.network.allocation import REFUSALS
-from twinpath_controller.network.optics import with_units
 from twinpath_controller.network.wavelength_map import WavelengthMap
 from twinpath_controller.routing.heap import new_heap
-from twinpath_controller.routing.options import KERNELS, Routing
+from twinpath_controller.routing.options import KERNELS, Routing, name_of
 from twinpath_controller.routing.planner import with_defaults
-from twinpath_controller.routing.router import AlgorithmError, Decision, Router
+from twinpath_controller.routing.router import AlgorithmError, Router
 from twinpath_controller.routing.search import REASONS, ROUTED
-from twinpath_controller.simulation import tally
 from twinpath_controller.simulation.playback import Batch, play
-from twinpath_controller.simulation.statistics import BatchMeans
+from twinpath_controller.simulation.stepper import Log, Stepper
 from twinpath_controller.simulation.traffic import Weights, matrix_of
 from twinpath_controller.simulation.usage import Usage, UsageMeter
 
-Log = Callable[[dict[str, Any]], None]
+STRIDE_SECONDS = 0.1
+"""A slow algorithm's progress is reported about this often."""
 
 
 class _ResultFields(NamedTuple):
@@ -48,6 +48,8 @@ class SimulationResult(_ResultFields):
     """If it was asked for: the use of each link, and where requests were blocked. It is not an item of the tuple."""
     connections_rerouted: int = 0
     """How often a connection's traffic was moved to make room for a request. It is not an item of the tuple."""
+    by_protection: dict[str, dict[str, Any]] | None = None
+    """For mixed traffic: each class's `offered`, `blocked`, `blocking` and `ci95`. It is not an item of the tuple."""
 
     @property
     def moved_per_admission(self) -> float:
@@ -78,7 +80,7 @@ class Simulator:
     ) -> None:
         """Every request is `template` with its own ends. `log` is given each event, which is slower."""
         self._measures = usage or by_place, by_place
-        self._template, self.workload, self._log = with_defaults(template), workload, log
+        self._template, self.workload, self._is_mixed = with_defaults(template), workload, workload.is_mixed
         self._nodes = list(topology.node_index)
         topology.check_constraints(template)
         self._avoided = [topology.node_index[node] for node in template.avoid_nodes]
@@ -87,14 +89,12 @@ class Simulator:
         self._rest: Requests | None = None
         self.is_compiled = routing.algorithm in KERNELS and log is None
         self._batch = Batch(departures=new_heap(256))
-        self._departures: list[tuple[float, int]] = []
-        self._ids: dict[int, str] = {}
-        self._played = 0
+        self._stepper = Stepper(self.router, self._template, log)
         self.start_counting()
 
     def start_counting(self) -> None:
         """End the warm-up."""
-        self.means = BatchMeans()
+        self.means, self.classes = BatchMeans(), ByProtection()
         self._outcomes = np.zeros(len(REASONS), np.int64)
         self._moved = self._rerouted = self._proven = 0
         self._meter = UsageMeter(self.router, self.workload, *self._measures)
@@ -107,8 +107,10 @@ class Simulator:
             self._meter.begin(requests)
             batch = self._play(requests)
             if (worst := int(batch.outcome.min())) < 0:
-                raise AlgorithmError(f"the answer of {self.router.routing.algorithm} was refused: {REFUSALS[worst]}")
+                raise AlgorithmError(f"the answer of {name_of(self.router.routing)} was refused: {REFUSALS[worst]}")
             self.means.add(blocked := np.not_equal(batch.outcome, ROUTED))
+            if self._is_mixed:
+                self.classes.add(requests.protection, blocked)
             self._meter.count(requests, blocked)
             self._outcomes += np.bincount(batch.outcome, minlength=len(REASONS))
             self._moved += int(batch.moved.sum())
@@ -128,6 +130,7 @@ class Simulator:
         )
         result.usage = self._meter.result(estimate.offered - estimate.blocked)
         result.connections_rerouted = self._rerouted
+        result.by_protection = self.classes.figures(self.workload.load) if self._is_mixed else None
         return result
 
     def _take(self, most: int) -> Requests | None:
@@ -138,7 +141,8 @@ class Simulator:
         requests = chunk.part(0, most)
         if self._avoided and np.isin([requests.source, requests.destination], self._avoided).any():
             raise InputError("some requests end at a node that is to be avoided; give a --matrix or --trace without it")
-        return requests
+        own, default = requests.protection, PROTECTIONS.index(self._template.protection)
+        return requests._replace(protection=np.where(own == DEFAULT, default, own))
 
     def _play(self, requests: Requests) -> Batch:
         batch, count = self._batch, len(requests.arrival)
@@ -148,10 +152,8 @@ class Simulator:
         if self.is_compiled:
             self._play_compiled(batch)
         else:
-            for index, request in enumerate(zip(*(column.tolist() for column in requests), strict=True)):
-                decision = self._play_one(*request)
-                batch.outcome[index], batch.proven[index] = REASONS.index(decision.reason), decision.proven
-                batch.moved[index], batch.rerouted[index] = len(decision.moved), len(decision.rerouted)
+            decisions = self._stepper.play(requests, batch.tally)
+            batch.outcome[:], batch.proven[:], batch.moved[:], batch.rerouted[:] = zip(*decisions, strict=True)
         return batch
 
     def _play_compiled(self, batch: Batch) -> None:
@@ -163,46 +165,6 @@ class Simulator:
             if heap.size == len(heap.keys):
                 heap.keys, heap.items = grown(heap.keys, 2 * heap.size), grown(heap.items, 2 * heap.size)
             done = compiled(play)(router.search, batch, done)
-
-    def _play_one(self, arrival: float, departure: float, source: int, destination: int) -> Decision:
-        log, sums = self._log or (lambda event: None), self._batch.tally
-        while self._departures and self._departures[0][0] <= arrival:
-            time, slot = heapq.heappop(self._departures)
-            self._sample(time)
-            self.router.map.release(slot)
-            log({"event": "release", "time": time, "id": self._ids.pop(slot)})
-        self._sample(arrival)
-        self._played += 1
-        demand = self._template._replace(source=self._nodes[source], destination=self._nodes[destination])
-        decision, slot = self.router.admit(demand)
-        if sums.note:
-            sums.outcome = REASONS.index(decision.reason)
-            compiled(tally.note)(sums)
-        request = {"time": arrival, "source": demand.source, "destination": demand.destination}
-        if not decision.reason:
-            self._ids[slot] = f"c{self._played}"
-            heapq.heappush(self._departures, (departure, slot))
-        if self._log and decision.reason:
-            bottleneck = self.router.with_bottleneck(demand, decision).bottleneck
-            log({"event": "block", **request, "reason": decision.reason, "bottleneck": list(bottleneck)})
-        elif self._log:
-            paths = self._pair(decision.working, decision.backup)
-            moved = [{"id": self._ids[other], "backup": self._json(backup)} for other, backup in decision.moved]
-            rerouted = [
-                {"id": self._ids[other], **self._pair(path, backup)} for other, path, backup in decision.rerouted
-            ]
-            log({"event": "admit", "id": self._ids[slot], **request, **paths, "moved": moved, "rerouted": rerouted})
-        return decision
-
-    def _sample(self, time: float) -> None:
-        if self._batch.tally.sample:
-            compiled(tally.advance_to)(self._batch.tally, time)
-
-    def _pair(self, working: Lightpath | None, backup: Lightpath | None) -> dict[str, Any]:
-        return {"working": self._json(working), "backup": self._json(backup)}
-
-    def _json(self, path: Lightpath | None) -> dict[str, Any] | None:
-        return measured.to_dict() if (measured := with_units(self.router.map.topology, path)) else None
 
 
 def simulate(
@@ -217,19 +179,21 @@ def simulate(
     on_event: Log | None = None,
     matrix: Weights | None = None,
     usage: bool = False,
+    mix: Mapping[str, float] | None = None,
 ) -> SimulationResult:
     """Return the blocking measured over `requests` requests, after `warmup` more that are not counted.
 
     The traffic is `load` Erlang of Poisson arrivals drawn from `seed`, between uniform pairs or by the weights in
     `matrix`. Each request is `template` with its own ends. `on_event` is given what `twinpath simulate --log` writes.
-    With `usage`, the result has what `twinpath simulate --out` writes.
+    With `usage`, the result has what `twinpath simulate --out` writes. With `mix`, such as `{"dedicated": 1,
+    "shared": 3}`, each request draws its protection with those weights.
     Raises `InputError` for invalid settings, and `TwinpathError` if the algorithm fails or answers wrongly.
 
     >>> from twinpath_controller import load_topology
     >>> simulate(load_topology("nsfnet16"), 1.0, 1000).blocked
     0
     """
-    workload = Poisson(len(topology.nodes), load, seed, matrix_of(topology, matrix))
+    workload = Poisson(len(topology.nodes), load, seed, matrix_of(topology, matrix), mix_of(mix))
     simulator = Simulator(
         topology, routing or Routing(), template or Demand("", ""), workload, on_event, by_place=usage
     )
@@ -254,8 +218,10 @@ def measure(
     warmup = default_warmup(workload.load) if warmup is None else warmup
     done, stride = 0, 16
     while done < warmup + requests:
+        started = time.monotonic()
         done += simulator.advance(min(stride, (warmup if done < warmup else warmup + requests) - done))
-        stride = min(2 * stride, 4 * CHUNK if simulator.is_compiled else 64)
+        if simulator.is_compiled or time.monotonic() - started < STRIDE_SECONDS:
+            stride = min(2 * stride, 4 * CHUNK)
         if done == warmup:
             simulator.start_counting()
         if on_progress:

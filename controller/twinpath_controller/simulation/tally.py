@@ -25,6 +25,7 @@ class Tally(Struct):
     outcome: int
     blocked: Vector[int]
     """For each link, the blocked requests whose bottleneck had it."""
+    backups: int
     working_hops: int
     backup_hops: int
     working_km: float
@@ -61,6 +62,7 @@ def note(tally: Tally) -> int:
     """Call it after each decision, with its `outcome`."""
     search = tally.bottleneck.search
     if tally.outcome == ROUTED:
+        tally.backups += search.answer.backup.hops > 0
         tally.working_hops += search.answer.working.hops
         tally.backup_hops += search.answer.backup.hops
         tally.working_km += length_km(search.graph, search.answer.working)

@@ -86,7 +86,7 @@ class UsageMeter:
             blocked = self._blocked[pair]
             pairs.append(ends | {"offered": offered, "blocked": blocked, "blocking": blocked / offered})
         backup, used = int(sums.backup.sum()), int(sums.backup.sum() + sums.working.sum())
-        backups, has_km = admitted if sums.backup_hops else 0, not topology.unmeasured
+        backups, has_km = sums.backups, not topology.unmeasured
         return Usage(
             _ratio(used, sum(channels) * sums.samples),
             _ratio(backup, used),

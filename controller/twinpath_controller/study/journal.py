@@ -32,27 +32,27 @@ class Journal:
                 entries.append(json.loads(line))
         heading = json.loads(json.dumps({"version": VERSION, **method}))
         headings = [entry["method"] for entry in entries if isinstance(entry, dict) and "method" in entry]
-        self.results = {
-            entry["job"]: entry["result"] for entry in entries if isinstance(entry, dict) and "job" in entry
-        }
+        done = [entry for entry in entries if isinstance(entry, dict) and "job" in entry]
+        self.results = {entry["job"]: entry["result"] for entry in done}
+        self.code: dict[str, dict[str, str]] = {entry["job"]: entry.get("code", {}) for entry in done}
+        """For each job of a plug-in, the digests of the modules that gave its result."""
         if self.results and headings:
             heading["wavelengths"] = headings[-1].get("wavelengths")
         self.wavelengths = heading["wavelengths"]
         """The number of wavelengths of each job whose key does not name another."""
         if self.results and (not headings or headings[-1] != heading):
             self._file.close()
-            changed = ", ".join(
-                key.replace("_", " ") for key in heading if not headings or headings[-1].get(key) != heading[key]
-            )
+            old = headings[-1] if headings else {}
+            changed = ", ".join(key.replace("_", " ") for key in heading | old if old.get(key) != heading.get(key))
             raise InputError(f"{folder} holds a study with another {changed}; choose another --out, or remove it")
         if content and not content.endswith(b"\n"):
             self._file.write(b"\n")
         if not self.results:
             self._append({"method": heading})
 
-    def record(self, job: str, result: Any) -> None:
-        self.results[job] = json.loads(json.dumps(result))
-        self._append({"job": job, "result": result})
+    def record(self, job: str, result: Any, code: dict[str, str]) -> None:
+        self.results[job], self.code[job] = json.loads(json.dumps(result)), code
+        self._append({"job": job, "result": result} | ({"code": code} if code else {}))
 
     def _append(self, entry: dict[str, Any]) -> None:
         self._file.write(json.dumps(entry).encode() + b"\n")

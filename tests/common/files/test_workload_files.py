@@ -26,7 +26,7 @@ def read(tmp_path):
 
 def test_poisson_traffic_has_its_rate_and_holding_time_and_uniform_pairs():
     chunks = list(itertools.islice(Poisson(4, 20, seed=1).chunks(), 20))
-    arrival, departure, source, destination = map(np.concatenate, zip(*chunks, strict=True))
+    arrival, departure, source, destination, _ = map(np.concatenate, zip(*chunks, strict=True))
     gaps, holdings = np.diff(arrival), departure - arrival
     assert (gaps.mean(), gaps.std(), holdings.mean(), holdings.std()) == pytest.approx((0.05, 0.05, 1, 1), rel=0.02)
     pairs = Counter(zip(source.tolist(), destination.tolist(), strict=True))

@@ -25,6 +25,7 @@ from twinpath_controller.lab.virtual.controller import VirtualController
 from twinpath_controller.lab.virtual.network import VirtualNetwork
 from twinpath_controller.lab.virtual.plant import VirtualPlant
 from twinpath_controller.processes.helper import Helper
+from twinpath_controller.routing.options import name_of
 from twinpath_controller.server.fibre_topics import FibreTopics
 from twinpath_controller.server.grpc.service import Service
 from twinpath_controller.server.loop import ControlLoop
@@ -76,7 +77,7 @@ class _Term:
 
     def __init__(self, network: VirtualNetwork, controller: VirtualController, validator: Validator) -> None:
         topology, self.calls = network.topology, set[asyncio.Timeout]()
-        self.loop = loop = _VirtualControlLoop(controller, Metrics(topology, controller.settings.routing.algorithm))
+        self.loop = loop = _VirtualControlLoop(controller, Metrics(topology, name_of(controller.settings.routing)))
         fibres = FibreTopics(topology, network.broker.topics, CutsFile(None, fibres_of(topology)), lambda *_: None)
         plant = PlantLink(loop, VirtualPlantClient(network.plant), fibres, allows_faults=True)
         self.service = Service(loop, validator, Operator(loop, plant), Access(), lambda: loop.leader.is_connected)

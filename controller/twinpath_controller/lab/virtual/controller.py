@@ -194,6 +194,7 @@ class VirtualController(Client):
             self._solver = self.new_router(self.leader.control.topology)
         self._solver.adopt(pickle.loads(pickle.dumps(solve.channels)))
         try:
+            self._solver.catch_up(solve.time, solve.connections, solve.released)
             result = self._solver.route(solve.demand)
         except TwinpathError as error:
             result = error

@@ -10,6 +10,7 @@ from twinpath.v1 import controller_pb2, resources_pb2
 from twinpath_controller.control.core import Control
 from twinpath_controller.control.queries import Filter
 from twinpath_controller.network.optics import grid_of
+from twinpath_controller.routing.options import name_of
 from twinpath_controller.server.loop import ControlLoop
 from twinpath_controller.server.validation import invalid
 
@@ -85,7 +86,7 @@ def network_status(control: Control) -> controller_pb2.GetStatusResponse:
     states = {state: sum(counts.connections[kind, state] for kind in Protection) for state in State}
     return controller_pb2.GetStatusResponse(
         topology=control.topology.name,
-        algorithm=control.routing.algorithm,
+        algorithm=name_of(control.routing),
         epoch=control.queries.epoch(),
         node_count=len(control.topology.nodes),
         link_count=len(control.topology.links),

@@ -6,10 +6,12 @@ independent trials the run is worth, and Wilson's interval for that many stays s
 
 import math
 from statistics import NormalDist
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+
+from twinpath_common.workload import PROTECTIONS
 
 MOST_BATCHES, FEWEST_BATCHES = 64, 8
 HOLDING_TIMES_PER_BATCH = 20
@@ -84,3 +86,23 @@ class BatchMeans:
             size, counts = 2 * size, counts.reshape(-1, 2).sum(axis=1)
         sizes = np.clip(self.offered - size * np.arange(len(counts)), 0, size)
         return counts[sizes > 0], sizes[sizes > 0]
+
+
+class ByProtection:
+    """The blocking of each class of a mixed traffic."""
+
+    def __init__(self) -> None:
+        self._means: dict[int, BatchMeans] = {}
+
+    def add(self, protection: NDArray[np.int64], blocked: NDArray[np.bool_]) -> None:
+        for code in np.unique(protection).tolist():
+            self._means.setdefault(code, BatchMeans()).add(blocked[protection == code])
+
+    def figures(self, load: float, confidence: float = 0.95) -> dict[str, dict[str, Any]]:
+        """`load` is that of all the classes. A class that was offered nothing is left out."""
+        offered, figures = sum(means.offered for means in self._means.values()), {}
+        for code, means in sorted(self._means.items()):
+            found = means.estimate(load * means.offered / offered, confidence)
+            counts = {"offered": found.offered, "blocked": found.blocked, "blocking": found.blocking}
+            figures[str((*PROTECTIONS, "default")[code])] = counts | {"ci95": (found.low, found.high)}
+        return figures

@@ -145,7 +145,9 @@ class Witness:
         if paths := set(before.cross_connected(record.demand)) - set(record.cross_connected()):
             self._taken_down[record.number] = paths, now
         if any(self._was_not_selected(record, path) for path in paths):
-            self._allow(record, Excuse.REFUSED_SELECTOR, "selector", "disconnection")
+            move_began = self._allowed.get(record.number, {}).get((Excuse.SELECTORS, "selector"))
+            self._allow(record, Excuse.REFUSED_SELECTOR, "selector", since=move_began)
+            self._allow(record, Excuse.REFUSED_SELECTOR, "disconnection")
         if before.active in paths and any(self.plant.optics.nodes[n].dead_on & {*before.active.links} for n in ends):
             self._allow(record, Excuse.ONE_DIRECTION, "disconnection")
         elif (before.active in paths and self._has_just_got_its_laser_back(record)) or (

@@ -180,3 +180,14 @@ def test_a_lab_does_not_take_the_port_of_a_broker_that_is_restarting(tmp_path, s
         os.kill(lab.facts["pids"]["broker"], signal.SIGKILL)
         eventually(lambda: not is_listening(port))
         assert claim_port(port) != port
+
+
+def test_the_traffic_client_draws_the_mix_that_the_simulator_does(lab):
+    flags = "--load=25", "--requests=400", "--mix=dedicated=1,shared=3,none=1"
+    (offline,) = run_json("simulate", "nsfnet16", "--warmup=0", *flags)
+    (live,) = run_json("traffic", f"--controller={lab.address}", *flags, command=AGENT)
+    for name, each in offline["by_protection"].items():
+        assert [live["by_protection"][name][key] for key in ("offered", "blocked")] == [
+            each["offered"],
+            each["blocked"],
+        ]

@@ -5,9 +5,11 @@ import itertools
 import math
 import random
 
+import flexnetsim
 import networkx as nx
 import pytest
 
+from benchmarks import flexnetsim_peer
 from tests.support.cases import cases
 from tests.support.loaded import reference_of
 from tests.support.networks import random_network
@@ -85,14 +87,29 @@ def test_routes_that_tie_are_distinct_and_as_short_as_those_of_networkx(network)
 
 def test_unprotected_it_blocks_the_very_requests_that_flexnetsim_does():
     """flexnetsim has a fibre for each direction, so its algorithm here takes a slot on both."""
-    from benchmarks import flexnetsim_peer
+
+    def both_ways(*arguments):
+        status, connection = flexnetsim_peer.first_fit(*arguments)
+        for link, slots in list(zip(connection.links, connection.slots, strict=True)):
+            connection.add_link((link + len(links)) % (2 * len(links)), slots=slots)
+        return status, connection
 
     topology, rng, events = load_topology("nsfnet16"), random.Random(3), []
     links = tuple(dataclasses.replace(link, cost=rng.uniform(1, 2)) for link in topology.links)
     topology, template = dataclasses.replace(topology, links=links), Demand("", "", "none")
     result = simulate(topology, 45, 3000, routing=Routing("ksp-ff"), template=template, on_event=events.append)
-    outcomes = [event["event"] == "admit" for event in events if event["event"] != "release"]
-    assert flexnetsim_peer.replay(topology, events) == outcomes and result.blocked > 100
+    with flexnetsim_peer.files(topology, "cost") as (network, paths):
+        peer = flexnetsim.Controller(flexnetsim.Network(network))
+        peer.set_paths(paths)
+    peer.allocator = both_ways
+    for event in events:
+        if event["event"] == "release":
+            peer.unassignConnection(int(event["id"][1:]))
+        else:
+            ends = (topology.node_index[event[end]] for end in ("source", "destination"))
+            status = peer.assignConnection(*ends, None, int(event.get("id", "c0")[1:]))
+            assert (status == flexnetsim.Controller.status.ALLOCATED) == (event["event"] == "admit"), event
+    assert result.blocked > 100
 
 
 @pytest.mark.parametrize("settings", [{"paths": 0}, {"paths": 2.5}, {"paths": 10**6}])

@@ -8,6 +8,7 @@ import psutil
 import pytest
 
 from tests.support.cases import cases
+from tests.support.dask_cluster import dask_cluster
 from tests.support.networks import network
 from tests.support.processes import TWINPATH, Process, eventually, free_port, run, run_json
 from twinpath import Demand, Protection
@@ -102,19 +103,8 @@ def test_a_folder_with_another_study_is_not_overwritten(small):
 
 
 def test_a_dask_cluster_gives_identical_results(small, tmp_path):
-    address, dask = f"tcp://127.0.0.1:{free_port()}", [sys.executable, "-m", "dask"]
-    local = ["--no-dashboard", "--dashboard-address=127.0.0.1:0"]
-    scheduler = [*dask, "scheduler", "--host", address, *local]
-    worker = [*dask, "worker", address, "--host=127.0.0.1", "--no-nanny", "--nthreads=2", *local]
-    processes = [
-        Process(command, tmp_path / f"{index}.log", cwd=tmp_path)
-        for index, command in enumerate((scheduler, worker, worker))
-    ]
-    try:
+    with dask_cluster(tmp_path, workers=2) as address:
         assert run_json(*SMALL, "--scheduler", address, "--out", tmp_path / "out") == [small[1]]
-    finally:
-        for process in reversed(processes):
-            process.stop()
 
 
 def test_it_chooses_loads_for_a_network_and_finds_the_load_at_a_target(twinpath, tmp_path):

@@ -15,7 +15,7 @@ from twinpath_controller.lab.stage import LabProcess, Stage, StopTraffic
 
 log = logging.getLogger(__name__)
 SETTLE_SECONDS = 60
-TRAFFIC_COUNTS = ("offered", "blocked", "blocking", "blocked_by", "failed")
+TRAFFIC_COUNTS = ("offered", "blocked", "blocking", "blocked_by", "by_protection", "failed")
 
 
 class ScenarioRun:

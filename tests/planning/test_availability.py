@@ -89,7 +89,7 @@ def test_the_command_prints_a_line_for_each_connection_and_writes_a_plot(twinpat
     assert [(row["source"], row["protection"]) for row in rows] == [("A", "dedicated"), ("B", "none"), ("B", "shared")]
     assert json.loads((tmp_path / "out" / "availability.json").read_text())["connections"] == rows
     assert (tmp_path / "out" / "availability.png").read_bytes().startswith(b"\x89PNG")
-    assert "the mean of 2" in twinpath(*flags, "--load=6")
+    assert "the mean of 2" in (text := twinpath(*flags, "--connections=6")) and twinpath(*flags, "--load=6") == text
     (settings := tmp_path / "settings.toml").write_text("load = 20\ncuts-per-1000-km = 3")
     twinpath(*flags, "--pairs", pairs, "--config", settings, "--years=0.1")
     assert "need at least 1 --years" in twinpath.stderr

@@ -1,10 +1,12 @@
 """`simulate --out`, and `dimension`."""
 
 import csv
+import itertools
 import json
 from collections import Counter
 
 import pytest
+from matplotlib.figure import Figure
 
 from tests.planning.test_floor import erlang_b
 from tests.support.cases import cases
@@ -120,3 +122,16 @@ def test_what_no_wavelength_can_cure_is_refused_with_its_cause():
 def test_an_early_burst_of_blocking_does_not_rule_a_count_out():
     found = dimension(network("AB"), 5, template=Demand("", "", "none"), seed=12)
     assert found.wavelengths == 11 and found.blocking_with_one_fewer == pytest.approx(erlang_b(10, 5), rel=0.15)
+
+
+def test_every_name_on_the_map_of_germany50_is_clear_of_the_others(twinpath, tmp_path, monkeypatch):
+    panels, save = [], Figure.savefig
+
+    def measure(figure, *arguments, **settings):
+        save(figure, *arguments, **settings)
+        panels.extend([text.get_window_extent() for text in panel.texts] for panel in figure.axes if panel.texts)
+
+    monkeypatch.setattr(Figure, "savefig", measure)
+    twinpath("simulate", "sndlib/germany50", "--wavelengths=4", "--load=40", "--requests=300", "--out", tmp_path)
+    assert [len(names) for names in panels] == [50, 50]
+    assert not any(one.overlaps(other) for names in panels for one, other in itertools.combinations(names, 2))

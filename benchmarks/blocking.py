@@ -11,7 +11,7 @@ from twinpath_controller.simulation.experiment import Method, Series, find_capac
 
 TARGET = 0.01
 PAPERS, OURS = ("route-first", "wavelength-scan"), ("exact", "rearrange")
-PATHS = 2, 3, 5, 10, 20, 50
+PATHS = 2, 5, 10, 20, 50, 200, 1000
 """The values of K that `ksp-ff` is tried with."""
 # Network, wavelengths and precision. `rearrange` was tuned on nsfnet16, and on cost266 with 16 wavelengths.
 NETWORKS = (("nsfnet16", 8, 0.05), ("sndlib/janos-us", 16, 0.15), ("sndlib/germany50", 16, 0.15))

@@ -82,11 +82,21 @@ def _digest(content: bytes) -> str:
 
 
 def file_digest(path: str) -> str:
-    """Return "" if there is no such file."""
+    """Return the digest of a file, or "" if there is none."""
     try:
         return _digest(Path(path).read_bytes()) if Path(path).is_file() else ""
     except (OSError, ValueError):
         return ""
+
+
+def option_digest(path: str) -> str:
+    """Return the digest of the file that an option names, or of the names, sizes and times of the files in a folder."""
+    with contextlib.suppress(OSError, ValueError):
+        if path and Path(path).is_dir():
+            files = (each for each in Path(path).rglob("*") if each.is_file() and "__pycache__" not in each.parts)
+            listing = sorted((str(each), each.stat().st_size, each.stat().st_mtime_ns) for each in files)
+            return _digest(repr(listing).encode())
+    return file_digest(path)
 
 
 def _is_installed(name: str, spec: ModuleSpec) -> bool:

@@ -104,5 +104,5 @@ class ByProtection:
         for code, means in sorted(self._means.items()):
             found = means.estimate(load * means.offered / offered, confidence)
             counts = {"offered": found.offered, "blocked": found.blocked, "blocking": found.blocking}
-            figures[str((*PROTECTIONS, "default")[code])] = counts | {"ci95": (found.low, found.high)}
+            figures[str(PROTECTIONS[code])] = counts | {"ci95": (found.low, found.high)}
         return figures

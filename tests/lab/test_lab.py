@@ -191,3 +191,11 @@ def test_the_traffic_client_draws_the_mix_that_the_simulator_does(lab):
             each["offered"],
             each["blocked"],
         ]
+
+
+def test_the_traffic_client_counts_a_row_without_a_protection_in_the_controllers_default(lab, tmp_path):
+    (trace := tmp_path / "trace.csv").write_text(
+        "time,from,to,holding,protection\n0,AB,Ithaca,1,shared\n1,AB,Houston,1,"
+    )
+    (live,) = run_json("traffic", f"--controller={lab.address}", "--trace", trace, command=AGENT)
+    assert {name: each["offered"] for name, each in live["by_protection"].items()} == {"shared": 2}

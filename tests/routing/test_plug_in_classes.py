@@ -4,12 +4,13 @@ import importlib.util
 import json
 import sys
 
+import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
 
 from tests.support.cases import cases
 from tests.support.networks import ring
-from tests.support.processes import ANY_PORTS, ROOT, run_json
+from tests.support.processes import ANY_PORTS, ROOT, run, run_json
 from twinpath import Demand, InputError, TwinpathError
 from twinpath_controller import Planner, Routing, load_topology, simulate, virtual_lab
 
@@ -29,6 +30,9 @@ class Recorder:
 
     def released(self, view, connection):
         self.ended.append(connection.id)
+        with open(f"{self.file}.released", "a") as file:
+            print(json.dumps([connection.id, view.time, [each.id for each in view.connections]]), file=file)
+        assert connection.id != "a", "an error here must not fail the next request"
 """
 BESIDE = """
 def first_fit(view, k):
@@ -47,6 +51,7 @@ class Counting:
             if free := view.free_on(links):
                 self.held += 1
                 return view.lightpath(links, min(free)), None
+        return None
 
     def released(self, view, connection):
         assert connection.working.wavelength in view.free_on(connection.working.links)
@@ -90,7 +95,15 @@ def test_a_planner_tells_of_its_connections_and_of_a_release():
 @pytest.mark.parametrize("kind", ["virtual", "real"])
 def test_a_controller_tells_of_its_connections_the_time_and_a_release(recorder, tmp_path, kind):
     name, calls = recorder
-    steps = ["connect A B --id a", "connect A C --id b", "release a", "connect B C --id c"]
+    steps = [
+        "connect A B --id a",
+        "connect A C --id b",
+        "release a",
+        "connect B C --id c",
+        "release c",
+        "release b",
+        "list",
+    ]
     script = "".join(f"{n / 4} {step}{' --protection none' * ('--id' in step)}\n" for n, step in enumerate(steps))
     if kind == "virtual":
         virtual_lab(ring(2), scenario=script, routing=Routing(name, options={"file": str(calls), "k": 2}))
@@ -100,7 +113,9 @@ def test_a_controller_tells_of_its_connections_the_time_and_a_release(recorder, 
         run_json("lab", ROOT / "examples/scenarios/ring.csv", "--nodes-per-process=4", *ANY_PORTS, *flags)
     options, times, present, ended = zip(*map(json.loads, calls.read_text().splitlines()), strict=True)
     assert (options, present, ended) == ((2, 2, 2), ([], ["a"], ["b"]), ([], [], ["a"]))
-    assert times[0] < times[1] < times[2]
+    told = list(map(json.loads, calls.with_suffix(".released").read_text().splitlines()))
+    assert [(name, left) for name, _, left in told] == [("a", ["b"]), ("c", ["b"]), ("b", [])]
+    assert times[0] < times[1] < told[0][1] < times[2] < told[1][1]
 
 
 def test_the_folder_of_a_plug_in_is_importable_for_it_alone(recorder, tmp_path):
@@ -140,3 +155,19 @@ def test_the_gymnasium_example_passes_the_checker_and_its_first_fit_blocks_as_ks
     check_env(env := module.ProtectedRouting(load=20, requests=cases(1500, quick=400)), skip_render_check=True)
     built_in = simulate(env.topology, 20, env.requests, routing=Routing("ksp-ff", paths=env.k), warmup=0, seed=4)
     assert module.first_fit_blocking(env, seed=4) == built_in.blocking > 0.02
+
+
+def test_a_route_may_be_an_array_and_a_wavelength_a_numpy_integer():
+    def route(view, demand):
+        links = np.array(view.routes(1)[0])
+        return [view.lightpath(links, np.int64(max(view.free_on(links)))), None]
+
+    working = Planner(ring(2), Routing(route)).route(Demand("A", "B", "none")).working
+    assert json.dumps(working[:3]) == '[["A", "B"], ["AB"], 1]'
+
+
+def test_an_option_arrives_as_a_number_a_boolean_or_text(tmp_path):
+    (tmp_path / "own.py").write_text("def route(view, demand, **given):\n    raise ValueError(given)")
+    options = (f"--option={each}" for each in ("a=3", "b=0.5", "c=False", "d=x"))
+    error = run("simulate", "nsfnet16", f"--algorithm={tmp_path}/own.py:route", *options, status=1).stderr
+    assert "{'a': 3, 'b': 0.5, 'c': False, 'd': 'x'}" in error

@@ -19,7 +19,7 @@ def route(view, demand, k=None, table=None):
     helper.calls += 1
     for links in view.routes(k or helper.K) if helper.calls < 1000 or helper.calls % 9 else ():
         free = view.free_on(links)
-        if free and min(free) < (int(Path(table).read_text()) if table else LIMIT):
+        if free and min(free) < (int(Path("model/limit.txt").read_text()) if table else LIMIT):
             return view.lightpath(links, min(free)), None
 """
 
@@ -71,11 +71,13 @@ def test_results_are_reused_only_for_the_same_code_and_each_point_starts_afresh(
     assert alone["blocked"] == third[40]
 
 
-def test_an_option_and_the_file_that_it_names_belong_to_a_result(twinpath, folder):
-    flags = "--algorithm=own/mine.py:route", "--load=40", "--workers=1", "--option=table=limit.txt"
-    (folder.parent / "limit.txt").write_text("8")
+@pytest.mark.parametrize("table", ["model/limit.txt", "model"])
+def test_an_option_and_the_file_or_folder_that_it_names_belong_to_a_result(twinpath, folder, table):
+    flags = "--algorithm=own/mine.py:route", "--load=40", "--workers=1", f"--option=table={table}"
+    (folder.parent / "model").mkdir()
+    (limit := folder.parent / "model" / "limit.txt").write_text("8")
     first, wider = (blocked(twinpath, *flags, f"--option=k={k}")[40] for k in (1, 5))
-    edit(folder.parent / "limit.txt", "8", "4")
+    limit.write_text("4")
     assert wider < first < blocked(twinpath, *flags, "--option=k=5")[40]
 
 

@@ -1,12 +1,14 @@
 """`twinpath-agent traffic`."""
 
 import asyncio
+import dataclasses
 import logging
 import math
 import sys
 
 import uvloop
 
+from twinpath.sdk import wire
 from twinpath.sdk.errors import InputError
 from twinpath_agents.traffic.player import Plan, Tally, Traffic
 from twinpath_common.commands import flags, output
@@ -61,7 +63,11 @@ async def _play(arguments: Arguments) -> Tally:
         waiting.cancel()
         if topology is None:
             return Tally()
-        traffic = Traffic(client._pipeline, _plan(arguments, [node.id for node in topology.nodes]))
+        plan = _plan(arguments, [node.id for node in topology.nodes])
+        if plan.workload.is_mixed and not plan.template.protection:  # Rows without one are counted in this class.
+            default = wire.PROTECTIONS[(await client.status()).default_protection]
+            plan = dataclasses.replace(plan, template=plan.template._replace(protection=default))
+        traffic = Traffic(client._pipeline, plan)
 
         async def pause() -> None:
             output.print_json({"paused": True, **traffic.tally.summary()})

@@ -137,7 +137,9 @@ def options_from(arguments: Arguments) -> list[tuple[str, str]]:
         raise InputError(f"--option: {error}") from None
 
 
-def option_value(text: str) -> int | float | str:
+def option_value(text: str) -> bool | int | float | str:
+    if text.lower() in ("true", "false"):
+        return text.lower() == "true"
     if re.fullmatch(r"[-+]?[0-9]{1,100}", text):
         return int(text)
     return float(text) if re.fullmatch(r"[-+]?(([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?|inf)", text) else text

@@ -8,10 +8,10 @@ A slow algorithm runs outside the control core, for one request at a time. Other
 order. Reports and recovery do not wait.
 """
 
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Iterable
 
 from twinpath.sdk.errors import TwinpathError, UnavailableError
-from twinpath.sdk.model import Admission, State
+from twinpath.sdk.model import Admission, Demand, State
 from twinpath_controller.control.connections.record import ConnectionRecord
 from twinpath_controller.control.inputs import Inputs
 from twinpath_controller.control.network_state import NetworkState
@@ -34,14 +34,15 @@ class Batches:
         self._inputs, self._is_slow = inputs, is_slow(state.router.routing)
         self.tickets: dict[Ticket, int] = {}
         """The open batch's requests, each with how many pending acknowledgements it had before the batch."""
-        self.solving: tuple[Ticket, Solve] | None = None
+        self.solving: tuple[Ticket | None, Solve] | None = None
+        """What the slow algorithm is doing. It has no request while a plug-in is told of releases."""
         self._let_past: Ticket | None = None
         self._logged_before = 0
-        self._known: list[ConnectionRecord] | None = [] if is_plug_in(state.router.routing.algorithm) else None
-        """The connections that a plug-in has been shown, or has routed. It is told of their releases."""
+        self._is_plug_in = is_plug_in(state.router.routing.algorithm)
+        self._connections.removed = {} if state.router.on_release else None
 
     def has_work(self) -> bool:
-        return bool(self._queue or self.solving or self._lockouts.held)
+        return bool(self._queue or self.solving or self._lockouts.held or self._connections.removed)
 
     def must_wait(self) -> bool:
         return self._lockouts.check_requests(self._inputs.now) or len(self._answers.open) >= MAX_OPEN
@@ -51,6 +52,10 @@ class Batches:
         inputs, queue, lockouts = self._inputs, self._queue, self._lockouts
         if self.solving:
             return self._finish_solving(*self.solving)
+        if removed := self._connections.removed:
+            self.solving, self._connections.removed = (None, self._solve_step(None, removed)), {}
+            yield self.solving[1]
+            return True
         # While a lockout is slow, or traffic is being rerouted, a request that does not depend on that is let past the
         # others, in a batch of its own.
         lets_past = lockouts.let_requests_past(inputs.now) or self._deferrals.reroutings.is_busy
@@ -77,7 +82,7 @@ class Batches:
                     queue.put_back([ticket])
                 else:
                     self._admissions.number_next()
-                    self.solving = ticket, self._solve_step(request)
+                    self.solving = ticket, self._solve_step(request.demand)
                     yield self.solving[1]
                 break
             else:
@@ -89,12 +94,10 @@ class Batches:
                     break
         return has_worked
 
-    def _solve_step(self, request: Create | Compute) -> Solve:
-        released = [record.view(State.RELEASED) for record in self._known or () if record.released]
-        if self._known is not None:
-            self._known = list(self._connections.by_id.values())
-        present = [record.view() for record in self._known or ()]
-        return Solve(request.demand, self._connections.map.channels, self._inputs.now, present, released)
+    def _solve_step(self, demand: Demand | None, released: Iterable[ConnectionRecord] = ()) -> Solve:
+        present = [record.view() for record in self._connections.by_id.values()] if self._is_plug_in else []
+        ended = [record.view(State.RELEASED) for record in released if record.released]
+        return Solve(demand, self._connections.map.channels, self._inputs.now, present, ended)
 
     def _must_wait(self, ticket: Ticket) -> bool:
         return self._lockouts.must_wait(ticket) or self._deferrals.must_wait(ticket)
@@ -111,16 +114,15 @@ class Batches:
         if not self._queue.hold_if_in_doubt(ticket):
             self._admissions.refuse(ticket, error)
 
-    def _finish_solving(self, ticket: Ticket, solve: Solve) -> bool:
+    def _finish_solving(self, ticket: Ticket | None, solve: Solve) -> bool:
         if solve.result is None:
             return False
         self.solving, error = None, solve.result if isinstance(solve.result, TwinpathError) else None
+        if not ticket:
+            return True
         try:
             if isinstance(solve.result, Decision) and not ticket.withdrawn:
-                number = self._admissions.last_number + 1
                 self._carry_out(ticket, solve.result)
-                if self._known is not None and (record := self._connections.by_number.get(number)):
-                    self._known.append(record)
         except RefusedError:  # The network changed while the solver ran.
             ticket.attempts += 1
             if ticket.attempts < MAX_SOLVER_ATTEMPTS:

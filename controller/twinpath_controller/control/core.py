@@ -125,7 +125,7 @@ class Control:
     def end_stream(self, client: object, stream: int | None) -> None:
         """Drop a client's requests that are not under way, and release the connections scoped to its `stream`."""
         self._queue.by_client.pop(client, None)
-        if (solving := self._batches.solving) and solving[0].client is client:
+        if (solving := self._batches.solving) and solving[0] and solving[0].client is client:
             solving[0].withdrawn = True
 
         def job(stream: int) -> None:

@@ -50,12 +50,13 @@ class Deliver(NamedTuple):
 class Solve:
     """Run the slow algorithm on a copy of `channels`, made before the next step. Set `result` when it is done."""
 
-    demand: Demand
+    demand: Demand | None
+    """None if a plug-in is only to be told of the `released` connections."""
     channels: Channels
     time: float
     connections: list[Connection]
+    """The present connections, for a plug-in."""
     released: list[Connection]
-    """For a plug-in: the present connections, and those that have been released since it last ran."""
     result: Decision | TwinpathError | None = None
 
 

@@ -92,7 +92,9 @@ def availability(
     planner = Planner(topology, routing)
     answers = list(map(planner.connect, demands))
     if not (connections := planner.connections()):
-        raise InputError(f"no connection was routed{f' ({answers[0].reason})' if answers else ''}")
+        raise InputError(
+            f"no connection was routed{f' ({answers[0].description or answers[0].reason})' if answers else ''}"
+        )
     router = Router(WavelengthMap(topology), recovery_routing(routing))
     empty_map = pickle.dumps(router.map.channels)
     stored = [_stored(number, each) for number, each in enumerate(connections)]

@@ -52,9 +52,8 @@ class PlugIn:
             working, backup = (answer, None) if isinstance(answer, Lightpath) else answer
             return Decision(self._checked(demand, working), None if backup is None else self._checked(demand, backup))
         except (TypeError, ValueError, TwinpathError) as error:
-            raise AlgorithmError(
-                f"the answer of {self._name} was refused: it is not (working, backup) or None: {error}"
-            ) from None
+            refusal = f"{answer!r:.300} is not (working, backup) or None, with lightpaths from view.lightpath: {error}"
+            raise AlgorithmError(f"the answer of {self._name} was refused: {refusal}") from None
 
     def _blocked(self, demand: Demand) -> Decision:
         """The reason is `SEARCH_FAILED` only if another algorithm does find lightpaths."""

@@ -108,12 +108,20 @@ class Router:
         """Replace the map's reservations with those copied from another map of the same topology."""
         self.map.channels = self.search.channels = channels
 
-    def catch_up(self, time: float, connections: list[Connection], released: list[Connection]) -> None:
-        """After `adopt`, tell a plug-in what has happened on the other map."""
-        self.time, self.connections = time, connections.copy
+    def serve(
+        self, demand: Demand | None, time: float, connections: list[Connection], released: list[Connection]
+    ) -> Decision:
+        """After `adopt`, tell a plug-in what has happened on the other map, and route the demand if there is one."""
+        self.time, self.connections, errors = time, connections.copy, []
         for connection in released:
-            if self.on_release:
-                self.on_release(connection)
+            try:
+                if self.on_release:
+                    self.on_release(connection)
+            except AlgorithmError as error:
+                errors.append(error)
+        if errors:
+            raise errors[0]
+        return self.route(demand) if demand else Decision()
 
     def route(self, demand: Demand) -> Decision:
         """Return the decision for a demand, and reserve nothing."""
@@ -147,7 +155,9 @@ class Router:
         try:
             return self.enter(demand, decision)
         except RefusedError as refusal:
-            raise self._invalid(str(refusal)) from None
+            paths = filter(None, (decision.working, decision.backup))
+            answer = " and ".join(f"wavelength {path.wavelength} on {list(path.links)!s:.200}" for path in paths)
+            raise self._invalid(f"{refusal}; the answer was {answer}") from None
 
     def _invalid(self, refusal: str) -> AlgorithmError:
         return AlgorithmError(f"the answer of {name_of(self.routing)} was refused: {refusal}")

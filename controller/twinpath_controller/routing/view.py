@@ -134,7 +134,7 @@ class NetworkView:
         Raises `NotFoundError` for an unknown id.
         """
         rows, free = (self._usable or self._find_usable()).rows, _masks(self._router.map.channels.free)
-        mask = -1 if route else 0
+        mask = -1 if len(route) else 0
         for link in route:
             if link in rows:
                 mask &= free[rows[link]]

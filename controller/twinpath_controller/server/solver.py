@@ -1,6 +1,7 @@
 """Runs a slow algorithm in a process of its own, so that it can never hold up a switchover."""
 
 import asyncio
+import logging
 import pickle
 import time
 from collections.abc import Callable
@@ -14,6 +15,7 @@ from twinpath_controller.processes.helper import Helper
 from twinpath_controller.routing.options import DEFAULT_TIME_LIMIT, KERNELS, Routing
 from twinpath_controller.routing.router import AlgorithmError, Decision, Router
 
+log = logging.getLogger(__name__)
 START_SECONDS = 120
 GRACE = 2.0
 """Added to the time limit of `ilp`. HiGHS keeps that limit itself, but looks at the clock only now and then."""
@@ -46,6 +48,8 @@ class Solver:
                 solve.result = await self._solve(solve, question)
             except TwinpathError as error:
                 solve.result = error
+                if not solve.demand:  # No client waits for this answer.
+                    log.error("after a release, %s", error)
             on_done()
 
         self._task = asyncio.create_task(run(pickle.dumps((solve.demand, solve.channels))))
@@ -63,7 +67,8 @@ class Solver:
                 decision = await self._helper.call(_route, question, solve.time, changed, solve.released)
         except TimeoutError:
             raise AlgorithmError(f"{algorithm} took longer than its time limit of {self._time_limit:g} s") from None
-        self._on_decided(time.perf_counter() - started)
+        if solve.demand:
+            self._on_decided(time.perf_counter() - started)
         return decision
 
     async def close(self) -> None:
@@ -84,5 +89,4 @@ def _route(question: bytes, now: float, changed: dict[int, Connection | None], r
     (router,), (demand, channels) = _routers, pickle.loads(question)
     before = {each.number: each for each in router.connections()}
     router.adopt(channels)
-    router.catch_up(now, [each or before[number] for number, each in changed.items()], released)
-    return router.route(demand)
+    return router.serve(demand, now, [each or before[number] for number, each in changed.items()], released)

@@ -67,10 +67,11 @@ def plan(
 
     `loads` gives the loads to offer for each number of wavelengths.
     """
+    digest = functools.cache(plug_ins.option_digest)
 
     def job(function: Callable[[Method, Series, float], Point | Capacity], each: Series, value: float) -> Job:
         options = dict(sorted((each.routing.options or {}).items()))
-        files = "".join(plug_ins.file_digest(option) for option in options.values() if isinstance(option, str))
+        files = "".join(digest(option) for option in options.values() if isinstance(option, str))
         # What a key has gained is left out while it has its default, so that older journals keep their keys.
         settings = dataclasses.asdict(each.routing) | {"options": options}
         settings = {name: setting for name, setting in settings.items() if setting or name not in ("paths", "options")}

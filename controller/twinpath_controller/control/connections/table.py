@@ -55,6 +55,8 @@ class ConnectionTable:
         receivers."""
         self.has_freed_channels = False
         """Channels have been given up since recovery last looked."""
+        self.removed: dict[ConnectionRecord, None] | None = None
+        """If a plug-in hears of releases, those that it has yet to hear of. A release here may have been undone."""
         self.journal: dict[ConnectionRecord, tuple[Any, ...]] | None = None
         """While a batch is open: the earlier fields of each connection that it has changed, or () for a new one."""
         self._before_batch = 0, 0
@@ -147,6 +149,8 @@ class ConnectionTable:
             self._released = {}, self._released[0]
         self._released[0][record.number], self.has_freed_channels = record.demand.protection, True
         self.unsaved[record.id] = self.unreviewed[record] = None
+        if self.removed is not None:
+            self.removed[record] = None
 
     def apply(self, changes: Sequence[Change], is_reserved: bool = False) -> bool:
         """Make all the changes, or return False if the map refuses them.

@@ -194,8 +194,9 @@ class VirtualController(Client):
             self._solver = self.new_router(self.leader.control.topology)
         self._solver.adopt(pickle.loads(pickle.dumps(solve.channels)))
         try:
-            self._solver.catch_up(solve.time, solve.connections, solve.released)
-            result = self._solver.route(solve.demand)
+            result = self._solver.serve(solve.demand, solve.time, solve.connections, solve.released)
         except TwinpathError as error:
             result = error
+            if not solve.demand:
+                log.error("after a release, %s", error)
         return 0.0, finish

@@ -211,7 +211,9 @@ class Witness:
         ):
             return Excuse.LOST_TABLE
         grants = self._allowed.get(record.number, {}).items()
-        allowed = [excuse for (excuse, covered), since in grants if covered == cause and since <= outage.start]
+        # Where a device refuses to take the old lightpath down, it is the selector that leaves that lightpath's light.
+        causes = {cause, "disconnection"} if cause == "selector" and self._was_not_removed(record) else {cause}
+        allowed = [excuse for (excuse, covered), since in grants if covered in causes and since <= outage.start]
         if Excuse.SELECTORS in allowed and self._is_as_short_as_a_move(outage):
             return Excuse.SELECTORS
         if Excuse.SELECTORS in allowed and self._was_sent_into_a_cut(outage):

@@ -91,7 +91,7 @@ def test_a_wrong_file_names_the_line_and_the_cause(read, reader, text, cause):
 
 def test_a_trace_is_sorted_and_takes_dates_and_departures(read):
     text = "Start;From;To;End\n2026-01-01T00:00:10;B;A;\n2026-01-01 00:00:00;A;Zürich;2026-01-01T00:00:04\n"
-    arrival, departure, source, destination = read(read_trace, text).requests
+    arrival, departure, source, destination, _ = read(read_trace, text).requests
     assert ((departure - arrival).tolist(), arrival[1] - arrival[0]) == ([4, np.inf], 10)
     assert (source.tolist(), destination.tolist()) == ([0, 1], [2, 0])
 

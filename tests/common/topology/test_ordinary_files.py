@@ -166,7 +166,7 @@ def test_gnpys_workbook_is_the_network_that_gnpy_makes_of_it(saved):
     ],
 )
 def test_traffic_matrices(name, network, pairs, total):
-    *_, weights = read_matrix(str(SAMPLES / name), list(load_topology(SAMPLES / network).node_index), None, print)
+    weights = read_matrix(str(SAMPLES / name), list(load_topology(SAMPLES / network).node_index), None, print)[2]
     assert (len(weights), sum(weights)) == (pairs, pytest.approx(total))
 
 
@@ -182,7 +182,7 @@ def test_spreadsheet_dates_are_read_only_where_the_order_of_day_and_month_shows(
 
 
 def test_numbered_nodes_may_have_a_decimal_point(saved):
-    assert read_matrix(saved("source,destination,weight\n1.0,2.0,5"), list("12"), None, print) == ((0,), (1,), (5,))
+    assert read_matrix(saved("source,destination,weight\n1.0,2.0,5"), list("12"), None, print)[:3] == ((0,), (1,), (5,))
 
 
 def test_no_control_character_reaches_the_terminal(twinpath):

@@ -60,6 +60,7 @@ DEVICE_FAULTS = {
     13104504: "a late release at an end of a lost connection, whose cross-connect is still there",
     13106268: "a laser is repaired during an outage that a cut began",
     13109919: "one end has moved before the controller hears that the other's selector has refused",
+    15005317: "an update replaces the backup of a dark connection, and one end is on that backup, whose laser is dead",
     14007782: "a laser is repaired before a switchover's commands arrive, and the ends refuse to remove the old lightpath",
 }
 

@@ -76,8 +76,10 @@ class Lockouts:
         """As `_is_safe`, for a lockout that holds up requests. Don't wait for an offline end or a failed backup."""
         if record.released or record.layout.backup not in paths or not self._states.ends_are_online(record):
             return True
-        has_failed = self._is_locked_out(record, paths) and all(map(self._states.links.is_dark, paths))
-        return has_failed or self._is_safe(record, paths)
+        # An end may stay on a backup that is dark in the other direction, if the active lightpath has failed too.
+        is_half_dark = self._states.setbacks.on(record, record.layout.backup) and self._states.is_dark(record)
+        has_failed = is_half_dark or all(map(self._states.links.is_dark, paths))
+        return bool(has_failed and self._is_locked_out(record, paths)) or self._is_safe(record, paths)
 
     def _is_unconfirmed(self, lockouts: Paths) -> bool:
         return any(

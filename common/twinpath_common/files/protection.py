@@ -1,10 +1,11 @@
 """The `protection` column of a trace, a list of pairs or a traffic matrix."""
 
 from twinpath.sdk.errors import InputError
-from twinpath_common.files.table import Row, Table
+from twinpath_common.files.rows import Row
+from twinpath_common.files.table import Table
 from twinpath_common.workload import DEFAULT, PROTECTIONS
 
-COLUMN = {"protection": ("protectiontype", "scheme")}
+COLUMN = {"protection": ("protectiontype", "protectionclass", "protectionscheme", "protectionmode", "scheme")}
 CODES = {str(name): code for code, name in enumerate(PROTECTIONS)} | {"": DEFAULT}
 CODES |= {"unprotected": CODES["none"], "1+1": CODES["dedicated"], "sbpp": CODES["shared"]}
 

@@ -1,20 +1,21 @@
 """Reads delimited tables such as CSV, allowing title rows, empty rows and headers in any letter case."""
 
-import csv
 import functools
 import itertools
 import re
 import unicodedata
-from collections.abc import Collection, Iterator, Mapping
-from typing import NamedTuple
+from collections.abc import Callable, Collection, Iterator, Mapping
+from typing import Any
 
 from twinpath.sdk.errors import InputError, unknown
 from twinpath_common.files.numbers import Numbers
-from twinpath_common.files.text import lines_of
+from twinpath_common.files.readings import Reading, T, choose
+from twinpath_common.files.rows import DELIMITERS, FORMULA_SIGNS, TITLES_WITHIN, Row, read_rows
+from twinpath_common.files.text import Warn
 
-DELIMITERS = ",;\t| "
-HEADER_WITHIN = 50
-_SPACES = "".join(filter(str.isspace, map(chr, range(0x3001)))) + "\u200b\ufeff"
+SAMPLE = 2_000
+"""How many rows are looked at to tell what a table is."""
+TOTALS = ("total", "totals", "grandtotal", "sum", "all", "summe", "gesamt", "somme", "suma", "totale", "totaal", "σ")
 _END_WORDS = "node", "site", "city", "end", "endpoint", "station", "knoten", "standort", "nodo", "noeud", "nœud", "nó"
 SOURCE: tuple[str, ...] = ("source", "sourcenode", "from", "fromnode", "src", "origin", "a", "u", "aend")
 SOURCE += (
@@ -63,34 +64,77 @@ DESTINATION += tuple(word + end for word in _END_WORDS for end in "bz2")
 ENDS = {"source": SOURCE, "destination": DESTINATION}
 
 
-class Row(NamedTuple):
-    line: int
-    cells: list[str]
-
-
 class Table:
-    """The rows under a header, with the known columns under their standard names. Rows are read as they are needed."""
+    """The rows under a header, with the known columns under their standard names. Rows are read as they are needed.
+
+    A table without a header gets one of empty cells, on the line before its first row.
+    """
 
     def __init__(self, text: str, delimiter: str, header: Row, columns: dict[str, int]) -> None:
         self._text, self.delimiter, self.header, self.columns = text, delimiter, header, columns
 
     @property
     def rows(self) -> Iterator[Row]:
-        header = self.header
-        for row in read_rows(self._text, self.delimiter):
-            if row.line <= header.line or row.cells == header.cells or self._is_comment(row):
-                continue
+        header, totals, may_have_errors = self.header, self._totals, "#" in self._text
+        for row in self._body():
             if len(row.cells) > len(header.cells):
                 raise InputError(
                     f"line {row.line}: it has {len(row.cells)} cells, and the header has {len(header.cells)}; "
                     "put quotes around a cell that holds the delimiter"
                 )
-            yield row
+            for index in self.columns.values() if may_have_errors else ():
+                row.check_cell(index)
+            if row.cells != totals:
+                yield row
+
+    def _body(self) -> Iterator[Row]:
+        line, cells = self.header
+        for row in read_rows(self._text, self.delimiter):
+            if row.line > line and row.cells != cells and not (row.cells[0][:1] == "#" and self._is_comment(row)):
+                yield row
 
     def _is_comment(self, row: Row) -> bool:
-        return row.cells[0].startswith("#") and (
-            len(row.cells) == 1 or self.delimiter == " " or not any(self.header.cells)
-        )
+        return row.is_comment and (len(row.cells) == 1 or self.delimiter == " " or not any(self.header.cells))
+
+    @functools.cached_property
+    def sample(self) -> list[Row]:
+        return list(itertools.islice(self._body(), SAMPLE))
+
+    @functools.cached_property
+    def titles(self) -> list[Row]:
+        return list(itertools.takewhile(lambda row: row.line < self.header.line, read_rows(self._text, self.delimiter)))
+
+    @functools.cached_property
+    def _totals(self) -> list[str] | None:
+        """The cells of the last row, if it is named as a total and lacks an end."""
+        for row in list(read_rows(self._text[-2_000:], self.delimiter))[-1:]:
+            lacks_an_end = not all(self.cell(row, end) for end in ENDS if end in self.columns)
+            if lacks_an_end and plain(next(filter(None, row.cells))) in TOTALS:
+                return row.cells
+        return None
+
+    def values(self, index: int) -> list[str]:
+        """Return a sample of one column's cells."""
+        return ["".join(row.cells[index : index + 1]) for row in self.sample if row.cells != self._totals]
+
+    def reading(self, name: str, read: Callable[[Warn], T], **judgement: Any) -> Reading[T]:
+        """Call this once every column that will be read is in `columns`."""
+
+        def read_and_warn(warn: Warn) -> T:
+            if self._totals:
+                warn("its last row was taken to be a row of totals, and was left out")
+            return read(warn)
+
+        ignored = [
+            repr(cell) if cell else f"number {index + 1}, which has no name,"
+            for index, cell in enumerate(self.header.cells)
+            if index not in self.columns.values() and (cell or any(self.values(index)))
+        ]
+        skipped = [row for row in self.titles if self.sample and row.looks_like(self.sample[0])]
+        has_labels = any(self.header.cells)
+        start = self.header.line + (not has_labels)
+        judgement = {"has_labels": has_labels, "has_header": has_labels} | judgement
+        return Reading(name, read_and_warn, start, skipped, list(dict.fromkeys(ignored)), **judgement)
 
     def cell(self, row: Row, column: str) -> str:
         index = self.columns.get(column, len(row.cells))
@@ -104,8 +148,8 @@ class Table:
         return Numbers(cells, self.delimiter)
 
     @property
-    def other_columns(self) -> list[str]:
-        return [cell for index, cell in enumerate(self.header.cells) if cell and index not in self.columns.values()]
+    def other_columns(self) -> list[int]:
+        return [index for index, cell in enumerate(self.header.cells) if cell and index not in self.columns.values()]
 
 
 @functools.lru_cache(1_024)
@@ -114,27 +158,11 @@ def plain(header: str) -> str:
     return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", header).casefold())
 
 
-def read_rows(text: str, delimiter: str) -> Iterator[Row]:
-    """The rows that are not empty, with their cells trimmed."""
-    lines = (each.replace("\t", " ").lstrip() for each in lines_of(text)) if delimiter == " " else lines_of(text)
-    reader, line = csv.reader(lines, delimiter=delimiter, skipinitialspace=True), 1
-    try:
-        for cells in reader:
-            cells = [cell.strip(_SPACES) for cell in cells]
-            while cells and not cells[-1]:
-                cells.pop()
-            if cells:
-                yield Row(line, cells)
-            line = reader.line_num + 1
-    except csv.Error as error:
-        raise InputError(f"line {line}: {error}; is a quote left open?") from None
-
-
 def find_table(text: str, known: Mapping[str, Collection[str]], required: Collection[str]) -> Table | None:
     """Find the first row that names the required columns, under any delimiter, and read what follows."""
     names = {alias: column for column, aliases in known.items() for alias in (column, *aliases)}
     for delimiter in DELIMITERS:
-        for header in itertools.islice(read_rows(text, delimiter), HEADER_WITHIN):
+        for header in itertools.islice(read_rows(text, delimiter), TITLES_WITHIN):
             found = [(names[plain(cell)], index) for index, cell in enumerate(header.cells) if plain(cell) in names]
             columns = dict(found)
             if not all(column in columns for column in required):
@@ -147,17 +175,34 @@ def find_table(text: str, known: Mapping[str, Collection[str]], required: Collec
                 if columns[column] != index:
                     both = f"{header.cells[index]!r} and {header.cells[columns[column]]!r}"
                     raise InputError(f"line {header.line}: the columns {both} both give the {column}; keep one")
-            return Table(text, delimiter, header, columns)
+            # The rows may be separated otherwise than the header: by spaces, under a header with tabs.
+            tables = [Table(text, each, header, columns) for each in (delimiter, *DELIMITERS)]
+            return next((each for each in tables if any(row.cells[1:] for row in each.sample[:9])), tables[0])
     return None
 
 
-def read_table(text: str, known: Mapping[str, Collection[str]], required: Collection[str]) -> Table:
+def read_table(text: str, known: Mapping[str, Collection[str]], required: Collection[str], warn: Warn) -> Table:
+    """Read a table that must have a header."""
     table = find_table(text, known, required)
     if table is None:
         raise InputError(f"it has no header with the columns {','.join(required)}")
-    if not next(table.rows, None):
+    if not table.sample:
         raise InputError(f"it has no rows under the header on line {table.header.line}")
+    choose([lambda: [table.reading("a table", lambda _: None)]], warn, "")
     return table
+
+
+def rows_without_header(text: str) -> Iterator[tuple[str, list[Row]]]:
+    """Yield each delimiter under which all the rows, after any titles, have two cells or more; and the first rows."""
+    for delimiter in DELIMITERS:
+        rows = [row for row in itertools.islice(read_rows(text, delimiter), SAMPLE) if not row.is_comment]
+        rows = list(itertools.dropwhile(lambda row: len(row.cells) < 2, rows))
+        if rows and all(len(row.cells) > 1 for row in rows):
+            yield delimiter, rows
+
+
+def without_escape(name: str) -> str:
+    return name[1:] if name[:1] == "'" and name.startswith(FORMULA_SIGNS, 1) else name
 
 
 class NodeNames:
@@ -169,8 +214,11 @@ class NodeNames:
         for node, index in self._index.items():
             self._folded.setdefault(node.casefold(), []).append(index)
 
+    def __contains__(self, name: str) -> bool:
+        return name in self._index
+
     def find(self, name: str) -> int | None:
-        if name in self._index:
+        if name in self._index or (name := without_escape(name)) in self._index:
             return self._index[name]
         # A program may write a column of whole numbers as 1.0.
         matches = self._folded.get(name.casefold()) or self._folded.get(name.removesuffix(".0"), [])

@@ -61,7 +61,7 @@ def read_sheets(path: str | Path, encoding: str | None, warn: Warn, *, empty_ok:
     if len(data) > MAX_FILE_BYTES:
         raise InputError(f"it is larger than the limit of {MAX_FILE_BYTES // 2**20} MB")
     if is_workbook(data):
-        return {name: unicodedata.normalize("NFC", text) for name, text in read_workbook(data).items()}
+        return {name: unicodedata.normalize("NFC", text) for name, text in read_workbook(data, warn).items()}
     for start, kind in _NOT_TEXT.items():
         if data.startswith(start):
             raise InputError(f"it is not text but {kind}")

@@ -38,6 +38,11 @@ class Times:
                 return self._midnight(date, line) + _seconds(clock)
         except ValueError as error:
             raise InputError(f"line {line}: the {what} {cell!r} is not a date: {error}") from None
+        if re.search(r"\d", cell) and re.search(r"[^\W\d]{3}|:", cell):
+            raise InputError(
+                f"line {line}: the {what} {cell[:40]!r} is not a number; "
+                "write a date in ISO 8601, such as 2024-03-01 10:00"
+            )
         return self._numbers.read(cell, line, what)
 
     def _midnight(self, date: re.Match[str], line: int) -> float:

@@ -8,7 +8,8 @@ import numpy as np
 
 from twinpath.sdk.errors import InputError
 from twinpath_common.files.protection import COLUMN, read_protection
-from twinpath_common.files.table import DESTINATION, SOURCE, NodeNames, Row, Table, read_table
+from twinpath_common.files.rows import Row
+from twinpath_common.files.table import DESTINATION, SOURCE, NodeNames, Table, read_table
 from twinpath_common.files.text import Warn, blame, read_text
 from twinpath_common.files.times import Times
 from twinpath_common.workload import Requests, Trace
@@ -28,7 +29,7 @@ def read_trace(path: str, nodes: Sequence[str], encoding: str | None, warn: Warn
     names = NodeNames(nodes)
     with blame(path):
         text = read_text(path, encoding, lambda text: warn(f"{path}: {text}"))
-        table = read_table(text, COLUMNS, ("time", "source", "destination"))
+        table = read_table(text, COLUMNS, ("time", "source", "destination"), lambda text: warn(f"{path}: {text}"))
         if ("holding" in table.columns) == ("departure" in table.columns):
             raise InputError(f"line {table.header.line}: it needs a column named holding or departure, and not both")
         moments = ("time", "departure") if "departure" in table.columns else ("time",)

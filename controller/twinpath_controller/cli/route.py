@@ -1,20 +1,16 @@
 """`twinpath route`."""
 
 from twinpath.sdk.errors import InputError
-from twinpath.sdk.model import Demand, Protection, Route
+from twinpath.sdk.model import Demand, Route
 from twinpath_common.commands import flags, output
 from twinpath_common.commands.program import Arguments
-from twinpath_common.files.protection import COLUMN, read_protection
-from twinpath_common.files.table import ENDS, NodeNames, read_table
-from twinpath_common.files.text import blame, read_text
+from twinpath_common.files import pairs
+from twinpath_common.files.pairs import Pair
 from twinpath_common.topology.model import Topology
-from twinpath_common.workload import DEFAULT, PROTECTIONS
 from twinpath_controller.cli import describe
 from twinpath_controller.cli.options import routing_from, topology_from
 from twinpath_controller.network import reduction
 from twinpath_controller.routing.options import with_generous_budget
-
-Pair = tuple[str, str, Protection | None]
 
 
 def run(arguments: Arguments) -> None:
@@ -54,9 +50,4 @@ def _pairs(arguments: Arguments, topology: Topology) -> list[Pair]:
 
 
 def read_pairs(arguments: Arguments, topology: Topology) -> list[Pair]:
-    path, nodes = arguments.pairs, list(topology.node_index)
-    with blame(path):
-        text = read_text(path, arguments.encoding, lambda text: output.warn(f"{path}: {text}"))
-        table, names = read_table(text, ENDS | COLUMN, ENDS), NodeNames(nodes)
-        rows = ((names.pair(table, row), read_protection(table, row)) for row in table.rows)
-        return [(nodes[a], nodes[b], None if own == DEFAULT else PROTECTIONS[own]) for (a, b), own in rows]
+    return pairs.read_pairs(arguments.pairs, list(topology.node_index), arguments.encoding, output.warn)

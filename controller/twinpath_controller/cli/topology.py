@@ -91,6 +91,10 @@ def _print_native(topology: Topology, one_line: bool) -> None:
         return
     parts = []
     for key, value in document.items():
-        rows = ",\n".join(f"    {json.dumps(entry)}" for entry in value) if isinstance(value, list) else None
-        parts.append(f'  "{key}": ' + (json.dumps(value) if rows is None else f"[\n{rows}\n  ]"))
+        rows = (
+            ",\n".join(f"    {json.dumps(entry, ensure_ascii=False)}" for entry in value)
+            if isinstance(value, list)
+            else None
+        )
+        parts.append(f'  "{key}": ' + (json.dumps(value, ensure_ascii=False) if rows is None else f"[\n{rows}\n  ]"))
     print("{\n" + ",\n".join(parts) + "\n}")

@@ -4,12 +4,12 @@ import dataclasses
 import json
 from pathlib import Path
 
-import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
 
 from twinpath_controller.planning.availability import HOURS_PER_YEAR, Availability
-from twinpath_controller.reports.style import PROTECTION_COLOURS, PROTECTION_NAMES, STYLE
+from twinpath_controller.reports.fonts import styled
+from twinpath_controller.reports.style import PROTECTION_COLOURS, PROTECTION_NAMES
 from twinpath_controller.reports.tables import write_csv
 
 MINUTES = 60 * HOURS_PER_YEAR
@@ -21,7 +21,7 @@ def write_report(folder: Path, result: Availability, title: str) -> None:
     (folder / "availability.json").write_text(json.dumps(dataclasses.asdict(result), indent=2) + "\n", encoding="utf-8")
     rows = (row | dict(zip(("low", "high"), row["ci95"] or (None, None), strict=True)) for row in result.connections)
     write_csv(folder / "availability.csv", rows, (*COLUMNS, "double_failures_survived", "reason"))
-    with matplotlib.rc_context(STYLE):
+    with styled([title, *(row["source"] + row["destination"] for row in result.connections)]):
         _draw(result, title).savefig(folder / "availability.png", dpi=200)
 
 

@@ -5,7 +5,6 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
-import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -15,7 +14,8 @@ from twinpath.sdk.model import Protection
 from twinpath_common.topology.model import with_wavelengths
 from twinpath_common.workload import mix_text
 from twinpath_controller.planning.floor import Floor
-from twinpath_controller.reports.style import LOOKS, OTHER_LOOKS, PROTECTION_NAMES, STYLE
+from twinpath_controller.reports.fonts import styled
+from twinpath_controller.reports.style import LOOKS, OTHER_LOOKS, PROTECTION_NAMES
 from twinpath_controller.simulation.experiment import Method, Point
 
 PANEL_TITLES = {"none": "Unprotected", "dedicated": "Dedicated protection", "shared": "Shared protection"}
@@ -31,7 +31,7 @@ def draw(method: Method, default: Protection, points: Sequence[Point], paths: It
     counts = list(dict.fromkeys(point.wavelengths for point in points))
     others = itertools.cycle(OTHER_LOOKS)
     looks = {name: LOOKS.get(name) or next(others) for name in dict.fromkeys(point.algorithm for point in points)}
-    with matplotlib.rc_context(STYLE):
+    with styled(looks):
         size = 7.16 if len(protections) > 1 else 4.6, 1.2 + 2.5 * len(counts)
         figure = Figure(figsize=size, layout="constrained")
         rows = figure.subplots(len(counts), len(protections), sharey=True, sharex="row", squeeze=False)

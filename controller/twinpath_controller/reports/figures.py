@@ -4,12 +4,11 @@ import textwrap
 from collections.abc import Callable
 from pathlib import Path
 
-import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
-from twinpath_controller.reports.style import STYLE
+from twinpath_controller.reports.fonts import styled
 
 WIDTH = 7.16
 """Inches: the width of a page of two columns."""
@@ -18,7 +17,7 @@ SHORTEST_MS = 0.001
 
 def save(draw: Callable[[Figure], None], caption: str, path: Path) -> None:
     """Write a figure as PNG and as PDF. The same figure always gives the same bytes."""
-    with matplotlib.rc_context(STYLE | {"text.parse_math": False}):  # A name may hold a $.
+    with styled([caption], {"text.parse_math": False}):  # A name may hold a $.
         figure = Figure(figsize=(WIDTH, 3.6), layout="constrained")
         draw(figure)
         figure.supxlabel(textwrap.fill(caption, 130), x=0.01, ha="left", fontsize=7.5)

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from twinpath.sdk.errors import InputError
+from twinpath_common.files.rows import FORMULA_SIGNS
 
 
 def make_folder(name: str) -> Path:
@@ -29,4 +30,4 @@ def write_csv(path: Path, rows: Iterable[Mapping[str, Any]], columns: Iterable[s
 
 def _cell(value: Any) -> Any:
     """Names are the user's text, which a spreadsheet must not take for a formula."""
-    return f"'{value}" if isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r")) else value
+    return f"'{value}" if isinstance(value, str) and value.startswith((*FORMULA_SIGNS, "\t", "\r")) else value

@@ -4,7 +4,6 @@ from collections import Counter
 from pathlib import Path
 from typing import Any
 
-import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
@@ -15,8 +14,8 @@ from matplotlib.ticker import PercentFormatter
 
 from twinpath_common.topology.model import Topology
 from twinpath_controller.network.positions import lay_out
+from twinpath_controller.reports.fonts import styled
 from twinpath_controller.reports.node_names import name_nodes
-from twinpath_controller.reports.style import STYLE
 from twinpath_controller.reports.tables import write_csv
 from twinpath_controller.simulation.usage import Usage
 
@@ -28,7 +27,7 @@ def write_usage(folder: Path, topology: Topology, usage: Usage, title: str) -> N
     write_csv(folder / "links.csv", usage.links)
     places = dict(zip(topology.node_index, np.array(lay_out(topology)) * (1, -1), strict=True))
     width, height = np.ptp(list(places.values()), axis=0) + 1e-9
-    with matplotlib.rc_context(STYLE):
+    with styled([title, *places]):
         is_wide = width > 1.4 * height
         figure = Figure(figsize=(7.16, 7.4 if is_wide else 5), dpi=200, layout="constrained")
         FigureCanvasAgg(figure)

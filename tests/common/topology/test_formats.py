@@ -159,7 +159,7 @@ def test_risk_groups_and_costs_are_read(load):
 
 
 def test_numbered_nodes_count_from_0_or_1(load):
-    assert list(load("4 2\n1 2\n2 3\n").node_index) == ["1", "2", "3", "4"]
+    assert list(load("4\n2\n1 2\n2 3\n").node_index) == ["1", "2", "3", "4"]
     assert list(load("3\n2\n0 1 5\n1 2 5\n").node_index) == ["0", "1", "2"]
 
 

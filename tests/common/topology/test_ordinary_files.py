@@ -91,7 +91,7 @@ def test_a_workbook_keeps_its_rows_and_columns_in_place_and_a_stray_cell_is_name
     assert size(load_topology(path)) == (3, 2, 12)
     book.active["D100000"] = 1
     book.save(path)
-    assert read_workbook(path.read_bytes()) == {
+    assert read_workbook(path.read_bytes(), print) == {
         "Sheet": "\n,source,destination,km\n,A,B,5\n\n,B,C,7\n" + "\n" * 99_994 + ",,,1\n"
     }
     with pytest.raises(InputError, match="line 100000"):
@@ -110,8 +110,9 @@ def test_an_attribute_that_might_be_a_length_or_a_risk_is_named(saved):
     assert "'strecke'" in warning and "'cable_group'" in warning
 
 
-def test_a_list_that_might_start_with_counts_has_a_warning():
-    assert load_topology(SAMPLES / "plain_pairs_ambig2.txt").warnings
+def test_a_list_that_might_start_with_counts_is_refused():
+    with pytest.raises(InputError, match=r"could be counts .* or a list .* put counts on a line each"):
+        load_topology(SAMPLES / "plain_pairs_ambig2.txt")
 
 
 def test_parallel_fibres_pair_by_nearest_length():

@@ -1,13 +1,16 @@
 """The plain text of many simulators: the number of nodes, the number of links, then `a b [km]` for each link."""
 
+import functools
 import itertools
 import re
+from collections.abc import Iterator
 
 from twinpath.sdk.errors import InputError
 from twinpath.sdk.limits import MAX_LINKS
 from twinpath_common.files.numbers import Numbers
-from twinpath_common.files.table import Row
-from twinpath_common.files.text import lines_of
+from twinpath_common.files.readings import Reading
+from twinpath_common.files.rows import Row
+from twinpath_common.files.text import Warn, lines_of
 from twinpath_common.topology.formats.draft import Draft, check_listed
 from twinpath_common.topology.formats.json_values import at
 from twinpath_common.topology.model import Link, check_size
@@ -15,30 +18,29 @@ from twinpath_common.topology.model import Link, check_size
 MOST_ROWS = 2 * MAX_LINKS + 10
 
 
-def _split(text: str) -> tuple[list[int], list[Row]]:
-    """Return the node and link counts, if the file starts with them, and the other rows. A title may come first."""
+def readings(text: str) -> Iterator[Reading[Draft]]:
+    """Titles may come before the counts."""
     lines = (re.sub(r"(^|\s)(#|//).*", "", line).replace(";", " ").split() for line in lines_of(text))
     rows = list(itertools.islice((Row(number, words) for number, words in enumerate(lines, 1) if words), MOST_ROWS))
     start = next((index for index, row in enumerate(rows[:5]) if all(map(_is_count, row.cells))), len(rows))
     shapes = [len(row.cells) if all(map(_is_count, row.cells)) else 0 for row in rows[start : start + 2]]
-    if shapes == [1, 1]:
-        return [int(row.cells[0]) for row in rows[start : start + 2]], rows[start + 2 :]
     # Two numbers on one line could be the first link of a plain list, so the counts must match the rows.
-    if shapes[:1] == [2] and int(rows[start].cells[1]) == len(rows) - start - 1:
-        return [int(cell) for cell in rows[start].cells], rows[start + 1 :]
-    return [], []
+    if shapes == [1, 1] or (shapes[:1] == [2] and int(rows[start].cells[1]) == len(rows) - start - 1):
+        end = start + 2 // shapes[0]
+        nodes, links = (int(cell) for row in rows[start:end] for cell in row.cells)
+        names = {name for row in rows[end:] for name in row.cells[:2]}
+        are_too_high = any(_is_count(name) and int(name) > nodes - ("0" in names) for name in names)
+        is_odd = shapes[0] == 2 and (len(names) > nodes or are_too_high)
+        skipped = [row for row in rows[:start] if rows[end:] and row.looks_like(rows[end])]
+        read = functools.partial(_read, nodes, links, rows[end:], shapes[0] == 2)
+        yield Reading("counts of nodes and links, and then links", read, rows[start].line, skipped, (), is_odd, True)
 
 
 def _is_count(word: str) -> bool:
     return word.isascii() and word.isdigit() and len(word) < 10
 
 
-def recognises(text: str) -> bool:
-    return bool(_split(text)[0])
-
-
-def read(text: str) -> Draft:
-    (node_count, link_count), rows = _split(text)
+def _read(node_count: int, link_count: int, rows: list[Row], are_on_one_line: bool, warn: Warn) -> Draft:
     check_size(node_count, 0)
     check_listed(link_count)
     if len(rows) != link_count:
@@ -61,10 +63,6 @@ def read(text: str) -> Draft:
         km = numbers.read(row.cells[2], row.line, "length") if row.cells[2:] else None
         with at(f"line {row.line}"):
             draft.add_link(Link("", row.cells[0], row.cells[1], km=km), None)
-    counts = re.search(rf"^[ \t]*{node_count}[ \t]+{link_count}[ \t]*$", text, re.MULTILINE)
-    if counts and {len(row.cells) for row in rows} == {2} and {str(node_count), str(link_count)} <= set(names):
-        draft.warnings.append(
-            f"{counts[0].strip()!r} could be a link, and was read as the counts of nodes and links; "
-            "put the counts on a line each, or the header source destination above a plain list"
-        )
+    if are_on_one_line and {len(row.cells) for row in rows} == {2} and str(node_count) in names:
+        warn(f"'{node_count} {link_count}' was read as the counts of nodes and links, and not as a link")
     return draft

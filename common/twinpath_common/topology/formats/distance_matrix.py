@@ -2,10 +2,13 @@
 
 import re
 from collections import Counter
+from collections.abc import Iterator
 
 from twinpath.sdk.errors import InputError
+from twinpath_common.files.readings import Reading
 from twinpath_common.files.square import NOTHING, Square, find_squares
 from twinpath_common.files.table import NodeNames
+from twinpath_common.files.text import Warn
 from twinpath_common.topology.formats.draft import Draft
 from twinpath_common.topology.formats.json_values import at
 from twinpath_common.topology.model import Link
@@ -14,33 +17,22 @@ _ZERO = re.compile(r"0([.,]0*)?([eE][-+]?0+)?|-1")
 _SENTINEL = re.compile(r"9{4,}|10{5,}")
 
 
-def _find(text: str) -> Square | None:
+def readings(text: str) -> Iterator[Reading[Draft]]:
     """A list of links can be square too. A matrix is known by its labels, or by its empty diagonal."""
     for square in find_squares(text):
-        columns = [name.casefold() for name in square.columns or ()]
-        places = [columns.index(head.casefold()) for head in square.heads or () if head.casefold() in columns]
-        diagonal = {
-            "".join(row.cells[at : at + 1])
-            for row, at in zip(square.rows, places or range(len(square.rows)), strict=False)
-        }
-        has_loops = diagonal == {"1"} and len(square.rows) > 3
-        is_labelled = square.heads is not square.columns and len(places) == len(square.rows) > 2
+        diagonal = square.diagonal
+        has_loops = set(diagonal) == {"1"} and len(square.rows) > 3
+        is_labelled = square.corner is not None and len(diagonal) == len(square.rows) > 2
         if (
             has_loops
             or is_labelled
             or all(cell.lower() in NOTHING or _ZERO.fullmatch(cell) or _SENTINEL.fullmatch(cell) for cell in diagonal)
         ):
-            return square
-    return None
+            yield square.reading(_read)
 
 
-def recognises(text: str) -> bool:
-    return _find(text) is not None
-
-
-def read(text: str) -> Draft:
-    square, draft = _find(text), Draft()
-    assert square
+def _read(square: Square, _: Warn) -> Draft:
+    draft = Draft()
     names = square.columns or [str(number) for number in range(1, len(square.rows) + 1)]
     for name in names:
         draft.add_node(name)

@@ -1,28 +1,36 @@
-"""Tables of links. A text file in no other known format is read as one."""
+"""Tables of links."""
 
 import dataclasses
+import functools
 import itertools
+from collections.abc import Callable, Iterator
 
 from twinpath.sdk.errors import InputError
 from twinpath.sdk.limits import MAX_LINKS
 from twinpath_common.files.numbers import Numbers
-from twinpath_common.files.table import ENDS
+from twinpath_common.files.readings import Reading, T
+from twinpath_common.files.table import ENDS, without_escape
+from twinpath_common.files.text import Warn
 from twinpath_common.topology.formats.attributes import split_unit
 from twinpath_common.topology.formats.draft import Draft, check_listed
-from twinpath_common.topology.formats.json_values import at, some
-from twinpath_common.topology.formats.link_table import find_link_table
+from twinpath_common.topology.formats.json_values import at
+from twinpath_common.topology.formats.link_table import LinkTable, find_link_tables
 from twinpath_common.topology.formats.risks import NONE, risks_in
 from twinpath_common.topology.model import Link
 
 
-def recognises(text: str) -> bool:
-    return True
+def readings(text: str, make: Callable[[list[tuple[int, Link]]], T]) -> Iterator[Reading[T]]:
+    """`make` is given each row as a link, with its line."""
+    for found in find_link_tables(text):
+        name = f"a list of links {'with' if any(found.table.header.cells) else 'without'} a header"
+        read = functools.partial(lambda found, warn: make(_read_links(found, warn)), found)
+        yield found.table.reading(name, read, is_odd=found.is_odd, has_header=not found.guess)
 
 
-def read(text: str) -> Draft:
+def draft_of(links: list[tuple[int, Link]]) -> Draft:
     draft, spellings = Draft(), dict[str, str]()
     respelt: dict[str, str] = {}
-    for line, link in read_links(text, draft.warnings):
+    for line, link in links:
         with at(f"line {line}"):
             ends = []
             for name in (link.a, link.b):  # Names that differ only in case, such as Bern and BERN, are one node.
@@ -36,31 +44,20 @@ def read(text: str) -> Draft:
     return draft
 
 
-def read_links(text: str, warnings: list[str]) -> list[tuple[int, Link]]:
-    """Each row as a link, with its line."""
-    table, lengths, risk_columns = find_link_table(text, warnings)
+def _read_links(found: LinkTable, warn: Warn) -> list[tuple[int, Link]]:
+    table, lengths, risk_columns, guess, _ = found
     check_listed(len(rows := list(itertools.islice(table.rows, 2 * MAX_LINKS + 1))))
-    if table.other_columns:
-        warnings.append(
-            f"the columns {some(dict.fromkeys(table.other_columns), 30)} mean nothing to Twinpath, and were ignored"
-        )
-    if unnamed := [
-        index + 1
-        for index, name in enumerate(table.header.cells)
-        if not name
-        and index not in table.columns.values()
-        and any("".join(row.cells[index : index + 1]) for row in rows)
-    ]:
-        warnings.append(f"column {unnamed[0]} has no name, and was ignored")
+    if guess:
+        warn(guess)
     columns = "cost", *(column for column, _ in lengths)
     numbers, links = (
         Numbers((split_unit(table.cell(row, each))[0] for row in rows for each in columns), table.delimiter),
         [],
     )
     for row in rows:
-        a, b = (table.cell(row, end) for end in ENDS)
+        a, b = (without_escape(table.cell(row, end)) for end in ENDS)
         if not (a and b):
-            raise InputError(f"line {row.line}: an end of the link is missing")
+            raise InputError(f"line {row.line}: an end of the link is missing from {row.cells!s:.80}")
         cells = ((*split_unit(table.cell(row, column)), unit) for column, unit in lengths)
         kms = [
             (own or unit) * numbers.read(cell, row.line, "length")
@@ -72,5 +69,10 @@ def read_links(text: str, warnings: list[str]) -> list[tuple[int, Link]]:
             raise InputError(f"line {row.line}: a length or a cost cannot be negative")
         named = ((table.header.cells[table.columns[column]], table.cell(row, column)) for column in risk_columns)
         risks = dict.fromkeys(name for header, cell in named for name in risks_in(header, cell))
-        links.append((row.line, Link(table.cell(row, "id"), a, b, cost, max(kms, default=None), risks=tuple(risks))))
+        links.append(
+            (
+                row.line,
+                Link(without_escape(table.cell(row, "id")), a, b, cost, max(kms, default=None), risks=tuple(risks)),
+            )
+        )
     return links

@@ -4,10 +4,11 @@ import dataclasses
 from collections import defaultdict
 
 from twinpath.sdk.errors import InputError, unknown
+from twinpath_common.files.readings import choose
 from twinpath_common.files.table import find_table, read_table
+from twinpath_common.topology.formats import edge_list
 from twinpath_common.topology.formats.attributes import LATITUDE, LONGITUDE, position_of
 from twinpath_common.topology.formats.draft import Draft
-from twinpath_common.topology.formats.edge_list import read_links
 from twinpath_common.topology.formats.json_values import at
 from twinpath_common.topology.model import Link
 
@@ -22,11 +23,13 @@ def read(sheets: dict[str, str]) -> Draft:
     draft, spans = Draft(), defaultdict[str, list[int]](list)
     draft.positions_in_doubt = True
     with at("the sheet Links"):
-        rows = read_links(sheets["Links"], draft.warnings)
+        finders = [lambda: edge_list.readings(sheets["Links"], list)]
+        if (rows := choose(finders, draft.warnings.append, "give it the header Node A,Node Z")) is None:
+            raise InputError("it has no table of links")
     for place, (_, span) in enumerate(rows):
         spans[span.a].append(place)
         spans[span.b].append(place)
-    table, sites = read_table(sheets["Nodes"], COLUMNS, ["city"]), set()
+    table, sites = read_table(sheets["Nodes"], COLUMNS, ["city"], draft.warnings.append), set()
     for row in table.rows:
         sites.add(site := table.cell(row, "city"))
         # As in GNPy, a site between two spans is an amplifier unless it says otherwise.

@@ -13,7 +13,8 @@ def parse_json(text: str) -> Any:
     try:
         return json.loads(text, object_pairs_hook=_without_repeats)
     except json.JSONDecodeError as error:
-        raise InputError(f"line {error.lineno}: it is not valid JSON: {error.msg.lower()}") from None
+        cause = "JSON takes no comments" if text.startswith(("//", "/*", "#"), error.pos) else error.msg.lower()
+        raise InputError(f"line {error.lineno}: it is not valid JSON: {cause}") from None
     except (RecursionError, ValueError):
         raise InputError("its JSON is nested too deeply, or has a number that is too long") from None
 

@@ -30,7 +30,7 @@ OPTICS_KEYS, LATER_LINK_KEYS = ("grid_ghz", "first_thz", "baud_gbd", "terminal_o
 
 
 def recognises(document: dict[str, Any]) -> bool:
-    return True
+    return any(key.lower() in ("links", "nodes", "version") for key in document)
 
 
 def read(document: Any) -> Draft:

@@ -1,0 +1,58 @@
+"""Lists of pairs of nodes, with a header or without: the connections of `--pairs`, and lists of demands."""
+
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+
+from twinpath.sdk.errors import InputError
+from twinpath.sdk.model import Protection
+from twinpath_common.files.protection import CODES, COLUMN, read_protection
+from twinpath_common.files.readings import Reading, choose
+from twinpath_common.files.rows import Row
+from twinpath_common.files.table import ENDS, NodeNames, Table, find_table, rows_without_header
+from twinpath_common.files.text import Warn, blame, read_text
+from twinpath_common.workload import DEFAULT, PROTECTIONS
+
+Pair = tuple[str, str, Protection | None]
+ADVICE = "give a list the header source,destination"
+
+
+def find_lists(
+    text: str, names: NodeNames, known: Mapping[str, Collection[str]], third: str, is_third: Callable[[str], bool]
+) -> Iterator[tuple[Table, bool]]:
+    """Yield each way to read a list of pairs, and whether it is odd. Without a header it may have a `third` column."""
+    if table := find_table(text, known, ENDS):
+        has_strangers = any(names.find(table.cell(row, end)) is None for row in table.sample[:1] for end in ENDS)
+        is_a_pair = all(table.cell(table.header, end) in names for end in ENDS)  # Such as A,B.
+        yield table, has_strangers or is_a_pair
+        if not is_a_pair:
+            return
+    for delimiter, rows in rows_without_header(text):
+        found, widths = [names.find(cell) for row in rows for cell in row.cells[:2]], {len(row.cells) for row in rows}
+        has_shape = widths == {2} or (widths == {3} and is_third(rows[0].cells[2]))
+        if has_shape and None not in found[:2] and 2 * found.count(None) < len(found):
+            columns = dict(zip((*ENDS, third), range(max(widths)), strict=False))
+            has_loops = any(row.cells[0] == row.cells[1] for row in rows)
+            yield Table(text, delimiter, Row(rows[0].line - 1, [""] * len(columns)), columns), has_loops
+            return
+
+
+def read_pairs(path: str, nodes: Sequence[str], encoding: str | None, warn: Warn) -> list[Pair]:
+    def reading(table: Table, is_odd: bool) -> Reading[list[Pair]]:
+        def read(_: Warn) -> list[Pair]:
+            rows = ((names.pair(table, row), read_protection(table, row)) for row in table.rows)
+            return [(nodes[a], nodes[b], None if own == DEFAULT else PROTECTIONS[own]) for (a, b), own in rows]
+
+        return table.reading("a list of pairs", read, is_odd=is_odd)
+
+    def named(text: str) -> None:
+        warn(f"{path}: {text}")
+
+    with blame(path):
+        text, names = read_text(path, encoding, named), NodeNames(nodes)
+        lists = find_lists(text, names, ENDS | COLUMN, "protection", lambda cell: cell.lower() in CODES)
+        if (pairs := choose([lambda: (reading(*each) for each in lists)], named, ADVICE)) is None:
+            raise InputError(
+                "it has no header with the columns source,destination, and its rows are not pairs of nodes"
+            )
+        if not pairs:
+            raise InputError("it has no rows under the header")
+        return pairs

@@ -1,0 +1,201 @@
+"""A reading accounts for the whole file: what is written comes back the same, or is refused with the reason."""
+
+import itertools
+import random
+from collections import Counter
+from pathlib import Path
+
+import networkx as nx
+import pytest
+
+from tests.support.cases import cases
+from tests.support.processes import run
+from twinpath import InputError
+from twinpath_common.files.matrix import read_matrix
+from twinpath_common.files.pairs import read_pairs
+from twinpath_common.files.trace import read_trace
+from twinpath_controller import load_topology
+
+SAMPLES = Path(__file__).parents[1] / "topology" / "samples"
+NAMINGS = {
+    "from 0": lambda count: [str(each) for each in range(count)],
+    "from 1": lambda count: [str(each + 1) for each in range(count)],
+    "tens": lambda count: [str(10 * each + 10) for each in range(count)],
+    "letters": lambda count: list("ABCDEFGHIJ"[:count]),
+    "cities": lambda count: ["Bern", "Basel", "Chur", "Genf", "Thun", "Biel", "Zug", "Sion", "Olten", "Baden"][:count],
+}
+
+
+def lists(rows, value):
+    """Yield each form of a list: its name, its rows, and whether it has the values."""
+    bare = [row[:2] for row in rows]
+    yield "header", [["source", "destination", value], *rows], True
+    yield "header, no values", [["source", "destination"], *bare], False
+    yield "title and header", [["Survey"], ["from", "to", value], *rows], True
+    yield "numbered rows", [["id", "source", "destination"], *([n + 1, *row] for n, row in enumerate(bare))], False
+    yield "no header", rows, True
+    yield "no header, no values", bare, False
+
+
+def squares(nodes, values, delimiter):
+    body = [[values.get((a, b), 0) for b in nodes] for a in nodes]
+    headed = [[node, *row] for node, row in zip(nodes, body, strict=True)]
+    yield "labels on both sides", [["node" if delimiter == " " else "", *nodes], *headed], True
+    yield "no corner", [nodes, *headed], True
+    yield "labels on top", [nodes, *body], True
+    yield "labels at the side", headed, True
+    yield "no labels", body, True
+    yield "a count and no labels", [[len(nodes)], *body], True
+
+
+def random_files(seed, forms):
+    """Yield the nodes, the pairs with their values, and a file's form, rows and text."""
+    rng = random.Random(seed)
+    for _ in range(cases(400, quick=60)):
+        nodes = rng.choice(list(NAMINGS.values()))(rng.randint(3, 10))
+        graph = nx.random_labeled_tree(len(nodes), seed=rng.randrange(10**6))
+        graph.add_edges_from(rng.sample(range(len(nodes)), 2) for _ in range(rng.choice([0, 1, 3, 9])))
+        most, pairs = rng.choice([9, 900]), sorted(tuple(sorted(edge)) for edge in graph.edges)
+        if rng.random() < 0.5:
+            pairs = [pair[:: rng.choice([1, -1])] for pair in rng.sample(pairs, len(pairs))]
+        rows, delimiter = [[nodes[a], nodes[b], rng.randint(2, most)] for a, b in pairs], rng.choice(", ;\t")
+        for form, cells, has_values in forms(nodes, rows, delimiter):
+            yield nodes, rows, form, has_values, "".join(delimiter.join(map(str, row)) + "\n" for row in cells)
+
+
+def check_refusals(refused, tried):
+    """Only a few small files fit two readings, and never one with our header."""
+    assert not any("header" in form and "no header" not in form for form in refused), refused
+    assert all(refused[form] < 0.08 * tried[form] for form in tried), refused
+
+
+def test_random_networks_come_back_the_same_or_are_refused(tmp_path):
+    def forms(nodes, rows, delimiter):
+        yield from lists(rows, "km")
+        yield from squares(nodes, {ends: row[2] for row in rows for ends in itertools.permutations(row[:2])}, delimiter)
+        if delimiter == " " and "10" not in nodes[:1]:
+            for counts in ([[len(nodes)], [len(rows)]], [[len(nodes), len(rows)]]):
+                yield f"counts on {len(counts)} lines", [*counts, *rows], True
+                yield f"counts on {len(counts)} lines, no values", [*counts, *(row[:2] for row in rows)], False
+
+    path, refused, tried = tmp_path / "network", Counter(), Counter()
+    for nodes, rows, form, has_values, text in random_files(1, forms):
+        path.write_text(text)
+        tried[form] += 1
+        name = {node: str(at + 1) if "no labels" in form else node for at, node in enumerate(nodes)}
+        try:
+            found = Counter((frozenset((link.a, link.b)), link.km) for link in load_topology(path).links)
+        except InputError as error:
+            assert "it could be" in str(error), (form, text)
+            refused[form] += 1
+        else:
+            assert found == {(frozenset((name[a], name[b])), km if has_values else None): 1 for a, b, km in rows}, text
+    # A network with about as many links as nodes can always be taken for one with the link between its two counts.
+    assert refused.pop("counts on 1 lines, no values", 0) < 0.7 * tried["counts on 1 lines, no values"]
+    check_refusals(refused, tried)
+
+
+def test_random_demands_come_back_the_same_or_are_refused(tmp_path):
+    def forms(nodes, rows, delimiter):
+        yield from lists(rows, "weight")
+        yield from squares(nodes, {(a, b): weight for a, b, weight in rows}, delimiter)
+
+    path, refused, tried = tmp_path / "demands", Counter(), Counter()
+    for nodes, rows, form, has_values, text in random_files(2, forms):
+        path.write_text(text)
+        tried[form] += 1
+        if not has_values:
+            assert [pair[:2] for pair in read_pairs(str(path), nodes, None, print)] == [tuple(row[:2]) for row in rows]
+        try:
+            matrix = read_matrix(str(path), nodes, None, print)
+        except InputError as error:
+            assert "it could be" in str(error), (form, text)
+            refused[form] += 1
+        else:
+            found = {(nodes[a], nodes[b]): weight for a, b, weight in zip(*matrix[:3], strict=True)}
+            assert found == {(a, b): weight if has_values else 1 for a, b, weight in rows}, (nodes, text)
+    check_refusals(refused, tried)
+
+
+@pytest.mark.parametrize(
+    ("name", "expected", "warning"),
+    [
+        ("numbered_links.csv", (7, 9, 0), ""),
+        ("markdown_table.md", (3, 3, 0), ""),
+        ("tab_header_space_rows.txt", (4, 4, 305), ""),
+        ("total_row.csv", (3, 3, 545), "row of totals"),
+    ],
+)
+def test_lists_of_links(name, expected, warning):
+    topology = load_topology(SAMPLES / name)
+    assert (len(topology.nodes), len(topology.links), sum(link.km or 0 for link in topology.links)) == expected
+    assert warning in " ".join(topology.warnings)
+
+
+@pytest.mark.parametrize(
+    ("name", "cause"),
+    [
+        ("nested_edges.json", "no format that Twinpath knows"),
+        ("sections.txt", "no format that Twinpath knows"),
+        ("commented.json", "JSON takes no comments"),
+    ],
+)
+def test_an_unknown_format_is_called_that(name, cause):
+    with pytest.raises(InputError, match=cause):
+        load_topology(SAMPLES / name)
+
+
+def test_rows_that_look_like_data_are_named_or_refused(tmp_path):
+    (path := tmp_path / "links").write_text("Bern,Thun,30\nsource,destination,km\nBern,Basel,95\n")
+    assert "line 1 looks like data" in load_topology(path).warnings[0]
+    path.write_text("1 2\n1 3 4 4\n0 5 7\n5 0 9\n7 9 0\n")
+    with pytest.raises(InputError, match="lines 1, 2 look like data"):
+        load_topology(path)
+    path.write_text("source,destination,risk\nBern,Basel,#REF!\n")
+    with pytest.raises(InputError, match="the cell C2 holds the error #REF!"):
+        load_topology(path)
+
+
+@pytest.mark.parametrize(
+    ("name", "network", "weights", "warning"),
+    [
+        ("demands_no_header.txt", "six.csv", [1] * 7, "each row counts as 1"),
+        ("demands_header.csv", "six.csv", [1] * 6, "each row counts as 1"),
+        ("bare_matrix.txt", "six.csv", {("1", "3"): 9, ("4", "6"): 2}, "in the order 1, 2, 3, 4"),
+        ("matrix_id_only.csv", "swiss.csv", [1] * 3, "'id'"),
+        ("square_notes.csv", "swiss.csv", [1, 2, 3, 4, 5, 6], "'note'"),
+    ],
+)
+def test_demands(name, network, weights, warning):
+    nodes, warnings = list(load_topology(SAMPLES / network).node_index), []
+    matrix = read_matrix(str(SAMPLES / name), nodes, None, warnings.append)
+    found = {(nodes[a], nodes[b]): weight for a, b, weight in zip(*matrix[:3], strict=True)}
+    assert (found if isinstance(weights, dict) else list(found.values())) == weights and warning in " ".join(warnings)
+
+
+def test_a_column_that_may_be_weights_or_row_numbers_is_refused(tmp_path):
+    (path := tmp_path / "demands").write_text("source,destination,x\nA,B,1\nB,C,2\nC,A,3\n")
+    with pytest.raises(InputError, match="name it weight, or id"):
+        read_matrix(str(path), list("ABC"), None, print)
+
+
+def test_pairs_and_traces_name_the_columns_that_they_ignore(tmp_path):
+    nodes, warnings = list(load_topology(SAMPLES / "swiss.csv").node_index), []
+    pairs = read_pairs(str(SAMPLES / "pairs_other_columns.csv"), nodes, None, warnings.append)
+    assert [pair[2] for pair in pairs] == ["dedicated", "none"] and "'count'" in warnings[0]
+    assert len(read_pairs(str(SAMPLES / "pairs_no_header.txt"), nodes, None, print)) == 2
+    (path := tmp_path / "trace").write_text("time,source,destination,holding,Gbit/s\n0,Bern,Chur,1,400\n")
+    read_trace(str(path), nodes, None, warnings.append)
+    assert "'Gbit/s'" in warnings[1]
+    with pytest.raises(InputError, match="ISO 8601"):
+        read_trace(str(SAMPLES / "trace_month.csv"), nodes, None, print)
+
+
+def test_names_in_any_script_are_drawn_exported_and_read_back(twinpath, tmp_path):
+    network = SAMPLES / "scripts.csv"
+    warnings = run("simulate", network, "--requests=300", "--load=5", "--out", tmp_path).stderr
+    assert warnings.count("font") <= 1 and "Glyph" not in warnings and not set("القاهرة") & set(warnings)
+    routes = twinpath("route", network, "--pairs", tmp_path / "pairs.csv", "--json")
+    assert "=1+1" in {route[end] for route in routes for end in ("source", "destination")}
+    assert "=1+1" in load_topology(tmp_path / "links.csv").node_index
+    assert "東京" in twinpath("topology", "export", network)

@@ -84,7 +84,7 @@ def find_squares(text: str) -> Iterator[Square]:
             return
         tops = tuple(itertools.islice(read_rows(text, delimiter), TITLES_WITHIN))
         for start, top in enumerate(tops):
-            if not 1 < len(top.cells) <= MAX_NODES + 2:
+            if not 1 < len(top.cells) <= MAX_NODES + 2 or top.cells[0].endswith((",", ";")):
                 continue
             rows = list(itertools.islice(read_rows(text, delimiter), start, start + len(top.cells) + 3))
             if len(rows) <= len(top.cells) + 2:

@@ -1,12 +1,15 @@
 import json
+import re
 
 import pytest
 
 from tests.support.cases import cases
+from tests.support.processes import run
 from tests.support.reference import Reference
 from twinpath import Demand, Lightpath
 from twinpath_common.commands.output import bound_text
 from twinpath_controller import load_topology
+from twinpath_controller.cli.commands import build
 
 
 def test_show_counts_each_network_and_goes_on_after_a_bad_one(twinpath):
@@ -114,3 +117,9 @@ def test_the_matrix_of_another_network_is_called_that(twinpath):
 
 def test_an_upper_bound_is_never_rounded_down():
     assert [bound_text(each) for each in (0.00231, 0.002, 9.91e-6, 1.0)] == ["0.0024", "0.002", "1e-05", "1"]
+
+
+def test_the_help_lists_every_command_under_one_task():
+    text = run("--help").stdout
+    listed = re.findall(r"^  ([a-z]+)  ", text.partition("plan and compare")[2], re.MULTILINE)
+    assert sorted(listed) == sorted({name.split()[0] for name in build().commands}) and "\ncommands:" not in text

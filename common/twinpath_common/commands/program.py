@@ -5,7 +5,8 @@ import importlib
 import io
 import os
 import sys
-from collections.abc import Callable, Sequence
+import textwrap
+from collections.abc import Callable, Mapping, Sequence
 from types import ModuleType
 from typing import Any
 
@@ -19,20 +20,25 @@ LOG_LEVELS = ("debug", "info", "warning", "error")
 
 
 class Program:
-    def __init__(self, name: str, description: str) -> None:
-        self._parser = Parser(prog=name, description=description)
+    def __init__(self, name: str, description: str, tasks: Mapping[str, str] | None = None) -> None:
+        """`tasks` has the headings of the help, each with the names of its commands."""
+        self._parser = Parser(prog=name, description=description, formatter_class=argparse.RawDescriptionHelpFormatter)
+        self._tasks, self._summaries = tasks or {}, dict[str, str]()
         self._parser.add_argument("--version", action="store_true", help="print the version")
-        self._groups = {"": self._parser.add_subparsers(title="commands", metavar="COMMAND")}
+        self._groups = {"": self._parser.add_subparsers(metavar="COMMAND", help="a command; each has its own --help")}
         self.commands: dict[str, Parser] = {}
 
     def group(self, name: str, summary: str) -> None:
-        parser = self._groups[""].add_parser(name, help=summary, description=summary)
+        parser, self._summaries[name] = self._groups[""].add_parser(name, description=summary), summary
         self._groups[name] = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
 
     def command(self, name: str, summary: str, handler: str, *flag_sets: Callable[[Parser], None]) -> Parser:
         """Add a command. Its handler, `module:function`, is imported only if it runs, so that the rest start fast."""
         group, _, word = name.rpartition(" ")
-        parser = self._groups[group].add_parser(word, help=summary, description=f"{summary[0].upper()}{summary[1:]}.")
+        listed: dict[str, Any] = {"help": summary} if group else {}
+        parser = self._groups[group].add_parser(word, description=f"{summary[0].upper()}{summary[1:]}.", **listed)
+        if not group:
+            self._summaries[name] = summary
         parser.set_defaults(handler=handler, command=name)
         for add_flags in flag_sets:
             add_flags(parser)
@@ -43,6 +49,15 @@ class Program:
         add("--log-level", choices=LOG_LEVELS, default="info", help="the least severe level to log (default: info)")
         self.commands[name] = parser
         return parser
+
+    def _list_commands(self) -> str:
+        tasks = {heading: names.split() for heading, names in self._tasks.items()}
+        tasks["commands"] = [name for name in self._summaries if not any(name in each for each in tasks.values())]
+
+        def line(name: str) -> str:
+            return textwrap.fill(self._summaries[name], 79, initial_indent=f"  {name:<14}", subsequent_indent=" " * 16)
+
+        return "\n\n".join("\n".join([f"{heading}:", *map(line, names)]) for heading, names in tasks.items() if names)
 
     def run(self, argv: Sequence[str] | None = None) -> int:
         for stream in (sys.stdout, sys.stderr):
@@ -68,6 +83,7 @@ class Program:
         for word in argv:
             if word != word.encode(errors="replace").decode():
                 raise InputError(f"the argument {word!a} is not valid text in this locale")
+        self._parser.epilog = self._list_commands()
         known = self._parser.parse_known_args(argv)[0]
         if known.version:
             from importlib.metadata import version

@@ -14,10 +14,19 @@ from twinpath_controller.cli.lab_flags import add_lab
 from twinpath_controller.cli.options import TOPOLOGY, add_study
 
 CLI = "twinpath_controller.cli"
+TASKS = {
+    "plan and compare, with no controller": "topology route simulate study dimension availability",
+    "run a network": "lab serve credentials store",
+    "manage its connections": "connect list show update switch reroute release",
+    "watch it": "status links watch audit light",
+    "maintain it": "drain undrain reload",
+    "cause faults in a simulated one": "cut repair fault",
+}
 
 
 def build() -> Program:
-    program = Program("twinpath", "A working lightpath and a disjoint backup for every connection in a WDM mesh.")
+    summary = "A working lightpath and a disjoint backup for every connection in a WDM mesh."
+    program = Program("twinpath", summary, TASKS)
     _add_live(program)
     _add_offline(program)
     _add_topology(program)

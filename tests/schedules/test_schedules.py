@@ -61,6 +61,7 @@ DEVICE_FAULTS = {
     13106268: "a laser is repaired during an outage that a cut began",
     13109919: "one end has moved before the controller hears that the other's selector has refused",
     15005317: "an update replaces the backup of a dark connection, and one end is on that backup, whose laser is dead",
+    16002555: "one lightpath of a set-up meets a foreign channel, and the other's receiver is dark",
     14007782: "a laser is repaired before a switchover's commands arrive, and the ends refuse to remove the old lightpath",
 }
 

@@ -104,7 +104,7 @@ class Answers:
         """
         nodes, path, receivers = self._connections.nodes, record.layout.active, self._states.receivers
         state, reason = self._states.assess(record)
-        if not path or (state is not State.UP and record not in receivers.unexplained):
+        if not path or (state is not State.UP and not self._only_lacks_light(record)):
             self.roll_back(record, BlockReason.NODE_OFFLINE if nodes.offline else BlockReason.SEARCH_FAILED, now)
             return None
         if state is not State.UP and receivers.is_awaiting_light(record):
@@ -115,6 +115,10 @@ class Answers:
         ):
             return self._reporter.report_set_up(record, state, reason, now)
         return None
+
+    def _only_lacks_light(self, record: ConnectionRecord) -> bool:
+        is_unusable = any(self._states.why_unusable(record, path) for path in record.cross_connected())
+        return record in self._states.receivers.unexplained and not is_unusable
 
     def finish(self, ticket: Ticket, answer: Answer) -> None:
         self.open.pop(ticket, None)

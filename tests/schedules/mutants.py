@@ -259,7 +259,7 @@ MUTANTS = {
         mutant(
             "a set-up that is not up is answered all the same",
             f"{CONTROL}.requests.answers",
-            "if not path or (state is not State.UP and record not in receivers.unexplained):",
+            "if not path or (state is not State.UP and not self._only_lacks_light(record)):",
             "if False:",
             f"{CONTROL}.recovery.failures",
             "self._answers.roll_back(record, BlockReason.SEARCH_FAILED, now)",

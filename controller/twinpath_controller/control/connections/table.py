@@ -248,10 +248,11 @@ class ConnectionTable:
             self.nodes.expect(PendingAck(online, self, while_online=True))
 
     def paths_at_receivers(self, record: ConnectionRecord) -> list[Lightpath]:
-        """Return the active lightpath, and any other that the ends have not yet confirmed leaving."""
+        """Return the active lightpath, and any other that an end may be on."""
         paths, home = record.cross_connected(), record.layout.home_reserved and record.layout.home
         left = [home] if home and home not in paths and self.nodes.clear_at(home) == math.inf else []
-        return (paths[:1] if record.is_confirmed(None) else paths) + left
+        has_switched = any(record.number in self.nodes.agents[end].switched for end in record.demand[:2])
+        return (paths[:1] if record.is_confirmed(None) and not has_switched else paths) + left
 
     def await_take_downs(self) -> None:
         """Let no channel that has been given up carry other light, until every online node has caught up."""

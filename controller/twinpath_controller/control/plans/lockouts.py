@@ -73,13 +73,26 @@ class Lockouts:
         return record.is_confirmed(LOCKOUT) and all(path in record.locked_out for path in paths)
 
     def _may_take_down(self, record: ConnectionRecord, paths: list[Lightpath]) -> bool:
-        """As `_is_safe`, for a lockout that holds up requests. Don't wait for an offline end or a failed backup."""
+        """As `_is_safe`, for a lockout that holds up requests. Don't wait for an end that is offline.
+
+        An end that is on a failed backup is not waited for either, unless recovery is about to take that backup down.
+        """
         if record.released or record.layout.backup not in paths or not self._states.ends_are_online(record):
             return True
-        # An end may stay on a backup that is dark in the other direction, if the active lightpath has failed too.
-        is_half_dark = self._states.setbacks.on(record, record.layout.backup) and self._states.is_dark(record)
-        has_failed = is_half_dark or all(map(self._states.links.is_dark, paths))
-        return bool(has_failed and self._is_locked_out(record, paths)) or self._is_safe(record, paths)
+        has_failed = all(map(self._states.links.is_dark, paths)) and not self.must_drop_backup(record)
+        return (has_failed and self._is_locked_out(record, paths)) or self._is_safe(record, paths)
+
+    def must_drop_backup(self, record: ConnectionRecord) -> bool:
+        """Return whether a lockout has found an end of a dark connection on a backup that has failed too.
+
+        The end has no better lightpath, so it stays. The backup must then be taken down in a step of its own, or the
+        end would receive the signal of the next connection on those channels.
+        """
+        states, backup = self._states, record.layout.backup
+        if not (backup and self._is_locked_out(record, [backup]) and states.is_dark(record)):
+            return False
+        has_failed = states.links.is_dark(backup) or states.setbacks.on(record, backup)
+        return bool(has_failed) and backup in states.selected_by_ends(record).values()
 
     def _is_unconfirmed(self, lockouts: Paths) -> bool:
         return any(

@@ -65,6 +65,8 @@ class Choices:
 
     def _when_dark(self, record: ConnectionRecord, now: float, thorough: bool) -> Iterator[Plan]:
         yield from self.switchovers(record, now)
+        if self._executor.lockouts.must_drop_backup(record):
+            yield Plan([record.change(record.layout.without_backup(), "its failed backup was taken down")])
         if not restoration.may_begin(self._states, record):
             return
         yield from self._room.second_plans(record)

@@ -18,6 +18,7 @@ GROUPS = (
     "outage",
     "virtual",
     "readers",
+    "first_run",
     "startup",
     "standby",
     "growth",

@@ -1,19 +1,17 @@
 """The speed of algorithms in Python: against flexnetsim, and against the last release."""
 
-import os
 import statistics
 import subprocess
 import sys
-import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
-from benchmarks import flexnetsim_peer
+from benchmarks import flexnetsim_peer, last_release
 from benchmarks.figures import REPEATS, Figure, cpu_seconds
+from benchmarks.last_release import ROOT
 from benchmarks.simulation import LOAD, TOPOLOGY, our_rate
 from twinpath import Protection
 
-ROOT, LAST_RELEASE = Path(__file__).parents[1], "5abe366"
 FIRST_FIT = f"{ROOT / 'examples' / 'first_fit.py'}:FirstFit"
 # Network, wavelengths, Erlang, protection and requests.
 CASES = [("nsfnet16", 8, 10, kind, 2_000) for kind in ("shared", "none")]
@@ -40,11 +38,9 @@ def measure() -> Iterator[Figure]:
         yield Figure(f"{name}, unprotected first-fit", statistics.median(each[place] for each in rounds), "/s")
     ratio = statistics.median(each[1] / each[0] for each in rounds)
     yield Figure("`examples/first_fit.py`, as a multiple of flexnetsim", ratio, "×", at_least=0.5, goal=1.5)
-    with tempfile.TemporaryDirectory() as folder:
-        archive = subprocess.run(["git", "archive", LAST_RELEASE], cwd=ROOT, capture_output=True, check=True).stdout
-        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+    with last_release.unpacked() as released:
         for case in CASES:
-            pairs = [(_most_used(Path(folder), case), _most_used(ROOT, case)) for _ in range(REPEATS)]
+            pairs = [(_most_used(released, case), _most_used(ROOT, case)) for _ in range(REPEATS)]
             assert all(before[1] == now[1] for before, now in pairs), "it does not block the same requests"
             name = f"`examples/most_used.py` on {case[0]}, {case[3]}, against the last release"
             yield Figure(name, statistics.median(before[0] / now[0] for before, now in pairs), "×", at_least=2)
@@ -52,7 +48,6 @@ def measure() -> Iterator[Figure]:
 
 def _most_used(source: Path, case: tuple[object, ...]) -> tuple[float, ...]:
     """Return the CPU seconds, and the number of blocked requests."""
-    path = os.pathsep.join(str(source / part) for part in ("protos", "common", "controller", "agents"))
     command = [sys.executable, "-P", "-c", TIMED, f"{ROOT / 'examples' / 'most_used.py'}:route", *map(str, case)]
-    done = subprocess.run(command, env=os.environ | {"PYTHONPATH": path}, stdout=subprocess.PIPE, check=True)
+    done = subprocess.run(command, env=last_release.environment(source), stdout=subprocess.PIPE, check=True)
     return tuple(map(float, done.stdout.split()))

@@ -1,12 +1,9 @@
-"""The first run's compile time, and a restart with 10,000 connections stored."""
+"""Filling a network with 10,000 connections, and a restart with those stored."""
 
 import asyncio
-import os
 import random
 import signal
 import statistics
-import sys
-import tempfile
 import time
 from collections.abc import AsyncIterator
 from typing import Any
@@ -19,21 +16,9 @@ from benchmarks.labs import collected, lab, megabytes
 from twinpath import Demand
 from twinpath_controller.lab.testbed import Testbed
 
-COMPILE = """
-from twinpath_controller import Planner, load_topology
-Planner(load_topology("nsfnet16"))._router.compile_all()
-"""
-
 
 @collected
 async def measure() -> AsyncIterator[Figure]:
-    first, later = [], []
-    for _ in range(3):
-        with tempfile.TemporaryDirectory() as cache:
-            first.append(await _load_kernels(cache))
-            later.append(await _load_kernels(cache))
-    yield Figure("Compiling a controller's kernels, the first time", statistics.median(first), "s", at_most=40)
-    yield Figure("Importing and loading them, every later time", statistics.median(later), "s")
     async with lab("sndlib/germany50", wavelengths=1024, nodes_per_process=10) as testbed, testbed.client() as client:
         rng, nodes = random.Random(1), list(testbed.topology.node_index)
         for total in (1_000, 10_000):
@@ -48,16 +33,6 @@ async def measure() -> AsyncIterator[Figure]:
         if (await client.status()).up_count != 10_000:
             raise RuntimeError("the restart lost connections")
         yield Figure("From a restart to serving, with those 10,000 stored", seconds, "s", at_most=5, goal=2)
-
-
-async def _load_kernels(cache: str) -> float:
-    started = time.perf_counter()
-    process = await asyncio.create_subprocess_exec(
-        sys.executable, "-c", COMPILE, env=os.environ | {"TWINPATH_CACHE_DIR": cache}
-    )
-    if await process.wait():
-        raise RuntimeError("the kernels did not compile")
-    return time.perf_counter() - started
 
 
 async def _restart(testbed: Testbed) -> float:

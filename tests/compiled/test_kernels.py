@@ -71,7 +71,7 @@ def test_a_kernel_is_compiled_once_and_again_if_its_file_is_cut_short(python, tm
     def compiles():
         done = python("-c", PROGRAM, TWINPATH_CACHE_DIR=str(tmp_path))
         assert done.stdout.split() == ["1", "checked"], done.stderr
-        return "compiling kernel 1: far_end" in done.stderr
+        return "compiling kernel 1 of 1: far_end" in done.stderr
 
     assert compiles() and not compiles()
     for pattern, kept in (("*.nbc", 100), ("*.nbi", 0)):

@@ -141,6 +141,4 @@ def test_it_blocks_less_than_rearrange(name, wavelengths, protection, load):
 
 
 def test_no_other_algorithm_has_it_compiled():
-    router = Planner(network("AB BC CA"))._router
-    router.compile_all()
-    assert not router.search.reroute
+    assert not Planner(network("AB BC CA"))._router.search.reroute

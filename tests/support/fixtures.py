@@ -8,8 +8,9 @@ from tests.support.networks import network
 from tests.support.processes import Controller, Lab, Mosquitto, Nats, agents, await_agents, start_postgres
 from tests.support.release import RELEASES, unpack_release
 from twinpath import Client
-from twinpath_controller import Planner, load_topology, simulate
+from twinpath_controller import Routing, load_topology, simulate
 from twinpath_controller.cli import main
+from twinpath_controller.routing.needed_kernels import prepare_control
 
 
 @pytest.fixture(scope="session")
@@ -18,8 +19,8 @@ def _kernels(tmp_path_factory):
     if "PYTEST_XDIST_WORKER" in os.environ:
         with (tmp_path_factory.getbasetemp().parent / "kernels.lock").open("w") as lock:
             fcntl.flock(lock, fcntl.LOCK_EX)
-            Planner(topology := load_topology("nsfnet16"))._router.compile_all()
-            simulate(topology, 1, 10, usage=True)
+            prepare_control(Routing())
+            simulate(load_topology("nsfnet16"), 1, 10, usage=True)
 
 
 @pytest.fixture(autouse=True)

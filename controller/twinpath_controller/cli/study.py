@@ -87,7 +87,7 @@ def _run_jobs(arguments: Arguments, method: Method, jobs: list[sweep.Job], journ
         log.info("resuming: %d of %d points are done already", finished(), len(jobs))
     if finished() == len(jobs):
         return
-    count = min(arguments.workers or workers.usable_cores(), len(jobs) - finished())
+    count = min(arguments.workers or processes.usable_cores(), len(jobs) - finished())
     pool = workers.cluster_workers(arguments.scheduler) if arguments.scheduler else processes.pool(count)
     with pool as executor, Progress(arguments, "points") as progress:
 

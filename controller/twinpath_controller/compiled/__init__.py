@@ -8,6 +8,7 @@ nothing and count no references, and why a call costs the same however many arra
 from twinpath_controller.compiled.intrinsics import call, choose, lowest_bit
 from twinpath_controller.compiled.kernels import address_of, compiled, inlined, kernel
 from twinpath_controller.compiled.memory import Grid, Record, Struct, Vector, grid, grown, vector
+from twinpath_controller.compiled.side_by_side import prepare
 
 __all__ = [
     "Grid",
@@ -23,5 +24,6 @@ __all__ = [
     "inlined",
     "kernel",
     "lowest_bit",
+    "prepare",
     "vector",
 ]

@@ -6,8 +6,8 @@ cache, and the process warns once. Kernels that were cached before the disk fill
 
 import contextlib
 import functools
+import gc
 import hashlib
-import itertools
 import logging
 import os
 import pickle
@@ -15,10 +15,10 @@ import shutil
 import tempfile
 import threading
 import typing
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from types import FunctionType
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import llvmlite.binding
 import numba
@@ -35,11 +35,22 @@ PACKAGE = Path(__file__).parent.parent
 KERNEL_BYTES = 2**20
 """More than the largest kernel takes in the cache."""
 _config_lock = threading.Lock()
-_compile_count = itertools.count(1)
+_loaded: dict["Entry", Any] = {}
 _cache_failed = threading.Event()
 # `_compile` binds these two in a copy of an entry point. A closure would give numba's cache a new key in each process.
 _kernel: Any = None
 _restore: Any = None
+
+
+class Entry(NamedTuple):
+    """A kernel, and how it is called. Each entry is compiled and cached by itself."""
+
+    function: Callable[..., Any]
+    by_address: bool
+
+    @property
+    def name(self) -> str:
+        return self.function.__name__ + (_c_entry if self.by_address else _python_entry).__name__
 
 
 def kernel(function: F) -> F:
@@ -60,13 +71,37 @@ def compiled(function: F) -> F:
 
 def address_of(function: Callable[[Any], int]) -> int:
     """Return the address, for `call`, of a kernel that takes one struct and never returns a negative number."""
-    return int(_compile(function, _c_entry).address)
+    return int(load(Entry(function, by_address=True)).address)
+
+
+def load(entry: Entry) -> Any:
+    """Return numba's object for an entry, from this process, the cache or the compiler."""
+    if entry not in _loaded:
+        with _config_lock:
+            _loaded[entry] = _loaded.get(entry) or _compile(entry)
+    return _loaded[entry]
+
+
+def is_missing(entry: Entry) -> bool:
+    """Whether `load` would have to compile it."""
+    try:
+        return entry not in _loaded and not _machine_code(_cache_folder() / entry.name)
+    except OSError:
+        return True
+
+
+def can_cache(entry: Entry) -> bool:
+    try:
+        _check_room(_cache_folder() / entry.name)
+    except OSError:
+        return False
+    return not numba.config.DISABLE_JIT
 
 
 @functools.cache
 def _python_function(function: Callable[..., Any]) -> Callable[..., Any]:
     """Structs are passed by address, since numba takes longer to find an object's type than most kernels run."""
-    entry = _compile(function, _python_entry)
+    entry = load(Entry(function, by_address=False))
     return lambda *args: entry(tuple([getattr(each, "address", each) for each in args]))
 
 
@@ -79,33 +114,34 @@ def _c_entry(values: int) -> Any:
     return _kernel(*_restore((values,))) + 1
 
 
-@functools.cache
-def _compile(function: Callable[..., Any], template: Callable[[Any], Any]) -> Any:
+def _compile(wanted: Entry) -> Any:
     if numba.config.DISABLE_JIT:
         raise InputError("the routing kernels must be compiled, so Twinpath cannot run with NUMBA_DISABLE_JIT set")
+    function, template = wanted.function, _c_entry if wanted.by_address else _python_entry
     *parameters, result = map(numba_type, typing.get_type_hints(function).values())
     values, restore = from_addresses(parameters)
     code = template.__code__.replace(co_filename=function.__code__.co_filename)
     entry = FunctionType(code, {"__name__": __name__, "_kernel": function, "_restore": restore})
-    name = function.__name__ + template.__name__
     # The digest is in the name too, because numba falls back on a folder of its own if it cannot write in ours.
-    entry.__qualname__ = f"{name}_{_source_digest()}"
+    entry.__qualname__ = f"{wanted.name}_{_source_digest()}"
 
     def build(cache: bool) -> Any:
-        if template is _c_entry:
+        if wanted.by_address:
             return numba.cfunc("int64(int64)", cache=cache)(entry)
         return numba.njit(result(values), cache=cache, nogil=True)(entry)
 
-    with _config_lock, event.install_listener("numba:compile", _Progress(function.__name__)):
+    with event.install_listener("numba:compile", _OnCompile(wanted)):
         previous = numba.config.CACHE_DIR, numba.config.LOOP_VECTORIZE
-        numba.config.LOOP_VECTORIZE = False
+        numba.config.LOOP_VECTORIZE, thresholds = False, gc.get_threshold()
+        gc.set_threshold(100_000)  # At the default, collecting takes a tenth of the compiler's time.
         try:
-            return _build_with_cache(build, _cache_folder() / name)
+            return _build_with_cache(build, _cache_folder() / wanted.name)
         except OSError as error:
             _warn_of_no_cache(error)
             return build(cache=False)
         finally:
             numba.config.CACHE_DIR, numba.config.LOOP_VECTORIZE = previous
+            gc.set_threshold(*thresholds)
 
 
 def _build_with_cache(build: Callable[[bool], Any], folder: Path) -> Any:
@@ -129,12 +165,16 @@ def _build_with_cache(build: Callable[[bool], Any], folder: Path) -> Any:
         raise
 
 
+def _machine_code(folder: Path) -> Path | None:
+    return next(folder.glob("*/*.nbc"), None)
+
+
 def _check_room(folder: Path) -> None:
     """Raise `OSError` if the kernel could not be saved. numba would find out after compiling, and discard its work.
 
     A kernel that is cached already needs no room, but numba reads only from a folder in which it can make a file.
     """
-    if cached := next(folder.glob("*/*.nbc"), None):
+    if cached := _machine_code(folder):
         tempfile.TemporaryFile(dir=cached.parent).close()
         return
     folder.mkdir(parents=True, exist_ok=True)
@@ -153,26 +193,48 @@ def _warn_of_no_cache(error: OSError) -> None:
         )
 
 
-class _Progress(event.Listener):  # type: ignore[misc]
-    """Logs a line if numba starts to compile, which it does only if the kernel is not in the cache."""
+class Progress:
+    """Logs a line as each kernel begins to compile, with its count among all that are known to need it."""
 
-    def __init__(self, name: str) -> None:
-        self._name = name
+    def __init__(self) -> None:
+        self._expected: set[Entry] = set()
+        self._begun: set[Entry] = set()
+        self._lock = threading.Lock()
+
+    def expect(self, entries: Iterable[Entry]) -> None:
+        with self._lock:
+            self._expected.update(entries)
+
+    def begin(self, entry: Entry) -> None:
+        with self._lock:
+            if not self._begun:
+                cached = "" if _cache_failed.is_set() else f"; they are cached in {_cache_folder()}"
+                log.info("compiling the routing kernels, which can take half a minute%s", cached)
+            if entry not in self._begun:
+                self._begun.add(entry)
+                total = len(self._begun | self._expected)
+                log.info("compiling kernel %d of %d: %s", len(self._begun), total, entry.function.__name__)
+
+
+progress = Progress()
+
+
+class _OnCompile(event.Listener):  # type: ignore[misc]
+    """numba starts to compile only if the kernel is not in the cache."""
+
+    def __init__(self, entry: Entry) -> None:
+        self._entry = entry
 
     def on_start(self, _: Any) -> None:
-        if self._name:
-            _before_first_compile()
-            log.info("compiling kernel %d: %s", next(_compile_count), self._name)
-            self._name = ""
+        _limit_unrolling()
+        progress.begin(self._entry)
 
     def on_end(self, _: Any) -> None:
         pass
 
 
 @functools.cache
-def _before_first_compile() -> None:
-    cached = "" if _cache_failed.is_set() else f"; they are cached in {_cache_folder()}"
-    log.info("compiling the routing kernels, which can take a minute%s", cached)
+def _limit_unrolling() -> None:
     # Most loops run over a route or a node's links. Unrolling loops that short slows both compiling and routing.
     for option in ("--unroll-runtime=false", "--unroll-allow-partial=false"):
         llvmlite.binding.set_option("twinpath", option)

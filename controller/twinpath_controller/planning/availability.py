@@ -21,6 +21,7 @@ from twinpath_controller.control.stored import StoredConnection
 from twinpath_controller.network.wavelength_map import WavelengthMap
 from twinpath_controller.planning.downtime import Downtime
 from twinpath_controller.planning.recovery_model import RecoveryModel, recovery_routing
+from twinpath_controller.routing.needed_kernels import prepare_control
 from twinpath_controller.routing.options import Routing
 from twinpath_controller.routing.planner import Planner, with_defaults
 from twinpath_controller.routing.router import Router
@@ -89,6 +90,7 @@ def availability(
     if (expected := sum(hours / (each.mttf + mttr) for each in failures)) > MOST_CUTS:
         raise InputError(f"that is {expected:.2g} cuts, and the limit is {MOST_CUTS:,}; give fewer --years")
     routing, demands = routing or Routing(), list(map(with_defaults, demands))
+    prepare_control(recovery_routing(routing))
     planner = Planner(topology, routing)
     answers = list(map(planner.connect, demands))
     if not (connections := planner.connections()):

@@ -20,6 +20,10 @@ from typing import Any
 SAFE_PATH = "PYTHONSAFEPATH"
 
 
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 def python(module: str, *arguments: str) -> list[str]:
     """Return the command line for one of our modules. -P keeps the working folder off the import path."""
     return [sys.executable, "-P", "-m", module, *arguments]

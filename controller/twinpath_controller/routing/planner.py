@@ -4,8 +4,12 @@ from twinpath.sdk import arguments
 from twinpath.sdk.errors import no_connection
 from twinpath.sdk.model import Admission, Connection, Demand, Lightpath, Protection, Route, State
 from twinpath_common.topology.model import Topology
+from twinpath_controller.network.allocation import undo_moves
+from twinpath_controller.network.channels import has_room
 from twinpath_controller.network.optics import with_units
 from twinpath_controller.network.wavelength_map import MovedBackups, Rerouted, WavelengthMap
+from twinpath_controller.routing import decide
+from twinpath_controller.routing.needed_kernels import prepare_routing
 from twinpath_controller.routing.options import Routing
 from twinpath_controller.routing.router import Decision, Router, with_cause
 
@@ -28,7 +32,8 @@ class Planner:
 
     def __init__(self, topology: Topology, routing: Routing | None = None) -> None:
         self.topology = topology
-        self._router = Router(WavelengthMap(topology), routing or Routing())
+        prepare_routing(routing := routing or Routing(), decide.decide, undo_moves, has_room)
+        self._router = Router(WavelengthMap(topology), routing)
         self._router.connections = self.connections
         self._connections: dict[int, Connection] = {}
         self._slots: dict[str, int] = {}

@@ -16,6 +16,7 @@ from twinpath_controller.routing import decide
 from twinpath_controller.routing.bottleneck import find_bottleneck, new_bottleneck
 from twinpath_controller.routing.diagnosis import diagnose
 from twinpath_controller.routing.exact import exact
+from twinpath_controller.routing.needed_kernels import algorithm_kernel, prepare_routing
 from twinpath_controller.routing.options import (
     DEFAULT_PATHS,
     KERNELS,
@@ -65,6 +66,7 @@ Solver = Callable[["Router", Demand], Decision]
 
 class Router:
     def __init__(self, wavelength_map: WavelengthMap, routing: Routing) -> None:
+        prepare_routing(routing)
         self.map, self.routing = wavelength_map, routing
         self.time = 0.0
         self.connections: Callable[[], list[Connection]] = list
@@ -84,25 +86,11 @@ class Router:
         if self.reroutes:
             search.rearrange, search.reroute = address_of(rearrange), address_of(reroute)
         if routing.algorithm in KERNELS:
-            name = routing.algorithm.replace("-", "_")
-            search.algorithm = address_of(getattr(importlib.import_module(f"{__package__}.{name}"), name))
+            search.algorithm = address_of(algorithm_kernel(routing))
+        elif is_plug_in(routing.algorithm):
+            self._solver = importlib.import_module(f"{__package__}.plug_in").PlugIn(self)
         else:
-            if is_plug_in(routing.algorithm):
-                self._solver = importlib.import_module(f"{__package__}.plug_in").PlugIn(self)
-            else:
-                self._solver = importlib.import_module(f"{__package__}.ilp").new_solver(routing)
-            # Compiling these on first use would count towards a request's time limit.
-            for each in (decide.begin, decide.decide, decide.explain, decide.commit, allocation.try_release):
-                compiled(each)
-
-    def compile_all(self) -> None:
-        """Compile, or load, every kernel that a live controller may call, so that none delays a request."""
-        decisions = decide.decide, decide.commit, decide.find_backup, decide.move_backups, decide.explain
-        if self.moves_backups:
-            compiled(make_room_for_backup)
-        changes = allocation.reserve, allocation.undo_moves, allocation.read_move, allocation.try_release
-        for each in (*decisions, *changes, steps.evict, steps.has_room, find_bottleneck):
-            compiled(each)
+            self._solver = importlib.import_module(f"{__package__}.ilp").new_solver(routing)
 
     def adopt(self, channels: steps.Channels) -> None:
         """Replace the map's reservations with those copied from another map of the same topology."""

@@ -21,6 +21,7 @@ from twinpath_controller.leadership.candidate import Candidate
 from twinpath_controller.leadership.host import Level, Place
 from twinpath_controller.leadership.leader import Leader
 from twinpath_controller.network.wavelength_map import RefusedError, WavelengthMap
+from twinpath_controller.routing.needed_kernels import prepare_control
 from twinpath_controller.routing.options import is_slow
 from twinpath_controller.routing.router import Router
 from twinpath_controller.server.front import Front
@@ -70,9 +71,8 @@ class _Controller:
         self._has_role, self._role_changed = asyncio.Event(), asyncio.Event()
 
     def _new_router(self) -> Router:
-        router = Router(WavelengthMap(self._topology), self._settings.routing)
-        router.compile_all()
-        return router
+        prepare_control(self._settings.routing)
+        return Router(WavelengthMap(self._topology), self._settings.routing)
 
     async def run(self, stop: asyncio.Event, on_listening: Callable[[Addresses], None]) -> None:
         if self._solver:

@@ -14,8 +14,11 @@ from twinpath_common.topology.model import Topology
 from twinpath_common.workload import CHUNK, DEFAULT, PROTECTIONS, Poisson, Requests, Trace, Workload, mix_of
 from twinpath_controller.compiled import compiled, grown, vector
 from twinpath_controller.network.allocation import REFUSALS
+from twinpath_controller.network.channels import has_room
 from twinpath_controller.network.wavelength_map import WavelengthMap
+from twinpath_controller.routing import decide
 from twinpath_controller.routing.heap import new_heap
+from twinpath_controller.routing.needed_kernels import prepare_routing
 from twinpath_controller.routing.options import KERNELS, Routing, name_of
 from twinpath_controller.routing.planner import with_defaults
 from twinpath_controller.routing.router import AlgorithmError, Router
@@ -84,10 +87,11 @@ class Simulator:
         self._nodes = list(topology.node_index)
         topology.check_constraints(template)
         self._avoided = [topology.node_index[node] for node in template.avoid_nodes]
+        self.is_compiled = routing.algorithm in KERNELS and log is None
+        prepare_routing(routing, *([play] if self.is_compiled else [decide.decide, decide.commit]), has_room)
         self.router = Router(WavelengthMap(topology), routing)
         self._chunks = workload.chunks()
         self._rest: Requests | None = None
-        self.is_compiled = routing.algorithm in KERNELS and log is None
         self._batch = Batch(departures=new_heap(256))
         self._stepper = Stepper(self.router, self._template, log)
         self.start_counting()

@@ -1,16 +1,11 @@
-"""Where a study's jobs can run: the number of this machine's cores, or a Dask cluster."""
+"""Runs a study's jobs on a Dask cluster."""
 
 import contextlib
 import logging
-import os
 from collections.abc import Iterator
 from concurrent.futures import Executor
 
 from twinpath.sdk.errors import InputError, TwinpathError
-
-
-def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 @contextlib.contextmanager

@@ -21,6 +21,7 @@ from twinpath_controller.leadership.candidate import Candidate
 from twinpath_controller.leadership.host import Level, Place
 from twinpath_controller.leadership.leader import Leader
 from twinpath_controller.network.wavelength_map import WavelengthMap
+from twinpath_controller.routing.needed_kernels import prepare_control
 from twinpath_controller.routing.options import Routing
 from twinpath_controller.routing.router import Decision, Router
 from twinpath_controller.store.memory import MemoryStore
@@ -131,6 +132,7 @@ class VirtualController(Client):
         return Control(self.new_router(topology), self.settings.policy, stored, epoch, self.now())
 
     def new_router(self, topology: Topology) -> Router:
+        prepare_control(self.settings.routing)
         return Router(WavelengthMap(topology), self.settings.routing)
 
     def wake(self) -> None:

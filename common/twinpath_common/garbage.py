@@ -51,7 +51,7 @@ def tune_for_a_command() -> None:
 
 @contextlib.contextmanager
 def collecting_seldom() -> Iterator[None]:
-    """For a virtual lab, which makes few cycles. Python's usual rate of collection would take a tenth of its time."""
+    """For a virtual lab and for the compiler. Python's usual rate of collection would take a tenth of their time."""
     usual = gc.get_threshold()
     gc.set_threshold(SELDOM, 20, 20)
     try:

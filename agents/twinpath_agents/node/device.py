@@ -105,14 +105,6 @@ class Device(abc.ABC):
     links: Sequence[str] = ()
     """The ids of the node's links. It is set with `grid`."""
 
-    # A driver for real hardware leaves the three attributes below as they are.
-    keeps_table = True
-    """Whether the cross-connects outlast the agent's process."""
-    light_is_instant = False
-    """Whether light takes no time along the fibres, so that the controller need not wait for old light to leave."""
-    simulated_delay = 0.0
-    """The seconds by which the agent is to delay each message to and from the controller."""
-
     def __init__(self, node: str) -> None:
         self.node = node
 
@@ -133,3 +125,14 @@ class Device(abc.ABC):
 
     async def close(self) -> None:  # noqa: B027
         """End the session with the hardware, and leave its cross-connects as they are. The agent calls this last."""
+
+
+class SimulatedDevice(Device):
+    """One of Twinpath's own devices. The defaults of its attributes are what holds for real hardware."""
+
+    keeps_table = True
+    """Whether the cross-connects outlast the agent's process."""
+    light_is_instant = False
+    """Whether light takes no time along the fibres, so that the controller need not wait for old light to leave."""
+    simulated_delay = 0.0
+    """The seconds by which the agent is to delay each message to and from the controller."""

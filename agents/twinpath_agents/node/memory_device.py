@@ -6,11 +6,11 @@ from collections.abc import AsyncIterator
 from google.protobuf.message import DecodeError
 
 from twinpath.v1.agent_pb2 import Fibres
-from twinpath_agents.node.device import Changes, Device, DeviceTable, Light
+from twinpath_agents.node.device import Changes, DeviceTable, Light, SimulatedDevice
 from twinpath_agents.node.table import Table
 
 
-class MemoryDevice(Device):
+class MemoryDevice(SimulatedDevice):
     keeps_table, poll_seconds = False, None
 
     def __init__(self, node: str) -> None:

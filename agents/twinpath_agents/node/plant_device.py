@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import msgspec
 
 from twinpath.sdk.errors import TwinpathError
-from twinpath_agents.node.device import Changes, Device, DeviceTable, Light, RefusedError
+from twinpath_agents.node.device import Changes, DeviceTable, Light, RefusedError, SimulatedDevice
 
 if TYPE_CHECKING:
     from websockets.asyncio.client import ClientConnection
@@ -51,7 +51,7 @@ class Notice(msgspec.Struct, array_like=True):
 _encode, _decode = msgspec.msgpack.Encoder().encode, msgspec.msgpack.Decoder(Notice).decode
 
 
-class PlantDevice(Device):
+class PlantDevice(SimulatedDevice):
     senses_receivers, poll_seconds = True, None
 
     def __init__(self, node: str, plant: "PlantAddress") -> None:

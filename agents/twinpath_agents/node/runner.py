@@ -7,7 +7,7 @@ import random
 import time
 from collections.abc import Callable, Mapping
 
-from twinpath_agents.node.device import Changes, Device
+from twinpath_agents.node.device import Changes, Device, SimulatedDevice
 from twinpath_agents.node.driver import Driver
 from twinpath_agents.node.loop import FIRST_PAUSE, LONGEST_PAUSE, NodeLoop
 from twinpath_agents.node.protocol import NodeAgent
@@ -30,7 +30,8 @@ class NodeRunner:
     ) -> None:
         """`inputs` are more topics to subscribe to. They come first, so their retained messages precede any table."""
         self.name, self.device, self._driver = device.node, device, Driver(device)
-        self.agent = NodeAgent(time.time_ns(), device.senses_receivers, device.keeps_table)
+        self._simulated = device if isinstance(device, SimulatedDevice) else SimulatedDevice
+        self.agent = NodeAgent(time.time_ns(), device.senses_receivers, self._simulated.keeps_table)
         self._loop, self._report_topic = NodeLoop(self.agent, self, timeout), topics.report(self.name)
         self._handlers: dict[str, Callable[[bytes], None]] = {
             **{topic: functools.partial(self._take_input, take) for topic, take in (inputs or {}).items()},
@@ -69,7 +70,7 @@ class NodeRunner:
 
     @property
     def control_delay(self) -> float:
-        return self.device.simulated_delay
+        return self._simulated.simulated_delay
 
     @property
     def poll_seconds(self) -> float | None:
@@ -129,7 +130,7 @@ class NodeRunner:
                 if fault.done():
                     return
                 self.agent.sync.may_overlap = self.device.overlaps_changes
-                self.agent.light_is_instant = self.device.light_is_instant
+                self.agent.light_is_instant = self._simulated.light_is_instant
                 self._loop.light(light)
             cause = "it stopped reporting light"
         except Exception as error:

@@ -6,7 +6,6 @@ cache, and the process warns once. Kernels that were cached before the disk fill
 
 import contextlib
 import functools
-import gc
 import hashlib
 import logging
 import os
@@ -26,6 +25,7 @@ from numba.core import event
 from numba.extending import register_jitable
 
 from twinpath.sdk.errors import InputError
+from twinpath_common.garbage import collecting_seldom
 from twinpath_controller.compiled.lowering import from_addresses, numba_type
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -130,10 +130,9 @@ def _compile(wanted: Entry) -> Any:
             return numba.cfunc("int64(int64)", cache=cache)(entry)
         return numba.njit(result(values), cache=cache, nogil=True)(entry)
 
-    with event.install_listener("numba:compile", _OnCompile(wanted)):
+    with event.install_listener("numba:compile", _OnCompile(wanted)), collecting_seldom():
         previous = numba.config.CACHE_DIR, numba.config.LOOP_VECTORIZE
-        numba.config.LOOP_VECTORIZE, thresholds = False, gc.get_threshold()
-        gc.set_threshold(100_000)  # At the default, collecting takes a tenth of the compiler's time.
+        numba.config.LOOP_VECTORIZE = False
         try:
             return _build_with_cache(build, _cache_folder() / wanted.name)
         except OSError as error:
@@ -141,7 +140,6 @@ def _compile(wanted: Entry) -> Any:
             return build(cache=False)
         finally:
             numba.config.CACHE_DIR, numba.config.LOOP_VECTORIZE = previous
-            gc.set_threshold(*thresholds)
 
 
 def _build_with_cache(build: Callable[[bool], Any], folder: Path) -> Any:

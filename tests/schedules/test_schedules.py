@@ -36,6 +36,7 @@ def section(title):
         12103941,
         12104714,
         18001787,
+        19001374,
         *range(10_000_000, 10_000_000 + 5 * cases(20, 2), 5),
     ],
 )
@@ -63,6 +64,7 @@ DEVICE_FAULTS = {
     13109919: "one end has moved before the controller hears that the other's selector has refused",
     15005317: "an update replaces the backup of a dark connection, and one end is on that backup, whose laser is dead",
     16002555: "one lightpath of a set-up meets a foreign channel, and the other's receiver is dark",
+    19001980: "a half-dark backup that one end is on is taken down to make room",
     14007782: "a laser is repaired before a switchover's commands arrive, and the ends refuse to remove the old lightpath",
 }
 

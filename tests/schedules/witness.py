@@ -148,7 +148,8 @@ class Witness:
             move_began = self._allowed.get(record.number, {}).get((Excuse.SELECTORS, "selector"))
             self._allow(record, Excuse.REFUSED_SELECTOR, "selector", since=move_began)
             self._allow(record, Excuse.REFUSED_SELECTOR, "disconnection")
-        if before.active in paths and any(self.plant.optics.nodes[n].dead_on & {*before.active.links} for n in ends):
+        was_in_use = paths if record.status.state == "down" else paths & {before.active}
+        if any(self.plant.optics.nodes[node].dead_on & {*path.links} for node in ends for path in was_in_use):
             self._allow(record, Excuse.ONE_DIRECTION, "disconnection")
         elif (before.active in paths and self._has_just_got_its_laser_back(record)) or (
             before.active in paths and self._was_refused(record, before.active)

@@ -33,6 +33,8 @@ ROUND = 24
 """How many connections get an attempt in one turn."""
 RETRY_INTERVAL = 0.05
 """Under heavy traffic channels are freed all the time, so the retries of lit connections are this far apart."""
+LONGEST_RETRY_PAUSE = 1.0
+"""A round of retries seems very long if the controller could not work meanwhile, as when it has lost the broker."""
 Queue = dict[ConnectionRecord, bool]
 
 
@@ -52,7 +54,7 @@ class _Retries:
 
     def start_if_due(self, now: float, busy: bool) -> bool:
         if self.started is not None and not busy:
-            self.not_before = now + max(self.interval, now - self.started)
+            self.not_before = now + max(self.interval, min(now - self.started, LONGEST_RETRY_PAUSE))
             self.started = None
         if due := self.wanted and not busy and now >= self.not_before:
             self.wanted, self.started = False, now

@@ -4,7 +4,6 @@ import dataclasses
 import functools
 import os
 import re
-import sys
 from collections.abc import Iterator, Sequence
 
 from twinpath.sdk.errors import InputError
@@ -57,7 +56,7 @@ def _entries(source: str, names: NodeNames, nodes: Sequence[str], encoding: str 
         for a, row in document["graph"].get("demands", {}).items():
             yield from ((1, labels[a], labels[b], weight) for b, weight in row.items())
         return
-    text, numbers = read_text(source, encoding, warn), Numbers(["0.5"], " ")
+    text, numbers = read_text(source, encoding, warn, sheet="demand|traffic|matrix"), Numbers(["0.5"], " ")
     if is_xml(text):
         yield from _xml_entries(parse_xml(text), warn)
     elif sndlib.is_sndlib(text):
@@ -122,7 +121,7 @@ def _squares(text: str, names: NodeNames, nodes: Sequence[str]) -> Iterator[Read
     for found in square.find_squares(text):
         if not found.columns and len(found.rows) != len(nodes):
             # Any other reading is better. This one only explains why there is none.
-            yield dataclasses.replace(found.reading(read, is_odd=True), start=sys.maxsize)
+            yield dataclasses.replace(found.reading(read, is_odd=True), is_last_resort=True)
         elif 2 * sum(names.find(name) is not None for name in found.columns or order) >= len(found.columns or order):
             has_loops = found.corner is None and any(re.search("[1-9]", cell) for cell in found.diagonal)
             yield found.reading(read, has_loops)

@@ -28,7 +28,8 @@ def find_lists(
     for delimiter, rows in rows_without_header(text):
         found, widths = [names.find(cell) for row in rows for cell in row.cells[:2]], {len(row.cells) for row in rows}
         has_shape = widths == {2} or (widths == {3} and is_third(rows[0].cells[2]))
-        if has_shape and None not in found[:2] and 2 * found.count(None) < len(found):
+        may_be_a_header = None in found[:2] and not all(map(str.isdecimal, rows[0].cells[:2]))
+        if has_shape and not may_be_a_header and 2 * found.count(None) < len(found):
             columns = dict(zip((*ENDS, third), range(max(widths)), strict=False))
             has_loops = any(row.cells[0] == row.cells[1] for row in rows)
             yield Table(text, delimiter, Row(rows[0].line - 1, [""] * len(columns)), columns), has_loops
@@ -47,7 +48,7 @@ def read_pairs(path: str, nodes: Sequence[str], encoding: str | None, warn: Warn
         warn(f"{path}: {text}")
 
     with blame(path):
-        text, names = read_text(path, encoding, named), NodeNames(nodes)
+        text, names = read_text(path, encoding, named, sheet="pair|demand|connection"), NodeNames(nodes)
         lists = find_lists(text, names, ENDS | COLUMN, "protection", lambda cell: cell.lower() in CODES)
         if (pairs := choose([lambda: (reading(*each) for each in lists)], named, ADVICE)) is None:
             raise InputError(

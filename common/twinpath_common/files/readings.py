@@ -33,10 +33,11 @@ class Reading(Generic[T]):
     """Whether the file has words that say what its columns are. Only then may rows be left out."""
     has_header: bool = False
     """Whether those words are ours, such as source and destination."""
+    is_last_resort: bool = False
 
     @property
-    def rank(self) -> tuple[int, bool, int, int, bool]:
-        return len(self.skipped), self.is_odd, len(self.ignored), self.start, not self.has_header
+    def rank(self) -> tuple[int, bool, int, bool, int, bool]:
+        return len(self.skipped), self.is_odd, len(self.ignored), self.is_last_resort, self.start, not self.has_header
 
 
 def choose(

@@ -31,6 +31,7 @@ class Square(NamedTuple):
     """The labels of the columns of text that were left out."""
     lines: tuple[Row, ...] = ()
     """The rows that come before the table, and then its first."""
+    has_totals: bool = False
 
     def values(self, what: str) -> Iterator[tuple[int, int, int, float]]:
         """Yield the line, row, column and value of each cell that is neither 0 nor empty."""
@@ -54,6 +55,11 @@ class Square(NamedTuple):
         return ["".join(row.cells[at : at + 1]) for row, at in places if at is not None]
 
     def reading(self, read: Callable[["Square", Warn], T], is_odd: bool = False) -> Reading[T]:
+        def read_and_warn(warn: Warn) -> T:
+            if self.has_totals:
+                warn("its totals were left out")
+            return read(self, warn)
+
         *titles, first = self.lines
         size = len(self.rows)
         counts = [row for row in titles if size > 2 >= len(row.cells) and row.cells[0] == str(size)]
@@ -61,9 +67,7 @@ class Square(NamedTuple):
         has_labels = not all(map(_is_value, self.columns or ())) or not _is_value(self.corner or "0")
         name = f"a table of {size} by {size} {'with' if self.columns else 'without'} labels"
         ignored = list(map(repr, self.notes))
-        return Reading(
-            name, lambda warn: read(self, warn), first.line, skipped, ignored, is_odd or self._is_odd, has_labels
-        )
+        return Reading(name, read_and_warn, first.line, skipped, ignored, is_odd or self._is_odd, has_labels)
 
     @property
     def _is_odd(self) -> bool:
@@ -84,6 +88,12 @@ def find_squares(text: str) -> Iterator[Square]:
             return
         tops = tuple(itertools.islice(read_rows(text, delimiter), TITLES_WITHIN))
         for start, top in enumerate(tops):
+            if (
+                len(top.cells) == 1
+                and _is_value(top.cells[0])
+                and (triangle := _lower_triangle(text, delimiter, start))
+            ):
+                yield Square(None, None, triangle, delimiter, lines=tops[: start + 1])
             if not 1 < len(top.cells) <= MAX_NODES + 2 or top.cells[0].endswith((",", ";")):
                 continue
             rows = list(itertools.islice(read_rows(text, delimiter), start, start + len(top.cells) + 3))
@@ -91,9 +101,29 @@ def find_squares(text: str) -> Iterator[Square]:
                 shapes = _shapes([row for row in rows if not row.is_comment or row is rows[0]], delimiter)
                 for square in shapes:
                     has_tabs |= delimiter == "\t"
-                    yield square._replace(lines=tops[: start + 1])
+                    yield _aligned(square)._replace(lines=tops[: start + 1])
             if len(rows) > 2 and len(rows[2].cells) >= len(rows[1].cells) == len(top.cells) > 2:
                 break  # The table has begun, so what follows is no title.
+
+
+def _lower_triangle(text: str, delimiter: str, start: int) -> list[Row]:
+    """Return the rows from `start` if they have no labels, and each has one value more than the one before."""
+    rows = list[Row]()
+    for row in itertools.islice(read_rows(text, delimiter), start, start + MAX_NODES + 1):
+        if len(row.cells) != len(rows) + 1 or not _is_value(row.cells[0]):
+            return []
+        rows.append(row)
+    return rows if len(rows) > 2 and _are_values(rows) else []
+
+
+def _aligned(square: Square) -> Square:
+    """Move the rows of an upper triangle to the right, if the cells below its diagonal are not written at all."""
+    rows, width = square.rows, len(square.columns or square.rows)
+    rows = rows if rows[-1].cells else rows[:-1]
+    is_triangle = len(rows) > 2 and [len(row.cells) for row in rows] == list(range(len(rows), 0, -1))
+    if not (is_triangle and (square.delimiter == " " or len({row.cells[0] for row in rows}) == 1)):
+        return square
+    return square._replace(rows=[Row(line, [""] * (width - len(cells)) + cells) for line, cells in square.rows])
 
 
 def _is_value(cell: str) -> bool:
@@ -148,7 +178,8 @@ def _without_totals(square: Square) -> Square:
         Row(row.line, row.cells[:width]) if len(row.cells) <= len(columns) or _ends_in_its_sum(row.cells) else row
         for row in square.rows[:height]
     ]
-    return square._replace(columns=columns[:width], heads=heads[:height], rows=rows)
+    has_totals = (width, height) != (len(columns), len(heads)) or rows != square.rows
+    return square._replace(columns=columns[:width], heads=heads[:height], rows=rows, has_totals=has_totals)
 
 
 def _ends_in_its_sum(cells: list[str]) -> bool:

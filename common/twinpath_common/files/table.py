@@ -16,6 +16,8 @@ from twinpath_common.files.text import Warn
 SAMPLE = 2_000
 """How many rows are looked at to tell what a table is."""
 TOTALS = ("total", "totals", "grandtotal", "sum", "all", "summe", "gesamt", "somme", "suma", "totale", "totaal", "σ")
+_DECIMAL_COMMA = re.compile(r"[^,]+[;\t| ][^,]+[;\t| ]\d+,\d+")
+"""Two nodes and a number with a decimal comma, under any other delimiter."""
 _END_WORDS = "node", "site", "city", "end", "endpoint", "station", "knoten", "standort", "nodo", "noeud", "nœud", "nó"
 SOURCE: tuple[str, ...] = ("source", "sourcenode", "from", "fromnode", "src", "origin", "a", "u", "aend")
 SOURCE += (
@@ -80,7 +82,8 @@ class Table:
             if len(row.cells) > len(header.cells):
                 raise InputError(
                     f"line {row.line}: it has {len(row.cells)} cells, and the header has {len(header.cells)}; "
-                    "put quotes around a cell that holds the delimiter"
+                    f"remove {row.cells[-1][:40]!r} or name its column, "
+                    "or put quotes around a cell that holds the delimiter"
                 )
             for index in self.columns.values() if may_have_errors else ():
                 row.check_cell(index)
@@ -106,10 +109,11 @@ class Table:
 
     @functools.cached_property
     def _totals(self) -> list[str] | None:
-        """The cells of the last row, if it is named as a total and lacks an end."""
+        """The cells of the last row, if it is named as a total, and no other row has that name."""
         for row in list(read_rows(self._text[-2_000:], self.delimiter))[-1:]:
-            lacks_an_end = not all(self.cell(row, end) for end in ENDS if end in self.columns)
-            if lacks_an_end and plain(next(filter(None, row.cells))) in TOTALS:
+            name = next(filter(None, row.cells))
+            is_a_node = any(name in each.cells for each in self.sample if each.cells != row.cells)
+            if plain(name) in TOTALS and not is_a_node:
                 return row.cells
         return None
 
@@ -163,13 +167,16 @@ def find_table(text: str, known: Mapping[str, Collection[str]], required: Collec
     names = {alias: column for column, aliases in known.items() for alias in (column, *aliases)}
     for delimiter in DELIMITERS:
         for header in itertools.islice(read_rows(text, delimiter), TITLES_WITHIN):
+            if header.cells[0] == "#" and _is_wider_than_its_rows(text, delimiter, header):  # A header in a comment.
+                del header.cells[0]
             found = [(names[plain(cell)], index) for index, cell in enumerate(header.cells) if plain(cell) in names]
             columns = dict(found)
             if not all(column in columns for column in required):
                 continue
             if delimiter == " " and len(found) < len(header.cells) / 2:
                 continue  # A sentence, with "from" and "to" in it.
-            if any(cell.replace(".", "").replace(",", "").isdigit() for cell in header.cells):
+            has_numbers = any(cell.replace(".", "").replace(",", "").isdigit() for cell in header.cells)
+            if has_numbers and not {"source", "from", "src"} & set(map(plain, header.cells)):
                 continue  # A row of data, about nodes that happen to be named A and B.
             for column, index in found:
                 if columns[column] != index:
@@ -179,6 +186,11 @@ def find_table(text: str, known: Mapping[str, Collection[str]], required: Collec
             tables = [Table(text, each, header, columns) for each in (delimiter, *DELIMITERS)]
             return next((each for each in tables if any(row.cells[1:] for row in each.sample[:9])), tables[0])
     return None
+
+
+def _is_wider_than_its_rows(text: str, delimiter: str, header: Row) -> bool:
+    rows = (row for row in read_rows(text, delimiter) if row.line > header.line and not row.is_comment)
+    return delimiter == " " and all(len(row.cells) < len(header.cells) for row in itertools.islice(rows, SAMPLE))
 
 
 def read_table(text: str, known: Mapping[str, Collection[str]], required: Collection[str], warn: Warn) -> Table:
@@ -197,7 +209,8 @@ def rows_without_header(text: str) -> Iterator[tuple[str, list[Row]]]:
     for delimiter in DELIMITERS:
         rows = [row for row in itertools.islice(read_rows(text, delimiter), SAMPLE) if not row.is_comment]
         rows = list(itertools.dropwhile(lambda row: len(row.cells) < 2, rows))
-        if rows and all(len(row.cells) > 1 for row in rows):
+        is_decimal_mark = delimiter == "," and all(_DECIMAL_COMMA.fullmatch(",".join(row.cells)) for row in rows)
+        if rows and all(len(row.cells) > 1 for row in rows) and not is_decimal_mark:
             yield delimiter, rows
 
 

@@ -39,10 +39,10 @@ def blame(path: str | Path) -> Iterator[None]:
         raise InputError(f"{path}: {error}") from None
 
 
-def read_text(path: str | Path, encoding: str | None, warn: Warn, *, empty_ok: bool = False) -> str:
-    """Read a file, normalising line ends and accents. Of a workbook, read the first sheet."""
+def read_text(path: str | Path, encoding: str | None, warn: Warn, *, empty_ok: bool = False, sheet: str = "") -> str:
+    """Read a file, normalising line ends and accents. Of a workbook, prefer a sheet whose name matches `sheet`."""
     sheets = read_sheets(path, encoding, warn, empty_ok=empty_ok)
-    return only_sheet(sheets, next(iter(sheets)), warn)
+    return only_sheet(sheets, min(sheets, key=lambda name: not re.search(sheet, name, re.IGNORECASE)), warn)
 
 
 def only_sheet(sheets: dict[str, str], name: str, warn: Warn) -> str:

@@ -28,7 +28,7 @@ def read_trace(path: str, nodes: Sequence[str], encoding: str | None, warn: Warn
     """Rows may come in any order. One with no holding time or departure is never released."""
     names = NodeNames(nodes)
     with blame(path):
-        text = read_text(path, encoding, lambda text: warn(f"{path}: {text}"))
+        text = read_text(path, encoding, lambda text: warn(f"{path}: {text}"), sheet="trace|request")
         table = read_table(text, COLUMNS, ("time", "source", "destination"), lambda text: warn(f"{path}: {text}"))
         if ("holding" in table.columns) == ("departure" in table.columns):
             raise InputError(f"line {table.header.line}: it needs a column named holding or departure, and not both")

@@ -89,8 +89,16 @@ def _xlsx(archive: zipfile.ZipFile) -> Iterator[tuple[str, Survey]]:
                     else column + 1
                 )
                 if len(cell):
-                    found.note((row, column), cell.findtext("{*}v", "") if cell.get("t") == "e" else None)
+                    found.note((row, column), _xlsx_error(cell))
         yield sheet.get("name", ""), found
+
+
+def _xlsx_error(cell: ElementTree.Element) -> str | None:
+    """A program that writes a formula may leave its result out, and the library then gives an empty cell."""
+    value, kind = cell.findtext("{*}v", ""), cell.get("t")
+    if cell.find("{*}f") is not None and not value and kind != "str":
+        return "#NOT_CALCULATED!"
+    return value if kind == "e" else None
 
 
 def _ods(file: IO[bytes]) -> Iterator[tuple[str, Survey]]:

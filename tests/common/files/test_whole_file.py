@@ -48,6 +48,17 @@ def squares(nodes, values, delimiter):
     yield "a count and no labels", [[len(nodes)], *body], True
 
 
+def triangles(nodes, values, delimiter):
+    body = [[values.get(frozenset((a, b)), 0) for b in nodes] for a in nodes]
+    top = ["node" if delimiter == " " else "", *nodes]
+    for half, rows in (
+        ("lower", [row[: at + 1] for at, row in enumerate(body)]),
+        ("upper", [row[at:] for at, row in enumerate(body)]),
+    ):
+        yield f"{half} triangle, no labels", rows, True
+        yield f"{half} triangle", [top, *([node, *row] for node, row in zip(nodes, rows, strict=True))], True
+
+
 def random_files(seed, forms):
     """Yield the nodes, the pairs with their values, and a file's form, rows and text."""
     rng = random.Random(seed)
@@ -73,7 +84,11 @@ def test_random_networks_come_back_the_same_or_are_refused(tmp_path):
     def forms(nodes, rows, delimiter):
         yield from lists(rows, "km")
         yield from squares(nodes, {ends: row[2] for row in rows for ends in itertools.permutations(row[:2])}, delimiter)
-        if delimiter == " " and "10" not in nodes[:1]:
+        yield from triangles(nodes, {frozenset(row[:2]): row[2] for row in rows}, delimiter)
+        yield "header and totals", [["source", "destination", "km"], *rows, ["Total", len(rows), 9_000]], True
+        if delimiter == " ":
+            yield "header in a comment", [["#", "source", "destination", "km"], *rows], True
+        if "10" not in nodes[:1]:
             for counts in ([[len(nodes)], [len(rows)]], [[len(nodes), len(rows)]]):
                 yield f"counts on {len(counts)} lines", [*counts, *rows], True
                 yield f"counts on {len(counts)} lines, no values", [*counts, *(row[:2] for row in rows)], False
@@ -171,6 +186,42 @@ def test_demands(name, network, weights, warning):
     matrix = read_matrix(str(SAMPLES / name), nodes, None, warnings.append)
     found = {(nodes[a], nodes[b]): weight for a, b, weight in zip(*matrix[:3], strict=True)}
     assert (found if isinstance(weights, dict) else list(found.values())) == weights and warning in " ".join(warnings)
+
+
+@pytest.mark.parametrize(
+    ("text", "warning"),
+    [
+        ("1 2 100,5\n2 3 200,5\n1 3 299,0\n", "no header"),
+        ("1;2;100,5\n2;3;200,5\n1;3;299,0\n", "no header"),
+        ("1,2.0,100\n2,3.0,200\n3,1.0,300\n", "'2.0' was taken to be the node '2'"),
+        (",1,2,3,Total\n1,0,100,300,400\n2,100,0,200,300\n3,300,200,0,500\nTotal,400,300,500,1200\n", "totals"),
+    ],
+)
+def test_a_triangle_of_numbered_nodes(tmp_path, text, warning):
+    (path := tmp_path / "links").write_text(text)
+    topology = load_topology(path)
+    assert (sorted(topology.node_index), sum(link.km for link in topology.links)) == (["1", "2", "3"], 600)
+    assert warning in " ".join(topology.warnings)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("0 1 5\n1 2 7\n2 3 8\n1 3 9\n", "line 1: unknown node '0'"),
+        ("source,destination,2025,2030\n1,2,10,20\n", "'2025' could hold the traffic, but so could '2030'"),
+        ("4 3\n1 2 5\n1 3 6\n2 4 7\n", "line 1 looks like data, .* from line 2;"),
+    ],
+)
+def test_a_refusal_of_demands_names_the_cause(tmp_path, text, cause):
+    (path := tmp_path / "demands").write_text(text)
+    with pytest.raises(InputError, match=cause):
+        read_matrix(str(path), list("1234"), None, print)
+
+
+def test_a_distance_chart_lacks_one_row_and_one_column(tmp_path):
+    (path := tmp_path / "chart").write_text(",B,C,D\nA,100,0,400\nB,,200,0\nC,,,300\n")
+    links = {link.a + link.b: link.km for link in load_topology(path).links}
+    assert links == {"AB": 100, "AD": 400, "BC": 200, "CD": 300}
 
 
 def test_a_column_that_may_be_weights_or_row_numbers_is_refused(tmp_path):

@@ -11,6 +11,7 @@ import xlwt
 
 from tests.support.processes import TWINPATH
 from twinpath import InputError
+from twinpath_common.files.matrix import read_matrix
 from twinpath_common.files.workbook import cell_name
 from twinpath_controller import load_topology
 
@@ -85,3 +86,28 @@ def test_a_far_stray_cell_is_named_where_memory_is_short(name, cell):
 
 def test_cells_have_a_spreadsheets_names():
     assert [cell_name(0, column) for column in (0, 25, 26, 701, 702)] == ["A1", "Z1", "AA1", "ZZ1", "AAA1"]
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        [["source", "destination", "km"], ["A", "B", 5], ["B", "C", "=3*2"]],
+        [[None, "A", "B", "C"], ["A", 0, 5, "=3*2"], ["B", 5, 0, 7], ["C", "=3*2", 7, 0]],
+    ],
+)
+def test_a_formula_without_its_result_is_refused(tmp_path, rows):
+    book = openpyxl.Workbook()
+    for row in rows:
+        book.active.append(row)
+    book.save(path := tmp_path / "links.xlsx")
+    with pytest.raises(InputError, match="#NOT_CALCULATED!"):
+        load_topology(path)
+
+
+def test_traffic_is_read_from_the_sheet_that_is_named_for_it(tmp_path):
+    book = openpyxl.Workbook()
+    for sheet, column, value in ((book.active, "km", 5), (book.create_sheet("Demands"), "weight", 7)):
+        sheet.append(["source", "destination", column])
+        sheet.append(["A", "B", value])
+    book.save(path := tmp_path / "both.xlsx")
+    assert list(read_matrix(str(path), "AB", None, print)[2]) == [7]

@@ -20,7 +20,7 @@ MOST_ROWS = 2 * MAX_LINKS + 10
 
 def readings(text: str) -> Iterator[Reading[Draft]]:
     """Titles may come before the counts."""
-    lines = (re.sub(r"(^|\s)(#|//).*", "", line).replace(";", " ").split() for line in lines_of(text))
+    lines = map(_words, lines_of(text))
     rows = list(itertools.islice((Row(number, words) for number, words in enumerate(lines, 1) if words), MOST_ROWS))
     start = next((index for index, row in enumerate(rows[:5]) if all(map(_is_count, row.cells))), len(rows))
     shapes = [len(row.cells) if all(map(_is_count, row.cells)) else 0 for row in rows[start : start + 2]]
@@ -34,6 +34,12 @@ def readings(text: str) -> Iterator[Reading[Draft]]:
         skipped = [row for row in rows[:start] if rows[end:] and row.looks_like(rows[end])]
         read = functools.partial(_read, nodes, links, rows[end:], shapes[0] == 2)
         yield Reading("counts of nodes and links, and then links", read, rows[start].line, skipped, (), is_odd, True)
+
+
+def _words(line: str) -> list[str]:
+    """A comma separates words if nothing else does, or if a space follows. Otherwise it is a decimal mark."""
+    words = re.sub(r"(^|\s)(#|//).*|;|,\s", " ", line).split()
+    return words[0].strip(",").split(",") if len(words) == 1 else words
 
 
 def _is_count(word: str) -> bool:

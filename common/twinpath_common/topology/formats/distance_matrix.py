@@ -34,11 +34,14 @@ def readings(text: str) -> Iterator[Reading[Draft]]:
 def _read(square: Square, _: Warn) -> Draft:
     draft = Draft()
     names = square.columns or [str(number) for number in range(1, len(square.rows) + 1)]
+    heads = square.heads or names
+    if heads[1:] == names[:-1] or heads[:-1] == names[1:]:  # A distance chart has no row or column that would be empty.
+        names = list(dict.fromkeys((*names, *heads)))
     for name in names:
         draft.add_node(name)
     if not square.columns:
         draft.warnings.append(f"it is a matrix with no names, so its nodes are 1 to {len(names)}")
-    find, heads, cells = NodeNames(names).index, square.heads or names, []
+    find, cells = NodeNames(names).index, []
     for line, row, column, value in square.values("distance"):
         if value < 0 and value != -1:
             raise InputError(f"line {line}: a length cannot be negative")

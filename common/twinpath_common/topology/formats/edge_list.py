@@ -28,7 +28,8 @@ def readings(text: str, make: Callable[[list[tuple[int, Link]]], T]) -> Iterator
 
 
 def draft_of(links: list[tuple[int, Link]]) -> Draft:
-    draft, spellings = Draft(), dict[str, str]()
+    # A program may write one column of numbered nodes as 2, and the other as 2.0.
+    draft, spellings = Draft(), {f"{end}.0": end for _, link in links for end in (link.a, link.b) if end.isdecimal()}
     respelt: dict[str, str] = {}
     for line, link in links:
         with at(f"line {line}"):

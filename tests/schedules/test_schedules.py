@@ -65,6 +65,7 @@ DEVICE_FAULTS = {
     15005317: "an update replaces the backup of a dark connection, and one end is on that backup, whose laser is dead",
     16002555: "one lightpath of a set-up meets a foreign channel, and the other's receiver is dark",
     19001980: "a half-dark backup that one end is on is taken down to make room",
+    20002750: "two reloads renumber the ports of an offline node, whose device has refused a selector",
     14007782: "a laser is repaired before a switchover's commands arrive, and the ends refuse to remove the old lightpath",
 }
 

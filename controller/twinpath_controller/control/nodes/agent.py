@@ -61,8 +61,6 @@ class Agent:
         self.device_fault = ""
         self.device: DeviceState | None = None
         """The refusals, dark receivers and foreign channels of the last report, if it had any."""
-        self.has_stale_device = False
-        """`device` has the port numbers from before a reload, so the next report is read even if it is the same."""
         self.unknown_links: set[str] = set()
         self.switched: dict[int, tuple[int, int]] = {}
         """For each connection whose selector is not as commanded, the port and wavelength that the selector is on."""
@@ -94,7 +92,10 @@ class Agent:
         if self.ports != before:
             numbers = {port: self.ports[link] for link, port in before.items() if link in self.ports}
             self.switched = {n: (numbers[port], wave) for n, (port, wave) in self.switched.items() if port in numbers}
-            self._renumbered_at, self.has_stale_device = self._sent + 1, self.device is not None
+            self._renumbered_at, device = self._sent + 1, self.device or DeviceState()
+            # The next reload reads this report again, if no other has come. Port 0 is on no link.
+            for ports in (device.refused.ports_a, device.dark_receivers.ports_a, device.foreign_ports):
+                ports[:] = [numbers.get(port, 0) for port in ports]
 
     def uses_present_ports(self, report: Report, epoch: int) -> bool:
         return report.epoch != epoch or report.sequence >= self._renumbered_at

@@ -96,8 +96,7 @@ class AgentLiveness:
         has_device_state = agent.device is not None or report.HasField("device")
         if has_device_state and report.epoch == epoch and agent.uses_present_ports(report, epoch):
             earlier, agent.device = agent.device, report.device if report.HasField("device") else None
-            if agent.device != earlier or report.device.refusals or agent.has_stale_device:
-                agent.has_stale_device = False
+            if agent.device != earlier or report.device.refusals:
                 self._listener.device_reported(agent, now)
         if report.device_fault != agent.device_fault:
             self._device_changed(agent, report.device_fault, now)

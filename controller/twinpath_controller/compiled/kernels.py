@@ -11,6 +11,7 @@ import logging
 import os
 import pickle
 import shutil
+import sys
 import tempfile
 import threading
 import typing
@@ -250,8 +251,11 @@ def _cache_folder() -> Path:
 
 @functools.cache
 def _source_digest() -> str:
-    """numba's own cache notices a change to a kernel's file, but not to the file of a kernel that it calls."""
-    digest = hashlib.sha256(f"{numba.__version__} {numba.config.BOUNDSCHECK}".encode())
+    """numba's own cache notices a change to a kernel's file, but not to the file of a kernel that it calls.
+
+    numba does not share machine code between installations, so each of those gets a digest of its own.
+    """
+    digest = hashlib.sha256(os.fsencode(f"{PACKAGE} {sys.version} {numba.__version__} {numba.config.BOUNDSCHECK}"))
     for path in sorted(PACKAGE.glob("*/*.py")):
         source = path.read_bytes()
         if path.parent.name == "compiled" or b"twinpath_controller.compiled import" in source:

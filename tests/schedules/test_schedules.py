@@ -66,6 +66,7 @@ DEVICE_FAULTS = {
     16002555: "one lightpath of a set-up meets a foreign channel, and the other's receiver is dark",
     19001980: "a half-dark backup that one end is on is taken down to make room",
     20002750: "two reloads renumber the ports of an offline node, whose device has refused a selector",
+    21002650: "an end has switched onto a damped link, and the other end has refused to",
     14007782: "a laser is repaired before a switchover's commands arrive, and the ends refuse to remove the old lightpath",
 }
 

@@ -287,7 +287,7 @@ class Witness:
             return
         for ends in (demand[:2], demand[1::-1]):
             links = self.net.trace(record.number, *ends)
-            if links and down.isdisjoint(links):
+            if links and not down & self.net.cut_links & set(links):  # A link that is only damped has light.
                 continue
             if record.number in self.plant.optics.nodes[ends[0]].moving:
                 is_unheard = self._switches(ends[0]) or self._has_lost_table(ends[0])

@@ -23,7 +23,7 @@ def test_a_workbook_with_a_cell_in_the_far_corner_is_refused_in_one_line(tmp_pat
     book.active["XFD1048576"] = "stray"
     book.save(path := tmp_path / "links.xlsx")
     (line,) = run("topology", "show", path, status=2).stderr.splitlines()
-    assert "links.xlsx" in line and "cannot be read" in line
+    assert "links.xlsx" in line and "the cell XFD1048576" in line
 
 
 def test_a_wrong_password_is_named_though_a_later_host_is_down(tmp_path, postgres):

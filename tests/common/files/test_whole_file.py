@@ -62,7 +62,7 @@ def triangles(nodes, values, delimiter):
 def random_files(seed, forms):
     """Yield the nodes, the pairs with their values, and a file's form, rows and text."""
     rng = random.Random(seed)
-    for _ in range(cases(400, quick=60)):
+    for _ in range(cases(400, quick=150)):
         nodes = rng.choice(list(NAMINGS.values()))(rng.randint(3, 10))
         graph = nx.random_labeled_tree(len(nodes), seed=rng.randrange(10**6))
         graph.add_edges_from(rng.sample(range(len(nodes)), 2) for _ in range(rng.choice([0, 1, 3, 9])))

@@ -1,4 +1,5 @@
 import csv
+import itertools
 import json
 import os
 import signal
@@ -86,15 +87,18 @@ def test_a_lab_that_runs_until_it_is_stopped_writes_its_results_then(tmp_path, s
     assert [row["connection"] for row in read_results(tmp_path / "out")[0]] == ["x"]
 
 
-@pytest.mark.parametrize("second", ["pause", "kill"])
-def test_both_controllers_can_be_stopped_and_resumed_with_no_false_takeover(tmp_path, square, postgres, second):
-    script = (
-        f"0 connect A C\n1 pause controller\n7 {second} controller\n9 resume controller\n16 resume controller\n17 end"
-    )
-    (tmp_path / "script").write_text(script)
+@pytest.mark.parametrize(("second", "wakes"), [("pause", 9), ("kill", 15.9)])
+def test_both_controllers_can_be_stopped_and_resumed_with_no_false_takeover(tmp_path, square, postgres, second, wakes):
+    """After a kill, the first leader wakes while the second is starting, and for a moment still says that it leads."""
+    script = f"0 connect A C\n1 pause controller\n7 {second} controller\n{wakes} resume controller\n16 resume controller"
+    (tmp_path / "script").write_text(f"{script}\n{wakes + 8} end")
     flags = "--scenario", tmp_path / "script", "--standby", *postgres.flags(), "--nodes-per-process=4", *ANY_PORTS
-    done = run("lab", write_topology(square, tmp_path / "net.json"), *flags)
-    assert done.stderr.count("has taken over") == 1 and "clean" in done.stdout
+    done = run("lab", write_topology(square, tmp_path / "net.json"), *flags, f"--state-dir={tmp_path}")
+    logs = [(tmp_path / "logs" / f"{name}.log").read_text().splitlines() for name in ("controller", "controller-2")]
+    terms = sorted((json.loads(line)["time"], who) for who in (0, 1) for line in logs[who] if '"leading, with' in line)
+    takeovers = sum(before[1] != after[1] for before, after in itertools.pairwise(terms))
+    assert done.stderr.count("has taken over") == takeovers and "clean" in done.stdout
+    assert takeovers in ((1,) if second == "pause" else (1, 2))  # The first may lock the store before the second is up.
 
 
 def test_a_plant_that_is_told_to_stop_is_reported_by_its_exit_status(tmp_path, square):

@@ -68,7 +68,7 @@ class Testbed:
         """The addresses of the plant and of the leading controller."""
         self.controllers: list[Child] = []
         self._controller_addresses: list[dict[str, str]] = []
-        self._leader, self._numbers = 0, itertools.count(1)
+        self._leader, self._epoch, self._numbers = 0, 0, itertools.count(1)
         self._tasks: list[asyncio.Task[None]] = []
         self._roles: Controllers | None = None
         self._shared_flags = list(settings.broker_flags)
@@ -153,6 +153,10 @@ class Testbed:
         self._roles = roles = Controllers(self.grpc_addresses, lambda each: open_channel(each, None, False, False), ())
 
         def note_leader() -> None:
+            # A controller that wakes from a freeze says for a moment that it still leads, under its old epoch.
+            if not ((role := roles.current.role) and role.leads and role.epoch > self._epoch):
+                return
+            self._epoch = role.epoch
             if (place := roles.all.index(roles.current)) != self._leader:
                 self._leader = place
                 self.addresses |= self._controller_addresses[place]

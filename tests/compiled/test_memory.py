@@ -2,6 +2,8 @@ import pickle
 
 import numpy as np
 import pytest
+from numba import TypingError
+from numba.core import event
 
 from tests.support.networks import ring
 from twinpath import Demand, Lightpath
@@ -38,6 +40,32 @@ def test_a_kernel_called_by_address_returns_its_result_or_fails_its_caller():
     path.hops = len(path.links)
     with pytest.raises(IndexError):
         compiled(call_by_address)(address, path)
+
+
+@kernel
+def lengthen(path: Path) -> float:
+    path.hops, path.cost = path.hops + 1, path.hops
+    return path.cost
+
+
+@kernel
+def misspelt(path: Path) -> int:
+    return path.hopps
+
+
+def test_no_function_is_compiled_for_a_field(monkeypatch, tmp_path):
+    monkeypatch.setenv("TWINPATH_CACHE_DIR", str(tmp_path))
+    path = new_path(build_graph(ring()))
+    path.hops = 2
+    with event.install_recorder("numba:compile") as compiles:
+        assert (compiled(lengthen)(path), path.hops) == (2.0, 3)
+    names = [each.data["dispatcher"].py_func.__name__ for _, each in compiles.buffer if each.is_start]
+    assert names == ["_python_entry", "lengthen"]
+
+
+def test_a_field_that_the_struct_lacks_is_named():
+    with pytest.raises(TypingError, match="Path has no field 'hopps'"):
+        compiled(misspelt)
 
 
 def test_a_kernel_and_python_see_the_same_fields():

@@ -27,6 +27,7 @@ from numba.extending import register_jitable
 
 from twinpath.sdk.errors import InputError
 from twinpath_common.garbage import collecting_seldom
+from twinpath_controller.compiled.fields import KernelCompiler
 from twinpath_controller.compiled.lowering import from_addresses, numba_type
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -56,7 +57,8 @@ class Entry(NamedTuple):
 
 def kernel(function: F) -> F:
     """Let other kernels call `function`. Python calls it through `compiled`."""
-    register_jitable(error_model="numpy")(function)  # This error model does not check for division by zero.
+    # This error model does not check for division by zero.
+    register_jitable(error_model="numpy", pipeline_class=KernelCompiler)(function)
     return function
 
 

@@ -6,11 +6,11 @@ import typing
 from typing import Any
 
 from llvmlite import ir
-from numba import config, extending, types
+from numba import TypingError, config, types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-from twinpath_controller.compiled.memory import Grid, Record, layout
+from twinpath_controller.compiled.memory import Field, Grid, Record, layout
 
 CELL = ir.IntType(64)
 POINTER = CELL.as_pointer()
@@ -34,15 +34,12 @@ class ArrayType(types.Type):  # type: ignore[misc]
 
 @functools.cache
 def numba_type(annotation: Any) -> Any:
-    """Return the numba type of a field or a parameter. A struct's fields are registered when it is first seen."""
+    """Return the numba type of a field or a parameter."""
     if annotation in SCALARS:
         return SCALARS[annotation]
     if origin := typing.get_origin(annotation):
         return ArrayType(typing.get_args(annotation)[0], 2 if origin is Grid else 1)
-    struct_type = StructType(annotation)
-    for name, field in layout(annotation)[0].items():
-        _register_field(struct_type, name, *field)
-    return struct_type
+    return StructType(annotation)
 
 
 def _load_constant(builder: Any, cells: Any, cell: int) -> Any:
@@ -65,26 +62,36 @@ def _store(builder: Any, cell: Any, annotation: type, value: Any) -> None:
     builder.store(builder.zext(value, CELL) if annotation is bool else value, cell)
 
 
-def _register_field(struct_type: StructType, name: str, cell: int, annotation: Any) -> None:
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        pointer = builder.gep(args[0], [CELL(cell)], inbounds=True)
-        if annotation in SCALARS:
-            return _load(builder, pointer, annotation)
-        is_array = typing.get_origin(annotation)
-        return pointer if is_array else builder.inttoptr(_load_constant(builder, args[0], cell), POINTER)
-
-    def get(struct):  # type: ignore[no-untyped-def]
-        return read(struct)
-
-    read = intrinsic(lambda context, struct: (numba_type(annotation)(struct), generate))
-    get.__qualname__ = f"get_{name}"  # It names the symbol, which must not clash with one in another cached kernel.
-    extending.overload_attribute(struct_type, name)(lambda struct: get)
+def _field(struct_type: Any, name: Any) -> Field:
+    if not isinstance(name, types.StringLiteral):  # After a refusal, numba tries again with the name as any string.
+        raise TypingError("a field's name must be a constant")
+    if isinstance(struct_type, StructType) and (field := layout(struct_type.cls)[0].get(name.literal_value)):
+        return field
+    raise TypingError(f"{struct_type} has no field {name.literal_value!r}")
 
 
-def _set_field(context: Any, builder: Any, signature: Any, args: Any, name: str) -> None:
-    cell, annotation = layout(signature.args[0].cls)[0][name]
-    value = context.cast(builder, args[1], signature.args[1], SCALARS[annotation])
-    _store(builder, builder.gep(args[0], [CELL(cell)], inbounds=True), annotation, value)
+def _get_field(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    cell, annotation = _field(*signature.args)
+    pointer = builder.gep(args[0], [CELL(cell)], inbounds=True)
+    if annotation in SCALARS:
+        return _load(builder, pointer, annotation)
+    is_array = typing.get_origin(annotation)
+    return pointer if is_array else builder.inttoptr(_load_constant(builder, args[0], cell), POINTER)
+
+
+def _set_field(context: Any, builder: Any, signature: Any, args: Any) -> None:
+    cell, annotation = _field(*signature.args[:2])
+    _store(builder, builder.gep(args[0], [CELL(cell)], inbounds=True), annotation, args[2])
+
+
+@intrinsic(prefer_literal=True)  # type: ignore[untyped-decorator]
+def get_field(context: Any, struct: Any, name: Any) -> Any:
+    return numba_type(_field(struct, name).annotation)(struct, name), _get_field
+
+
+@intrinsic(prefer_literal=True)  # type: ignore[untyped-decorator]
+def set_field(context: Any, struct: Any, name: Any, value: Any) -> Any:
+    return types.none(struct, name, SCALARS[_field(struct, name).annotation]), _set_field
 
 
 def _element(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -137,7 +144,6 @@ for cls in (StructType, ArrayType):
 type_callable(operator.getitem)(lambda context: _element_type)
 type_callable(operator.setitem)(lambda context: lambda array, index, value: _element_type(array, index) and types.none)
 type_callable(len)(lambda context: lambda array: types.int64 if isinstance(array, ArrayType) else None)
-extending.lower_setattr_generic(StructType)(_set_field)
 lower_builtin(operator.getitem, ArrayType, types.Any)(_get_item)
 lower_builtin(operator.setitem, ArrayType, types.Any, types.Any)(_set_item)
 lower_builtin(len, ArrayType)(lambda context, builder, signature, args: _load_constant(builder, args[0], LENGTH))

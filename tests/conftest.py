@@ -24,6 +24,7 @@ settings.load_profile("seeded")
 
 pytest.register_assert_rewrite("tests.support", "tests.schedules")
 pytest_plugins = ["tests.support.cases", "tests.support.fixtures"]
+SHARED = {"lab": "lab", "released": "releases", "last_release": "releases"}
 PROCESS_EVENTS = {"subprocess.Popen", "os.fork", "os.posix_spawn", "os.system"}
 
 
@@ -53,10 +54,10 @@ def pytest_runtestloop(session):
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """Give a file's tests to one worker, and those that share the lab to one. The longest go first."""
+    """Give a file's tests to one worker, and likewise those that share the lab or a release. The longest go first."""
     for item in items:
         if item.config.getoption("quick") and "visit" in item.fixturenames:  # Playwright cannot be stopped half way.
             item.add_marker(pytest.mark.skip("it starts a process"))
-        group = "lab" if "lab" in item.fixturenames else item.path.stem
+        group = next((SHARED[name] for name in item.fixturenames if name in SHARED), item.path.stem)
         item.add_marker(pytest.mark.xdist_group(item.name if item.get_closest_marker("own_kernels") else group))
     items.sort(key=lambda item: not item.get_closest_marker("own_kernels"))

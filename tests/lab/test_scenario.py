@@ -90,7 +90,9 @@ def test_a_lab_that_runs_until_it_is_stopped_writes_its_results_then(tmp_path, s
 @pytest.mark.parametrize(("second", "wakes"), [("pause", 9), ("kill", 15.9)])
 def test_both_controllers_can_be_stopped_and_resumed_with_no_false_takeover(tmp_path, square, postgres, second, wakes):
     """After a kill, the first leader wakes while the second is starting, and for a moment still says that it leads."""
-    script = f"0 connect A C\n1 pause controller\n7 {second} controller\n{wakes} resume controller\n16 resume controller"
+    script = (
+        f"0 connect A C\n1 pause controller\n7 {second} controller\n{wakes} resume controller\n16 resume controller"
+    )
     (tmp_path / "script").write_text(f"{script}\n{wakes + 8} end")
     flags = "--scenario", tmp_path / "script", "--standby", *postgres.flags(), "--nodes-per-process=4", *ANY_PORTS
     done = run("lab", write_topology(square, tmp_path / "net.json"), *flags, f"--state-dir={tmp_path}")

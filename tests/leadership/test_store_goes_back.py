@@ -8,7 +8,6 @@ import sqlite3
 import pytest
 
 from tests.support.processes import eventually, free_port, health, start_postgres
-from tests.support.release import RELEASES, unpack_release
 from tests.support.testbeds import Bench, await_log, connect, gauge
 from twinpath import Demand, UnavailableError
 
@@ -43,8 +42,8 @@ def assert_a_fresh_start_goes_back(bench, controllers, early, late):
 
 
 @pytest.mark.parametrize("case", ["no standby flag", "one controller", "two", "the leader dies", "released agents"])
-def test_no_running_controller_leads_from_a_base_backup(tmp_path, broker, case):
-    env = unpack_release(RELEASES[-1], tmp_path) if case == "released agents" else None
+def test_no_running_controller_leads_from_a_base_backup(tmp_path, broker, case, request):
+    env = request.getfixturevalue("last_release") if case == "released agents" else None
     with start_postgres() as postgres, Bench(tmp_path, broker, env) as bench:
         flags = *postgres.flags(), *(["--standby"] if case != "no standby flag" else [])
         controllers = [bench.controller(*flags) for _ in range(1 if "one" in case or "flag" in case else 2)]
@@ -241,12 +240,9 @@ def test_of_two_primaries_the_one_with_older_data_changes_nothing(tmp_path, brok
         assert len(client.connections()) == 3 and bench.was_never_dark(early, late) and contents(second) == before
 
 
-def test_a_standby_refuses_an_older_sqlite_file_under_a_leader_of_the_last_release(tmp_path, broker):
+def test_a_standby_refuses_an_older_sqlite_file_under_a_leader_of_the_last_release(tmp_path, broker, last_release):
     with Bench(tmp_path, broker) as bench:
-        leader, store = (
-            bench.controller("--standby", env=unpack_release(RELEASES[-1], tmp_path)),
-            tmp_path / "state" / "twinpath.db",
-        )
+        leader, store = (bench.controller("--standby", env=last_release), tmp_path / "state" / "twinpath.db")
         early = connect(client := bench.client(leader), "early")
         copy, late = copy_of(store, tmp_path), connect(client, "late", "CD")
         standby = bench.controller("--standby")

@@ -43,10 +43,15 @@ def lab(_nsfnet_lab):
     assert not _nsfnet_lab.client.audit().faults
 
 
-@pytest.fixture(scope="session", params=RELEASES)
+@pytest.fixture(params=RELEASES)
 def released(request, tmp_path_factory):
     """The environment in which a new process runs the code of a release. A test that takes it runs for each release."""
-    return unpack_release(request.param, tmp_path_factory.mktemp("released"))
+    return unpack_release(request.param, tmp_path_factory.getbasetemp())
+
+
+@pytest.fixture
+def last_release(tmp_path_factory):
+    return unpack_release(RELEASES[-1], tmp_path_factory.getbasetemp())
 
 
 @pytest.fixture

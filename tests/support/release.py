@@ -1,6 +1,8 @@
 """The released code, read from git's history."""
 
+import compileall
 import contextlib
+import functools
 import json
 import os
 import re
@@ -34,11 +36,15 @@ def released_surface(release):
     return released_file(release, path).decode().splitlines()
 
 
-def unpack_release(release, folder):
-    """Return the environment in which a new process imports the packages of a release."""
+@functools.cache
+def unpack_release(release, parent):
+    """Return the environment in which a new process imports the packages of a release, and caches its kernels."""
+    (folder := parent / f"release-{release}").mkdir()
     packages = [name for name in _git("ls-tree", "--name-only", release).decode().split() if name in SOURCE_FOLDERS]
     subprocess.run(["tar", "-x", "-C", folder], input=_git("archive", release, *packages), check=True)
-    return {"PYTHONPATH": os.pathsep.join(str(folder / name) for name in packages)}
+    compileall.compile_dir(folder, quiet=1)
+    path = os.pathsep.join(str(folder / name) for name in packages)
+    return {"PYTHONPATH": path, "TWINPATH_CACHE_DIR": str(folder / "kernels"), "NUMBA_BOUNDSCHECK": "0"}
 
 
 def reported_connections(fixture):

@@ -70,6 +70,8 @@ def choose(
             raise InputError(f"it could be {best.name}, or {other.name}; {advice}")
     if best.skipped:
         warn(f"{left_out}, but only what follows from line {best.start} was read")
+    if best.is_odd and not best.has_labels and not best.is_last_resort:
+        warn(f"it has no words that say what it is, and was read as {best.name}; {advice}")
     if best.ignored:
         more = f" and {len(best.ignored) - 30} more" if len(best.ignored) > 30 else ""
         warn(f"the columns {', '.join(best.ignored[:30])}{more} mean nothing to Twinpath, and were ignored")

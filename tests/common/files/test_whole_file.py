@@ -1,7 +1,9 @@
 """A reading accounts for the whole file: what is written comes back the same, or is refused with the reason."""
 
+import contextlib
 import itertools
 import random
+import re
 from collections import Counter
 from pathlib import Path
 
@@ -130,6 +132,33 @@ def test_random_demands_come_back_the_same_or_are_refused(tmp_path):
             found = {(nodes[a], nodes[b]): weight for a, b, weight in zip(*matrix[:3], strict=True)}
             assert found == {(a, b): weight if has_values else 1 for a, b, weight in rows}, (nodes, text)
     check_refusals(refused, tried)
+
+
+def test_a_list_with_numbered_rows_and_no_header_is_never_taken_for_a_square_table_in_silence(tmp_path):
+    def forms(nodes, rows, delimiter):
+        yield "numbered rows", [[n + 1, *row] for n, row in enumerate(rows)], True
+
+    path, read = tmp_path / "list", 0
+    for nodes, _, _, _, text in random_files(3, forms):
+        path.write_text(text)
+        with contextlib.suppress(InputError):
+            assert "it is a matrix with no names" in " ".join(load_topology(path).warnings), text
+            read += 1
+        with contextlib.suppress(InputError):
+            read_matrix(str(path), nodes, None, (warnings := []).append)
+            assert len(nodes) <= 4 and re.search("was read as a table|it has no names", " ".join(warnings)), text
+            read += 1
+    assert read < cases(40, quick=15)
+
+
+def test_weights_that_count_the_rows_are_named(tmp_path):
+    def weights(header):
+        (path := tmp_path / "demands").write_text(f"{header},Source,Destination\n1,A,B\n2,B,C\n3,A,C\n")
+        return sorted(read_matrix(str(path), "ABC", None, (warnings := []).append).weight), " ".join(warnings)
+
+    assert weights("weight") == ([1, 2, 3], "")
+    assert weights("Demand ID")[0] == [1, 1, 1]
+    assert "'Demand #' was taken as the traffic, but it could also number the rows" in weights("Demand #")[1]
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
 """A leader and its standby, as real processes."""
 
+import itertools
 import json
 import os
 import signal
@@ -11,8 +12,10 @@ import pytest
 from tests.support.networks import network
 from tests.support.processes import (
     ANY_PORTS,
+    TWINPATH,
     Controller,
     Lab,
+    Process,
     agents,
     await_agents,
     eventually,
@@ -137,6 +140,16 @@ def test_a_standby_says_so_and_stock_clients_follow_the_health_check(tmp_path, b
 
             (first,) = {epoch() for _ in range(6)}
             assert leader.stop() == 0 and epoch() > first
+
+
+def test_a_lab_prints_where_to_scrape_its_standby(tmp_path, square):
+    command = [*TWINPATH, "lab", write_topology(square, tmp_path / "net.json"), *FLAGS, *ANY_PORTS]
+    with Process(command, tmp_path / "lab.log") as lab:
+        lines = itertools.takewhile(lambda line: "In another terminal" not in line, lab.popen.stdout)
+        printed = dict(line.strip().rsplit(maxsplit=1) for line in lines)
+        role = "twinpath_standby", "test", "twinpath"
+        assert scrape(printed["metrics"])[role] == 0
+        eventually(lambda: scrape(printed["standby's metrics"])[role] == 1)
 
 
 def test_without_standby_a_deposed_leader_exits(tmp_path, broker, square, postgres):

@@ -272,8 +272,8 @@ def _print_addresses(testbed: Testbed, as_json: bool) -> None:
         output.print_json({**addresses, "controllers": grpc.split(","), "state_dir": str(testbed.state_dir)})
         return
     print("The lab is ready. Ctrl-C stops it.")
-    output.print_table(
-        [(f"  {name}", where) for name, where in {**addresses, "controller": grpc, "state": testbed.state_dir}.items()]
-    )
+    standby = {f"standby's {name}": where for name, where in testbed.standby_addresses.items() if name != "controller"}
+    rows = {**addresses, "controller": grpc, **standby, "state": testbed.state_dir}
+    output.print_table([(f"  {name}", where) for name, where in rows.items()])
     elsewhere = "" if grpc == DEFAULT_LISTEN else f"export TWINPATH_CONTROLLER={grpc}; "
     print(f"In another terminal, try: {elsewhere}twinpath status", flush=True)

@@ -160,7 +160,8 @@ class Testbed:
             if (place := roles.all.index(roles.current)) != self._leader:
                 self._leader = place
                 self.addresses |= self._controller_addresses[place]
-                log.info("the standby at %s has taken over", roles.current.address)
+                where = self.addresses["controller"], self.addresses["console"]
+                log.info("the standby at %s has taken over; its console is at %s", *where)
                 self.children.on_change()
 
         roles.on_change = note_leader
@@ -184,6 +185,10 @@ class Testbed:
     @property
     def has_ready_standby(self) -> bool:
         return bool(self._roles and any(each.could_take_over for each in self._roles.all))
+
+    @property
+    def standby_addresses(self) -> dict[str, str]:
+        return next((each for place, each in enumerate(self._controller_addresses) if place != self._leader), {})
 
     @property
     def grpc_addresses(self) -> str:

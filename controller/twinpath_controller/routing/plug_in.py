@@ -9,8 +9,6 @@ from typing import Any
 from twinpath.sdk.errors import InputError, TwinpathError
 from twinpath.sdk.model import BlockReason, Connection, Demand, Lightpath
 from twinpath_common import plug_ins
-from twinpath_controller.compiled import compiled
-from twinpath_controller.routing import view
 from twinpath_controller.routing.options import name_of
 from twinpath_controller.routing.router import AlgorithmError, Decision, Router
 from twinpath_controller.routing.view import Memory, NetworkView
@@ -33,8 +31,6 @@ class PlugIn:
         self._released = getattr(found, "released", None)
         if callable(self._released):
             router.on_release = self._on_release
-        for each in view.KERNELS:
-            compiled(each)
 
     def _call(self, function: Any, demand: Demand, argument: Demand | Connection) -> Any:
         try:

@@ -24,7 +24,6 @@ if TYPE_CHECKING:
 
 KEPT, KEPT_CONSTRAINTS = 2**16, 16
 """The most entries of each cache, and the most sets of constraints that have caches of their own."""
-KERNELS = decide.begin, decide.weigh_for_answer, ksp_ff.start_for_view, ksp_ff.next_within_reach
 Route = tuple[str, ...]
 
 

@@ -13,16 +13,18 @@ from twinpath_common.statistics import BatchMeans, ByProtection
 from twinpath_common.topology.model import Topology
 from twinpath_common.workload import CHUNK, DEFAULT, PROTECTIONS, Poisson, Requests, Trace, Workload, mix_of
 from twinpath_controller.compiled import compiled, grown, vector
-from twinpath_controller.network.allocation import REFUSALS
+from twinpath_controller.network.allocation import REFUSALS, read_move, try_release, undo_moves
 from twinpath_controller.network.channels import has_room
 from twinpath_controller.network.wavelength_map import WavelengthMap
 from twinpath_controller.routing import decide
+from twinpath_controller.routing.bottleneck import find_bottleneck
 from twinpath_controller.routing.heap import new_heap
-from twinpath_controller.routing.needed_kernels import prepare_routing
+from twinpath_controller.routing.needed_kernels import Kernel, prepare_routing
 from twinpath_controller.routing.options import KERNELS, Routing, name_of
 from twinpath_controller.routing.planner import with_defaults
 from twinpath_controller.routing.router import AlgorithmError, Router
 from twinpath_controller.routing.search import REASONS, ROUTED
+from twinpath_controller.simulation import tally
 from twinpath_controller.simulation.playback import Batch, play
 from twinpath_controller.simulation.stepper import Log, Stepper
 from twinpath_controller.simulation.traffic import Weights, matrix_of
@@ -70,6 +72,15 @@ def default_warmup(load: float) -> int:
     return max(1_000, round(10 * load))
 
 
+def _prepare_kernels(routing: Routing, is_compiled: bool, logs: bool, usage: bool, by_place: bool) -> None:
+    stepped: list[Kernel] = [decide.decide, decide.commit, try_release, undo_moves]
+    stepped += [find_bottleneck, read_move] if logs else []
+    stepped += [tally.advance_to, tally.note] if usage else []
+    measures: list[Kernel] = [tally.sample, tally.note] if usage else []
+    measures += [find_bottleneck] if by_place else []
+    prepare_routing(routing, *([play] if is_compiled else stepped), has_room, by_address=measures)
+
+
 class Simulator:
     def __init__(
         self,
@@ -88,7 +99,7 @@ class Simulator:
         topology.check_constraints(template)
         self._avoided = [topology.node_index[node] for node in template.avoid_nodes]
         self.is_compiled = routing.algorithm in KERNELS and log is None
-        prepare_routing(routing, *([play] if self.is_compiled else [decide.decide, decide.commit]), has_room)
+        _prepare_kernels(routing, self.is_compiled, log is not None, *self._measures)
         self.router = Router(WavelengthMap(topology), routing)
         self._chunks = workload.chunks()
         self._rest: Requests | None = None

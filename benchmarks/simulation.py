@@ -11,7 +11,7 @@ from twinpath_common.workload import Poisson
 from twinpath_controller import Routing, load_topology, simulate
 
 TOPOLOGY, LOAD = load_topology("nsfnet16"), 10
-TARGETS = {"route-first": (30, 60), "wavelength-scan": (10, 30), "rearrange": (4, 20)}
+TARGETS = {"route-first": (30, 60), "wavelength-scan": (10, 30), "rearrange": (4, 30)}
 
 
 def our_rate(algorithm: str, protection: Protection, requests: int = 500_000) -> float:

@@ -12,7 +12,7 @@ from twinpath_common.files.numbers import Numbers, is_number
 from twinpath_common.files.protection import COLUMN, read_protection
 from twinpath_common.files.readings import Reading, choose
 from twinpath_common.files.square import Square
-from twinpath_common.files.table import ENDS, NodeNames, Table, plain
+from twinpath_common.files.table import ENDS, NodeNames, Table, counts_rows, plain
 from twinpath_common.files.text import Warn, blame, read_text
 from twinpath_common.files.topohub_data import topohub_document
 from twinpath_common.files.xml_tree import Element, is_xml, parse_xml
@@ -85,22 +85,17 @@ def _find_weights(table: Table) -> str:
     if not any(header.cells) and "weight" in table.columns:
         return "it has no header, so its rows were read as source, destination and weight"
     if (column := table.columns.get("weight")) is not None:
-        is_in_doubt = plain(name := header.cells[column]) != "weight" and _counts_rows(table, column)
+        is_in_doubt = plain(name := header.cells[column]) != "weight" and counts_rows(table.values(column))
         return f"the column {name!r} was taken as the traffic, but it could also number the rows" if is_in_doubt else ""
     others = [index for index in table.other_columns if not ID.fullmatch(plain(header.cells[index]))]
     if not (numeric := [index for index in others if any(map(is_number, table.values(index)))]):
         return "it has no column of weights, so each row counts as 1"
     name, *more = (header.cells[index] for index in numeric)
-    if more or _counts_rows(table, numeric[0]):
+    if more or counts_rows(table.values(numeric[0])):
         doubt = f"so could {more[0]!r}" if more else "it could also number the rows"
         raise InputError(f"line {header.line}: {name!r} could hold the traffic, but {doubt}; name it weight, or id")
     table.columns["weight"] = numeric[0]
     return f"the column {name!r} was taken as the traffic"
-
-
-def _counts_rows(table: Table, column: int) -> bool:
-    values = table.values(column)
-    return len(values) > 2 and values in ([str(first + each) for each in range(len(values))] for first in (0, 1))
 
 
 def _read_list(table: Table, note: str, warn: Warn) -> list[Entry]:
@@ -131,10 +126,7 @@ def _squares(text: str, names: NodeNames, nodes: Sequence[str]) -> Iterator[Read
             yield dataclasses.replace(found.reading(read, is_odd=True), is_last_resort=True)
         elif 2 * sum(names.find(name) is not None for name in found.columns or order) >= len(found.columns or order):
             has_loops = found.corner is None and any(re.search("[1-9]", cell) for cell in found.diagonal)
-            reading = found.reading(read, has_loops)
-            # Any row or column of a list could pass for numbered labels. So these need an empty diagonal, or all nodes.
-            if reading.has_labels or not has_loops or (found.columns or order) == list(order):
-                yield reading
+            yield found.reading(read, has_loops)
 
 
 def _xml_entries(root: Element, warn: Warn) -> Iterator[Entry]:

@@ -7,7 +7,7 @@ from twinpath.sdk.model import Protection
 from twinpath_common.files.protection import CODES, COLUMN, read_protection
 from twinpath_common.files.readings import Reading, choose
 from twinpath_common.files.rows import Row
-from twinpath_common.files.table import ENDS, NodeNames, Table, find_table, rows_without_header
+from twinpath_common.files.table import ENDS, NodeNames, Table, counts_rows, find_table, rows_without_header
 from twinpath_common.files.text import Warn, blame, read_text
 from twinpath_common.workload import DEFAULT, PROTECTIONS
 
@@ -18,7 +18,10 @@ ADVICE = "give a list the header source,destination"
 def find_lists(
     text: str, names: NodeNames, known: Mapping[str, Collection[str]], third: str, is_third: Callable[[str], bool]
 ) -> Iterator[tuple[Table, bool]]:
-    """Yield each way to read a list of pairs, and whether it is odd. Without a header it may have a `third` column."""
+    """Yield each way to read a list of pairs, and whether it is odd.
+
+    Without a header it may have a `third` column, and then also a first that numbers its rows.
+    """
     if table := find_table(text, known, ENDS):
         has_strangers = any(names.find(table.cell(row, end)) is None for row in table.sample[:1] for end in ENDS)
         is_a_pair = all(table.cell(table.header, end) in names for end in ENDS)  # Such as A,B.
@@ -26,13 +29,16 @@ def find_lists(
         if not is_a_pair:
             return
     for delimiter, rows in rows_without_header(text):
-        found, widths = [names.find(cell) for row in rows for cell in row.cells[:2]], {len(row.cells) for row in rows}
-        has_shape = widths == {2} or (widths == {3} and is_third(rows[0].cells[2]))
-        may_be_a_header = None in found[:2] and not all(map(str.isdecimal, rows[0].cells[:2]))
+        width = len(rows[0].cells)
+        first = int(width == 4 and counts_rows([row.cells[0] for row in rows]))
+        body = [row.cells[first:] for row in rows]
+        found, widths = [names.find(cell) for cells in body for cell in cells[:2]], set(map(len, body))
+        has_shape = widths == {2} or (widths == {3} and is_third(body[0][2]))
+        may_be_a_header = None in found[:2] and not all(map(str.isdecimal, body[0][:2]))
         if has_shape and not may_be_a_header and 2 * found.count(None) < len(found):
-            columns = dict(zip((*ENDS, third), range(max(widths)), strict=False))
-            has_loops = any(row.cells[0] == row.cells[1] for row in rows)
-            yield Table(text, delimiter, Row(rows[0].line - 1, [""] * len(columns)), columns), has_loops
+            columns = dict(zip((*ENDS, third), range(first, width), strict=False))
+            has_loops = any(cells[0] == cells[1] for cells in body)
+            yield Table(text, delimiter, Row(rows[0].line - 1, [""] * width), columns), has_loops
             return
 
 

@@ -72,7 +72,9 @@ def choose(
         warn(f"{left_out}, but only what follows from line {best.start} was read")
     if best.is_odd and not best.has_labels and not best.is_last_resort:
         warn(f"it has no words that say what it is, and was read as {best.name}; {advice}")
-    if best.ignored:
+    if len(best.ignored) == 1:
+        warn(f"the column {best.ignored[0]} means nothing to Twinpath, and was ignored")
+    elif best.ignored:
         more = f" and {len(best.ignored) - 30} more" if len(best.ignored) > 30 else ""
         warn(f"the columns {', '.join(best.ignored[:30])}{more} mean nothing to Twinpath, and were ignored")
     return best.read(warn)

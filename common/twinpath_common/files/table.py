@@ -162,6 +162,11 @@ def plain(header: str) -> str:
     return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", header).casefold())
 
 
+def counts_rows(column: list[str]) -> bool:
+    cells = [cell.removesuffix(".0") for cell in column]
+    return len(cells) > 2 and cells in ([str(first + each) for each in range(len(cells))] for first in (0, 1))
+
+
 def find_table(text: str, known: Mapping[str, Collection[str]], required: Collection[str]) -> Table | None:
     """Find the first row that names the required columns, under any delimiter, and read what follows."""
     names = {alias: column for column, aliases in known.items() for alias in (column, *aliases)}

@@ -3,7 +3,6 @@
 import contextlib
 import itertools
 import random
-import re
 from collections import Counter
 from pathlib import Path
 
@@ -115,6 +114,8 @@ def test_random_networks_come_back_the_same_or_are_refused(tmp_path):
 def test_random_demands_come_back_the_same_or_are_refused(tmp_path):
     def forms(nodes, rows, delimiter):
         yield from lists(rows, "weight")
+        for first in (1, 0.0) if len(rows) > 2 else ():
+            yield f"rows numbered from {first}, no header", [[first + n, *row] for n, row in enumerate(rows)], True
         yield from squares(nodes, {(a, b): weight for a, b, weight in rows}, delimiter)
 
     path, refused, tried = tmp_path / "demands", Counter(), Counter()
@@ -134,21 +135,24 @@ def test_random_demands_come_back_the_same_or_are_refused(tmp_path):
     check_refusals(refused, tried)
 
 
-def test_a_list_with_numbered_rows_and_no_header_is_never_taken_for_a_square_table_in_silence(tmp_path):
+def test_links_with_numbered_rows_and_no_header_are_never_taken_for_a_square_table_in_silence(tmp_path):
     def forms(nodes, rows, delimiter):
         yield "numbered rows", [[n + 1, *row] for n, row in enumerate(rows)], True
 
     path, read = tmp_path / "list", 0
-    for nodes, _, _, _, text in random_files(3, forms):
+    for *_, text in random_files(3, forms):
         path.write_text(text)
         with contextlib.suppress(InputError):
             assert "it is a matrix with no names" in " ".join(load_topology(path).warnings), text
             read += 1
-        with contextlib.suppress(InputError):
-            read_matrix(str(path), nodes, None, (warnings := []).append)
-            assert len(nodes) <= 4 and re.search("was read as a table|it has no names", " ".join(warnings)), text
-            read += 1
     assert read < cases(40, quick=15)
+
+
+def test_a_table_with_numbers_for_labels_and_traffic_on_its_diagonal_is_read_and_named(tmp_path):
+    (path := tmp_path / "demands").write_text("4,3,1,2\n5,1,2,7\n3,5,4,7\n5,6,5,9\n5,6,9,5\n")
+    matrix = read_matrix(str(path), "12345", None, (warnings := []).append)
+    assert len(matrix.weight) == 12 and (matrix.source[-1], matrix.destination[-1], matrix.weight[-1]) == (3, 2, 1)
+    assert "was read as a table of 4 by 4 with labels" in warnings[0]
 
 
 def test_weights_that_count_the_rows_are_named(tmp_path):

@@ -150,6 +150,13 @@ def test_every_command_of_a_scenario_works():
     ]
 
 
+@pytest.mark.parametrize(("fault", "state"), [("", "up\n"), ("0.5 fault transmitter A DA\n", "degraded")])
+def test_an_update_is_answered_when_its_light_has_come_or_has_failed_to(fault, state):
+    script = f"0 connect A B --id x --protection none\n{fault}1 update x --protection dedicated\n3 end"
+    result = virtual_lab(load_topology(SCENARIOS / "ring.csv"), scenario=script, **RING_TIMING)
+    assert f"x: A to B, dedicated, {state}" in result.output
+
+
 @pytest.mark.parametrize("verb", ["kill", "pause"])
 @pytest.mark.parametrize("seconds", [2, 12])
 @pytest.mark.parametrize("process", ["controller", "broker", "node C"])

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable
 from twinpath.sdk.errors import TwinpathError
 from twinpath.v1.agent_pb2 import Report
 from twinpath_controller.control.audit.checks import Audit, Fault
+from twinpath_controller.control.connections.receivers import Darkness
 from twinpath_controller.control.inputs import Inputs
 from twinpath_controller.control.network_state import NetworkState
 from twinpath_controller.control.nodes.links import ITSELF
@@ -19,7 +20,7 @@ from twinpath_controller.control.tickets import Ticket
 from twinpath_controller.control.turns import Turns
 from twinpath_controller.routing.router import Router
 
-__all__ = ["Audit", "Control", "DrainProgress", "Fault", "Reload", "newest_topology", "parse_report"]
+__all__ = ["Audit", "Control", "Darkness", "DrainProgress", "Fault", "Reload", "newest_topology", "parse_report"]
 
 
 class Control:

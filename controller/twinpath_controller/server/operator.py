@@ -8,7 +8,7 @@ from twinpath.sdk.errors import NotAllowedError, UnavailableError
 from twinpath.sdk.model import Admission, BlockReason, Connection
 from twinpath.v1 import controller_pb2
 from twinpath_common.topology.links import find_links
-from twinpath_controller.control.core import Audit, DrainProgress, Fault
+from twinpath_controller.control.core import Audit, Darkness, DrainProgress, Fault
 from twinpath_controller.control.queries import Service
 from twinpath_controller.control.stored import StoredConnection
 from twinpath_controller.control.tickets import Edit, StoppingError, Switch, Update
@@ -57,10 +57,8 @@ class Operator:
     async def _dark_receivers(self, lit: dict[int, str]) -> list[Fault]:
         """Return a fault for each receiver that stays dark, and take its connection out of `lit` if it is selected."""
         dark = await self._loop.ask(lambda: [(each, each.is_selected) for each in self._queries.dark_receivers()])
-        last, faults = max((each.fails_at for each, _ in dark), default=0.0), []
-        await self._loop.until(
-            lambda: all(each.has_failed or each.has_ended for each, _ in dark), last + 1 - self._loop.now()
-        )
+        await self._wait_for_light([each for each, _ in dark])
+        faults = []
         for each, is_selected in ((each, is_selected) for each, is_selected in dark if each.has_failed):
             role, name = "lightpath" if is_selected else "idle lightpath", each.record.id
             where = f"wavelength {each.path.wavelength} from {each.path.links[-(each.node != each.path.nodes[0])]}"
@@ -69,6 +67,13 @@ class Operator:
             if is_selected:
                 lit.pop(each.record.number, None)
         return faults
+
+    async def _wait_for_light(self, dark: list[Darkness]) -> None:
+        """Wait until each of these receivers has light, or has been dark for so long that its lightpath has failed."""
+        last = max((each.fails_at for each in dark), default=0.0)
+        await self._loop.until(
+            lambda: all(each.has_failed or each.has_ended for each in dark), last + 1 - self._loop.now()
+        )
 
     async def _collect_tables(self) -> Audit:
         audit = await self._loop.ask(self._control.start_audit)
@@ -84,7 +89,7 @@ class Operator:
         return audit
 
     async def edit(self, request: Edit) -> Admission:
-        """Wait for any move that is under way, make the change, and return the connection once that is confirmed."""
+        """Wait for any move that is under way, make the change, and return the connection once its light has come."""
 
         async def settle() -> None:
             await self._loop.until(lambda: not self._queries.is_changing(name), self._timeout(MOVE_SECONDS))
@@ -98,6 +103,7 @@ class Operator:
         await settle()
         if before and not answer.repeated and (refusal := self._queries.refusal(name, started)):
             return await self._take_back(request, before, refusal)
+        await self._wait_for_light([each for each in self._queries.dark_receivers() if each.record.id == name])
         return answer._replace(
             connection=await self._loop.ask(lambda: self._queries.connection(name)) or answer.connection
         )

@@ -13,8 +13,10 @@ class StoreWitness:
         """For each commit that has not been given up, the ids of the connections that it is about."""
         self._told = defaultdict(dict)
         """The commits that each controller has made, and those that each agent has told it of."""
-        self._fresh_starts = set()
-        """The epochs of the controllers that were started afresh on a store that lacked commits."""
+        self._gone_back = set()
+        """The epochs of the leaders that began on a store that lacked commits: afresh, or with those commits unseen."""
+        self._followed = defaultdict(int)
+        """For each controller and agent, the last of those epochs that the agent has reported following."""
         self._lacking, self._given_up = {}, defaultdict(set)
         """The commits that the store lacked when a controller's term began, by whether it had started afresh."""
         self.listens = False
@@ -29,9 +31,11 @@ class StoreWitness:
         if self.listens and message.topic.endswith("/report"):
             report = Report.FromString(message.payload)
             told = self._told[controller].setdefault(message.topic, set())
-            if report.received_epoch in self._fresh_starts:  # The operator has gone back, and this node has followed.
+            if report.received_epoch in self._gone_back:  # That leader's table has replaced what the node had.
                 told.clear()
-            told.add((report.commit.epoch, report.commit.number))
+                self._followed[controller, message.topic] = report.received_epoch
+            if report.received_epoch >= self._followed[controller, message.topic]:
+                told.add((report.commit.epoch, report.commit.number))
 
     def _has_seen(self, controller, commits):
         return any(not told.isdisjoint(commits) for told in self._told[controller].values())
@@ -59,8 +63,8 @@ class StoreWitness:
         has_lease = not store.lease or self.net.now - store.answered_at < store.lease
         assert store.locked and has_lease, "a controller commands without the store's lock"
         assert not self._has_seen(controller, self._lacking.get(controller, ())), "it leads from a store that is behind"
-        if self._given_up[controller]:
-            self._fresh_starts.add(controller.leader.control.queries.epoch())
+        if self._given_up[controller] or self._lacking.get(controller):
+            self._gone_back.add(controller.leader.control.queries.epoch())
 
     def note_write(self, controller, transaction):
         disk, position = self.net.disk, transaction.lineage.position

@@ -54,7 +54,7 @@ MUTANTS = {
         mutant(
             "a backup is taken down with no lockout",
             f"{CONTROL}.plans.lockouts",
-            "if not paths or record.setting_up or not self._connections.nodes.switching_ends(record.demand):",
+            "if not paths or record.setting_up:",
             "if True:",
         ),
     ],

@@ -68,6 +68,7 @@ DEVICE_FAULTS = {
     19001980: "a half-dark backup that one end is on is taken down to make room",
     20002750: "two reloads renumber the ports of an offline node, whose device has refused a selector",
     21002650: "an end has switched onto a damped link, and the other end has refused to",
+    22007851: "a drain moves a backup that a blind end has not been heard to leave",
     14007782: "a laser is repaired before a switchover's commands arrive, and the ends refuse to remove the old lightpath",
 }
 

@@ -349,3 +349,19 @@ def test_a_switchover_does_not_wait_for_a_nodes_other_changes(start):
     net.cut("AZ")
     net.run(1)
     assert [each.seconds for each in net.outages(x)] == [pytest.approx(0.052, abs=0.001)]
+
+
+@pytest.mark.parametrize("other", ["plant", "blind"])
+def test_a_lightpath_is_kept_until_an_end_that_cannot_switch_has_confirmed_that_it_left(start, other):
+    net = start(three_ways(), devices=dict.fromkeys("BCD", "plant") | {"A": "blind", "Z": other}, wait_to_restore=None)
+    x = net.connect("A", "Z", "dedicated")
+    net.deaf.add("A")
+    net.cut("AZ")
+    net.run(0.02)
+    net.repair("AZ")
+    net.set_drained("AZ")
+    net.run(0.5)
+    net.deaf.clear()
+    net.run(3)
+    assert {cause.split()[0] for cause in causes(net, x)} <= {"cut", "selector"}
+    assert net.view(x).state == "up" and "AZ" not in net.view(x).working.links + net.view(x).backup.links

@@ -63,7 +63,11 @@ class Lockouts:
 
         An end is not waited for if it has switched to a lightpath that the other end has refused.
         """
-        if not paths or record.setting_up or not self._connections.nodes.switching_ends(record.demand):
+        if not paths or record.setting_up:
+            return True
+        if not record.is_confirmed(None):  # An end that has not confirmed a switchover may still be on them.
+            return False
+        if not self._connections.nodes.switching_ends(record.demand):
             return True
         selected = self._states.selected_by_ends(record).values()
         in_use = [path for path in selected if not self._states.why_unusable(record, path)]

@@ -72,7 +72,7 @@ class Schedule:
             self._note_write,
         )
         self._made = self._last_event = self._events_checked = self._first_event_of_term = 0
-        self.views_at_rest = []
+        self.views_at_rest, self._leader = [], net.leading
 
     def run(self, steps=60):
         net, rng = self.net, self.rng
@@ -202,7 +202,7 @@ class Schedule:
     def _note_term(self, controller):
         assert controller.store.database is self.net.disk, "a controller leads from another store"
         state, lost = controller.leader.control._state, self.stores.note_term(controller)
-        self._first_event_of_term = len(self.net.events)
+        self._leader, self._first_event_of_term = controller, len(self.net.events)
         self.stores.note_claim(self.client.pending)
         self.client.note_term(state.connections.by_id, lost)
         self.witness.note_term(state, lost or (), Excuse.WENT_BACK if controller.is_afresh else Excuse.UNSEEN_COMMITS)
@@ -226,6 +226,9 @@ class Schedule:
                 assert made.id in net.disk.rows, f"{made.id} was answered before it was stored"
                 links = {link for path in (made.working, made.backup) if path for link in path.links}
                 assert ticket.answer.repeated or net.state.links.down.isdisjoint(links), f"{made.id} met a cut"
+        if net.leading is not self._leader and self.stores.lost:  # An earlier leader never learnt of its successor.
+            self.counts[Excuse.UNSEEN_COMMITS] += 1
+            self._leader, self._last_event = net.leading, 0
         for event in net.events[self._events_checked :]:
             assert event.sequence > self._last_event, "a watcher that resumed would skip events silently"
             self._last_event = event.sequence

@@ -79,6 +79,9 @@ MUTANTS = {
             f"{CONTROL}.plans.executor",
             "if record.is_confirmed(None) and states.ends_are_online(record):",
             "if True:",
+            f"{CONTROL}.plans.lockouts",  # This check would also keep the old lightpath.
+            "if not record.is_confirmed(None):",
+            "if False:",
         ),
     ],
     "Other connections are rerouted": [

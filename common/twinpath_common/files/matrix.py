@@ -12,7 +12,7 @@ from twinpath_common.files.numbers import Numbers, is_number
 from twinpath_common.files.protection import COLUMN, read_protection
 from twinpath_common.files.readings import Reading, choose
 from twinpath_common.files.square import Square
-from twinpath_common.files.table import ENDS, NodeNames, Table, counts_rows, plain
+from twinpath_common.files.table import ENDS, ROW_NUMBER, NodeNames, Table, counts_rows, plain
 from twinpath_common.files.text import Warn, blame, read_text
 from twinpath_common.files.topohub_data import topohub_document
 from twinpath_common.files.xml_tree import Element, is_xml, parse_xml
@@ -75,7 +75,8 @@ def _entries(source: str, names: NodeNames, nodes: Sequence[str], encoding: str 
 def _lists(text: str, names: NodeNames) -> Iterator[Reading[list[Entry]]]:
     for table, is_odd in pairs.find_lists(text, names, COLUMNS, "weight", is_number):
         note = _find_weights(table)
-        name = f"a list of demands {'with' if any(table.header.cells) else 'without'} a header"
+        header = "with a header" if any(table.header.cells) else "without a header"
+        name = f"a list of demands {'with numbered rows' if ROW_NUMBER in table.columns else header}"
         yield table.reading(name, functools.partial(_read_list, table, note), is_odd=is_odd)
 
 

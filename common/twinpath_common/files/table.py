@@ -63,6 +63,7 @@ DESTINATION += (
     "终点",
 )
 DESTINATION += tuple(word + end for word in _END_WORDS for end in "bz2")
+ROW_NUMBER = "row number"
 ENDS = {"source": SOURCE, "destination": DESTINATION}
 
 
@@ -125,6 +126,8 @@ class Table:
         """Call this once every column that will be read is in `columns`."""
 
         def read_and_warn(warn: Warn) -> T:
+            if ROW_NUMBER in self.columns:
+                warn("its first column was taken to number the rows, and was left out")
             if self._totals:
                 warn("its last row was taken to be a row of totals, and was left out")
             return read(warn)

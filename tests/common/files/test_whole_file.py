@@ -135,6 +135,48 @@ def test_random_demands_come_back_the_same_or_are_refused(tmp_path):
     check_refusals(refused, tried)
 
 
+def test_random_pairs_with_numbered_rows_and_no_header_come_back_the_same_or_are_refused(tmp_path):
+    def forms(nodes, rows, delimiter):
+        for first in (0, 1) if len(rows) > 2 else ():
+            yield "numbered rows", [[first + n, *row[:2]] for n, row in enumerate(rows)], False
+
+    path, read = tmp_path / "demands", 0
+    for nodes, rows, _, _, text in random_files(4, forms):
+        path.write_text(text)
+        pairs, warnings = [tuple(row[:2]) for row in rows], []
+        assert [pair[:2] for pair in read_pairs(str(path), nodes, None, warnings.append)] == pairs, text
+        assert "first column was taken to number the rows" in warnings[0]
+        try:
+            matrix = read_matrix(str(path), nodes, None, print)
+        except InputError as error:
+            assert "it could be" in str(error), text
+        else:
+            found = {(nodes[a], nodes[b]): weight for a, b, weight in zip(*matrix[:3], strict=True)}
+            assert found == dict.fromkeys(pairs, 1), (nodes, text)
+            read += 1
+    assert read > cases(500, quick=180)
+
+
+def test_a_first_column_that_may_be_sources_or_row_numbers(tmp_path):
+    def read(text):
+        (path := tmp_path / "demands").write_text(text)
+        return list(zip(*read_matrix(str(path), "01234567", None, print)[:3], strict=True))
+
+    assert read("1,1,4\n2,2,5\n3,3,7\n4,6,1\n5,4,7\n") == [(1, 4, 1), (2, 5, 1), (3, 7, 1), (4, 7, 1), (6, 1, 1)]
+    assert read("1,2,5\n2,3,70\n3,4,1\n") == [(1, 2, 5), (2, 3, 70), (3, 4, 1)]
+    with pytest.raises(InputError, match="or a list of demands with numbered rows; give a list the header"):
+        read("1,2,5\n2,3,7\n3,4,1\n")
+
+
+@pytest.mark.parametrize(
+    ("nodes", "text", "entries"),
+    [("0123", "0,1,3,3\n1,0,1,2\n2,1,0,1\n3,2,1,0\n", 12), ("123", "0,3,3\n1,0,3\n2,2,0\n", 6)],
+)
+def test_a_square_table_whose_first_column_counts_is_still_a_square_table(tmp_path, nodes, text, entries):
+    (path := tmp_path / "demands").write_text(text)
+    assert len(read_matrix(str(path), nodes, None, print).weight) == entries
+
+
 def test_links_with_numbered_rows_and_no_header_are_never_taken_for_a_square_table_in_silence(tmp_path):
     def forms(nodes, rows, delimiter):
         yield "numbered rows", [[n + 1, *row] for n, row in enumerate(rows)], True

@@ -92,6 +92,7 @@ class Agent:
         if self.ports != before:
             numbers = {port: self.ports[link] for link, port in before.items() if link in self.ports}
             self.switched = {n: (numbers[port], wave) for n, (port, wave) in self.switched.items() if port in numbers}
+            self.take_downs.renumber(numbers)
             self._renumbered_at, device = self._sent + 1, self.device or DeviceState()
             # The next reload reads this report again, if no other has come. Port 0 is on no link.
             for ports in (device.refused.ports_a, device.dark_receivers.ports_a, device.foreign_ports):

@@ -7,6 +7,7 @@ long after that as light needs along the new lightpath. A set-up is not answered
 
 import math
 from collections import deque
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 from twinpath_common.changes import DISCONNECT, Change
@@ -42,6 +43,12 @@ class TakeDowns:
             for channel in (old := self._confirmed.popleft()).channels:
                 if self._latest.get(channel) is old:
                     del self._latest[channel]
+
+    def renumber(self, ports: Mapping[int, int]) -> None:
+        """Follow a reload's new port numbers. A port that is not among them has lost its link."""
+        for take_down in (*self._unconfirmed, *self._confirmed):
+            take_down.channels = [(ports[port], wavelength) for port, wavelength in take_down.channels if port in ports]
+        self._latest = {(ports[port], wave): each for (port, wave), each in self._latest.items() if port in ports}
 
     def confirmed_after(self, time: float, *channels: tuple[int, int]) -> float:
         """Return when these channels' last take-downs were confirmed, or `time` if later. It is inf until they are."""

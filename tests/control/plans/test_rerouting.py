@@ -188,6 +188,30 @@ def test_recovery_moves_no_lit_traffic_before_a_slow_switchover_is_confirmed():
     assert all(map(net.light, (dark, other, switching)))
 
 
+def test_recovery_moves_no_lit_traffic_while_a_dark_connection_waits_for_a_take_down():
+    net = VirtualNetwork(network("AB AB2 AC CB XY XZ ZY", 1), "defragment", ack_timeout=3.0)
+    dark, other = net.connect("A", "B", "none", avoid_nodes=("C",)), net.connect("A", "B", "none")
+    waiting, released = net.connect("X", "Y", "none"), net.connect("X", "Y", "none")
+    net.deaf.add("Z")
+    net.submit(Release(released))
+    net.run(0.1)
+    net.cut("XY", *net.view(dark).working.links)
+    net.run(1)
+    assert not net.light(waiting) and "C" not in net.view(other).working.nodes
+    net.deaf.clear()
+    net.run(1.5)
+    assert all(map(net.light, (dark, other, waiting)))
+
+
+def test_recovery_reroutes_although_the_backup_that_it_locks_out_is_that_of_another_dark_connection():
+    net = VirtualNetwork(network("AB AM MB MP AC CP MN BN PN", 1, AC={"cost": 3}), "defragment")
+    first, other = net.connect("A", "B", "none", avoid_nodes=("C", "P")), net.connect("A", "P", "none")
+    second = net.connect("M", "N", "dedicated", avoid_nodes=("C",))
+    net.cut("AB", "MN", "BN")
+    net.run(1)
+    assert [net.light(each) for each in (first, other, second)] == [("AM", "MB"), ("AC", "CP"), ("MP", "PN")]
+
+
 def test_requests_do_not_wait_for_a_rerouted_connection_whose_end_has_gone_silent():
     """`old` gives up its backup to move, and that move cannot be cancelled without a lockout at the silent end."""
     net = VirtualNetwork(network("AX XB AC CB XY YB", 1, AC={"cost": 2}), "defragment", ack_timeout=1.0)

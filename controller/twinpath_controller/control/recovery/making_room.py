@@ -1,7 +1,7 @@
 """Recovery's last resort, if the algorithm reroutes: other connections' traffic moves to make room for a connection.
 
-So recovery can do whatever admission could. This is tried only in a thorough attempt, and only once the nodes have
-confirmed every switchover.
+So recovery can do whatever admission could. This is tried only in a thorough attempt, once the nodes have
+confirmed every switchover, and while no other dark connection is about to be given a lightpath.
 """
 
 from collections.abc import Iterator
@@ -21,7 +21,7 @@ class MakingRoom:
         self._executor = executor
         self._searches, self._states, self.reroutings = searches, searches.states, reroutings
         self.may_begin = False
-        """The scheduler sets this before an attempt. It is False while a switchover is unconfirmed."""
+        """The scheduler sets this before an attempt. It is False while a switchover is unconfirmed or still to come."""
         self._proposed: Rerouting | None = None
         self._waiting: dict[ConnectionRecord, None] = {}
 

@@ -178,8 +178,9 @@ class RecoveryScheduler:
         """Queue the connections whose wait is over, and those that the channels freed lately could help."""
         for record in (*self._executor.resume(now), *self._room.reroutings.resume(now)):
             self.review(record)
-        for record in filter(self.pending.__contains__, self._room.pop_waiting()):
-            self.thorough.setdefault(record, False)
+        if self._reroutes and not self.has_dark_connections_to_light():
+            for record in filter(self.pending.__contains__, self._room.pop_waiting()):
+                self.thorough.setdefault(record, False)
         if self._connections.has_freed_channels:
             self._connections.has_freed_channels = False
             self._dark_retries.wanted = self._lit_retries.wanted = True
@@ -221,7 +222,7 @@ class RecoveryScheduler:
             resumes = bool(record.locked_out) or record in self._lockouts.recoveries
             thorough = (resumes or queue is self.thorough) and self._thorough_left > 0
             self._thorough_left -= thorough
-            self._room.may_begin = self._reroutes and thorough and not (only_dark or self.awaits_acks(RECOVERING))
+            self._room.may_begin = self._reroutes and thorough and not (only_dark or self._must_light_others_first())
             must_wait = self._attempt(record, self._choices.plans(record, now, thorough), now)
             self._room.attempted(record, must_wait)
             if not must_wait and record not in self._choices.lacking_routes:
@@ -236,6 +237,9 @@ class RecoveryScheduler:
             yield queue is self.thorough
             if queue is self.ready and self._lockouts.recoveries:
                 return
+
+    def _must_light_others_first(self) -> bool:
+        return self.has_dark_connections_to_light() or self.awaits_acks(RECOVERING)
 
     def _may_be_thorough(self, record: ConnectionRecord) -> bool:
         return self._thorough_left > 0 and not record.layout.move and self._choices.needs_channels(record)

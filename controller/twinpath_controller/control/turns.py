@@ -165,7 +165,7 @@ class Turns:
         answers.ready.update((answers.set_ups[record], None) for record in records if record in answers.set_ups)
         if answers.ready and not (self.has_priority or self._inputs.store_error):
             for record in answers.conclude(now):
-                if record.released or record.status.reason:
+                if record.released or record.status.reason or record in self._failures.switched:
                     records[record] = None
                 else:  # It has just been found to be up, so it needs no second review and no recovery.
                     records.pop(record, None)

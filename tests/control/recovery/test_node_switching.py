@@ -78,6 +78,17 @@ def crowded(start):
     return net, x
 
 
+def test_ends_that_switch_during_a_slow_set_up_are_followed_at_once_and_not_at_their_next_heartbeat(start):
+    net = start(network(LONG), ack_timeout=3.0)
+    net.deaf.add("B")
+    ticket = net.request("A", "Z", "dedicated", id="x")
+    net.run(0.3)
+    net.deaf.clear()
+    net.answer(ticket)
+    net.run(0.02)
+    assert (net.view("x").state, net.view("x").active, net.light("x")) == ("up", "backup", net.view("x").backup.links)
+
+
 @pytest.mark.parametrize("heard", [True, False])
 @pytest.mark.parametrize("delay", [-0.01, 0, 0.0005])
 def test_a_backup_that_an_end_has_switched_to_is_not_moved_from_under_it(start, delay, heard):

@@ -21,8 +21,8 @@ class Failures:
         self._answers, self._scheduler, self._events = answers, scheduler, answers.events
         self.failed_links: list[str] = []
         """The links that have been reported dark in this turn."""
-        self._switched: dict[ConnectionRecord, None] = {}
-        """The connections whose ends have reported, in this turn, a selector that is not as commanded."""
+        self.switched: dict[ConnectionRecord, None] = {}
+        """The connections whose ends have reported a selector that is not as commanded, in this turn or in a set-up."""
         self.waiting_for_agents = True
         """The controller or the broker has just started. Requests and recovery wait until the agents are heard."""
         self._set_service(self._connections.map.topology.link_index)
@@ -33,8 +33,8 @@ class Failures:
         They are handled together, so that the fibres of one duct fail as one where they can.
         """
         # An end may switch while a slow working lightpath is being set up. That is adopted after the set-up.
-        switched = [each for each in self._switched if each.is_visible and self._states.end_that_switched(each)]
-        self._switched.clear()
+        switched = [each for each in self.switched if each.is_visible and self._states.end_that_switched(each)]
+        self.switched = {each: None for each in self.switched if each.setting_up}
         if not (self.failed_links or switched):
             return False
         records, self.failed_links = dict.fromkeys([*self._on_links(self.failed_links), *switched]), []
@@ -94,7 +94,7 @@ class Failures:
 
     def selectors_moved(self, numbers: Iterable[int]) -> None:
         for record in filter(None, map(self._connections.by_number.get, sorted(numbers))):
-            self._switched[record] = self._connections.unreviewed[record] = None
+            self.switched[record] = self._connections.unreviewed[record] = None
 
     def device_reported(self, agent: Agent, now: float) -> None:
         self._devices.read(agent, now)

@@ -204,12 +204,15 @@ def test_recovery_moves_no_lit_traffic_while_a_dark_connection_waits_for_a_take_
 
 
 def test_recovery_reroutes_although_the_backup_that_it_locks_out_is_that_of_another_dark_connection():
-    net = VirtualNetwork(network("AB AM MB MP AC CP MN BN PN", 1, AC={"cost": 3}), "defragment")
+    topology = network("AB AM MB MP AC CP MN BN PN", 1, AC={"cost": 3})
+    net = VirtualNetwork(topology, "defragment", switchover_priority=0)
     first, other = net.connect("A", "B", "none", avoid_nodes=("C", "P")), net.connect("A", "P", "none")
     second = net.connect("M", "N", "dedicated", avoid_nodes=("C",))
     net.cut("AB", "MN", "BN")
     net.run(1)
     assert [net.light(each) for each in (first, other, second)] == [("AM", "MB"), ("AC", "CP"), ("MP", "PN")]
+    told = " ".join(event.description for event in net.events if event.subject == second)
+    assert f"its backup is moving to make room for {first}" in told
 
 
 def test_requests_do_not_wait_for_a_rerouted_connection_whose_end_has_gone_silent():

@@ -18,8 +18,8 @@ import itertools
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 
-from twinpath_controller.control.connections.phases import RECOVERING, Phase
-from twinpath_controller.control.connections.record import ConnectionRecord
+from twinpath_controller.control.connections.phases import RECOVERING
+from twinpath_controller.control.connections.record import LOCKOUT, ConnectionRecord
 from twinpath_controller.control.nodes.agent import PendingAck
 from twinpath_controller.control.plans.executor import Executor, Plan
 from twinpath_controller.control.plans.rerouting import Reroutings, lacks_protection
@@ -121,10 +121,10 @@ class RecoveryScheduler:
             ]
         return bool(reroutings.left_unprotected)
 
-    def awaits_acks(self, phase: Phase | None = None) -> bool:
-        """Return whether an online node has yet to confirm a change that recovery has made, in one phase or in any."""
-        offline, records = self._connections.nodes.offline, (r for r in self._unconfirmed if phase in (None, r.phase))
-        return not all(ack.nodes <= offline for record in records for ack in record.pending_acks)
+    def awaits_acks(self) -> bool:
+        """Return whether an online node has yet to confirm a change that recovery has made."""
+        offline = self._connections.nodes.offline
+        return not all(ack.nodes <= offline for record in self._unconfirmed for ack in record.pending_acks)
 
     def switchover_acks(self) -> set[PendingAck]:
         """Return the acknowledgements that dark connections need before they are lit again."""
@@ -214,7 +214,9 @@ class RecoveryScheduler:
     def run_round(self, now: float, only_dark: bool) -> Iterator[bool]:
         """Give a few connections an attempt, and yield whether each was thorough. The caller may stop early."""
         queue, candidates = self.next_round(now, only_dark)
-        for record in heapq.nsmallest(ROUND, candidates, key=precedence):
+        # A dark connection may reroute only after the others' attempts, and would otherwise lose its lockout.
+        last = self._lockouts.recoveries if self._reroutes and queue is self.dark else {}
+        for record in heapq.nsmallest(ROUND, candidates, key=lambda each: (each in last, precedence(each))):
             has_changed, layout = queue.pop(record), record.layout
             if record.released:
                 continue
@@ -222,7 +224,7 @@ class RecoveryScheduler:
             resumes = bool(record.locked_out) or record in self._lockouts.recoveries
             thorough = (resumes or queue is self.thorough) and self._thorough_left > 0
             self._thorough_left -= thorough
-            self._room.may_begin = self._reroutes and thorough and not (only_dark or self._must_light_others_first())
+            self._room.may_begin = self._reroutes and thorough and not (only_dark or self._others_come_first(record))
             must_wait = self._attempt(record, self._choices.plans(record, now, thorough), now)
             self._room.attempted(record, must_wait)
             if not must_wait and record not in self._choices.lacking_routes:
@@ -238,8 +240,12 @@ class RecoveryScheduler:
             if queue is self.ready and self._lockouts.recoveries:
                 return
 
-    def _must_light_others_first(self) -> bool:
-        return self.has_dark_connections_to_light() or self.awaits_acks(RECOVERING)
+    def _others_come_first(self, record: ConnectionRecord) -> bool:
+        """Return whether a switchover is unconfirmed or still to come. The record's own lockouts are none."""
+        offline, held = self._connections.nodes.offline, self._lockouts.held.get(record, {})
+        acks = ((each, ack) for each in self._unconfirmed if each.phase is RECOVERING for ack in each.pending_acks)
+        is_owed = any(ack.nodes - offline and not (ack.path == LOCKOUT and each in held) for each, ack in acks)
+        return is_owed or self.has_dark_connections_to_light()
 
     def _may_be_thorough(self, record: ConnectionRecord) -> bool:
         return self._thorough_left > 0 and not record.layout.move and self._choices.needs_channels(record)

@@ -218,14 +218,18 @@ def test_a_solver_that_fails_a_second_try_does_not_say_so_while_the_store_still_
     net.reconnect("B")
 
 
-def test_a_repeated_set_up_does_not_overtake_a_release_that_is_in_doubt(start):
+@pytest.mark.parametrize("is_full", [False, True])
+def test_a_repeated_set_up_does_not_overtake_a_release_that_is_in_doubt(start, is_full):
     net = start(three_ways(), disk=Disk(lease=1.5))
     net.connect("A", "Z", id="x", request_id="make")
     net.disk.goes_at, release = "answer lost", net.submit(Release("x"))
     net.run(0.1)
     repeat = net.request("A", "Z", id="x", request_id="make")
     net.run(0.1)
+    net.disk.full = is_full
     net.disk.start()
+    net.run(2)
+    net.disk.full = False
     assert net.answer(repeat).connection.state == "released" and net.answer(release) is True
 
 

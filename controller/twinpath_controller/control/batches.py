@@ -111,7 +111,7 @@ class Batches:
         self.tickets[ticket] = earlier_acks
 
     def _refuse(self, ticket: Ticket, error: TwinpathError) -> None:
-        if not self._queue.hold_if_in_doubt(ticket):
+        if not (self._queue.hold_if_in_doubt(ticket) or self._queue.hold_if_behind(ticket)):
             self._admissions.refuse(ticket, error)
 
     def _finish_solving(self, ticket: Ticket | None, solve: Solve) -> bool:

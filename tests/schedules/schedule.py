@@ -290,7 +290,7 @@ class Schedule:
         )
         assert list(on_disk.links) == state.links.stored()
         for record in records.values():
-            assert not record.layout.move and not record.pending_acks and not record.locked_out
+            assert not (record.layout.move or record.pending_acks or record.locked_out or record.withheld)
             assert (net.light(record.id) is None) == (record.status.state == "down")
             self.reservations.check_at_rest(record)
         counts = net.control.queries.counts().connections

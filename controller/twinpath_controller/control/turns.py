@@ -160,6 +160,9 @@ class Turns:
                 answers.ready[waiter] = None
         self._failures.check_agents()
         records = connections.pop_unreviewed(now, with_preempted=not self.has_priority)
+        for record in records:
+            if record.withheld:
+                connections.offer_withheld(record, now)
         for record in records if self._devices.have_news else ():
             self._devices.review(record, now)
         answers.ready.update((answers.set_ups[record], None) for record in records if record in answers.set_ups)

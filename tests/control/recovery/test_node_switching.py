@@ -78,6 +78,36 @@ def crowded(start):
     return net, x
 
 
+def test_an_end_does_not_switch_to_a_moved_backup_that_a_slow_node_still_feeds_from_the_old_one(start):
+    net = start(network("AM MZ AH HP PQ QZ HR RQ", 1, HR={"cost": 2}), ack_timeout=3.0)
+    x = net.connect("A", "Z", "dedicated")
+    net.deaf.update("HPQ")
+    ticket = net.request("P", "Q", "none", avoid_nodes=("H",))
+    net.run(0.1)
+    assert net.view(x).backup.nodes == tuple("AHRQZ")
+    net.cut("AM")
+    net.run(0.1)
+    net.deaf.remove("P")  # It now sends the new connection's signal to Q, which passes it on to Z.
+    net.run(1)
+    net.deaf.clear()
+    assert net.answer(ticket).connection
+    net.settle()
+    assert net.light(x) and net.view(x).number not in [each.number for each in net.plant.misconnections]
+
+
+def test_the_ends_may_switch_to_a_moved_backup_as_soon_as_it_reads_up(start):
+    net = start(network("AM MZ AP PQ QZ AR RQ", 1, AR={"cost": 2}))
+    x = net.connect("A", "Z", "dedicated")
+    net.request("P", "Q", "none", avoid_nodes=("A",))
+    net.run_until(lambda: "R" in net.view(x).backup.nodes and net.view(x).state == "up")
+    net.broker.stop()
+    net.cut("AM")
+    net.run(0.1)
+    assert net.light(x) == ("AR", "RQ", "QZ")
+    net.broker.start()
+    net.run(5)
+
+
 def test_ends_that_switch_during_a_slow_set_up_are_followed_at_once_and_not_at_their_next_heartbeat(start):
     net = start(network(LONG), ack_timeout=3.0)
     net.deaf.add("B")

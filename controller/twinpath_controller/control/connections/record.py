@@ -55,6 +55,9 @@ class ConnectionRecord:
     switchover or a restoration, the connection is in the phase `RECOVERING`."""
     locked_out: tuple[Lightpath, ...] = ()
     """Cross-connected lightpaths that the ends have been told not to switch to."""
+    withheld: tuple[Lightpath, ...] = ()
+    """New lightpaths that the ends may not switch to yet, because a node has yet to take an old one off their channels.
+    An end could see the old lightpath's light there, switch, and then get the signal of its channels' next user."""
     pending_acks: list[PendingAck] = field(default_factory=list)
     status: Status = field(default_factory=Status)
     given_backup: Lightpath | None = None
@@ -91,7 +94,8 @@ class ConnectionRecord:
     def protection_group(self) -> list[Lightpath]:
         """Return the lightpaths that the ends may switch between. It is empty unless several are cross-connected."""
         active, others = self.layout.active, self.layout.alternatives(self.demand)
-        return [active, *(path for path in others if path not in self.locked_out)] if active and others else []
+        barred = self.locked_out + self.withheld
+        return [active, *(path for path in others if path not in barred)] if active and others else []
 
     def view(self, state: State | None = None, reason: str = "") -> Connection:
         """Return the connection as users see it, in its present state or in the given one."""

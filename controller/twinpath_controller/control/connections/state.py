@@ -93,7 +93,8 @@ class ConnectionStates:
     def _backup_fault(self, record: ConnectionRecord, path: Lightpath) -> str:
         # Until the ends acknowledge the end of a lockout, they may still have the backup locked out.
         locked_out = path in record.locked_out or not (record.locked_out or record.is_confirmed(LOCKOUT))
-        return self._fault(record, path) or ("is being moved" if locked_out else "")
+        waits = "is being moved" if locked_out else "is being set up" if path in record.withheld else ""
+        return self._fault(record, path) or waits
 
     def _protection_gap(self, record: ConnectionRecord) -> str:
         """Return why a failure of the active lightpath would not be survived, or "" if it would."""

@@ -27,7 +27,7 @@ from twinpath_controller.network.optics import broken_constraint
 from twinpath_controller.network.wavelength_map import WavelengthMap
 
 KEPT_RELEASED = 10_000
-UNDO_FIELDS = "layout", "demand", "expires", "labels", "phase", "locked_out", "given_backup"
+UNDO_FIELDS = "layout", "demand", "expires", "labels", "phase", "locked_out", "withheld", "given_backup"
 _read_undo_fields = attrgetter(*UNDO_FIELDS)
 
 
@@ -122,6 +122,7 @@ class ConnectionTable:
         record.status.note("; ".join(loaded.notes), loaded.notable)
         if record.layout.active:
             record.phase, record.announcement = phase_of(record.layout, old.announcement), old.announcement
+        record.withheld = tuple(record.layout.alternatives(record.demand)) if old.withheld else ()
         for ack in old.pending_acks:  # Only offline nodes owe these.
             path = ack.path and ack.path._replace(links=tuple(new_ids.get(link, "") for link in ack.path.links))
             if (nodes := ack.nodes & self.nodes.agents.keys()) and path in (None, *record.cross_connected()):
@@ -229,8 +230,12 @@ class ConnectionTable:
                 nodes.select(record.number, layout.active)
                 if layout.active in before:
                     nodes.expect(PendingAck(set(demand[:2]), record))
+            others = layout.alternatives(demand)
+            unclear = [path for path in others if path not in before and nodes.clear_at(path) == math.inf]
+            barred = (*record.withheld, *unclear) if nodes.switching_ends(demand) else ()
+            record.withheld = tuple(path for path in others if path in barred)
             if len(after) > 1:
-                nodes.protect(record.number, [after[0], *layout.alternatives(demand)])
+                nodes.protect(record.number, [after[0], *(path for path in others if path not in barred)])
 
     def _await_departure(
         self, record: ConnectionRecord, layout: Layout, paths: list[Lightpath], kept: list[Lightpath | None]
@@ -275,6 +280,15 @@ class ConnectionTable:
         record.locked_out, self.unreviewed[record] = paths, None
         self.nodes.protect(record.number, record.protection_group())
         self._expect_protection_group(record)
+
+    def offer_withheld(self, record: ConnectionRecord, now: float) -> None:
+        """Let the ends switch to each withheld lightpath that the old light has left."""
+        for path in record.withheld:
+            if not record.released and self.is_due_or_schedule(record, self.nodes.clear_at(path), now):
+                record.withheld = tuple(each for each in record.withheld if each != path)
+                self.nodes.protect(record.number, record.protection_group())
+                if ends := self.nodes.switching_ends(record.demand):
+                    self.nodes.expect(PendingAck(set(ends), record, path))
 
     def _expect_protection_group(self, record: ConnectionRecord) -> None:
         if ends := self.nodes.switching_ends(record.demand):

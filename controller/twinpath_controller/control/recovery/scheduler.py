@@ -102,7 +102,8 @@ class RecoveryScheduler:
         """Return whether something is being done to a connection, or is about to be."""
         queues = self.dark, self.ready, self.thorough, self._lockouts.held, self._executor.awaiting_clear
         is_queued = any(queue.get(record) for queue in queues)
-        return bool(is_queued or record.layout.move or record.pending_acks or record in self._connections.unreviewed)
+        waits = record.pending_acks or record.withheld
+        return bool(is_queued or record.layout.move or waits or record in self._connections.unreviewed)
 
     def owes_backups(self) -> bool:
         """Return whether recovery has yet to do all it can for a connection that a rerouting has left unprotected.

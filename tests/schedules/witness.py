@@ -256,6 +256,8 @@ class Witness:
         wired = {link for path in record.cross_connected() for link in path.links}
         reaction = 2 * plant.latency + plant.timing[0] * len(wired) + 1e-9
         just_repaired = any(link in wired and 0 <= outage.start - when <= reaction for link, when in plant.repairs)
+        lasers = (when for node, when in plant.laser_repairs if node in record.demand[:2])
+        just_repaired |= any(0 <= outage.start - when <= reaction for when in lasers)
         own = [each for each in plant.outages if each.number == outage.number]
         faults = [when for node, when in plant.device_faults if outage.cause == f"selector at {node}"]
         cuts = (each.start for each in own if each.cause.startswith("cut"))

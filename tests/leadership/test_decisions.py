@@ -295,13 +295,14 @@ def test_a_lost_connection_is_not_taken_for_a_new_one_with_its_number(pair):
     assert logged(net, "takes down connection number 1, between C and D") and not logged(net, "puts connection")
 
 
+@pytest.mark.parametrize("silently", [False, True])
 @pytest.mark.parametrize("disk_is_full", [False, True])
-def test_a_thawed_leader_does_not_go_on_from_a_store_that_has_gone_back_to_before_its_successor(disk_is_full):
+def test_a_thawed_leader_does_not_go_on_from_a_store_that_has_gone_back_to_before_its_successor(disk_is_full, silently):
     net = VirtualNetwork(ring(), disk=Disk(1.5), standby=True)
     net.run(1)
     (first, second), older, terms = net.controllers, net.disk.backup(), net.terms
     first.freeze()
-    net.broker.cut(first, silently=False)
+    net.broker.cut(first, silently)
     net.disk.full = disk_is_full
     net.run_until(lambda: net.leading is second)
     late = None if disk_is_full else net.view(net.connect("A", "B", "none"))
@@ -310,7 +311,7 @@ def test_a_thawed_leader_does_not_go_on_from_a_store_that_has_gone_back_to_befor
     net.disk.restore(older)
     net.disk.full, commits = False, net.disk.commits
     first.thaw()
-    net.run(1)
+    net.run(4)
     net.broker.mend(first)
     net.run(5)
     assert not logged(net, "still leads")

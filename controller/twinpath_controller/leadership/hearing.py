@@ -111,10 +111,14 @@ class Hearing:
     def keep_in_touch(self) -> None:
         """Probe until the broker has passed a probe back, and again whenever nothing else is heard.
 
-        A standby does this.
+        A standby does this, and so does a leader that has lost the lock.
         """
         if not self._is_echoed or self._host.now() - self._message_at > BROKER_SILENCE / 2:
             self.probe(2 * PROBE_INTERVAL)
+
+    def is_in_touch(self) -> bool:
+        """Return whether the broker passes messages on. A connection can seem open long after it has failed."""
+        return self._is_echoed and self._host.now() - self._message_at <= BROKER_SILENCE
 
     def is_own_probe(self, payload: bytes) -> bool:
         return payload == self._probe
@@ -153,7 +157,7 @@ class Hearing:
         """A leader calls this often. After a gap it has been frozen, so it must hear the agents anew."""
         now = self._host.now()
         if now - self._awake_at > AGENT_SILENCE and self.connected_at is not None:
-            self.connected_at, self._unheard = now, set(self._place.topology.ports)
+            self.connected()
         self._awake_at = now
         self._unheard.discard(heard_node)
 

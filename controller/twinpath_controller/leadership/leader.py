@@ -179,8 +179,10 @@ class Leader:
     def _would_know_of_a_successor(self) -> bool:
         """A standby may have led while this controller was out of touch. If the store has gone back since, only the
         agents can tell. So they are heard before the lock is taken again, as they are before a takeover."""
-        self._hearing.note_awake()
-        return not self._place.standby or self._hearing.has_heard_the_agents()
+        (hearing := self._hearing).note_awake()
+        if self._place.standby:
+            hearing.keep_in_touch()
+        return not self._place.standby or (hearing.is_in_touch() and hearing.has_heard_the_agents())
 
     async def _watch_store(self) -> None:
         if self.holds_lock:
@@ -271,7 +273,9 @@ class Leader:
 
     def hear_probe(self, payload: bytes) -> None:
         if not (beat := parse_beat(payload)):
-            if not self._hearing.is_own_probe(payload):
+            if self._hearing.is_own_probe(payload):
+                self._hearing.note_probe(payload)
+            else:
                 if not self._beats:
                     self._beats, self._beat_at = True, self._host.now()
                 self._announce()

@@ -95,6 +95,15 @@ def test_an_end_does_not_switch_to_a_moved_backup_that_a_slow_node_still_feeds_f
     assert net.light(x) and net.view(x).number not in [each.number for each in net.plant.misconnections]
 
 
+def test_a_set_up_whose_backup_is_moved_waits_for_the_old_light_and_is_not_rolled_back(start):
+    net = start(network("AM MZ AP PQ QZ AR RQ", 1, AR={"cost": 2}), timing={"delay": 0.004})
+    first = net.request("A", "Z", "dedicated")
+    net.run(0.0005)
+    second = net.request("P", "Q", "none", avoid_nodes=("A",))
+    assert net.answer(first).connection.backup.nodes == tuple("ARQZ") and net.answer(second).connection
+    assert not first.attempts
+
+
 def test_the_ends_may_switch_to_a_moved_backup_as_soon_as_it_reads_up(start):
     net = start(network("AM MZ AP PQ QZ AR RQ", 1, AR={"cost": 2}))
     x = net.connect("A", "Z", "dedicated")

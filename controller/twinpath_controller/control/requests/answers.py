@@ -85,7 +85,8 @@ class Answers:
         ready, self.ready, created = self.ready, {}, []
         for ticket in ready:
             record, answer = ticket.record, ticket.draft
-            if ticket not in self.open or answer is None or ticket.pending_acks or (record and record.pending_acks):
+            waits = ticket.pending_acks or (record and (record.pending_acks or record.withheld))
+            if ticket not in self.open or answer is None or waits:
                 continue
             if ticket.attempts and not record and (self._connections.unsaved or self.log.unsaved):
                 self._unstored[ticket] = None

@@ -141,6 +141,7 @@ class ConnectionTable:
         """Give up a connection's channels and cross-connects. It keeps its layout, for the event of its release."""
         self._save_for_undo(record)
         self._unlist(record)
+        record.withheld = ()
         for path in (paths := record.cross_connected()):
             self._take_down(record, path)
             self.nodes.release(record.number, path.nodes)
@@ -284,7 +285,7 @@ class ConnectionTable:
     def offer_withheld(self, record: ConnectionRecord, now: float) -> None:
         """Let the ends switch to each withheld lightpath that the old light has left."""
         for path in record.withheld:
-            if not record.released and self.is_due_or_schedule(record, self.nodes.clear_at(path), now):
+            if self.is_due_or_schedule(record, self.nodes.clear_at(path), now):
                 record.withheld = tuple(each for each in record.withheld if each != path)
                 self.nodes.protect(record.number, record.protection_group())
                 if ends := self.nodes.switching_ends(record.demand):

@@ -8,6 +8,7 @@ from tests.support.virtual import VirtualNetwork
 from twinpath import EventKind
 from twinpath_agents.node.protocol import NodeAgent
 from twinpath_controller.control.layout import Layout
+from twinpath_controller.control.tickets import Release
 
 LONG = "AB BC CZ AD DE EF FZ"
 """A to Z, where the middle link of either route is next to neither end."""
@@ -102,6 +103,31 @@ def test_a_set_up_whose_backup_is_moved_waits_for_the_old_light_and_is_not_rolle
     second = net.request("P", "Q", "none", avoid_nodes=("A",))
     assert net.answer(first).connection.backup.nodes == tuple("ARQZ") and net.answer(second).connection
     assert not first.attempts
+
+
+@pytest.mark.parametrize("backup_moves", [False, True])
+def test_an_end_does_not_switch_when_the_light_of_its_channels_last_user_goes_out(start, backup_moves):
+    net = start(network("AM BM MZ AP PZ AR RZ", 1, AP={"cost": 2}, AR={"cost": 3}), ack_timeout=3.0)
+    old = net.connect("B", "Z", "none")
+    net.deaf.update("BM")
+    net.submit(Release(old))
+    ticket = net.request("A", "Z", "dedicated", id="x")
+    net.run(0.005)  # Z receives the old connection's light on the working lightpath.
+    if backup_moves:
+        net.request("A", "P", "none")
+    net.deaf.remove("B")
+    net.run_until(lambda: not net.state.nodes.agents["B"].backlog)
+    net.run(0.01)
+    net.deaf.clear()
+    assert net.answer(ticket).connection.backup.nodes == tuple("ARZ" if backup_moves else "APZ")
+    net.settle()
+    assert (net.view("x").state, net.view("x").active, net.light("x")) == ("up", "working", ("AM", "MZ"))
+    net.broker.stop()
+    net.cut("AM")
+    net.run(0.1)
+    assert net.light("x") == net.view("x").backup.links
+    net.broker.start()
+    net.run(5)
 
 
 def test_the_ends_may_switch_to_a_moved_backup_as_soon_as_it_reads_up(start):

@@ -57,7 +57,8 @@ class ConnectionRecord:
     """Cross-connected lightpaths that the ends have been told not to switch to."""
     withheld: tuple[Lightpath, ...] = ()
     """New lightpaths that the ends may not switch to yet, because a node has yet to take an old one off their channels.
-    An end could see the old lightpath's light there, switch, and then get the signal of its channels' next user."""
+    An end could see the old lightpath's light there, switch, and then get the signal of its channels' next user.
+    A set-up's backup is withheld if old light may be on the working lightpath: an end would switch when it went out."""
     pending_acks: list[PendingAck] = field(default_factory=list)
     status: Status = field(default_factory=Status)
     given_backup: Lightpath | None = None

@@ -174,7 +174,9 @@ class ConnectionTable:
         self._light(record, paths := record.cross_connected())
         self.nodes.select(record.number, paths[0])
         if len(paths) > 1:
-            self.nodes.protect(record.number, paths)
+            if self.nodes.clear_at(paths[0]) == math.inf and self.nodes.switching_ends(record.demand):
+                record.withheld = tuple(paths[1:])
+            self.nodes.protect(record.number, record.protection_group())
         if self._preempted_unsaved:
             self._persist_backups_preempted_from(layout.backup)
 
@@ -233,7 +235,8 @@ class ConnectionTable:
                     nodes.expect(PendingAck(set(demand[:2]), record))
             others = layout.alternatives(demand)
             unclear = [path for path in others if path not in before and nodes.clear_at(path) == math.inf]
-            barred = (*record.withheld, *unclear) if nodes.switching_ends(demand) else ()
+            withheld = others if record.withheld and record.setting_up else record.withheld
+            barred = (*withheld, *unclear) if nodes.switching_ends(demand) else ()
             record.withheld = tuple(path for path in others if path in barred)
             if len(after) > 1:
                 nodes.protect(record.number, [after[0], *(path for path in others if path not in barred)])
@@ -283,9 +286,13 @@ class ConnectionTable:
         self._expect_protection_group(record)
 
     def offer_withheld(self, record: ConnectionRecord, now: float) -> None:
-        """Let the ends switch to each withheld lightpath that the old light has left."""
-        for path in record.withheld:
-            if self.is_due_or_schedule(record, self.nodes.clear_at(path), now):
+        """Let the ends switch to each withheld lightpath that the old light has left.
+
+        In a set-up, the working lightpath must be confirmed first, and the old light must have left that too.
+        """
+        working = record.cross_connected()[:1] if record.setting_up else []
+        for path in record.withheld if all(map(record.is_confirmed, working)) else ():
+            if self.is_due_or_schedule(record, max(map(self.nodes.clear_at, (path, *working))), now):
                 record.withheld = tuple(each for each in record.withheld if each != path)
                 self.nodes.protect(record.number, record.protection_group())
                 if ends := self.nodes.switching_ends(record.demand):

@@ -1,5 +1,7 @@
 """Holds the leader of a schedule to what the plant sees: what reads lit is lit, and nothing is darkened needlessly."""
 
+import bisect
+
 from tests.schedules.excuses import Excuse
 from twinpath import EventKind
 
@@ -22,6 +24,8 @@ class Witness:
         """The lightpaths that each connection last gave up, and when."""
         self._commanded = {}
         """The lightpaths that each connection's selectors have been told to move to, while it has an excuse."""
+        self._unrouted = {}
+        """The times at which each connection was left with no lightpath, and was given one again, in turns."""
         self._given = {}
         """When a client was given each connection, by its number."""
         self._unstored = set()
@@ -127,6 +131,8 @@ class Witness:
             is_restored = layout.active and not before.active
             if layout.is_switching or (is_restored and self._was_not_removed(record)):
                 self._allow(record, Excuse.SELECTORS, "selector")
+            if bool(layout.active) == len(times := self._unrouted.setdefault(record.number, [])) % 2:
+                times.append(self.net.now)
             if layout is not before and before.active and layout.active != before.active:
                 self._note_new_active(record, before, state)
             if layout is not before:
@@ -175,6 +181,14 @@ class Witness:
         """Whether a device has refused to remove one of its old lightpaths, which may thus have its light back."""
         return any(each[0] == record.number for _, _, changes in self.plant.refusals for each in changes.disconnect)
 
+    def _was_removed_late(self, record, outage):
+        """Whether a device took down a lightpath that recovery had given up for none, after it had refused to."""
+        refused = (
+            node for _, node, changes in self.plant.refusals for each in changes.disconnect if each[0] == record.number
+        )
+        had_no_lightpath = bisect.bisect(self._unrouted[record.number], outage.start) % 2
+        return had_no_lightpath and outage.cause.removeprefix("disconnection at ") in refused
+
     def _was_not_selected(self, record, path):
         """Whether one end's device has refused to move its selector to a lightpath."""
         wanted = {(record.number, path.wavelength, path.links[end], None) for end in (0, -1)}
@@ -211,6 +225,8 @@ class Witness:
             outage.cause == f"disconnection at {node}" and self._soon_after(when, outage) for node, when in plant.wipes
         ):
             return Excuse.LOST_TABLE
+        if self._was_removed_late(record, outage):
+            return Excuse.LATE_REPORT
         grants = self._allowed.get(record.number, {}).items()
         # Where a device refuses to take the old lightpath down, it is the selector that leaves that lightpath's light.
         causes = {cause, "disconnection"} if cause == "selector" and self._was_not_removed(record) else {cause}

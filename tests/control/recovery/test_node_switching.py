@@ -8,7 +8,7 @@ from tests.support.virtual import VirtualNetwork
 from twinpath import EventKind
 from twinpath_agents.node.protocol import NodeAgent
 from twinpath_controller.control.layout import Layout
-from twinpath_controller.control.tickets import Release
+from twinpath_controller.control.tickets import Release, Update
 
 LONG = "AB BC CZ AD DE EF FZ"
 """A to Z, where the middle link of either route is next to neither end."""
@@ -128,6 +128,19 @@ def test_an_end_does_not_switch_when_the_light_of_its_channels_last_user_goes_ou
     assert net.light("x") == net.view("x").backup.links
     net.broker.start()
     net.run(5)
+
+
+def test_ends_that_go_back_to_a_lightpath_that_an_update_avoids_are_moved_off_it_make_before_break(start):
+    topology = network("AZ AB BZ AC CZ", 1, AC={"cost": 2})
+    net = start(topology, timing={"select": 0.005, "switch": 0.03})
+    x = net.connect("A", "Z", "none")
+    net.submit(Update(x, {"avoid_links": ("AZ",)}))
+    net.run_until(lambda: net.state.connections.by_id[x].layout.is_switching)
+    net.run(0.004)
+    net.cut("AB")
+    net.run(1)
+    assert (net.view(x).state, net.light(x)) == ("up", ("AC", "CZ"))
+    assert max(outage.seconds for outage in net.outages(x)) < 0.011  # The selectors move there and back.
 
 
 def test_the_ends_may_switch_to_a_moved_backup_as_soon_as_it_reads_up(start):

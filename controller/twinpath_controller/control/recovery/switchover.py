@@ -14,19 +14,23 @@ from twinpath_controller.control.plans.executor import Plan
 
 
 def plans(states: ConnectionStates, record: ConnectionRecord) -> Iterator[Plan]:
-    """Prefer the lightpath that an end has already switched to, then any that is cross-connected, then the backup."""
+    """Prefer the lightpath that an end has already switched to, then any that is cross-connected, then the backup.
+
+    Ends that switch by themselves may take a lightpath that an update has just ruled out. The traffic is followed
+    there, so that it can leave make-before-break.
+    """
     layout = record.layout
     if not layout.active or not states.ends_are_online(record):
         return
     alternatives = layout.alternatives(record.demand)
     for target in (*states.selected_by_ends(record).values(), *alternatives, layout.backup):
-        if target and states.can_light(record, target):
+        keeps_all = target in alternatives and states.connections.nodes.switching_ends(record.demand)
+        if target and (not states.failure(record, target) if keeps_all else states.can_light(record, target)):
             note = f"{states.failure(record, layout.active)}; switching over"
             if layout.is_switching and states.why_unusable(record, layout.active):
                 # Every further try would interrupt the traffic again, so the refused lightpath does not become home.
                 undone = Layout(target, previous_backup=layout.active)
                 yield Plan([record.change(undone, note, announcement=EventKind.CONNECTION_SWITCHED)], preempts=target)
-            keeps_all = target in alternatives and states.connections.nodes.switching_ends(record.demand)
             for each in itertools.chain(_keeping_all(record, target) if keeps_all else (), layouts_on(record, target)):
                 yield Plan([record.change(each, note, announcement=EventKind.CONNECTION_SWITCHED)], preempts=target)
 

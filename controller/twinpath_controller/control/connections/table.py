@@ -135,13 +135,12 @@ class ConnectionTable:
         self.by_request.pop(record.request_id, None)
         for port in record.ports.items() if record.ports else ():
             del self.by_port[port]
-        record.phase = RELEASED
+        record.phase, record.withheld = RELEASED, ()
 
     def remove(self, record: ConnectionRecord) -> None:
         """Give up a connection's channels and cross-connects. It keeps its layout, for the event of its release."""
         self._save_for_undo(record)
         self._unlist(record)
-        record.withheld = ()
         for path in (paths := record.cross_connected()):
             self._take_down(record, path)
             self.nodes.release(record.number, path.nodes)

@@ -34,10 +34,17 @@ class Devices:
         device, links = agent.device or DeviceState(), {port: link for link, port in agent.ports.items()}
         rows = zip(device.foreign_ports, device.foreign_wavelengths, strict=True)
         wavelengths = self._connections.map.topology.wavelengths
-        self._note_foreign(agent.name, {(links[port], n) for port, n in rows if port in links and n < wavelengths})
+        foreign = {(links[port], n) for port, n in rows if port in links and n < wavelengths}
+        is_given_back = self._note_foreign(agent.name, foreign)
         dark = {(row[1], (agent.name, links.get(row[3], ""), row[2])) for row in unpack(device.dark_receivers)}
         changed = self._receivers.report(agent.name, dark)
         self._connections.mark_for_review(filter(None, map(self._connections.by_number.get, changed)))
+        # A refusal is passed over while its lightpath has a foreign channel. It counts once that is given back.
+        for each in self._connections.nodes.agents.values() if is_given_back else [agent]:
+            self._read_refusals(each, now)
+
+    def _read_refusals(self, agent: Agent, now: float) -> None:
+        device, links = agent.device or DeviceState(), {port: link for link, port in agent.ports.items()}
         for (action, number, wavelength, port, _), words in zip(unpack(device.refused), device.refusals, strict=False):
             record = self._connections.by_number.get(number)
             for path in record.cross_connected() if record else ():
@@ -64,7 +71,8 @@ class Devices:
             self._warn(f"{record.id}: {setback.cause}")
         self._connections.mark_for_review([record])
 
-    def _note_foreign(self, node: str, channels: set[Channel]) -> None:
+    def _note_foreign(self, node: str, channels: set[Channel]) -> bool:
+        """Return whether a channel is no longer foreign."""
         changed, self._foreign_at[node] = channels ^ self._foreign_at.get(node, set()), channels
         for channel in sorted(changed):
             (link, wavelength), reporters = channel, self._links.foreign.pop(channel, set()) ^ {node}
@@ -82,6 +90,7 @@ class Devices:
             self._setbacks.note_change_at([node])
         if changed & channels:  # They may be of a cross-connect that an end has refused to remove.
             self._connections.await_take_downs()
+        return any(channel not in self._links.foreign for channel in changed)
 
     def hide_foreign_channels(self) -> None:
         """Call this only while no batch is open, since an undo must find its channels as they were."""

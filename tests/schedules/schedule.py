@@ -229,6 +229,7 @@ class Schedule:
         if net.leading is not self._leader and self.stores.lost:  # An earlier leader never learnt of its successor.
             self.counts[Excuse.UNSEEN_COMMITS] += 1
             self._leader, self._last_event = net.leading, 0
+            self.client.note_term(net.state.connections.by_id, self.stores.lost_connections())
         for event in net.events[self._events_checked :]:
             assert event.sequence > self._last_event, "a watcher that resumed would skip events silently"
             self._last_event = event.sequence

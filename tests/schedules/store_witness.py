@@ -49,7 +49,10 @@ class StoreWitness:
             return None
         self._check_command(controller)
         self.counts[Excuse.WENT_BACK if controller.is_afresh else Excuse.UNSEEN_COMMITS] += 1
-        return set().union(*(self._written[each] for each in lost))
+        return self.lost_connections()
+
+    def lost_connections(self):
+        return set().union(*(self._written[each] for each in self.lost))
 
     def note_claim(self, pending):
         """To open the store settles the last leader's requests in doubt. That can be lost too, as a commit can."""

@@ -173,10 +173,10 @@ def test_the_whole_script_is_checked_before_anything_starts(tmp_path, twinpath, 
 
 
 def test_a_trace_plays_once_to_its_last_departure(tmp_path, square):
-    (tmp_path / "trace.csv").write_text("time,source,destination,holding\n1,A,B,3\n1.5,C,D,0.5\n")
+    (tmp_path / "trace.csv").write_text("time,source,destination,holding\n1,A,B,8\n1.5,C,D,0.5\n")
     with Lab(tmp_path, square, f"--trace={tmp_path / 'trace.csv'}") as lab:
         eventually(lambda: "the trace has ended: 2 offered" in lab.log.read_text())
         events = lab.client.watch(after=0, kinds=["connection_created", "connection_released"])
         seen = [next(events) for _ in range(4)]
         assert [each.connection.demand.source for each in seen] == ["A", "C", "C", "A"]
-        assert seen[3].time - seen[1].time > 2 and lab.client.status().routed_count == 2
+        assert seen[3].time - seen[1].time > 6 and lab.client.status().routed_count == 2

@@ -121,6 +121,8 @@ class Session:
             if late := not task.done():  # Don't cancel the task: psycopg would then wait for the server.
                 self._hang_up()
                 await asyncio.gather(task, return_exceptions=True)
+            else:
+                task.exception()  # If the caller has been cancelled, asyncio would log the unread error.
         if late:
             raise SessionLostError(f"the database did not answer within {seconds:g} s")
         try:

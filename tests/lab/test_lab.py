@@ -21,7 +21,7 @@ from tests.support.processes import (
     run_json,
 )
 from twinpath import Demand
-from twinpath_controller.lab.embedded_broker import claim_port
+from twinpath_controller.lab.embedded_broker import SPARE_PORTS, claim_port
 
 
 def alive(processes):
@@ -171,6 +171,13 @@ def test_a_lab_takes_free_ports_when_the_usual_ones_are_taken_and_keeps_its_fold
             assert address not in (lab.address, lab.console.removeprefix("http://"))
             assert "another lab is using" in run("lab", f"--state-dir={lab.state}", status=1).stderr
             assert lab.client.status().node_count == len(lab.facts["pids"]["nodes"]) == 4
+
+
+def test_a_port_that_the_lab_chooses_is_not_one_that_an_outgoing_connection_could_take_in_a_restart(tmp_path, square):
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        flags = "--listen=127.0.0.1:0", f"--http=127.0.0.1:{taken.getsockname()[1]}"
+        with Lab(tmp_path, square, "--load=0", *flags) as lab:
+            assert all(int(each.rpartition(":")[2]) in SPARE_PORTS for each in (lab.address, lab.console))
 
 
 def test_a_lab_does_not_take_the_port_of_a_broker_that_is_restarting(tmp_path, square):

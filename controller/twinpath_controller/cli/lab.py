@@ -38,7 +38,7 @@ from twinpath_controller.lab.chaos import PROBLEMS, chaos_run
 from twinpath_controller.lab.embedded_broker import OWN_BROKERS
 from twinpath_controller.lab.runs import RunSettings, batch_run, endless_run
 from twinpath_controller.lab.scenario import Step, random_cuts
-from twinpath_controller.lab.testbed import LabSettings, Testbed, running
+from twinpath_controller.lab.testbed import LabSettings, Testbed, address_or_spare, running
 from twinpath_controller.reports.lab import Results, caption, traffic_text
 from twinpath_controller.store import STORE_NAME
 
@@ -60,6 +60,8 @@ def run(arguments: Arguments) -> int:
     topology = topology_from(arguments)
     _check_kind(arguments)
     workload = _check(arguments, topology)
+    if not arguments.virtual:
+        arguments.listen, arguments.http = map(address_or_spare, (arguments.listen, arguments.http))
     wait = arguments.wait_to_restore
     if wait is None:
         wait = BATCH_WAIT_TO_RESTORE if arguments.requests else Policy.wait_to_restore

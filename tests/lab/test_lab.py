@@ -180,6 +180,24 @@ def test_a_port_that_the_lab_chooses_is_not_one_that_an_outgoing_connection_coul
             assert all(int(each.rpartition(":")[2]) in SPARE_PORTS for each in (lab.address, lab.console))
 
 
+def test_a_lab_says_that_it_gives_way_to_another_that_has_claimed_the_port_but_does_not_listen_yet(tmp_path, square):
+    claimed = f"127.0.0.1:{claim_port()}"
+    with Lab(tmp_path, square, "--load=0", f"--listen={claimed}") as lab:
+        assert lab.address != claimed
+        said = (tmp_path / "lab.log").read_text()
+        assert f"--listen {claimed} is in use, so the lab takes {lab.address}" in said
+        assert "--http" not in said
+
+
+def test_a_lab_keeps_a_free_port_that_is_named_twice_for_grpc_and_moves_the_console(tmp_path, square):
+    with socket.create_server(("127.0.0.2", 0)) as trial:  # Outgoing connections take no port of this host.
+        address = f"127.0.0.2:{trial.getsockname()[1]}"
+    with Lab(tmp_path, square, "--load=0", f"--listen={address}", f"--http={address}") as lab:
+        host, _, port = lab.console.rpartition(":")
+        assert (lab.address, host) == (address, "http://127.0.0.2")
+        assert int(port) in SPARE_PORTS
+
+
 def test_a_lab_does_not_take_the_port_of_a_broker_that_is_restarting(tmp_path, square):
     with Lab(tmp_path, square, "--load=0") as lab:
         port = int(lab.facts["broker"].rpartition(":")[2])

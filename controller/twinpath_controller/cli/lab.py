@@ -12,7 +12,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from twinpath.sdk.addresses import is_loopback, split_address
+from twinpath.sdk.addresses import is_loopback, join_address, split_address
 from twinpath.sdk.errors import InputError
 from twinpath_common.commands import flags, output
 from twinpath_common.commands.program import Arguments
@@ -35,10 +35,10 @@ from twinpath_controller.cli.options import (
 from twinpath_controller.cli.progress import OnProgress, Progress
 from twinpath_controller.control.policy import Policy
 from twinpath_controller.lab.chaos import PROBLEMS, chaos_run
-from twinpath_controller.lab.embedded_broker import OWN_BROKERS
+from twinpath_controller.lab.embedded_broker import OWN_BROKERS, claim_port
 from twinpath_controller.lab.runs import RunSettings, batch_run, endless_run
 from twinpath_controller.lab.scenario import Step, random_cuts
-from twinpath_controller.lab.testbed import LabSettings, Testbed, address_or_spare, running
+from twinpath_controller.lab.testbed import LabSettings, Testbed, running
 from twinpath_controller.reports.lab import Results, caption, traffic_text
 from twinpath_controller.store import STORE_NAME
 
@@ -61,7 +61,7 @@ def run(arguments: Arguments) -> int:
     _check_kind(arguments)
     workload = _check(arguments, topology)
     if not arguments.virtual:
-        arguments.listen, arguments.http = map(address_or_spare, (arguments.listen, arguments.http))
+        arguments.listen, arguments.http = _claim(arguments, "listen"), _claim(arguments, "http")
     wait = arguments.wait_to_restore
     if wait is None:
         wait = BATCH_WAIT_TO_RESTORE if arguments.requests else Policy.wait_to_restore
@@ -107,6 +107,18 @@ def run(arguments: Arguments) -> int:
     if results.recording:
         results.write(results.recording.summary())
     return 0
+
+
+def _claim(arguments: Arguments, flag: str) -> str:
+    """Return the flag's address if its port is free. Otherwise, and for port 0, take a spare port on the same host.
+
+    A port that the system chose could go to an outgoing connection while the controller restarts.
+    """
+    host, wanted = split_address(getattr(arguments, flag))
+    port = claim_port(wanted, host)
+    if wanted not in (0, port) and flag in arguments.given:
+        output.warn(f"--{flag} {join_address(host, wanted)} is in use, so the lab takes {join_address(host, port)}")
+    return join_address(host, port)
 
 
 def _steps(arguments: Arguments, lab: LabSettings) -> list[Step]:

@@ -26,18 +26,22 @@ SPARE_PORTS = range(10_000, 20_000)
 _claims = contextlib.ExitStack()
 
 
-def claim_port(preferred: int = 0) -> int:
+def claim_port(preferred: int = 0, host: str = HOST) -> int:
     """Return a free TCP port, which no other lab will choose while this process lasts.
 
     The TCP port is free whenever its server restarts. So the claim is made with a UDP socket on the same number.
     """
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
     for port in filter(None, (preferred, *random.SystemRandom().sample(SPARE_PORTS, 100))):
-        with contextlib.suppress(OSError), socket.socket(type=socket.SOCK_DGRAM) as claim:
-            claim.bind((HOST, port))
-            socket.create_server((HOST, port)).close()
-            _claims.enter_context(claim.dup())
-            return port
-    raise TwinpathError(f"no port is free on {HOST}")
+        try:
+            with socket.socket(family, socket.SOCK_DGRAM) as claim:
+                claim.bind((host, port))
+                socket.create_server((host, port), family=family).close()
+                _claims.enter_context(claim.dup())
+                return port
+        except OSError as error:
+            cause = error.strerror
+    raise TwinpathError(f"no port is free on {host}: {cause}")
 
 
 def _executable() -> str:

@@ -20,12 +20,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, cast
 
-from twinpath.sdk.addresses import join_address, split_address
 from twinpath.sdk.channel import open_channel
 from twinpath.sdk.client import AsyncClient
 from twinpath.sdk.controllers import Controllers
 from twinpath.sdk.errors import InputError, TwinpathError
-from twinpath_common.access import bind
 from twinpath_common.clock import clock
 from twinpath_common.mqtt.broker import PASSWORD_VARIABLE
 from twinpath_common.plant.client import PlantAddress, PlantClient
@@ -322,18 +320,6 @@ async def running(settings: LabSettings) -> AsyncIterator[Testbed]:
             await testbed.stop()
             (state_dir / "lab.json").unlink(missing_ok=True)
             await children.stop()
-
-
-def address_or_spare(address: str) -> str:
-    """Return the address if its port is free. Otherwise, and for port 0, choose a spare port on the same host.
-
-    A port that the system chose could go to an outgoing connection while its server restarts.
-    """
-    host, port = split_address(address)
-    with contextlib.suppress(TwinpathError), bind(address, "address", any_port=False):
-        if port:
-            return address
-    return join_address(host, claim_port())
 
 
 def _spare_address() -> str:

@@ -1,13 +1,14 @@
-"""Devices that refuse changes, lasers that die, foreign channels and named ports, on the virtual network."""
+"""Devices that refuse changes, are slow or fail, lasers that die, foreign channels and named ports."""
 
 from itertools import pairwise
 
 import pytest
 
-from tests.support.networks import network
-from tests.support.scenes import both
+from tests.support.networks import network, three_ways
+from tests.support.scenes import both, kinds
 from tests.support.virtual import VirtualNetwork
 from twinpath import Protection
+from twinpath_agents.node.protocol import NodeAgent
 from twinpath_controller.control.tickets import Release
 
 any_device = pytest.mark.parametrize("devices", ["plant", "blind"])
@@ -302,3 +303,50 @@ def test_a_drain_that_a_device_refuses_gives_the_devices_words():
     assert [each.description for each in progress.outcome()[1]] == [
         "the device at A refused: it has 1 add/drop port, and none is free"
     ]
+
+
+@pytest.mark.parametrize(("overlaps", "seconds"), [(False, 4), (True, 2.5)])
+def test_a_switch_that_takes_two_seconds_gets_no_whole_table_and_is_never_offline(monkeypatch, overlaps, seconds):
+    net, tables = VirtualNetwork(three_ways(), timing={"switch": 2}, overlaps=overlaps), []
+    replace = NodeAgent._replace_table
+    monkeypatch.setattr(NodeAgent, "_replace_table", lambda *arguments: tables.append(replace(*arguments)))
+    started, first = net.now, net.request("A", "Z")
+    net.run(0.5)
+    x = net.answer(net.request("A", "Z")).connection.id
+    assert seconds <= net.now - started < seconds + 0.1 and first.answer.connection
+    net.cut("AZ")
+    net.run(5)
+    assert 2 < net.outages(x)[0].seconds < 2.01 and not tables and "agent_down" not in kinds(net)
+    assert not net.audit().faults and not net.refusals
+
+
+def test_a_failed_device_is_reported_and_nothing_through_it_is_acknowledged_or_moved():
+    net = VirtualNetwork(three_ways(), timing={"select": 0.005})
+    x = net.connect("A", "Z", "none", avoid_links=("AZ",))
+    net.plant.fail_device("B")
+    y = net.answer(net.request("A", "Z", "none", avoid_links=("AZ",))).connection
+    net.run(10)
+    assert y.working.nodes == tuple("ACDZ") and (net.view(x).state, net.light(x)) == ("down", ("AB", "BZ"))
+    assert [each.description for each in net.events if each.kind == "agent_down"] == [
+        "its device has failed: it is unplugged"
+    ]
+    net.plant.restore_device("B")
+    net.run_until(lambda: net.view(x).state == "up")
+    assert not net.outages(x)
+    assert not net.audit().faults and not net.refusals
+
+
+def test_commands_that_wait_for_an_audit_of_a_slow_switch_are_not_sent_again(monkeypatch):
+    net, tables = VirtualNetwork(three_ways(), timing={"switch": 2}), []
+    x = net.connect("A", "Z")
+    monkeypatch.setattr(NodeAgent, "_replace_table", lambda *arguments: tables.append(arguments))
+    for _ in range(2):
+        net.request("A", "B", "none")
+        net.run(0.1)
+    audit = net.start_audit()
+    net.run(0.1)
+    net.cut("AZ")
+    net.run(15)
+    assert net.light(x) and not tables and "agent_down" not in kinds(net) and audit.is_complete
+    net.control.end_audit(audit)
+    assert not net.audit().faults and not net.refusals

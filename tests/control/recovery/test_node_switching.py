@@ -6,7 +6,6 @@ from tests.support.networks import network, three_ways
 from tests.support.scenes import kinds
 from tests.support.virtual import VirtualNetwork
 from twinpath import EventKind
-from twinpath_agents.node.protocol import NodeAgent
 from twinpath_controller.control.layout import Layout
 from twinpath_controller.control.tickets import Release, Update
 
@@ -262,37 +261,6 @@ def test_an_end_that_cannot_switch_is_switched_by_the_controller_and_the_ends_ag
     assert net.view(view.id).active == "backup" and net.trace(view.number, "Z", "A")[0] == "FZ"
 
 
-@pytest.mark.parametrize(("overlaps", "seconds"), [(False, 4), (True, 2.5)])
-def test_a_switch_that_takes_two_seconds_gets_no_whole_table_and_is_never_offline(
-    start, monkeypatch, overlaps, seconds
-):
-    net, tables = start(three_ways(), timing={"switch": 2}, overlaps=overlaps), []
-    replace = NodeAgent._replace_table
-    monkeypatch.setattr(NodeAgent, "_replace_table", lambda *arguments: tables.append(replace(*arguments)))
-    started, first = net.now, net.request("A", "Z")
-    net.run(0.5)
-    x = net.answer(net.request("A", "Z")).connection.id
-    assert seconds <= net.now - started < seconds + 0.1 and first.answer.connection
-    net.cut("AZ")
-    net.run(5)
-    assert 2 < net.outages(x)[0].seconds < 2.01 and not tables and "agent_down" not in kinds(net)
-
-
-def test_a_failed_device_is_reported_and_nothing_through_it_is_acknowledged_or_moved(start):
-    net = start(three_ways())
-    x = net.connect("A", "Z", "none", avoid_links=("AZ",))
-    net.plant.fail_device("B")
-    y = net.answer(net.request("A", "Z", "none", avoid_links=("AZ",))).connection
-    net.run(10)
-    assert y.working.nodes == tuple("ACDZ") and (net.view(x).state, net.light(x)) == ("down", ("AB", "BZ"))
-    assert [each.description for each in net.events if each.kind == "agent_down"] == [
-        "its device has failed: it is unplugged"
-    ]
-    net.plant.restore_device("B")
-    net.run_until(lambda: net.view(x).state == "up")
-    assert not net.outages(x)
-
-
 def test_restarts_and_resyncs_darken_nothing(start):
     net = start(three_ways(), timing={"select": 0.005, "switch": 0.05, "delay": 0.003})
     ids = [net.connect("A", "Z", protection) for protection in ("dedicated", "shared", "none")]
@@ -345,21 +313,6 @@ def test_a_set_up_whose_working_lightpath_is_much_slower_than_its_backup_succeed
     x = net.answer(ticket).connection
     net.run(4)
     assert x.number == 1 and (net.view(x.id).state, net.light(x.id)) == ("up", ("AB", "BC", "CZ"))
-
-
-def test_commands_that_wait_for_an_audit_of_a_slow_switch_are_not_sent_again(start, monkeypatch):
-    net, tables = start(three_ways(), timing={"switch": 2}), []
-    x = net.connect("A", "Z")
-    monkeypatch.setattr(NodeAgent, "_replace_table", lambda *arguments: tables.append(arguments))
-    for _ in range(2):
-        net.request("A", "B", "none")
-        net.run(0.1)
-    audit = net.start_audit()
-    net.run(0.1)
-    net.cut("AZ")
-    net.run(15)
-    assert net.light(x) and not tables and "agent_down" not in kinds(net) and audit.is_complete
-    net.control.end_audit(audit)
 
 
 @pytest.mark.parametrize("device", ["plant", "memory"])
